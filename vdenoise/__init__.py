@@ -1,0 +1,1 @@
+"""Video denoising with no training and no settings."""

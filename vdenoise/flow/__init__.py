@@ -1,0 +1,1 @@
+"""Optical flow, trajectories and scene cuts."""

@@ -1,0 +1,39 @@
+"""Frames as the stages see them: float32 planes in 8-bit levels, luma first, each at its own size."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float32]
+Ints: TypeAlias = NDArray[np.int32]
+# C-contiguous (rows, columns) planes: one for gray, three for colour. Tasks share them, so nothing writes to them.
+Frame: TypeAlias = tuple[Floats, ...]
+Shape: TypeAlias = tuple[int, int]
+
+# Orthonormal, so white noise keeps its sigma. Luma then spans 0..255 * sqrt(3).
+_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32) / np.sqrt(np.float32([[3], [2], [6]]))
+
+
+def from_rgb(planes: Frame) -> Frame:
+    """Red, green and blue to luma and two chroma planes."""
+    return _mix(_OPPONENT, planes)
+
+
+def to_rgb(planes: Frame) -> Frame:
+    """The inverse of `from_rgb`."""
+    return _mix(_OPPONENT.T, planes)
+
+
+def _mix(matrix: Floats, planes: Frame) -> Frame:
+    first, second, third = planes
+    return tuple(np.ascontiguousarray(a * first + b * second + c * third, np.float32) for a, b, c in matrix)
+
+
+def resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
+    """`plane` at another plane's size, by area averaging."""
+    import cv2  # Slow to load, and `--help` needs this module's types.
+
+    if plane.shape == shape:
+        return plane
+    return np.asarray(cv2.resize(plane, (shape[1], shape[0]), interpolation=cv2.INTER_AREA), np.float32)

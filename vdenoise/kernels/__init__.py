@@ -1,0 +1,1 @@
+"""Explicit vectors and compilation for Numba kernels."""

@@ -1,0 +1,79 @@
+"""One way to compile kernels: serial, without the GIL, and cached on disk."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+
+# No assumptions about NaN or infinity: lists of best matches start at infinity.
+_OPTIONS = {
+    "nogil": True,
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # Reference counts on arrays cost more than small kernels do, so the caller allocates.
+}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls. It cannot allocate or return arrays."""
+    root = _cache_root()
+    if root is None:
+        return numba.njit(**_OPTIONS)(function)  # type: ignore[no-any-return]
+    # Numba reads the folder when it decorates, so other users of Numba keep theirs.
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__))
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call. Calling it from Python crashes: it has no wrapper."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+
+
+@cache
+def _cache_root() -> Path | None:
+    """The first writable folder among Numba's, the user's cache and a private temporary one."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    user = os.getuid() if hasattr(os, "getuid") else None
+    private = Path(tempfile.gettempdir(), f"vdenoise-{user}")
+    chosen = [Path(numba.config.CACHE_DIR, "vdenoise")] if numba.config.CACHE_DIR else []
+    for root in [*chosen, Path(user_cache, "vdenoise"), private]:
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
+        except OSError:
+            continue
+        # The cache holds code, so in a shared place it must be ours.
+        if root != private or user in (None, root.stat().st_uid):
+            return root
+    return None
+
+
+@cache
+def _fingerprint(module_name: str) -> str:
+    """A digest of a module and of all it imports from its package: Numba would miss a change in a helper's file."""
+    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    package = module_name.partition(".")[0] + "."
+    found, waiting = set(), [module_name]
+    while waiting:
+        name = waiting.pop()
+        found.add(name)
+        for value in list(vars(sys.modules[name]).values()):
+            home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+            is_package = isinstance(value, ModuleType) and hasattr(value, "__path__")
+            if isinstance(home, str) and home.startswith(package) and home not in found and not is_package:
+                waiting.append(home)
+    for name in sorted(found):
+        digest.update(Path(sys.modules[name].__file__ or "").read_bytes())
+    return digest.hexdigest()[:16]

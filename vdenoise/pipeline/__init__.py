@@ -1,0 +1,1 @@
+"""Chains, the Dask graph, and running jobs."""

@@ -1,0 +1,220 @@
+"""A chain as a Dask graph over chunks of frames, run as a stream with bounded memory."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from dask.local import get_sync
+from dask.optimization import cull
+from dask.threaded import get as get_threaded
+
+from vdenoise.frames import Frame, Shape
+from vdenoise.noise.model import Noise
+from vdenoise.stages.protocol import Band, Piece, Stage, Value, Window
+
+Key: TypeAlias = tuple[Any, ...]
+Graph: TypeAlias = dict[Key, Any]
+
+
+@dataclass(frozen=True)
+class Footage:
+    """Consecutive frames, and what is known about them before the chain runs.
+
+    Attributes:
+        read: Yields the frames from a given one on. It is called once and read only as far as needed.
+        guide: The same for a first estimate.
+        scenes: Ranges that together cover all frames. Nothing crosses from one to another.
+        noise: One for each frame.
+    """
+
+    read: Callable[[int], Iterator[Frame]]
+    shapes: Sequence[Shape]
+    scenes: Sequence[range]
+    noise: Sequence[Noise]
+    guide: Callable[[int], Iterator[Frame]] | None = None
+
+
+def run_chain(
+    stages: Sequence[Stage],
+    footage: Footage,
+    wanted: range,
+    emit: Callable[[int, Frame, Frame], None],
+    *,
+    threads: int = 1,
+    on_task: Callable[[int, float], None] | None = None,
+) -> None:
+    """Call `emit(index, noisy, denoised)` for each wanted frame, in order, from one thread at a time.
+
+    Only what those frames depend on is computed, and their values depend on neither `wanted` nor `threads`.
+    `on_task(stage index, seconds)` is called after each task, in its thread; an exception from it stops the run.
+    """
+    if not wanted:
+        return
+    builder = _Builder(footage, on_task)
+    for index, stage in enumerate(stages):
+        builder.add(index, stage)
+    graph = builder.graph
+    for frame in wanted:
+        earlier = [("emit", frame - 1)] if frame > wanted.start else []
+        inputs = [("noisy", frame), (builder.estimates[-1], frame), *earlier]
+        graph["emit", frame] = (partial(_emit, emit, frame), inputs)
+    last = ("emit", wanted[-1])
+    graph, dependencies = cull(graph, [last])
+    _add_readers(graph, dependencies, footage, wanted, slack=threads)
+    if threads == 1:
+        get_sync(graph, last)
+    else:
+        get_threaded(graph, last, num_workers=threads)
+
+
+@dataclass
+class _Builder:
+    """Adds stage after stage. Values are keyed (name, frame), so each is freed as soon as its last reader is done."""
+
+    footage: Footage
+    on_task: Callable[[int, float], None] | None
+    graph: Graph = field(default_factory=dict)
+    estimates: list[str] = field(default_factory=list)
+    flow: str | None = None
+    search: tuple[str, Stage] | None = None
+
+    def __post_init__(self) -> None:
+        sources = ["noisy", "guide"] if self.footage.guide else ["noisy"]
+        self.estimates += sources[1:]
+        self.graph.update({(name, frame): None for name in sources for frame in range(len(self.footage.noise))})
+
+    def add(self, index: int, stage: Stage) -> None:
+        name = f"{stage.gives}-{index}"
+        search = self.search if "groups" in stage.needs else None
+        layout = search[1] if search else stage
+        band_count = layout.bands(self.footage.shapes[0])
+        parts: dict[int, list[Key]] = defaultdict(list)
+        for own, seen in _chunks(self.footage.scenes, layout):
+            for band in range(band_count):
+                task = (f"task-{name}", own.start, band)
+                groups = [(f"task-{search[0]}", own.start, band)] if search else []
+                self._add_task(task, index, stage, own, seen, Band(band, band_count), groups)
+                if stage.gives == "flow":
+                    self.graph.update({(name, frame): (partial(_nth, frame - own.start), task) for frame in own})
+                elif stage.gives == "estimate":
+                    for frame in seen if search else own:
+                        part = (f"part-{name}", frame, own.start, band)
+                        self.graph[part] = (partial(_pieces_of, frame - seen.start), task)
+                        parts[frame].append(part)
+        for frame, keys in parts.items():
+            self.graph[name, frame] = (self._timed(index, _merge), ("noisy", frame), keys)
+        self._record(stage, name)
+
+    def _add_task(
+        self, task: Key, index: int, stage: Stage, own: range, seen: range, band: Band, groups: list[Key]
+    ) -> None:
+        taken: tuple[Value, ...] = (*stage.needs, *stage.uses)
+        estimates = self.estimates[-stage.history :] if "estimate" in taken else []
+        local = range(own.start - seen.start, own.stop - seen.start)
+        run = partial(_run_stage, stage, self.footage.noise[seen.start : seen.stop], local, band)
+        self.graph[task] = (
+            self._timed(index, run),
+            [("noisy", frame) for frame in seen],
+            [[(name, frame) for frame in seen] for name in estimates],
+            [(self.flow, frame) for frame in seen] if self.flow and "flow" in taken else [],
+            groups,
+        )
+
+    def _record(self, stage: Stage, name: str) -> None:
+        if stage.gives == "flow":
+            self.flow = name
+        elif stage.gives == "groups":
+            self.search = name, stage
+        else:
+            self.estimates.append(name)
+
+    def _timed(self, index: int, function: Callable[..., Any]) -> Callable[..., Any]:
+        def timed(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = function(*arguments)
+            if self.on_task:
+                self.on_task(index, time.perf_counter() - start)
+            return result
+
+        return timed
+
+
+def _chunks(scenes: Sequence[range], stage: Stage) -> Iterator[tuple[range, range]]:
+    """Each task's own frames, and the frames it sees."""
+    before, after = stage.reach
+    for scene in scenes:
+        count = -(-len(scene) // stage.chunk)
+        for start, stop in pairwise(scene.start + len(scene) * i // count for i in range(count + 1)):
+            yield range(start, stop), range(max(start - before, scene.start), min(stop + after, scene.stop))
+
+
+def _add_readers(graph: Graph, dependencies: dict[Key, Any], footage: Footage, wanted: range, slack: int) -> None:
+    """Read frames in order, each only when the output has nearly caught up with it. That bounds the memory."""
+    first_use: dict[Key, int] = {}
+    for frame in wanted:
+        waiting: list[Key] = [("emit", frame)]
+        while waiting:
+            if (key := waiting.pop()) not in first_use:
+                first_use[key] = frame
+                waiting += dependencies[key]
+    for name, read in (("noisy", footage.read), ("guide", footage.guide)):
+        used = [key[1] for key in graph if key[0] == name]
+        if read is None or not used:
+            continue
+        frames, deadline = _lazily(read, min(used)), wanted.stop
+        for frame in range(max(used), min(used) - 1, -1):
+            deadline = min(deadline, first_use.get((name, frame), deadline))
+            after: list[Key] = [(name, frame - 1)] if frame > min(used) else []
+            if deadline - slack in wanted:
+                after.append(("emit", deadline - slack))
+            graph[name, frame] = (partial(_next_frame, frames), after)
+
+
+def _lazily(read: Callable[[int], Iterator[Frame]], start: int) -> Iterator[Frame]:
+    yield from read(start)
+
+
+def _next_frame(frames: Iterator[Frame], _after: object) -> Frame:
+    return next(frames)
+
+
+def _run_stage(
+    stage: Stage, noise: Sequence[Noise], own: range, band: Band, noisy: Any, estimates: Any, flow: Any, groups: Any
+) -> Any:
+    return stage.run(Window(noisy, noise, own, band, estimates, flow or None, groups[0] if groups else None))
+
+
+def _nth(index: int, values: Sequence[Any]) -> Any:
+    return values[index]
+
+
+def _pieces_of(frame: int, pieces: Sequence[Piece]) -> list[Piece]:
+    return [piece for piece in pieces if piece.frame == frame]
+
+
+def _merge(noisy: Frame, parts: Sequence[Sequence[Piece]]) -> Frame:
+    pieces = [piece for part in parts for piece in part]
+    planes = []
+    for index, plane in enumerate(noisy):
+        mine = [piece for piece in pieces if piece.plane == index]
+        if len(mine) == 1 and mine[0].weight is None:
+            planes.append(np.ascontiguousarray(mine[0].total, np.float32))
+            continue
+        total, weight = np.zeros_like(plane), np.zeros_like(plane)
+        for piece in mine:
+            rows = slice(piece.top, piece.top + len(piece.total))
+            total[rows] += piece.total
+            weight[rows] += 1 if piece.weight is None else piece.weight
+        planes.append(np.divide(total, weight, out=total))
+    return tuple(planes)
+
+
+def _emit(emit: Callable[[int, Frame, Frame], None], frame: int, inputs: Sequence[Any]) -> None:
+    emit(frame, inputs[0], inputs[1])

@@ -1,0 +1,113 @@
+"""What a stage is: settings, the values it needs and gives, and a function of a few frames."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict
+
+if TYPE_CHECKING:
+    from vdenoise.flow.motion import Motion
+    from vdenoise.frames import Floats, Frame, Shape
+    from vdenoise.noise.model import Noise
+
+Value: TypeAlias = Literal["flow", "groups", "estimate"]
+
+
+@dataclass(frozen=True)
+class Band:
+    """One of `count` equal strips of rows."""
+
+    index: int = 0
+    count: int = 1
+
+    def rows(self, height: int) -> range:
+        """This strip in a plane of `height` rows. It may be empty."""
+        return range(height * self.index // self.count, height * (self.index + 1) // self.count)
+
+
+@dataclass(frozen=True)
+class Window:
+    """What one task of a stage sees: consecutive frames of one scene. Every sequence is indexed alike.
+
+    Attributes:
+        own: The frames that this task answers for. The rest are context, as far as the stage reaches.
+        band: The rows that this task answers for. It can read whole frames.
+        estimates: The latest estimates, the newest last: as many as exist, up to the stage's `history`.
+        flow: Present if the stage needs or uses it and an earlier stage gave it.
+        groups: What the latest search returned for the same frames and band.
+    """
+
+    noisy: Sequence[Frame]
+    noise: Sequence[Noise]
+    own: range
+    band: Band = Band()
+    estimates: Sequence[Sequence[Frame]] = ()
+    flow: Sequence[Motion] | None = None
+    groups: Any = None
+
+    @property
+    def estimate(self) -> Sequence[Frame] | None:
+        return self.estimates[-1] if self.estimates else None
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Whole rows of one plane of an estimate, from row `top` on. `frame` indexes the window.
+
+    Without a weight, `total` holds the final values. With one, it holds weighted sums: the pieces of all tasks are
+    added in a fixed order and then divided, so a piece may spill past its task's band.
+    """
+
+    frame: int
+    plane: int
+    top: int
+    total: Floats
+    weight: Floats | None = None
+
+
+class Stage(BaseModel):
+    """One step of a chain. Its fields are its settings; its docstring and their descriptions are its manual.
+
+    A stage imports its kernels inside `run`, so that checking a chain does not load Numba.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    needs: ClassVar[tuple[Value, ...]] = ()
+    uses: ClassVar[tuple[Value, ...]] = ()  # Taken if an earlier stage gave them.
+    gives: ClassVar[Value] = "estimate"
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """How many frames a task reads before and after its own.
+
+        A stage that needs groups takes its reach, chunk and bands from the search that gave them, and only such a
+        stage may return pieces of frames that are not its own.
+        """
+        return 0, 0
+
+    @property
+    def history(self) -> int:
+        """How many of the latest estimates it takes. A stage that needs an estimate needs that many."""
+        return 1
+
+    @property
+    def chunk(self) -> int:
+        """The most frames that one task answers for."""
+        return 1
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds of one core for each sample. It sizes segments, so it must not depend on the machine."""
+        return 100.0
+
+    def bands(self, shape: Shape) -> int:
+        """Into how many tasks a frame with this luma shape is split. A flow stage has one."""
+        return 1
+
+    def run(self, window: Window) -> Any:
+        """Pieces of an estimate, one Motion for each own frame, or groups, as `gives` says."""
+        raise NotImplementedError
