@@ -1,0 +1,62 @@
+"""Everything that decides the denoised values, checked once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING
+
+from vdenoise.errors import ConfigError
+from vdenoise.pipeline.chain import Chain
+
+if TYPE_CHECKING:
+    from vdenoise.noise.profile import Profile
+
+MAX_SIGMA = 255
+MAX_STRENGTH = 10
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A chain and the controls around it.
+
+    Attributes:
+        sigma: White noise in 8-bit levels. With neither this nor `profile`, the noise is measured.
+        strength: Multiplies the noise that the stages are told of. `luma_strength` and `chroma_strength` replace it.
+        grain: The share of the removed noise that is put back.
+        dither: Whether 8-bit results are dithered rather than rounded.
+    """
+
+    chain: Chain
+    sigma: float | None = None
+    profile: Profile | None = None
+    strength: float = 1.0
+    luma_strength: float | None = None
+    chroma_strength: float | None = None
+    grain: float = 0.0
+    dither: bool = True
+
+    def __post_init__(self) -> None:
+        if self.sigma is not None and self.profile is not None:
+            raise ConfigError("give a sigma or a noise profile, not both")
+        _check_range("strength", self.strength, MAX_STRENGTH)
+        _check_range("grain", self.grain, 1)
+        for name, value, limit in (
+            ("sigma (in 8-bit levels)", self.sigma, MAX_SIGMA),
+            ("luma strength", self.luma_strength, MAX_STRENGTH),
+            ("chroma strength", self.chroma_strength, MAX_STRENGTH),
+        ):
+            if value is not None:
+                _check_range(name, value, limit)
+
+    def strengths(self, planes: int) -> tuple[float, ...]:
+        """One for each plane, luma first; 0 for a plane that comes back as it is."""
+        if self.sigma == 0 or self.grain == 1:
+            return (0.0,) * planes
+        luma, chroma = (self.strength if own is None else own for own in (self.luma_strength, self.chroma_strength))
+        return (float(luma), float(chroma), float(chroma))[:planes]
+
+
+def _check_range(name: str, value: object, limit: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= limit:
+        raise ConfigError(f"{name} must be a number from 0 to {limit}, not {value!r}")

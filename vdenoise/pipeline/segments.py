@@ -1,0 +1,71 @@
+"""How a clip is cut into segments. It follows from the clip and the chain alone, so results never depend on workers."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+from vdenoise.pipeline.chain import Chain
+
+_LENGTH_PER_CONTEXT = 22  # Context is filtered twice, on both sides: at this length, under a tenth of the work.
+_SHORTEST, _LONGEST = 120, 300
+_CODEC_COST = 25.0  # In the unit of Stage.cost.
+_AIMED_SECONDS = 120.0
+_LEAST_SECONDS = 4.0  # Less work than this is not worth a checkpoint.
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The unit of encoding, checkpoint and distribution: the frames it answers for, and those it reads to do so."""
+
+    index: int
+    own: range
+    seen: range
+
+    def local(self, frames: range) -> range:
+        """Those of `frames` that are its own, counted from the first frame that it sees."""
+        start, stop = max(frames.start, self.own.start), min(frames.stop, self.own.stop)
+        return range(start - self.seen.start, stop - self.seen.start)
+
+
+def array_segments(count: int, chain: Chain) -> list[Segment]:
+    """An array needs no checkpoints: it is cut only so that a lazy one is computed in parts."""
+    return _cut(range(count), max(1, count // _efficient_length(chain)), chain)
+
+
+def file_segments(frames: range, samples: int, chain: Chain) -> list[Segment]:
+    """Segments of a file's `frames`, with `samples` values in each frame."""
+    parts = max(1, len(frames) // stream_length(samples, chain))
+    # A crash must not cost most of a short job, so such a job is cut finer and accepts more overlap.
+    seconds = len(frames) * _frame_seconds(samples, chain)
+    affordable = max(4, len(frames) // (_LENGTH_PER_CONTEXT // 2 * max(context_frames(chain), 1)))
+    finer = min(8, affordable, int(seconds / _LEAST_SECONDS), len(frames) // max(2 * context_frames(chain), 1))
+    parts = max(parts, finer)
+    if 2 < parts < 16:
+        parts += parts % 2  # Two workers finish together.
+    return _cut(frames, min(parts, len(frames)), chain)
+
+
+def stream_length(samples: int, chain: Chain) -> int:
+    """The frames in each segment of a long clip, or of one whose length is not known."""
+    return max(_efficient_length(chain), min(_LONGEST, int(_AIMED_SECONDS / _frame_seconds(samples, chain))))
+
+
+def context_frames(chain: Chain) -> int:
+    """Read on each side of a segment. Later passes depend on frames further out, but too faintly to measure."""
+    return chain.reach
+
+
+def _efficient_length(chain: Chain) -> int:
+    return max(_SHORTEST, _LENGTH_PER_CONTEXT * context_frames(chain))
+
+
+def _frame_seconds(samples: int, chain: Chain) -> float:
+    return samples * (chain.cost + _CODEC_COST) * 1e-9
+
+
+def _cut(frames: range, parts: int, chain: Chain) -> list[Segment]:
+    context = context_frames(chain)
+    borders = (frames.start + len(frames) * part // parts for part in range(parts + 1))
+    return [
+        Segment(index, range(start, stop), range(max(start - context, frames.start), min(stop + context, frames.stop)))
+        for index, (start, stop) in enumerate(pairwise(borders))
+    ]
