@@ -7,6 +7,7 @@ from vdenoise.stages.protocol import Stage
 _BUILT_IN = {
     "tvl1": "optical_flow:Tvl1",
     "dis": "optical_flow:Dis",
+    "da3d": "dual_domain.da3d:Da3d",
     "box": "box:Box",
 }
 

@@ -1,0 +1,1 @@
+"""Filters that mask a block with a bilateral kernel and then shrink its Fourier coefficients."""

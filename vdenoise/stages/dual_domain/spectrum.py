@@ -1,0 +1,21 @@
+"""The noise's spectrum as a Gaussian window sees it."""
+
+import numpy as np
+
+from vdenoise.frames import Floats
+from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
+
+
+def windowed_power(noise: PlaneNoise, sigma_s: float, vertical: np.ndarray, horizontal: np.ndarray) -> Floats:
+    """The power at each pair of frequencies, in radians, for noise of level 1. A narrow window smears it."""
+    if noise.is_white:
+        return np.ones((len(vertical), len(horizontal)), np.float32)
+    down, across = _response(vertical, sigma_s), _response(horizontal, sigma_s)
+    return np.maximum(down @ noise.spectrum @ across.T, 1e-6).astype(np.float32)
+
+
+def _response(angles: np.ndarray, sigma_s: float) -> np.ndarray:
+    centres = np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE
+    offsets = (angles[:, None] - np.stack([centres, -centres])[:, None] + np.pi) % (2 * np.pi) - np.pi
+    shares = np.exp(-np.square(offsets * min(sigma_s, SPECTRUM_SIZE))).sum(axis=0)
+    return np.asarray(shares / shares.sum(axis=1, keepdims=True))
