@@ -1,16 +1,16 @@
 """Planes that a bilateral filter treats together, cut to a strip and padded for its kernel."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from vdenoise.frames import Floats, Frame, resized
 from vdenoise.noise.model import Noise, PlaneNoise
-from vdenoise.stages.protocol import Band
-from vdenoise.stages.strips import with_margin
+from vdenoise.stages.protocol import Band, Piece
+from vdenoise.stages.strips import mirrored
 
-_VECTOR = 16  # Rows are padded to whole vectors.
+_VECTOR = 16
 # A plane with next to no noise would see an edge at every sample, and stop the filtering of the others.
 _LEAST_SHARE_OF_NOISIEST = 0.5
 
@@ -36,10 +36,25 @@ class Strip(NamedTuple):
     shape: tuple[int, ...]
     margin: int
 
-    def cut(self, frame: Sequence[Floats]) -> Floats:
-        extra = -(self.shape[1] + 2 * self.margin) % _VECTOR + _VECTOR
-        planes = (resized(frame[index], self.shape) for index in self.steering)
-        return np.stack([with_margin(plane, self.rows, self.margin, extra) for plane in planes])
+    @property
+    def width(self) -> int:
+        """Of a cut: whole vectors, and one to spare, so that a kernel may overshoot the last column."""
+        return (self.shape[1] + 2 * self.margin - 1) // _VECTOR * _VECTOR + 2 * _VECTOR
+
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The plane's row for each row of a cut, and its column for each column."""
+        rows = mirrored(self.shape[0], self.rows.start - self.margin, self.rows.stop + self.margin)
+        return rows, mirrored(self.shape[1], -self.margin, self.width - self.margin)
+
+    def cut(self, frame: Frame) -> Floats:
+        """The steering planes' rows and a margin all round, mirrored where the planes end."""
+        rows, columns = self.positions()
+        left, right = self.margin, self.margin + self.shape[1]
+        cut = np.empty((len(self.steering), len(rows), len(columns)), np.float32)
+        for channel, index in zip(cut, self.steering, strict=True):
+            channel[:, left:right] = taken = resized(frame[index], self.shape)[rows]
+            channel[:, :left], channel[:, right:] = taken[:, columns[:left]], taken[:, columns[right:]]
+        return cut
 
     def channels(self, noisy: Frame, guide: Frame, noise: Noise) -> Channels:
         cut_guide = self.cut(guide)
@@ -47,7 +62,11 @@ class Strip(NamedTuple):
         variance = np.stack([_variance(noise[index], luma) for index in self.steering])
         tolerance = np.maximum(variance, _LEAST_SHARE_OF_NOISIEST**2 * variance.max(axis=0))
         cut_noisy = cut_guide if noisy is guide else self.cut(noisy)
-        return Channels(cut_noisy, cut_guide, variance[: len(self.planes)], 1 / (len(tolerance) * tolerance))
+        return Channels(cut_noisy, cut_guide, variance[: len(self.planes)], 1 / tolerance)
+
+    def pieces(self, frame: int, results: Floats) -> list[Piece]:
+        """From the final values of each plane's rows."""
+        return [Piece(frame, plane, self.rows.start, rows) for plane, rows in zip(self.planes, results, strict=True)]
 
 
 def strips_of(frame: Frame, band: Band, margin: int) -> Iterator[Strip]:

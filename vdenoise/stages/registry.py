@@ -7,8 +7,22 @@ from vdenoise.stages.protocol import Stage
 _BUILT_IN = {
     "tvl1": "optical_flow:Tvl1",
     "dis": "optical_flow:Dis",
+    "search": "search:Search",
+    "vnlb": "group_filters:Vnlb",
+    "nldct": "group_filters:Nldct",
+    "bm4d": "group_filters:Bm4d",
+    "temporal": "temporal:Temporal",
+    "blend": "blend:Blend",
     "da3d": "dual_domain.da3d:Da3d",
-    "box": "box:Box",
+    "ddf": "dual_domain.ddf:Ddf",
+    "deblock": "dual_domain.deblock:Deblock",
+    "ddid": "dual_domain.ddid:Ddid",
+    "ddid2": "dual_domain.ddid:Ddid2",
+    "yaroslavsky": "neighbourhood.yaroslavsky:Yaroslavsky",
+    "nlm": "neighbourhood.nlm:Nlm",
+    "box": "neighbourhood.box:Box",
+    "wavelet": "neighbourhood.wavelet:Wavelet",
+    "curvelet": "neighbourhood.curvelet:Curvelet",
 }
 
 

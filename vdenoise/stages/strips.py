@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vdenoise.frames import Floats, Shape
+from vdenoise.frames import Shape
 
 _TASK_NANOSECONDS = 5e8
 _SHARED_FROM_NANOSECONDS = 2e7  # Below this, a second task costs about what it saves.
@@ -21,10 +21,3 @@ def mirrored(size: int, start: int, stop: int) -> np.ndarray:
     """The positions start..stop of a line of `size` samples that is mirrored at both ends, as often as needed."""
     folded = np.arange(start, stop) % (2 * size)
     return np.minimum(folded, 2 * size - 1 - folded)
-
-
-def with_margin(plane: Floats, rows: range, margin: int, extra_columns: int = 0) -> Floats:
-    """A copy of some rows and of `margin` samples all round them, mirrored where the plane ends."""
-    height = len(plane)
-    strip = plane[mirrored(height, rows.start - margin, rows.stop + margin)]
-    return np.pad(strip, ((0, 0), (margin, margin + extra_columns)), "symmetric")

@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from vdenoise.frames import Floats
-from vdenoise.kernels.blocks import BLOCK, _transposed
+from vdenoise.kernels.blocks import BLOCK, transposed
 from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.vector import LANES, broadcast, pointer
 
@@ -129,7 +129,7 @@ def _transpose_block(_: Any, source: Any, offset: Any, stride: Any, out: Any, ou
             vector = ir.VectorType(ir.FloatType(), BLOCK)
             return [pointer(context, builder, signature.args[first], array, at, vector) for at in offsets]
 
-        columns = _transposed(builder, [builder.load(place, align=4) for place in rows(0)])
+        columns = transposed(builder, [builder.load(place, align=4) for place in rows(0)])
         for column, place in zip(columns, rows(3), strict=True):
             builder.store(column, place, align=4)
         return context.get_dummy_value()

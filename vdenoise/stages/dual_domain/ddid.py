@@ -1,0 +1,112 @@
+"""The denoisers that iterate the dual-domain filter, each pass guiding the next."""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from vdenoise.frames import Shape
+from vdenoise.stages.dual_domain.ddf import Range, Windowed
+from vdenoise.stages.dual_domain.step import Falloff, Step, filter_frame, step_bands, step_cost
+from vdenoise.stages.protocol import Piece, Stage, Value, Window
+
+
+class _Pass(Stage):
+    uses: ClassVar[tuple[Value, ...]] = ("estimate",)
+
+    step: Step
+
+    @property
+    def cost(self) -> float:
+        return step_cost(self.step.radius)
+
+    def bands(self, shape: Shape) -> int:
+        return step_bands(self.step.radius, shape)
+
+    def run(self, window: Window) -> list[Piece]:
+        frame = window.own.start
+        return filter_frame(window, (window.estimate or window.noisy)[frame], window.noise[frame], self.step)
+
+
+class Ddid(Windowed):
+    """Dual-domain image denoising (Knaus and Zwicker's DDID), frame by frame.
+
+    An estimate, if there is one, guides the first iteration. `iterations: 1` is then the single DDID step.
+    """
+
+    uses: ClassVar[tuple[Value, ...]] = ("estimate",)
+
+    iterations: int = Field(
+        3, ge=1, le=16, description="How many iterations run, counted from the last. Without an estimate, run them all."
+    )
+    gamma_r: tuple[Range, ...] = Field(
+        (100, 8.7, 0.7),
+        max_length=16,
+        description="Range of each iteration's bilateral mask, in noise variances. Higher crosses edges.",
+    )
+    gamma_f: tuple[Range, ...] = Field(
+        (4.0, 0.4, 0.8),
+        max_length=16,
+        description="Each iteration's Fourier threshold, in noise variances. Higher removes more noise and texture.",
+    )
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        if min(len(self.gamma_r), len(self.gamma_f)) < self.iterations:
+            raise ValueError(f"gamma_r and gamma_f each need a value for all {self.iterations} iterations")
+        return self
+
+    @property
+    def passes(self) -> Sequence[Stage]:
+        ranges = zip(self.gamma_r[-self.iterations :], self.gamma_f[-self.iterations :], strict=True)
+        return [_Pass(step=Step(self.radius, self.sigma_s, r, f, fourier_falloff=Falloff.DDID)) for r, f in ranges]
+
+    @property
+    def cost(self) -> float:
+        return sum(each.cost for each in self.passes)
+
+
+class Ddid2(Stage):
+    """DDID's successor, whose windows grow and whose kernels narrow from iteration to iteration (DDID2).
+
+    It works frame by frame. An estimate, if there is one, guides the first iteration.
+    """
+
+    uses: ClassVar[tuple[Value, ...]] = ("estimate",)
+
+    iterations: int = Field(8, ge=1, le=32, description="The paper's N. Higher is slower and, up to about 8, cleaner.")
+    sigma_s: float = Field(
+        13, ge=0.5, le=24, description="Width of the last Gaussian window, in samples. Higher is slower and smoother."
+    )
+    gamma_r: Range = Field(
+        5.3, description="Last range of the bilateral mask, in noise variances, times N. Higher crosses edges."
+    )
+    gamma_f: Range = Field(
+        13, description="Fourier range, in noise variances, times N. Higher removes more noise and texture."
+    )
+    log_alpha: float = Field(
+        15, ge=0, le=30, description="The logarithm of alpha. Higher starts with smaller windows and wider ranges."
+    )
+
+    @property
+    def passes(self) -> Sequence[Stage]:
+        return [_Pass(step=self._step(n)) for n in range(self.iterations, 0, -1)]
+
+    @property
+    def cost(self) -> float:
+        return sum(each.cost for each in self.passes)
+
+    def _step(self, n: int) -> Step:
+        """Equations 4.6 to 4.11."""
+        still_to_go = (n - 1) / self.iterations
+        sigma_s = self.sigma_s * math.exp(-self.log_alpha * still_to_go / 4)
+        return Step(
+            radius=max(4, round(2 * sigma_s)),
+            sigma_s=sigma_s,
+            gamma_r=self.gamma_r / self.iterations * math.exp(self.log_alpha * still_to_go),
+            gamma_f=self.gamma_f / self.iterations,
+            range_falloff=n,
+            fourier_falloff=n,
+            confidence=math.cos(still_to_go * math.pi / 2),
+        )

@@ -1,0 +1,51 @@
+"""Curvelet thresholding in overlapping tiles of one size, since setting up a transform is slow."""
+
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+from curvelets.numpy import UDCT
+
+from vdenoise.frames import Floats, resized
+from vdenoise.noise.model import PlaneNoise
+from vdenoise.stages.strips import mirrored
+
+_TILE = 256
+_MARGIN = 32
+_CORE = _TILE - 2 * _MARGIN
+
+
+def thresholded_rows(plane: Floats, luma: Floats, noise: PlaneNoise, rows: range, sigmas: float, scales: int) -> Floats:
+    """Some rows of the filtered plane. `luma`, at the plane's size, tells the noise's level."""
+    transform, (height, width) = _transform(scales), plane.shape
+    limits = [sigmas * spread for spread in _spreads(transform, noise)]
+    out = np.empty((len(rows), width), np.float32)
+    for top, left in product(range(0, len(rows), _CORE), range(0, width, _CORE)):
+        first_row, first_column = rows.start + top - _MARGIN, left - _MARGIN
+        tile = np.ix_(
+            mirrored(height, first_row, first_row + _TILE), mirrored(width, first_column, first_column + _TILE)
+        )
+        coefficients = transform.forward(plane[tile])
+        level = noise.sigma_at(resized(luma[tile], (_TILE // 4, _TILE // 4)))
+        for wedge, limit in zip(_wedges(coefficients), limits, strict=True):
+            wedge *= np.abs(wedge) > limit * resized(level, wedge.shape)
+        core = out[top : top + _CORE, left : left + _CORE]
+        core[:] = transform.backward(coefficients)[_MARGIN : _MARGIN + len(core), _MARGIN : _MARGIN + core.shape[1]]
+    return out
+
+
+@cache
+def _transform(scales: int) -> Any:
+    return UDCT((_TILE, _TILE), num_scales=scales, wedges_per_direction=3)
+
+
+def _wedges(coefficients: Any) -> list[np.ndarray]:
+    """All but the coarsest scale, which is kept."""
+    return [wedge for scale in coefficients[1:] for direction in scale for wedge in direction]
+
+
+def _spreads(transform: Any, noise: PlaneNoise) -> list[float]:
+    """The RMS of each wedge's coefficients for noise of level 1, from an impulse that has the noise's spectrum."""
+    impulse = _TILE * np.fft.ifft2(np.sqrt(noise.fourier_power(_TILE))).real.astype(np.float32)
+    return [float(np.sqrt(np.mean(np.abs(wedge) ** 2))) for wedge in _wedges(transform.forward(impulse))]

@@ -1,0 +1,75 @@
+"""Non-local means."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+from pydantic import Field
+
+from vdenoise.frames import Floats, Shape
+from vdenoise.stages.channels import Strip, strips_of
+from vdenoise.stages.protocol import Piece, Stage, Value, Window
+from vdenoise.stages.strips import strip_count
+
+_PLAIN_BANDWIDTH = 0.65
+_GUIDED_BANDWIDTH = 0.4
+
+
+class Nlm(Stage):
+    """Non-local means: each sample becomes the mean of those whose surroundings look alike, here and in nearby frames.
+
+    Patches are compared on the estimate if there is one. Other frames are aligned by the flow if there is one.
+    """
+
+    uses: ClassVar[tuple[Value, ...]] = ("estimate", "flow")
+
+    radius: int = Field(
+        7, ge=0, le=32, description="Samples from the centre to the search window's side. Higher is slower and flatter."
+    )
+    patch_radius: int = Field(
+        2, ge=0, le=7, description="Samples from the centre to a patch's side. Higher suits heavier noise."
+    )
+    frames: int = Field(
+        0, ge=0, le=16, description="Frames searched before and after this one. Higher is slower and keeps more detail."
+    )
+    bandwidth: float | None = Field(
+        None,
+        ge=0.01,
+        le=100,
+        description="How unlike a patch may be, in sigmas: by default "
+        f"{_PLAIN_BANDWIDTH}, or {_GUIDED_BANDWIDTH} on an estimate. Higher is smoother.",
+    )
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return self.frames, self.frames
+
+    @property
+    def cost(self) -> float:
+        return (0.5 * (2 * self.radius + 1) ** 2 + 30) * (2 * self.frames + 1)
+
+    def bands(self, shape: Shape) -> int:
+        return strip_count(shape, 2 * self.cost, min_rows=16)
+
+    def run(self, window: Window) -> list[Piece]:
+        from vdenoise.stages.neighbourhood.nlm_kernel import Rules, filter_strip
+
+        frame, pieces = window.own.start, []
+        noisy, guide = window.noisy[frame], (window.estimate or window.noisy)[frame]
+        bandwidth = self.bandwidth or (_GUIDED_BANDWIDTH if window.estimate else _PLAIN_BANDWIDTH)
+        rules = Rules(self.radius, self.patch_radius, bandwidth, allowance=0.0 if window.estimate else 2.0)
+        for strip in strips_of(noisy, window.band, self.radius + self.patch_radius):
+            channels = strip.channels(noisy, guide, window.noise[frame])
+            pieces += strip.pieces(frame, filter_strip(channels, _other_frames(window, strip), strip.shape[1], rules))
+        return pieces
+
+
+def _other_frames(window: Window, strip: Strip) -> Iterator[tuple[Floats, Floats]]:
+    from vdenoise.stages.alignment import cut_at, tracked
+
+    frame = window.own.start
+    for targets in (range(frame - 1, -1, -1), range(frame + 1, len(window.noisy))):
+        for target, places in zip(targets, tracked(window.flow, frame, targets, strip), strict=True):
+            noisy = cut_at(strip, window.noisy[target], places)
+            yield noisy, cut_at(strip, window.estimate[target], places) if window.estimate else noisy

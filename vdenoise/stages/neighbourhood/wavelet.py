@@ -1,0 +1,51 @@
+"""Haar wavelet thresholding with cycle spinning."""
+
+import numpy as np
+from pydantic import Field
+
+from vdenoise.frames import Floats, Shape
+from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
+from vdenoise.stages.channels import strips_of
+from vdenoise.stages.protocol import Piece, Stage, Window
+from vdenoise.stages.strips import strip_count
+
+
+class Wavelet(Stage):
+    """Zeroes the noisy frame's small Haar wavelet coefficients, averaged over every shift of the grid."""
+
+    threshold: float = Field(
+        3.5, ge=0, le=100, description="Coefficients below this many sigmas go. Higher is smoother and blockier."
+    )
+    levels: int = Field(4, ge=1, le=7, description="Scales, each twice the last. Higher removes coarser noise.")
+
+    @property
+    def cost(self) -> float:
+        return 6.0 * self.levels
+
+    def bands(self, shape: Shape) -> int:
+        return strip_count(shape, 8 * self.cost, min_rows=4 << self.levels)  # Small strips: it keeps many planes.
+
+    def run(self, window: Window) -> list[Piece]:
+        from vdenoise.stages.neighbourhood.wavelet_kernel import thresholded
+
+        frame, pieces, margin = window.own.start, [], (1 << self.levels) - 1
+        noisy, noise = window.noisy[frame], window.noise[frame]
+        for strip in strips_of(noisy, window.band, margin):
+            channels = strip.channels(noisy, noisy, noise)
+            limits = [self.threshold**2 * _detail_variances(noise[plane], self.levels) for plane in strip.planes]
+            results = np.stack([thresholded(*each) for each in zip(channels.noisy, channels.variance, limits)])  # noqa: B905
+            pieces += strip.pieces(frame, results[:, margin:-margin, margin : margin + strip.shape[1]])
+        return pieces
+
+
+def _detail_variances(noise: PlaneNoise, levels: int) -> Floats:
+    """(levels, 3) for noise of level 1: of the orthonormal differences across, down, and both ways."""
+    samples = 16
+    angles = np.pi * (np.arange(SPECTRUM_SIZE * samples) + 0.5) / (SPECTRUM_SIZE * samples)
+    passed, variances = np.ones_like(angles), []
+    for level in range(levels):
+        cosine = np.cos(angles * 2**level)
+        passed, stopped = passed * (1 + cosine), passed * (1 - cosine)
+        low, high = (energy.reshape(SPECTRUM_SIZE, samples).sum(axis=1) / len(angles) for energy in (passed, stopped))
+        variances.append([down @ noise.spectrum @ across for down, across in ((low, high), (high, low), (high, high))])
+    return np.array(variances, np.float32)
