@@ -1,6 +1,38 @@
-"""Video denoising with no training and no settings."""
+"""Video denoising with no training and no settings.
 
-from typing import Any
+    clean = vdenoise.denoise(frames)
+    vdenoise.denoise_file("noisy.mp4", "clean.mp4")
+
+The names in `__all__` are the public interface. The machinery is imported on first use, so importing this is quick.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from vdenoise.errors import ClusterError, ConfigError, InputError, OutputError, VdenoiseError
+from vdenoise.pipeline.progress import Progress, Summary, Tracker
+from vdenoise.version import __version__
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Mapping, Sequence
+    from os import PathLike
+
+    from distributed import Client
+
+__all__ = [
+    "ClusterError",
+    "ConfigError",
+    "InputError",
+    "OutputError",
+    "Progress",
+    "Summary",
+    "VdenoiseError",
+    "__version__",
+    "denoise",
+    "denoise_file",
+]
 
 
 def denoise(
@@ -8,16 +40,155 @@ def denoise(
     *,
     sigma: float | None = None,
     preset: str | None = None,
-    config: Any = None,
+    config: str | PathLike[str] | Mapping[str, Any] | None = None,
     guide: Any = None,
     strength: float = 1.0,
     workers: int | None = None,
-    overrides: Any = (),
+    overrides: Mapping[str, Any] | Sequence[str] | None = None,
+    noise: str | PathLike[str] | None = None,
+    luma_strength: float | None = None,
+    chroma_strength: float | None = None,
+    grain: float = 0.0,
+    client: Client | None = None,
+    progress: Callable[[Progress], None] | None = None,
 ) -> Any:
-    """Denoise (T, H, W) or (T, H, W, 3) frames."""
-    from vdenoise.pipeline.arrays import denoise_array
-    from vdenoise.pipeline.chain import load_chain
-    from vdenoise.pipeline.recipe import Recipe
+    """Denoise a clip that is held in an array.
 
-    chain = load_chain(preset, config, overrides, guided=guide is not None)
-    return denoise_array(frames, guide, Recipe(chain, sigma, strength=strength), workers)
+    Args:
+        frames: (T, H, W) gray or (T, H, W, 3) RGB; a still has T = 1. uint8 spans 0..255, uint16 0..65535, and floats
+            0..1, where values outside are kept. NumPy or Dask.
+        sigma: The standard deviation of white noise, in 8-bit levels whatever the dtype. Left out, the noise is
+            measured, which suits real footage better.
+        preset: A name from `vdenoise presets`; "balanced" if neither this nor `config` is given.
+        config: A chain of stages: the path of a YAML file, or a mapping like `{"stages": ["tvl1", ...]}`.
+        guide: A first estimate from any other denoiser, of the same shape.
+        strength: Multiplies the noise. Above 1 smooths more, below 1 keeps more, and 0 changes nothing.
+        workers: Threads; by default one for each core. The result does not depend on it.
+        overrides: Settings to change: `{"search.group": 60}` for every search, `"search.2.group"` for the second.
+        noise: The path of a profile from `vdenoise noise --save`, to use instead of measuring.
+        luma_strength: Replaces `strength` for brightness.
+        chroma_strength: Replaces `strength` for colour.
+        grain: The share of the removed noise to put back, from 0 to 1.
+        client: A `dask.distributed` client to compute a NumPy array on.
+        progress: Called a few times a second while a NumPy array is computed here. An exception from it stops the work.
+
+    Returns:
+        A new array of the same shape and dtype. It is lazy if `frames` is a Dask array, with the same values.
+
+    Raises:
+        ConfigError: The chain or an argument is wrong.
+        InputError: The frames have another shape or dtype, or hold NaN.
+    """
+    import numpy as np
+
+    from vdenoise.pipeline.arrays import check_arrays, denoise_array
+    from vdenoise.pipeline.recipe import build_recipe
+    from vdenoise.pipeline.resources import thread_count
+
+    recipe = build_recipe(
+        preset,
+        config,
+        overrides,
+        noise,
+        guided=guide is not None,
+        sigma=sigma,
+        strength=strength,
+        luma_strength=luma_strength,
+        chroma_strength=chroma_strength,
+        grain=grain,
+    )
+    threads = thread_count(workers)
+    frames, guide = check_arrays(frames, guide, recipe)
+    if isinstance(frames, np.ndarray) and client is None:
+        return denoise_array(frames, guide, recipe, threads, Tracker(len(frames), progress))
+
+    from vdenoise.pipeline.lazy import denoise_lazily
+
+    lazy = denoise_lazily(frames, guide, recipe, workers)
+    return lazy.compute(scheduler=client) if isinstance(frames, np.ndarray) else lazy
+
+
+def denoise_file(
+    source: str | PathLike[str],
+    destination: str | PathLike[str],
+    *,
+    sigma: float | None = None,
+    preset: str | None = None,
+    config: str | PathLike[str] | Mapping[str, Any] | None = None,
+    guide: str | PathLike[str] | None = None,
+    strength: float = 1.0,
+    workers: int | None = None,
+    overrides: Mapping[str, Any] | Sequence[str] | None = None,
+    noise: str | PathLike[str] | None = None,
+    luma_strength: float | None = None,
+    chroma_strength: float | None = None,
+    grain: float = 0.0,
+    start: int | str | None = None,
+    end: int | str | None = None,
+    salvage: bool = False,
+    frame_rate: float | str | None = None,
+    codec: str | None = None,
+    crf: float | None = None,
+    pix_fmt: str | None = None,
+    encoder_options: Mapping[str, object] | None = None,
+    lossless: bool = False,
+    overwrite: bool = False,
+    memory: int | str | None = None,
+    work_dir: str | PathLike[str] | None = None,
+    client: Client | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Summary:
+    """Denoise a video, an image or an image sequence, keeping all but its noise. Called again, it resumes.
+
+    The arguments that `denoise` also has mean the same, except that `guide` is a file. Notices, such as of a stream
+    that the output cannot hold, go to the logger "vdenoise".
+
+    Args:
+        source: A file, a folder of images, a pattern like "scan/%06d.dpx", or "-" for y4m on standard input.
+        destination: The same kinds. Its extension chooses the container. It appears only when it is complete.
+        start: The first frame: its number, from 0, or a time like "90s" or "1:30.5".
+        end: The frame after the last, likewise.
+        salvage: Denoise what decodes of a damaged file, instead of refusing it.
+        frame_rate: That of an image sequence, such as "24000/1001"; by default 25.
+        codec: The output's codec; by default the source's family, if the container holds it.
+        crf: The encoder's quality; lower is better. By default visually transparent.
+        pix_fmt: The output's pixel format; by default the source's.
+        encoder_options: Passed to the FFmpeg encoder.
+        lossless: Encode without loss.
+        overwrite: Replace an existing output.
+        memory: A cap, in bytes or like "4GB", that lowers the number of threads; on a cluster, of each worker.
+        work_dir: Where finished segments are kept until the end; by default beside the output.
+        client: A `dask.distributed` client. Its workers need the same vdenoise, but no shared disk.
+
+    Raises:
+        ConfigError, InputError, OutputError, ClusterError: With one line that names the cause.
+    """
+    from vdenoise.pipeline.clip import Reading, open_clip
+    from vdenoise.pipeline.job import Job, Means
+    from vdenoise.pipeline.memory import memory_cap
+    from vdenoise.pipeline.recipe import build_recipe
+    from vdenoise.video import OutputOptions
+
+    recipe = build_recipe(
+        preset,
+        config,
+        overrides,
+        noise,
+        guided=guide is not None,
+        sigma=sigma,
+        strength=strength,
+        luma_strength=luma_strength,
+        chroma_strength=chroma_strength,
+        grain=grain,
+    )
+    means = Means(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client)
+    options = OutputOptions(
+        codec=codec,
+        crf=crf,
+        pix_fmt=pix_fmt,
+        encoder_options={key: str(value) for key, value in (encoder_options or {}).items()},
+        lossless=lossless,
+        overwrite=overwrite,
+    )
+    with open_clip(recipe, source, Reading(start, end, salvage, frame_rate), guide) as clip:
+        return Job.planned(clip, destination, options).run(means, progress)

@@ -1,37 +1,50 @@
 """Denoising NumPy and Dask arrays."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
+from dask.base import is_dask_collection
 from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
-from vdenoise.frames import Floats, Frame, Shape
+from vdenoise.frames import Floats, Frame
+from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.filtering import Result, filter_reel, known_noise, survey_reel
 from vdenoise.pipeline.meter import Meter
+from vdenoise.pipeline.progress import Tracker
 from vdenoise.pipeline.recipe import Recipe
 from vdenoise.pipeline.reel import Layout, Reel
-from vdenoise.pipeline.resources import serial_libraries, thread_count
+from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.segments import array_segments
+from vdenoise.video.layout import layout_of
+from vdenoise.video.levels import from_levels
+from vdenoise.video.libav import MAX_SIDE
 
-MAX_SIDE = 16384
 _LARGEST_FLOAT = 1e6  # Sums of squares of far larger values overflow float32.
 
 
-def denoise_array(frames: Any, guide: Any, recipe: Recipe, workers: int | None) -> Any:
+def check_arrays(frames: Any, guide: Any, recipe: Recipe) -> tuple[Any, Any]:
+    """Both as NumPy arrays, or still as Dask arrays, of a type and shape that can be denoised."""
     frames = _checked(frames, "frames")
     guide = None if guide is None else _checked(guide, "guide")
     if guide is not None and guide.shape != frames.shape:
         raise InputError(f"the guide has shape {guide.shape} but the frames have {frames.shape}; they must match")
     known_noise(recipe, _layout(frames))
-    threads = thread_count(workers)
+    return frames, guide
+
+
+def denoise_array(frames: NDArray[Any], guide: Any, recipe: Recipe, threads: int, tracker: Tracker) -> NDArray[Any]:
     result = np.empty(frames.shape, frames.dtype)
+    tracker.begin()
     for segment in array_segments(len(frames), recipe.chain):
         seen, own = (slice(span.start, span.stop) for span in (segment.seen, segment.own))
-        first = None if guide is None else guide[seen]
-        denoise_part(frames[seen], first, recipe, segment.local(segment.own), threads, out=result[own])
+        first = None if guide is None else np.asarray(guide[seen])
+        wanted, advance = segment.local(segment.own), partial(tracker.advance, segment)
+        denoise_part(frames[seen], first, recipe, wanted, threads, advance, out=result[own])
+        advance(1.0)
+    tracker.end(len(frames))
     return result
 
 
@@ -53,18 +66,18 @@ def denoise_part(
     def store(index: int, planes: Result) -> None:
         target = result[index - wanted.start]
         for old, new, plane in zip(_channels(frames[index]), _channels(target), planes, strict=True):
-            new[...] = old if plane is None else _from_levels(plane, frames.dtype, recipe.dither)
+            new[...] = old if plane is None else _from_levels(plane, frames.dtype)
 
     reel = Reel(_layout(frames), len(frames), partial(_read, frames), None if guide is None else partial(_read, guide))
     meter = Meter(recipe.chain, on_advance)
-    with serial_libraries():
+    with serial_libraries(), on_compiling(announce_compiling):
         filter_reel(recipe, reel, survey_reel(recipe, reel, meter, threads), wanted, store, meter, threads)
     return result
 
 
 def _checked(array: Any, name: str) -> Any:
     try:
-        array = np.asarray(array)
+        array = array if is_dask_collection(array) and hasattr(array, "rechunk") else np.asarray(array)
     except ValueError:
         raise InputError(f"{name} must be one array, or a list of frames of one size") from None
     if array.dtype.kind != "f" and (array.dtype.kind, array.dtype.itemsize) not in (("u", 1), ("u", 2)):
@@ -107,19 +120,7 @@ def _read(frames: NDArray[Any], indices: Sequence[int]) -> Iterator[Frame]:
         yield tuple(np.multiply(plane, gain, dtype=np.float32, order="C") for plane in _channels(frames[index]))
 
 
-def _from_levels(plane: Floats, dtype: np.dtype[Any], dither: bool) -> Floats:
-    white = _white(dtype)
-    scaled = plane / np.float32(255 / white)
+def _from_levels(plane: Floats, dtype: np.dtype[Any]) -> NDArray[Any]:
     if dtype.kind == "f":
-        return scaled
-    scaled += _thresholds(plane.shape) if dither and white == 255 else np.float32(0.5)
-    return np.clip(scaled, 0, white, out=scaled)  # The cast then rounds down.
-
-
-@cache
-def _thresholds(shape: Shape) -> Floats:
-    """Bayer's ordered dither, evenly spread over 0..1."""
-    order = np.zeros((1, 1), np.float32)
-    for _ in range(3):
-        order = np.block([[4 * order, 4 * order + 2], [4 * order + 3, 4 * order + 1]])
-    return np.tile((order + 0.5) / 64, (shape[0] // 8 + 1, shape[1] // 8 + 1))[: shape[0], : shape[1]]
+        return plane / np.float32(255)
+    return from_levels(plane, layout_of("gray" if dtype.itemsize == 1 else "gray16le"), full_range=True)

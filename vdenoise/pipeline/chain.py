@@ -1,7 +1,9 @@
 """From a preset, a YAML file or a mapping to a checked chain of stages."""
 
+import hashlib
 import os
 import re
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,6 +56,12 @@ class Chain:
         """A config with every setting written out."""
         stages = [{name: stage.model_dump(mode="json")} for name, stage in zip(self.names, self.stages, strict=True)]
         return {"version": CONFIG_VERSION, "stages": stages}
+
+    def plugin_digests(self) -> list[str]:
+        """A digest of the module of each stage from another package, whose changes our version does not follow."""
+        modules = sorted({type(stage).__module__ for stage in self.stages})
+        files = [getattr(sys.modules[name], "__file__", None) for name in modules if not name.startswith("vdenoise.")]
+        return [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in files if file and Path(file).is_file()]
 
 
 def load_chain(

@@ -29,10 +29,10 @@ class Meter:
         search = self._stages[0]
         for stage in self._stages:
             search = stage if stage.gives == "groups" else search
-            layout = search if "groups" in stage.needs else stage
-            merges = frames if stage.gives == "estimate" else 0
-            self._expected.append(-(-frames // layout.chunk) * layout.bands(shape) + merges)
-            self._worth.append(stage.cost / total_cost / self._expected[-1])
+            layouts = [(search if "groups" in one.needs else one, one.gives == "estimate") for one in stage.passes]
+            calls = sum(-(-frames // one.chunk) * one.bands(shape) + frames * merges for one, merges in layouts)
+            self._expected.append(calls)
+            self._worth.append(stage.cost / total_cost / calls)
 
     def task_done(self, stage: int, seconds: float) -> None:
         with self._lock:

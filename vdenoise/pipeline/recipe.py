@@ -1,16 +1,16 @@
 """Everything that decides the denoised values, checked once."""
 
-from __future__ import annotations
-
+import json
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import Any
 
 from vdenoise.errors import ConfigError
-from vdenoise.pipeline.chain import Chain
-
-if TYPE_CHECKING:
-    from vdenoise.noise.profile import Profile
+from vdenoise.noise.profile import Profile
+from vdenoise.pipeline.chain import Chain, Config, load_chain
 
 MAX_SIGMA = 255
 MAX_STRENGTH = 10
@@ -24,7 +24,6 @@ class Recipe:
         sigma: White noise in 8-bit levels. With neither this nor `profile`, the noise is measured.
         strength: Multiplies the noise that the stages are told of. `luma_strength` and `chroma_strength` replace it.
         grain: The share of the removed noise that is put back.
-        dither: Whether 8-bit results are dithered rather than rounded.
     """
 
     chain: Chain
@@ -34,7 +33,6 @@ class Recipe:
     luma_strength: float | None = None
     chroma_strength: float | None = None
     grain: float = 0.0
-    dither: bool = True
 
     def __post_init__(self) -> None:
         if self.sigma is not None and self.profile is not None:
@@ -55,6 +53,22 @@ class Recipe:
             return (0.0,) * planes
         luma, chroma = (self.strength if own is None else own for own in (self.luma_strength, self.chroma_strength))
         return (float(luma), float(chroma), float(chroma))[:planes]
+
+
+def build_recipe(
+    preset: str | None,
+    config: Config | None,
+    overrides: Iterable[str] | Mapping[str, Any] | None,
+    noise: str | os.PathLike[str] | None,
+    *,
+    guided: bool,
+    **controls: Any,
+) -> Recipe:
+    """A recipe from what a user gives: `noise` is a saved profile, and `controls` are the recipe's other fields."""
+    if isinstance(overrides, Mapping):
+        overrides = [f"{key}={json.dumps(value, default=float)}" for key, value in overrides.items()]
+    chain = load_chain(preset, config, [overrides] if isinstance(overrides, str) else overrides or (), guided=guided)
+    return Recipe(chain, profile=None if noise is None else Profile.load(Path(noise)), **controls)
 
 
 def _check_range(name: str, value: object, limit: float) -> None:

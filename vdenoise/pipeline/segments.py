@@ -49,6 +49,11 @@ def stream_length(samples: int, chain: Chain) -> int:
     return max(_efficient_length(chain), min(_LONGEST, int(_AIMED_SECONDS / _frame_seconds(samples, chain))))
 
 
+def segment_within(index: int, own: range, frames: range, chain: Chain) -> Segment:
+    context = context_frames(chain)
+    return Segment(index, own, range(max(own.start - context, frames.start), min(own.stop + context, frames.stop)))
+
+
 def context_frames(chain: Chain) -> int:
     """Read on each side of a segment. Later passes depend on frames further out, but too faintly to measure."""
     return chain.reach
@@ -63,9 +68,5 @@ def _frame_seconds(samples: int, chain: Chain) -> float:
 
 
 def _cut(frames: range, parts: int, chain: Chain) -> list[Segment]:
-    context = context_frames(chain)
     borders = (frames.start + len(frames) * part // parts for part in range(parts + 1))
-    return [
-        Segment(index, range(start, stop), range(max(start - context, frames.start), min(stop + context, frames.stop)))
-        for index, (start, stop) in enumerate(pairwise(borders))
-    ]
+    return [segment_within(index, range(*ends), frames, chain) for index, ends in enumerate(pairwise(borders))]

@@ -1,0 +1,44 @@
+"""The command line: arguments and printing only.
+
+A command imports the pipeline inside its body, so that `--help` and completion answer at once.
+"""
+
+from typing import Annotated
+
+import typer
+
+from vdenoise.cli import catalog, noise, run
+from vdenoise.cli.exits import run_and_exit
+from vdenoise.version import __version__
+
+app = typer.Typer(
+    name="vdenoise",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command(no_args_is_help=True)(run.run)
+app.command(no_args_is_help=True)(noise.noise)
+app.command()(catalog.presets)
+app.command()(catalog.stages)
+app.command()(catalog.schema)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"vdenoise {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Remove noise from video, with no training and no settings. Start with: vdenoise run noisy.mp4 clean.mp4"""
+
+
+def main() -> None:
+    run_and_exit(lambda: app(prog_name="vdenoise", standalone_mode=False))

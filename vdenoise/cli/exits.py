@@ -1,0 +1,76 @@
+"""How a command ends: an exit status, one line for an expected failure, and promptly on Ctrl-C."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+import typer
+
+from vdenoise.cli.display import messages
+from vdenoise.errors import ConfigError, VdenoiseError
+
+_CLEANUP_SECONDS = 1.2
+
+
+class Interrupted(BaseException):
+    """Ctrl-C or SIGTERM. Typer would turn a KeyboardInterrupt into a silent exit."""
+
+
+def run_and_exit(command: Callable[[], object]) -> NoReturn:
+    signals = _Signals()
+    messages.listen()
+    try:
+        status = command()
+    except Interrupted:
+        signals.leave()
+    except (VdenoiseError, typer.TyperException, MemoryError) as error:
+        _exit_now(report(error))
+    sys.exit(status if isinstance(status, int) else 0)
+
+
+def report(error: Exception, subject: str = "") -> int:
+    """Print an expected failure, and return its exit status."""
+    text = error.format_message() if isinstance(error, typer.TyperException) else str(error)
+    if isinstance(error, MemoryError):
+        text = "out of memory; use fewer --workers or a faster preset"
+    if text.startswith("Usage:"):  # No arguments at all.
+        print(text, file=sys.stderr)
+    else:
+        prefix = f"{subject}: " if subject not in text else ""
+        logging.getLogger("vdenoise").error("%s%s", prefix, " ".join(text.splitlines()))
+    return 2 if isinstance(error, ConfigError | typer.TyperException) else 1
+
+
+class _Signals:
+    """Gives the command a moment to tidy up, and no more: saved work is safe at any instant."""
+
+    def __init__(self) -> None:
+        self._number = 0
+        self._leaving = threading.Lock()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._handle)
+
+    def leave(self) -> NoReturn:
+        with self._leaving:
+            messages.end_progress()
+            logging.getLogger("vdenoise").error("stopped%s", messages.advice_if_stopped)
+            _exit_now(128 + self._number)
+
+    def _handle(self, number: int, _frame: object) -> None:
+        if not self._number:
+            self._number = number
+            threading.Timer(_CLEANUP_SECONDS, self.leave).start()
+            raise Interrupted
+
+
+def _exit_now(status: int) -> NoReturn:
+    """An orderly exit would wait for threads that are compiling or filtering. A local cluster's workers end with us."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError, AttributeError):
+            stream.flush()
+    os._exit(status)

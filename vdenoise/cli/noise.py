@@ -1,0 +1,43 @@
+"""`vdenoise noise`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vdenoise.cli import options as shared
+from vdenoise.cli.options import SOURCE_HELP, option
+from vdenoise.errors import ConfigError
+
+
+def noise(
+    source: Annotated[str, typer.Argument(metavar="IN", help=SOURCE_HELP)],
+    as_json: Annotated[bool, option("Print the profile as JSON.", None, "--json")] = False,
+    plot: Annotated[Path | None, option("Draw the levels and spectra.", "FILE.png")] = None,
+    save: Annotated[Path | None, option("Save the profile, for 'run --noise' on other clips.", "FILE")] = None,
+    start: shared.Start = None,
+    end: shared.End = None,
+    salvage: shared.Salvage = False,
+    overwrite: shared.Overwrite = False,
+    workers: shared.Workers = None,
+) -> None:
+    """Measure the noise of IN and describe it."""
+    if plot and plot.suffix.lower() != ".png":
+        raise ConfigError(f"--plot {plot}: the name must end in .png")
+    if plot and plot == save:
+        raise ConfigError("--plot and --save need different names")
+
+    from vdenoise.noise.report import describe, plot_png
+    from vdenoise.pipeline.clip import Reading, measure_file
+    from vdenoise.pipeline.resources import thread_count
+    from vdenoise.pipeline.saving import check_free, save_file
+
+    outputs = [path for path in (plot, save) if path]
+    for path in outputs:
+        check_free(path, overwrite)
+    profile = measure_file(source, Reading(start, end, salvage), thread_count(workers), outputs)
+    if save:
+        save_file(save, profile.to_json().encode())
+    if plot:
+        save_file(plot, plot_png(profile))
+    print(profile.to_json() if as_json else describe(profile))

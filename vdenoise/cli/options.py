@@ -1,0 +1,39 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from vdenoise.pipeline.presets import DEFAULT_PRESET, preset_names
+
+SOURCE_HELP = "A video, an image, a folder or pattern of images, or - for y4m on standard input."
+
+
+def option(text: str, metavar: str | None = None, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False, **settings)
+
+
+Preset = Annotated[
+    str | None,
+    option(f"A chain from 'vdenoise presets'. Default: {DEFAULT_PRESET}.", "NAME", autocompletion=preset_names),
+]
+Config = Annotated[Path | None, option("A chain of your own, in YAML.", "FILE")]
+Overrides = Annotated[
+    list[str] | None,
+    option("Change a setting in every such stage; STAGE.N.KEY for the Nth. Repeatable.", "STAGE.KEY=VALUE", "--set"),
+]
+Sigma = Annotated[float | None, option("Assume white noise of this many 8-bit levels instead of measuring it.", "S")]
+NoiseFile = Annotated[Path | None, option("Use a profile from 'vdenoise noise --save' instead of measuring.", "FILE")]
+Strength = Annotated[float, option("Above 1 smooths more, below 1 keeps more, 0 changes nothing. Default: 1.", "X")]
+LumaStrength = Annotated[float | None, option("Replaces --strength for brightness.", "X")]
+ChromaStrength = Annotated[float | None, option("Replaces --strength for colour.", "X")]
+Grain = Annotated[float, option("The share of the original grain to keep, from 0 to 1. Default: 0.", "SHARE")]
+Guide = Annotated[str | None, option("Another denoiser's output, as the first estimate.", "FILE")]
+
+Start = Annotated[str | None, option("The first frame: a number from 0, or a time like 90s or 1:30.5.", "AT")]
+End = Annotated[str | None, option("Stop before this frame or time.", "AT")]
+Salvage = Annotated[bool, option("Take what decodes of a damaged input.", None, "--salvage")]
+FrameRate = Annotated[str | None, option("The frame rate of an image sequence. Default: 25.", "RATE")]
+Overwrite = Annotated[bool, option("Replace an existing output.", None, "--overwrite")]
+Workers = Annotated[int | None, option("Threads (of each worker, on a cluster). Default: by cores and memory.", "N")]

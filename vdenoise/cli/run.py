@@ -1,0 +1,164 @@
+"""`vdenoise run`."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from vdenoise.cli import options as shared
+from vdenoise.cli.display import Style, counted, messages
+from vdenoise.cli.exits import report
+from vdenoise.cli.options import SOURCE_HELP, option
+from vdenoise.errors import ConfigError, InputError, OutputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from vdenoise.pipeline.job import Job, Means
+
+
+def run(
+    sources: Annotated[list[str], typer.Argument(metavar="IN...", help=SOURCE_HELP)],
+    destination: Annotated[str, typer.Argument(metavar="OUT", help="The same kinds; a folder for several inputs.")],
+    preset: shared.Preset = None,
+    config: shared.Config = None,
+    overrides: shared.Overrides = None,
+    strength: shared.Strength = 1.0,
+    luma_strength: shared.LumaStrength = None,
+    chroma_strength: shared.ChromaStrength = None,
+    grain: shared.Grain = 0.0,
+    sigma: shared.Sigma = None,
+    noise: shared.NoiseFile = None,
+    guide: shared.Guide = None,
+    start: shared.Start = None,
+    end: shared.End = None,
+    salvage: shared.Salvage = False,
+    frame_rate: shared.FrameRate = None,
+    codec: Annotated[str | None, option("h264, hevc, av1, vp9, prores, ffv1... Default: the input's.", "NAME")] = None,
+    crf: Annotated[float | None, option("Encoder quality; lower is better. Default: transparent.", "N")] = None,
+    pix_fmt: Annotated[str | None, option("Such as yuv420p10le. Default: the input's.", "NAME")] = None,
+    encoder_option: Annotated[list[str] | None, option("Passed to the encoder. Repeatable.", "KEY=VALUE")] = None,
+    lossless: Annotated[bool, option("Encode without loss.", None, "--lossless")] = False,
+    overwrite: shared.Overwrite = False,
+    workers: shared.Workers = None,
+    memory: Annotated[str | None, option("Use no more threads than fit in this, such as 4GB.", "SIZE")] = None,
+    work_dir: Annotated[Path | None, option("Keep finished segments here. Default: beside OUT.", "FOLDER")] = None,
+    scheduler: Annotated[str | None, option("Run on this Dask cluster.", "ADDRESS")] = None,
+    scheduler_file: Annotated[Path | None, option("Run on the Dask cluster that wrote this file.", "FILE")] = None,
+    local_cluster: Annotated[int | None, option("Start N worker processes here.", "N", min=1, max=1024)] = None,
+    wait: Annotated[float, option("How long a cluster may have no worker. Default: 20.", "SECONDS", min=0)] = 20.0,
+    progress: Annotated[Style, option("Default: a bar on a terminal, else a line a minute.")] = Style.AUTO,
+    stats: Annotated[bool, option("Print the time of each stage.", None, "--stats")] = False,
+    dry_run: Annotated[bool, option("Check everything, print the plan and stop.", None, "--dry-run")] = False,
+) -> None:
+    """Denoise IN into OUT, keeping all but the noise.
+
+    The noise is measured, so no option is needed. If a run is stopped, the same command goes on from there.
+    """
+    messages.choose(progress)
+    if sum(choice is not None for choice in (scheduler, scheduler_file, local_cluster)) > 1:
+        raise ConfigError("give only one of --scheduler, --scheduler-file and --local-cluster")
+
+    from vdenoise.pipeline.batch import destinations
+    from vdenoise.pipeline.clip import Reading, open_clip
+    from vdenoise.pipeline.job import Job, Means
+    from vdenoise.pipeline.memory import memory_cap
+    from vdenoise.pipeline.recipe import build_recipe
+    from vdenoise.video import OutputOptions
+
+    recipe = build_recipe(
+        preset,
+        config,
+        overrides,
+        noise,
+        guided=guide is not None,
+        sigma=sigma,
+        strength=strength,
+        luma_strength=luma_strength,
+        chroma_strength=chroma_strength,
+        grain=grain,
+    )
+    output = OutputOptions(
+        codec=codec,
+        crf=crf,
+        pix_fmt=pix_fmt,
+        encoder_options=_pairs(encoder_option or []),
+        lossless=lossless,
+        overwrite=overwrite,
+    )
+    means = Means(workers, memory_cap(memory), work_dir, patience=wait)
+    failures = 0
+    with destinations(sources, destination, guided=guide is not None) as pairs, ExitStack() as stack:
+        for source, target in pairs:
+            try:
+                with open_clip(recipe, source, Reading(start, end, salvage, frame_rate), guide) as clip:
+                    job = Job.planned(clip, target, output)
+                    if dry_run:
+                        _print_plan(job, means)
+                        continue
+                    if means.client is None:
+                        client = stack.enter_context(_cluster(scheduler, scheduler_file, local_cluster, means))
+                        means = replace(means, client=client)
+                    _run_job(job, means, stats)
+            except (InputError, OutputError, ConfigError) as error:
+                if len(pairs) == 1:
+                    raise
+                failures += bool(report(error, source))
+    if failures:
+        raise InputError(f"{failures} of {len(pairs)} inputs failed")
+
+
+def _pairs(texts: list[str]) -> dict[str, str]:
+    for text in texts:
+        if not all(text.partition("=")[:2]):
+            raise ConfigError(f"--encoder-option {text!r}: write KEY=VALUE, such as preset=slow")
+    return dict(text.split("=", 1) for text in texts)
+
+
+def _cluster(
+    address: str | None, file: Path | None, processes: int | None, means: Means
+) -> AbstractContextManager[Client | None]:
+    if (address, file, processes) == (None, None, None):
+        return nullcontext()
+    from vdenoise.pipeline.cluster import connected, local_cluster, scheduler_address
+
+    # Whatever matters in Dask's own reports comes back as one of our errors.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    logging.getLogger("tornado").setLevel(logging.CRITICAL + 1)
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL + 1)
+    warnings.filterwarnings("ignore", module="distributed")
+    if processes is not None:
+        return local_cluster(processes, means.workers, means.memory)
+    return connected(scheduler_address(file) if file else str(address))
+
+
+def _run_job(job: Job, means: Means, stats: bool) -> None:
+    messages.advice_if_stopped = "; run the same command again to continue" if job.resumable else ""
+    try:
+        summary = job.run(means, messages.progress)
+    finally:
+        messages.end_progress()
+    messages.summary(summary, stats)
+
+
+def _print_plan(job: Job, means: Means) -> None:
+    from vdenoise.pipeline.memory import gigabytes
+
+    clip, source, recipe = job.clip, job.clip.source, job.clip.recipe
+    threads = means.local_threads(clip.footprint)
+    scan = "interlaced" if source.interlaced else "progressive"
+    noise = "from the profile" if recipe.profile else "measured" if recipe.sigma is None else f"sigma {recipe.sigma:g}"
+    work = "frames as they arrive"
+    if clip.length is not None:
+        work = f"{counted(clip.length, 'frame')} in {counted(len(list(clip.segments())), 'segment')}"
+    print(f"input:  {source.name}: {source.width}x{source.height} {source.layout.name}, {scan}")
+    print(f"output: {job.plan.destination or 'standard output'}: {job.plan.summary}")
+    print(f"chain:  {recipe.chain.origin}: {', '.join(recipe.chain.names)}")
+    print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in recipe.strengths(len(source.shapes))[:2])}")
+    print(f"work:   {work}; here {counted(threads, 'thread')} and about {gigabytes(clip.footprint.peak(threads))}")

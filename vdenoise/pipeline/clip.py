@@ -1,0 +1,167 @@
+"""An open input with the recipe to apply to it: all of a job but its output."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from vdenoise.errors import ConfigError, InputError, OutputError
+from vdenoise.noise.profile import Profile
+from vdenoise.pipeline.compiling import announce_compiling, on_compiling
+from vdenoise.pipeline.filtering import known_noise
+from vdenoise.pipeline.memory import Footprint
+from vdenoise.pipeline.meter import Meter
+from vdenoise.pipeline.pictures import layout_of
+from vdenoise.pipeline.recipe import Recipe
+from vdenoise.pipeline.reel import Layout
+from vdenoise.pipeline.resources import serial_libraries
+from vdenoise.pipeline.segments import Segment, context_frames, file_segments, segment_within, stream_length
+from vdenoise.pipeline.survey import measure_profile, sample_stretches
+from vdenoise.pipeline.task import SegmentTask, SurveyedSegment
+from vdenoise.video import Picture, Source, open_source
+
+Name = str | os.PathLike[str]
+
+_PIPE_SAMPLE = 300  # The frames of a pipe that its noise is measured on.
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Which frames of an input to take, and how."""
+
+    start: int | str | None = None
+    end: int | str | None = None
+    salvage: bool = False
+    frame_rate: float | str | None = None
+
+
+@dataclass(frozen=True)
+class Clip:
+    """`frames` of `source` are to be denoised. For a pipe, that range may end beyond the last frame."""
+
+    recipe: Recipe
+    source: Source
+    frames: range
+    piped: bool
+    guide: Source | None = None
+
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self.source)
+
+    @property
+    def length(self) -> int | None:
+        return None if self.piped else len(self.frames)
+
+    @property
+    def sources(self) -> list[Source]:
+        return [self.source] if self.guide is None else [self.source, self.guide]
+
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint.of(self.recipe.chain, self.layout)
+
+    def segments(self) -> Iterator[Segment]:
+        if self.piped:
+            return self._arriving_segments()
+        return iter(file_segments(self.frames, self.layout.samples, self.recipe.chain))
+
+    def task(self, segment: Segment) -> SegmentTask:
+        return SegmentTask(self.recipe, segment, self.layout, self.source, self.guide)
+
+    def denoise(self, frames: range, emit: Callable[[Picture, Picture], None], threads: int = 1) -> Meter:
+        """Call `emit(noisy, denoised)` for just these frames, with the very values that the whole job gives them."""
+        meter = Meter(self.recipe.chain)
+        with serial_libraries(), on_compiling(announce_compiling):
+            for segment in self.segments():
+                if segment.local(frames):
+                    SurveyedSegment(self.task(segment), meter, threads).denoise(frames, emit)
+                if segment.own.stop >= frames.stop:
+                    break
+        return meter
+
+    def release(self, stitched: Segment) -> None:
+        """Let a pipe forget what no later segment reads."""
+        self.source.release(stitched.own.stop - context_frames(self.recipe.chain))
+
+    def _arriving_segments(self) -> Iterator[Segment]:
+        chain = self.recipe.chain
+        length = stream_length(self.layout.samples, chain)
+        for index, start in enumerate(count(self.frames.start, length)):
+            known = self.source.extend(min(start + length + context_frames(chain), self.frames.stop))
+            arrived = range(self.frames.start, min(known, self.frames.stop))
+            if not arrived:
+                raise InputError(f"{self.source.name}: it ends after {known} frames, before the start that was given")
+            if start not in arrived:
+                return
+            if self.guide and self.guide.frames < arrived.stop:
+                raise InputError(
+                    f"{self.guide.name}: the guide ends after {self.guide.frames} frames; the input goes on"
+                )
+            yield segment_within(index, range(start, min(start + length, arrived.stop)), arrived, chain)
+
+
+@contextmanager
+def open_clip(recipe: Recipe, name: Name, reading: Reading, guide: Name | None = None) -> Iterator[Clip]:
+    with ExitStack() as stack:
+        source = stack.enter_context(_opened(name, reading))
+        first = None if guide is None else stack.enter_context(_opened(guide, reading))
+        if first is not None:
+            _check_guide(first, source)
+        known_noise(recipe, layout_of(source))
+        yield Clip(recipe, source, _chosen_frames(source, reading), source.growing, first)
+
+
+def measure_file(name: Name, reading: Reading, threads: int, outputs: Iterable[Path] = ()) -> Profile:
+    """The noise of a file, from a few stretches spread over it. The caller is going to write `outputs`."""
+    with _opened(name, reading) as source, serial_libraries(), on_compiling(announce_compiling):
+        for output in outputs:
+            refuse_overwriting(output, source.files())
+        frames, layout = _chosen_frames(source, reading), layout_of(source)
+        if source.growing:
+            frames = range(frames.start, min(frames.stop, source.extend(frames.start + _PIPE_SAMPLE)))
+        if not frames:
+            raise InputError(f"{source.name}: no frames to measure")
+        spans = (frames[stretch.start : stretch.stop] for stretch in sample_stretches(len(frames)))
+        stretches = ((layout.to_stages(one.planes()) for one in source.read(span.start, span.stop)) for span in spans)
+        return measure_profile(stretches, layout.colour, threads=threads)
+
+
+def refuse_overwriting(output: Path | None, inputs: Iterable[Path]) -> None:
+    if output is not None and output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
+        raise OutputError(f"{output} is also an input, which is never overwritten; choose another name")
+
+
+@contextmanager
+def _opened(name: Name, reading: Reading) -> Iterator[Source]:
+    with closing(open_source(name, salvage=reading.salvage, frame_rate=reading.frame_rate)) as source:
+        early = source.notices
+        _announce(early)
+        yield source
+        _announce(source.notices[len(early) :])  # A pipe's damage shows only at its end.
+
+
+def _announce(notices: Iterable[str]) -> None:
+    for notice in notices:
+        logging.getLogger("vdenoise").warning("%s", notice)
+
+
+def _chosen_frames(source: Source, reading: Reading) -> range:
+    frames = source.frame_range(reading.start, reading.end)
+    source.release(frames.start)
+    return frames
+
+
+def _check_guide(guide: Source, source: Source) -> None:
+    def picture(one: Source) -> str:
+        return f"{one.width}x{one.height} {one.layout.name}"
+
+    if guide.growing:
+        raise ConfigError("the guide must be a file, not a pipe")
+    if (tuple(guide.shapes), guide.layout.family) != (tuple(source.shapes), source.layout.family):
+        raise InputError(f"{guide.name}: the guide is {picture(guide)} but the input is {picture(source)}; convert it")
+    if not source.growing and guide.frames != source.frames:
+        raise InputError(f"{guide.name}: the guide has {guide.frames} frames but the input has {source.frames}")

@@ -1,0 +1,29 @@
+"""Telling the user why the first run is slow to start."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+
+
+@cache
+def announce_compiling() -> None:
+    """Say it once in each process."""
+    logging.getLogger("vdenoise").warning("compiling kernels for this processor; later runs will start at once")
+
+
+@contextmanager
+def on_compiling(callback: Callable[[], None]) -> Iterator[None]:
+    """Call back whenever Numba compiles a function rather than loading it from its cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, started: event.Event) -> None:
+            if started.data["dispatcher"].py_func.__module__.startswith("vdenoise."):
+                callback()
+
+        def on_end(self, ended: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

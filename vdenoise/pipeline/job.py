@@ -1,0 +1,148 @@
+"""Denoising a file: planning, resuming, running the segments, and stitching them."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from vdenoise.pipeline.clip import Clip, Name, refuse_overwriting
+from vdenoise.pipeline.local import run_locally
+from vdenoise.pipeline.memory import Footprint, fitting_threads
+from vdenoise.pipeline.progress import Progress, Summary, Tracker
+from vdenoise.pipeline.resources import thread_count
+from vdenoise.pipeline.segments import Segment
+from vdenoise.pipeline.state import Store, passing_state, saved_state, sole_writer
+from vdenoise.pipeline.task import Outcome, SegmentTask
+from vdenoise.version import __version__
+from vdenoise.video import OutputOptions, Plan, Stitcher, plan_output
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_log = logging.getLogger("vdenoise")
+
+
+@dataclass(frozen=True)
+class Means:
+    """What a job may use. None of it changes the result.
+
+    Attributes:
+        workers: Threads; on a cluster, the most that each worker uses.
+        memory: A cap in bytes; on a cluster, for each worker.
+        patience: How many seconds to wait while a cluster has no worker.
+    """
+
+    workers: int | None = None
+    memory: int | None = None
+    work_dir: Path | None = None
+    client: Client | None = None
+    patience: float = 20.0
+
+    def __post_init__(self) -> None:
+        thread_count(self.workers)
+
+    def local_threads(self, footprint: Footprint) -> int:
+        return fitting_threads(footprint, thread_count(self.workers), self.memory, chosen=self.workers is not None)
+
+
+@dataclass(frozen=True)
+class Job:
+    clip: Clip
+    plan: Plan
+
+    @classmethod
+    def planned(cls, clip: Clip, destination: Name, options: OutputOptions) -> Job:
+        """Check the output, and say what will be lost, before any long work."""
+        plan = plan_output(clip.source, destination, options, clip.frames)
+        refuse_overwriting(plan.destination, clip.guide.files() if clip.guide else ())
+        for notice in plan.notices:
+            _log.warning("%s", notice)
+        return cls(clip, plan)
+
+    def run(self, means: Means, progress: Callable[[Progress], None] | None = None) -> Summary:
+        tracker = Tracker(self.clip.length, progress)
+        with ExitStack() as stack:
+            store = self._open_store(stack, means.work_dir)
+            saved = self._saved(store)
+            resumed = sum(len(segment.own) for segment in saved)
+            if resumed:
+                _log.info("resuming: %d of %d frames are already done", resumed, self.clip.length)
+            tracker.begin(resumed)
+            tasks = (self.clip.task(segment) for segment in self.clip.segments() if segment not in saved)
+            fresh = stack.enter_context(closing(self._execute(tasks, store, tracker, means)))
+            outcomes = self._stitch(_in_order(saved, fresh, tracker), store)
+        frames = sum(len(segment.own) for segment in outcomes)
+        tracker.end(frames)
+        timings: Counter[str] = Counter()
+        for outcome in outcomes.values():
+            timings.update(outcome.timings)
+        typical = sorted(outcomes.values(), key=lambda outcome: outcome.sigma)[len(outcomes) // 2]
+        return Summary(self.plan.destination, frames, resumed, tracker.elapsed, typical.noise, dict(timings))
+
+    @property
+    def resumable(self) -> bool:
+        return self.plan.destination is not None and not self.clip.piped
+
+    def _open_store(self, stack: ExitStack, work_dir: Path | None) -> Store:
+        destination = self.plan.destination
+        if destination is not None:
+            stack.enter_context(sole_writer(destination))
+        if destination is None or not self.resumable:
+            return stack.enter_context(passing_state(work_dir))
+        return stack.enter_context(saved_state(destination, work_dir, self._identity()))
+
+    def _saved(self, store: Store) -> dict[Segment, Outcome]:
+        segments = self.clip.segments() if store.durable else ()
+        return {segment: outcome for segment in segments if (outcome := store.load(segment))}
+
+    def _identity(self) -> dict[str, Any]:
+        clip, recipe = self.clip, self.clip.recipe
+        return {field.name: getattr(recipe, field.name) for field in fields(recipe)} | {
+            "program": __version__,
+            "chain": [recipe.chain.as_config(), recipe.chain.plugin_digests()],
+            "profile": recipe.profile and recipe.profile.to_json(),
+            "inputs": [source.identity for source in clip.sources],
+            "frames": [clip.frames.start, clip.frames.stop],
+            "output": self.plan.identity,
+        }
+
+    def _execute(
+        self, tasks: Iterable[SegmentTask], store: Store, tracker: Tracker, means: Means
+    ) -> Generator[tuple[Segment, Outcome], None, None]:
+        if means.client is None:
+            return run_locally(tasks, self.plan, store, tracker, means.local_threads(self.clip.footprint))
+        from vdenoise.pipeline.dispatch import Dispatcher  # Loading `distributed` would delay every local run.
+
+        return Dispatcher(means.client, self, means, store, tracker).run(tasks)
+
+    def _stitch(self, finished: Iterable[tuple[Segment, Outcome]], store: Store) -> dict[Segment, Outcome]:
+        # A pipe flows as segments finish. Otherwise no output is begun until the long work is safe on disk.
+        finished = list(finished) if store.durable else finished
+        outcomes = {}
+        with Stitcher(self.plan, self.clip.source) as stitcher:
+            for segment, outcome in finished:
+                stitcher.add(store.path(segment), segment.own)
+                outcomes[segment] = outcome
+                if not store.durable:
+                    store.path(segment).unlink()
+                    self.clip.release(segment)
+        return outcomes
+
+
+def _in_order(
+    saved: dict[Segment, Outcome], fresh: Iterable[tuple[Segment, Outcome]], tracker: Tracker
+) -> Iterator[tuple[Segment, Outcome]]:
+    waiting = {segment.index: (segment, outcome) for segment, outcome in saved.items()}
+    following = 0
+    for segment, outcome in fresh:
+        tracker.advance(segment, 1.0)
+        waiting[segment.index] = segment, outcome
+        while following in waiting:
+            yield waiting.pop(following)
+            following += 1
+    yield from (waiting[index] for index in sorted(waiting))

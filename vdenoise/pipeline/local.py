@@ -1,0 +1,73 @@
+"""Running a job's segments on this machine's threads."""
+
+import threading
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+from vdenoise.pipeline.compiling import announce_compiling, on_compiling
+from vdenoise.pipeline.meter import Meter
+from vdenoise.pipeline.progress import Tracker
+from vdenoise.pipeline.resources import serial_libraries
+from vdenoise.pipeline.segments import Segment
+from vdenoise.pipeline.state import Store
+from vdenoise.pipeline.task import Outcome, SegmentTask, SurveyedSegment
+from vdenoise.video import Plan
+
+
+@dataclass
+class _Baton:
+    """What one segment passes to the next."""
+
+    surveyed: threading.Event = field(default_factory=threading.Event)
+    filtered: threading.Event = field(default_factory=threading.Event)
+
+
+def run_locally(
+    tasks: Iterable[SegmentTask], plan: Plan, store: Store, tracker: Tracker, threads: int
+) -> Generator[tuple[Segment, Outcome], None, None]:
+    """Filter the segments in turn, each on all threads, and yield them as they are saved.
+
+    A survey and an encoder's last frames keep only one core busy, so they overlap the neighbours' filtering.
+    """
+    stopped = threading.Event()
+
+    def run(task: SegmentTask, earlier: _Baton | None, mine: _Baton) -> tuple[Segment, Outcome]:
+        def advance(share: float) -> None:
+            if stopped.is_set():
+                raise CancelledError
+            tracker.advance(task.segment, share)
+
+        def wait_for(event: threading.Event) -> None:
+            while not event.wait(0.1):
+                advance(0.0)
+
+        if earlier:
+            wait_for(earlier.surveyed)
+        surveyed = SurveyedSegment(task, Meter(task.recipe.chain, advance), threads)
+        mine.surveyed.set()
+        if earlier:
+            wait_for(earlier.filtered)
+        with store.draft() as path:
+            outcome = surveyed.encode(plan, path, mine.filtered.set)
+            store.save(task.segment, path, outcome)
+        return task.segment, outcome
+
+    at_once = min(threads, 2)
+    pool = ThreadPoolExecutor(at_once, "vdenoise-segment")
+    running: deque[Future[tuple[Segment, Outcome]]] = deque()
+    baton = None
+    try:
+        with serial_libraries(), on_compiling(announce_compiling):
+            for task in tasks:
+                earlier, baton = baton, _Baton()
+                running.append(pool.submit(run, task, earlier, baton))
+                if len(running) == at_once:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+    finally:
+        # A thread that is compiling cannot be stopped, so it is not waited for. It ends after its present task.
+        stopped.set()
+        pool.shutdown(wait=False, cancel_futures=True)

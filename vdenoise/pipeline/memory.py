@@ -1,0 +1,79 @@
+"""How much memory a segment takes, and so how many threads fit."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from dask.utils import parse_bytes
+
+from vdenoise.errors import ConfigError
+from vdenoise.pipeline.chain import Chain
+from vdenoise.pipeline.reel import Layout
+
+_PROGRAM_BYTES = 300e6
+_CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """A rough peak for one process, in bytes."""
+
+    shared: float
+    each_thread: float
+
+    @classmethod
+    def of(cls, chain: Chain, layout: Layout) -> Self:
+        frame = 4 * layout.samples
+        # An input frame waits until the output has caught up with it, and about as many estimates and sums wait too.
+        waiting = sum(sum(stage.reach) + stage.chunk - 1 for stage in chain.stages) + 2
+        widest = max(sum(stage.reach) + stage.chunk for stage in chain.stages)
+        return cls(_PROGRAM_BYTES + frame * (_CODEC_FRAMES + 3 * waiting), frame * (4 + 2 * widest))
+
+    def peak(self, threads: int) -> float:
+        return self.shared + threads * self.each_thread
+
+    def threads_within(self, limit: float) -> int:
+        """0 if not even one fits."""
+        return max(0, int((limit - self.shared) // self.each_thread))
+
+
+def fitting_threads(footprint: Footprint, threads: int, cap: int | None, chosen: bool) -> int:
+    """`threads`, or fewer if they would need more than `cap`. Unless the user has `chosen` them, than the machine has."""
+    if cap is not None:
+        if not footprint.threads_within(cap):
+            raise ConfigError(
+                f"these frames need about {gigabytes(footprint.peak(1))} with this chain, but memory is capped at "
+                f"{gigabytes(cap)}; raise the cap or choose a faster preset"
+            )
+        threads = min(threads, footprint.threads_within(cap))
+    limit = machine_memory()
+    threads = threads if chosen else max(1, min(threads, footprint.threads_within(0.8 * limit)))
+    if footprint.peak(threads) > limit:
+        need = gigabytes(footprint.peak(threads))
+        logging.getLogger("vdenoise").warning("this job may need %s of memory, and there is %s", need, gigabytes(limit))
+    return threads
+
+
+def machine_memory() -> int:
+    """Bytes that this process may use, container limits included."""
+    from distributed.system import MEMORY_LIMIT
+
+    return int(MEMORY_LIMIT)
+
+
+def memory_cap(memory: int | str | None) -> int | None:
+    """Bytes, from a number of them or from text such as "4GB"."""
+    if memory is None:
+        return None
+    try:
+        size = parse_bytes(memory)
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        size = 0
+    if not 1e6 <= size < math.inf:
+        raise ConfigError(f"memory must be a size with a unit, such as 4GB or 800MB, not {memory!r}")
+    return size
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:.2g} GB" if size < 1e10 else f"{size / 1e9:.0f} GB"

@@ -1,0 +1,83 @@
+"""One segment of a file, from compressed input to compressed output. The same task runs here and on a worker."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+from vdenoise.noise.report import summary
+from vdenoise.pipeline.filtering import Result, filter_reel, survey_reel
+from vdenoise.pipeline.meter import Meter
+from vdenoise.pipeline.pictures import Pictures, Relay
+from vdenoise.pipeline.recipe import Recipe
+from vdenoise.pipeline.reel import Layout, Reel
+from vdenoise.pipeline.segments import Segment
+from vdenoise.video import Picture, Plan, SegmentEncoder, Source
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a finished segment leaves beside its frames: its typical noise, and seconds by activity."""
+
+    sigma: float
+    noise: str
+    timings: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class SegmentTask:
+    recipe: Recipe
+    segment: Segment
+    layout: Layout
+    source: Source
+    guide: Source | None = None
+
+    def self_contained(self) -> Self:
+        """The same task carrying its compressed frames, for a worker that cannot see the files."""
+        span = self.segment.seen.start, self.segment.seen.stop
+        return replace(self, source=self.source.piece(*span), guide=self.guide.piece(*span) if self.guide else None)
+
+
+class SurveyedSegment:
+    """A segment after its first reading, ready to be filtered."""
+
+    def __init__(self, task: SegmentTask, meter: Meter, threads: int) -> None:
+        self._task, self._meter, self._threads = task, meter, threads
+        seen = task.segment.seen
+        self._pictures = Pictures(task.source, seen, task.layout, meter)
+        guide = None if task.guide is None else Pictures(task.guide, seen, task.layout, meter).read
+        self._reel = Reel(task.layout, len(seen), self._pictures.read, guide)
+        self.survey = survey_reel(task.recipe, self._reel, meter, threads)
+
+    def denoise(self, frames: range, emit: Callable[[Picture, Picture], None]) -> None:
+        """Call `emit(noisy, denoised)` for those of the source's `frames` that are this segment's, in order."""
+        wanted = self._task.segment.local(frames)
+        relay = Relay(self._pictures, wanted, self._reel.count - len(self.survey.distinct) if self.survey else 0)
+
+        def restore(index: int, result: Result) -> None:
+            noisy = relay.take(index)
+            with self._meter.timing("convert"):
+                denoised = noisy.replaced(list(result))
+            emit(noisy, denoised)
+
+        reel = replace(self._reel, read=relay.read)
+        filter_reel(self._task.recipe, reel, self.survey, wanted, restore, self._meter, self._threads)
+
+    def encode(self, plan: Plan, path: Path, on_filtered: Callable[[], None] = lambda: None) -> Outcome:
+        """Denoise the whole segment into `path`. After `on_filtered`, only the encoder's last frames remain."""
+
+        def write(_noisy: Picture, denoised: Picture) -> None:
+            with self._meter.timing("encode"):
+                encoder.write(denoised)
+
+        with ExitStack() as stack:
+            encoder = stack.enter_context(SegmentEncoder(plan, path))
+            self.denoise(self._task.segment.own, write)
+            on_filtered()
+            with self._meter.timing("encode"):
+                stack.close()
+        if self.survey is None:
+            return Outcome(0.0, "", dict(self._meter.seconds))
+        typical = sorted(self.survey.noise, key=lambda noise: noise[0].sigma)[len(self.survey.noise) // 2]
+        return Outcome(float(typical[0].sigma), summary(typical), dict(self._meter.seconds))

@@ -1,0 +1,62 @@
+"""What runs on a cluster's workers."""
+
+import tempfile
+import time
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from pathlib import Path
+
+from distributed import get_worker
+
+from vdenoise.errors import OutputError
+from vdenoise.pipeline.chain import Chain
+from vdenoise.pipeline.compiling import on_compiling
+from vdenoise.pipeline.meter import Meter
+from vdenoise.pipeline.resources import serial_libraries
+from vdenoise.pipeline.task import Outcome, SegmentTask, SurveyedSegment
+from vdenoise.video import Plan, Source
+
+_REPORT_INTERVAL = 0.5
+
+
+def sees_inputs(_chain: Chain, sources: Sequence[Source]) -> bool:
+    """Whether this worker reads the very same files. That the chain arrived shows that its stages are installed."""
+    return all(source.visible() for source in sources)
+
+
+def encode_segment(task: SegmentTask, plan: Plan, threads: int, topic: str) -> tuple[bytes, Outcome]:
+    link = _Link(topic, task.segment.index)
+    try:
+        with (
+            serial_libraries(),
+            on_compiling(link.compiling),
+            tempfile.TemporaryDirectory(prefix="vdenoise-", dir=get_worker().local_directory) as folder,
+        ):
+            path = Path(folder, "segment")
+            outcome = SurveyedSegment(task, Meter(task.recipe.chain, link.advance), threads).encode(plan, path)
+            return path.read_bytes(), outcome
+    except OSError as error:
+        raise OutputError(f"cannot write in the worker's local directory: {error.strerror}") from error
+
+
+class _Link:
+    """Reports to the client from any thread, and stops the work once no client waits for it."""
+
+    def __init__(self, topic: str, segment: int) -> None:
+        self._worker = get_worker()
+        self._state = self._worker.state.tasks[self._worker.get_current_task()]
+        self._topic, self._segment = topic, segment
+        self._reported = 0.0
+        self._compiled = False
+
+    def advance(self, share: float) -> None:
+        if self._state.state == "cancelled":
+            raise CancelledError
+        if time.monotonic() - self._reported >= _REPORT_INTERVAL:
+            self._reported = time.monotonic()
+            self._worker.log_event(self._topic, {"segment": self._segment, "share": share})
+
+    def compiling(self) -> None:
+        if not self._compiled:
+            self._compiled = True
+            self._worker.log_event(self._topic, {"compiling": True})
