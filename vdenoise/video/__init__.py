@@ -1,0 +1,45 @@
+"""Files in and out: frame-exact reading of any range, encoding by segment, and stitching. Only this package knows PyAV.
+
+    source = open_source("in.mp4", salvage=False)     # a file, an image, a folder, a pattern, or "-" for y4m on stdin
+    frames = source.frame_range("0:10", None)
+    plan = plan_output(source, "out.mkv", OutputOptions(lossless=True), frames)
+    print(*source.notices, *plan.notices)
+
+    with SegmentEncoder(plan, path) as encoder:       # on any worker; `path` is complete once the block ends
+        for picture in source.read(start, stop):      # or source.piece(first, last).read(start, stop)
+            encoder.write(picture.replaced([new_luma, None, None]))
+
+    with Stitcher(plan, source) as stitcher:          # the output appears, by rename, when the block ends well
+        stitcher.add(path, range(start, stop))        # in order, as they arrive or all at the end
+
+Sources, pieces, pictures and plans can be pickled. Frame numbers always count from the start of the input. A pipe has
+no known length: while `source.growing`, `source.extend(stop)` reads ahead and `source.release(before)` frees the past.
+Every expected failure is an `InputError`, an `OutputError` or a `ConfigError`.
+"""
+
+from vdenoise.video.arrays import write_video
+from vdenoise.video.choice import OutputOptions
+from vdenoise.video.destination import default_name, is_media
+from vdenoise.video.layout import Layout
+from vdenoise.video.opening import open_source
+from vdenoise.video.picture import Picture
+from vdenoise.video.plan import Plan, plan_output
+from vdenoise.video.segments import SegmentEncoder
+from vdenoise.video.source import UNKNOWN_END, Source
+from vdenoise.video.stitcher import Stitcher
+
+__all__ = [
+    "UNKNOWN_END",
+    "Layout",
+    "OutputOptions",
+    "Picture",
+    "Plan",
+    "SegmentEncoder",
+    "Source",
+    "Stitcher",
+    "default_name",
+    "is_media",
+    "open_source",
+    "plan_output",
+    "write_video",
+]

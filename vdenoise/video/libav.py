@@ -1,0 +1,91 @@
+"""Careful ways into FFmpeg: local files only, its log as a value, and its failures as our errors."""
+
+import errno
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+import av.logging
+from av.container import InputContainer, OutputContainer
+
+from vdenoise.errors import InputError, OutputError
+
+MAX_SIDE = 16384
+IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".dpx", ".exr", ".jpg", ".jpeg", ".bmp", ".tga", ".webp", ".ppm", ".pgm")
+
+# Formats that name other files or addresses, and those that draw any text file as a picture.
+_PLAYLIST_MARKS = (b"#EXTM3U", b"ffconcat", b"v=0", b"[playlist]")
+_REFUSED_FORMATS = {"hls", "dash", "concat", "imf", "sdp", "rtsp", "rtp", "lavfi", "tty", "bin", "xbin", "adf", "idf"}
+_INPUT_OPTIONS = {
+    "protocol_whitelist": "file",
+    "format_whitelist": ",".join(sorted(av.formats_available - _REFUSED_FORMATS)),
+}
+# Tags that are not UTF-8 pass through as they are. PyAV 19 does that unasked, and refuses the keyword.
+_TAG_HANDLING: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
+_log_lock = threading.RLock()
+
+# SVT-AV1 prints its banner straight to stderr unless this is set.
+os.environ.setdefault("SVT_LOG", "0")
+
+
+def open_input(path: Path) -> InputContainer:
+    """Open a local file, whatever its name looks like. Nothing in it can make FFmpeg open an address."""
+    with path.open("rb") as file:
+        head = file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip()
+    if head.startswith(_PLAYLIST_MARKS) or (head.startswith(b"<") and b"<MPD" in head):
+        raise InputError(f"{path} is a playlist, and those are not followed; give the video file itself")
+    demuxer, options = None, dict(_INPUT_OPTIONS)
+    if path.suffix.lower() in IMAGE_SUFFIXES and {*"%*?{"} & {*str(path.absolute())}:
+        demuxer, options["pattern_type"] = "image2", "none"
+    return av.open(f"file:{path.absolute()}", "r", demuxer, container_options=options, **_TAG_HANDLING)
+
+
+def open_output(path: Path, muxer: str, options: dict[str, str] | None = None) -> OutputContainer:
+    return av.open(f"file:{path.absolute()}", "w", muxer, container_options=options or {}, **_TAG_HANDLING)
+
+
+def fraction(value: Any) -> Fraction | None:
+    """A rational of either PyAV version, or None if it is unknown."""
+    return Fraction(value.numerator, value.denominator) if value and value.denominator else None
+
+
+@contextmanager
+def captured_log(level: int) -> Iterator[list[tuple[int, str, str]]]:
+    """What FFmpeg logs in this thread, as (level, source, text). Some facts come out in no other way."""
+    with _log_lock, av.logging.Capture(local=False), av.logging.Capture() as lines:
+        old_level, old_skip = av.logging.get_level(), av.logging.get_skip_repeated()
+        av.logging.set_level(level)
+        av.logging.set_skip_repeated(False)
+        try:
+            yield lines
+        finally:
+            av.logging.set_level(old_level)
+            av.logging.set_skip_repeated(old_skip)
+
+
+@contextmanager
+def reading(name: object) -> Iterator[None]:
+    try:
+        yield
+    except (av.FFmpegError, OSError) as error:
+        raise InputError(f"cannot read {name}: {reason(error)}") from error
+
+
+@contextmanager
+def writing(name: object) -> Iterator[None]:
+    try:
+        yield
+    except (av.FFmpegError, OSError) as error:
+        raise OutputError(f"cannot write {name}: {reason(error)}") from error
+
+
+def reason(error: Exception) -> str:
+    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+        return "the disk is full (no space left on device)"
+    text = str(getattr(error, "strerror", None) or error)
+    return text[:1].lower() + text[1:]

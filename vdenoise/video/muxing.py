@@ -1,0 +1,154 @@
+"""Joining video segments into a movie file without decoding them."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from contextlib import ExitStack
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+from av.container import OutputContainer
+from av.stream import Disposition, Stream
+
+from vdenoise.errors import OutputError
+from vdenoise.video import matroska
+from vdenoise.video.carried import Carry
+from vdenoise.video.choice import Encoding
+from vdenoise.video.libav import open_input, open_output
+from vdenoise.video.movie import Movie
+from vdenoise.video.passengers import Passengers, Window
+from vdenoise.video.segments import counted_packets, describe
+from vdenoise.video.source import Source
+from vdenoise.video.tags import carried_tags, cut_chapters, needs_key_list
+from vdenoise.video.traits import DISPLAY_MATRIX
+
+
+class MovieWriter:
+    """Gives each packet its frame's timestamp from the source, and carries the source's other streams along."""
+
+    def __init__(self, path: Path, encoding: Encoding, source: Source, frames: range, carried: Sequence[Carry]) -> None:
+        self._path, self._encoding, self._source, self._frames = path, encoding, source, frames
+        self._carried = [carry for carry in carried if carry.action != "drop"]
+        timeline = source.timeline
+        self._window = Window(
+            timeline.time(frames.start) if frames.start else None,
+            timeline.time(frames.stop) if frames.stop < source.frames else None,
+        )
+        self._open = ExitStack()
+        self._video: Any = None
+        self._passengers: Passengers | None = None
+        self._last_dts: int | None = None
+
+    def add(self, path: Path, frames: range) -> None:
+        with open_input(path) as segment:
+            stream = segment.streams.video[0]
+            if self._video is None:
+                self._start(stream)
+            elif stream.codec_context.extradata != self._extradata:
+                raise OutputError(f"the segment {path} was encoded unlike the first; do all workers have one PyAV?")
+            for coded, (shown, packet) in enumerate(counted_packets(segment, len(frames), path), frames.start):
+                self._write(packet, coded, frames.start + shown)
+
+    def finish(self, *, trial: bool = False) -> None:
+        """A trial stops after the first packets of the other streams."""
+        if self._passengers and trial:
+            self._passengers.flush()
+        elif self._passengers:
+            self._passengers.finish()
+        self.close()
+        if self._encoding.container.is_matroska:
+            rate = self._source.rate if self._source.timeline.is_constant() else None
+            matroska.fill_in(self._path, matroska.TrackFields(self._encoding.traits, rate))
+
+    def close(self) -> None:
+        self._open.close()
+
+    def _start(self, template: av.VideoStream) -> None:
+        container, source = self._encoding.container, self._source
+        self._output = self._open.enter_context(open_output(self._path, container.muxer, dict(container.options)))
+        self._extradata = template.codec_context.extradata
+        # An H.264 or HEVC segment too short to reorder frames may be followed by one that does.
+        reorders = self._encoding.encoder.codec in ("h264", "hevc") and self._encoding.options.get("bf") != "0"
+        self._delay = max(template.codec_context.reorder_depth, 2 * reorders)
+        if isinstance(source, Movie):
+            source.file.require_same()
+            self._passengers = Passengers(source.file.path, self._output, container, self._window)
+            self._open.callback(self._passengers.source.close)
+            self._add_all_streams(self._passengers, source.stream, template)
+        else:
+            self._add_video(template)
+        if container.is_matroska:
+            matroska.reserve_room(self._video.metadata)
+        self._output.start_encoding()
+        self._unit = Fraction(self._video.time_base)
+
+    def _add_all_streams(self, passengers: Passengers, video: int, template: av.VideoStream) -> None:
+        source, container = passengers.source, self._encoding.container
+        is_cut = self._window != Window(None, None)
+        carried = {carry.index: carry for carry in self._carried}
+        # Attachments go last, where Matroska's reader puts them anyway.
+        for index in sorted(
+            [video, *carried], key=lambda each: (each in carried and carried[each].action == "attach", each)
+        ):
+            if index == video:
+                self._add_video(template)
+                self._label(self._video, source.streams[index], reencoded=True)
+            else:
+                stream = passengers.add(carried[index])
+                if carried[index].action != "attach":
+                    self._label(stream, source.streams[index], reencoded=carried[index].action == "convert")
+        self._output.metadata.update(self._tags(source.metadata, changed=is_cut))
+        if container.is_quicktime and needs_key_list(self._output.metadata, container.muxer):
+            _add_flag(self._output, "use_metadata_tags")
+        self._output.set_chapters(cut_chapters(source.chapters(), self._window.start, self._window.end))
+
+    def _add_video(self, template: av.VideoStream) -> None:
+        encoding, timeline = self._encoding, self._source.timeline
+        traits, container = encoding.traits, encoding.container
+        self._video = self._output.add_stream_from_template(template, opaque=True)
+        self._video.time_base = 1 / timeline.rate if container.constant_rate else timeline.time_base
+        context = self._video.codec_context
+        context.framerate, context.pix_fmt = timeline.rate, traits.layout.name
+        describe(context, traits)
+        if encoding.encoder.codec == "hevc" and container.is_quicktime:
+            context.codec_tag = "hvc1"
+        elif encoding.encoder.codec == "prores" and container.muxer == "mov":
+            context.codec_tag = template.codec_context.codec_tag
+        if DISPLAY_MATRIX in traits.side_data:
+            self._video.set_display_matrix(struct.unpack("9i", traits.side_data[DISPLAY_MATRIX]))
+        if container.is_matroska and not isinstance(self._source, Movie):
+            self._video.disposition = Disposition.default
+
+    def _label(self, stream: Stream, source: Stream, *, reencoded: bool) -> None:
+        tags = self._tags(source.metadata, changed=reencoded or self._window != Window(None, None))
+        stale = ("encoder", "alpha_mode") if reencoded else ()
+        stream.metadata.update({key: value for key, value in tags.items() if key.lower() not in stale})
+        stream.disposition = source.disposition & ~Disposition.multilayer if reencoded else source.disposition
+
+    def _tags(self, tags: dict[str, str], *, changed: bool) -> dict[str, str]:
+        return carried_tags(tags, changed=changed, skipped_frames=self._frames.start, rate=self._source.rate)
+
+    def _write(self, packet: av.Packet, coded: int, shown: int) -> None:
+        """The nth packet is decoded when the frame `delay` places earlier is shown."""
+        dts = self._tick(coded - self._delay)
+        if self._last_dts is not None:
+            dts = max(dts, self._last_dts + 1)
+        if self._passengers:
+            self._passengers.write_until(dts * self._unit)
+        pts = max(dts, self._tick(shown))
+        packet.stream, packet.time_base = self._video, self._unit
+        packet.pts, packet.dts, packet.duration = pts, dts, max(1, self._tick(shown + 1) - pts)
+        self._output.mux(packet)
+        self._last_dts = dts
+
+    def _tick(self, frame: int) -> int:
+        first, timeline = self._frames.start, self._source.timeline
+        time = timeline.time(max(frame, first)) - self._window.shift + min(0, frame - first) / timeline.rate
+        return round(time / self._unit)
+
+
+def _add_flag(output: OutputContainer, flag: str) -> None:
+    output.container_options["movflags"] = f"{output.container_options.get('movflags', '')}+{flag}"

@@ -1,0 +1,191 @@
+"""The source's other streams, cut to the range and fed to the muxer in step with the video."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, cast
+
+import av
+from av.container import OutputContainer
+from av.stream import Discard, Disposition, Stream
+
+from vdenoise.video.carried import Carry, codec_of
+from vdenoise.video.containers import Container
+from vdenoise.video.libav import open_input
+from vdenoise.video.transcoding import AudioConversion, Copy, SubtitleConversion
+
+# Audio codecs need the packets just before the first one that is heard.
+_AUDIO_PREROLL = Fraction(1, 20)
+# No file in use lets one stream lag behind another by more.
+_LONGEST_LAG = 30
+_CLOCK_JUMP = 1
+
+
+@dataclass(frozen=True)
+class Window:
+    """Times on the source's clock; None where nothing is cut. A cut output starts at zero."""
+
+    start: Fraction | None
+    end: Fraction | None
+
+    @property
+    def shift(self) -> Fraction:
+        return self.start or Fraction(0)
+
+
+class _Track:
+    def __init__(self, source: Stream, route: Copy, window: Window, container: Container) -> None:
+        self.route, self._window, self._container = route, window, container
+        self._type, self._unit = source.type, Fraction(source.time_base or 1)
+        self._is_cover = bool(source.disposition & Disposition.attached_pic)
+        self._offset = -round(window.shift / self._unit)
+        self._expected: int | None = None
+        self._last_written: int | None = None
+        self._lead_in: list[av.Packet] | None = [] if self._type == "video" else None
+
+    def retime(self, packet: av.Packet) -> Fraction | None:
+        """Put the packet on the output's clock, running on where the source's jumps back, and return its time."""
+        stamp = packet.pts if packet.dts is None else packet.dts
+        if stamp is None or self._is_cover:
+            return None
+        if packet.dts is not None or self._type != "video":
+            if self._expected is not None and (self._expected - stamp - self._offset) * self._unit > _CLOCK_JUMP:
+                self._offset = self._expected - stamp
+            self._expected = stamp + self._offset + (0 if self._type == "subtitle" else packet.duration or 0)
+        packet.pts = None if packet.pts is None else packet.pts + self._offset
+        packet.dts = None if packet.dts is None else packet.dts + self._offset
+        return (stamp + self._offset) * self._unit
+
+    def packets(self, packet: av.Packet | None, time: Fraction | None) -> Iterator[av.Packet]:
+        """What to write for a packet that `retime` has seen. None stands for the end."""
+        kept = [packet] if packet is None or time is None else self._cut(packet, time)
+        for each in kept:
+            for converted in self.route.packets(each):
+                converted.stream = self.route.stream
+                if self._container.preroll or (converted.pts or 0) >= 0:
+                    yield self._in_order(converted)
+
+    def _cut(self, packet: av.Packet, time: Fraction) -> list[Any]:
+        window = self._window
+        length = None if window.end is None else window.end - window.shift
+        if length is not None and time >= length:
+            return []
+        if self._type == "video":
+            return self._from_keyframe(packet)
+        end = time + (packet.duration or 0) * self._unit
+        if self._type == "audio":
+            return [packet] if end > -self._audio_preroll() or (window.start is None and self._hides_preroll) else []
+        if time < 0 and end <= 0:
+            return []
+        first, last = max(time, 0), end if length is None else min(end, length)
+        packet.pts = packet.dts = round(first / self._unit)
+        packet.duration = round((last - first) / self._unit)
+        return [packet]
+
+    @property
+    def _hides_preroll(self) -> bool:
+        return self._container.is_quicktime
+
+    def _audio_preroll(self) -> Fraction:
+        return _AUDIO_PREROLL if self._hides_preroll or self._window.start is None else Fraction(0)
+
+    def _from_keyframe(self, packet: av.Packet) -> list[av.Packet]:
+        """A copied video track starts at a keyframe: the one before the cut if an edit list can hide the excess."""
+        if self._lead_in is None:
+            return [packet]
+        is_shown = (packet.pts or 0) >= 0
+        if packet.is_keyframe and ((packet.pts or 0) <= 0 or not self._lead_in):
+            self._lead_in = [packet] if is_shown or self._hides_preroll else []
+        elif self._lead_in:
+            self._lead_in.append(packet)
+        if not (is_shown and self._lead_in):
+            return []
+        packets, self._lead_in = self._lead_in, None
+        return packets
+
+    def _in_order(self, packet: av.Packet) -> av.Packet:
+        """Muxers refuse a decoding time that does not rise, which a glitch in the source or rounding can cause."""
+        if packet.dts is None:
+            return packet
+        unit = Fraction(self.route.stream.time_base)
+        scale = Fraction(packet.time_base) / unit
+        dts = round(packet.dts * scale)
+        if self._last_written is not None:
+            dts = max(dts, self._last_written + (0 if self._container.is_matroska else 1))
+        packet.pts = None if packet.pts is None else max(dts, round(packet.pts * scale))
+        packet.duration = round((packet.duration or 0) * scale)
+        packet.dts, packet.time_base, self._last_written = dts, unit, dts
+        return packet
+
+
+class Passengers:
+    """Add each stream before the header is written, then call `write_until` as the video advances, then `finish`."""
+
+    def __init__(self, path: Path, output: OutputContainer, container: Container, window: Window) -> None:
+        self._path, self._output, self._container, self._window = path, output, container, window
+        self.source = open_input(path)
+        self._tracks: dict[int, _Track] = {}
+        self._packets = self._demux()
+        self._time: Fraction | None = None
+
+    def add(self, carry: Carry) -> Stream:
+        source = self.source.streams[carry.index]
+        route: Copy
+        if carry.action == "attach":
+            return self._attach(source)
+        if carry.action == "copy":
+            route = Copy(self._output, source)
+            self._keep_codec_tag(source, route.stream)
+        elif source.type == "audio":
+            route = AudioConversion(self._output, cast(av.AudioStream, source), carry.codec)
+        else:
+            route = SubtitleConversion(self._output, source, carry.codec)
+        if source.type != "attachment":
+            self._tracks[carry.index] = _Track(source, route, self._window, self._container)
+        return cast(Stream, route.stream)
+
+    def write_until(self, time: Fraction | None) -> None:
+        while self._time is None or time is None or self._time <= time:
+            packet = next(self._packets, None)
+            if packet is None:
+                return
+            track = self._tracks[packet.stream.index]  # type: ignore[union-attr]
+            packet_time = track.retime(packet)
+            self._output.mux(list(track.packets(packet, packet_time)))
+            if packet_time is not None and packet.stream.type != "subtitle":  # type: ignore[union-attr]
+                self._time = packet_time
+
+    def finish(self) -> None:
+        window = self._window
+        self.write_until(None if window.end is None else window.end - window.shift + _LONGEST_LAG)
+        self.flush()
+
+    def flush(self) -> None:
+        for track in self._tracks.values():
+            self._output.mux(list(track.packets(None, None)))
+
+    def _demux(self) -> Iterator[av.Packet]:
+        streams = [stream for stream in self.source.streams if stream.index in self._tracks]
+        for stream in self.source.streams:
+            stream.discard = Discard.default if stream.index in self._tracks else Discard.all
+        if streams:
+            with suppress(av.error.InvalidDataError, av.error.EOFError):  # Only a salvaged file ends like this.
+                yield from (packet for packet in self.source.demux(streams) if packet.size)
+
+    def _attach(self, cover: Stream) -> Stream:
+        """Matroska keeps cover pictures as attachments."""
+        extension = "png" if codec_of(cover) == "png" else "jpeg"
+        name = cover.metadata.get("filename", f"cover.{extension}")
+        with open_input(self._path) as source:
+            picture = bytes(next(source.demux(source.streams[cover.index])))
+        return self._output.add_attachment(name, f"image/{extension}", picture)
+
+    def _keep_codec_tag(self, source: Stream, copy: Any) -> None:
+        """Apple's players accept HEVC only under one of its two tags."""
+        if self._container.is_quicktime and codec_of(source) == "hevc":
+            tag = source.codec_context.codec_tag  # type: ignore[union-attr]
+            copy.codec_context.codec_tag = tag if tag == "hev1" else "hvc1"

@@ -1,0 +1,126 @@
+"""Everything about the output that can be settled, and can go wrong, before the first frame is denoised."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import av
+
+from vdenoise.errors import OutputError
+from vdenoise.video import y4m
+from vdenoise.video.carried import Carry, ways_to_carry
+from vdenoise.video.choice import Encoding, OutputOptions, encodings
+from vdenoise.video.destination import Destination, destination_for
+from vdenoise.video.libav import open_input, reading, writing
+from vdenoise.video.movie import Movie
+from vdenoise.video.notices import video_notices
+from vdenoise.video.segments import SEGMENT_VERSION
+from vdenoise.video.source import Source, digest
+from vdenoise.video.traits import Traits
+from vdenoise.video.trial import Trial, Unfit
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a range of a source is written.
+
+    Attributes:
+        notices: What is converted or dropped, a line each.
+    """
+
+    target: Destination
+    frames: range
+    encoding: Encoding
+    carried: tuple[Carry, ...]
+    overwrite: bool
+    notices: tuple[str, ...]
+
+    @property
+    def destination(self) -> Path | None:
+        """The absolute path of the file, pattern or folder. None is standard output."""
+        return self.target.path
+
+    @property
+    def identity(self) -> str:
+        """Segments that were made under plans of the same identity can be stitched together."""
+        return digest(SEGMENT_VERSION, self.encoding, av.library_versions["libavcodec"])
+
+    @property
+    def summary(self) -> str:
+        """Such as "h264 yuv420p, crf 15"."""
+        encoding, kind = self.encoding, self.encoding.container.kind
+        if kind == "gif":
+            return kind
+        quality = f", crf {encoding.options['crf']}" if "crf" in encoding.options else ""
+        return f"{kind if kind == 'y4m' else encoding.encoder.codec} {encoding.traits.layout.name}{quality}"
+
+
+def plan_output(
+    source: Source,
+    destination: str | os.PathLike[str],
+    options: OutputOptions | None = None,
+    frames: range | None = None,
+) -> Plan:
+    """Check that `frames` of `source` can be written to a file, an image pattern or folder, or "-" for y4m on stdout."""
+    options, frames = options or OutputOptions(), source.frame_range() if frames is None else frames
+    target = destination_for(destination, source)
+    target.check(source, frames, overwrite=options.overwrite)
+    own_codec = source.traits.codec if isinstance(source, Movie) else None
+    candidates = encodings(source.traits, source.rate, target.container, options, own_codec)
+    source.check(frames)
+    with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
+        trial, written = _first_that_works(candidates, source, Path(folder), options, target)
+        carried = trial.choose(_ways(source, target, options))
+    notices = [*video_notices(source, trial.encoding, written, options, own_codec)]
+    notices += [carry.notice for carry in carried if carry.notice]
+    notices += _chapter_notices(source, target)
+    return Plan(target, frames, trial.encoding, tuple(carried), options.overwrite, tuple(notices))
+
+
+def _first_that_works(
+    candidates: list[Encoding], source: Source, folder: Path, options: OutputOptions, target: Destination
+) -> tuple[Trial, Traits]:
+    reasons = []
+    for encoding in candidates:
+        trial = Trial(encoding, source, folder)
+        try:
+            written = trial.run()
+            _check_written(encoding, written, options)
+        except Unfit as error:
+            reasons.append(f"{encoding.encoder.name}: {error}")
+        else:
+            return trial, y4m.traits_kept(encoding.traits) if target.container.kind == "y4m" else written
+    what = f"{source.width}x{source.height} {options.pix_fmt or source.layout.name}"
+    how = " losslessly" * options.lossless + (f" as {options.codec}" if options.codec else "")
+    why = reasons[0] if reasons else "no codec there holds that format at that size"
+    raise OutputError(f"cannot write {what}{how} to {target} ({why}); try another --pix-fmt or --codec, or .mkv")
+
+
+def _check_written(encoding: Encoding, written: Traits, options: OutputOptions) -> None:
+    meant = encoding.traits
+    if (written.width, written.height) != (meant.width, meant.height):
+        raise Unfit(f"it would make the picture {written.width}x{written.height}")
+    layout = replace(written.layout, depth=meant.layout.depth) if meant.codec == "exr" else written.layout
+    lost_alpha = meant.layout.alpha and not layout.alpha
+    same = replace(layout, alpha=meant.layout.alpha).holds_same_samples(meant.layout)
+    if (options.lossless or meant.codec == "rawvideo") and (lost_alpha or not same):
+        raise Unfit(f"it would be read back as {written.layout.name}")
+
+
+def _ways(source: Source, target: Destination, options: OutputOptions) -> list[list[Carry]]:
+    if not isinstance(source, Movie):
+        return []
+    with reading(source.name), open_input(source.file.path) as container:
+        return ways_to_carry(container, source.stream, target.container, lossless=options.lossless)
+
+
+def _chapter_notices(source: Source, target: Destination) -> Iterator[str]:
+    container = target.container
+    if isinstance(source, Movie) and not (container.is_matroska or container.is_quicktime or container.muxer == "nut"):
+        with reading(source.name), open_input(source.file.path) as opened:
+            if opened.chapters():
+                yield "the chapters are dropped: this kind of output cannot hold them"
