@@ -151,7 +151,7 @@ def _print_plan(job: Job, means: Means) -> None:
     from vdenoise.pipeline.memory import gigabytes
 
     clip, source, recipe = job.clip, job.clip.source, job.clip.recipe
-    threads = means.local_threads(clip.footprint)
+    crew = means.crew(clip)
     scan = "interlaced" if source.interlaced else "progressive"
     noise = "from the profile" if recipe.profile else "measured" if recipe.sigma is None else f"sigma {recipe.sigma:g}"
     work = "frames as they arrive"
@@ -161,4 +161,4 @@ def _print_plan(job: Job, means: Means) -> None:
     print(f"output: {job.plan.destination or 'standard output'}: {job.plan.summary}")
     print(f"chain:  {recipe.chain.origin}: {', '.join(recipe.chain.names)}")
     print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in recipe.strengths(len(source.shapes))[:2])}")
-    print(f"work:   {work}; here {counted(threads, 'thread')} and about {gigabytes(clip.footprint.peak(threads))}")
+    print(f"work:   {work}; here {counted(crew.threads, 'thread')} and about {gigabytes(crew.peak)}")

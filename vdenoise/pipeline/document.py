@@ -106,7 +106,7 @@ def _check_events(text: str, origin: str) -> None:
     depth = 0
     for event in yaml.parse(text, yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-        where = f"{origin}, line {event.start_mark.line + 1}"
+        where = f"{origin}, line {event.start_mark.line + 1}" if event.start_mark else origin
         if depth > MAX_DEPTH:
             raise ConfigError(f"{where}: nested more than {MAX_DEPTH} deep")
         if (tag := getattr(event, "tag", None)) and tag not in _PLAIN_TAGS:

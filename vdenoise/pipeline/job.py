@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from vdenoise.pipeline.clip import Clip, Name, refuse_overwriting
 from vdenoise.pipeline.local import run_locally
-from vdenoise.pipeline.memory import Footprint, fitting_threads
+from vdenoise.pipeline.memory import Crew, fitting_crew
 from vdenoise.pipeline.progress import Progress, Summary, Tracker
 from vdenoise.pipeline.resources import thread_count
 from vdenoise.pipeline.segments import Segment
@@ -46,8 +46,11 @@ class Means:
     def __post_init__(self) -> None:
         thread_count(self.workers)
 
-    def local_threads(self, footprint: Footprint) -> int:
-        return fitting_threads(footprint, thread_count(self.workers), self.memory, chosen=self.workers is not None)
+    def crew(self, clip: Clip) -> Crew:
+        """The threads for a run on this machine."""
+        segments = None if clip.piped else len(list(clip.segments()))
+        threads = thread_count(self.workers)
+        return fitting_crew(clip.footprint, threads, segments, self.memory, chosen=self.workers is not None)
 
 
 @dataclass(frozen=True)
@@ -86,15 +89,14 @@ class Job:
 
     @property
     def resumable(self) -> bool:
-        return self.plan.destination is not None and not self.clip.piped
+        return not (self.plan.target.is_stream or self.clip.piped)
 
     def _open_store(self, stack: ExitStack, work_dir: Path | None) -> Store:
-        destination = self.plan.destination
-        if destination is not None:
-            stack.enter_context(sole_writer(destination))
-        if destination is None or not self.resumable:
+        if not self.plan.target.is_stream:
+            stack.enter_context(sole_writer(self.plan.target))
+        if not self.resumable:
             return stack.enter_context(passing_state(work_dir))
-        return stack.enter_context(saved_state(destination, work_dir, self._identity()))
+        return stack.enter_context(saved_state(self.plan.target, work_dir, self._identity()))
 
     def _saved(self, store: Store) -> dict[Segment, Outcome]:
         segments = self.clip.segments() if store.durable else ()
@@ -115,7 +117,7 @@ class Job:
         self, tasks: Iterable[SegmentTask], store: Store, tracker: Tracker, means: Means
     ) -> Generator[tuple[Segment, Outcome], None, None]:
         if means.client is None:
-            return run_locally(tasks, self.plan, store, tracker, means.local_threads(self.clip.footprint))
+            return run_locally(tasks, self.plan, store, tracker, means.crew(self.clip))
         from vdenoise.pipeline.dispatch import Dispatcher  # Loading `distributed` would delay every local run.
 
         return Dispatcher(means.client, self, means, store, tracker).run(tasks)

@@ -5,8 +5,10 @@ from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from itertools import cycle
 
 from vdenoise.pipeline.compiling import announce_compiling, on_compiling
+from vdenoise.pipeline.memory import Crew
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.progress import Tracker
 from vdenoise.pipeline.resources import serial_libraries
@@ -18,22 +20,22 @@ from vdenoise.video import Plan
 
 @dataclass
 class _Baton:
-    """What one segment passes to the next."""
+    """What one segment passes to the next in its lane."""
 
     surveyed: threading.Event = field(default_factory=threading.Event)
     filtered: threading.Event = field(default_factory=threading.Event)
 
 
 def run_locally(
-    tasks: Iterable[SegmentTask], plan: Plan, store: Store, tracker: Tracker, threads: int
+    tasks: Iterable[SegmentTask], plan: Plan, store: Store, tracker: Tracker, crew: Crew
 ) -> Generator[tuple[Segment, Outcome], None, None]:
-    """Filter the segments in turn, each on all threads, and yield them as they are saved.
+    """Filter the segments of each lane in turn, on all of that lane's threads, and yield them as they are saved.
 
     A survey and an encoder's last frames keep only one core busy, so they overlap the neighbours' filtering.
     """
     stopped = threading.Event()
 
-    def run(task: SegmentTask, earlier: _Baton | None, mine: _Baton) -> tuple[Segment, Outcome]:
+    def run(task: SegmentTask, threads: int, earlier: _Baton | None, mine: _Baton) -> tuple[Segment, Outcome]:
         def advance(share: float) -> None:
             if stopped.is_set():
                 raise CancelledError
@@ -54,15 +56,15 @@ def run_locally(
             store.save(task.segment, path, outcome)
         return task.segment, outcome
 
-    at_once = min(threads, 2)
+    at_once = min(crew.threads, 2 * crew.lanes)
     pool = ThreadPoolExecutor(at_once, "vdenoise-segment")
     running: deque[Future[tuple[Segment, Outcome]]] = deque()
-    baton = None
+    batons: dict[int, _Baton] = {}
     try:
         with serial_libraries(), on_compiling(announce_compiling):
-            for task in tasks:
-                earlier, baton = baton, _Baton()
-                running.append(pool.submit(run, task, earlier, baton))
+            for lane, task in zip(cycle(range(crew.lanes)), tasks):
+                earlier, batons[lane] = batons.get(lane), _Baton()
+                running.append(pool.submit(run, task, (crew.threads + lane) // crew.lanes, earlier, batons[lane]))
                 if len(running) == at_once:
                     yield running.popleft().result()
             while running:

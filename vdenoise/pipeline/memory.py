@@ -12,6 +12,7 @@ from vdenoise.pipeline.chain import Chain
 from vdenoise.pipeline.reel import Layout
 
 _PROGRAM_BYTES = 300e6
+_THREADS_PER_LANE = 3
 _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
 
 
@@ -19,7 +20,7 @@ _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
 class Footprint:
     """A rough peak for one process, in bytes."""
 
-    shared: float
+    each_segment: float
     each_thread: float
 
     @classmethod
@@ -28,18 +29,27 @@ class Footprint:
         # An input frame waits until the output has caught up with it, and about as many estimates and sums wait too.
         waiting = sum(sum(stage.reach) + stage.chunk - 1 for stage in chain.stages) + 2
         widest = max(sum(stage.reach) + stage.chunk for stage in chain.stages)
-        return cls(_PROGRAM_BYTES + frame * (_CODEC_FRAMES + 3 * waiting), frame * (4 + 2 * widest))
+        return cls(frame * (_CODEC_FRAMES + 3 * waiting), frame * (4 + 2 * widest))
 
-    def peak(self, threads: int) -> float:
-        return self.shared + threads * self.each_thread
+    def peak(self, threads: int, lanes: int = 1) -> float:
+        return _PROGRAM_BYTES + lanes * self.each_segment + threads * self.each_thread
 
     def threads_within(self, limit: float) -> int:
         """0 if not even one fits."""
-        return max(0, int((limit - self.shared) // self.each_thread))
+        return max(0, int((limit - self.peak(0)) // self.each_thread))
 
 
-def fitting_threads(footprint: Footprint, threads: int, cap: int | None, chosen: bool) -> int:
-    """`threads`, or fewer if they would need more than `cap`. Unless the user has `chosen` them, than the machine has."""
+@dataclass(frozen=True)
+class Crew:
+    """`threads` in all, shared among `lanes` segments at a time, and the bytes that they should need."""
+
+    threads: int
+    lanes: int
+    peak: float
+
+
+def fitting_crew(footprint: Footprint, threads: int, segments: int | None, cap: int | None, chosen: bool) -> Crew:
+    """`threads`, or as many as fit in `cap` and, unless the user has `chosen` their number, in this machine."""
     if cap is not None:
         if not footprint.threads_within(cap):
             raise ConfigError(
@@ -52,7 +62,12 @@ def fitting_threads(footprint: Footprint, threads: int, cap: int | None, chosen:
     if footprint.peak(threads) > limit:
         need = gigabytes(footprint.peak(threads))
         logging.getLogger("vdenoise").warning("this job may need %s of memory, and there is %s", need, gigabytes(limit))
-    return threads
+    # A segment is decoded and encoded on one thread each, which cannot keep many others fed. But a crash loses every
+    # segment in flight, so those stay a quarter of the job at most.
+    lanes = max(1, min(threads // _THREADS_PER_LANE, threads if segments is None else segments // 4))
+    while lanes > 1 and footprint.peak(threads, lanes) > min(cap or limit, limit / 2):
+        lanes -= 1
+    return Crew(threads, lanes, footprint.peak(threads, lanes))
 
 
 def machine_memory() -> int:

@@ -23,6 +23,7 @@ from filelock import FileLock, Timeout
 from vdenoise.errors import OutputError
 from vdenoise.pipeline.segments import Segment
 from vdenoise.pipeline.task import Outcome
+from vdenoise.video.destination import Destination
 
 STATE_VERSION = 1
 
@@ -79,10 +80,10 @@ class Store:
 
 
 @contextmanager
-def saved_state(destination: Path, work_dir: Path | None, identity: Any) -> Iterator[Store]:
+def saved_state(output: Destination, work_dir: Path | None, identity: Any) -> Iterator[Store]:
     """The store of the job that `identity` describes. It is removed when the block ends well, or if it is empty."""
     key = hashlib.sha256(json.dumps([STATE_VERSION, identity], sort_keys=True, default=float).encode()).hexdigest()
-    root = _state_folder(destination, work_dir)
+    root = _state_folder(output, work_dir)
     folder = root / key[:16]
     with _reporting(root):
         folder.mkdir(parents=True, exist_ok=True)
@@ -111,16 +112,15 @@ def passing_state(work_dir: Path | None) -> Iterator[Store]:
 
 
 @contextmanager
-def sole_writer(destination: Path) -> Iterator[None]:
+def sole_writer(output: Destination) -> Iterator[None]:
     """Refuse a second run on one output. The system frees the lock when its holder dies, however it dies."""
-    target = destination.resolve()
-    path = _beside(target) / f".{_stem(target)}.lock"
+    path = output.folder / f".{_stem(output)}.lock"
     lock = FileLock(path)
     with _reporting(path.parent):
         try:
             lock.acquire(blocking=False)
         except Timeout:
-            raise OutputError(f"{destination}: another run of vdenoise is writing this output") from None
+            raise OutputError(f"another run of vdenoise is already writing {output}") from None
     try:
         yield
     finally:
@@ -129,26 +129,22 @@ def sole_writer(destination: Path) -> Iterator[None]:
         lock.release()
 
 
-def _state_folder(destination: Path, work_dir: Path | None) -> Path:
-    target = destination.resolve()
+def _state_folder(output: Destination, work_dir: Path | None) -> Path:
     if work_dir is None:
-        return _beside(target) / f"{_stem(target)}.vdenoise"
-    return work_dir / f"{target.name[:40]}-{_digest(target)}.vdenoise"
+        return output.folder / f"{_stem(output)}.vdenoise"
+    return work_dir / f"{_unique_stem(output)}.vdenoise"
 
 
-def _beside(target: Path) -> Path:
-    """The output's folder; for an image sequence whose folder is yet to be made, the one above."""
-    return next(folder for folder in target.parents if folder.is_dir())
-
-
-def _stem(target: Path) -> str:
+def _stem(output: Destination) -> str:
     """The output's name, made unique if it is too long to extend or does not lie beside its state."""
-    plain = len(os.fsencode(target.name)) <= 200 and _beside(target) == target.parent
-    return target.name if plain else f"{target.name[:40]}-{_digest(target)}"
+    target = Path(str(output)).resolve()
+    plain = len(os.fsencode(target.name)) <= 200 and output.folder.resolve() == target.parent
+    return target.name if plain else _unique_stem(output)
 
 
-def _digest(target: Path) -> str:
-    return hashlib.sha256(os.fsencode(target)).hexdigest()[:8]
+def _unique_stem(output: Destination) -> str:
+    target = Path(str(output)).resolve()
+    return f"{target.name[:40]}-{hashlib.sha256(os.fsencode(target)).hexdigest()[:8]}"
 
 
 def _publish(draft: Path, path: Path) -> None:
