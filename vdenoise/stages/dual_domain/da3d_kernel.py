@@ -25,10 +25,11 @@ class Rules(NamedTuple):
     gamma_r: float
     gamma_f: float
     sigma_sr: float
-    gamma_rr: float  # Zero skips the regression.
+    gamma_rr: float
+    regression: float
     tau: float
     eta: float
-    half_trust: float  # The total weight at which a patch counts as much as the guide does. Zero: always in full.
+    doubt: float
 
 
 class _Scratch(NamedTuple):
@@ -47,7 +48,7 @@ def weighted_sums(channels: Channels, power: Floats, columns: int, rules: Rules)
     sums, weights = aligned(*channels.variance.shape), aligned(*channels.variance.shape[1:])
     tree = tree_of_zeros(MARGIN, len(weights) - 2 * MARGIN, columns)
     scratch = _Scratch(aligned(len(channels.guide), 4), *(aligned(AREA) for _ in range(4)))
-    _cover(channels, power, Rules(*np.array(rules, np.float32)), tree, scratch, sums, weights)
+    _cover(channels, power, rules, tree, scratch, sums, weights)
     return sums, weights
 
 
@@ -64,12 +65,12 @@ def _cover(
             local[channel, _LEVEL] = guide[channel, row + HALF, column + HALF]
             local[channel, _ACROSS] = local[channel, _DOWN] = 0
             local[channel, _SHARPNESS] = sharpness[channel, row + HALF, column + HALF]
-        if rules.gamma_rr > 0:
+        if rules.regression:
             _bilateral(guide, corner, local, rules.sigma_sr, rules.gamma_rr, mask)
             for channel in range(len(guide)):
                 _fit_slopes(noisy[channel], corner, mask, local[channel])
         support = _bilateral(guide, corner, local, rules.sigma_s, rules.gamma_r, mask)
-        trust = support / (support + rules.half_trust) if support >= rules.eta else np.float32(0)
+        trust = support / (support + rules.doubt) if support >= rules.eta else np.float32(0)
         for channel in range(len(sums)):
             mean = np.float32(0)
             if trust > 0:
@@ -174,12 +175,12 @@ def _aggregate(
     patch: Floats, mean: float, local: Floats, mask: Floats, trust: float, guide: Floats, corner: int, sums: Floats
 ) -> None:
     """Undo the mask, put the plane back, and add with weight mask squared. The guide gets the share not trusted."""
-    gain, doubt, across = trust / np.float32(ROUND_TRIP_GAIN), np.float32(1) - trust, trust * local[_ACROSS]
+    gain, rest, across = trust / np.float32(ROUND_TRIP_GAIN), np.float32(1) - trust, trust * local[_ACROSS]
     for row in range(SIDE):
         level = trust * (_OFFSETS[row] * local[_DOWN] + local[_LEVEL] + mean)
         for lane in range(0, SIDE, LANES):
             at, weight = corner + row * sums.shape[1] + lane, load(mask, row * SIDE + lane)
-            smooth = load(_OFFSETS, lane) * across + level + load(guide, at) * doubt
+            smooth = load(_OFFSETS, lane) * across + level + load(guide, at) * rest
             store(sums, at, load(sums, at) + weight * (weight * smooth + load(patch, row * SIDE + lane) * gain))
 
 

@@ -66,10 +66,8 @@ class Nlm(Stage):
 
 
 def _other_frames(window: Window, strip: Strip) -> Iterator[tuple[Floats, Floats]]:
-    from vdenoise.stages.alignment import cut_at, tracked
+    from vdenoise.stages.alignment import cut_at, neighbours
 
-    frame = window.own.start
-    for targets in (range(frame - 1, -1, -1), range(frame + 1, len(window.noisy))):
-        for target, places in zip(targets, tracked(window.flow, frame, targets, strip), strict=True):
-            noisy = cut_at(strip, window.noisy[target], places)
-            yield noisy, cut_at(strip, window.estimate[target], places) if window.estimate else noisy
+    for target, places in neighbours(window, strip):
+        noisy = cut_at(strip, window.noisy[target], places)
+        yield noisy, cut_at(strip, window.estimate[target], places) if window.estimate else noisy
