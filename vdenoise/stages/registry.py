@@ -1,8 +1,18 @@
 """Stage names and the classes behind them."""
 
+import logging
+import re
+from functools import cache
 from importlib import import_module
+from importlib.metadata import EntryPoint, entry_points
 
+from vdenoise.errors import ConfigError
+from vdenoise.plugin import Filter
+from vdenoise.stages.plugin_adapter import as_stage, one_line
 from vdenoise.stages.protocol import Stage
+
+_PLUGIN_GROUP = "vdenoise.stages"
+_PLUGIN_NAME = re.compile(r"[a-z0-9_-]+")
 
 _BUILT_IN = {
     "tvl1": "optical_flow:Tvl1",
@@ -27,11 +37,55 @@ _BUILT_IN = {
 
 
 def stage_names() -> list[str]:
-    return list(_BUILT_IN)
+    """Those built in, then those of installed plugins. No plugin is imported for this."""
+    return [*_BUILT_IN, *_plugins()]
 
 
 def stage_class(name: str) -> type[Stage]:
-    """The class of one of `stage_names()`."""
+    """The class of one of `stage_names()`. Raises ConfigError if that is a plugin that cannot be used."""
+    if name not in _BUILT_IN:
+        return _plugin_class(name)
     module, _, attribute = _BUILT_IN[name].partition(":")
     found: type[Stage] = getattr(import_module(f"vdenoise.stages.{module}"), attribute)
     return found
+
+
+@cache
+def _plugins() -> dict[str, list[EntryPoint]]:
+    """What installed packages offer under each name. Only they can name code to import; a config cannot."""
+    offers: dict[str, list[EntryPoint]] = {}
+    log = logging.getLogger("vdenoise")
+    try:
+        entries = list(entry_points(group=_PLUGIN_GROUP))
+    except Exception as error:
+        log.warning("plugins are off, since some package's entry_points.txt is damaged: %s", one_line(error))
+        return offers
+    for entry in sorted(entries, key=lambda entry: entry.name):
+        name = entry.name.lower()  # Configs may write names in any case.
+        if name in _BUILT_IN:
+            log.warning("the stage %r of %s is ignored: a built-in stage has that name", name, _package(entry))
+        elif not _PLUGIN_NAME.fullmatch(name):
+            log.warning("the stage %r of %s is ignored: use only letters, digits, '_' and '-'", name, _package(entry))
+        else:
+            offers.setdefault(name, []).append(entry)
+    return offers
+
+
+def _plugin_class(name: str) -> type[Stage]:
+    entry, *rivals = _plugins()[name]
+    if rivals:
+        packages = " and ".join(sorted(map(_package, [entry, *rivals])))
+        raise ConfigError(f"the stage {name!r} is offered by {packages}; uninstall all but one")
+    try:
+        found = entry.load()
+        if isinstance(found, type) and issubclass(found, Stage):
+            return found
+        if not (isinstance(found, type) and issubclass(found, Filter)):
+            raise TypeError(f"{entry.value} is not a subclass of vdenoise.plugin.Filter")
+        return as_stage(name, found)
+    except (Exception, SystemExit) as error:
+        raise ConfigError(f"the stage {name!r} of {_package(entry)} cannot be loaded: {one_line(error)}") from error
+
+
+def _package(entry: EntryPoint) -> str:
+    return f"the package {entry.dist.name if entry.dist else entry.module!r}"
