@@ -1,6 +1,7 @@
 """How a command ends: an exit status, one line for an expected failure, and promptly on Ctrl-C."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import sys
@@ -14,7 +15,7 @@ import typer
 from vdenoise.cli.display import messages
 from vdenoise.errors import ConfigError, VdenoiseError
 
-_CLEANUP_SECONDS = 1.2
+_CLEANUP_SECONDS = 1.0
 
 
 class Interrupted(BaseException):
@@ -69,7 +70,9 @@ class _Signals:
 
 
 def _exit_now(status: int) -> NoReturn:
-    """An orderly exit would wait for threads that are compiling or filtering. A local cluster's workers end with us."""
+    """An orderly exit would wait for threads that are compiling or filtering."""
+    for worker in multiprocessing.active_children():  # Those of a local cluster.
+        worker.kill()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError, AttributeError):
             stream.flush()

@@ -129,9 +129,8 @@ def _cluster(
     from vdenoise.pipeline.cluster import connected, local_cluster, scheduler_address
 
     # Whatever matters in Dask's own reports comes back as one of our errors.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
-    logging.getLogger("tornado").setLevel(logging.CRITICAL + 1)
-    logging.getLogger("asyncio").setLevel(logging.CRITICAL + 1)
+    for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     warnings.filterwarnings("ignore", module="distributed")
     if processes is not None:
         return local_cluster(processes, means.workers, means.memory)

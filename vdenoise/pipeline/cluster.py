@@ -2,8 +2,13 @@
 
 import json
 import logging
+import signal
+import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
+from multiprocessing import resource_tracker
 from pathlib import Path
 
 import dask
@@ -50,18 +55,30 @@ def local_cluster(processes: int, threads: int | None, memory: int | None) -> It
         raise ConfigError(f"{processes} worker processes would have {share / 1e6:.0f} MB each; start fewer")
     # A segment's memory is not Dask's to spill, and a worker paused for it would never go on.
     hands_off = {f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")}
+    start = partial(
+        LocalCluster,
+        n_workers=processes,
+        threads_per_worker=thread_count(threads) if threads else max(1, thread_count(None) // processes),
+        memory_limit=share,
+        host=_LOOPBACK,
+        dashboard_address=f"{_LOOPBACK}:0",
+        worker_dashboard_address=None,
+        silence_logs=logging.CRITICAL,
+    )
+    starter = ThreadPoolExecutor(1, initializer=_shield_children)
     with (
         dask.config.set(hands_off),
-        LocalCluster(
-            n_workers=processes,
-            threads_per_worker=thread_count(threads) if threads else max(1, thread_count(None) // processes),
-            memory_limit=share,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            worker_dashboard_address=None,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
+        starter.submit(start).result() as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        starter.shutdown()
         logging.getLogger("vdenoise").info("dashboard: %s", cluster.dashboard_link)
         yield client
+
+
+def _shield_children() -> None:
+    """Ctrl-C reaches a terminal's whole process group. Workers started from this thread leave it to us, quietly."""
+    if hasattr(signal, "pthread_sigmask"):
+        sys.warnoptions.append("ignore:resource_tracker")  # It frees what a prompt exit leaves, but would complain.
+        resource_tracker.ensure_running()  # First, since starting it unblocks the signal.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

@@ -6,7 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -103,11 +103,10 @@ class Job:
         return {segment: outcome for segment in segments if (outcome := store.load(segment))}
 
     def _identity(self) -> dict[str, Any]:
-        clip, recipe = self.clip, self.clip.recipe
-        return {field.name: getattr(recipe, field.name) for field in fields(recipe)} | {
+        clip = self.clip
+        return {
             "program": __version__,
-            "chain": [recipe.chain.as_config(), recipe.chain.plugin_digests()],
-            "profile": recipe.profile and recipe.profile.to_json(),
+            "recipe": clip.recipe.identity(),
             "inputs": [source.identity for source in clip.sources],
             "frames": [clip.frames.start, clip.frames.stop],
             "output": self.plan.identity,

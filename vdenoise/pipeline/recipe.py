@@ -54,6 +54,17 @@ class Recipe:
         luma, chroma = (self.strength if own is None else own for own in (self.luma_strength, self.chroma_strength))
         return (float(luma), float(chroma), float(chroma))[:planes]
 
+    def identity(self) -> dict[str, Any]:
+        """Plain data that is equal for recipes with equal results, however their numbers were written."""
+        return {
+            "chain": self.chain.as_config(),
+            "plugins": self.chain.plugin_digests(),
+            "sigma": None if self.sigma is None else float(self.sigma),
+            "profile": None if self.profile is None else self.profile.to_json(),
+            "strengths": self.strengths(planes=3),
+            "grain": float(self.grain),
+        }
+
 
 def build_recipe(
     preset: str | None,

@@ -82,7 +82,7 @@ class Store:
 @contextmanager
 def saved_state(output: Destination, work_dir: Path | None, identity: Any) -> Iterator[Store]:
     """The store of the job that `identity` describes. It is removed when the block ends well, or if it is empty."""
-    key = hashlib.sha256(json.dumps([STATE_VERSION, identity], sort_keys=True, default=float).encode()).hexdigest()
+    key = hashlib.sha256(json.dumps([STATE_VERSION, identity], sort_keys=True).encode()).hexdigest()
     root = _state_folder(output, work_dir)
     folder = root / key[:16]
     with _reporting(root):

@@ -1,0 +1,167 @@
+"""How whole commands scale with length, frame size and workers: `python -m benchmarks.scaling CLIP [PART...]`.
+
+The inputs are made from CLIP, played back and forth at the size needed, with fresh noise. Memory is the peak resident
+size of the command and its children. Run it on an idle machine with at least two cores.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import cycle, islice
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+import psutil
+
+import vdenoise
+from benchmarks.method import add_noise, psnr, read_gray, read_rgb
+from vdenoise.pipeline.chain import load_chain
+from vdenoise.pipeline.memory import Footprint
+from vdenoise.pipeline.reel import Layout
+from vdenoise.pipeline.segments import context_frames, file_segments
+
+HD, UHD = (1920, 1080), (3840, 2160)
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    cpu_seconds: float
+    peak: float
+    timings: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Bench:
+    clip: Path
+    folder: Path
+
+    def video(self, size: tuple[int, int], count: int) -> Path:
+        path = self.folder / f"{size[0]}x{size[1]}-{count}.mp4"
+        pictures = [cv2.resize(frame, size).astype(np.uint8) for frame in read_rgb(self.clip)[:16]]
+        planes = [cv2.cvtColor(picture, cv2.COLOR_RGB2YUV_I420) for picture in pictures]
+        noise = np.empty(planes[0].shape, np.float32)
+        cv2.setRNGSeed(0)
+        with av.open(str(path), "w") as container:
+            options = {"preset": "ultrafast", "crf": "20", "g": "50"}
+            stream = container.add_stream("libx264", 25, options, width=size[0], height=size[1])
+            for clean in islice(cycle(planes + planes[-2:0:-1]), count):
+                noisy = cv2.add(clean, cv2.randn(noise, 0, 6), dtype=cv2.CV_8U)
+                container.mux(stream.encode(av.VideoFrame.from_ndarray(noisy, "yuv420p")))
+            container.mux(stream.encode())
+        return path
+
+    def run(self, source: Path, options: str) -> Run:
+        command = [sys.executable, "-m", "vdenoise", "run", str(source), str(self.folder / "out.mp4"), "--overwrite"]
+        log = self.folder / "events"
+        start, before, peak = time.perf_counter(), _children_seconds(), 0
+        with log.open("w") as events:
+            process = psutil.Popen([*command, "--progress", "json", *options.split()], stderr=events)
+            while process.poll() is None:
+                with suppress(psutil.Error):
+                    peak = max(peak, sum(one.memory_info().rss for one in [process, *process.children(True)]))
+                time.sleep(0.05)
+        if process.returncode:
+            raise subprocess.SubprocessError(log.read_text())
+        timings = json.loads(log.read_text().splitlines()[-1])["timings"]
+        return Run(time.perf_counter() - start, _children_seconds() - before, peak, timings)
+
+
+def length(bench: Bench) -> None:
+    short, long = (bench.run(bench.video((176, 144), count), "--preset fast --workers 2") for count in (400, 4000))
+    print(f"176x144, fast, 400 and 4,000 frames: {short.peak / 1e6:.0f} and {long.peak / 1e6:.0f} MB", end="")
+    print(f" ({long.peak / short.peak - 1:+.0%}); {short.seconds:.1f} and {long.seconds:.1f} s")
+
+
+def memory(bench: Bench) -> None:
+    for size, count in ((HD, 100), (UHD, 48)):
+        run = bench.run(bench.video(size, count), "--preset balanced --workers 2")
+        foreseen = Footprint.of(load_chain("balanced"), _layout(size)).peak(2)
+        print(f"{size[1]}p, balanced, 2 threads: {run.peak / 1e9:.2f} GB (foreseen: {foreseen / 1e9:.2f} GB)")
+
+
+def workers(bench: Bench) -> None:
+    source = bench.video((640, 360), 480)
+    ways = ("--workers 1", "--workers 2", "--local-cluster 1 --workers 1", "--local-cluster 2 --workers 1")
+    seconds = [bench.run(source, f"--preset balanced {way}").seconds for way in ways]
+    for way, taken in zip(ways, seconds, strict=True):
+        print(f"360p, balanced, 480 frames, {way}: {taken:.1f} s")
+    print(f"two against one: threads {seconds[0] / seconds[1]:.2f}x, workers {seconds[2] / seconds[3]:.2f}x")
+    print(f"a local cluster over threads, its start included: {seconds[3] / seconds[1] - 1:+.0%}")
+
+
+def overhead(bench: Bench) -> None:
+    count = 150
+    source = bench.video(HD, count)
+    run = bench.run(source, "--preset fast --workers 2")
+    busy = run.cpu_seconds / run.seconds / 2
+    inside = sum(run.timings[name] for name in ("decode", "encode", *load_chain("fast").labels))
+    print(f"1080p, fast, 2 threads: {count / run.seconds:.1f} frames/s, cores {busy:.0%} busy")
+    print(
+        f"outside stages and codecs, start-up and the survey included: {1 - inside / run.cpu_seconds:.0%} of CPU time"
+    )
+    print("CPU seconds:", f"{run.cpu_seconds:.1f} in all;", *(f"{k} {v:.1f}" for k, v in run.timings.items()))
+    sizes = (path.stat().st_size / count / 1e3 for path in (source, bench.folder / "out.mp4"))
+    print("KB a frame in and out: {:.0f} and {:.0f}".format(*sizes))
+
+
+def borders(bench: Bench) -> None:
+    """What a cut costs: the frames that are filtered twice, and the PSNR of the two frames beside it."""
+    gray = read_gray(bench.clip)[:16, :144, :176]
+    clean = np.stack(list(islice(cycle([*gray, *gray[-2:0:-1]]), 60)))
+    noisy, cut = add_noise(clean, 20) / 255, 30
+    for preset in ("fast", "balanced", "vnlb", "best"):
+        chain = load_chain(preset)
+        segments, context = file_segments(range(100_000), _layout(HD).samples, chain), context_frames(chain)
+        whole, before, after = (
+            255 * vdenoise.denoise(frames, sigma=20, preset=preset)
+            for frames in (noisy, noisy[: cut + context], noisy[cut - context :])
+        )
+        beside = slice(cut - 1, cut + 1)
+        dip = psnr(whole[beside], clean[beside]) - psnr(np.stack([before[cut - 1], after[context]]), clean[beside])
+        twice = sum(len(segment.seen) for segment in segments) / 100_000 - 1
+        print(
+            f"{preset}: segments of {len(segments[0].own)}, at most {twice:.1%} done twice, {dip:.3f} dB lost at a cut"
+        )
+
+
+def _layout(size: tuple[int, int]) -> Layout:
+    chroma = size[1] // 2, size[0] // 2
+    return Layout(((size[1], size[0]), chroma, chroma), "yuv")
+
+
+def _children_seconds() -> float:
+    times = psutil.Process().cpu_times()
+    return times.children_user + times.children_system
+
+
+PARTS: dict[str, Callable[[Bench], None]] = {
+    part.__name__: part for part in (length, memory, workers, overhead, borders)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clip", type=Path, help="a clean video")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(arguments.clip, Path(folder))
+        for preset in ("fast", "balanced"):  # Compile first.
+            bench.run(bench.video((176, 144), 16), f"--preset {preset}")
+        for name in arguments.parts or PARTS:
+            PARTS[name](bench)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+from tests.pipeline.conftest import cheap_stages, plugin_folder, processes  # noqa: F401

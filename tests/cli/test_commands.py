@@ -1,0 +1,171 @@
+import json
+import logging
+import os
+import pty
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+
+from tests.pipeline.clips import HEIGHT, brightening, read, write_y4m
+from tests.pipeline.processes import ROOT
+from vdenoise import __version__, cli
+from vdenoise.cli import exits
+from vdenoise.pipeline.chain import load_chain
+from vdenoise.pipeline.presets import preset_names
+from vdenoise.stages.registry import stage_names
+
+MEAN = ("--config", "mean.yaml", "--sigma", "4")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_y4m(tmp_path / "in.y4m", brightening(12))
+    (tmp_path / "mean.yaml").write_text("stages: [mean]")
+    return tmp_path
+
+
+@pytest.fixture
+def vdenoise(monkeypatch, capsys):
+    """Runs a command in this process, and returns its status, stdout and stderr."""
+    logger = logging.getLogger("vdenoise")
+    for name in ("handlers", "propagate", "level"):
+        monkeypatch.setattr(logger, name, [] if name == "handlers" else getattr(logger, name))
+    monkeypatch.setattr(exits, "_exit_now", sys.exit)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def vdenoise(*arguments):
+        monkeypatch.setattr(sys, "argv", ["vdenoise", *arguments])
+        cli.display.messages.choose(cli.display.Style.LOG)
+        with pytest.raises(SystemExit) as caught:
+            cli.main()
+        return caught.value.code, *capsys.readouterr()
+
+    return vdenoise
+
+
+def test_a_run_is_quiet_in_a_log_and_ends_with_a_summary(vdenoise, folder):
+    status, out, said = vdenoise("run", "in.y4m", "out.mkv", *MEAN, "--set", "mean.radius=3", "--lossless")
+    assert (status, out) == (0, "")
+    assert [line.split()[0] for line in said.splitlines()] == ["noise:", "speed:", "output:"]
+    assert read(folder / "out.mkv")[:, HEIGHT:].std() < 2.2
+    assert vdenoise("run", "in.y4m", "quiet.mkv", *MEAN, "--progress", "none") == (0, "", "")
+    assert "  mean  " in vdenoise("run", "in.y4m", "stats.mkv", *MEAN, "--stats")[2]
+
+
+def test_progress_as_json_lines(vdenoise):
+    events = list(map(json.loads, vdenoise("run", "in.y4m", "out.mkv", *MEAN, "--progress", "json")[2].splitlines()))
+    assert [(event["event"], event["done"], event["total"]) for event in (events[0], events[-2])] == [
+        ("progress", 0, 12),
+        ("progress", 12, 12),
+    ]
+    assert (events[-1]["event"], events[-1]["frames"]) == ("done", 12)
+    assert json.loads(vdenoise("run", "in.y4m", "out.mkv", *MEAN, "--progress", "json")[2])["event"] == "error"
+
+
+def test_a_terminal_gets_a_bar(processes, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    ours, theirs = pty.openpty()
+    assert processes.vdenoise("run", "in.y4m", "out.mkv", *MEAN, stderr=theirs).wait(60) == 0
+    assert "100%, 12 of 12 frames" in os.read(ours, 65536).decode(errors="replace")
+    os.close(ours)
+    os.close(theirs)
+
+
+def test_a_pipe_flows_through_several_segments(vdenoise, processes, folder):
+    source = write_y4m(folder / "long.y4m", brightening(610))
+    assert vdenoise("run", "long.y4m", "file.y4m", *MEAN, "--start", "5")[0] == 0
+    piped = processes.vdenoise("run", "-", "-", *MEAN, "--start", 5, stdin=subprocess.PIPE, text=False)
+    (folder / "piped.y4m").write_bytes(piped.communicate(source.read_bytes(), timeout=60)[0])
+    assert piped.returncode == 0
+    np.testing.assert_array_equal(read(folder / "piped.y4m"), read(folder / "file.y4m"))
+
+
+def test_one_bad_input_does_not_stop_the_rest(vdenoise, folder):
+    (folder / "bad.mp4").write_text("not a video")
+    write_y4m(folder / "a b%d:é.y4m", brightening(3))
+    status, _, said = vdenoise("run", "in.y4m", "bad.mp4", "a b%d:é.y4m", "clean", *MEAN)
+    assert status == 1 and "bad.mp4" in said and said.endswith("1 of 3 inputs failed\n")
+    assert sorted(path.name for path in (folder / "clean").iterdir()) == ["a b%d:é.y4m", "in.y4m"]
+    assert vdenoise("run", "in.y4m", "single/", *MEAN)[0] == 0
+    assert len(read(folder / "single" / "in.y4m")) == 12
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("missing.mp4 out.mp4", "missing.mp4 does not exist"),
+        ("in.y4m in.y4m --overwrite", "never overwritten"),
+        ("in.y4m . --overwrite", "never overwritten"),
+        ("in.y4m no/such/out.mp4", "no/such"),
+        ("in.y4m mean.yaml out.mp4", "must be a folder"),
+        ("in.y4m ./in.y4m clean", "would both become"),
+        ("in.y4m out.mp4 --preset fast", "a preset or a config, not both"),
+        ("in.y4m out.mp4 --strength -1", "strength must be a number from 0 to 10"),
+        ("in.y4m out.mp4 --strength much", "--strength"),
+        ("in.y4m out.mp4 --sigam 3", "--sigma"),
+        ("in.y4m out.mp4 --workers 0", "workers must be"),
+        ("in.y4m out.mp4 --memory 10MB", "memory is capped"),
+        ("in.y4m out.mp4 --work-dir in.y4m/work", "cannot write in"),
+        ("in.y4m out.mp4 --encoder-option slow", "write KEY=VALUE"),
+        ("in.y4m out.mp4 --noise mean.yaml", "mean.yaml"),
+        ("in.y4m out.mp4 --scheduler-file none.json --local-cluster 2", "only one of"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_nothing(vdenoise, folder, arguments, message):
+    status, out, said = vdenoise("run", *arguments.split(), "--config", "mean.yaml")
+    assert status in (1, 2) and not out and message in said and said.count("\n") == 1
+    assert sorted(path.name for path in folder.iterdir()) == ["in.y4m", "mean.yaml"]
+
+
+def test_a_dry_run_prints_the_plan_and_writes_nothing(vdenoise, folder):
+    status, out, _ = vdenoise("run", "in.y4m", "clean/", "--dry-run")
+    assert status == 0 and "48x32 yuv420p" in out and "preset balanced" in out and "12 frames in 1 segment" in out
+    assert not (folder / "clean").exists()
+
+
+def test_a_saved_profile_serves_another_run(vdenoise, folder):
+    status, out, _ = vdenoise("noise", "in.y4m", "--json", "--save", "camera.json", "--plot", "camera.png")
+    assert status == 0 and json.loads(out) == json.loads((folder / "camera.json").read_text())
+    assert (folder / "camera.png").read_bytes().startswith(b"\x89PNG")
+    assert "exists" in vdenoise("noise", "in.y4m", "--save", "camera.json")[2]
+    assert "never overwritten" in vdenoise("noise", "in.y4m", "--save", "in.y4m", "--overwrite")[2]
+    assert vdenoise("run", "in.y4m", "out.y4m", "--config", "mean.yaml", "--noise", "camera.json")[0] == 0
+    assert read(folder / "out.y4m")[:, HEIGHT:].std() < 2.5
+
+
+def test_presets_and_stages_are_listed_and_explained(vdenoise):
+    for command, names in (("presets", preset_names()), ("stages", stage_names())):
+        assert [line.split()[0] for line in vdenoise(command)[1].splitlines() if line[0] != " "] == names
+    assert load_chain(config=yaml.safe_load(vdenoise("presets", "Best")[1])).stages == load_chain("best").stages
+    assert "radius: 2    (0 to 8)" in vdenoise("stages", "mean")[1]
+    assert all(vdenoise("stages", name)[0] == 0 for name in stage_names())
+    assert "did you mean 'vnlb'?" in vdenoise("stages", "vnbl")[2]
+    assert vdenoise("--version") == (0, f"vdenoise {__version__}\n", "")
+
+
+def test_the_schema_covers_every_stage_and_its_settings(vdenoise):
+    schema = json.loads(vdenoise("schema")[1])
+    names, with_settings = schema["properties"]["stages"]["items"]["anyOf"]
+    assert names["enum"] == list(with_settings["properties"]) == stage_names()
+    mean = schema["$defs"][with_settings["properties"]["mean"]["anyOf"][0]["$ref"].rpartition("/")[2]]
+    assert mean["properties"]["radius"]["maximum"] == 8 and mean["additionalProperties"] is False
+
+
+def test_the_shell_completes_preset_names(vdenoise, monkeypatch):
+    for name, value in {"_VDENOISE_COMPLETE": "complete_bash", "COMP_WORDS": "vdenoise run --preset ba"}.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setenv("COMP_CWORD", "3")
+    assert vdenoise()[1].split() == ["balanced"]
+
+
+def test_help_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "vdenoise", "run", "--help"]
+    shown = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in shown.stderr.splitlines()}
+    assert "--preset" in shown.stdout and "typer" in loaded
+    assert not loaded & {"numpy", "numba", "av", "cv2", "dask"}
