@@ -1,42 +1,56 @@
-"""Strips of neighbouring frames, moved along the flow so that they line up with one frame."""
+"""Strips of neighbouring frames, moved block by block along the flow so that they line up with one frame."""
 
 from collections.abc import Iterator
 
-import cv2
 import numpy as np
 
+from vdenoise.flow.tracking import Tracks, follow, tracks
 from vdenoise.frames import Floats, Frame, resized
+from vdenoise.kernels.blocks import AREA, BLOCK
+from vdenoise.kernels.compiler import kernel
+from vdenoise.kernels.interpolation import sinc_taps
+from vdenoise.kernels.memory import aligned
+from vdenoise.kernels.sampling import edge_scratch, sample_block
+from vdenoise.kernels.vector import load8, store
 from vdenoise.stages.channels import Strip
 from vdenoise.stages.protocol import Window
 
 
-def neighbours(window: Window, strip: Strip) -> Iterator[tuple[int, Floats | None]]:
-    """Each other frame of the window, and where the samples of the own frame's cut are in it.
-
-    Places are (rows, columns, 2) of x and y. Without a flow nothing moves, and they are None.
-    """
-    frame, flow = window.own.start, window.flow
-    rows, columns = (positions.astype(np.float32) for positions in strip.positions())
-    start = np.stack(np.meshgrid(columns, rows), axis=-1)
+def aligned_cuts(window: Window, strip: Strip) -> Iterator[tuple[int, Floats, Floats]]:
+    """Each other frame's index, noisy planes and estimate (or the noisy planes again), laid out as by `strip.cut`."""
+    frame, flow = window.own.start, tracks(window.flow, len(window.noisy), strip.shape)
+    rows = range(strip.present.start // BLOCK * BLOCK, strip.present.stop, BLOCK)
+    start = np.stack(np.meshgrid(range(0, strip.shape[1], BLOCK), rows), axis=-1).astype(np.float32) + BLOCK / 2
     for targets in (range(frame - 1, -1, -1), range(frame + 1, len(window.noisy))):
-        places = start
+        centres = start.copy()
         for target in targets:
-            if flow:
-                field = flow[target].forward if target > frame else flow[target + 1].backward
-                places = _moved(places, field, strip.shape)
-            yield target, places if flow else None
+            _advance(flow, target - targets.step, targets.step, centres)
+            noisy = _cut_at(strip, window.noisy[target], centres)
+            yield target, noisy, _cut_at(strip, window.estimate[target], centres) if window.estimate else noisy
 
 
-def cut_at(strip: Strip, frame: Frame, places: Floats | None) -> Floats:
-    """`strip.cut` of another frame, taken at the places from `neighbours`."""
-    if places is None:
-        return strip.cut(frame)
-    planes = (resized(frame[index], strip.shape) for index in strip.steering)
-    return np.stack([cv2.remap(p, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT) for p in planes])  # type: ignore[call-overload]
+def _cut_at(strip: Strip, frame: Frame, centres: Floats) -> Floats:
+    skipped, planes = strip.present.start % BLOCK, []
+    for index in strip.steering:
+        blocks = np.empty((len(centres) * BLOCK, centres.shape[1] * BLOCK), np.float32)
+        _gather(resized(frame[index], strip.shape), centres, sinc_taps(), edge_scratch(), aligned(AREA), blocks)
+        planes.append(blocks[skipped : skipped + len(strip.present), : strip.shape[1]])
+    return strip.padded(planes)
 
 
-def _moved(places: Floats, field: Floats, shape: tuple[int, ...]) -> Floats:
-    cell = np.divide(shape, field.shape[:2])[::-1]
-    cells = cv2.transform(places, np.column_stack([np.diag(1 / cell), 0.5 / cell - 0.5]))
-    step = cv2.remap(field, cells, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
-    return np.add(places, cv2.transform(step, np.diag(cell)), dtype=np.float32)
+@kernel
+def _advance(flow: Tracks, frame: int, direction: int, centres: Floats) -> None:
+    for row in range(centres.shape[0]):
+        for column in range(centres.shape[1]):
+            centre = centres[row, column]
+            centre[0], centre[1] = follow(flow, frame, direction, centre[0], centre[1])
+
+
+@kernel
+def _gather(plane: Floats, centres: Floats, taps: Floats, edge: Floats, block: Floats, out: Floats) -> None:
+    half = np.float32(BLOCK / 2)
+    for row in range(centres.shape[0]):
+        for column in range(centres.shape[1]):
+            sample_block(plane, centres[row, column, 0] - half, centres[row, column, 1] - half, taps, edge, block, 0)
+            for line in range(BLOCK):
+                store(out, (row * BLOCK + line) * out.shape[1] + column * BLOCK, load8(block, line * BLOCK))

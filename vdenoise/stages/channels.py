@@ -1,6 +1,6 @@
 """Planes that a bilateral filter treats together, cut to a strip and padded for its kernel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,23 +37,28 @@ class Strip(NamedTuple):
     margin: int
 
     @property
-    def width(self) -> int:
-        """Of a cut: whole vectors, and one to spare, so that a kernel may overshoot the last column."""
-        return (self.shape[1] + 2 * self.margin - 1) // _VECTOR * _VECTOR + 2 * _VECTOR
-
-    def positions(self) -> tuple[np.ndarray, np.ndarray]:
-        """The plane's row for each row of a cut, and its column for each column."""
-        rows = mirrored(self.shape[0], self.rows.start - self.margin, self.rows.stop + self.margin)
-        return rows, mirrored(self.shape[1], -self.margin, self.width - self.margin)
+    def present(self) -> range:
+        """The rows, and those of the margin that the planes have."""
+        return range(max(self.rows.start - self.margin, 0), min(self.rows.stop + self.margin, self.shape[0]))
 
     def cut(self, frame: Frame) -> Floats:
         """The steering planes' rows and a margin all round, mirrored where the planes end."""
-        rows, columns = self.positions()
-        left, right = self.margin, self.margin + self.shape[1]
-        cut = np.empty((len(self.steering), len(rows), len(columns)), np.float32)
-        for channel, index in zip(cut, self.steering, strict=True):
-            channel[:, left:right] = taken = resized(frame[index], self.shape)[rows]
-            channel[:, :left], channel[:, right:] = taken[:, columns[:left]], taken[:, columns[right:]]
+        return self.padded(
+            [resized(frame[i], self.shape)[self.present.start : self.present.stop] for i in self.steering]
+        )
+
+    def padded(self, planes: Sequence[Floats]) -> Floats:
+        """A cut from the `present` rows. It is whole vectors wide, and one more, so that a kernel may overshoot."""
+        (height, width), left, first = self.shape, self.margin, self.rows.start - self.margin
+        rows = mirrored(height, first, self.rows.stop + self.margin) - first
+        columns = mirrored(width, -left, ((width + 2 * left - 1) // _VECTOR + 2) * _VECTOR - left) + left
+        top, bottom, right = self.present.start - first, self.present.stop - first, left + width
+        cut = np.empty((len(planes), len(rows), len(columns)), np.float32)
+        for channel, plane in zip(cut, planes, strict=True):
+            inner = channel[top:bottom]
+            inner[:, left:right] = plane
+            inner[:, :left], inner[:, right:] = inner[:, columns[:left]], inner[:, columns[right:]]
+            channel[:top], channel[bottom:] = channel[rows[:top]], channel[rows[bottom:]]
         return cut
 
     def channels(self, noisy: Frame, guide: Frame, noise: Noise) -> Channels:

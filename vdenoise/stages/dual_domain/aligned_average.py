@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.stages.alignment import cut_at, neighbours
+from vdenoise.stages.alignment import aligned_cuts
 from vdenoise.stages.channels import Channels, Strip
 from vdenoise.stages.protocol import Window
 
@@ -19,12 +19,11 @@ def aligned_average(window: Window, strip: Strip, own: Channels) -> Channels:
 
     What was removed holds little of the picture, so unlike the frames it can be averaged without blur or ghosts.
     """
-    frame, estimate = window.own.start, window.estimates[-1]
+    frame = window.own.start
     removed, weights = own.noisy - own.guide, {frame: np.ones_like(own.guide[0])}
-    for target, places in neighbours(window, strip):
-        other = cut_at(strip, estimate[target], places)
-        weights[target] = _likeness(own, other)
-        removed += weights[target] * (cut_at(strip, window.noisy[target], places) - other)
+    for target, noisy, estimate in aligned_cuts(window, strip):
+        weights[target] = _likeness(own, estimate)
+        removed += weights[target] * (noisy - estimate)
     in_order = [weights[target] for target in sorted(weights)]
     total = np.sum(in_order, axis=0)
     energy = np.stack([_energy(in_order, window.noise[frame][plane].persistence) for plane in strip.planes])

@@ -2,21 +2,45 @@
 
 from pydantic import Field
 
+from vdenoise.frames import Frame
+from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
+from vdenoise.stages.dual_domain.compression import compression_sigma
 from vdenoise.stages.dual_domain.ddf import Range, Windowed
 from vdenoise.stages.dual_domain.step import Step, filter_frame
 from vdenoise.stages.protocol import Piece, Window
 
+# Luma from RGB is sqrt(3) times larger than gray, which the colour settings already allow for.
+_FULL_COLOUR_GAIN = 3 ** (-0.65 / 2)
+
 
 class Deblock(Windowed):
-    """Removes the blocks and the ringing of JPEG and MPEG compression, frame by frame."""
+    """Removes the blocks and the ringing of JPEG and MPEG compression from the input, frame by frame.
+
+    Without a sigma it reads its strength from each frame's 8x8 grid, and leaves a frame that shows none as it is.
+    JPEG qualities 30, 20 and 10 call for sigmas of 20, 25 and 40.
+    """
 
     gamma_r: Range = Field(1.7, description="Range of the mask for gray or luma, in variances. Higher crosses edges.")
     gamma_f: Range = Field(1.1, description="Fourier range for gray or luma, in variances. Higher is smoother.")
-    colour_gamma_r: Range = Field(2.8, description="`gamma_r` for colour planes that are filtered together.")
-    colour_gamma_f: Range = Field(4.2, description="`gamma_f` for colour planes that are filtered together.")
+    colour_gamma_r: Range = Field(2.8, description="The same as gamma_r, for RGB, 4:4:4 and subsampled chroma.")
+    colour_gamma_f: Range = Field(4.2, description="The same as gamma_f, for RGB, 4:4:4 and subsampled chroma.")
 
     def run(self, window: Window) -> list[Piece]:
         frame = window.own.start
+        planes, noise = window.noisy[frame], window.noise[frame]
+        if not any(plane.given for plane in noise):
+            noise = _compression_noise(planes, noise)
+        if all(plane.sigma <= MIN_SIGMA for plane in noise):
+            bands = [window.band.rows(len(plane)) for plane in planes]
+            return [Piece(frame, i, rows.start, planes[i][rows.start : rows.stop]) for i, rows in enumerate(bands)]
         gray = Step(self.radius, self.sigma_s, self.gamma_r, self.gamma_f)
         colour = Step(self.radius, self.sigma_s, self.colour_gamma_r, self.colour_gamma_f)
-        return filter_frame(window, window.noisy[frame], window.noise[frame], gray, colour)
+        return filter_frame(window, planes, noise, gray, colour)
+
+
+def _compression_noise(planes: Frame, measured: Noise) -> Noise:
+    """Only the user's strength is taken from the measured noise: compression has removed the rest."""
+    sigma = compression_sigma(planes[0])
+    if len(planes) > 1 and planes[0].shape == planes[1].shape:
+        sigma *= _FULL_COLOUR_GAIN
+    return tuple(PlaneNoise.white(sigma * plane.gain) for plane in measured)

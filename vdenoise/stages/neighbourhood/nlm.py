@@ -1,14 +1,11 @@
 """Non-local means."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
 from typing import ClassVar
 
 from pydantic import Field
 
-from vdenoise.frames import Floats, Shape
-from vdenoise.stages.channels import Strip, strips_of
+from vdenoise.frames import Shape
+from vdenoise.stages.channels import strips_of
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 from vdenoise.stages.strips import strip_count
 
@@ -53,6 +50,7 @@ class Nlm(Stage):
         return strip_count(shape, 2 * self.cost, min_rows=16)
 
     def run(self, window: Window) -> list[Piece]:
+        from vdenoise.stages.alignment import aligned_cuts
         from vdenoise.stages.neighbourhood.nlm_kernel import Rules, filter_strip
 
         frame, pieces = window.own.start, []
@@ -61,13 +59,6 @@ class Nlm(Stage):
         rules = Rules(self.radius, self.patch_radius, bandwidth, allowance=0.0 if window.estimate else 2.0)
         for strip in strips_of(noisy, window.band, self.radius + self.patch_radius):
             channels = strip.channels(noisy, guide, window.noise[frame])
-            pieces += strip.pieces(frame, filter_strip(channels, _other_frames(window, strip), strip.shape[1], rules))
+            others = ((cut, guide_cut) for _, cut, guide_cut in aligned_cuts(window, strip))
+            pieces += strip.pieces(frame, filter_strip(channels, others, strip.shape[1], rules))
         return pieces
-
-
-def _other_frames(window: Window, strip: Strip) -> Iterator[tuple[Floats, Floats]]:
-    from vdenoise.stages.alignment import cut_at, neighbours
-
-    for target, places in neighbours(window, strip):
-        noisy = cut_at(strip, window.noisy[target], places)
-        yield noisy, cut_at(strip, window.estimate[target], places) if window.estimate else noisy
