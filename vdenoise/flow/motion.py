@@ -1,6 +1,5 @@
-"""Motion between frames as a value, and following it across several frames."""
+"""Motion between frames as a value, and operations on its fields."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -21,27 +20,23 @@ class Motion:
     backward: Floats  # On this frame, pointing to the earlier one.
 
 
-def displacement(flow: Sequence[Motion], source: int, target: int) -> Floats:
-    """The field on frame `source` that points to frame `target`, by chaining the flow between them."""
-    if target >= source:
-        steps = [flow[frame].forward for frame in range(source + 1, target + 1)]
-    else:
-        steps = [flow[frame].backward for frame in range(source, target, -1)]
-    field = steps[0] if steps else np.zeros_like(flow[source].forward)
-    for step in steps[1:]:
-        field = field + _sample(step, field, cv2.INTER_LINEAR)
-    return field
+def resampled(field: Floats, shape: tuple[int, ...]) -> Floats:
+    """A field on another grid, in that grid's cells."""
+    rows, columns = shape
+    zoom = np.diag([columns / field.shape[1], rows / field.shape[0]])
+    return np.asarray(cv2.resize(cv2.transform(field, zoom), (columns, rows)), np.float32)
 
 
-def warp(plane: Floats, field: Floats) -> Floats:
-    """`plane` sampled where a `displacement` points, which aligns it with the field's own frame."""
-    rows, columns = plane.shape
-    cell = np.array([columns / field.shape[1], rows / field.shape[0]], np.float32)
-    fine = cv2.resize(field * cell, (columns, rows), interpolation=cv2.INTER_LINEAR)
-    return _sample(plane, np.asarray(fine, np.float32), cv2.INTER_CUBIC)
+def inverted(field: Floats) -> Floats:
+    """The field that leads back, by fixed-point iteration."""
+    back = -field
+    for _ in range(2):
+        back = -sample(field, back, cv2.INTER_LINEAR)
+    return back
 
 
-def _sample(values: Floats, field: Floats, interpolation: int) -> Floats:
+def sample(values: Floats, field: Floats, interpolation: int) -> Floats:
+    """`values` where a field on the same grid points."""
     rows, columns = field.shape[:2]
     x = field[..., 0] + np.arange(columns, dtype=np.float32)
     y = field[..., 1] + np.arange(rows, dtype=np.float32)[:, None]

@@ -26,19 +26,23 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It cannot allocate or return arrays."""
     root = _cache_root()
     if root is None:
-        return numba.njit(**_OPTIONS)(function)  # type: ignore[no-any-return]
+        return numba.njit(**_OPTIONS)(function)
     # Numba reads the folder when it decorates, so other users of Numba keep theirs.
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__))
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+        return numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = theirs
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call. Calling it from Python crashes: it has no wrapper."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    resolve = dispatcher.get_call_template
+    # Numba would compile it anew for each constant that it is called with.
+    dispatcher.get_call_template = lambda args, kws: resolve([numba.types.unliteral(arg) for arg in args], kws)
+    return dispatcher
 
 
 @cache

@@ -91,7 +91,12 @@ class _Builder:
         self.graph.update({(name, frame): None for name in sources for frame in range(len(self.footage.noise))})
 
     def add(self, index: int, stage: Stage) -> None:
-        name = f"{stage.gives}-{index}"
+        earlier = len(self.estimates)
+        for number, one_pass in enumerate(stage.passes):
+            self._add_pass(f"{one_pass.gives}-{index}-{number}", index, one_pass)
+        del self.estimates[earlier:-1]
+
+    def _add_pass(self, name: str, index: int, stage: Stage) -> None:
         search = self.search if "groups" in stage.needs else None
         layout = search[1] if search else stage
         band_count = layout.bands(self.footage.shapes[0])
@@ -152,7 +157,10 @@ def _chunks(scenes: Sequence[range], stage: Stage) -> Iterator[tuple[range, rang
     for scene in scenes:
         count = -(-len(scene) // stage.chunk)
         for start, stop in pairwise(scene.start + len(scene) * i // count for i in range(count + 1)):
-            yield range(start, stop), range(max(start - before, scene.start), min(stop + after, scene.stop))
+            first, last = start - before, stop + after
+            if stage.slides:
+                first, last = first - max(last - scene.stop, 0), last + max(scene.start - first, 0)
+            yield range(start, stop), range(max(first, scene.start), min(last, scene.stop))
 
 
 def _add_readers(graph: Graph, dependencies: dict[Key, Any], footage: Footage, wanted: range, slack: int) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -21,13 +21,20 @@ class _FlowStage(Stage):
     shrink: int = Field(
         2, ge=1, le=16, description="Frames are made this many times smaller first. Higher is faster and coarser."
     )
+    backward: Literal["solve", "invert"] = Field(
+        "solve", description="Find the backward flow on its own, or invert the forward flow in half the time."
+    )
 
     @property
     def reach(self) -> tuple[int, int]:
         return 1, 0
 
+    @property
+    def cost(self) -> float:
+        return (400 if self.backward == "solve" else 200) / self.shrink**2
+
     def run(self, window: Window) -> list[Motion]:
-        from vdenoise.flow.motion import Motion
+        from vdenoise.flow.motion import Motion, inverted
 
         frames = window.estimate or window.noisy
         rows, columns = (-(-size // self.shrink) for size in frames[0][0].shape)
@@ -35,27 +42,50 @@ class _FlowStage(Stage):
             still = np.zeros((rows, columns, 2), np.float32)
             return [Motion(still, still)]
         earlier, later = (resized(frame[0], (rows, columns)) for frame in frames)
-        return [Motion(self._flow(earlier, later), self._flow(later, earlier))]
+        forward = self._flow(earlier, later, window)
+        return [Motion(forward, self._flow(later, earlier, window) if self.backward == "solve" else inverted(forward))]
 
-    def _flow(self, source: Floats, target: Floats) -> Floats:
+    def _flow(self, source: Floats, target: Floats, window: Window) -> Floats:
         raise NotImplementedError
+
+
+class Tvl1(_FlowStage):
+    """Multiscale TV-L1 optical flow, forward and backward, on the luma of the estimate if there is one."""
+
+    fidelity: float | None = Field(
+        None,
+        gt=0,
+        le=10,
+        description="The weight of the pictures against smoothness (lambda). Higher follows small objects, and noise. "
+        "By default it falls as the noise rises, through 0.08 at sigma 20.",
+    )
+    warps: int = Field(2, ge=1, le=20, description="Warps at the finest scale. More finds larger motion.")
+    iterations: int = Field(25, ge=1, le=1000, description="Iterations for each warp. More converges further.")
+
+    def _flow(self, source: Floats, target: Floats, window: Window) -> Floats:
+        from vdenoise.flow.tvl1 import pyramid, tvl1
+
+        fidelity = self.fidelity or _fidelity_for(window)
+        return tvl1(pyramid(source), pyramid(target), fidelity=fidelity, warps=self.warps, iterations=self.iterations)
+
+
+def _fidelity_for(window: Window) -> float:
+    noise = window.noise[-1][0]
+    sigma = noise.sigma * float(noise.dct_variance(2, 2)[0, 0]) ** 0.5  # Flow feels the low frequencies.
+    return min(0.08 * (20 / sigma) ** 0.75 * (2 if window.estimate else 1), 0.3)
 
 
 class Dis(_FlowStage):
     """OpenCV's dense inverse search flow, forward and backward, on the luma of the estimate if there is one."""
 
-    def _flow(self, source: Floats, target: Floats) -> Floats:
+    def _flow(self, source: Floats, target: Floats, window: Window) -> Floats:
         import cv2
 
         rows, columns = source.shape
-        low, high = min(source.min(), target.min()), max(source.max(), target.max())
+        low, high = float(np.min([source, target])), float(np.max([source, target]))
         gain = 255 / max(high - low, 32)
         padding = (0, max(0, 32 - rows)), (0, max(0, 32 - columns))  # DIS refuses small pictures.
         first, second = (np.pad(np.rint((p - low) * gain).astype(np.uint8), padding, "edge") for p in (source, target))
         solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
         solver.setFinestScale(0)
         return np.ascontiguousarray(solver.calc(first, second, None)[:rows, :columns])  # type: ignore[call-overload]
-
-
-class Tvl1(Dis):
-    pass

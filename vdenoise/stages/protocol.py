@@ -79,6 +79,7 @@ class Stage(BaseModel):
     needs: ClassVar[tuple[Value, ...]] = ()
     uses: ClassVar[tuple[Value, ...]] = ()  # Taken if an earlier stage gave them.
     gives: ClassVar[Value] = "estimate"
+    slides: ClassVar[bool] = False  # At a scene's end, the reach lost on one side is added to the other.
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -103,6 +104,11 @@ class Stage(BaseModel):
     def cost(self) -> float:
         """Rough nanoseconds of one core for each sample. It sizes segments, so it must not depend on the machine."""
         return 100.0
+
+    @property
+    def passes(self) -> Sequence[Stage]:
+        """The stages that run in its place, in turn. Later stages see only the last one's estimate."""
+        return (self,)
 
     def bands(self, shape: Shape) -> int:
         """Into how many tasks a frame with this luma shape is split. A flow stage has one."""

@@ -1,0 +1,46 @@
+"""Following a point through the flow, inside a kernel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vdenoise.flow.motion import Motion
+from vdenoise.frames import Floats
+from vdenoise.kernels.compiler import helper
+from vdenoise.kernels.memory import Planes, by_address, plane_at
+
+_STILL = np.zeros((1, 1, 2), np.float32)
+
+
+class Tracks(NamedTuple):
+    """A window's flow, for a plane whose pixels are `cell_x` by `cell_y` to a cell of the flow's grid."""
+
+    fields: Planes  # Forward, then backward, for each frame.
+    cell_x: np.float32
+    cell_y: np.float32
+
+
+def tracks(flow: Sequence[Motion] | None, frames: int, shape: tuple[int, ...]) -> Tracks:
+    """Without a flow, nothing moves."""
+    fields = [_STILL] * (2 * frames) if flow is None else [f for step in flow for f in (step.forward, step.backward)]
+    rows, columns, _ = fields[0].shape
+    return Tracks(by_address(fields), np.float32(shape[1] / columns), np.float32(shape[0] / rows))
+
+
+@helper
+def follow(flow: Tracks, frame: int, direction: int, x: float, y: float) -> tuple[float, float]:
+    """Where a point of `frame` is one frame later (direction 1) or earlier (-1). Pixel centres are at halves."""
+    field: Floats = plane_at(flow.fields, 2 * frame + (2 if direction > 0 else 1))
+    rows, columns = field.shape[0], field.shape[1] // 2
+    zero, half = np.float32(0), np.float32(0.5)
+    across = min(max(x / flow.cell_x - half, zero), np.float32(columns - 1))
+    down = min(max(y / flow.cell_y - half, zero), np.float32(rows - 1))
+    left, top = int(across), int(down)
+    right, bottom = min(left + 1, columns - 1), min(top + 1, rows - 1)
+    a, b = across - np.float32(left), down - np.float32(top)
+    dx = dy = zero
+    for row, weight in ((top, np.float32(1) - b), (bottom, b)):
+        dx += weight * (field[row, 2 * left] + a * (field[row, 2 * right] - field[row, 2 * left]))
+        dy += weight * (field[row, 2 * left + 1] + a * (field[row, 2 * right + 1] - field[row, 2 * left + 1]))
+    return x + dx * flow.cell_x, y + dy * flow.cell_y

@@ -1,0 +1,167 @@
+"""Multiscale TV-L1 optical flow (Zach, Pock and Bischof 2007; Sanchez, Meinhardt-Llopis and Facciolo 2013)."""
+
+import cv2
+import numpy as np
+
+from vdenoise.flow.motion import resampled, sample
+from vdenoise.frames import Floats
+from vdenoise.kernels.compiler import helper, kernel
+from vdenoise.kernels.interpolation import PHASES, cubic_taps
+from vdenoise.kernels.vector import (
+    LANES,
+    lane_numbers,
+    load,
+    load8,
+    maximum,
+    minimum,
+    select,
+    splat,
+    sqrt,
+    store,
+    total,
+)
+
+TAU = 0.25
+THETA = 0.3
+COARSE_FIDELITY = 0.25
+COARSEST = 8  # The shorter side of the smallest scale is at least this.
+BORDER = 4  # Round the target, for the cubic taps and their 8-lane loads.
+
+# The solver's planes are interleaved row by row, so that an iteration streams through one block of memory.
+U, V, PUX, PUY, PVX, PVY, GX, GY, RESIDUAL, INVERSE_NORM, MEAN, INSIDE = range(12)
+PLANES = 12
+
+
+def pyramid(plane: Floats) -> list[Floats]:
+    """A plane and ever smaller copies of it."""
+    levels = [plane]
+    while min(levels[-1].shape) >= 2 * COARSEST:
+        rows, columns = (-(-size // 2) for size in levels[-1].shape)
+        levels.append(np.asarray(cv2.resize(cv2.GaussianBlur(levels[-1], (5, 5), 0.9), (columns, rows)), np.float32))
+    return levels
+
+
+def tvl1(source: list[Floats], target: list[Floats], *, fidelity: float, warps: int, iterations: int) -> Floats:
+    """The (rows, columns, 2) field of (dx, dy) that takes one pyramid's picture to the other's."""
+    field = np.zeros((*source[-1].shape, 2), np.float32)
+    for depth in reversed(range(len(source))):
+        field = _still_where_better(source[depth], target[depth], resampled(field, source[depth].shape))
+        # Small scales have less noise and cost next to nothing, and large motion must be found there.
+        trust = max(fidelity, min(fidelity * 2**depth, COARSE_FIDELITY))
+        field = refine(source[depth], target[depth], field, trust, warps + min(depth, 2), iterations)
+    return field
+
+
+def _still_where_better(source: Floats, target: Floats, field: Floats) -> Floats:
+    """Coarse scales smear motion over a still background whose texture they cannot see. Take it back."""
+    moved = sample(target, field, cv2.INTER_CUBIC)
+    gain = cv2.blur((target - moved) * (target + moved - 2 * source), (9, 9))
+    return cv2.copyTo(field, (gain >= 0).view(np.uint8), np.zeros_like(field))  # type: ignore[return-value]
+
+
+def refine(source: Floats, target: Floats, field: Floats, fidelity: float, warps: int, iterations: int) -> Floats:
+    """Improve a field at one scale, then drop its outliers with a median."""
+    rows, columns = source.shape
+    work = np.zeros((rows + 2, PLANES, -(-(columns + 1) // LANES) * LANES), np.float32)
+    work[1:-1, U, :columns], work[1:-1, V, :columns] = field[..., 0], field[..., 1]
+    padded = cv2.copyMakeBorder(target, *(BORDER,) * 3, 2 * BORDER, cv2.BORDER_REPLICATE)
+    _solve(source, padded, cubic_taps(), work, fidelity, warps, iterations)
+    return np.asarray(cv2.merge([cv2.medianBlur(work[1:-1, part, :columns], 5) for part in (U, V)]), np.float32)
+
+
+@helper
+def _warp(source: Floats, target: Floats, taps: Floats, work: Floats) -> float:
+    """Compare the source with the warped target. Returns their mean difference, which a flash or a fade causes."""
+    rows, columns = source.shape
+    stride = target.shape[1]
+    change, count = 0.0, 0
+    for y in range(rows):
+        line = work[y + 1]
+        for x in range(columns):
+            to_x, to_y = np.float32(x) + line[U, x], np.float32(y) + line[V, x]
+            fine_x = int(min(max(to_x, np.float32(0)), np.float32(columns - 1)) * np.float32(PHASES) + np.float32(0.5))
+            fine_y = int(min(max(to_y, np.float32(0)), np.float32(rows - 1)) * np.float32(PHASES) + np.float32(0.5))
+            at = (fine_y // PHASES + BORDER - 1) * stride + fine_x // PHASES + BORDER - 1
+            down = taps[fine_y % PHASES]
+            column = load8(target, at) * down[0] + load8(target, at + stride) * down[1]
+            column += load8(target, at + 2 * stride) * down[2] + load8(target, at + 3 * stride) * down[3]
+            warped = total(column * load8(taps, fine_x % PHASES * 8))
+            inside = (to_x > -0.5) & (to_x < columns - 0.5) & (to_y > -0.5) & (to_y < rows - 0.5)
+            line[MEAN, x] = (warped + source[y, x]) * np.float32(0.5) if inside else source[y, x]
+            line[RESIDUAL, x] = warped - source[y, x]
+            line[INSIDE, x] = inside
+            change += line[RESIDUAL, x] * inside
+            count += inside
+        line[MEAN, columns] = line[MEAN, columns - 1]
+    return change / max(count, 1)
+
+
+@helper
+def _linearise(work: Floats, columns: int, change: float) -> None:
+    """The gradient, and the residual at zero flow. Where the flow leaves the frame, there is no data term."""
+    rows, width = work.shape[0] - 2, work.shape[2]
+    pitch = PLANES * width
+    for y in range(1, rows + 1):
+        above, below = -pitch if y > 1 else 0, pitch if y < rows else 0
+        for x in range(0, columns, LANES):
+            at = y * pitch + x
+            mean, half = at + MEAN * width, load(work, at + INSIDE * width) * 0.5
+            left = select(lane_numbers() + x > 0, load(work, mean - 1), load(work, mean))
+            gx, gy = (load(work, mean + 1) - left) * half, (load(work, mean + below) - load(work, mean + above)) * half
+            moved = gx * load(work, at + U * width) + gy * load(work, at + V * width)
+            store(work, at + GX * width, gx)
+            store(work, at + GY * width, gy)
+            store(work, at + RESIDUAL * width, load(work, at + RESIDUAL * width) - change - moved)
+            store(work, at + INVERSE_NORM * width, -1.0 / (gx * gx + gy * gy + 1e-6))
+
+
+@helper
+def _primal_row(work: Floats, row: int, columns: int, limit: float) -> None:
+    width = work.shape[2]
+    pitch = PLANES * width
+    for at in range(row * pitch, row * pitch + columns, LANES):
+        u, v = load(work, at + U * width), load(work, at + V * width)
+        gx, gy = load(work, at + GX * width), load(work, at + GY * width)
+        step = (load(work, at + RESIDUAL * width) + gx * u + gy * v) * load(work, at + INVERSE_NORM * width)
+        step = minimum(maximum(step, -limit), limit)
+        # Left of a row lies the zero padding of the plane before it, which is the boundary condition.
+        across, down = at + PUX * width, at + PUY * width
+        divergence = load(work, across) - load(work, across - 1) + load(work, down) - load(work, down - pitch)
+        u += step * gx + divergence * THETA
+        across, down = at + PVX * width, at + PVY * width
+        divergence = load(work, across) - load(work, across - 1) + load(work, down) - load(work, down - pitch)
+        store(work, at + U * width, u)
+        store(work, at + V * width, v + step * gy + divergence * THETA)
+
+
+@helper
+def _dual_row(work: Floats, row: int, columns: int) -> None:
+    width = work.shape[2]
+    pitch = PLANES * width
+    below = pitch if row < work.shape[0] - 2 else 0
+    for x in range(0, columns, LANES):
+        across = select(lane_numbers() + x < columns - 1, splat(TAU / THETA), 0.0)
+        down = select(lane_numbers() + x < columns, splat(TAU / THETA), 0.0)
+        for component in range(2):
+            at, dual = row * pitch + component * width + x, row * pitch + (PUX + 2 * component) * width + x
+            here = load(work, at)
+            dx, dy = (load(work, at + 1) - here) * across, (load(work, at + below) - here) * down
+            shrink = 1.0 / (1.0 + sqrt(dx * dx + dy * dy))
+            store(work, dual, (load(work, dual) + dx) * shrink)
+            store(work, dual + width, (load(work, dual + width) + dy) * shrink)
+
+
+@kernel
+def _solve(
+    source: Floats, target: Floats, taps: Floats, work: Floats, fidelity: float, warps: int, iterations: int
+) -> None:
+    rows, columns = source.shape
+    for _ in range(warps):
+        _linearise(work, columns, _warp(source, target, taps, work))
+        for _ in range(iterations):
+            # The dual step trails by two rows, so both work on cached data whose stores have finished.
+            for row in range(1, rows + 3):
+                if row <= rows:
+                    _primal_row(work, row, columns, fidelity * THETA)
+                if row > 2:
+                    _dual_row(work, row - 2, columns)

@@ -1,0 +1,117 @@
+"""8x8 blocks held in eight registers: sub-pixel sampling and the DCT, emitted as straight-line code.
+
+Each takes (array, offset, stride) of its source, and writes 64 consecutive floats at (array, offset).
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from vdenoise.kernels.interpolation import SINC_TAPS
+from vdenoise.kernels.vector import broadcast, pointer, shuffle
+from vdenoise.noise.model import dct_basis
+
+BLOCK = 8
+AREA = BLOCK * BLOCK
+_ROW = ir.VectorType(ir.FloatType(), BLOCK)
+_FUSED = ("contract",)
+
+
+def _weighted_sum(builder: Any, weights: Any, rows: Sequence[Any]) -> Any:
+    result = None
+    for weight, row in zip(weights, rows, strict=True):
+        factor = weight if isinstance(weight, ir.Value) else ir.Constant(_ROW, [float(weight)] * BLOCK)
+        product = builder.fmul(row, factor, flags=_FUSED)
+        result = product if result is None else builder.fadd(result, product, flags=_FUSED)
+    return result
+
+
+def _forward(builder: Any, basis: np.ndarray, rows: list[Any]) -> list[Any]:
+    """`basis @ rows`. Even basis functions are symmetric and odd ones antisymmetric, which halves the work."""
+    half = len(rows) // 2
+    if half == 0:
+        return [_weighted_sum(builder, basis[0], rows)]
+    pairs = list(zip(rows[:half], reversed(rows), strict=False))
+    differences = [builder.fsub(a, b, flags=_FUSED) for a, b in pairs]
+    even = _forward(builder, basis[::2, :half], [builder.fadd(a, b, flags=_FUSED) for a, b in pairs])
+    odd = [_weighted_sum(builder, function, differences) for function in basis[1::2, :half]]
+    return [row for pair in zip(even, odd, strict=True) for row in pair]
+
+
+def _inverse(builder: Any, basis: np.ndarray, rows: list[Any]) -> list[Any]:
+    """`basis.T @ rows`."""
+    half = len(rows) // 2
+    if half == 0:
+        return [_weighted_sum(builder, basis[0], rows)]
+    even = _inverse(builder, basis[::2, :half], rows[::2])
+    odd = [_weighted_sum(builder, weights, rows[1::2]) for weights in basis[1::2, :half].T]
+    pairs = list(zip(even, odd, strict=True))
+    first = [builder.fadd(a, b, flags=_FUSED) for a, b in pairs]
+    return first + [builder.fsub(a, b, flags=_FUSED) for a, b in reversed(pairs)]
+
+
+def transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    def exchange(rows: list[Any], pairs: list[tuple[int, int]], low: list[int], shift: int) -> list[Any]:
+        return [shuffle(builder, rows[a], rows[b], [i + s for i in low]) for a, b in pairs for s in (0, shift)]
+
+    rows = exchange(rows, [(0, 1), (2, 3), (4, 5), (6, 7)], [0, 8, 1, 9, 4, 12, 5, 13], 2)
+    rows = exchange(rows, [(0, 2), (1, 3), (4, 6), (5, 7)], [0, 1, 8, 9, 4, 5, 12, 13], 2)
+    rows = exchange(rows, [(0, 4), (1, 5), (2, 6), (3, 7)], [0, 1, 2, 3, 8, 9, 10, 11], 4)
+    return rows[::2] + rows[1::2]
+
+
+def _load_row(context: Any, builder: Any, signature: Any, args: Any, row: int, column: int = 0) -> Any:
+    array, offset, stride = args[:3]
+    at = builder.add(builder.add(offset, builder.mul(stride, stride.type(row))), offset.type(column))
+    return builder.load(pointer(context, builder, signature.args[0], array, at, _ROW), align=4)
+
+
+def _store_rows(context: Any, builder: Any, signature: Any, args: Any, rows: list[Any]) -> Any:
+    array, offset = args[3:5]
+    for index, row in enumerate(rows):
+        at = builder.add(offset, offset.type(index * BLOCK))
+        builder.store(row, pointer(context, builder, signature.args[3], array, at, _ROW), align=4)
+    return context.get_dummy_value()
+
+
+def _separable(transform: Callable[..., list[Any]]) -> Any:
+    def apply(_: Any, source: Any, offset: Any, stride: Any, out: Any, out_offset: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            rows = [_load_row(context, builder, signature, args, row) for row in range(BLOCK)]
+            rows = transposed(builder, transform(builder, dct_basis(BLOCK), rows))
+            return _store_rows(context, builder, signature, args, transform(builder, dct_basis(BLOCK), rows))
+
+        return types.none(source, types.intp, types.intp, out, types.intp), generate
+
+    return intrinsic(apply)
+
+
+# Coefficients are stored transposed, [horizontal, vertical], which saves a transpose each way.
+block_dct = _separable(_forward)
+block_inverse_dct = _separable(_inverse)
+
+
+@intrinsic
+def block_resample(
+    _: Any, source: Any, offset: Any, stride: Any, out: Any, out_offset: Any, down: Any, across: Any
+) -> Any:
+    """Filter with two rows of `sinc_taps`. `offset` is that of the first tap of the first pixel."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def taps(index: int) -> list[Any]:
+            data = context.make_array(signature.args[index])(context, builder, args[index]).data
+            weights = (builder.load(builder.gep(data, [args[1].type(tap)])) for tap in range(SINC_TAPS))
+            return [broadcast(builder, weight, BLOCK) for weight in weights]
+
+        vertical, horizontal, rows = taps(5), taps(6), []
+        for row in range(BLOCK + SINC_TAPS - 1):
+            shifted = [_load_row(context, builder, signature, args, row, tap) for tap in range(SINC_TAPS)]
+            rows.append(_weighted_sum(builder, horizontal, shifted))
+        rows = [_weighted_sum(builder, vertical, rows[row : row + SINC_TAPS]) for row in range(BLOCK)]
+        return _store_rows(context, builder, signature, args, rows)
+
+    return types.none(source, types.intp, types.intp, out, types.intp, down, across), generate

@@ -1,0 +1,91 @@
+"""Handing memory to kernels: aligned scratch space, and lists of planes without stacking them."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, config
+from numba.extending import intrinsic
+from numpy.typing import DTypeLike, NDArray
+
+from vdenoise.frames import Floats
+from vdenoise.kernels.vector import I32, call_llvm
+
+CACHE_LINE = 64
+
+
+def aligned(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """Zeros that start on a cache line: a vector that straddles two lines costs double."""
+    size = prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class Planes(NamedTuple):
+    """Float32 planes of one size, by address. Whoever makes it keeps the planes alive while a kernel runs."""
+
+    addresses: NDArray[np.intp]
+    rows: int
+    columns: int
+
+
+def by_address(planes: Sequence[Floats]) -> Planes:
+    shape = planes[0].shape if planes else (0, 0)
+    if any(plane.shape != shape or plane.dtype != np.float32 or not plane.flags.c_contiguous for plane in planes):
+        raise TypeError("kernels take C-contiguous float32 planes of one size")
+    return Planes(np.array([plane.ctypes.data for plane in planes], np.intp), shape[0], prod(shape[1:]))
+
+
+@intrinsic
+def plane_at(_: Any, planes: Any, index: Any) -> Any:
+    """One of `Planes`, as a 2D array."""
+    plane_type = types.float32[:, ::1]
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        table, rows, columns = cgutils.unpack_tuple(builder, args[0])
+        addresses = context.make_array(planes[0])(context, builder, table)
+        entry = cgutils.get_item_pointer(
+            context, builder, planes[0], addresses, [args[1]], boundscheck=bool(config.BOUNDSCHECK)
+        )
+        plane, size = context.make_array(plane_type)(context, builder), rows.type(4)
+        data = builder.inttoptr(builder.load(entry), plane.data.type)
+        strides = [builder.mul(columns, size), size]
+        context.populate_array(plane, data=data, shape=[rows, columns], strides=strides, itemsize=size, meminfo=None)
+        return plane._getvalue()
+
+    return plane_type(planes, types.intp), generate
+
+
+@intrinsic
+def flat(_: Any, array: Any) -> Any:
+    """A contiguous array in one dimension. `reshape` would call into the runtime each time."""
+    flat_type = array.copy(ndim=1)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole, line = (
+            context.make_array(array)(context, builder, args[0]),
+            context.make_array(flat_type)(context, builder),
+        )
+        size = whole.itemsize
+        context.populate_array(line, data=whole.data, shape=[whole.nitems], strides=[size], itemsize=size, meminfo=None)
+        return line._getvalue()
+
+    return flat_type(array), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line at a flat offset. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        at = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        call_llvm(
+            builder, "llvm.prefetch.p0", ir.VoidType(), builder.bitcast(at, cgutils.voidptr_t), I32(0), I32(3), I32(1)
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate

@@ -1,0 +1,63 @@
+"""Tiles: up to 16 rows of one vector each, sampled from anywhere in a plane, between pixels or over its edge."""
+
+import numpy as np
+
+from vdenoise.frames import Floats
+from vdenoise.kernels.compiler import helper
+from vdenoise.kernels.interpolation import PHASES, SINC_TAPS
+from vdenoise.kernels.memory import aligned, prefetch
+from vdenoise.kernels.vector import LANES, load, load_first, splat, store
+
+TILE = LANES * LANES
+_SPAN = LANES + SINC_TAPS - 1
+_BEHIND = SINC_TAPS // 2 - 1  # Taps before the pixel itself.
+
+
+def edge_scratch() -> Floats:
+    return aligned(_SPAN, 4 * LANES)
+
+
+@helper
+def sample_tile(plane: Floats, x: float, y: float, size: int, taps: Floats, edge: Floats, out: Floats, at: int) -> None:
+    """Write `size` rows whose first pixel is at (x, y). `taps` is `sinc_taps()`; the plane is mirrored."""
+    rows, columns = plane.shape
+    fine_x = int(np.floor(x * np.float32(PHASES) + np.float32(0.5)))
+    fine_y = int(np.floor(y * np.float32(PHASES) + np.float32(0.5)))
+    left, top, height = fine_x // PHASES - _BEHIND, fine_y // PHASES - _BEHIND, size + SINC_TAPS - 1
+    source, offset, stride = plane, top * columns + left, columns
+    if not (0 <= left <= columns - _SPAN and 0 <= top <= rows - height):
+        _copy_mirrored(plane, top, left, height, edge)
+        source, offset, stride = edge, 0, edge.shape[1]
+    across, down = taps[fine_x % PHASES], taps[fine_y % PHASES]
+    x0, x1, x2, x3, x4, x5 = across[0], across[1], across[2], across[3], across[4], across[5]
+    y0, y1, y2, y3, y4, y5 = down[0], down[1], down[2], down[3], down[4], down[5]
+    a = b = c = d = e = splat(0.0)  # Partial sums of the next five rows.
+    for row in range(height):
+        line = load(source, offset) * x0 + load(source, offset + 1) * x1 + load(source, offset + 2) * x2
+        line += load(source, offset + 3) * x3 + load(source, offset + 4) * x4 + load(source, offset + 5) * x5
+        store(out, at + max(row - SINC_TAPS + 1, 0) * LANES, a + line * y5)
+        a, b, c, d, e = b + line * y4, c + line * y3, d + line * y2, e + line * y1, line * y0
+        prefetch(source, offset + 2 * LANES)  # The next tile is to the right: too many streams for the CPU to guess.
+        offset += stride
+
+
+@helper
+def _copy_mirrored(plane: Floats, top: int, left: int, height: int, edge: Floats) -> None:
+    rows, columns = plane.shape
+    start = min(max(-left, 0), _SPAN)
+    stop = max(min(columns - left, _SPAN), start)
+    for i in range(height):
+        row = _inside(top + i, rows)
+        for j in range(start, stop, LANES):
+            store(edge, i * edge.shape[1] + j, load_first(plane, row * columns + left + j, min(stop - j, LANES)))
+    for j in range(_SPAN):
+        if not start <= j < stop:
+            column = np.uint64(_inside(left + j, columns))
+            for i in range(height):
+                edge[i, j] = plane[np.uint64(_inside(top + i, rows)), column]
+
+
+@helper
+def _inside(position: int, size: int) -> int:
+    ahead = max(position, -1 - position)
+    return max(min(ahead, 2 * size - 1 - ahead), 0)

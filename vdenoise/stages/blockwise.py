@@ -1,0 +1,45 @@
+"""What stages that filter overlapping blocks share: where the blocks lie, their window, and the noise in each."""
+
+import cv2
+import numpy as np
+
+from vdenoise.frames import Floats, Ints, resized
+from vdenoise.kernels.compiler import helper
+from vdenoise.noise.model import PlaneNoise, dct_basis
+
+BRIGHTNESS_CELL = 4  # Luma pixels to a cell of a variance map.
+SPECTRUM_FLOOR = 1e-3  # Stands in where a band has no noise at all.
+
+
+def corners(length: int, size: int, step: int) -> Ints:
+    """(2, count): two grids of block positions, half a step apart. Each covers the length, and may end in repeats."""
+    last, step = max(length - size, 0), min(step, size)
+    grid = np.arange(-(-last // step) + 2) * step
+    return np.clip([grid, grid - step // 2], 0, last).astype(np.int32)
+
+
+def taper(rows: int, columns: int, beta: float = 2) -> Floats:
+    """A Kaiser window, which hides the seams between blocks."""
+    return np.outer(np.kaiser(rows, beta), np.kaiser(columns, beta)).astype(np.float32)
+
+
+def variance_in_time(frames: int, persistence: float) -> Floats:
+    """The variance of each temporal DCT coefficient of unit noise that decays by `persistence` from frame to frame."""
+    apart = np.abs(np.subtract.outer(np.arange(frames), np.arange(frames)))
+    basis = dct_basis(frames)
+    return np.einsum("ki,ij,kj->k", basis, min(persistence, 0.95) ** apart, basis).astype(np.float32)
+
+
+def variance_map(noise: PlaneNoise, luma: Floats) -> Floats:
+    """The noise variance on a coarse grid over the frame, from the brightness round each cell."""
+    if np.ptp(noise.levels) == 0:
+        return np.square(noise.levels[:1, None])
+    coarse = resized(luma, tuple(-(-length // BRIGHTNESS_CELL) for length in luma.shape))
+    return np.square(noise.sigma_at(np.asarray(cv2.blur(coarse, (3, 3)), np.float32)))
+
+
+@helper
+def variance_at(variances: Floats, y: int, x: int, rows: int, columns: int) -> float:
+    """Look up a `variance_map` at a pixel of a plane of this size."""
+    row, column = min(y, rows - 1) * variances.shape[0] // rows, min(x, columns - 1) * variances.shape[1] // columns
+    return variances[row, column]

@@ -1,0 +1,49 @@
+"""BM4D's filter: shrinkage in the 3D DCT of each patch and the Haar transform across the group."""
+
+import numpy as np
+
+from vdenoise.frames import Floats
+from vdenoise.kernels.compiler import helper, kernel
+from vdenoise.kernels.vector import LANES, lane_numbers, load, magnitude, select, splat, store, total
+from vdenoise.stages.group_filters.stacks import Job, add_group, load_group
+
+
+@helper
+def _haar_level(stack: Floats, count: int, apart: int) -> None:
+    """Orthonormal sums and differences of rows, in place. It is its own inverse."""
+    width, half = stack.shape[1], np.float32(0.5**0.5)
+    for row in range(0, count, 2 * apart):
+        for at in range(row * width, (row + 1) * width, LANES):
+            a, b = load(stack, at) * half, load(stack, at + apart * width) * half
+            store(stack, at, a + b)
+            store(stack, at + apart * width, a - b)
+
+
+@kernel
+def bm4d(job: Job, threshold: float, beta: float) -> None:
+    guided, stack = len(job.guide.addresses) > 0, job.stack
+    for group in range(len(job.sizes)):
+        levels = 0
+        while 2 << levels <= job.sizes[group]:
+            levels += 1
+        count = 1 << levels
+        sigma = load_group(job, group, count)
+        for level in range(levels):
+            _haar_level(stack, count, 1 << level)
+            if guided:
+                _haar_level(job.guide_stack, count, 1 << level)
+        kept = splat(0.0)
+        for at in range(0, count * stack.shape[1], LANES):
+            value = load(stack, at)
+            if guided:
+                signal = load(job.guide_stack, at) * load(job.guide_stack, at)
+                gain = signal / (signal + beta)
+            else:
+                gain = select(magnitude(value) > threshold, 1.0, 0.0)
+            if at == 0:  # The mean is never shrunk, so a plane keeps its level.
+                gain = select(lane_numbers() < 1, 1.0, gain)
+            kept += gain * gain
+            store(stack, at, value * gain)
+        for level in range(levels - 1, -1, -1):
+            _haar_level(stack, count, 1 << level)
+        add_group(job, group, count, sigma, np.float32(1) / total(kept))

@@ -1,0 +1,30 @@
+"""NL-DCT's filter: each DCT coefficient is Gaussian over the group, and is shrunk towards its mean."""
+
+import numpy as np
+
+from vdenoise.frames import Floats
+from vdenoise.kernels.compiler import kernel
+from vdenoise.kernels.vector import LANES, load, maximum, store
+from vdenoise.stages.group_filters.stacks import Job, add_group, centre, load_group
+
+
+@kernel
+def nldct(job: Job, beta: float, moments: Floats) -> None:
+    """`moments` is scratch space for three rows of a stack."""
+    guided, stack, width = len(job.guide.addresses) > 0, job.stack, job.stack.shape[1]
+    mean, guide_mean, variance = moments[0], moments[1], moments[2]
+    for group in range(len(job.sizes)):
+        count = job.sizes[group]
+        sigma = load_group(job, group, count)
+        centre(stack, count, mean, variance)
+        if guided:
+            centre(job.guide_stack, count, guide_mean, variance)
+        for at in range(0, width, LANES):
+            signal = load(variance, at) if guided else maximum(load(variance, at) - 1.0, 0.0)
+            gain = signal / (signal + beta)
+            offset = load(mean, at)
+            if guided:
+                offset = load(guide_mean, at) + (offset - load(guide_mean, at)) * gain
+            for row in range(at, count * width, width):
+                store(stack, row, offset + load(stack, row) * gain)
+        add_group(job, group, count, sigma, np.float32(1))

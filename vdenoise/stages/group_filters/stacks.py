@@ -1,0 +1,229 @@
+"""Moving a group between the frames and a stack: one row for each patch, in a basis where the noise is white, sigma 1.
+
+A row holds the patch's slices one after another, each padded with zeros to whole vectors.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vdenoise.frames import Floats, Ints
+from vdenoise.kernels.blocks import BLOCK, block_dct, block_inverse_dct
+from vdenoise.kernels.compiler import helper
+from vdenoise.kernels.memory import Planes, aligned, by_address, flat, plane_at
+from vdenoise.kernels.vector import LANES, load, load8, load_first, splat, store
+from vdenoise.noise.model import PlaneNoise, dct_basis
+from vdenoise.stages.blockwise import SPECTRUM_FLOOR, taper, variance_at, variance_in_time, variance_map
+from vdenoise.stages.protocol import Piece, Window
+from vdenoise.stages.search.groups import Groups
+
+SPARE_ROWS = 4  # Kernels take the rows of a stack four at a time.
+
+
+class Basis(NamedTuple):
+    """The 3D DCT of a patch, and the noise in it. Coefficients of a slice are in the order of `block_dct`."""
+
+    rows: int
+    columns: int
+    area: int
+    is_dct: bool  # Otherwise the basis is the pixels.
+    dcts: Floats  # (4, LANES, LANES): the vertical and the horizontal DCT, then their inverses.
+    temporal: Floats
+    deviation: Floats  # Of each coefficient, for noise of level 1.
+    whitening: Floats
+    tile: Floats
+    row: Floats
+
+
+class Job(NamedTuple):
+    """All that a filter's kernel needs for the groups of one plane."""
+
+    noisy: Planes
+    guide: Planes  # Empty in a first pass.
+    variances: Planes
+    positions: Ints
+    sizes: Ints
+    basis: Basis
+    stack: Floats
+    guide_stack: Floats
+    window: Floats
+    top: int
+    totals: Planes
+    weights: Planes
+
+
+def filter_groups(
+    window: Window, apply: Callable[[Job, PlaneNoise], Any], *, needs_dct: bool, beta: float
+) -> list[Piece]:
+    """Run a filter's kernel on each plane, and return its weighted sums."""
+    return [
+        piece
+        for groups in window.groups
+        if len(groups.sizes)
+        for plane in groups.planes
+        for piece in _filter_plane(window, groups, plane, apply, needs_dct, beta)
+    ]
+
+
+def _filter_plane(
+    window: Window, groups: Groups, plane: int, apply: Callable[[Job, PlaneNoise], Any], needs_dct: bool, beta: float
+) -> list[Piece]:
+    noise, (rows, columns) = window.noise[window.own.start][plane], groups.patch
+    _, members, depth, _ = groups.positions.shape
+    basis = patch_basis(rows, columns, depth, noise, needs_dct)
+    tops = groups.positions[..., 1][np.arange(members) < groups.sizes[:, None]]
+    top, height = int(tops.min()), int(np.ptp(tops)) + rows
+    width = window.noisy[0][plane].shape[1]
+    # The spare rows take the overhang of the last vector.
+    sums = [np.zeros((2, height + -(-LANES // width), width), np.float32) for _ in window.noisy]
+    lumas = [frame[0] for frame in window.estimate or window.noisy]
+    # A reference may start before the own frames, at the end of a scene.
+    own_maps = [variance_map(window.noise[frame][plane], lumas[frame]) for frame in window.own]
+    sizes = {variances.shape for variances in own_maps}
+    own_maps = [np.ascontiguousarray(np.broadcast_to(variances, max(sizes))) for variances in own_maps]
+    maps = [own_maps[0]] * window.own.start + own_maps
+    job = Job(
+        noisy=by_address([frame[plane] for frame in window.noisy]),
+        guide=by_address([frame[plane] for frame in window.estimate or ()]),
+        variances=by_address(maps),
+        positions=groups.positions,
+        sizes=groups.sizes,
+        basis=basis,
+        stack=aligned(members + SPARE_ROWS, depth * basis.area),
+        guide_stack=aligned(members + SPARE_ROWS, depth * basis.area),
+        window=_padded(taper(rows, columns, beta)),
+        top=top,
+        totals=by_address([pair[0] for pair in sums]),
+        weights=by_address([pair[1] for pair in sums]),
+    )
+    apply(job, noise)
+    return [Piece(frame, plane, top, pair[0, :height], pair[1, :height]) for frame, pair in enumerate(sums)]
+
+
+def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, needs_dct: bool) -> Basis:
+    area = -(-rows * columns // LANES) * LANES
+    is_dct = needs_dct or not noise.is_white or noise.persistence > 0
+    spatial = np.maximum(noise.dct_variance(rows, columns), SPECTRUM_FLOOR)
+    spatial = spatial.T if rows == columns == BLOCK else spatial
+    deviation, whitening = aligned(depth, area), aligned(depth, area)
+    deviation[:, : spatial.size] = np.sqrt(np.outer(variance_in_time(depth, noise.persistence), spatial))
+    np.divide(1, deviation, out=whitening, where=deviation > 0)
+    vertical, horizontal = dct_basis(rows), dct_basis(columns)
+    dcts = aligned(4, LANES, LANES)
+    dcts[:] = [_padded(matrix) for matrix in (vertical, horizontal.T, vertical.T, horizontal)]
+    temporal = dct_basis(depth) if is_dct else np.eye(depth, dtype=np.float32)
+    tile, row = aligned(LANES, LANES), aligned(depth * area + LANES)
+    return Basis(rows, columns, area, is_dct, dcts, temporal, deviation.ravel(), whitening.ravel(), tile, row)
+
+
+def _padded(matrix: Floats) -> Floats:
+    padded = aligned(LANES, LANES)
+    padded[: matrix.shape[0], : matrix.shape[1]] = matrix
+    return padded
+
+
+@helper
+def _transform(basis: Basis, inverse: int, source: Floats, at: int, stride: int, to: int) -> None:
+    """The 2D DCT of a slice of any size, or its inverse, into `basis.row`."""
+    left, right = basis.dcts[2 * inverse], basis.dcts[2 * inverse + 1]
+    for y in range(basis.rows):
+        line = splat(0.0)
+        for x in range(basis.columns):
+            line += load(right, x * LANES) * source[np.uint64(at + y * stride + x)]
+        store(basis.tile, y * LANES, line)
+    for y in range(basis.rows):
+        line = splat(0.0)
+        for k in range(basis.rows):
+            line += load(basis.tile, k * LANES) * left[y, k]
+        store(basis.row, to + y * basis.columns, line)
+
+
+@helper
+def gather(job: Job, planes: Planes, group: int, count: int, sigma: float, stack: Floats) -> None:
+    basis, depth, scale = job.basis, job.positions.shape[2], np.float32(1) / sigma
+    for member in range(count):
+        for part in range(depth):
+            place = job.positions[group, member, part]
+            plane = flat(plane_at(planes, place[0]))
+            at, to = place[1] * planes.columns + place[2], part * basis.area
+            if not basis.is_dct:
+                for y in range(basis.rows):
+                    store(basis.row, to + y * basis.columns, load_first(plane, at + y * planes.columns, basis.columns))
+            elif basis.rows == BLOCK and basis.columns == BLOCK:
+                block_dct(plane, at, planes.columns, basis.row, to)
+            else:
+                _transform(basis, 0, plane, at, planes.columns, to)
+        for part in range(depth):
+            for at in range(0, basis.area, LANES):
+                mixed = load(basis.row, at) * basis.temporal[part, 0]
+                for other in range(1, depth):
+                    mixed += load(basis.row, other * basis.area + at) * basis.temporal[part, other]
+                to = part * basis.area + at
+                store(stack, member * stack.shape[1] + to, mixed * load(basis.whitening, to) * scale)
+
+
+@helper
+def load_group(job: Job, group: int, count: int) -> float:
+    """Fill the job's stacks with a group's first `count` patches. Returns the noise's level there."""
+    place = job.positions[group, 0, 0]
+    y, x = place[1] + job.basis.rows // 2, place[2] + job.basis.columns // 2
+    sigma = np.sqrt(variance_at(plane_at(job.variances, place[0]), y, x, job.noisy.rows, job.noisy.columns))
+    gather(job, job.noisy, group, count, sigma, job.stack)
+    if len(job.guide.addresses):
+        gather(job, job.guide, group, count, sigma, job.guide_stack)
+    return sigma
+
+
+@helper
+def _add_slice(job: Job, place: Ints, weight: float) -> None:
+    basis, stride = job.basis, job.totals.columns
+    totals, weights = plane_at(job.totals, place[0]), plane_at(job.weights, place[0])
+    at = (place[1] - job.top) * stride + place[2]
+    for y in range(basis.rows):
+        to = at + y * stride
+        if basis.columns <= BLOCK:
+            narrow = load8(job.window, y * LANES) * weight
+            store(totals, to, load8(totals, to) + load8(basis.row, y * basis.columns) * narrow)
+            store(weights, to, load8(weights, to) + narrow)
+        else:
+            wide = load(job.window, y * LANES) * weight
+            store(totals, to, load(totals, to) + load(basis.row, y * basis.columns) * wide)
+            store(weights, to, load(weights, to) + wide)
+
+
+@helper
+def add_group(job: Job, group: int, count: int, sigma: float, weight: float) -> None:
+    """Add the patches in `job.stack` to the sums, where they came from."""
+    basis, depth = job.basis, job.positions.shape[2]
+    for member in range(count):
+        for part in range(depth):
+            for at in range(0, basis.area, LANES):
+                mixed = splat(0.0)
+                for other in range(depth):
+                    source = other * basis.area + at
+                    coefficients = load(job.stack, member * job.stack.shape[1] + source) * load(basis.deviation, source)
+                    mixed += coefficients * (basis.temporal[other, part] * sigma)
+                store(basis.row, at, mixed)
+            if basis.is_dct and basis.rows == BLOCK and basis.columns == BLOCK:
+                block_inverse_dct(basis.row, 0, BLOCK, basis.row, 0)
+            elif basis.is_dct:
+                _transform(basis, 1, basis.row, 0, basis.columns, 0)
+            _add_slice(job, job.positions[group, member, part], weight)
+
+
+@helper
+def centre(stack: Floats, count: int, mean: Floats, variance: Floats) -> None:
+    """Subtract the mean patch, and give the variance of each coefficient over the group."""
+    width, share = stack.shape[1], np.float32(1 / count)
+    for at in range(0, width, LANES):
+        average = squares = splat(0.0)
+        for row in range(at, count * width, width):
+            average += load(stack, row)
+        average *= share
+        for row in range(at, count * width, width):
+            value = load(stack, row) - average
+            squares += value * value
+            store(stack, row, value)
+        store(mean, at, average)
+        store(variance, at, squares * share)

@@ -1,0 +1,88 @@
+"""The patch search stage."""
+
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from vdenoise.frames import Shape
+from vdenoise.stages.protocol import Stage, Value, Window
+
+if TYPE_CHECKING:
+    from vdenoise.stages.search.groups import Groups
+
+PatchSide = Annotated[int, Field(ge=1, le=16)]
+WindowSide = Annotated[int, Field(ge=1, le=64)]
+BAND_PIXELS = 1 << 17
+
+
+class Search(Stage):
+    """Finds groups of similar space-time patches, in a window that follows the flow.
+
+    It matches on the estimate if there is one. Subsampled chroma gets groups of its own.
+    """
+
+    uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
+    gives: ClassVar[Value] = "groups"
+    slides: ClassVar[bool] = True
+
+    patch: tuple[PatchSide, PatchSide, Annotated[int, Field(ge=1, le=4)]] = Field(
+        (10, 10, 2), description="Width, height and frames of a patch. Larger suits stronger noise; 8x8 is fastest."
+    )
+    window: tuple[WindowSide, WindowSide, Annotated[int, Field(ge=1, le=33)]] = Field(
+        (27, 27, 13),
+        description="Width, height and frames of the positions tried. Larger finds better matches and takes longer; "
+        "the width is paid for in steps of 16.",
+    )
+    group: int = Field(60, ge=1, le=512, description="The most patches in a group. More is smoother and slower.")
+    step: int | None = Field(
+        None, ge=1, le=16, description="Pixels between reference patches; half a patch by default. More is faster."
+    )
+    threshold: float | None = Field(
+        None,
+        gt=0,
+        description="The largest mean squared difference of a member from the reference, in noise variances. Noisy "
+        "copies of one patch differ by 2. Higher admits poorer matches; by default there is no limit.",
+    )
+    cover: int = Field(
+        0,
+        ge=0,
+        le=10_000,
+        description="A reference is skipped once each of its pixels lies in this many patches of other groups. "
+        "Higher is slower and cleaner; 0 skips none.",
+    )
+    per_frame: int | None = Field(
+        None,
+        ge=1,
+        le=512,
+        description="The most members from one frame. Neighbours in a frame share their noise if it is not white.",
+    )
+    shape: Literal["straight", "follow", "auto", "same"] = Field(
+        "auto",
+        description="Whether a patch's later frames stay in place, follow the flow, or do what fits each group best.",
+    )
+    colour: bool = Field(False, description="Match on chroma as well as on luma. It takes up to three times as long.")
+    bias: float = 0.9
+    frames: int = 4
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        radius = self.window[2] // 2
+        return radius, radius + self.patch[2] - 1
+
+    @property
+    def chunk(self) -> int:
+        return self.frames
+
+    @property
+    def cost(self) -> float:
+        return 500.0
+
+    def bands(self, shape: Shape) -> int:
+        return max(1, min(shape[0] * shape[1] // BAND_PIXELS, shape[0] // 64))
+
+    def run(self, window: Window) -> "list[Groups]":
+        from vdenoise.stages.search.finder import find_groups
+
+        shapes = [plane.shape for plane in window.noisy[0]]
+        alike = [tuple(i for i, other in enumerate(shapes) if other == shape) for shape in dict.fromkeys(shapes)]
+        return [find_groups(self, window, planes) for planes in alike]

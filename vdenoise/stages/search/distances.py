@@ -1,0 +1,83 @@
+"""Squared distances between patches, on 16-bit integers: exact, and twice as many to a vector as floats."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from vdenoise.frames import Floats, Ints
+from vdenoise.kernels.compiler import helper, kernel
+from vdenoise.kernels.memory import flat
+from vdenoise.kernels.vector import LANES, VectorType, lane_numbers, load, select, shuffle, splat, store
+
+FAR = 2**31 - 1  # The distance of a position outside the window.
+ROWS_AT_ONCE = 4
+
+
+def largest_level(samples: int) -> int:
+    """How high quantised samples may go before a distance over this many of them could reach FAR."""
+    return min(int(((FAR - 1) / samples) ** 0.5), 2**15 - 1)
+
+
+@kernel
+def pack(plane: Floats, low: float, gain: float, out: Ints) -> None:
+    """Quantise a plane. Each word holds a pixel and the one below it, so one lane compares two rows."""
+    rows, columns = plane.shape
+    for y in range(rows):
+        upper, lower, words = plane[y], plane[min(y + 1, rows - 1)], out[y]
+        for x in range(columns):
+            words[x] = np.int32((upper[x] - low) * gain) | np.int32((lower[x] - low) * gain) << 16
+
+
+@intrinsic
+def _pair_distance(_: Any, first: Any, second: Any) -> Any:
+    """In each lane, the squared differences of both 16-bit halves, summed: `pmaddwd` on x86."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        halves = [builder.bitcast(words, ir.VectorType(ir.IntType(16), 2 * LANES)) for words in args]
+        difference = builder.sext(builder.sub(*halves), ir.VectorType(ir.IntType(32), 2 * LANES))
+        squares = builder.mul(difference, difference)
+        return builder.add(*(shuffle(builder, squares, squares, list(range(i, 2 * LANES, 2))) for i in (0, 1)))
+
+    return VectorType(types.int32, LANES)(first, second), generate
+
+
+@helper
+def window_distances(
+    packed: Ints, reference: Ints, starts: Ints, patch: tuple[int, int], size: tuple[int, int], out: Ints, at: int
+) -> None:
+    """Distances from one patch to a window of `size` positions, as (column blocks, rows, LANES) from `out[at]` on.
+
+    `reference` and `starts` hold the offset in `packed` of each 2D slice of the patch and of the window's first one.
+    Up to ROWS_AT_ONCE - 1 vectors past the end are overwritten.
+    """
+    stride, words = packed.shape[-1], flat(packed)
+    for left in range(0, size[1], LANES):
+        inside = lane_numbers() + left < size[1]
+        for top in range(0, size[0], ROWS_AT_ONCE):
+            a = b = c = d = splat(0)
+            for part in range(len(reference)):
+                for row in range(0, patch[0], 2):
+                    own = np.uint64(reference[part] + row * stride)
+                    other = starts[part] + (top + row) * stride + left
+                    if row + 1 < patch[0]:
+                        for x in range(patch[1]):
+                            word = splat(words[own + np.uint64(x)])
+                            a += _pair_distance(load(words, other + x), word)
+                            b += _pair_distance(load(words, other + x + stride), word)
+                            c += _pair_distance(load(words, other + x + 2 * stride), word)
+                            d += _pair_distance(load(words, other + x + 3 * stride), word)
+                    else:  # The last of an odd number of rows has no partner.
+                        for x in range(patch[1]):
+                            word = splat(words[own + np.uint64(x)]) & 0xFFFF
+                            a += _pair_distance(load(words, other + x) & 0xFFFF, word)
+                            b += _pair_distance(load(words, other + x + stride) & 0xFFFF, word)
+                            c += _pair_distance(load(words, other + x + 2 * stride) & 0xFFFF, word)
+                            d += _pair_distance(load(words, other + x + 3 * stride) & 0xFFFF, word)
+            to = at + left * size[0] + top * LANES
+            store(out, to, select(inside, a, FAR))
+            store(out, to + LANES, select(inside, b, FAR))
+            store(out, to + 2 * LANES, select(inside, c, FAR))
+            store(out, to + 3 * LANES, select(inside, d, FAR))

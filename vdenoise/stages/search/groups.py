@@ -1,0 +1,25 @@
+"""Groups of similar patches, as plain positions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vdenoise.frames import Ints
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups of all planes of one size.
+
+    Attributes:
+        patch: Rows and columns of a patch.
+        positions: (group, member, slice, 3): frame, top and left of each one-frame slice of each patch. Members are
+            sorted by distance, the reference first.
+        sizes: How many members each group has.
+    """
+
+    planes: tuple[int, ...]
+    patch: tuple[int, int]
+    positions: NDArray[np.int16]
+    sizes: Ints

@@ -1,0 +1,50 @@
+"""The motion-aligned temporal DCT stage."""
+
+from typing import ClassVar
+
+from pydantic import Field
+
+from vdenoise.stages.protocol import Piece, Stage, Value, Window
+
+
+class Temporal(Stage):
+    """Follows tiles of the picture through the frames, aligns them between pixels, and shrinks their 3D DCT.
+
+    It makes a first estimate, or Wiener-filters by one that exists. No two of its samples share their noise, which
+    suits grain and camera noise; where the picture changes, it keeps the change, so it leaves no trails.
+    """
+
+    uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
+    slides: ClassVar[bool] = True
+
+    radius: int = Field(6, ge=0, le=16, description="Frames used on each side. More is cleaner and takes more memory.")
+    tile: int = Field(
+        16, ge=8, le=16, description="The side of a tile that moves as one, in pixels. Larger is faster and stiffer."
+    )
+    step: int = Field(4, ge=1, le=8, description="Pixels between the 8x8 blocks of a tile. More is faster.")
+    scales: int = Field(
+        2, ge=1, le=6, description="How many scales are filtered, each half the last. More removes larger blotches."
+    )
+    beta: float = Field(1, gt=0, le=100, description="A factor on the noise variance. Higher is smoother.")
+    occlusion: float = Field(
+        5,
+        gt=0,
+        le=1e6,
+        description="A tile is followed until its mean squared difference passes this many noise variances. Higher "
+        "uses more frames where the picture changes.",
+    )
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return self.radius, self.radius
+
+    @property
+    def cost(self) -> float:
+        tubes = (12 / (self.tile - 8 + self.step)) ** 2
+        return (12 * self.radius * tubes + 600 / self.step**2) * (1.4 if self.scales > 1 else 1)
+
+    def run(self, window: Window) -> list[Piece]:
+        from vdenoise.stages.temporal.planes import filter_plane
+
+        frame = window.own.start
+        return [Piece(frame, plane, 0, filter_plane(self, window, plane)) for plane in range(len(window.noisy[frame]))]

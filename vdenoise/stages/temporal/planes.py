@@ -1,0 +1,124 @@
+"""The temporal filter on whole planes, from the coarsest scale to the finest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vdenoise.flow.motion import Motion
+from vdenoise.flow.tracking import tracks
+from vdenoise.flow.tubes import empty_tube
+from vdenoise.frames import Floats
+from vdenoise.kernels.blocks import AREA, BLOCK
+from vdenoise.kernels.memory import aligned, by_address
+from vdenoise.kernels.tiles import TILE
+from vdenoise.kernels.vector import LANES
+from vdenoise.noise.model import PlaneNoise, dct_basis
+from vdenoise.stages.blockwise import SPECTRUM_FLOOR, corners, taper, variance_in_time, variance_map
+from vdenoise.stages.protocol import Window
+from vdenoise.stages.temporal.kernel import Scratch, Tables, Tuning, filter_tubes
+from vdenoise.stages.temporal.scales import halved, halved_spectrum, with_coarse
+
+if TYPE_CHECKING:
+    from vdenoise.stages.temporal import Temporal
+
+FIRST_PASS = {"still": 4.5, "changing": 10.0, "empty": 1.0, "damping": 30.0}
+GUIDED_PASS = {"still": 0.7, "changing": 1.5, "empty": 0.02, "damping": 1.0}
+COARSE_STEP = 4
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """One plane of each frame of a window, at one size."""
+
+    noisy: Sequence[Floats]
+    guide: Sequence[Floats]
+    flow: Sequence[Motion] | None
+    centre: int
+    noise: PlaneNoise
+    variances: Floats
+
+    def halved(self) -> _Scale:
+        noise = replace(self.noise, spectrum=halved_spectrum(self.noise.spectrum))
+        return replace(self, noisy=[*map(halved, self.noisy)], guide=[*map(halved, self.guide)], noise=noise)
+
+
+def filter_plane(stage: Temporal, window: Window, plane: int) -> Floats:
+    centre = window.own.start
+    noise = window.noise[centre][plane]
+    noisy, guide = ([frame[plane] for frame in frames] for frames in (window.noisy, window.estimate or ()))
+    variances = variance_map(noise, (window.estimate or window.noisy)[centre][0])
+    scale = _Scale(noisy, guide, window.flow, centre, noise, variances)
+    # Chroma has too little texture to correct the flow by, and at coarser scales the flow is exact enough.
+    results = [_filter_scale(scale, stage.tile, stage.step, _tuning(stage, guided=bool(guide), aligns=plane == 0))]
+    while len(results) < stage.scales and min(scale.noisy[0].shape) >= 2 * BLOCK:
+        scale, step = scale.halved(), max(stage.step, COARSE_STEP)
+        results.append(_filter_scale(scale, stage.tile, step, _tuning(stage, guided=bool(guide), aligns=False)))
+    result = results.pop()
+    for finer in reversed(results):
+        result = with_coarse(finer, result)
+    return result
+
+
+def _tuning(stage: Temporal, *, guided: bool, aligns: bool) -> Tuning:
+    tuned = GUIDED_PASS if guided else FIRST_PASS
+    return Tuning(
+        still=np.float32(tuned["still"] * stage.beta),
+        changing=np.float32(tuned["changing"] * stage.beta),
+        empty=np.float32(tuned["empty"] * min(stage.beta, 1)),
+        damping=np.float32(tuned["damping"] if aligns else np.inf),
+        occlusion=np.float32(stage.occlusion),
+    )
+
+
+@cache
+def _bases(frames: int) -> Floats:
+    bases = np.zeros((frames + 1, frames, frames), np.float32)
+    for length in range(1, frames + 1):
+        bases[length, :length, :length] = dct_basis(length)
+    return bases
+
+
+def _tables(scale: _Scale, size: int, step: int) -> Tables:
+    frames, noise = len(scale.noisy), scale.noise
+    in_time = np.ones((frames + 1, frames), np.float32)
+    for length in range(1, frames + 1 if noise.persistence else 0):
+        in_time[length, :length] = variance_in_time(length, noise.persistence)
+    level = noise.spectrum.mean()  # Below 1 at a coarser scale.
+    offsets = np.unique(corners(size, BLOCK, step)[0])
+    return Tables(
+        variances=scale.variances * level,
+        spectrum=np.ascontiguousarray(np.maximum(noise.dct_variance(BLOCK, BLOCK).T / level, SPECTRUM_FLOOR)),
+        fine=np.float32(4 * max(noise.dct_variance(2, 2)[1, 1] / level, SPECTRUM_FLOOR)),
+        in_time=in_time,
+        bases=_bases(frames),
+        blocks=np.array([(y, x) for y in offsets for x in offsets], np.int32),
+        window=taper(BLOCK, BLOCK),
+    )
+
+
+def _filter_scale(scale: _Scale, size: int, step: int, tuning: Tuning) -> Floats:
+    """The centre frame, from tubes of `size` pixels whose blocks lie `step` apart."""
+    frames, (rows, columns) = len(scale.noisy), scale.noisy[0].shape
+    tables, apart = _tables(scale, size, step), size - BLOCK + step
+    blocks = len(tables.blocks)
+    totals, weights = (np.zeros((max(rows, size), max(columns, size)), np.float32) for _ in range(2))
+    filter_tubes(
+        by_address(scale.noisy),
+        by_address(scale.guide),
+        tracks(scale.flow, frames, (rows, columns)),
+        scale.centre,
+        np.unique(corners(rows, size, apart)[0]),
+        corners(columns, size, apart),
+        tuning,
+        tables,
+        empty_tube(frames, size),
+        Scratch(aligned(2 * TILE + LANES), aligned(2 * AREA), aligned(blocks, AREA), aligned(blocks, LANES)),
+        totals,
+        weights,
+    )
+    return np.divide(totals, weights, out=totals)[:rows, :columns]
