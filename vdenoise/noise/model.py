@@ -41,6 +41,8 @@ class PlaneNoise:
             to the Nyquist limit. Its mean is 1.
         sigma: The standard deviation at the picture's typical brightness.
         persistence: The correlation between the noise of consecutive frames, as a codec leaves it.
+        given: Whether the user stated this sigma.
+        gain: What `scaled` has multiplied the levels by, for a stage that finds a level of its own.
     """
 
     brightness: Floats
@@ -48,12 +50,14 @@ class PlaneNoise:
     spectrum: Floats
     sigma: float
     persistence: float = 0.0
+    given: bool = False
+    gain: float = 1.0
 
     @classmethod
-    def white(cls, sigma: float) -> Self:
+    def white(cls, sigma: float, *, given: bool = True) -> Self:
         sigma = max(float(sigma), MIN_SIGMA)
         flat = np.ones((SPECTRUM_SIZE, SPECTRUM_SIZE), np.float32)
-        return cls(np.array([0, 255], np.float32), np.full(2, sigma, np.float32), flat, sigma)
+        return cls(np.array([0, 255], np.float32), np.full(2, sigma, np.float32), flat, sigma, given=given)
 
     @property
     def is_white(self) -> bool:
@@ -62,7 +66,7 @@ class PlaneNoise:
 
     def scaled(self, gain: float) -> Self:
         levels = np.maximum(self.levels * np.float32(gain), np.float32(MIN_SIGMA))
-        return replace(self, levels=levels, sigma=max(self.sigma * gain, MIN_SIGMA))
+        return replace(self, levels=levels, sigma=max(self.sigma * gain, MIN_SIGMA), gain=self.gain * gain)
 
     def sigma_at(self, luma: Floats) -> Floats:
         """The standard deviation where the luma plane has these values."""

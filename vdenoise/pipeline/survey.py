@@ -1,12 +1,21 @@
 """One pass over a stretch of frames before the chain runs: its repeats, its scenes and its noise."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain, islice, pairwise
 
-import numpy as np
+from vdenoise.errors import InputError
+from vdenoise.flow.cuts import mark_cuts
+from vdenoise.frames import Frame, Shape
+from vdenoise.noise.blending import typical
+from vdenoise.noise.model import Noise
+from vdenoise.noise.profile import Colour, Profile, subsampling_of
+from vdenoise.noise.repeats import mark_repeats
+from vdenoise.noise.tracker import SceneTracker
 
-from vdenoise.frames import Frame
-from vdenoise.noise.model import Noise, PlaneNoise
+_STRETCHES = 6
+_STRETCH_FRAMES = 14
 
 
 @dataclass(frozen=True)
@@ -30,17 +39,47 @@ def survey(frames: Iterable[Frame], *, known: Noise | None = None, threads: int 
     """Read `frames` once, in bounded memory. With `known` noise, only repeats and cuts are looked for."""
     distinct: list[int] = []
     source: list[int] = []
-    previous: Frame | None = None
-    for index, frame in enumerate(frames):
-        if previous is None or not all(map(np.array_equal, frame, previous)):
-            distinct.append(index)
-        source.append(len(distinct) - 1)
-        known = known or tuple(PlaneNoise.white(_finest_sigma(plane)) for plane in frame)
-        previous = frame
-    count = len(distinct)
-    return Survey(distinct, source, [range(count)] if count else [], [known] * count if known else [])
+    starts: list[int] = []
+    noise: list[Noise] = []
+
+    def distinct_frames() -> Iterator[Frame]:
+        for index, (frame, repeat) in enumerate(mark_repeats(frames)):
+            if not repeat:
+                distinct.append(index)
+                yield frame
+            source.append(len(distinct) - 1)
+
+    with ThreadPoolExecutor(threads) as pool:
+        tracker = None
+        for number, (frame, cut) in enumerate(mark_cuts(distinct_frames())):
+            if cut:
+                starts.append(number)
+                noise += tracker.finish() if tracker else []
+                tracker = None if known else SceneTracker(pool, threads)
+            if tracker:
+                tracker.add(frame)
+        noise += tracker.finish() if tracker else []
+    scenes = [range(*ends) for ends in pairwise([*starts, len(distinct)])]
+    return Survey(distinct, source, scenes, [known] * len(distinct) if known else noise)
 
 
-def _finest_sigma(plane: np.ndarray) -> float:
-    detail = np.diff(np.diff(plane, axis=0), axis=1)
-    return float(np.median(np.abs(detail))) / 2 / 0.6745 if detail.size else 0.0
+def sample_stretches(frame_count: int) -> list[range]:
+    """The frames that a clip's profile is measured on: all of a short clip, evenly spread stretches of a long one."""
+    if frame_count <= _STRETCHES * _STRETCH_FRAMES:
+        return [range(frame_count)]
+    middles = (frame_count * (2 * index + 1) // (2 * _STRETCHES) for index in range(_STRETCHES))
+    return [range(middle - _STRETCH_FRAMES // 2, middle + _STRETCH_FRAMES // 2) for middle in middles]
+
+
+def measure_profile(stretches: Iterable[Iterable[Frame]], colour: Colour, *, threads: int = 1) -> Profile:
+    """The typical noise of a clip, from some stretches of consecutive frames."""
+    noise: list[Noise] = []
+    shapes: list[Shape] = []
+    for stretch in map(iter, stretches):
+        first = list(islice(stretch, 1))
+        shapes = shapes or [(plane.shape[0], plane.shape[1]) for frame in first for plane in frame]
+        noise += survey(chain(first, stretch), threads=threads).noise
+    if not noise:
+        raise InputError("there are no frames to measure the noise on")
+    planes = tuple(typical(plane) for plane in zip(*noise, strict=True))
+    return Profile(planes, colour, len(noise), subsampling_of(shapes))

@@ -1,0 +1,45 @@
+"""Averages of measurements: between two moments of a scene, and over a whole clip."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vdenoise.frames import Floats
+from vdenoise.noise.model import MIN_SIGMA, PlaneNoise
+
+_KNOTS = 16
+
+
+def between(first: PlaneNoise, second: PlaneNoise, share: float) -> PlaneNoise:
+    """The noise `share` of the way from `first` to `second`."""
+    if first is second or share == 0:
+        return first
+    brightness = np.union1d(first.brightness, second.brightness)
+
+    def mixed(one: Floats, other: Floats) -> Floats:
+        return one if one is other else one + np.float32(share) * (other - one)
+
+    return PlaneNoise(
+        brightness,
+        mixed(first.sigma_at(brightness), second.sigma_at(brightness)),
+        mixed(first.spectrum, second.spectrum),
+        first.sigma + share * (second.sigma - first.sigma),
+        first.persistence + share * (second.persistence - first.persistence),
+    )
+
+
+def typical(noises: Sequence[PlaneNoise]) -> PlaneNoise:
+    """The median of many frames' noise. Frames with none, such as black ones, count only if all are so."""
+    noises = [noise for noise in noises if noise.sigma > MIN_SIGMA] or noises
+    if all(noise is noises[0] for noise in noises):
+        return noises[0]
+    low, high = min(noise.brightness[0] for noise in noises), max(noise.brightness[-1] for noise in noises)
+    brightness = np.linspace(low, high, _KNOTS, dtype=np.float32)
+    spectrum = np.median([noise.spectrum for noise in noises], axis=0)
+    return PlaneNoise(
+        brightness,
+        np.median([noise.sigma_at(brightness) for noise in noises], axis=0),
+        spectrum / spectrum.mean(),
+        float(np.median([noise.sigma for noise in noises])),
+        float(np.median([noise.persistence for noise in noises])),
+    )

@@ -1,0 +1,53 @@
+"""Areas that say nothing about a camera's noise: bars, clipped areas, titles and flat graphics."""
+
+import cv2
+import numpy as np
+
+from vdenoise.frames import Floats
+
+SIZE = 8
+_BLANK_VARIANCE = 0.01  # A tenth of what rounding to 8 bits adds.
+_DRAWN_VARIANCE = 100
+_SQUARE = np.ones((3, 3), np.uint8)
+_MOST_OVERLAID = 0.4  # When more of the picture stands exactly still, that is how the footage is.
+
+
+def block_means(plane: Floats) -> Floats:
+    """The mean of each whole block of SIZE by SIZE."""
+    rows, columns = (size // SIZE for size in plane.shape)
+    strips = plane[: rows * SIZE, : columns * SIZE].reshape(rows, SIZE, -1).sum(axis=1)
+    return strips.reshape(rows, columns, SIZE) @ np.full(SIZE, 1 / SIZE**2, np.float32)
+
+
+def noiseless_areas(plane: Floats, before: Floats | None) -> Floats:
+    """A mask that is 1 in and around such areas."""
+    mean = block_means(plane)
+    variance = block_means(np.square(plane - _enlarged(mean, plane.shape)))
+    masked = (variance < _BLANK_VARIANCE) | _bar_rows(mean, variance)[:, None] | _bar_rows(mean.T, variance.T)
+    # Lettering and the rims of clipped areas: strong contrast beside samples with no noise, or what a codec leaves.
+    spread = cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, _SQUARE)
+    contrast = variance > _DRAWN_VARIANCE
+    partly_blank = block_means((spread == 0).astype(np.float32)) > 0
+    lettered = (contrast | partly_blank) & _grown(contrast & partly_blank)
+    lettered |= contrast & (block_means((spread <= 1).astype(np.float32)) > 0.05)
+    if before is not None:
+        overlaid = ~masked & (block_means(np.square(plane - before)) < 4 * _BLANK_VARIANCE)
+        if overlaid.sum() < _MOST_OVERLAID * (~masked).sum():
+            masked |= overlaid
+    return _enlarged((_grown(masked) | lettered).astype(np.float32), plane.shape)
+
+
+def _grown(mask: np.ndarray) -> np.ndarray:
+    return cv2.dilate(mask.astype(np.uint8), _SQUARE).astype(bool)
+
+
+def _bar_rows(mean: Floats, variance: Floats) -> np.ndarray:
+    """Even rows of blocks at the top and bottom, far calmer than the picture. A codec leaves them not quite flat."""
+    calm = variance.max(axis=1) < np.clip(0.02 * np.median(variance), _BLANK_VARIANCE, 1)
+    even = calm & (np.ptp(mean, axis=1) < 2)
+    return np.logical_and.accumulate(even) | np.logical_and.accumulate(even[::-1])[::-1]
+
+
+def _enlarged(blocks: Floats, shape: tuple[int, ...]) -> Floats:
+    whole = np.repeat(np.repeat(blocks, SIZE, axis=1), SIZE, axis=0)
+    return np.asarray(cv2.copyMakeBorder(whole, 0, shape[0] % SIZE, 0, shape[1] % SIZE, cv2.BORDER_REPLICATE))

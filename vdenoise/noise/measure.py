@@ -1,0 +1,132 @@
+"""From the samples of a stretch of one scene to its noise.
+
+A coefficient's variance is modelled as gain(sample) * level(brightness) * spectrum(frequency). Each factor is read with
+the other two divided out.
+"""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Self
+
+import numpy as np
+
+from vdenoise.frames import Floats
+from vdenoise.noise import floor
+from vdenoise.noise.blocks import SCALES, Blocks, PlaneSample, Sample
+from vdenoise.noise.floor import Floor, Reading
+from vdenoise.noise.levels import BINS, brightness_bins, fit_gains, fit_levels
+from vdenoise.noise.masks import SIZE
+from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
+from vdenoise.noise.spectrum import fit_spectrum
+from vdenoise.noise.trust import Floors, Trust
+
+_FEWEST_BLOCKS = 8
+_QUIET_SHARE = 0.15
+_QUIET_SHARE_OF_STILL = 0.05  # Fewer blocks are free of texture than are well aligned.
+
+
+def measure(samples: Sequence[Sample], executor: Executor) -> list[Noise]:
+    """The noise at each of a scene's samples. They share one spectrum and one level curve, and differ in gain."""
+    planes = list(executor.map(_examine, zip(*samples, strict=True)))
+    # The texture of chroma is often even enough to pass for frozen noise, so luma has to agree.
+    frozen = Trust.of(planes[0].floors[0]).frozen if isinstance(planes[0], _Findings) else 1.0
+    noises = [[plane] * len(samples) if isinstance(plane, PlaneNoise) else plane.noise(frozen) for plane in planes]
+    return list(zip(*noises, strict=True))
+
+
+@dataclass(frozen=True)
+class _Pool:
+    """The blocks of all samples at one scale, and the sample that each came from."""
+
+    spatial: Blocks
+    temporal: Blocks | None
+    origin: np.ndarray
+    moving: float
+
+    @classmethod
+    def of(cls, samples: Sequence[PlaneSample], scale: int) -> Self:
+        spatial = Blocks.joined([sample.spatial[scale] for sample in samples])
+        temporal = Blocks.joined([sample.temporal[scale] for sample in samples])
+        origin = np.repeat(np.arange(len(samples)), [len(sample.spatial[scale]) for sample in samples])
+        if not temporal:
+            return cls(spatial, None, origin, 0.0)
+        # Texture nearby warns of what imperfect alignment leaves in a difference.
+        temporal = replace(temporal, context=0.6 * temporal.context + 0.4 * spatial.context)
+        return cls(spatial, temporal, origin, float(np.mean([sample.moving for sample in samples])))
+
+    @property
+    def share(self) -> float:
+        return _QUIET_SHARE if self.temporal else _QUIET_SHARE_OF_STILL
+
+    def expected(self, knots: Floats, curve: Floats, gains: Floats) -> Floats:
+        return np.exp(np.interp(self.spatial.brightness, knots, curve) + gains[self.origin]).astype(np.float32)
+
+    def by_frequency(self, expected: Floats) -> Floors:
+        temporal = floor.by_frequency(self.temporal, expected, self.share) if self.temporal else None
+        return Floors(floor.by_frequency(self.spatial, expected, self.share), temporal, self.moving)
+
+    def by_group(self, expected: Floats, floors: Floors, groups: np.ndarray, count: int) -> Reading:
+        trust = Trust.of(floors)
+        shape = np.exp(trust.combine(floors).likely)
+
+        def read(blocks: Blocks, own: Floor) -> Floor:
+            return floor.by_group(blocks, expected, replace(own, variance=shape), groups, count, self.share)
+
+        temporal = read(self.temporal, floors.temporal) if self.temporal and floors.temporal else None
+        return trust.combine(Floors(read(self.spatial, floors.spatial), temporal, self.moving))
+
+
+@dataclass(frozen=True)
+class _Findings:
+    """All that the samples of one plane show. `curve` and `gains` are logarithms of relative variances."""
+
+    knots: Floats
+    curve: Floats
+    gains: Floats
+    floors: list[Floors]
+    brightness: Floats
+
+    def noise(self, most_frozen: float) -> list[PlaneNoise]:
+        trust = Trust.of(self.floors[0])
+        trust = replace(trust, frozen=min(trust.frozen, most_frozen))
+        power = fit_spectrum([trust.combine(floors) for floors in self.floors])
+        levels = np.maximum(np.sqrt(np.exp(self.curve) * power.mean()), MIN_SIGMA).astype(np.float32)
+        sigma = float(np.sqrt(np.mean(np.interp(self.brightness, self.knots, levels) ** 2)))
+        spectrum = power / power.mean() if np.ptp(power) else np.ones_like(power)
+        noise = PlaneNoise(self.knots, levels, spectrum, sigma, trust.persistence(self.floors[0]))
+        return [replace(noise.scaled(float(np.exp(gain / 2))), gain=1.0) if gain else noise for gain in self.gains]
+
+
+def _examine(samples: Sequence[PlaneSample]) -> _Findings | PlaneNoise:
+    """White noise, if the plane is too small or too blank to show more."""
+    every_scale = (_Pool.of(samples, scale) for scale in range(len(SCALES)))
+    pools = list(takewhile(lambda pool: len(pool.origin) >= _FEWEST_BLOCKS, every_scale))
+    rough = float(np.mean([sample.rough_sigma for sample in samples]))
+    if not pools or (rough and len(pools[0].origin) < 5 * _FEWEST_BLOCKS):
+        return PlaneNoise.white(rough, given=False)
+    finest = pools[0]
+    knots, bins = brightness_bins(finest.spatial.brightness)
+    curve, gains = np.zeros(BINS, np.float32), np.zeros(len(samples), np.float32)
+    for is_first in (True, False):
+        expected = finest.expected(knots, curve, gains)
+        floors = finest.by_frequency(expected)
+        refined = fit_levels(finest.by_group(expected, floors, bins, BINS).shifted(curve))
+        if len(samples) > 2 and (is_first or gains.any()):
+            reading = finest.by_group(finest.expected(knots, refined, gains), floors, finest.origin, len(samples))
+            gains = fit_gains(reading.shifted(gains))
+        if is_first and not (np.ptp(refined) or gains.any()):
+            break
+        curve = refined
+    coarser = [pool.by_frequency(pool.expected(knots, curve, gains)) for pool in pools[1:]]
+    return _Findings(knots, curve, gains, _with_coarse_doubt([floors, *coarser]), finest.spatial.brightness)
+
+
+def _with_coarse_doubt(floors: list[Floors]) -> list[Floors]:
+    """At a coarse scale every block may hold picture alike, which raises no doubt. It has at least the finer one's."""
+    result = floors[:1]
+    for spatial, temporal, moving in floors[1:]:
+        finer = result[-1].spatial.doubt[[1, SIZE, SIZE + 1]].mean()
+        result.append(Floors(replace(spatial, doubt=np.maximum(spatial.doubt, 1.5 * finer)), temporal, moving))
+    return result

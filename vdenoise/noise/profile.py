@@ -1,0 +1,161 @@
+"""A clip's typical noise, and the JSON file that carries it to other clips of the same camera."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from vdenoise.errors import InputError
+from vdenoise.frames import Floats, Shape
+from vdenoise.noise.model import MIN_SIGMA, SPECTRUM_SIZE, Noise, PlaneNoise
+
+Colour: TypeAlias = Literal["gray", "yuv", "rgb"]
+
+FORMAT = "vdenoise-noise-profile"
+VERSION = 1
+_MOST_BYTES = 1 << 20
+_COLOUR_NAMES = {"gray": "gray", "yuv": "YUV", "rgb": "RGB"}
+_REMEDY = "make one with 'vdenoise noise CLIP --save FILE'"
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The typical noise of a clip.
+
+    Attributes:
+        frames: How many frames it was measured on.
+        subsampling: Luma rows and columns to one chroma sample.
+    """
+
+    noise: Noise
+    colour: Colour
+    frames: int
+    subsampling: tuple[int, int] = (1, 1)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        document = _read(Path(path))
+        try:
+            stored = _StoredProfile.model_validate(document)
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = ".".join(map(str, first["loc"])) or "profile"
+            reason = first["msg"].removeprefix("Value error, ")
+            raise InputError(f"{path}: the noise profile is damaged ({place}: {reason}); {_REMEDY}") from None
+        return cls(tuple(plane.noise() for plane in stored.planes), stored.colour, stored.frames, stored.subsampling)
+
+    def to_json(self) -> str:
+        head = {"format": FORMAT, "version": VERSION, "colour": self.colour, "subsampling": self.subsampling}
+        planes = [
+            {
+                "sigma": float(f"{plane.sigma:.6g}"),
+                "persistence": round(plane.persistence, 4),
+                "brightness": _listed(plane.brightness),
+                "levels": _listed(plane.levels),
+                "spectrum": [_listed(row) for row in plane.spectrum],
+            }
+            for plane in self.noise
+        ]
+        return json.dumps({**head, "frames": self.frames, "planes": planes})
+
+    def noise_for(self, colour: Colour, shapes: Sequence[Shape]) -> Noise:
+        """The noise, if it fits a clip with this colour model and these planes."""
+        remedy = "measure a profile on a clip of the same format, or leave it out"
+        if colour != self.colour or len(shapes) != len(self.noise):
+            ours, theirs = _COLOUR_NAMES[self.colour], _COLOUR_NAMES[colour]
+            raise InputError(f"the noise profile is for {ours} footage, but this clip is {theirs}; {remedy}")
+        if shapes[-1] != tuple(-(-size // step) for size, step in zip(shapes[0], self.subsampling, strict=True)):
+            ours, theirs = (f"{across}x{down}" for down, across in (self.subsampling, subsampling_of(shapes)))
+            raise InputError(
+                f"the noise profile is for chroma subsampled {ours}, but this clip's is {theirs}; {remedy}"
+            )
+        return self.noise
+
+
+def subsampling_of(shapes: Sequence[Shape]) -> tuple[int, int]:
+    """The steps that give the last plane's size from the first's. Odd sizes round up."""
+    down, across = (
+        next(step for step in range(1, luma + 1) if -(-luma // step) <= chroma)
+        for luma, chroma in zip(shapes[0], shapes[-1], strict=True)
+    )
+    return down, across
+
+
+def _listed(values: Floats) -> list[float]:
+    return [float(f"{value:.6g}") for value in values]
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            text = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the noise profile: {error.strerror}") from None
+    try:
+        document = json.loads(text) if len(text) <= _MOST_BYTES else None
+    except (ValueError, RecursionError):
+        if FORMAT.encode() in text:
+            raise InputError(f"{path}: the noise profile is damaged (cut short or not valid JSON); {_REMEDY}") from None
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{path}: not a vdenoise noise profile; {_REMEDY}")
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"{path}: the noise profile has version {version}, but this vdenoise reads {VERSION}; upgrade it"
+        )
+    return document
+
+
+_Level = Annotated[float, Field(ge=0, le=1e9)]
+_SpectrumRow = Annotated[list[_Level], Field(min_length=SPECTRUM_SIZE, max_length=SPECTRUM_SIZE)]
+
+
+class _StoredPlane(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    sigma: _Level
+    persistence: float = Field(ge=0, lt=1)
+    brightness: list[Annotated[float, Field(ge=-1e9, le=1e9)]] = Field(min_length=2, max_length=256)
+    levels: list[_Level]
+    spectrum: list[_SpectrumRow] = Field(min_length=SPECTRUM_SIZE, max_length=SPECTRUM_SIZE)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len(self.levels) != len(self.brightness):
+            raise ValueError("'levels' and 'brightness' differ in length")
+        if np.any(np.diff(self.brightness) <= 0):
+            raise ValueError("'brightness' must rise")
+        if abs(np.mean(self.spectrum) - 1) > 0.01:
+            raise ValueError("the mean of 'spectrum' must be 1")
+        return self
+
+    def noise(self) -> PlaneNoise:
+        brightness, levels, spectrum = (np.array(a, np.float32) for a in (self.brightness, self.levels, self.spectrum))
+        return PlaneNoise(
+            brightness,
+            np.maximum(levels, np.float32(MIN_SIGMA)),
+            np.maximum(spectrum, np.float32(1e-9)),
+            max(self.sigma, MIN_SIGMA),
+            self.persistence,
+        )
+
+
+class _StoredProfile(BaseModel):
+    version: Literal[1]
+    colour: Colour
+    subsampling: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]]
+    frames: int = Field(ge=0)
+    planes: list[_StoredPlane]
+
+    @model_validator(mode="after")
+    def _has_its_planes(self) -> Self:
+        wanted = 1 if self.colour == "gray" else 3
+        if len(self.planes) != wanted:
+            raise ValueError(f"{_COLOUR_NAMES[self.colour]} needs {wanted} planes, not {len(self.planes)}")
+        return self

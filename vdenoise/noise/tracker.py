@@ -1,0 +1,64 @@
+"""Following the noise through a stream of frames, in bounded memory."""
+
+from concurrent.futures import Executor, Future, wait
+from itertools import pairwise
+
+from vdenoise.frames import Frame
+from vdenoise.noise.blending import between
+from vdenoise.noise.blocks import Sample, take_sample
+from vdenoise.noise.measure import measure
+from vdenoise.noise.model import Noise
+
+_BATCH = 8  # Samples that are measured together.
+_LARGE_AREA = 500_000
+
+
+class SceneTracker:
+    """Takes one scene's frames in order, samples some of them, and gives each frame's noise.
+
+    Which frames are sampled depends only on their size and number, so the result does not depend on `pool`.
+    """
+
+    def __init__(self, pool: Executor, threads: int) -> None:
+        self._pool, self._threads = pool, threads
+        self._latest: tuple[Frame, ...] = ()
+        self._count = 0
+        self._sampled: list[int] = []
+        self._waiting: list[Future[Sample]] = []
+        self._measured: list[Noise] = []
+
+    def add(self, frame: Frame) -> None:
+        self._latest = (frame, *self._latest[:1])
+        self._count += 1
+        if self._count == 2 or (self._sampled and self._since_sample() >= self._stride()):
+            self._sample()
+        if len(self._waiting) >= _BATCH + _BATCH // 2:  # The rest is kept back so that no batch is small.
+            self._measure(_BATCH)
+
+    def finish(self) -> list[Noise]:
+        if not self._sampled or 2 * self._since_sample() > self._stride() or 2 < self._count < 5:
+            self._sample()
+        self._measure(len(self._waiting))
+        noise = self._measured[:1] * self._sampled[0]
+        for (start, first), (stop, second) in pairwise(zip(self._sampled, self._measured, strict=True)):
+            shares = (step / (stop - start) for step in range(stop - start))
+            noise += [tuple(between(*pair, share) for pair in zip(first, second, strict=True)) for share in shares]
+        return noise + self._measured[-1:] * (self._count - len(noise))
+
+    def _since_sample(self) -> int:
+        return self._count - 1 - self._sampled[-1]
+
+    def _stride(self) -> int:
+        """Short at first, as the scene may be. Then a prime, to keep out of step with a codec's pattern of frames."""
+        strides = (5, 7, 11) if self._latest[0][0].size >= _LARGE_AREA else (3, 5, 5, 5, 7)
+        return strides[min(len(self._sampled), len(strides)) - 1]
+
+    def _sample(self) -> None:
+        wait(self._waiting[: len(self._waiting) - self._threads + 1][-1:])  # Each unfinished sample holds two frames.
+        before = self._latest[1] if len(self._latest) > 1 else None
+        self._waiting.append(self._pool.submit(take_sample, self._latest[0], before, len(self._sampled)))
+        self._sampled.append(self._count - 1)
+
+    def _measure(self, count: int) -> None:
+        batch, self._waiting = self._waiting[:count], self._waiting[count:]
+        self._measured += measure([sample.result() for sample in batch], self._pool)
