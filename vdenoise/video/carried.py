@@ -68,10 +68,10 @@ def _ways(stream: Stream, source: InputContainer, container: Container, lossless
     elif stream.type == "video" and stream.codec_context and container.muxer in _HOLD_MORE_VIDEO:
         if container.muxer != "mpegts" or codec in _TRANSPORT_VIDEO:
             yield Carry(stream.index, "copy", notice=f"{_title(stream)} is copied, not denoised")
-    elif stream.type == "attachment" and container.muxer == "matroska":
-        yield copy
-    elif stream.type == "data" and same_family and "GoPro MET" in stream.metadata.get("handler_name", ""):
-        yield copy
+    elif stream.type == "attachment":
+        yield from [copy] * (container.muxer == "matroska")
+    elif stream.type == "data":
+        yield from [copy] * (same_family and "GoPro MET" in stream.metadata.get("handler_name", ""))
 
 
 def _conversions(stream: Stream, container: Container, lossless: bool) -> tuple[str, ...]:

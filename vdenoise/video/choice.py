@@ -10,14 +10,16 @@ import av
 
 from vdenoise.errors import ConfigError, OutputError
 from vdenoise.video import y4m
-from vdenoise.video.colour import Coding
+from vdenoise.video.colour import FULL, Coding
 from vdenoise.video.containers import Container
 from vdenoise.video.encoders import Encoder, Options, codec_named, encoders_for, suggestion
 from vdenoise.video.layout import Layout, exact_layout
+from vdenoise.video.timeline import Timeline
 from vdenoise.video.traits import Traits
 
-# Matroska holds these without fuss, and hands their HDR metadata on to the output. NUT holds everything else.
+# Matroska holds these without fuss, and hands their HDR metadata on to the output. NUT holds nearly all else.
 _MATROSKA_SEGMENT_CODECS = ("h264", "hevc", "av1", "vp9", "vp8", "prores", "ffv1")
+_QUICKTIME_SEGMENT_CODECS = ("qtrle", "exr")
 _ALPHA_NEEDS_MATROSKA = ("vp8", "vp9")
 _LAYOUTS_TRIED = 3
 
@@ -53,12 +55,14 @@ class Encoding:
 
     @property
     def segment_muxer(self) -> str:
+        if self.encoder.codec in _QUICKTIME_SEGMENT_CODECS:
+            return "mov"
         carries_hdr = self.container.is_matroska or self.container.is_quicktime
         return "matroska" if carries_hdr and self.encoder.codec in _MATROSKA_SEGMENT_CODECS else "nut"
 
 
 def encodings(
-    source: Traits, rate: Fraction, container: Container, options: OutputOptions, own_codec: str | None
+    source: Traits, timeline: Timeline, container: Container, options: OutputOptions, own_codec: str | None
 ) -> list[Encoding]:
     """The ways to write `source` as asked, best first. Only a trial can tell whether one works."""
     _check_quality(options)
@@ -71,8 +75,15 @@ def encodings(
             if (options.lossless or options.pix_fmt) and coding.full_range != wanted.full_range:
                 continue
             loss = _loss(wanted.layout, layout, own=encoder.codec == own_codec)
-            ranked.append(((loss, place), _encoding(container, encoder, replace(source, coding=coding), options, rate)))
-    return [encoding for _, encoding in sorted(ranked, key=lambda each: each[0])]
+            traits = replace(source, coding=coding, codec=encoder.codec)
+            given = _given_options(encoder, container, wanted.layout, timeline, options)
+            settings = encoder.options(traits, lossless=options.lossless, crf=options.crf, given=given)
+            ranked.append(((loss, place), Encoding(container, encoder, traits, settings, timeline.rate)))
+    best_first = [encoding for _, encoding in sorted(ranked, key=lambda each: each[0])]
+    # Encoder options are meant for one codec, and a mistake in them is no reason to turn to another.
+    return [
+        each for each in best_first if not options.encoder_options or each.traits.codec == best_first[0].traits.codec
+    ]
 
 
 def _check_quality(options: OutputOptions) -> None:
@@ -95,9 +106,12 @@ def _wanted_coding(source: Coding, pix_fmt: str | None) -> Coding:
 
 
 def _coding(source: Coding, wanted: Coding, layout: Layout, encoder: Encoder) -> Coding:
-    if layout.holds_same_samples(wanted.layout) and encoder.full_range in (None, wanted.full_range):
-        return Coding(layout, wanted.colour)
-    return Coding(layout, source.colour.converted(source.layout, layout, full_range=encoder.full_range))
+    colour = wanted.colour
+    if not layout.holds_same_samples(wanted.layout) or encoder.full_range not in (None, wanted.full_range):
+        colour = source.colour.converted(source.layout, layout, full_range=encoder.full_range)
+    if encoder.crf and colour.is_full_range(layout):  # These codecs take even untagged gray for limited.
+        colour = replace(colour, range=FULL)
+    return Coding(layout, colour)
 
 
 def _encoders(container: Container, options: OutputOptions, own_codec: str | None) -> Iterator[Encoder]:
@@ -130,8 +144,7 @@ def _usable_layouts(
     encoder: Encoder, container: Container, source: Traits, wanted: Coding, options: OutputOptions
 ) -> Iterator[Layout]:
     for layout in [wanted.layout] if encoder.name == "rawvideo" else encoder.layouts():
-        rows, columns = layout.subsampling
-        if encoder.whole_chroma and (source.height % rows or source.width % columns):
+        if encoder.whole_chroma and not layout.divides(source.width, source.height):
             continue
         if layout.alpha and encoder.codec in _ALPHA_NEEDS_MATROSKA and not container.is_matroska:
             continue
@@ -163,7 +176,7 @@ def _holds_exactly(layout: Layout, wanted: Layout, encoder: Encoder) -> bool:
 
 
 def _loss(source: Layout, layout: Layout, *, own: bool) -> tuple[bool, bool, int, bool]:
-    """What would be lost, gravest first. ProRes decodes to 12 bits but is written from 10, and is still worth keeping."""
+    """What would be lost, gravest first. ProRes 4444 is read at 12 bits and written from 10, yet worth keeping."""
     depth = min(source.depth, 10) if own else source.depth
     coarser = any(new > old for old, new in zip(source.subsampling, layout.subsampling, strict=True))
     return (
@@ -189,11 +202,14 @@ def _distance(source: Layout, layout: Layout) -> tuple[object, ...]:
     )
 
 
-def _encoding(
-    container: Container, encoder: Encoder, traits: Traits, options: OutputOptions, rate: Fraction
-) -> Encoding:
-    given = {str(key).lstrip("-"): str(value) for key, value in options.encoder_options.items()}
-    if container.muxer == "avi":  # It has no way to say that frames are shown in another order.
-        given = {"bf": "0"} | given
-    settings = encoder.options(traits, lossless=options.lossless, crf=options.crf, given=given)
-    return Encoding(container, encoder, replace(traits, codec=encoder.codec), settings, rate)
+def _given_options(
+    encoder: Encoder, container: Container, wanted: Layout, timeline: Timeline, options: OutputOptions
+) -> Options:
+    """The user's, after those that the source or the container calls for."""
+    needed = {}
+    # AVI cannot say that frames are shown in another order. MP4 can, but then gets uneven frames' lengths wrong.
+    if container.muxer == "avi" or (container.is_quicktime and timeline.is_erratic()):
+        needed["bf"] = "0"
+    if encoder.name == "exr" and wanted.is_float and wanted.depth == 16:
+        needed["format"] = "half"
+    return needed | {str(key).lstrip("-"): str(value) for key, value in options.encoder_options.items()}

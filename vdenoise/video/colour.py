@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -87,7 +88,7 @@ def convert(planes: Frame, old: Coding, new: Coding) -> Frame:
     red_weight, blue_weight = _weights(old.colour, height)
     red, blue = red * (2 - 2 * red_weight), blue * (2 - 2 * blue_weight)
     green = -(red_weight * red + blue_weight * blue) / (1 - red_weight - blue_weight)
-    return tuple(_to_range(luma + difference, new) for difference in (red, green, blue))
+    return tuple(_to_range(np.add(luma, difference, dtype=np.float32), new) for difference in (red, green, blue))
 
 
 def _to_luma_and_chroma(planes: Frame, old: Coding, new: Coding) -> Frame:
@@ -149,4 +150,4 @@ def _tent_filtered(plane: Floats, axis: int, centres: np.ndarray, radius: int) -
         plane.take(tap, axis, mode="clip") * np.expand_dims(weight, 1 - axis)
         for tap, weight in zip(taps, weights, strict=True)
     )
-    return sum(terms, np.float32(0))  # type: ignore[return-value]
+    return reduce(np.add, terms)

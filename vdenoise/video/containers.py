@@ -12,7 +12,7 @@ from vdenoise.video.encoders import suggestion
 class Container:
     """
     Attributes:
-        kind: How segments become the output: a movie's packets are copied, images are unpacked, the rest are decoded.
+        kind: How segments become the output: a movie's packets are copied; for the rest see `unpacking`.
         lossy: Codecs to fall back on, best first.
         lossless: The same for lossless output.
         also: Further codecs that players expect in it, and so are kept if the source has them.
@@ -20,6 +20,7 @@ class Container:
         subtitles: The same for subtitles.
         constant_rate: Whether it counts frames instead of stamping them.
         preroll: Whether packets may lie before time zero, to be decoded but not played.
+        audio_rate: The only sample rate it takes, if there is but one.
     """
 
     muxer: str
@@ -28,9 +29,10 @@ class Container:
     also: tuple[str, ...] = ()
     audio: tuple[str, ...] = ()
     subtitles: tuple[str, ...] = ()
-    kind: Literal["movie", "images", "y4m", "gif"] = "movie"
+    kind: Literal["movie", "images", "y4m", "gif", "dv"] = "movie"
     constant_rate: bool = False
     preroll: bool = False
+    audio_rate: int | None = None
     options: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -52,7 +54,7 @@ _NO_SHIFT = {"avoid_negative_ts": "disabled"}
 _MP4 = Container(
     "mp4",
     ("h264", "hevc"),
-    ("h264", "hevc", "vp9", "png", "ffv1"),
+    ("h264", "hevc", "vp9", "png", "ffv1", "jpeg2000"),
     ("av1", "vp9", "mpeg4", "mpeg2video"),
     ("aac", "mp3", "mp2", "ac3", "eac3", "alac", "flac", "opus", "dts"),
     ("mov_text", "dvd_subtitle"),
@@ -62,7 +64,7 @@ _MP4 = Container(
 _MOV = Container(
     "mov",
     ("h264", "prores", "hevc", "png"),
-    ("h264", "hevc", "png", "ffv1"),
+    ("h264", "hevc", "png", "jpeg2000", "exr"),
     (*_OLDER, "dnxhd", "qtrle", "v210", "rawvideo"),
     ("aac", "*"),
     ("mov_text", "eia_608"),
@@ -72,7 +74,7 @@ _MOV = Container(
 _MKV = Container(
     "matroska",
     ("h264", "hevc", "ffv1"),
-    ("ffv1", "hevc", "h264", "png"),
+    ("ffv1", "ffvhuff"),
     ("av1", "vp9", "vp8", "prores", "dnxhd", *_OLDER, *_EXACT),
     ("flac", "*"),
     ("subrip", "*"),
@@ -106,6 +108,7 @@ _M2TS = replace(
 _MPG = Container("vob", ("mpeg2video",), audio=("ac3", "mp2", "mp3", "pcm_dvd", "dts"), subtitles=("dvd_subtitle",))
 _PCM = ("pcm_s16le", "pcm_s24le")
 _AVI_AUDIO = (*_PCM, "pcm_u8", "mp3", "mp2", "ac3", "aac", "dts", "adpcm_ima_wav", "adpcm_ms", "pcm_mulaw", "pcm_alaw")
+_MXF = Container("mxf", ("dnxhd", "mpeg2video"), also=("prores",), audio=_PCM, constant_rate=True, audio_rate=48000)
 Y4M = Container("yuv4mpegpipe", ("ffvhuff", "ffv1"), ("ffvhuff", "ffv1"), kind="y4m", constant_rate=True)
 
 CONTAINERS = {
@@ -114,7 +117,9 @@ CONTAINERS = {
     ".mov": _MOV,
     ".mkv": _MKV,
     ".webm": _WEBM,
-    ".avi": Container("avi", ("h264", "ffv1"), ("ffv1", "png"), (*_OLDER, *_EXACT), _AVI_AUDIO, constant_rate=True),
+    ".avi": Container(
+        "avi", ("h264", "ffv1"), ("ffv1", "png", "rawvideo"), (*_OLDER, *_EXACT), _AVI_AUDIO, constant_rate=True
+    ),
     ".nut": Container("nut", ("h264", "ffv1"), ("ffv1", "rawvideo"), _MKV.also, ("flac", "*"), options=_NO_SHIFT),
     ".ts": _TS,
     ".m2ts": _M2TS,
@@ -123,15 +128,15 @@ CONTAINERS = {
     ".mpeg": _MPG,
     ".vob": _MPG,
     ".flv": Container("flv", ("h264",), ("h264",), audio=("aac", "mp3")),
-    ".mxf": Container("mxf", ("dnxhd", "mpeg2video"), also=("prores",), audio=_PCM, constant_rate=True),
-    ".dv": Container("dv", ("dvvideo",), audio=_PCM[:1], constant_rate=True),
+    ".mxf": _MXF,
+    ".dv": Container("dv", ("dvvideo",), kind="dv", constant_rate=True),
     ".gif": Container("gif", ("ffv1",), kind="gif"),
     ".y4m": Y4M,
     ".jpg": replace(_images("mjpeg"), lossless=()),
     ".jpeg": replace(_images("mjpeg"), lossless=()),
     ".tif": _images("tiff"),
     ".tga": _images("targa"),
-    **{f".{codec}": _images(codec) for codec in ("png", "tiff", "dpx", "exr", "bmp", "webp", "ppm", "pgm")},
+    **{f".{codec}": _images(codec) for codec in ("png", "tiff", "dpx", "exr", "bmp", "webp", "ppm", "pgm", "pfm")},
 }
 
 

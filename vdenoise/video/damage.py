@@ -1,23 +1,34 @@
-"""Telling a file that was cut short from a short file, which most demuxers do not."""
+"""Damage that FFmpeg passes over in silence."""
 
 import struct
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-_TRANSPORT_PACKET_SIZES = (188, 192, 204)
+# Files of these kinds are made of blocks, all of one of these sizes.
+_BLOCK_SIZES = {"mpegts": (188, 192, 204), "dv": (120_000, 144_000)}
+_MIRRORED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 def is_cut_short(path: Path, demuxer: str) -> bool:
     """Whether the file ends before its own structure says that it does."""
     size = path.stat().st_size
-    if demuxer == "mpegts":
-        return all(size % packet for packet in _TRANSPORT_PACKET_SIZES)
+    if demuxer in _BLOCK_SIZES:
+        return all(size % block for block in _BLOCK_SIZES[demuxer])
     if demuxer == "gif":
         with path.open("rb") as file:
             file.seek(max(0, size - 1024))
             return not file.read().rstrip(b"\0\r\n").endswith(b";")
     block_size = {"avi": _riff_size, "mov": _box_size}.get(demuxer)
     return block_size is not None and _end_of_blocks(path, block_size) > size
+
+
+def has_ffv1_checksums(packet: bytes) -> bool:
+    """Each slice ends with a CRC that leaves no remainder (RFC 9043), and so then does the whole packet.
+
+    zlib's CRC is the same one with each byte mirrored and both ends inverted.
+    """
+    return zlib.crc32(packet.translate(_MIRRORED_BYTES), 0xFFFFFFFF) == 0xFFFFFFFF
 
 
 def _end_of_blocks(path: Path, block_size: Callable[[bytes], int]) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple, cast
 
 import av
@@ -61,26 +62,24 @@ class Decoder:
                 settings["codec_tag"] = context.codec_tag
         return cls(name, settings)
 
-    def decode(self, packets: Iterable[Stored], *, lenient: bool = False) -> Iterator[av.VideoFrame]:
-        """Frames in display order, each with its packet's number as `pts`. Packets that fail give no frame."""
+    def decode(self, packets: Iterable[Stored], failed: list[int] | None = None) -> Iterator[av.VideoFrame]:
+        """Frames in display order, each with its packet's number as `pts`. Bad packets are noted in `failed`."""
         context = cast(av.VideoCodecContext, av.CodecContext.create(self.name, "r"))
         for key, value in self.settings.items():
             setattr(context, key, value)
         context.thread_count = 1
-        if not lenient and self.name in _SILENT_DECODERS:
+        if self.name in _SILENT_DECODERS:
             context.options = {"err_detect": "crccheck+explode"}
-        for stored in packets:
-            yield from _frames(context, stored.packet())
-        yield from _frames(context, None)
-
-
-def _frames(context: av.VideoCodecContext, packet: av.Packet | None) -> list[av.VideoFrame]:
-    try:
-        return context.decode(packet)
-    except av.error.MemoryError:
-        raise
-    except av.FFmpegError:
-        return []
+        for stored in chain(packets, [None]):
+            try:
+                frames = context.decode(stored.packet() if stored else None)
+            except av.error.MemoryError:
+                raise
+            except av.FFmpegError:
+                frames = []
+                if stored and failed is not None:
+                    failed.append(stored.number)
+            yield from frames
 
 
 def video_packets(container: av.container.InputContainer, stream: av.VideoStream) -> Iterator[av.Packet]:

@@ -17,8 +17,10 @@ from vdenoise.video.opening import PIPE
 from vdenoise.video.source import Source, digest
 
 # Formats that can be read but not written; their results go into Matroska.
-_READ_ONLY_SUFFIXES = (".3gp", ".3g2", ".asf", ".wmv", ".ogv", ".ivf", ".h264", ".264", ".h265", ".hevc", ".m2v")
-_READ_ONLY_SUFFIXES += (".mod", ".tod", ".m2t", ".f4v", ".rm", ".rmvb", ".divx", ".qt", ".apng")
+_READ_ONLY_SUFFIXES = (
+    *(".3gp", ".3g2", ".asf", ".wmv", ".ogv", ".ivf", ".h264", ".264", ".h265", ".hevc", ".m2v"),
+    *(".mod", ".tod", ".m2t", ".f4v", ".rm", ".rmvb", ".divx", ".qt", ".apng"),
+)
 
 
 @dataclass(frozen=True)

@@ -105,15 +105,16 @@ ENCODERS = (
     Encoder("mpeg4", "mpeg4", {}, _FINE_QUANTISER, full_range=False),
     Encoder("mjpeg", "mjpeg", {}, {"qmin": "1", "qmax": "1"}, full_range=True),
     Encoder("libwebp", "webp", {}, {"quality": "95"}, {"lossless": "1"}, formats=("bgra", "bgr0")),
-    Encoder("v210", "v210", lossless={}, whole_chroma=True, formats=("yuv422p10le",)),
+    Encoder("v210", "v210", lossy={}, whole_chroma=True, formats=("yuv422p10le",)),
     Encoder("utvideo", "utvideo", lossless={}, whole_chroma=True),
     Encoder("huffyuv", "huffyuv", lossless={}, whole_chroma=True),
     Encoder("ffvhuff", "ffvhuff", {"pred": "median"}, lossless={}, whole_chroma=True),
     Encoder("tiff", "tiff", {"compression_algo": "deflate"}, lossless={}),
     _exact("ffv1", g="1"),
     _exact("exr", compression="zip16"),
+    _exact("jpeg2000", pred="dwt53"),
     _exact("png", pred="paeth"),
-    *map(_exact, ("rawvideo", "qtrle", "dpx", "bmp", "targa", "ppm", "pgm")),
+    *map(_exact, ("rawvideo", "qtrle", "dpx", "bmp", "targa", "ppm", "pgm", "pfm")),
 )
 _ALIASES = {"h265": "hevc", "x265": "hevc", "x264": "h264", "avc": "h264", "dnxhr": "dnxhd", "dv": "dvvideo"}
 _ALIASES |= {"mpeg2": "mpeg2video", "raw": "rawvideo", "jpeg": "mjpeg", "svtav1": "av1", "prores_aw": "prores"}
@@ -151,10 +152,9 @@ def _options_for(name: str, traits: Traits) -> Options:
         options["profile"] = "dnxhr_" + ("444" if layout.subsampling == (1, 1) else "hqx" if layout.depth > 8 else "hq")
     elif name == "ffv1" and layout.is_float:
         options |= {"level": "4", "strict": "experimental"}
-    elif name == "ffv1" and min(traits.width, traits.height) >= 64:  # Smaller pictures cannot be cut into slices.
-        options |= {"level": "3", "slicecrc": "1"}
-    elif name == "exr" and traits.profile == "half":
-        options["format"] = "half"
+    elif name == "ffv1":  # Checksums come with slices, which lose samples of tiny pictures and of ragged chroma.
+        can_slice = min(traits.width, traits.height) >= 16 and layout.divides(traits.width, traits.height)
+        options |= {"level": "3", "slicecrc": "1"} if can_slice else {"level": "1"}
     return options | _hdr_options(name, traits)
 
 

@@ -6,8 +6,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from fnmatch import fnmatchcase
+from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
 
@@ -78,20 +78,20 @@ class ImageSequence(Source):
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
         for index in range(start, stop):
-            frame = _decode(self.decoder, self._contents(index))
+            frame = _decode(self.decoder, self.image_file(index))
             if frame is None:
                 raise InputError(f"{self._path(index)} is damaged; {SALVAGE_HINT}")
             yield self.traits.picture(index, frame, self._path(index))
 
     def _piece(self, start: int, stop: int) -> Source:
-        return replace(self, carried={index: self._contents(index) for index in range(start, stop)})
+        return replace(self, carried={index: self.image_file(index) for index in range(start, stop)})
 
     def _path(self, index: int) -> Path:
         return self.pattern.path(int(self.numbers.values[index]))
 
-    def _contents(self, index: int) -> bytes:
-        with reading(self._path(index)):
-            return self.carried[index] if self.carried else self._path(index).read_bytes()
+    def image_file(self, frame: int) -> bytes:
+        with reading(self._path(frame)):
+            return self.carried[frame] if self.carried else self._path(frame).read_bytes()
 
 
 def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence:

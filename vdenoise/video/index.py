@@ -14,6 +14,7 @@ import av.logging
 import numpy as np
 from numpy.typing import NDArray
 
+from vdenoise.video.damage import has_ffv1_checksums
 from vdenoise.video.libav import captured_log
 from vdenoise.video.timeline import CompactInts
 
@@ -35,19 +36,24 @@ class Scan:
     hidden: list[int] = field(default_factory=list)  # Outside the edit list.
     marks: list[tuple[int, int, int, int]] = field(default_factory=list)
     checksum: int = 0
+    broken: set[int] = field(default_factory=set)  # Flagged by the demuxer, or with a wrong checksum.
     damaged: bool = False
 
     @classmethod
     def of(cls, container: av.container.InputContainer, stream: av.VideoStream) -> Scan:
-        scan = cls()
+        scan, checked = cls(), []
+        is_ffv1 = stream.codec_context.name == "ffv1"
         with captured_log(av.logging.ERROR) as lines:
             try:
                 for packet in container.demux(stream):
                     if packet.size:
                         scan._add(packet)
+                        checked.append(is_ffv1 and has_ffv1_checksums(bytes(packet)))
             except (av.error.InvalidDataError, av.error.EOFError):
                 scan.damaged = True
         scan.damaged |= any(source in _QUIET_DEMUXERS for _, source, _ in lines)
+        if any(checked):  # They are optional.
+            scan.broken |= {number for number, is_right in enumerate(checked) if not is_right}
         return scan
 
     def _add(self, packet: av.Packet) -> None:
@@ -56,7 +62,8 @@ class Scan:
         self.dts.append(_MISSING if packet.dts is None else packet.dts)
         self.durations.append(packet.duration or 0)
         self.checksum = zlib.crc32(packet, self.checksum)
-        self.damaged |= packet.is_corrupt
+        if packet.is_corrupt:
+            self.broken.add(number)
         if packet.is_discard:
             self.hidden.append(number)
         if packet.is_keyframe:

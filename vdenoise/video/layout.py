@@ -60,6 +60,13 @@ class Layout:
         chroma = (-(-height // rows), -(-width // columns))
         return ((height, width),) if self.family == "gray" else ((height, width), chroma, chroma)
 
+    def channel_shapes(self, width: int, height: int) -> tuple[Shape, ...]:
+        return self.shapes(width, height) + ((height, width),) * self.alpha
+
+    def divides(self, width: int, height: int) -> bool:
+        """Whether every chroma sample covers as many pixels as the others."""
+        return not (height % self.subsampling[0] or width % self.subsampling[1])
+
     def holds_same_samples(self, other: Layout) -> bool:
         """Whether the two differ at most in the order of their bytes."""
         mine, theirs = ((x.family, x.depth, x.is_float, x.alpha, x.subsampling) for x in (self, other))
@@ -82,9 +89,9 @@ class Layout:
             view[...] = samples << self.shift if self.shift else samples
 
     def _views(self, frame: av.VideoFrame) -> list[Samples]:
-        shapes = self.shapes(frame.width, frame.height)
+        shapes = self.channel_shapes(frame.width, frame.height)
         size, planes, views = np.dtype(self.dtype).itemsize, frame.planes, []
-        for (index, offset, step), shape in zip(self.channels, shapes + shapes[:1] * self.alpha, strict=True):
+        for (index, offset, step), shape in zip(self.channels, shapes, strict=True):
             plane = planes[index]
             last_row = -plane.line_size * (shape[0] - 1) if plane.line_size < 0 else 0  # Stored bottom row first.
             views.append(np.ndarray(shape, self.dtype, plane, last_row + offset * size, (plane.line_size, step * size)))

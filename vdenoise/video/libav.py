@@ -16,7 +16,10 @@ from av.container import InputContainer, OutputContainer
 from vdenoise.errors import InputError, OutputError
 
 MAX_SIDE = 16384
-IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".dpx", ".exr", ".jpg", ".jpeg", ".bmp", ".tga", ".webp", ".ppm", ".pgm")
+IMAGE_SUFFIXES = (
+    *(".png", ".tif", ".tiff", ".dpx", ".exr"),
+    *(".jpg", ".jpeg", ".bmp", ".tga", ".webp", ".ppm", ".pgm", ".pfm"),
+)
 
 # Formats that name other files or addresses, and those that draw any text file as a picture.
 _PLAYLIST_MARKS = (b"#EXTM3U", b"ffconcat", b"v=0", b"[playlist]")
@@ -52,6 +55,10 @@ def open_output(path: Path, muxer: str, options: dict[str, str] | None = None) -
 def fraction(value: Any) -> Fraction | None:
     """A rational of either PyAV version, or None if it is unknown."""
     return Fraction(value.numerator, value.denominator) if value and value.denominator else None
+
+
+def time_base_of(stream_or_packet: Any) -> Fraction:
+    return fraction(stream_or_packet.time_base) or Fraction(1)
 
 
 @contextmanager

@@ -73,7 +73,7 @@ class _Compressed(Source):
             index -= 1
         wanted = set(order[start:stop].tolist())
         with closing(self._packets(entry, self._packet_stop(start, stop))) as packets:
-            for frame in self.decoder.decode(packets, lenient=self.salvage):
+            for frame in self.decoder.decode(packets):
                 if frame.pts not in wanted:
                     earlier += [] if frame.is_corrupt else [frame.pts]
                     continue
@@ -114,10 +114,12 @@ class Movie(_Compressed):
 
     Attributes:
         stream: The index of the stream that is denoised.
+        demuxer: FFmpeg's name for the container.
     """
 
     file: StampedFile
     stream: int
+    demuxer: str
 
     def visible(self) -> bool:
         return self.file.is_same()
@@ -125,12 +127,26 @@ class Movie(_Compressed):
     def files(self) -> Iterator[Path]:
         yield self.file.path
 
+    def image_file(self, frame: int) -> bytes:
+        with reading(self.name):
+            return self.file.path.read_bytes() if self.frames == 1 else b""
+
     def check(self, frames: range) -> None:
         """Sizes change at keyframes, so the last one shows most changes."""
         entry_frames = self.index.entry_frames.values
         last = int(entry_frames[np.searchsorted(entry_frames, frames.stop) - 1])
         if last > frames.start:
             next(self.read(last, last + 1))
+
+    def require_sound(self, frame: int) -> None:
+        """Raise if this frame is damaged."""
+        with reading(self.name):
+            self._enter(frame, frame + 1)
+
+    def stored(self, frames: range) -> Iterator[Stored]:
+        """The packets of these frames, in the file's order."""
+        numbers = set(self.index.order.values[frames.start : frames.stop].tolist())
+        return (packet for packet in self._packets(min(numbers), max(numbers) + 1) if packet.number in numbers)
 
     def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]:
         self.file.require_same()

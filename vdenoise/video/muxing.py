@@ -17,10 +17,11 @@ from vdenoise.errors import OutputError
 from vdenoise.video import matroska
 from vdenoise.video.carried import Carry
 from vdenoise.video.choice import Encoding
+from vdenoise.video.decoding import video_packets
 from vdenoise.video.libav import open_input, open_output
 from vdenoise.video.movie import Movie
 from vdenoise.video.passengers import Passengers, Window
-from vdenoise.video.segments import counted_packets, describe
+from vdenoise.video.segments import configure, counted_packets, describe, open_segment
 from vdenoise.video.source import Source
 from vdenoise.video.tags import carried_tags, cut_chapters, needs_key_list
 from vdenoise.video.traits import DISPLAY_MATRIX
@@ -43,7 +44,7 @@ class MovieWriter:
         self._last_dts: int | None = None
 
     def add(self, path: Path, frames: range) -> None:
-        with open_input(path) as segment:
+        with open_segment(path, len(frames)) as segment:
             stream = segment.streams.video[0]
             if self._video is None:
                 self._start(stream)
@@ -62,6 +63,14 @@ class MovieWriter:
         if self._encoding.container.is_matroska:
             rate = self._source.rate if self._source.timeline.is_constant() else None
             matroska.fill_in(self._path, matroska.TrackFields(self._encoding.traits, rate))
+
+    def verify(self, count: int) -> None:
+        """Read the finished file back, since some muxers drop packets without a word."""
+        with open_input(self._path) as written:
+            videos = [each for each in written.streams.video if not each.disposition & Disposition.attached_pic]
+            found = sum(not packet.is_discard for packet in video_packets(written, videos[0]))
+        if found != count:
+            raise OutputError(f"the output came out with {found} frames instead of {count}; try .mkv")
 
     def close(self) -> None:
         self._open.close()
@@ -108,7 +117,11 @@ class MovieWriter:
     def _add_video(self, template: av.VideoStream) -> None:
         encoding, timeline = self._encoding, self._source.timeline
         traits, container = encoding.traits, encoding.container
-        self._video = self._output.add_stream_from_template(template, opaque=True)
+        if encoding.segment_muxer == "matroska" or encoding.encoder.codec in ("h264", "hevc"):
+            self._video = self._output.add_stream_from_template(template, opaque=True)
+        else:  # A template loses the codec tag, which alone tells some codecs' pixel formats. An idle encoder sets it.
+            self._video = self._output.add_stream(encoding.encoder.name)
+            configure(self._video.codec_context, encoding)
         self._video.time_base = 1 / timeline.rate if container.constant_rate else timeline.time_base
         context = self._video.codec_context
         context.framerate, context.pix_fmt = timeline.rate, traits.layout.name

@@ -1,9 +1,11 @@
 """Saying what the output will lack that the input has."""
 
+import math
 from collections.abc import Iterator
 
 from vdenoise.video.choice import Encoding, OutputOptions
 from vdenoise.video.colour import UNSPECIFIED
+from vdenoise.video.encoders import encoders_for
 from vdenoise.video.source import Source
 from vdenoise.video.traits import SIDE_DATA_NAMES, Traits
 
@@ -13,13 +15,22 @@ def video_notices(
 ) -> Iterator[str]:
     """`written` is what was read back from a trial."""
     codec, container = encoding.encoder.codec, encoding.container
-    if container.kind == "movie" and own_codec not in (None, codec) and options.codec is None:
-        yield f"the video is written as {codec}: {own_codec} cannot be used for this output"
+    if container.kind == "movie" and own_codec and own_codec != codec and options.codec is None:
+        yield f"the video is written as {codec}: {_why_not(own_codec, source.traits, encoding, options)}"
     yield from _format_notices(source.traits, encoding, options)
     if container.constant_rate and container.muxer != "avi" and not source.timeline.is_constant():
         yield "the variable frame rate is lost: this kind of output has no timestamps"
     if lost := list(_lost(source.traits, encoding.traits, written)):
         yield f"dropped, since this output cannot carry it: {', '.join(lost)}"
+
+
+def _why_not(codec: str, source: Traits, encoding: Encoding, options: OutputOptions) -> str:
+    if codec not in (*encoding.container.lossy, *encoding.container.also) or not encoders_for(codec):
+        return f"vdenoise does not write {codec} in this kind of file"
+    if options.crf is not None and not encoders_for(codec)[0].crf:
+        return f"{codec} has no --crf"
+    what = f"{source.width}x{source.height} {options.pix_fmt or source.layout.name}"
+    return f"the {codec} encoder cannot write {what}{' losslessly' * options.lossless}"
 
 
 def _format_notices(source: Traits, encoding: Encoding, options: OutputOptions) -> Iterator[str]:
@@ -29,7 +40,7 @@ def _format_notices(source: Traits, encoding: Encoding, options: OutputOptions) 
     if kind == "gif":
         yield "GIF has at most 256 colours a frame"
     elif not options.pix_fmt and (_samples(source) != _samples(encoding.traits)):
-        is_odd = source.height % old.subsampling[0] or source.width % old.subsampling[1]
+        is_odd = not old.divides(source.width, source.height)
         what = "y4m" if kind == "y4m" else encoding.encoder.codec
         why = f"{what} cannot hold it" + (f" at {source.width}x{source.height}" if is_odd else "")
         hint = "; --pix-fmt yuv420p plays on more devices" if encoding.encoder.crf and "444" in new.name else ""
@@ -49,7 +60,7 @@ def _name(traits: Traits) -> str:
 
 def _lost(source: Traits, meant: Traits, written: Traits) -> Iterator[str]:
     yield from (name for kind, name in SIDE_DATA_NAMES.items() if kind in source.side_data.keys() - written.side_data)
-    if abs((written.aspect or 1) / (source.aspect or 1) - 1) > 0.001:
+    if not math.isclose(written.aspect or 1, source.aspect or 1, rel_tol=0.001):
         yield "pixel aspect"
     if source.interlaced and not written.interlaced:
         yield "the interlacing flag (the fields stay as they are)"

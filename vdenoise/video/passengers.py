@@ -15,7 +15,7 @@ from av.stream import Discard, Disposition, Stream
 
 from vdenoise.video.carried import Carry, codec_of
 from vdenoise.video.containers import Container
-from vdenoise.video.libav import open_input
+from vdenoise.video.libav import open_input, time_base_of
 from vdenoise.video.transcoding import AudioConversion, Copy, SubtitleConversion
 
 # Audio codecs need the packets just before the first one that is heard.
@@ -40,22 +40,22 @@ class Window:
 class _Track:
     def __init__(self, source: Stream, route: Copy, window: Window, container: Container) -> None:
         self.route, self._window, self._container = route, window, container
-        self._type, self._unit = source.type, Fraction(source.time_base or 1)
+        self.type, self._unit = source.type, time_base_of(source)
         self._is_cover = bool(source.disposition & Disposition.attached_pic)
         self._offset = -round(window.shift / self._unit)
         self._expected: int | None = None
         self._last_written: int | None = None
-        self._lead_in: list[av.Packet] | None = [] if self._type == "video" else None
+        self._lead_in: list[av.Packet] | None = [] if self.type == "video" else None
 
     def retime(self, packet: av.Packet) -> Fraction | None:
         """Put the packet on the output's clock, running on where the source's jumps back, and return its time."""
         stamp = packet.pts if packet.dts is None else packet.dts
         if stamp is None or self._is_cover:
             return None
-        if packet.dts is not None or self._type != "video":
+        if packet.dts is not None or self.type != "video":
             if self._expected is not None and (self._expected - stamp - self._offset) * self._unit > _CLOCK_JUMP:
                 self._offset = self._expected - stamp
-            self._expected = stamp + self._offset + (0 if self._type == "subtitle" else packet.duration or 0)
+            self._expected = stamp + self._offset + (0 if self.type == "subtitle" else packet.duration or 0)
         packet.pts = None if packet.pts is None else packet.pts + self._offset
         packet.dts = None if packet.dts is None else packet.dts + self._offset
         return (stamp + self._offset) * self._unit
@@ -74,14 +74,14 @@ class _Track:
         length = None if window.end is None else window.end - window.shift
         if length is not None and time >= length:
             return []
-        if self._type == "video":
+        if self.type == "video":
             return self._from_keyframe(packet)
         end = time + (packet.duration or 0) * self._unit
-        if self._type == "audio":
+        if self.type == "audio":
             return [packet] if end > -self._audio_preroll() or (window.start is None and self._hides_preroll) else []
         if time < 0 and end <= 0:
             return []
-        first, last = max(time, 0), end if length is None else min(end, length)
+        first, last = max(time, Fraction(0)), end if length is None else min(end, length)
         packet.pts = packet.dts = round(first / self._unit)
         packet.duration = round((last - first) / self._unit)
         return [packet]
@@ -111,8 +111,8 @@ class _Track:
         """Muxers refuse a decoding time that does not rise, which a glitch in the source or rounding can cause."""
         if packet.dts is None:
             return packet
-        unit = Fraction(self.route.stream.time_base)
-        scale = Fraction(packet.time_base) / unit
+        unit = time_base_of(self.route.stream)
+        scale = time_base_of(packet) / unit
         dts = round(packet.dts * scale)
         if self._last_written is not None:
             dts = max(dts, self._last_written + (0 if self._container.is_matroska else 1))
@@ -141,7 +141,7 @@ class Passengers:
             route = Copy(self._output, source)
             self._keep_codec_tag(source, route.stream)
         elif source.type == "audio":
-            route = AudioConversion(self._output, cast(av.AudioStream, source), carry.codec)
+            route = AudioConversion(self._output, cast(av.AudioStream, source), carry.codec, self._container.audio_rate)
         else:
             route = SubtitleConversion(self._output, source, carry.codec)
         if source.type != "attachment":
@@ -153,10 +153,10 @@ class Passengers:
             packet = next(self._packets, None)
             if packet is None:
                 return
-            track = self._tracks[packet.stream.index]  # type: ignore[union-attr]
+            track = self._tracks[packet.stream_index]
             packet_time = track.retime(packet)
             self._output.mux(list(track.packets(packet, packet_time)))
-            if packet_time is not None and packet.stream.type != "subtitle":  # type: ignore[union-attr]
+            if packet_time is not None and track.type != "subtitle":
                 self._time = packet_time
 
     def finish(self) -> None:
@@ -169,7 +169,7 @@ class Passengers:
             self._output.mux(list(track.packets(None, None)))
 
     def _demux(self) -> Iterator[av.Packet]:
-        streams = [stream for stream in self.source.streams if stream.index in self._tracks]
+        streams = tuple(stream for stream in self.source.streams if stream.index in self._tracks)
         for stream in self.source.streams:
             stream.discard = Discard.default if stream.index in self._tracks else Discard.all
         if streams:

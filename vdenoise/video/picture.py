@@ -47,7 +47,7 @@ class Picture:
     def samples_for(self, coding: Coding) -> tuple[Samples, ...]:
         """The channels as a file with that coding stores them."""
         old, new = self.coding.layout, coding.layout
-        same_depth = (old.depth, old.is_float) == (new.depth, new.is_float)
+        same_depth = old.is_float == new.is_float and (old.depth == new.depth or (old.is_float and new.depth == 32))
         planes: Sequence[Floats | None]
         if not self.coding.has_same_planes(coding):
             planes = convert(self.planes(), self.coding, coding)

@@ -5,13 +5,12 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import av
 
 from vdenoise.errors import OutputError
-from vdenoise.video import y4m
 from vdenoise.video.carried import Carry, ways_to_carry
 from vdenoise.video.choice import Encoding, OutputOptions, encodings
 from vdenoise.video.destination import Destination, destination_for
@@ -65,12 +64,13 @@ def plan_output(
     options: OutputOptions | None = None,
     frames: range | None = None,
 ) -> Plan:
-    """Check that `frames` of `source` can be written to a file, an image pattern or folder, or "-" for y4m on stdout."""
+    """Check that these frames can be written to a file, an image pattern or folder, or "-" for y4m on stdout."""
     options, frames = options or OutputOptions(), source.frame_range() if frames is None else frames
     target = destination_for(destination, source)
     target.check(source, frames, overwrite=options.overwrite)
+    _check_dv(source, target, options)
     own_codec = source.traits.codec if isinstance(source, Movie) else None
-    candidates = encodings(source.traits, source.rate, target.container, options, own_codec)
+    candidates = encodings(source.traits, source.timeline, target.container, options, own_codec)
     source.check(frames)
     with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
         trial, written = _first_that_works(candidates, source, Path(folder), options, target)
@@ -81,38 +81,40 @@ def plan_output(
     return Plan(target, frames, trial.encoding, tuple(carried), options.overwrite, tuple(notices))
 
 
+def _check_dv(source: Source, target: Destination, options: OutputOptions) -> None:
+    is_dv = isinstance(source, Movie) and source.demuxer == "dv"
+    if target.container.kind == "dv" and (not is_dv or options.pix_fmt or source.rate > 30):
+        raise OutputError(f"cannot write {target}: a .dv file is made only from another, as it is; use .mov or .mkv")
+
+
 def _first_that_works(
     candidates: list[Encoding], source: Source, folder: Path, options: OutputOptions, target: Destination
 ) -> tuple[Trial, Traits]:
     reasons = []
     for encoding in candidates:
-        trial = Trial(encoding, source, folder)
+        trial = Trial(encoding, options, source, folder)
         try:
-            written = trial.run()
-            _check_written(encoding, written, options)
+            return trial, trial.run()
         except Unfit as error:
             reasons.append(f"{encoding.encoder.name}: {error}")
-        else:
-            return trial, y4m.traits_kept(encoding.traits) if target.container.kind == "y4m" else written
     what = f"{source.width}x{source.height} {options.pix_fmt or source.layout.name}"
     how = " losslessly" * options.lossless + (f" as {options.codec}" if options.codec else "")
     why = reasons[0] if reasons else "no codec there holds that format at that size"
-    raise OutputError(f"cannot write {what}{how} to {target} ({why}); try another --pix-fmt or --codec, or .mkv")
+    raise OutputError(f"cannot write {what}{how} to {target} ({why}); {_advice(source, target, options)}")
 
 
-def _check_written(encoding: Encoding, written: Traits, options: OutputOptions) -> None:
-    meant = encoding.traits
-    if (written.width, written.height) != (meant.width, meant.height):
-        raise Unfit(f"it would make the picture {written.width}x{written.height}")
-    layout = replace(written.layout, depth=meant.layout.depth) if meant.codec == "exr" else written.layout
-    lost_alpha = meant.layout.alpha and not layout.alpha
-    same = replace(layout, alpha=meant.layout.alpha).holds_same_samples(meant.layout)
-    if (options.lossless or meant.codec == "rawvideo") and (lost_alpha or not same):
-        raise Unfit(f"it would be read back as {written.layout.name}")
+def _advice(source: Source, target: Destination, options: OutputOptions) -> str:
+    if options.encoder_options:
+        return "check the encoder options"
+    if options.codec or options.pix_fmt:
+        return "try another --codec or --pix-fmt"
+    if source.layout.is_float:
+        return "OpenEXR images (frame%05d.exr) hold floats"
+    return "try .nut" if target.container.muxer == "matroska" else "try .mkv"
 
 
 def _ways(source: Source, target: Destination, options: OutputOptions) -> list[list[Carry]]:
-    if not isinstance(source, Movie):
+    if not isinstance(source, Movie) or target.container.kind == "dv":
         return []
     with reading(source.name), open_input(source.file.path) as container:
         return ways_to_carry(container, source.stream, target.container, lossless=options.lossless)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import islice
 from pathlib import Path
+from typing import Any, cast
 
 import av
 import numpy as np
@@ -20,18 +23,35 @@ from vdenoise.video.decoding import Decoder, Stored, video_packets
 from vdenoise.video.index import Index, Scan
 from vdenoise.video.libav import fraction, open_input, reading
 from vdenoise.video.movie import Movie
+from vdenoise.video.photo_tags import png_profile
 from vdenoise.video.source import SALVAGE_HINT, StampedFile, digest
 from vdenoise.video.timeline import CompactInts, Timeline
-from vdenoise.video.traits import Traits, check_size, traits_of
+from vdenoise.video.traits import ICC_PROFILE, Traits, check_size, filter_chain, traits_of
 
 DEFAULT_RATE = Fraction(25)
 # Where one packet is one frame and its timestamp gives its place, the index needs no decoding.
 _PLAIN_DEMUXERS = ("mov", "matroska", "mpegts", "nut", "flv", "ivf", "mxf")
-_PLAIN_CODECS = ("h264", "hevc", "av1", "vp9", "mpeg2video", "ffv1")
+_PLAIN_CODECS = ("h264", "hevc", "av1", "vp9", "mpeg2video", "ffv1", "png")
 _DEMUXERS_THAT_NOTICE_A_CUT = ("mov", "matroska", "avi", "gif")
 # Their frames build on a canvas or a palette from any time before, whatever the keyframe flags say.
 _CUMULATIVE_CODECS = ("gif", "apng", "webp_anim")
 _FRAMES_TRIED = 3
+_LONGEST_PNG_HEADER = 1 << 22
+
+
+@dataclass
+class _Frames:
+    """Packet numbers.
+
+    Attributes:
+        order: Of each frame, in display order.
+        concealed: Of the frames whose damage the decoder painted over.
+        failed: Of the packets that should have given a frame.
+    """
+
+    order: NDArray[np.int64]
+    concealed: set[int] = field(default_factory=set)
+    failed: list[int] = field(default_factory=list)
 
 
 def open_movie(path: Path, *, salvage: bool) -> Movie:
@@ -40,36 +60,31 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
         traits, decoder = probe(path)
         with open_input(path) as container:
             stream = _main_stream(container, path)
-            demuxer, number = container.format.name.split(",")[0], stream.index
-            time_base, rate = fraction(stream.time_base) or 1 / DEFAULT_RATE, _rate(stream)
-            plain = _has_plain_packets(demuxer, stream, traits)
+            demuxer, stream_index = container.format.name.split(",")[0], stream.index
             scan = Scan.of(container, stream)
-        scan.damaged |= is_cut_short(path, demuxer)
-        if scan.damaged and not salvage:
-            raise InputError(f"{path} is cut short or damaged; {SALVAGE_HINT}")
-        order, concealed = scan.order_by_timestamps() if plain and not salvage else None, set[int]()
-        if order is None or not _starts_as(order, path, decoder, scan):
-            order, concealed = _order_by_decoding(path, decoder, scan, salvage)
-    if not len(order):
-        raise InputError(f"no frame of {path} can be decoded")
+            scan.damaged |= is_cut_short(path, demuxer)
+            if not salvage:
+                _refuse_damage(path, demuxer, scan)
+            trusted = _has_plain_packets(demuxer, stream, traits) and not (salvage or scan.broken)
+            found = (trusted and _by_timestamps(path, decoder, scan)) or _by_decoding(path, decoder, scan, salvage)
+            timeline = _timeline(stream, demuxer, scan, found.order)
     cumulative = traits.codec in _CUMULATIVE_CODECS or decoder.settings.get("pix_fmt") == "pal8"
-    keys = [] if cumulative else [key for key in scan.keys if key not in concealed]
-    ticks = scan.ticks(order, 1 / (rate * time_base))
     movie = Movie(
         name=str(path),
         traits=traits,
-        timeline=Timeline(rate, time_base, CompactInts(ticks)),
-        frames=len(order),
-        identity=digest(path.stat().st_size, scan.checksum, ticks, traits, salvage),
-        notices=tuple(_notices(scan, order, concealed, float((ticks[-1] - ticks[0]) * time_base), salvage)),
+        timeline=timeline,
+        frames=len(found.order),
+        identity=digest(path.stat().st_size, scan.checksum, zlib.crc32(scan.pts), traits, salvage),
+        notices=tuple(_notices(scan, found, timeline)),
         decoder=decoder,
-        index=Index.of(scan, order, keys),
+        index=Index.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.concealed)),
         salvage=salvage,
         file=file,
-        stream=number,
+        stream=stream_index,
+        demuxer=demuxer,
     )
     if demuxer not in _DEMUXERS_THAT_NOTICE_A_CUT and movie.frames > 1:
-        _check_last_packet(movie, int(order.argmax()))
+        movie.require_sound(int(found.order.argmax()))  # With no stated length, a cut shows only in the last frame.
     return movie
 
 
@@ -77,7 +92,7 @@ def probe(path: Path) -> tuple[Traits, Decoder]:
     """What the first frame of a file's main video stream says."""
     try:
         container = open_input(path)
-    except (av.error.InvalidDataError, av.error.EOFError, av.error.ValueError) as error:
+    except (av.error.InvalidDataError, av.error.EOFError, av.error.ArgumentError) as error:
         raise InputError(f"{path} is not a video or an image, or is too damaged to open") from error
     with container:
         stream = _main_stream(container, path)
@@ -92,7 +107,23 @@ def probe(path: Path) -> tuple[Traits, Decoder]:
             pixel_format = pixel_format.replace("yuv", "yuva")
         elif frame.format.has_palette and frame.to_ndarray(format="rgba")[..., 3].min() == 255:
             pixel_format = "rgb24"
-        return traits_of(stream, frame, pixel_format), decoder
+        if decoder.name not in ("png", "apng"):
+            return traits_of(stream, frame, pixel_format), decoder
+        # PyAV 18 frees the name of a PNG's profile twice if it so much as lists the frame's side data.
+        remover = filter_chain(frame, ("sidedata", "mode=delete:type=ICC_PROFILE"))
+        remover.push(frame)
+        traits = traits_of(stream, cast(av.VideoFrame, remover.pull()), pixel_format)
+    with path.open("rb") as file:
+        if profile := png_profile(file.read(_LONGEST_PNG_HEADER)):
+            traits.side_data[ICC_PROFILE] = profile
+    return traits, decoder
+
+
+def _refuse_damage(path: Path, demuxer: str, scan: Scan) -> None:
+    if scan.damaged:
+        raise InputError(f"{path} is cut short or damaged; {SALVAGE_HINT}")
+    if scan.broken and demuxer != "mpegts":  # It also flags the seam of joined recordings, so decoding must tell.
+        raise InputError(f"{path} is damaged at frame {min(scan.broken)}; {SALVAGE_HINT}")
 
 
 def _main_stream(container: InputContainer, path: Path) -> av.VideoStream:
@@ -129,45 +160,56 @@ def _has_plain_packets(demuxer: str, stream: av.VideoStream, traits: Traits) -> 
     return stream.codec_context.codec.intra_only or (demuxer in _PLAIN_DEMUXERS and traits.codec in _PLAIN_CODECS)
 
 
-def _shown_frames(path: Path, decoder: Decoder, scan: Scan, *, lenient: bool) -> Iterator[av.VideoFrame]:
-    hidden = set(scan.hidden)
+def _timeline(stream: av.VideoStream, demuxer: str, scan: Scan, order: NDArray[np.int64]) -> Timeline:
+    time_base, rate = fraction(stream.time_base) or 1 / DEFAULT_RATE, _rate(stream)
+    ticks = scan.ticks(order, 1 / (rate * time_base))
+    stated_end = (stream.start_time or 0) + (stream.duration or 0)
+    if demuxer == "mov" and not scan.damaged and stated_end > ticks[-2]:
+        ticks[-1] = stated_end  # Its packets' durations are in decoding order, and know nothing of the edit list.
+    return Timeline(rate, time_base, CompactInts(ticks))
+
+
+def _shown_frames(path: Path, decoder: Decoder, scan: Scan, failed: list[int]) -> Iterator[av.VideoFrame]:
+    hidden = {*scan.hidden, None}
     with open_input(path) as container:
         packets = (Stored.of(*each) for each in enumerate(video_packets(container, _main_stream(container, path))))
-        yield from (frame for frame in decoder.decode(packets, lenient=lenient) if frame.pts not in hidden)
+        yield from (frame for frame in decoder.decode(packets, failed) if frame.pts not in hidden)
 
 
-def _starts_as(order: NDArray[np.int64], path: Path, decoder: Decoder, scan: Scan) -> bool:
-    """A recording that starts between keyframes has packets that give no frame."""
-    frames = islice(_shown_frames(path, decoder, scan, lenient=False), _FRAMES_TRIED)
-    return [frame.pts for frame in frames] == order[:_FRAMES_TRIED].tolist()
+def _by_timestamps(path: Path, decoder: Decoder, scan: Scan) -> _Frames | None:
+    """None unless the first frames bear it out. In a recording that starts between keyframes they do not."""
+    order = scan.order_by_timestamps()
+    if order is None or not len(order):
+        return None
+    first = [frame.pts for frame in islice(_shown_frames(path, decoder, scan, []), _FRAMES_TRIED)]
+    return _Frames(order) if first == order[:_FRAMES_TRIED].tolist() else None
 
 
-def _order_by_decoding(path: Path, decoder: Decoder, scan: Scan, salvage: bool) -> tuple[NDArray[np.int64], set[int]]:
-    """The packet number of each frame that decodes, and those of the frames whose damage the decoder painted over."""
-    order: list[int] = []
-    concealed = set()
-    for frame in _shown_frames(path, decoder, scan, lenient=salvage):
-        if frame.pts is None:
-            continue
-        if frame.is_corrupt and not salvage:
-            raise InputError(f"{path} is damaged at frame {len(order)}; {SALVAGE_HINT}")
-        if frame.is_corrupt:
+def _by_decoding(path: Path, decoder: Decoder, scan: Scan, salvage: bool) -> _Frames:
+    order: list[Any] = []
+    concealed: set[Any] = set()
+    failed: list[int] = []
+    for frame in _shown_frames(path, decoder, scan, failed):
+        if not order:  # Packets that need a keyframe from before the recording began are no damage.
+            failed[:] = set(failed) & set(scan.keys)
+        if frame.is_corrupt or (salvage and frame.pts in scan.broken):
             concealed.add(frame.pts)
+        if (concealed or failed) and not salvage:
+            break
         order.append(frame.pts)
-    return np.array(order, np.int64), concealed
+    if (concealed or failed) and not salvage:
+        raise InputError(f"{path} is damaged at frame {len(order)}; {SALVAGE_HINT}")
+    if not order:
+        raise InputError(f"no frame of {path} can be decoded")
+    return _Frames(np.array(order, np.int64), concealed, failed)
 
 
-def _check_last_packet(movie: Movie, frame: int) -> None:
-    """A stream that does not state its length shows a cut only as a broken last frame."""
-    next(movie.read(frame, frame + 1))
-
-
-def _notices(scan: Scan, order: NDArray[np.int64], concealed: set[int], seconds: float, salvage: bool) -> Iterator[str]:
-    lost = len(scan.pts) - len(scan.hidden) - len(order)
-    if salvage and (scan.damaged or concealed or lost > 0):
-        details = [f"{lost} more could not be decoded"] * (lost > 0)
-        details += [f"{len(concealed)} show patched-over damage"] * bool(concealed)
-        details += ["the file is cut short or has unreadable parts"] * scan.damaged
-        yield f"salvaged {len(order)} frames ({seconds:.2f} s); {'; '.join(details)}"
+def _notices(scan: Scan, found: _Frames, timeline: Timeline) -> Iterator[str]:
+    details = [f"{len(found.failed)} more could not be decoded"] * bool(found.failed)
+    details += [f"{len(found.concealed)} show patched-over damage"] * bool(found.concealed)
+    details += ["the file is cut short or has unreadable parts"] * scan.damaged
+    if details:
+        seconds = float(timeline.time(len(found.order)) - timeline.time(0))
+        yield f"salvaged {len(found.order)} frames ({seconds:.2f} s); {'; '.join(details)}"
     if scan.clock_jumps_back():
         yield "the input's timestamps jump back; the output's run on"

@@ -1,7 +1,7 @@
 """A run of frames as one self-contained file, which is the same bytes on any machine.
 
-A video segment is a small Matroska or NUT file whose timestamps only count its frames: the real ones are put back when
-it is stitched. A segment of images is a ZIP archive of them.
+A video segment is a Matroska, NUT or QuickTime file whose timestamps only count its frames: the real ones are put back
+when it is stitched. A segment of images is a ZIP archive of them.
 """
 
 from __future__ import annotations
@@ -22,15 +22,14 @@ from vdenoise.errors import OutputError
 from vdenoise.video import matroska
 from vdenoise.video.choice import Encoding
 from vdenoise.video.decoding import Decoder, Stored
-from vdenoise.video.libav import open_output, writing
+from vdenoise.video.libav import open_input, open_output, time_base_of, writing
 from vdenoise.video.picture import Picture
-from vdenoise.video.traits import AMBIENT_LIGHT, DISPLAY_MATRIX, EXIF, ICC_PROFILE, Traits, filter_chain
+from vdenoise.video.traits import AMBIENT_LIGHT, ICC_PROFILE, Traits, filter_chain
 
 SEGMENT_VERSION = 1
 _COUNTER_BASE = Fraction(1, 1000)
-# Keeps decoding timestamps positive, or the muxer would shift them.
+# More than any encoder reorders, since no frame may be shown before it is decoded.
 _COUNTER_START = 32
-_IMAGE_SIDE_DATA = {DISPLAY_MATRIX: "display_matrix", ICC_PROFILE: "icc_profile", EXIF: "exif"}
 
 
 class _HasEncoding(Protocol):
@@ -43,7 +42,7 @@ class SegmentEncoder:
 
     def __init__(self, plan: _HasEncoding, path: Path | str) -> None:
         self._encoding, self._path = plan.encoding, Path(path)
-        self._count = 0
+        self._count = self._muxed = 0
         self._field_marker: av.filter.Graph | None = None
         self._open = ExitStack()
 
@@ -84,7 +83,7 @@ class SegmentEncoder:
         output = open_output(self._path, encoding.segment_muxer, {"fflags": "+bitexact"})
         self._output = self._open.enter_context(output)
         self._stream = cast(av.VideoStream, output.add_stream(encoding.encoder.name, time_base=_COUNTER_BASE))
-        _configure(self._stream.codec_context, encoding)
+        configure(self._stream.codec_context, encoding)
         if not (encoding.container.is_matroska or encoding.container.is_quicktime or encoding.container.muxer == "flv"):
             self._stream.codec_context.flags &= ~av.codec.context.Flags.global_header
         if encoding.segment_muxer == "matroska":
@@ -109,7 +108,7 @@ class SegmentEncoder:
 
     def _frame(self, picture: Picture) -> av.VideoFrame:
         traits = self._encoding.traits
-        frame = _blank_frame(traits, with_side_data=self._encoding.container.kind == "images")
+        frame = _blank_frame(traits, with_profile=self._encoding.container.kind == "images")
         traits.layout.pack(picture.samples_for(traits.coding), frame)
         set_colour(frame, traits)
         if traits.interlaced:  # Only a filter can set a frame's field order.
@@ -123,12 +122,25 @@ class SegmentEncoder:
     def _mux(self, packets: list[av.Packet]) -> None:
         for packet in packets:
             assert packet.pts is not None
-            pts, dts = packet.pts, packet.pts if packet.dts is None else packet.dts
+            pts = packet.pts
             if packet.is_keyframe and self._encoding.encoder.codec == "hevc":
                 packet = _with_ambient_light(packet, self._encoding.traits)
-            packet.pts, packet.dts, packet.duration = pts + _COUNTER_START, dts + _COUNTER_START, 1
+            # The encoder's own decoding times are no use: x265 leaves them to chance in a run of one or two frames.
+            packet.pts, packet.dts, packet.duration = pts + _COUNTER_START, self._muxed, 1
+            self._muxed += 1
             packet.stream, packet.time_base = self._stream, _COUNTER_BASE
             self._output.mux(packet)
+
+
+def open_segment(path: Path, count: int) -> av.container.InputContainer:
+    try:
+        segment = open_input(path)
+    except av.FFmpegError as error:
+        raise wrong_count(path, count) from error
+    if not segment.streams.video:
+        segment.close()
+        raise wrong_count(path, count)
+    return segment
 
 
 def counted_packets(segment: av.container.InputContainer, count: int, path: Path) -> Iterator[tuple[int, av.Packet]]:
@@ -136,7 +148,7 @@ def counted_packets(segment: av.container.InputContainer, count: int, path: Path
     missing = set(range(count))
     for packet in segment.demux(segment.streams.video[0]):
         if packet.size:
-            place = round((packet.pts or 0) * Fraction(packet.time_base) / _COUNTER_BASE) - _COUNTER_START
+            place = round((packet.pts or 0) * time_base_of(packet) / _COUNTER_BASE) - _COUNTER_START
             if place not in missing or packet.is_corrupt:
                 raise wrong_count(path, count)
             missing.remove(place)
@@ -163,7 +175,7 @@ def describe(context: av.VideoCodecContext, traits: Traits) -> None:
         context.sample_aspect_ratio = traits.aspect
 
 
-def _configure(context: av.VideoCodecContext, encoding: Encoding) -> None:
+def configure(context: av.VideoCodecContext, encoding: Encoding) -> None:
     traits, rate = encoding.traits, _coded_rate(encoding)
     context.width, context.height, context.pix_fmt = traits.width, traits.height, traits.layout.name
     context.framerate, context.time_base = rate, 1 / rate
@@ -181,17 +193,17 @@ def _coded_rate(encoding: Encoding) -> Fraction:
 
 def _image(encoding: Encoding, frame: av.VideoFrame) -> bytes:
     context = cast(av.VideoCodecContext, av.CodecContext.create(encoding.encoder.name, "w"))
-    _configure(context, encoding)
+    configure(context, encoding)
     return b"".join(bytes(packet) for packet in (*context.encode(frame), *context.encode(None)))
 
 
-def _blank_frame(traits: Traits, *, with_side_data: bool) -> av.VideoFrame:
+def _blank_frame(traits: Traits, *, with_profile: bool) -> av.VideoFrame:
     """PyAV cannot attach side data to a frame, but a decoder hands on that of its packet."""
     frame = av.VideoFrame(traits.width, traits.height, traits.layout.name)
-    sides = tuple((name, traits.side_data[kind]) for kind, name in _IMAGE_SIDE_DATA.items() if kind in traits.side_data)
-    if with_side_data and sides:
+    if with_profile and ICC_PROFILE in traits.side_data:
         raw = Decoder("rawvideo", {"width": traits.width, "height": traits.height, "pix_fmt": traits.layout.name})
-        [frame] = raw.decode([Stored(0, bytes(sum(plane.buffer_size for plane in frame.planes)), side_data=sides)])
+        blank = bytes(sum(plane.buffer_size for plane in frame.planes))
+        [frame] = raw.decode([Stored(0, blank, side_data=(("icc_profile", traits.side_data[ICC_PROFILE]),))])
         frame.make_writable()
     return frame
 

@@ -106,6 +106,10 @@ class Source(ABC):
     def check(self, frames: range) -> None:  # noqa: B027
         """Raise now the errors of reading these frames that are cheap to find."""
 
+    def image_file(self, frame: int) -> bytes:
+        """The contents of the frame's own file. Empty if it has none."""
+        return b""
+
     def files(self) -> Iterator[Path]:
         """What must never be overwritten."""
         return iter(())

@@ -8,18 +8,20 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
+from typing import cast
 
 import av
 
 from vdenoise.errors import OutputError
 from vdenoise.video.destination import image_number
 from vdenoise.video.libav import writing
+from vdenoise.video.movie import Movie
 from vdenoise.video.muxing import MovieWriter
 from vdenoise.video.plan import Plan
 from vdenoise.video.source import Source
-from vdenoise.video.unpacking import GifWriter, ImageWriter, Y4mWriter
+from vdenoise.video.unpacking import DvWriter, GifWriter, ImageWriter, Y4mWriter
 
-_Writer = MovieWriter | Y4mWriter | GifWriter | ImageWriter
+_Writer = MovieWriter | Y4mWriter | GifWriter | DvWriter | ImageWriter
 
 
 class Stitcher:
@@ -72,10 +74,12 @@ class Stitcher:
             return Y4mWriter(partial.open("wb"), plan.encoding, owned=True)
         if kind == "gif":
             return GifWriter(partial, plan.encoding, self._source)
+        if kind == "dv":
+            return DvWriter(partial, cast(Movie, self._source))
         if (pattern := target.pattern) is None:
-            return ImageWriter(lambda _: partial)
+            return ImageWriter(lambda _: partial, self._source)
         partial.mkdir()
-        return ImageWriter(lambda frame: partial / pattern.path(image_number(self._source, frame)).name)
+        return ImageWriter(lambda frame: partial / pattern.path(image_number(self._source, frame)).name, self._source)
 
     def _finish(self) -> None:
         frames, target = self._plan.frames, self._target
@@ -85,6 +89,8 @@ class Stitcher:
         if self._writer is None or self._next != stop:
             raise OutputError(f"cannot finish {target}: the frames from {self._next} on are missing")
         self._writer.finish()
+        if isinstance(self._writer, MovieWriter):
+            self._writer.verify(stop - frames.start)
         if not target.is_stream:
             target.check(self._source, range(frames.start, stop), overwrite=self._plan.overwrite)  # Hours have passed.
             self._publish()

@@ -62,6 +62,13 @@ class Timeline:
         seconds = (self.ticks.values[:-1] - self.ticks.values[0]) * float(self.time_base)
         return bool(np.abs(seconds - np.arange(len(seconds)) / float(self.rate)).max() <= 0.002)
 
+    def is_erratic(self) -> bool:
+        """Whether some frames last much longer than others, as in a screen recording."""
+        if self.ticks is None:
+            return False
+        durations = np.diff(self.ticks.values[:-1])
+        return len(durations) > 0 and bool(durations.max() > 1.5 * durations.min())
+
     def frame_at(self, place: str | int, option: str) -> int:
         """The frame that a whole number names, or the first at or after a time counted from the first frame."""
         text = str(place).strip().lower()

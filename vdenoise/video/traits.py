@@ -19,7 +19,7 @@ from vdenoise.video.picture import Picture
 # FFmpeg's field orders. It has a second spelling of each of the last two, which is 2 higher.
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 DISPLAY_MATRIX, MASTERING, LIGHT_LEVEL = "DISPLAYMATRIX", "MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"
-AMBIENT_LIGHT, ICC_PROFILE, EXIF = "AMBIENT_VIEWING_ENVIRONMENT", "ICC_PROFILE", "EXIF"
+AMBIENT_LIGHT, ICC_PROFILE = "AMBIENT_VIEWING_ENVIRONMENT", "ICC_PROFILE"
 # The frame side data that users would miss, and their words for it.
 SIDE_DATA_NAMES = {
     DISPLAY_MATRIX: "rotation",
@@ -27,7 +27,7 @@ SIDE_DATA_NAMES = {
     LIGHT_LEVEL: "HDR content light level",
     AMBIENT_LIGHT: "HDR ambient viewing environment",
     ICC_PROFILE: "ICC profile",
-    EXIF: "EXIF data",
+    "EXIF": "EXIF data",
     "DOVI_RPU_BUFFER": "Dolby Vision metadata",
     "DYNAMIC_HDR_PLUS": "HDR10+ metadata",
     "DYNAMIC_HDR_VIVID": "HDR Vivid metadata",
@@ -109,7 +109,8 @@ def filter_chain(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.filter.G
     """FFmpeg filters, each a name and its arguments, for frames like this one."""
     graph = av.filter.Graph()
     graph.threads = 1
-    source = graph.add_buffer(width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1, 1000))
+    described = f"video_size={frame.width}x{frame.height}:pix_fmt={frame.format.name}:time_base=1/1000"
+    source = graph.add("buffer", f"{described}:colorspace={int(frame.colorspace)}:range={int(frame.color_range)}")
     graph.link_nodes(source, *(graph.add(*each) for each in filters), graph.add("buffersink")).configure()
     return graph
 

@@ -27,16 +27,16 @@ class Copy:
 
 
 class AudioConversion(Copy):
-    def __init__(self, output: OutputContainer, source: av.AudioStream, codec: str) -> None:
+    def __init__(self, output: OutputContainer, source: av.AudioStream, codec: str, only_rate: int | None) -> None:
         self._decoder = source.codec_context
         encoder = av.Codec(_ENCODERS.get(codec, codec), "w")
         rate, channels = self._decoder.sample_rate, self._decoder.layout.nb_channels
-        rates = encoder.audio_rates or [rate]
+        rates = [only_rate] if only_rate else encoder.audio_rates or [rate]
         rate = min((each for each in rates if each >= rate), default=max(rates))
         self.stream = output.add_stream(encoder.name, rate, time_base=Fraction(1, rate))
         context = self.stream.codec_context
         context.layout = f"{channels}c"
-        if self._decoder.format.bytes > 2 and codec in ("flac", "alac"):
+        if self._decoder.format and self._decoder.format.bytes > 2 and codec in ("flac", "alac"):
             context.format = next(each for each in encoder.audio_formats or () if each.bytes > 2)
         if codec in _BITS_PER_CHANNEL:
             context.bit_rate = min(channels * _BITS_PER_CHANNEL[codec], _LARGEST_BIT_RATE.get(codec, 1 << 30))
@@ -53,8 +53,8 @@ class AudioConversion(Copy):
 class SubtitleConversion(Copy):
     """Between text formats. Bold, italics and the like survive where the new format has them."""
 
-    def __init__(self, output: OutputContainer, source: Stream, codec: str) -> None:
-        self._decoder: Any = source.codec_context
+    def __init__(self, output: OutputContainer, source: Any, codec: str) -> None:
+        self._decoder = source.codec_context
         self._decoder.open()
         self.stream = output.add_stream(_ENCODERS.get(codec, codec), time_base=Fraction(1, 1000))
         self.stream.codec_context.subtitle_header = self._decoder.subtitle_header

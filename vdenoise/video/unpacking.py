@@ -1,4 +1,4 @@
-"""Outputs that are not a muxer's copy of the segments: y4m, GIF and image files."""
+"""Outputs that are not a muxer's copy of the segments: y4m, GIF, DV and image files."""
 
 from __future__ import annotations
 
@@ -10,15 +10,20 @@ from typing import BinaryIO, cast
 
 import av
 import av.filter
+import numpy as np
 
 from vdenoise.video import y4m
 from vdenoise.video.choice import Encoding
 from vdenoise.video.decoding import Decoder, Stored
-from vdenoise.video.libav import open_input, open_output
-from vdenoise.video.segments import counted_packets, wrong_count
+from vdenoise.video.libav import open_output
+from vdenoise.video.movie import Movie
+from vdenoise.video.photo_tags import exif_for, exif_of, with_exif
+from vdenoise.video.segments import counted_packets, open_segment, wrong_count
 from vdenoise.video.source import Source
+from vdenoise.video.traits import DISPLAY_MATRIX
 
 _GIF_TIME_BASE = Fraction(1, 100)
+_DV_PICTURE_BLOCK = 4
 
 
 class Y4mWriter:
@@ -72,9 +77,30 @@ class GifWriter:
         self._output.close()
 
 
+class DvWriter:
+    """A DV frame is 80-byte blocks of picture, sound, timecode and recording date. Only the picture's are replaced."""
+
+    def __init__(self, path: Path, source: Movie) -> None:
+        self._file, self._source = path.open("wb"), source
+
+    def add(self, path: Path, frames: range) -> None:
+        with open_segment(path, len(frames)) as segment:
+            encoded = counted_packets(segment, len(frames), path)
+            for (_, packet), original in zip(encoded, self._source.stored(frames), strict=True):
+                new, old = (np.frombuffer(data, np.uint8).reshape(-1, 80) for data in (bytes(packet), original.data))
+                is_picture = new[:, :1] >> 5 == _DV_PICTURE_BLOCK
+                self._file.write(np.where(is_picture, new, old).tobytes())
+
+    def finish(self) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+
 class ImageWriter:
-    def __init__(self, path_of: Callable[[int], Path]) -> None:
-        self._path_of = path_of
+    def __init__(self, path_of: Callable[[int], Path], source: Source) -> None:
+        self._path_of, self._source = path_of, source
 
     def add(self, path: Path, frames: range) -> None:
         try:
@@ -82,7 +108,7 @@ class ImageWriter:
                 if len(archive.namelist()) != len(frames):
                     raise wrong_count(path, len(frames))
                 for place, frame in enumerate(frames):
-                    self._path_of(frame).write_bytes(archive.read(str(place)))
+                    self._path_of(frame).write_bytes(with_exif(archive.read(str(place)), self._exif(frame)))
         except (zipfile.BadZipFile, KeyError) as error:
             raise wrong_count(path, len(frames)) from error
 
@@ -92,9 +118,13 @@ class ImageWriter:
     def close(self) -> None:
         pass
 
+    def _exif(self, frame: int) -> bytes:
+        matrix = self._source.traits.side_data.get(DISPLAY_MATRIX)
+        return exif_of(self._source.image_file(frame)) or (exif_for(matrix) if matrix else b"")
+
 
 def _decoded(path: Path, count: int) -> Iterator[av.VideoFrame]:
-    with open_input(path) as segment:
+    with open_segment(path, count) as segment:
         decoder = Decoder.of(segment.streams.video[0])
         decoded = 0
         for frame in decoder.decode(Stored.of(*each) for each in counted_packets(segment, count, path)):

@@ -67,7 +67,7 @@ class _Raw(Source):
     def _contents(self, index: int) -> bytes: ...
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
-        shapes, dtype = _channel_shapes(self.traits), self.layout.dtype
+        shapes, dtype = self.layout.channel_shapes(self.width, self.height), self.layout.dtype
         borders = np.cumsum([rows * columns for rows, columns in shapes[:-1]], dtype=int)
         for index in range(start, stop):
             with reading(self.name):
@@ -75,7 +75,7 @@ class _Raw(Source):
             yield Picture(index, self.traits.coding, tuple(map(np.reshape, parts, shapes)))
 
     def _piece(self, start: int, stop: int) -> Source:
-        common = {each.name: getattr(self, each.name) for each in fields(Source)} | {"growing": False}
+        common = {each.name: getattr(self, each.name) for each in fields(Source) if each.name != "growing"}
         with reading(self.name):
             return _Piece(**common, carried={index: self._contents(index) for index in range(start, stop)})
 
@@ -238,10 +238,6 @@ def _ratio(text: str | None) -> Fraction | None:
     return Fraction(int(match[1]), int(match[2])) if match else None
 
 
-def _channel_shapes(traits: Traits) -> tuple[tuple[int, int], ...]:
-    shapes = traits.layout.shapes(traits.width, traits.height)
-    return shapes + shapes[:1] * traits.layout.alpha
-
-
 def _frame_size(traits: Traits) -> int:
-    return sum(rows * columns for rows, columns in _channel_shapes(traits)) * np.dtype(traits.layout.dtype).itemsize
+    shapes = traits.layout.channel_shapes(traits.width, traits.height)
+    return sum(rows * columns for rows, columns in shapes) * np.dtype(traits.layout.dtype).itemsize
