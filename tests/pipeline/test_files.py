@@ -3,7 +3,7 @@ import pytest
 
 from tests.pipeline.clips import COSTLY_MEAN, HEIGHT, brightening, read, write_open_gop, write_y4m
 from vdenoise import ConfigError, InputError, OutputError, denoise, denoise_file
-from vdenoise.pipeline import pictures
+from vdenoise.pipeline import memory, pictures
 from vdenoise.pipeline.clip import Reading, open_clip
 from vdenoise.pipeline.memory import Footprint, fitting_crew, memory_cap
 from vdenoise.pipeline.recipe import build_recipe
@@ -105,6 +105,20 @@ def test_the_summary_and_the_progress_describe_the_run(tmp_path):
     done = [progress.done for progress in seen]
     assert done == sorted(done) and (done[0], done[-1]) == (0, 40)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.y4m", "out.mp4"]
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [("0::/jobs/7", "jobs/memory.max"), ("0::/", "memory.max"), ("9:memory:/box", "memory/memory.limit_in_bytes")],
+)
+def test_a_container_limit_counts_as_the_memory(tmp_path, monkeypatch, line, file):
+    (tmp_path / "own").write_text(f"{line}\n")
+    (tmp_path / file).parent.mkdir(exist_ok=True)
+    (tmp_path / file).write_text("123000000\n")
+    (tmp_path / "memory.high").write_text("max\n")
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
+    assert memory.machine_memory() == 123_000_000
 
 
 def test_threads_follow_memory(monkeypatch):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import cycle
 
 from vdenoise.pipeline.compiling import announce_compiling, on_compiling
-from vdenoise.pipeline.memory import Crew
+from vdenoise.pipeline.memory import Crew, Sweeper
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.progress import Tracker
 from vdenoise.pipeline.resources import serial_libraries
@@ -33,7 +33,7 @@ def run_locally(
 
     A survey and an encoder's last frames keep only one core busy, so they overlap the neighbours' filtering.
     """
-    stopped = threading.Event()
+    stopped, sweeper = threading.Event(), Sweeper()
 
     def run(task: SegmentTask, threads: int, earlier: _Baton | None, mine: _Baton) -> tuple[Segment, Outcome]:
         def advance(share: float) -> None:
@@ -67,6 +67,7 @@ def run_locally(
                 running.append(pool.submit(run, task, (crew.threads + lane) // crew.lanes, earlier, batons[lane]))
                 if len(running) == at_once:
                     yield running.popleft().result()
+                    sweeper.sweep()
             while running:
                 yield running.popleft().result()
     finally:

@@ -1,17 +1,26 @@
 """How much memory a segment takes, and so how many threads fit."""
 
+import ctypes
+import gc
 import logging
 import math
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
+import psutil
 from dask.utils import parse_bytes
 
 from vdenoise.errors import ConfigError
 from vdenoise.pipeline.chain import Chain
 from vdenoise.pipeline.reel import Layout
 
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _PROGRAM_BYTES = 300e6
+_SWEPT_GROWTH = 12e6
 _THREADS_PER_LANE = 3
 _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
 
@@ -71,10 +80,42 @@ def fitting_crew(footprint: Footprint, threads: int, segments: int | None, cap: 
 
 
 def machine_memory() -> int:
-    """Bytes that this process may use, container limits included."""
-    from distributed.system import MEMORY_LIMIT
+    """Bytes that this process may use, container limits included. Asking `distributed` would slow every start."""
+    limits = [psutil.virtual_memory().total]
+    for path in _cgroup_limit_files():
+        with suppress(OSError, ValueError):  # Absent, or "max".
+            limits.append(int(path.read_text()))
+    return min(limit for limit in limits if limit > 0)
 
-    return int(MEMORY_LIMIT)
+
+def _cgroup_limit_files() -> Iterator[Path]:
+    """Those of this process's control groups and of all above them, in both of Linux's layouts."""
+    with suppress(OSError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            for group in (own := Path(name.lstrip("/")), *own.parents):
+                if not controllers:
+                    yield from (_CGROUP_ROOT / group / file for file in ("memory.max", "memory.high"))
+                elif "memory" in controllers.split(","):
+                    yield _CGROUP_ROOT / "memory" / group / "memory.limit_in_bytes"
+
+
+class Sweeper:
+    """Keeps a long job's memory flat. Call `sweep` after each segment.
+
+    Codecs sit in reference cycles, whose true size Python's collector does not know, and the C allocator keeps what
+    each thread has freed. Sweeping takes a tenth of a second, so it waits until the process has grown.
+    """
+
+    def __init__(self) -> None:
+        self._swept_size = psutil.Process().memory_info().rss
+
+    def sweep(self) -> None:
+        if psutil.Process().memory_info().rss > self._swept_size + _SWEPT_GROWTH:
+            gc.collect()
+            if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+                trim(0)
+            self._swept_size = psutil.Process().memory_info().rss
 
 
 def memory_cap(memory: int | str | None) -> int | None:

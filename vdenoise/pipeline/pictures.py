@@ -8,7 +8,7 @@ from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.reel import Layout
 from vdenoise.video import Picture, Source
 
-_KEPT_SAMPLES = 24_000_000  # Small beside the program itself, so that peak memory hardly depends on a segment's length.
+_KEPT_SAMPLES = 8_000_000  # Small beside the program itself, so that peak memory hardly depends on a segment's length.
 _MOST_REPEATS_HELD = 16
 
 

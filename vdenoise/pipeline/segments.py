@@ -7,9 +7,10 @@ from vdenoise.pipeline.chain import Chain
 
 _LENGTH_PER_CONTEXT = 22  # Context is filtered twice, on both sides: at this length, under a tenth of the work.
 _SHORTEST, _LONGEST = 120, 300
-_CODEC_COST = 25.0  # In the unit of Stage.cost.
+_CODEC_COST = 60.0  # In the unit of Stage.cost.
 _AIMED_SECONDS = 120.0
 _LEAST_SECONDS = 4.0  # Less work than this is not worth a checkpoint.
+_PRECIOUS_SECONDS = 30.0  # On one core, by an estimate that may be out by a factor of two.
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,15 @@ def array_segments(count: int, chain: Chain) -> list[Segment]:
 def file_segments(frames: range, samples: int, chain: Chain) -> list[Segment]:
     """Segments of a file's `frames`, with `samples` values in each frame."""
     parts = max(1, len(frames) // stream_length(samples, chain))
-    # A crash must not cost most of a short job, so such a job is cut finer and accepts more overlap.
-    seconds = len(frames) * _frame_seconds(samples, chain)
-    affordable = max(4, len(frames) // (_LENGTH_PER_CONTEXT // 2 * max(context_frames(chain), 1)))
-    finer = min(8, affordable, int(seconds / _LEAST_SECONDS), len(frames) // max(2 * context_frames(chain), 1))
-    parts = max(parts, finer)
+    seconds, context = len(frames) * _frame_seconds(samples, chain), max(context_frames(chain), 1)
+    # A short job is cut finer, for the sake of crashes and clusters, while no more than a fifth is done twice.
+    parts = max(parts, min(8, int(seconds / _LEAST_SECONDS), len(frames) // (_LENGTH_PER_CONTEXT // 2 * context)))
+    # One that may take a minute is cut in four even at a higher price, unless context would be most of its work.
+    if seconds >= _PRECIOUS_SECONDS and len(frames) >= 6 * context:
+        parts = max(parts, 4)
     if 2 < parts < 16:
         parts += parts % 2  # Two workers finish together.
-    return _cut(frames, min(parts, len(frames)), chain)
+    return _cut(frames, parts, chain)
 
 
 def stream_length(samples: int, chain: Chain) -> int:

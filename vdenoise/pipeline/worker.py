@@ -11,12 +11,15 @@ from distributed import get_worker
 from vdenoise.errors import OutputError
 from vdenoise.pipeline.chain import Chain
 from vdenoise.pipeline.compiling import on_compiling
+from vdenoise.pipeline.memory import Sweeper
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.task import Outcome, SegmentTask, SurveyedSegment
 from vdenoise.video import Plan, Source
 
 _REPORT_INTERVAL = 0.5
+
+_sweeper = Sweeper()
 
 
 def sees_inputs(_chain: Chain, sources: Sequence[Source]) -> bool:
@@ -37,6 +40,8 @@ def encode_segment(task: SegmentTask, plan: Plan, threads: int, topic: str) -> t
             return path.read_bytes(), outcome
     except OSError as error:
         raise OutputError(f"cannot write in the worker's local directory: {error.strerror}") from error
+    finally:
+        _sweeper.sweep()
 
 
 class _Link:
