@@ -1,4 +1,4 @@
-"""Strips of neighbouring frames, moved block by block along the flow so that they line up with one frame."""
+"""Strips of neighbouring frames, moved tile by tile along the flow so that they line up with one frame."""
 
 from collections.abc import Iterator
 
@@ -6,21 +6,20 @@ import numpy as np
 
 from vdenoise.flow.tracking import Tracks, follow, tracks
 from vdenoise.frames import Floats, Frame, resized
-from vdenoise.kernels.blocks import AREA, BLOCK
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.sampling import edge_scratch, sample_block
-from vdenoise.kernels.vector import load8, store
+from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile
+from vdenoise.kernels.vector import LANES, load, store
 from vdenoise.stages.channels import Strip
 from vdenoise.stages.protocol import Window
 
 
 def aligned_cuts(window: Window, strip: Strip) -> Iterator[tuple[int, Floats, Floats]]:
     """Each other frame's index, noisy planes and estimate (or the noisy planes again), laid out as by `strip.cut`."""
-    frame, flow = window.own.start, tracks(window.flow, len(window.noisy), strip.shape)
-    rows = range(strip.present.start // BLOCK * BLOCK, strip.present.stop, BLOCK)
-    start = np.stack(np.meshgrid(range(0, strip.shape[1], BLOCK), rows), axis=-1).astype(np.float32) + BLOCK / 2
+    frame, flow = strip.frame, tracks(window.flow, len(window.noisy), strip.shape)
+    rows = range(strip.present.start // LANES * LANES, strip.present.stop, LANES)
+    start = np.stack(np.meshgrid(range(0, strip.shape[1], LANES), rows), axis=-1).astype(np.float32) + LANES / 2
     for targets in (range(frame - 1, -1, -1), range(frame + 1, len(window.noisy))):
         centres = start.copy()
         for target in targets:
@@ -30,11 +29,11 @@ def aligned_cuts(window: Window, strip: Strip) -> Iterator[tuple[int, Floats, Fl
 
 
 def _cut_at(strip: Strip, frame: Frame, centres: Floats) -> Floats:
-    skipped, planes = strip.present.start % BLOCK, []
+    skipped, planes = strip.present.start % LANES, []
     for index in strip.steering:
-        blocks = np.empty((len(centres) * BLOCK, centres.shape[1] * BLOCK), np.float32)
-        _gather(resized(frame[index], strip.shape), centres, sinc_taps(), edge_scratch(), aligned(AREA), blocks)
-        planes.append(blocks[skipped : skipped + len(strip.present), : strip.shape[1]])
+        tiles = np.empty((len(centres) * LANES, centres.shape[1] * LANES), np.float32)
+        _gather(resized(frame[index], strip.shape), centres, sinc_taps(), edge_scratch(), aligned(TILE), tiles)
+        planes.append(tiles[skipped : skipped + len(strip.present), : strip.shape[1]])
     return strip.padded(planes)
 
 
@@ -47,10 +46,11 @@ def _advance(flow: Tracks, frame: int, direction: int, centres: Floats) -> None:
 
 
 @kernel
-def _gather(plane: Floats, centres: Floats, taps: Floats, edge: Floats, block: Floats, out: Floats) -> None:
-    half = np.float32(BLOCK / 2)
+def _gather(plane: Floats, centres: Floats, taps: Floats, edge: Floats, tile: Floats, out: Floats) -> None:
+    half = np.float32(LANES / 2)
     for row in range(centres.shape[0]):
         for column in range(centres.shape[1]):
-            sample_block(plane, centres[row, column, 0] - half, centres[row, column, 1] - half, taps, edge, block, 0)
-            for line in range(BLOCK):
-                store(out, (row * BLOCK + line) * out.shape[1] + column * BLOCK, load8(block, line * BLOCK))
+            x, y = centres[row, column, 0] - half, centres[row, column, 1] - half
+            sample_tile(plane, x, y, LANES, taps, edge, tile, 0)
+            for line in range(LANES):
+                store(out, (row * LANES + line) * out.shape[1] + column * LANES, load(tile, line * LANES))

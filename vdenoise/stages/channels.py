@@ -1,24 +1,25 @@
 """Planes that a bilateral filter treats together, cut to a strip and padded for its kernel."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from vdenoise.frames import Floats, Frame, resized
-from vdenoise.noise.model import Noise, PlaneNoise
-from vdenoise.stages.protocol import Band, Piece
+from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
+from vdenoise.stages.protocol import Piece, Window
 from vdenoise.stages.strips import mirrored
 
 _VECTOR = 16
-# A plane with next to no noise would see an edge at every sample, and stop the filtering of the others.
-_LEAST_SHARE_OF_NOISIEST = 0.5
+# Planes share their weights only if their noise is alike, or the cleaner one would be blurred. Where a plane that
+# steers is cleaner still, it is given this much tolerance, or it would see an edge at every sample.
+_LEAST_SHARE_OF_NOISIEST = 0.4
 
 
 class Channels(NamedTuple):
     """What a kernel reads. Each array is (channels, rows, columns), margins included.
 
-    The first `len(variance)` channels are filtered. Subsampled chroma has one more, luma at its size, that only steers.
+    The first `len(variance)` channels are filtered. Chroma without luma has luma as one more, which only steers.
     """
 
     noisy: Floats
@@ -30,6 +31,7 @@ class Channels(NamedTuple):
 class Strip(NamedTuple):
     """Some rows of planes that have one size."""
 
+    frame: int
     planes: tuple[int, ...]
     steering: tuple[int, ...]  # `planes`, then any that only steer.
     rows: range
@@ -65,22 +67,42 @@ class Strip(NamedTuple):
         cut_guide = self.cut(guide)
         luma = cut_guide[self.steering.index(0)]
         variance = np.stack([_variance(noise[index], luma) for index in self.steering])
-        tolerance = np.maximum(variance, _LEAST_SHARE_OF_NOISIEST**2 * variance.max(axis=0))
+        filtered = variance[: len(self.planes)]
+        tolerance = np.maximum(variance, _LEAST_SHARE_OF_NOISIEST**2 * filtered.max(axis=0))
         cut_noisy = cut_guide if noisy is guide else self.cut(noisy)
-        return Channels(cut_noisy, cut_guide, variance[: len(self.planes)], 1 / tolerance)
+        return Channels(cut_noisy, cut_guide, filtered, 1 / tolerance)
 
-    def pieces(self, frame: int, results: Floats) -> list[Piece]:
+    def pieces(self, results: Iterable[Floats]) -> list[Piece]:
         """From the final values of each plane's rows."""
-        return [Piece(frame, plane, self.rows.start, rows) for plane, rows in zip(self.planes, results, strict=True)]
+        return [
+            Piece(self.frame, plane, self.rows.start, rows) for plane, rows in zip(self.planes, results, strict=True)
+        ]
 
 
-def strips_of(frame: Frame, band: Band, margin: int) -> Iterator[Strip]:
-    """All planes together if they have one size; otherwise luma, then chroma. Empty strips are left out."""
-    everything = tuple(range(len(frame)))
-    for planes in [everything] if frame[0].shape == frame[-1].shape else [everything[:1], everything[1:]]:
-        shape = frame[planes[0]].shape
-        if rows := band.rows(shape[0]):
-            yield Strip(planes, planes if 0 in planes else (*planes, 0), rows, shape, margin)
+def filter_band(window: Window, margin: int, method: Callable[[Strip, Channels], Iterable[Piece]]) -> list[Piece]:
+    """Apply a method to each strip of the window's band, guided by the estimate or else by the noisy frame itself."""
+    frame, pieces = window.own.start, []
+    noisy, guide, noise = window.noisy[frame], (window.estimate or window.noisy)[frame], window.noise[frame]
+    for planes in _alike(noisy, noise):
+        shape = noisy[planes[0]].shape
+        if not (rows := window.band.rows(shape[0])):
+            continue
+        strip = Strip(frame, planes, planes if 0 in planes else (*planes, 0), rows, shape, margin)
+        if all(noise[plane].levels.max() <= np.float32(MIN_SIGMA) for plane in planes):
+            pieces += strip.pieces(noisy[plane][rows.start : rows.stop] for plane in planes)
+        else:
+            pieces += method(strip, strip.channels(noisy, guide, noise))
+    return pieces
+
+
+def _alike(frame: Frame, noise: Noise) -> list[tuple[int, ...]]:
+    """All planes together if they have one size and similar noise; otherwise luma, then chroma by the same rule."""
+    planes = tuple(range(len(frame)))
+    for first in planes:
+        sigmas = [plane.sigma for plane in noise[first:]]
+        if frame[first].shape == frame[-1].shape and min(sigmas) >= _LEAST_SHARE_OF_NOISIEST * max(sigmas):
+            break
+    return [*zip(planes[:first]), planes[first:]]
 
 
 def _variance(noise: PlaneNoise, luma: Floats) -> Floats:

@@ -19,7 +19,7 @@ def aligned_average(window: Window, strip: Strip, own: Channels) -> Channels:
 
     What was removed holds little of the picture, so unlike the frames it can be averaged without blur or ghosts.
     """
-    frame = window.own.start
+    frame = strip.frame
     removed, weights = own.noisy - own.guide, {frame: np.ones_like(own.guide[0])}
     for target, noisy, estimate in aligned_cuts(window, strip):
         weights[target] = _likeness(own, estimate)

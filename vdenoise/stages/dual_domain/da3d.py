@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from vdenoise.frames import Shape
-from vdenoise.stages.channels import Strip, strips_of
+from vdenoise.stages.channels import Channels, Strip, filter_band
 from vdenoise.stages.dual_domain.spectrum import windowed_power
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 from vdenoise.stages.strips import strip_count
@@ -96,17 +97,15 @@ class Da3d(Stage):
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.dual_domain.da3d_kernel import MARGIN
 
-        strips = strips_of(window.noisy[window.own.start], window.band, MARGIN)
-        return [piece for strip in strips for piece in self._filter(window, strip)]
+        return filter_band(window, MARGIN, partial(self._filter, window))
 
-    def _filter(self, window: Window, strip: Strip) -> Iterator[Piece]:
+    def _filter(self, window: Window, strip: Strip, channels: Channels) -> Iterator[Piece]:
         from vdenoise.stages.dual_domain.aligned_average import aligned_average
         from vdenoise.stages.dual_domain.da3d_kernel import weighted_sums
         from vdenoise.stages.dual_domain.fourier import frequencies
 
-        frame, is_video = window.own.start, len(window.noisy) > 1
+        frame, is_video = strip.frame, len(window.noisy) > 1
         noise, (height, columns), margin = window.noise[frame], strip.shape, strip.margin
-        channels = strip.channels(window.noisy[frame], window.estimates[-1][frame], noise)
         channels = channels._replace(sharpness=np.minimum(channels.sharpness, _LEAST_RANGE_SIGMA**-2))
         if is_video:
             channels = aligned_average(window, strip, channels)

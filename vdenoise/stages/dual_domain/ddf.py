@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from vdenoise.frames import Shape
-from vdenoise.stages.dual_domain.step import Step, filter_frame, step_bands, step_cost
+from vdenoise.stages.dual_domain.step import Step, apply_step, step_bands, step_cost
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
 Range = Annotated[float, Field(ge=0.01, le=1000)]
@@ -39,5 +39,4 @@ class Ddf(Windowed):
     gamma_f: Range = Field(2.3, description="Fourier range, in noise variances. Higher removes more noise and texture.")
 
     def run(self, window: Window) -> list[Piece]:
-        frame, step = window.own.start, Step(self.radius, self.sigma_s, self.gamma_r, self.gamma_f)
-        return filter_frame(window, window.estimates[-1][frame], window.noise[frame], step)
+        return apply_step(window, Step(self.radius, self.sigma_s, self.gamma_r, self.gamma_f))

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from vdenoise.frames import Shape
 from vdenoise.stages.dual_domain.ddf import Range, Windowed
-from vdenoise.stages.dual_domain.step import Falloff, Step, filter_frame, step_bands, step_cost
+from vdenoise.stages.dual_domain.step import Falloff, Step, apply_step, step_bands, step_cost
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
 
@@ -25,8 +25,7 @@ class _Pass(Stage):
         return step_bands(self.step.radius, shape)
 
     def run(self, window: Window) -> list[Piece]:
-        frame = window.own.start
-        return filter_frame(window, (window.estimate or window.noisy)[frame], window.noise[frame], self.step)
+        return apply_step(window, self.step)
 
 
 class Ddid(Windowed):

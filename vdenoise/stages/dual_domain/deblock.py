@@ -1,12 +1,14 @@
 """The dual-domain filter on compressed pictures."""
 
+from dataclasses import replace
+
 from pydantic import Field
 
 from vdenoise.frames import Frame
-from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
+from vdenoise.noise.model import Noise, PlaneNoise
 from vdenoise.stages.dual_domain.compression import compression_sigma
 from vdenoise.stages.dual_domain.ddf import Range, Windowed
-from vdenoise.stages.dual_domain.step import Step, filter_frame
+from vdenoise.stages.dual_domain.step import Step, apply_step
 from vdenoise.stages.protocol import Piece, Window
 
 # Luma from RGB is sqrt(3) times larger than gray, which the colour settings already allow for.
@@ -26,16 +28,11 @@ class Deblock(Windowed):
     colour_gamma_f: Range = Field(4.2, description="The same as gamma_f, for RGB, 4:4:4 and subsampled chroma.")
 
     def run(self, window: Window) -> list[Piece]:
-        frame = window.own.start
-        planes, noise = window.noisy[frame], window.noise[frame]
-        if not any(plane.given for plane in noise):
-            noise = _compression_noise(planes, noise)
-        if all(plane.sigma <= MIN_SIGMA for plane in noise):
-            bands = [window.band.rows(len(plane)) for plane in planes]
-            return [Piece(frame, i, rows.start, planes[i][rows.start : rows.stop]) for i, rows in enumerate(bands)]
+        if not any(plane.given for plane in window.noise[0]):
+            window = replace(window, noise=[_compression_noise(window.noisy[0], window.noise[0])])
         gray = Step(self.radius, self.sigma_s, self.gamma_r, self.gamma_f)
         colour = Step(self.radius, self.sigma_s, self.colour_gamma_r, self.colour_gamma_f)
-        return filter_frame(window, planes, noise, gray, colour)
+        return apply_step(window, gray, colour)
 
 
 def _compression_noise(planes: Frame, measured: Noise) -> Noise:

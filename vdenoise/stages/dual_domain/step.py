@@ -3,9 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from vdenoise.frames import Frame, Shape
-from vdenoise.noise.model import Noise
-from vdenoise.stages.channels import strips_of
+from vdenoise.frames import Shape
+from vdenoise.stages.channels import Channels, Strip, filter_band
 from vdenoise.stages.protocol import Piece, Window
 from vdenoise.stages.strips import strip_count
 
@@ -38,14 +37,13 @@ def step_bands(radius: int, shape: Shape) -> int:
     return strip_count(shape, 2 * step_cost(radius), min_rows=4)  # Twice: there may be chroma.
 
 
-def filter_frame(window: Window, guide: Frame, noise: Noise, gray: Step, colour: Step | None = None) -> list[Piece]:
-    """The window's band of its own frame. Planes that are filtered together take `colour` if it is given."""
+def apply_step(window: Window, gray: Step, colour: Step | None = None) -> list[Piece]:
+    """Filter the window's band. All but gray, and luma on its own, take `colour` if it is given."""
     from vdenoise.stages.dual_domain.ddf_kernel import filter_strip
 
-    frame, pieces = window.own.start, []
-    for strip in strips_of(guide, window.band, gray.radius):
-        step = colour if colour and len(strip.planes) > 1 else gray
-        channels = strip.channels(window.noisy[frame], guide, noise)
-        results = filter_strip(channels, [noise[plane] for plane in strip.planes], strip.shape[1], step)
-        pieces += strip.pieces(frame, results)
-    return pieces
+    def method(strip: Strip, channels: Channels) -> list[Piece]:
+        noise = [window.noise[strip.frame][plane] for plane in strip.planes]
+        step = colour if colour and len(strip.steering) > 1 else gray
+        return strip.pieces(filter_strip(channels, noise, strip.shape[1], step))
+
+    return filter_band(window, gray.radius, method)

@@ -26,7 +26,7 @@ class Curvelet(Stage):
 
     @property
     def cost(self) -> float:
-        return 1500.0
+        return 2000.0
 
     def bands(self, shape: Shape) -> int:
         return strip_count(shape, 2 * self.cost, min_rows=180)

@@ -5,7 +5,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from vdenoise.frames import Shape
-from vdenoise.stages.channels import strips_of
+from vdenoise.stages.channels import Channels, Strip, filter_band
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 from vdenoise.stages.strips import strip_count
 
@@ -53,12 +53,11 @@ class Nlm(Stage):
         from vdenoise.stages.alignment import aligned_cuts
         from vdenoise.stages.neighbourhood.nlm_kernel import Rules, filter_strip
 
-        frame, pieces = window.own.start, []
-        noisy, guide = window.noisy[frame], (window.estimate or window.noisy)[frame]
         bandwidth = self.bandwidth or (_GUIDED_BANDWIDTH if window.estimate else _PLAIN_BANDWIDTH)
         rules = Rules(self.radius, self.patch_radius, bandwidth, allowance=0.0 if window.estimate else 2.0)
-        for strip in strips_of(noisy, window.band, self.radius + self.patch_radius):
-            channels = strip.channels(noisy, guide, window.noise[frame])
-            others = ((cut, guide_cut) for _, cut, guide_cut in aligned_cuts(window, strip))
-            pieces += strip.pieces(frame, filter_strip(channels, others, strip.shape[1], rules))
-        return pieces
+
+        def method(strip: Strip, channels: Channels) -> list[Piece]:
+            others = ((noisy, guide) for _, noisy, guide in aligned_cuts(window, strip))
+            return strip.pieces(filter_strip(channels, others, strip.shape[1], rules))
+
+        return filter_band(window, self.radius + self.patch_radius, method)

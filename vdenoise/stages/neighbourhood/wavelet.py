@@ -1,11 +1,14 @@
 """Haar wavelet thresholding with cycle spinning."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 from pydantic import Field
 
 from vdenoise.frames import Floats, Shape
-from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
-from vdenoise.stages.channels import strips_of
+from vdenoise.noise.model import SPECTRUM_SIZE, Noise, PlaneNoise
+from vdenoise.stages.channels import Channels, Strip, filter_band
 from vdenoise.stages.protocol import Piece, Stage, Window
 from vdenoise.stages.strips import strip_count
 
@@ -26,16 +29,16 @@ class Wavelet(Stage):
         return strip_count(shape, 8 * self.cost, min_rows=4 << self.levels)  # Small strips: it keeps many planes.
 
     def run(self, window: Window) -> list[Piece]:
+        return filter_band(window, 1 << self.levels, partial(self._filter, window.noise[0]))
+
+    def _filter(self, noise: Noise, strip: Strip, channels: Channels) -> Iterator[Piece]:
         from vdenoise.stages.neighbourhood.wavelet_kernel import thresholded
 
-        frame, pieces, margin = window.own.start, [], (1 << self.levels) - 1
-        noisy, noise = window.noisy[frame], window.noise[frame]
-        for strip in strips_of(noisy, window.band, margin):
-            channels = strip.channels(noisy, noisy, noise)
-            limits = [self.threshold**2 * _detail_variances(noise[plane], self.levels) for plane in strip.planes]
-            results = np.stack([thresholded(*each) for each in zip(channels.noisy, channels.variance, limits)])  # noqa: B905
-            pieces += strip.pieces(frame, results[:, margin:-margin, margin : margin + strip.shape[1]])
-        return pieces
+        inner = np.s_[strip.margin : -strip.margin, strip.margin : strip.margin + strip.shape[1]]
+        for channel, plane in enumerate(strip.planes):
+            limits = self.threshold**2 * _detail_variances(noise[plane], self.levels)
+            result = thresholded(channels.noisy[channel], channels.variance[channel], limits)
+            yield Piece(strip.frame, plane, strip.rows.start, result[inner])
 
 
 def _detail_variances(noise: PlaneNoise, levels: int) -> Floats:

@@ -5,7 +5,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from vdenoise.frames import Shape
-from vdenoise.stages.channels import strips_of
+from vdenoise.stages.channels import filter_band
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 from vdenoise.stages.strips import strip_count
 
@@ -42,10 +42,9 @@ class Yaroslavsky(Stage):
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.neighbourhood.yaroslavsky_kernel import filter_strip
 
-        frame, pieces = window.own.start, []
-        noisy, guide = window.noisy[frame], (window.estimate or window.noisy)[frame]
         bandwidth = self.bandwidth or (_PREPROCESSED_BANDWIDTH if window.estimate else _PLAIN_BANDWIDTH)
-        for strip in strips_of(noisy, window.band, self.radius):
-            channels = strip.channels(noisy, guide, window.noise[frame])
-            pieces += strip.pieces(frame, filter_strip(channels, strip, bandwidth, self.order))
-        return pieces
+        return filter_band(
+            window,
+            self.radius,
+            lambda strip, channels: strip.pieces(filter_strip(channels, strip, bandwidth, self.order)),
+        )
