@@ -25,7 +25,7 @@ import vdenoise
 from benchmarks.method import add_noise, psnr, read_gray, read_rgb
 from vdenoise.pipeline.chain import load_chain
 from vdenoise.pipeline.memory import Footprint
-from vdenoise.pipeline.reel import Layout
+from vdenoise.pipeline.reel import Raster
 from vdenoise.pipeline.segments import context_frames, file_segments
 
 HD, UHD = (1920, 1080), (3840, 2160)
@@ -86,7 +86,7 @@ def length(bench: Bench) -> None:
 def memory(bench: Bench) -> None:
     for size, count in ((HD, 100), (UHD, 48)):
         run = bench.run(bench.video(size, count), "--preset balanced --workers 2")
-        foreseen = Footprint.of(load_chain("balanced"), _layout(size)).peak(2)
+        foreseen = Footprint.of(load_chain("balanced"), _raster(size)).peak(2)
         print(f"{size[1]}p, balanced, 2 threads: {run.peak / 1e9:.2f} GB (foreseen: {foreseen / 1e9:.2f} GB)")
 
 
@@ -117,12 +117,12 @@ def overhead(bench: Bench) -> None:
 
 def borders(bench: Bench) -> None:
     """What a cut costs: the frames that are filtered twice, and the PSNR of the two frames beside it."""
-    gray = read_gray(bench.clip)[:16, :144, :176]
-    clean = np.stack(list(islice(cycle([*gray, *gray[-2:0:-1]]), 60)))
-    noisy, cut = add_noise(clean, 20) / 255, 30
+    gray = read_gray(bench.clip)[:, 96:192, 96:224]
+    clean = np.stack(list(islice(cycle([*gray, *gray[-2:0:-1]]), 44)))
+    noisy, cut = add_noise(clean, 20) / 255, 22
     for preset in ("fast", "balanced", "vnlb", "best"):
         chain = load_chain(preset)
-        segments, context = file_segments(range(100_000), _layout(HD).samples, chain), context_frames(chain)
+        segments, context = file_segments(range(100_000), _raster(HD).samples, chain), context_frames(chain)
         whole, before, after = (
             255 * vdenoise.denoise(frames, sigma=20, preset=preset)
             for frames in (noisy, noisy[: cut + context], noisy[cut - context :])
@@ -135,9 +135,9 @@ def borders(bench: Bench) -> None:
         )
 
 
-def _layout(size: tuple[int, int]) -> Layout:
+def _raster(size: tuple[int, int]) -> Raster:
     chroma = size[1] // 2, size[0] // 2
-    return Layout(((size[1], size[0]), chroma, chroma), "yuv")
+    return Raster(((size[1], size[0]), chroma, chroma), "yuv")
 
 
 def _children_seconds() -> float:

@@ -82,21 +82,12 @@ def denoise(
     import numpy as np
 
     from vdenoise.pipeline.arrays import check_arrays, denoise_array
-    from vdenoise.pipeline.recipe import build_recipe
+    from vdenoise.pipeline.chain import load_chain
+    from vdenoise.pipeline.recipe import Recipe, load_profile
     from vdenoise.pipeline.resources import thread_count
 
-    recipe = build_recipe(
-        preset,
-        config,
-        overrides,
-        noise,
-        guided=guide is not None,
-        sigma=sigma,
-        strength=strength,
-        luma_strength=luma_strength,
-        chroma_strength=chroma_strength,
-        grain=grain,
-    )
+    chain = load_chain(preset, config, overrides, guided=guide is not None)
+    recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
     threads = thread_count(workers)
     frames, guide = check_arrays(frames, guide, recipe)
     if isinstance(frames, np.ndarray) and client is None:
@@ -163,24 +154,15 @@ def denoise_file(
     Raises:
         ConfigError, InputError, OutputError, ClusterError: With one line that names the cause.
     """
+    from vdenoise.pipeline.chain import load_chain
     from vdenoise.pipeline.clip import Reading, open_clip
     from vdenoise.pipeline.job import Job, Means
     from vdenoise.pipeline.memory import memory_cap
-    from vdenoise.pipeline.recipe import build_recipe
+    from vdenoise.pipeline.recipe import Recipe, load_profile
     from vdenoise.video import OutputOptions
 
-    recipe = build_recipe(
-        preset,
-        config,
-        overrides,
-        noise,
-        guided=guide is not None,
-        sigma=sigma,
-        strength=strength,
-        luma_strength=luma_strength,
-        chroma_strength=chroma_strength,
-        grain=grain,
-    )
+    chain = load_chain(preset, config, overrides, guided=guide is not None)
+    recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
     means = Means(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client)
     options = OutputOptions(
         codec=codec,

@@ -1,8 +1,12 @@
 import dask.array as da
+import numba
 import numpy as np
 import pytest
 
 from vdenoise import ConfigError, InputError, denoise
+from vdenoise.pipeline.chain import load_chain
+from vdenoise.pipeline.compiling import on_compiling
+from vdenoise.pipeline.segments import array_segments
 
 MEAN = {"stages": ["mean"]}
 BOX = {"stages": [{"box": {"radius": 1}}]}
@@ -81,6 +85,29 @@ def test_a_dask_array_is_lazy_and_gives_the_values_of_a_numpy_one():
     assert isinstance(lazy, da.Array) and lazy.numblocks[0] == 2 and not loaded
     np.testing.assert_array_equal(lazy.compute(), denoise(frames, sigma=10, config=config, workers=1))
     assert not np.array_equal(*da.compute(lazy, denoise(source, sigma=1, config=config)))
+
+
+def test_a_segment_border_costs_no_visible_quality():
+    chain = load_chain()
+    count = next(count for count in range(200, 1000) if len(array_segments(count, chain)) == 2)
+    cut = array_segments(count, chain)[1].own.start
+    clean = 0.5 + 0.2 * np.sin(np.arange(32)[:, None] / 2) * np.cos(np.arange(32) / 3)
+    frames = noisy((count, 32, 32)) - 0.5 + clean
+    beside = denoise(frames, sigma=10.2)[cut - 1 : cut + 1]
+    uncut = denoise(frames[cut - 25 : cut + 25], sigma=10.2)[24:26]
+    assert 20 * np.log10(np.std(beside - clean) / np.std(uncut - clean)) < 0.4
+    assert np.std(beside - clean) < 0.04 / 3
+
+
+def test_compiling_is_noticed_only_when_it_happens():
+    def double(value):
+        return 2 * value
+
+    double.__module__ = "vdenoise.kernels"
+    kernel, calls = numba.njit(double), []
+    with on_compiling(lambda: calls.append(1)):
+        assert (kernel(1), kernel(2)) == (2, 4)
+    assert calls == [1]
 
 
 def test_progress_rises_to_the_total_and_its_exception_stops_the_work():

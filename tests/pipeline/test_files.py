@@ -4,9 +4,10 @@ import pytest
 from tests.pipeline.clips import COSTLY_MEAN, HEIGHT, brightening, read, write_open_gop, write_y4m
 from vdenoise import ConfigError, InputError, OutputError, denoise, denoise_file
 from vdenoise.pipeline import memory, pictures
+from vdenoise.pipeline.chain import load_chain
 from vdenoise.pipeline.clip import Reading, open_clip
 from vdenoise.pipeline.memory import Footprint, fitting_crew, memory_cap
-from vdenoise.pipeline.recipe import build_recipe
+from vdenoise.pipeline.recipe import Recipe
 
 MEAN = {"stages": [COSTLY_MEAN]}
 
@@ -85,7 +86,7 @@ def test_a_guide_file_is_the_first_estimate_and_must_match(run, tmp_path):
 
 def test_a_few_frames_get_the_values_of_the_whole_run(tmp_path):
     source = write_open_gop(tmp_path / "in.ts", brightening(100))
-    recipe = build_recipe(None, {"stages": [COSTLY_MEAN, "mean"]}, None, None, guided=False, sigma=4)
+    recipe = Recipe(load_chain(config={"stages": [COSTLY_MEAN, "mean"]}), sigma=4)
     results = {"all": {}, "few": {}}
     with open_clip(recipe, source, Reading()) as clip:
         for name, frames in (("all", range(100)), ("few", range(47, 53))):

@@ -66,24 +66,15 @@ def run(
         raise ConfigError("give only one of --scheduler, --scheduler-file and --local-cluster")
 
     from vdenoise.pipeline.batch import destinations
+    from vdenoise.pipeline.chain import load_chain
     from vdenoise.pipeline.clip import Reading, open_clip
     from vdenoise.pipeline.job import Job, Means
     from vdenoise.pipeline.memory import memory_cap
-    from vdenoise.pipeline.recipe import build_recipe
+    from vdenoise.pipeline.recipe import Recipe, load_profile
     from vdenoise.video import OutputOptions
 
-    recipe = build_recipe(
-        preset,
-        config,
-        overrides,
-        noise,
-        guided=guide is not None,
-        sigma=sigma,
-        strength=strength,
-        luma_strength=luma_strength,
-        chroma_strength=chroma_strength,
-        grain=grain,
-    )
+    chain = load_chain(preset, config, overrides, guided=guide is not None)
+    recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
     output = OutputOptions(
         codec=codec,
         crf=crf,

@@ -15,7 +15,7 @@ from vdenoise.pipeline.filtering import Result, filter_reel, known_noise, survey
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.progress import Tracker
 from vdenoise.pipeline.recipe import Recipe
-from vdenoise.pipeline.reel import Layout, Reel
+from vdenoise.pipeline.reel import Raster, Reel
 from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.segments import array_segments
 from vdenoise.video.layout import layout_of
@@ -31,7 +31,7 @@ def check_arrays(frames: Any, guide: Any, recipe: Recipe) -> tuple[Any, Any]:
     guide = None if guide is None else _checked(guide, "guide")
     if guide is not None and guide.shape != frames.shape:
         raise InputError(f"the guide has shape {guide.shape} but the frames have {frames.shape}; they must match")
-    known_noise(recipe, _layout(frames))
+    known_noise(recipe, _raster(frames))
     return frames, guide
 
 
@@ -68,7 +68,7 @@ def denoise_part(
         for old, new, plane in zip(_channels(frames[index]), _channels(target), planes, strict=True):
             new[...] = old if plane is None else _from_levels(plane, frames.dtype)
 
-    reel = Reel(_layout(frames), len(frames), partial(_read, frames), None if guide is None else partial(_read, guide))
+    reel = Reel(_raster(frames), len(frames), partial(_read, frames), None if guide is None else partial(_read, guide))
     meter = Meter(recipe.chain, on_advance)
     with serial_libraries(), on_compiling(announce_compiling):
         filter_reel(recipe, reel, survey_reel(recipe, reel, meter, threads), wanted, store, meter, threads)
@@ -102,8 +102,8 @@ def _check_values(array: NDArray[Any], name: str) -> None:
         raise InputError(f"a value of {peak:.3g} in the {name}; floats span 0..1, and {_LARGEST_FLOAT:g} is the limit")
 
 
-def _layout(frames: Any) -> Layout:
-    return Layout((frames.shape[1:3],) * 3, "rgb") if frames.ndim == 4 else Layout((frames.shape[1:3],), "gray")
+def _raster(frames: Any) -> Raster:
+    return Raster((frames.shape[1:3],) * 3, "rgb") if frames.ndim == 4 else Raster((frames.shape[1:3],), "gray")
 
 
 def _channels(frame: NDArray[Any]) -> Sequence[NDArray[Any]]:

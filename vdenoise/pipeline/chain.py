@@ -1,6 +1,7 @@
 """From a preset, a YAML file or a mapping to a checked chain of stages."""
 
 import hashlib
+import json
 import os
 import re
 import sys
@@ -21,6 +22,7 @@ CONFIG_VERSION = 1
 MAX_STAGES = 64
 
 Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+Overrides: TypeAlias = Iterable[str] | Mapping[str, Any] | None
 
 _OVERRIDE = re.compile(r"(?P<stage>[^.=]+)(\.(?P<nth>\d{1,9}))?\.(?P<key>[^.=]+)=(?P<value>.*)", re.DOTALL)
 _GIVERS = {"flow": "a flow stage ('tvl1' or 'dis')", "groups": "a 'search'"}
@@ -65,12 +67,12 @@ class Chain:
 
 
 def load_chain(
-    preset: str | None = None, config: Config | None = None, overrides: Iterable[str] = (), *, guided: bool = False
+    preset: str | None = None, config: Config | None = None, overrides: Overrides = None, *, guided: bool = False
 ) -> Chain:
     """Read a chain, apply overrides (`STAGE.KEY=VALUE`, `STAGE.N.KEY=VALUE`) and check it. `guided`: a guide exists."""
     document = _document(preset, config)
     drafts = [_draft(document, place, entry) for place, entry in _entries(document)]
-    for override in overrides:
+    for override in _override_texts(overrides):
         _apply(override, drafts)
     stages = tuple(draft.build() for draft in drafts)
     _check_order(drafts, stages, guided)
@@ -133,6 +135,12 @@ def _draft(document: Document, place: Place, entry: Any) -> Draft:
             raise ConfigError(f"{at}: {key!r} is repeated; keep one")
         draft.set(key, value, at)
     return draft
+
+
+def _override_texts(overrides: Overrides) -> Iterable[str]:
+    if isinstance(overrides, Mapping):
+        return [f"{key}={json.dumps(value, default=str)}" for key, value in overrides.items()]
+    return [overrides] if isinstance(overrides, str) else overrides or ()
 
 
 def _apply(override: str, drafts: Sequence[Draft]) -> None:

@@ -14,9 +14,9 @@ from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.filtering import known_noise
 from vdenoise.pipeline.memory import Footprint
 from vdenoise.pipeline.meter import Meter
-from vdenoise.pipeline.pictures import layout_of
+from vdenoise.pipeline.pictures import raster_of
 from vdenoise.pipeline.recipe import Recipe
-from vdenoise.pipeline.reel import Layout
+from vdenoise.pipeline.reel import Raster
 from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.segments import Segment, context_frames, file_segments, segment_within, stream_length
 from vdenoise.pipeline.survey import measure_profile, sample_stretches
@@ -49,8 +49,8 @@ class Clip:
     guide: Source | None = None
 
     @property
-    def layout(self) -> Layout:
-        return layout_of(self.source)
+    def raster(self) -> Raster:
+        return raster_of(self.source)
 
     @property
     def length(self) -> int | None:
@@ -62,15 +62,15 @@ class Clip:
 
     @property
     def footprint(self) -> Footprint:
-        return Footprint.of(self.recipe.chain, self.layout)
+        return Footprint.of(self.recipe.chain, self.raster)
 
     def segments(self) -> Iterator[Segment]:
         if self.piped:
             return self._arriving_segments()
-        return iter(file_segments(self.frames, self.layout.samples, self.recipe.chain))
+        return iter(file_segments(self.frames, self.raster.samples, self.recipe.chain))
 
     def task(self, segment: Segment) -> SegmentTask:
-        return SegmentTask(self.recipe, segment, self.layout, self.source, self.guide)
+        return SegmentTask(self.recipe, segment, self.raster, self.source, self.guide)
 
     def denoise(self, frames: range, emit: Callable[[Picture, Picture], None], threads: int = 1) -> Meter:
         """Call `emit(noisy, denoised)` for just these frames, with the very values that the whole job gives them."""
@@ -89,7 +89,7 @@ class Clip:
 
     def _arriving_segments(self) -> Iterator[Segment]:
         chain = self.recipe.chain
-        length = stream_length(self.layout.samples, chain)
+        length = stream_length(self.raster.samples, chain)
         for index, start in enumerate(count(self.frames.start, length)):
             known = self.source.extend(min(start + length + context_frames(chain), self.frames.stop))
             arrived = range(self.frames.start, min(known, self.frames.stop))
@@ -111,7 +111,7 @@ def open_clip(recipe: Recipe, name: Name, reading: Reading, guide: Name | None =
         first = None if guide is None else stack.enter_context(_opened(guide, reading))
         if first is not None:
             _check_guide(first, source)
-        known_noise(recipe, layout_of(source))
+        known_noise(recipe, raster_of(source))
         yield Clip(recipe, source, _chosen_frames(source, reading), source.growing, first)
 
 
@@ -120,14 +120,14 @@ def measure_file(name: Name, reading: Reading, threads: int, outputs: Iterable[P
     with _opened(name, reading) as source, serial_libraries(), on_compiling(announce_compiling):
         for output in outputs:
             refuse_overwriting(output, source.files())
-        frames, layout = _chosen_frames(source, reading), layout_of(source)
+        frames, raster = _chosen_frames(source, reading), raster_of(source)
         if source.growing:
             frames = range(frames.start, min(frames.stop, source.extend(frames.start + _PIPE_SAMPLE)))
         if not frames:
             raise InputError(f"{source.name}: no frames to measure")
         spans = (frames[stretch.start : stretch.stop] for stretch in sample_stretches(len(frames)))
-        stretches = ((layout.to_stages(one.planes()) for one in source.read(span.start, span.stop)) for span in spans)
-        return measure_profile(stretches, layout.colour, threads=threads)
+        stretches = ((raster.to_stages(one.planes()) for one in source.read(span.start, span.stop)) for span in spans)
+        return measure_profile(stretches, raster.colour, threads=threads)
 
 
 def refuse_overwriting(output: Path | None, inputs: Iterable[Path]) -> None:

@@ -1,11 +1,10 @@
 """Running a job's segments on this machine's threads."""
 
-import threading
 from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
 from itertools import cycle
+from threading import Event
 
 from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.memory import Crew, Sweeper
@@ -18,14 +17,6 @@ from vdenoise.pipeline.task import Outcome, SegmentTask, SurveyedSegment
 from vdenoise.video import Plan
 
 
-@dataclass
-class _Baton:
-    """What one segment passes to the next in its lane."""
-
-    surveyed: threading.Event = field(default_factory=threading.Event)
-    filtered: threading.Event = field(default_factory=threading.Event)
-
-
 def run_locally(
     tasks: Iterable[SegmentTask], plan: Plan, store: Store, tracker: Tracker, crew: Crew
 ) -> Generator[tuple[Segment, Outcome], None, None]:
@@ -33,38 +24,31 @@ def run_locally(
 
     A survey and an encoder's last frames keep only one core busy, so they overlap the neighbours' filtering.
     """
-    stopped, sweeper = threading.Event(), Sweeper()
+    stopped, sweeper = Event(), Sweeper()
 
-    def run(task: SegmentTask, threads: int, earlier: _Baton | None, mine: _Baton) -> tuple[Segment, Outcome]:
+    def run(task: SegmentTask, threads: int, earlier: Event | None, filtered: Event) -> tuple[Segment, Outcome]:
         def advance(share: float) -> None:
             if stopped.is_set():
                 raise CancelledError
             tracker.advance(task.segment, share)
 
-        def wait_for(event: threading.Event) -> None:
-            while not event.wait(0.1):
-                advance(0.0)
-
-        if earlier:
-            wait_for(earlier.surveyed)
         surveyed = SurveyedSegment(task, Meter(task.recipe.chain, advance), threads)
-        mine.surveyed.set()
-        if earlier:
-            wait_for(earlier.filtered)
+        while earlier and not earlier.wait(0.1):
+            advance(0.0)
         with store.draft() as path:
-            outcome = surveyed.encode(plan, path, mine.filtered.set)
+            outcome = surveyed.encode(plan, path, filtered.set)
             store.save(task.segment, path, outcome)
         return task.segment, outcome
 
     at_once = min(crew.threads, 2 * crew.lanes)
     pool = ThreadPoolExecutor(at_once, "vdenoise-segment")
     running: deque[Future[tuple[Segment, Outcome]]] = deque()
-    batons: dict[int, _Baton] = {}
+    latest: dict[int, Event] = {}
     try:
         with serial_libraries(), on_compiling(announce_compiling):
             for lane, task in zip(cycle(range(crew.lanes)), tasks):
-                earlier, batons[lane] = batons.get(lane), _Baton()
-                running.append(pool.submit(run, task, (crew.threads + lane) // crew.lanes, earlier, batons[lane]))
+                earlier, latest[lane] = latest.get(lane), Event()
+                running.append(pool.submit(run, task, (crew.threads + lane) // crew.lanes, earlier, latest[lane]))
                 if len(running) == at_once:
                     yield running.popleft().result()
                     sweeper.sweep()

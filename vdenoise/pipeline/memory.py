@@ -16,7 +16,7 @@ from dask.utils import parse_bytes
 
 from vdenoise.errors import ConfigError
 from vdenoise.pipeline.chain import Chain
-from vdenoise.pipeline.reel import Layout
+from vdenoise.pipeline.reel import Raster
 
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _PROGRAM_BYTES = 300e6
@@ -33,8 +33,8 @@ class Footprint:
     each_thread: float
 
     @classmethod
-    def of(cls, chain: Chain, layout: Layout) -> Self:
-        frame = 4 * layout.samples
+    def of(cls, chain: Chain, raster: Raster) -> Self:
+        frame = 4 * raster.samples
         # An input frame waits until the output has caught up with it, and about as many estimates and sums wait too.
         waiting = sum(sum(stage.reach) + stage.chunk - 1 for stage in chain.stages) + 2
         widest = max(sum(stage.reach) + stage.chunk for stage in chain.stages)

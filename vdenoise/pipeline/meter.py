@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from vdenoise.frames import Shape
 from vdenoise.pipeline.chain import Chain
 
+_SURVEY_SHARE = 0.05
+
 
 class Meter:
     """Called from every thread. `on_advance(share done)` is called often, and may raise to stop the work."""
@@ -23,6 +25,9 @@ class Meter:
         self._expected: list[int] = []
         self._share = 0.0
 
+    def surveyed(self, share: float) -> None:
+        self._share = _SURVEY_SHARE * share
+
     def expect(self, frames: int, shape: Shape) -> None:
         """Count the tasks to come. A slow chain finishes its first frame late, so frames are a poor measure."""
         total_cost = sum(stage.cost for stage in self._stages) or 1.0
@@ -32,7 +37,7 @@ class Meter:
             layouts = [(search if "groups" in one.needs else one, one.gives == "estimate") for one in stage.passes]
             calls = sum(-(-frames // one.chunk) * one.bands(shape) + frames * merges for one, merges in layouts)
             self._expected.append(calls)
-            self._worth.append(stage.cost / total_cost / calls)
+            self._worth.append((1 - _SURVEY_SHARE) * stage.cost / total_cost / calls)
 
     def task_done(self, stage: int, seconds: float) -> None:
         with self._lock:
@@ -40,10 +45,7 @@ class Meter:
             self._tasks[stage] += 1
             if self._tasks[stage] <= self._expected[stage]:
                 self._share += self._worth[stage]
-        self.poll()
-
-    def poll(self) -> None:
-        self._on_advance(min(self._share, 1.0))
+        self._poll()
 
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:
@@ -51,4 +53,7 @@ class Meter:
         yield
         with self._lock:
             self.seconds[activity] += time.perf_counter() - start
-        self.poll()
+        self._poll()
+
+    def _poll(self) -> None:
+        self._on_advance(min(self._share, 1.0))

@@ -5,23 +5,23 @@ from collections.abc import Iterator, Sequence
 
 from vdenoise.frames import Frame
 from vdenoise.pipeline.meter import Meter
-from vdenoise.pipeline.reel import Layout
+from vdenoise.pipeline.reel import Raster
 from vdenoise.video import Picture, Source
 
 _KEPT_SAMPLES = 8_000_000  # Small beside the program itself, so that peak memory hardly depends on a segment's length.
 _MOST_REPEATS_HELD = 16
 
 
-def layout_of(source: Source) -> Layout:
-    return Layout(tuple(source.shapes), source.layout.family, bool(source.interlaced))
+def raster_of(source: Source) -> Raster:
+    return Raster(tuple(source.shapes), source.layout.family, bool(source.interlaced))
 
 
 class Pictures:
     """Some frames of a source, counted from the first of them. Small ones are decoded once and kept."""
 
-    def __init__(self, source: Source, frames: range, layout: Layout, meter: Meter) -> None:
+    def __init__(self, source: Source, frames: range, raster: Raster, meter: Meter) -> None:
         self._source, self._frames, self._meter = source, frames, meter
-        self._keeps = len(frames) * layout.samples <= _KEPT_SAMPLES
+        self._keeps = len(frames) * raster.samples <= _KEPT_SAMPLES
         self._kept: list[Picture] = []
 
     def decode(self, start: int) -> Iterator[Picture]:

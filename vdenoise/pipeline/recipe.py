@@ -1,8 +1,6 @@
 """Everything that decides the denoised values, checked once."""
 
-import json
 import os
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -10,7 +8,7 @@ from typing import Any
 
 from vdenoise.errors import ConfigError
 from vdenoise.noise.profile import Profile
-from vdenoise.pipeline.chain import Chain, Config, load_chain
+from vdenoise.pipeline.chain import Chain
 
 MAX_SIGMA = 255
 MAX_STRENGTH = 10
@@ -66,20 +64,8 @@ class Recipe:
         }
 
 
-def build_recipe(
-    preset: str | None,
-    config: Config | None,
-    overrides: Iterable[str] | Mapping[str, Any] | None,
-    noise: str | os.PathLike[str] | None,
-    *,
-    guided: bool,
-    **controls: Any,
-) -> Recipe:
-    """A recipe from what a user gives: `noise` is a saved profile, and `controls` are the recipe's other fields."""
-    if isinstance(overrides, Mapping):
-        overrides = [f"{key}={json.dumps(value, default=float)}" for key, value in overrides.items()]
-    chain = load_chain(preset, config, [overrides] if isinstance(overrides, str) else overrides or (), guided=guided)
-    return Recipe(chain, profile=None if noise is None else Profile.load(Path(noise)), **controls)
+def load_profile(path: str | os.PathLike[str] | None) -> Profile | None:
+    return None if path is None else Profile.load(Path(path))
 
 
 def _check_range(name: str, value: object, limit: float) -> None:

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from vdenoise.frames import Floats, Frame, Shape, from_rgb, to_rgb
+from vdenoise.noise.profile import Colour
 
-Colour: TypeAlias = Literal["gray", "yuv", "rgb"]
 Reader: TypeAlias = Callable[[Sequence[int]], Iterator[Frame]]
 
 
 @dataclass(frozen=True)
-class Layout:
+class Raster:
     """What the planes of a frame are: their shapes, their colours, and whether each weaves two fields."""
 
     shapes: tuple[Shape, ...]
@@ -37,7 +37,7 @@ class Layout:
 class Reel:
     """`count` frames. `read` and `guide` yield those at some rising indices, in 8-bit levels."""
 
-    layout: Layout
+    raster: Raster
     count: int
     read: Reader
     guide: Reader | None = None

@@ -11,7 +11,7 @@ from vdenoise.pipeline.filtering import Result, filter_reel, survey_reel
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.pictures import Pictures, Relay
 from vdenoise.pipeline.recipe import Recipe
-from vdenoise.pipeline.reel import Layout, Reel
+from vdenoise.pipeline.reel import Raster, Reel
 from vdenoise.pipeline.segments import Segment
 from vdenoise.video import Picture, Plan, SegmentEncoder, Source
 
@@ -29,7 +29,7 @@ class Outcome:
 class SegmentTask:
     recipe: Recipe
     segment: Segment
-    layout: Layout
+    raster: Raster
     source: Source
     guide: Source | None = None
 
@@ -45,9 +45,9 @@ class SurveyedSegment:
     def __init__(self, task: SegmentTask, meter: Meter, threads: int) -> None:
         self._task, self._meter, self._threads = task, meter, threads
         seen = task.segment.seen
-        self._pictures = Pictures(task.source, seen, task.layout, meter)
-        guide = None if task.guide is None else Pictures(task.guide, seen, task.layout, meter).read
-        self._reel = Reel(task.layout, len(seen), self._pictures.read, guide)
+        self._pictures = Pictures(task.source, seen, task.raster, meter)
+        guide = None if task.guide is None else Pictures(task.guide, seen, task.raster, meter).read
+        self._reel = Reel(task.raster, len(seen), self._pictures.read, guide)
         self.survey = survey_reel(task.recipe, self._reel, meter, threads)
 
     def denoise(self, frames: range, emit: Callable[[Picture, Picture], None]) -> None:
