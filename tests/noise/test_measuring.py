@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import cv2
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from tests.noise.scenes import gray_frames, measured, scene, smooth_field, white
 from vdenoise.frames import from_rgb
 from vdenoise.noise.model import MIN_SIGMA
 from vdenoise.noise.synthetic import add_camera_noise, camera_level
+from vdenoise.noise.tracker import SceneTracker
 from vdenoise.pipeline.survey import survey
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -163,3 +166,39 @@ def test_small_frames(shape, frames):
     assert np.isfinite(noise.spectrum).all()
     if shape[0] * shape[1] >= 256:
         assert noise.sigma == pytest.approx(10, rel=0.2)
+
+
+def _odd_frame(generator, shape, index):
+    drawing = np.full(shape, generator.choice([0, 16, 128, 255]), np.float32)
+    cv2.circle(drawing, (3 * index, shape[0] // 2), shape[0] // 3, 200, -1)
+    shading = np.rint(np.linspace(0, generator.uniform(1, 255), shape[1]))
+    noise = generator.choice([0, 1e-3, 0.3, 5, 300]) * generator.standard_normal(shape)
+    noise[: generator.integers(shape[0])] *= generator.choice([0, 1])
+    return drawing + generator.choice([0, 1]) * shading + noise
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_mixture_of_blank_drawn_and_noisy_frames_gives_sound_values(seed):
+    generator = np.random.default_rng(seed)
+    shape = tuple(generator.integers(14, 130, 2))
+    frames = [(_odd_frame(generator, shape, index).astype(np.float32),) for index in range(generator.integers(1, 30))]
+    with ThreadPoolExecutor(1) as pool:
+        tracker = SceneTracker(pool, 1)
+        for frame in frames:
+            tracker.add(frame)
+        noises = tracker.finish()
+    assert len(noises) == len(frames)
+    for (noise,) in noises + survey(frames).noise:
+        assert np.all((noise.levels >= MIN_SIGMA * 0.99) & (noise.levels < 1e4))
+        assert np.all(np.diff(noise.brightness) > 0)
+        assert noise.spectrum.min() > 0
+        assert noise.spectrum.mean() == pytest.approx(1, rel=1e-3)
+        assert 0 <= noise.persistence < 1
+
+
+def test_a_moving_drawing_has_next_to_no_noise():
+    clip = np.full((10, 144, 192), 110, np.float32)
+    clip[:, :8, 40:], clip[:, -8:, :40] = 0, 255
+    for index, frame in enumerate(clip):
+        frame[40:100, 30:130] = scene(1, (60, 100), seed=index // 2)[0] * (1 + index / 20)
+    assert measured(clip).sigma < 1

@@ -56,12 +56,14 @@ class PlaneSample:
         spatial: For each of SCALES, blocks of the picture itself.
         temporal: The same blocks of the difference between two frames; none for a still.
         moving: The share of the picture that moves.
+        blank_share: The share that is perfectly flat.
         rough_sigma: Stands in if the plane is too small to give enough blocks; 0 for a larger one.
     """
 
     spatial: list[Blocks]
     temporal: list[Blocks]
     moving: float
+    blank_share: float
     rough_sigma: float
 
 
@@ -90,8 +92,8 @@ def take_sample(frame: Frame, before: Frame | None, turn: int = 0) -> Sample:
 def _sample_plane(plane: Floats, luma: Floats, before: Floats | None, flow: Floats | None, turn: int) -> PlaneSample:
     rough = _rough_sigma(plane, before) if min(plane.shape) < 4 * SIZE else 0.0
     if min(plane.shape) < 2 * SIZE:
-        return PlaneSample([_NO_BLOCKS] * len(SCALES), [_NO_BLOCKS] * len(SCALES), 0.0, rough)
-    unusable = noiseless_areas(plane, before)
+        return PlaneSample([_NO_BLOCKS] * len(SCALES), [_NO_BLOCKS] * len(SCALES), 0.0, 0.0, rough)
+    unusable, blank_share = noiseless_areas(plane, before)
     layers = [plane, luma, unusable]
     if before is not None and flow is not None:
         x, y = alignment.positions(flow, plane.shape)
@@ -106,7 +108,7 @@ def _sample_plane(plane: Floats, luma: Floats, before: Floats | None, flow: Floa
         spatial.append(one)
         temporal.append(other)
     moving = 0.0 if flow is None else float(np.mean(np.abs(flow[::4, ::4]).sum(axis=2) > _LEAST_MOTION))
-    return PlaneSample(spatial, temporal, moving, rough)
+    return PlaneSample(spatial, temporal, moving, blank_share, rough)
 
 
 def _sample_scale(layers: list[Floats], scale: int, wanted: int, turn: int) -> tuple[Blocks, Blocks]:

@@ -8,6 +8,7 @@ from vdenoise.noise.floor import Reading
 BINS = 12
 _BEND = 0.15  # How much the logarithm of the variance is expected to bend from bin to bin.
 _SLOPE = 0.6
+_WIDEST = 7.0  # A factor of 33 in sigma. Noiseless parts of a clip would take the logarithms anywhere.
 _STEADY = 0.15  # Smaller changes of the logarithm of the variance are the picture's doing or the codec's.
 
 
@@ -26,7 +27,7 @@ def fit_levels(reading: Reading) -> Floats:
     level = np.average(reading.likely, weights=loose)
     excess, chance = reading.bound - level, 2.5 * reading.error + 0.1
     if np.all((-chance < excess) & (excess < chance + 2 * reading.slack)):
-        return np.full(BINS, level, np.float32)
+        return np.full(BINS, np.clip(level, -_WIDEST, _WIDEST), np.float32)
     terms = np.vstack([np.diff(np.eye(BINS), 2, axis=0) / _BEND, np.diff(np.eye(BINS), axis=0) / _SLOPE])
     over, inlier = np.zeros(BINS), np.ones(BINS)
     for _ in range(6):
@@ -36,7 +37,7 @@ def fit_levels(reading: Reading) -> Floats:
         curve = np.linalg.solve(np.diag(weight) + terms.T @ terms, pull)
         over = (over + (curve > reading.bound)) / 2
         inlier = 1 / (1 + (np.maximum(reading.likely - curve, 0) / 0.25) ** 2)  # Some tones occur only on edges.
-    return curve.astype(np.float32)
+    return np.clip(curve, -_WIDEST, _WIDEST).astype(np.float32)
 
 
 def fit_gains(reading: Reading) -> Floats:
@@ -49,7 +50,7 @@ def fit_gains(reading: Reading) -> Floats:
     gains -= np.median(gains)
     if np.abs(gains).max() < _STEADY + np.median(2 * reading.error[seen] + 1.5 * reading.slack[seen]):
         return np.zeros(count, np.float32)
-    return gains.astype(np.float32)
+    return np.clip(gains, -_WIDEST, _WIDEST).astype(np.float32)
 
 
 def _running_median(values: np.ndarray) -> np.ndarray:

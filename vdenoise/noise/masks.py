@@ -19,22 +19,31 @@ def block_means(plane: Floats) -> Floats:
     return strips.reshape(rows, columns, SIZE) @ np.full(SIZE, 1 / SIZE**2, np.float32)
 
 
-def noiseless_areas(plane: Floats, before: Floats | None) -> Floats:
-    """A mask that is 1 in and around such areas."""
+def noiseless_areas(plane: Floats, before: Floats | None) -> tuple[Floats, float]:
+    """A mask that is 1 in and around such areas, and the share that is flat but neither bar nor clipped."""
     mean = block_means(plane)
     variance = block_means(np.square(plane - _enlarged(mean, plane.shape)))
-    masked = (variance < _BLANK_VARIANCE) | _bar_rows(mean, variance)[:, None] | _bar_rows(mean.T, variance.T)
-    # Lettering and the rims of clipped areas: strong contrast beside samples with no noise, or what a codec leaves.
-    spread = cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, _SQUARE)
-    contrast = variance > _DRAWN_VARIANCE
-    partly_blank = block_means((spread == 0).astype(np.float32)) > 0
-    lettered = (contrast | partly_blank) & _grown(contrast & partly_blank)
-    lettered |= contrast & (block_means((spread <= 1).astype(np.float32)) > 0.05)
+    blank = variance < _BLANK_VARIANCE
+    bars = _bar_rows(mean, variance)[:, None] | _bar_rows(mean.T, variance.T)
+    masked = blank | bars
     if before is not None:
         overlaid = ~masked & (block_means(np.square(plane - before)) < 4 * _BLANK_VARIANCE)
         if overlaid.sum() < _MOST_OVERLAID * (~masked).sum():
             masked |= overlaid
-    return _enlarged((_grown(masked) | lettered).astype(np.float32), plane.shape)
+    mask = _grown(masked) | _lettering(plane, variance)
+    clipped = blank & ((mean < mean.min() + 2) | (mean > mean.max() - 2))
+    # When hardly anything is left, that little does not speak for the picture, whatever masked the rest.
+    blank_share = np.mean(mask) if np.mean(mask) > 0.9 else np.mean(blank & ~clipped & ~bars)
+    return _enlarged(mask.astype(np.float32), plane.shape), float(blank_share)
+
+
+def _lettering(plane: Floats, variance: Floats) -> np.ndarray:
+    """Blocks with strong contrast beside samples that have no noise, or only what a codec leaves."""
+    spread = cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, _SQUARE)
+    contrast = variance > _DRAWN_VARIANCE
+    partly_blank = block_means((spread == 0).astype(np.float32)) > 0
+    nearly_blank = block_means((spread <= 1).astype(np.float32)) > 0.05
+    return (contrast | partly_blank) & _grown(contrast & partly_blank) | contrast & nearly_blank
 
 
 def _grown(mask: np.ndarray) -> np.ndarray:

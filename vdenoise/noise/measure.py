@@ -20,9 +20,10 @@ from vdenoise.noise.levels import BINS, brightness_bins, fit_gains, fit_levels
 from vdenoise.noise.masks import SIZE
 from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
 from vdenoise.noise.spectrum import fit_spectrum
-from vdenoise.noise.trust import Floors, Trust
+from vdenoise.noise.trust import Floors, Trust, drawn
 
 _FEWEST_BLOCKS = 8
+_DRAWING_SIGMA = 0.8  # The most that a drawing is taken to have.
 _QUIET_SHARE = 0.15
 _QUIET_SHARE_OF_STILL = 0.05  # Fewer blocks are free of texture than are well aligned.
 
@@ -75,7 +76,10 @@ class _Pool:
             return floor.by_group(blocks, expected, replace(own, variance=shape), groups, count, self.share)
 
         temporal = read(self.temporal, floors.temporal) if self.temporal and floors.temporal else None
-        return trust.combine(Floors(read(self.spatial, floors.spatial), temporal, self.moving))
+        spatial = read(self.spatial, floors.spatial)
+        reading = trust.combine(Floors(spatial, temporal, self.moving))
+        # In a textured group, what looks like refreshed noise may as well be poor alignment.
+        return replace(reading, slack=reading.slack + np.float32(trust.patchy) * spatial.doubt)
 
 
 @dataclass(frozen=True)
@@ -87,12 +91,15 @@ class _Findings:
     gains: Floats
     floors: list[Floors]
     brightness: Floats
+    drawn: float
 
     def noise(self, most_frozen: float) -> list[PlaneNoise]:
         trust = Trust.of(self.floors[0])
         trust = replace(trust, frozen=min(trust.frozen, most_frozen))
         power = fit_spectrum([trust.combine(floors) for floors in self.floors])
-        levels = np.maximum(np.sqrt(np.exp(self.curve) * power.mean()), MIN_SIGMA).astype(np.float32)
+        levels = np.sqrt(np.exp(self.curve) * power.mean())
+        levels *= np.minimum(_DRAWING_SIGMA / levels, 1) ** self.drawn
+        levels = np.maximum(levels, MIN_SIGMA).astype(np.float32)
         sigma = float(np.sqrt(np.mean(np.interp(self.brightness, self.knots, levels) ** 2)))
         spectrum = power / power.mean() if np.ptp(power) else np.ones_like(power)
         noise = PlaneNoise(self.knots, levels, spectrum, sigma, trust.persistence(self.floors[0]))
@@ -120,7 +127,8 @@ def _examine(samples: Sequence[PlaneSample]) -> _Findings | PlaneNoise:
             break
         curve = refined
     coarser = [pool.by_frequency(pool.expected(knots, curve, gains)) for pool in pools[1:]]
-    return _Findings(knots, curve, gains, _with_coarse_doubt([floors, *coarser]), finest.spatial.brightness)
+    is_drawn = drawn(floors, float(np.mean([sample.blank_share for sample in samples])))
+    return _Findings(knots, curve, gains, _with_coarse_doubt([floors, *coarser]), finest.spatial.brightness, is_drawn)
 
 
 def _with_coarse_doubt(floors: list[Floors]) -> list[Floors]:

@@ -96,7 +96,7 @@ def _remarks(noise: Noise) -> list[str]:
     if max(plane.sigma for plane in noise) < _AMOUNTS[0][0]:
         return []
     tones = _by_tone(noise[0])
-    place = ("shadows", "midtones", "highlights")[tones.argmax()]
+    place = ("shadows", "midtones", "brightest parts")[tones.argmax()]
     remarks = [
         f"It is strongest in the {place}." if tones.max() > 1.2 * tones.min() else "It is even from dark to bright."
     ]

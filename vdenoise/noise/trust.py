@@ -78,7 +78,8 @@ class Trust:
         more_uneven_than_picture = _ramp(in_time / (in_space + 0.1), 0.8, 1.2)
         # Failed alignment is uneven too, but it is not this far under the picture and this faint.
         mostly_skipped = _ramp(in_time, 0.7, 1.1) * _ramp(excess, 1, 2) * _ramp(np.exp(fresh / 2), 2.5, 1.5)
-        return cls(frozen, lift, max(more_uneven_than_picture, mostly_skipped))
+        has_a_floor = _ramp(in_space, 2.2, 1.6)
+        return cls(frozen, lift, has_a_floor * max(more_uneven_than_picture, mostly_skipped))
 
     def combine(self, floors: Floors) -> Reading:
         spatial, temporal, _ = floors
@@ -87,7 +88,7 @@ class Trust:
         still = Reading(seen, seen - texture, spatial.error, 1.3 * spatial.doubt * (1 + spatial.doubt))
         if temporal is None:
             return still
-        refreshed = np.log(temporal.variance) + _REFRESHED * self.patchy * temporal.doubt
+        refreshed = np.log(temporal.variance) + _REFRESHED * self._skipped(temporal)
         # Where nothing aligns, as on water or fire, the flat blocks read lower.
         fresh = np.minimum(refreshed, seen + np.minimum(2 * spatial.error, 1))
 
@@ -107,6 +108,15 @@ class Trust:
         """The share of the noise's variance that a typical block's difference lacks."""
         if floors.temporal is None:
             return 0.0
-        typical = np.log(floors.temporal.variance) + self.patchy * floors.temporal.doubt
+        typical = np.log(floors.temporal.variance) + self._skipped(floors.temporal)
         share = 1 - float(np.exp(min(_mean(typical - self.combine(floors).likely), 0)))
         return min(share, 0.99) if share > _LEAST_PERSISTENCE else 0.0
+
+    def _skipped(self, temporal: Floor) -> Floats:
+        return np.minimum(temporal.doubt, 1.5) * np.float32(self.patchy)
+
+
+def drawn(floors: Floors, blank_share: float) -> float:
+    """How surely, from 0 to 1, this is a drawing: much of it is perfectly flat, and the rest has no even floor."""
+    uneven = min(_mean(floor.doubt) for floor in (floors.spatial, floors.temporal) if floor)
+    return _ramp(blank_share, 0.15, 0.4) * _ramp(uneven, 0.25, 0.5)
