@@ -1,11 +1,12 @@
 """How whole commands scale with length, frame size and workers: `python -m benchmarks.scaling CLIP [PART...]`.
 
-The inputs are made from CLIP, played back and forth at the size needed, with fresh noise. Memory is the peak resident
+The inputs are made from CLIP, played back and forth at the size needed, with added noise. Memory is the peak resident
 size of the command and its children. Run it on an idle machine with at least two cores.
 """
 
 import argparse
 import json
+import signal
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -55,26 +57,34 @@ class Bench:
         with av.open(str(path), "w") as container:
             options = {"preset": "ultrafast", "crf": "20", "g": "50"}
             stream = container.add_stream("libx264", 25, options, width=size[0], height=size[1])
-            for clean in islice(cycle(planes + planes[-2:0:-1]), count):
+            packets = []
+            for clean in planes + planes[-2:0:-1]:
                 noisy = cv2.add(clean, cv2.randn(noise, 0, 6), dtype=cv2.CV_8U)
-                container.mux(stream.encode(av.VideoFrame.from_ndarray(noisy, "yuv420p")))
-            container.mux(stream.encode())
+                packets += stream.encode(av.VideoFrame.from_ndarray(noisy, "yuv420p"))
+            packets += stream.encode()
+            for index, packet in enumerate(islice(cycle(packets), count)):
+                copy = av.Packet(bytes(packet))
+                copy.stream, copy.time_base, copy.is_keyframe = stream, Fraction(1, 25), packet.is_keyframe
+                copy.pts, copy.dts, copy.duration = index, index, 1
+                container.mux(copy)
         return path
 
-    def run(self, source: Path, options: str) -> Run:
-        command = [sys.executable, "-c", _MAIN, "run", str(source), str(self.folder / "out.mp4"), "--overwrite"]
-        log = self.folder / "events"
+    def run(self, source: Path, options: str, until: int | None = None) -> Run:
+        """With `until`, the command is stopped once that many frames are done."""
+        output, log = self.folder / "out.mp4", self.folder / "events"
+        command = [sys.executable, "-c", _MAIN, "run", str(source), str(output), "--overwrite", "--progress", "json"]
         start, before, peak = time.perf_counter(), _children_seconds(), 0
         with log.open("w") as events:
-            process = psutil.Popen([*command, "--progress", "json", *options.split()], stderr=events)
+            process = psutil.Popen([*command, *options.split()], stderr=events)
             while process.poll() is None:
                 with suppress(psutil.Error):
                     peak = max(peak, sum(one.memory_info().rss for one in [process, *process.children(True)]))
-                time.sleep(0.05)
-        if process.returncode:
+                if until and _last_event(log).get("done", 0) >= until:
+                    process.terminate()
+                time.sleep(0.1)
+        if process.returncode not in (0, 128 + signal.SIGTERM):
             raise subprocess.SubprocessError(log.read_text())
-        timings = json.loads(log.read_text().splitlines()[-1])["timings"]
-        return Run(time.perf_counter() - start, _children_seconds() - before, peak, timings)
+        return Run(time.perf_counter() - start, _children_seconds() - before, peak, _last_event(log).get("timings", {}))
 
 
 def length(bench: Bench) -> None:
@@ -84,24 +94,25 @@ def length(bench: Bench) -> None:
 
 
 def memory(bench: Bench) -> None:
-    for size, count in ((HD, 100), (UHD, 48)):
-        run = bench.run(bench.video(size, count), "--preset balanced --workers 2")
+    """The start of a long job: a short one would be cut into segments too short to fill the memory."""
+    for size, until in ((HD, 150), (UHD, 50)):
+        run = bench.run(bench.video(size, 600), "--preset balanced --workers 2", until)
         foreseen = Footprint.of(load_chain("balanced"), _raster(size)).peak(2)
         print(f"{size[1]}p, balanced, 2 threads: {run.peak / 1e9:.2f} GB (foreseen: {foreseen / 1e9:.2f} GB)")
 
 
 def workers(bench: Bench) -> None:
-    source = bench.video((640, 360), 480)
+    source = bench.video((640, 360), 300)
     ways = ("--workers 1", "--workers 2", "--local-cluster 1 --workers 1", "--local-cluster 2 --workers 1")
-    seconds = [bench.run(source, f"--preset balanced {way}").seconds for way in ways]
+    seconds = [bench.run(source, f"--preset fast {way}").seconds for way in ways]
     for way, taken in zip(ways, seconds, strict=True):
-        print(f"360p, balanced, 480 frames, {way}: {taken:.1f} s")
+        print(f"360p, fast, 300 frames, {way}: {taken:.1f} s")
     print(f"two against one: threads {seconds[0] / seconds[1]:.2f}x, workers {seconds[2] / seconds[3]:.2f}x")
     print(f"a local cluster over threads, its start included: {seconds[3] / seconds[1] - 1:+.0%}")
 
 
 def overhead(bench: Bench) -> None:
-    count = 150
+    count = 100
     source = bench.video(HD, count)
     run = bench.run(source, "--preset fast --workers 2")
     busy = run.cpu_seconds / run.seconds / 2
@@ -138,6 +149,11 @@ def borders(bench: Bench) -> None:
 def _raster(size: tuple[int, int]) -> Raster:
     chroma = size[1] // 2, size[0] // 2
     return Raster(((size[1], size[0]), chroma, chroma), "yuv")
+
+
+def _last_event(log: Path) -> dict:
+    lines = log.read_text().split("\n")[:-1]
+    return json.loads(lines[-1]) if lines else {}
 
 
 def _children_seconds() -> float:

@@ -99,6 +99,7 @@ def test_one_bad_input_does_not_stop_the_rest(vdenoise, folder):
     ("arguments", "message"),
     [
         ("missing.mp4 out.mp4", "missing.mp4 does not exist"),
+        ("in.y4m", "name the output too"),
         ("in.y4m in.y4m --overwrite", "never overwritten"),
         ("in.y4m . --overwrite", "never overwritten"),
         ("in.y4m no/such/out.mp4", "no/such"),

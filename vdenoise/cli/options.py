@@ -7,7 +7,7 @@ import typer
 
 from vdenoise.pipeline.presets import DEFAULT_PRESET, preset_names
 
-SOURCE_HELP = "A video, an image, a folder or pattern of images, or - for y4m on standard input."
+SOURCE_HELP = "A video, an image, a folder or pattern of images, or - for y4m on a pipe."
 
 
 def option(text: str, metavar: str | None = None, *names: str, **settings: Any) -> Any:

@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 
 
 def run(
-    sources: Annotated[list[str], typer.Argument(metavar="IN...", help=SOURCE_HELP)],
-    destination: Annotated[str, typer.Argument(metavar="OUT", help="The same kinds; a folder for several inputs.")],
+    names: Annotated[
+        list[str], typer.Argument(metavar="IN... OUT", help=f"{SOURCE_HELP} With several inputs, OUT is a folder.")
+    ],
     preset: shared.Preset = None,
     config: shared.Config = None,
     overrides: shared.Overrides = None,
@@ -62,6 +63,9 @@ def run(
     The noise is measured, so no option is needed. If a run is stopped, the same command goes on from there.
     """
     messages.choose(progress)
+    *sources, destination = names
+    if not sources:
+        raise ConfigError("name the output too: vdenoise run IN OUT")
     if sum(choice is not None for choice in (scheduler, scheduler_file, local_cluster)) > 1:
         raise ConfigError("give only one of --scheduler, --scheduler-file and --local-cluster")
 
