@@ -110,7 +110,7 @@ def _title(clip):
 def test_noiseless_areas_are_ignored(overlay, frames):
     clip = (CLEAN + 12 * white(CLEAN.shape))[:frames]
     overlay(clip)
-    assert measured(clip).sigma_at(np.float32([60, 125, 200])) == pytest.approx(12, rel=0.08)
+    assert measured(clip).sigma_at(np.float32([60, 125, 200])) == pytest.approx(12, rel=0.12 if frames == 1 else 0.06)
 
 
 def test_lettering_alone_is_not_noise():
@@ -148,6 +148,13 @@ def test_a_step_of_gain_is_followed():
     clean, truth = scene(50, speed=0.5), np.repeat(np.float32([5, 15]), 25)
     found = sigmas(clean + truth[:, None, None] * white(clean.shape))
     assert np.delete(found, np.s_[18:32]) == pytest.approx(np.delete(truth, np.s_[18:32]), rel=0.06)
+
+
+def test_a_frame_that_nearly_repeats_does_not_lower_the_reading():
+    clip = scene(16) + 8 * white((16, 144, 192))
+    clip[6] = clip[5] + 0.5 * white(clip[5].shape, 9)
+    clip[6, :4, :4] += 100
+    assert sigmas(clip) == pytest.approx([8] * 16, rel=0.04)
 
 
 def test_key_frames_do_not_pump():

@@ -1,7 +1,7 @@
 """The raw evidence: DCT energies of small blocks, in a frame and in its difference from an aligned neighbour."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Self
 
@@ -65,6 +65,9 @@ class PlaneSample:
     moving: float
     blank_share: float
     rough_sigma: float
+
+    def emptied(self) -> Self:
+        return replace(self, spatial=[_NO_BLOCKS] * len(SCALES), temporal=[_NO_BLOCKS] * len(SCALES))
 
 
 Sample = tuple[PlaneSample, ...]

@@ -66,17 +66,19 @@ def by_frequency(blocks: Blocks, expected: Floats, share: float) -> Floor:
     energy, relative = blocks.energy, np.reciprocal(expected)
     context = blocks.context - np.log(expected)
     quiet, following = _split(len(blocks), share)
-    calm = np.argpartition(context, quiet - 1)[:quiet]
-    variance = _NEARBY @ (relative[calm] @ energy[calm] / np.float32(quiet)) + _TINY
-    doubt = np.ones_like(variance)
-    for _ in range(2):
-        weights = (1 - _QUARTERS) * _telling(doubt)
-        scores = np.log((weights / weights.sum(axis=0) / variance[:, None]).T @ energy.T * relative + _TINY) + context
-        low, high = np.sort(scores, axis=1)[:, (quiet - 1, following - 1)].T
-        reading = _class_means(scores <= low[:, None], energy, relative)
-        rest = _class_means((scores >= low[:, None]) & (scores <= high[:, None]), energy, relative)
-        variance = _NEARBY @ reading + _TINY
-        doubt = np.maximum(_NEARBY @ np.log(rest / reading), 0)
+
+    def read(scores: Floats) -> tuple[Floats, Floats]:
+        """By one row of scores, or by one for each parity class."""
+        low, high = np.sort(scores, axis=1)[:, (quiet - 1, following - 1)].T[..., None]
+        chosen = np.concatenate([scores <= low, (scores >= low) & (scores <= high)])
+        means = (chosen * relative) @ energy / np.array([[np.count_nonzero(row)] for row in chosen], np.float32)
+        reading, rest = (means.reshape(2, len(scores), -1) * _QUARTERS.T).sum(axis=1) + _TINY
+        return reading, np.maximum(_NEARBY @ np.log(rest / reading), 0)
+
+    rough, doubt = read(context[None])
+    weights = (1 - _QUARTERS) * _telling(doubt)
+    weights = weights / weights.sum(axis=0) / (_NEARBY @ rough)[:, None]
+    reading, doubt = read(np.log(weights.T @ energy.T * relative + _TINY) + context)
     error = np.sqrt(2 / (quiet * blocks.weight.mean()))
     return Floor(reading, np.full_like(reading, error), doubt)
 
@@ -125,9 +127,3 @@ def _split(count: int, share: float) -> tuple[int, int]:
     """How many blocks are the quietest, and how many together with the next quietest."""
     quiet = max(round(share * count), min(_FEWEST, count // 2), 1)
     return quiet, min(round(_FOLLOWING * quiet), count)
-
-
-def _class_means(chosen: np.ndarray, energy: Floats, relative: Floats) -> Floats:
-    """Each coefficient's mean over the blocks chosen for its parity class."""
-    means = (chosen * relative) @ energy / np.array([[np.count_nonzero(row)] for row in chosen], np.float32)
-    return (means.T * _QUARTERS).sum(axis=1) + _TINY

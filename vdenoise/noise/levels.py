@@ -24,9 +24,8 @@ def fit_levels(reading: Reading) -> Floats:
     """The logarithm of the variance in each bin: smooth, and exactly constant unless the reading shows otherwise."""
     error = reading.error.astype(np.float64) ** 2 + 0.02**2
     loose = 1 / (error + reading.slack**2)
-    level = np.average(reading.likely, weights=loose)
-    excess, chance = reading.bound - level, 2.5 * reading.error + 0.1
-    if np.all((-chance < excess) & (excess < chance + 2 * reading.slack)):
+    level = float(np.average(reading.likely, weights=loose))
+    if all(_allows(reading, level, 1 / error, width) for width in (1, 4)):
         return np.full(BINS, np.clip(level, -_WIDEST, _WIDEST), np.float32)
     terms = np.vstack([np.diff(np.eye(BINS), 2, axis=0) / _BEND, np.diff(np.eye(BINS), axis=0) / _SLOPE])
     over, inlier = np.zeros(BINS), np.ones(BINS)
@@ -38,6 +37,16 @@ def fit_levels(reading: Reading) -> Floats:
         over = (over + (curve > reading.bound)) / 2
         inlier = 1 / (1 + (np.maximum(reading.likely - curve, 0) / 0.25) ** 2)  # Some tones occur only on edges.
     return np.clip(curve, -_WIDEST, _WIDEST).astype(np.float32)
+
+
+def _allows(reading: Reading, level: float, precision: np.ndarray, width: int) -> bool:
+    """Whether each run of `width` bins agrees with one level."""
+    total = precision.reshape(-1, width).sum(axis=1) + 1e-9
+    excess, slack = (
+        (v * precision).reshape(-1, width).sum(axis=1) / total for v in (reading.bound - level, reading.slack)
+    )
+    chance = 3.3 / np.sqrt(total) + 0.1 / np.sqrt(width)
+    return bool(np.all((-chance < excess) & (excess < chance + 2 * slack)))
 
 
 def fit_gains(reading: Reading) -> Floats:
@@ -57,7 +66,7 @@ def _running_median(values: np.ndarray) -> np.ndarray:
     """Of three, with Tukey's rule at the ends, which keeps a ramp whole."""
     inner = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
     if len(inner) < 2:
-        return np.full(len(values), inner[0])
+        return values if inner[0] == values[1] else np.full(len(values), inner[0])
     first = np.median([values[0], inner[0], 3 * inner[0] - 2 * inner[1]])
     last = np.median([values[-1], inner[-1], 3 * inner[-1] - 2 * inner[-2]])
     return np.concatenate([[first], inner, [last]])

@@ -8,6 +8,7 @@ from vdenoise.frames import Floats
 SIZE = 8
 _BLANK_VARIANCE = 0.01  # A tenth of what rounding to 8 bits adds.
 _DRAWN_VARIANCE = 100
+_MEAN_OF_SUMS = np.full(SIZE, 1 / SIZE**2, np.float32)
 _SQUARE = np.ones((3, 3), np.uint8)
 _MOST_OVERLAID = 0.4  # When more of the picture stands exactly still, that is how the footage is.
 
@@ -16,7 +17,7 @@ def block_means(plane: Floats) -> Floats:
     """The mean of each whole block of SIZE by SIZE."""
     rows, columns = (size // SIZE for size in plane.shape)
     strips = plane[: rows * SIZE, : columns * SIZE].reshape(rows, SIZE, -1).sum(axis=1)
-    return strips.reshape(rows, columns, SIZE) @ np.full(SIZE, 1 / SIZE**2, np.float32)
+    return (strips.reshape(-1, SIZE) @ _MEAN_OF_SUMS).reshape(rows, columns)
 
 
 def noiseless_areas(plane: Floats, before: Floats | None) -> tuple[Floats, float]:
@@ -41,6 +42,8 @@ def _lettering(plane: Floats, variance: Floats) -> np.ndarray:
     """Blocks with strong contrast beside samples that have no noise, or only what a codec leaves."""
     spread = cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, _SQUARE)
     contrast = variance > _DRAWN_VARIANCE
+    if spread.min() > 1 or not contrast.any():
+        return np.zeros_like(contrast)
     partly_blank = block_means((spread == 0).astype(np.float32)) > 0
     nearly_blank = block_means((spread <= 1).astype(np.float32)) > 0.05
     return (contrast | partly_blank) & _grown(contrast & partly_blank) | contrast & nearly_blank
@@ -52,11 +55,14 @@ def _grown(mask: np.ndarray) -> np.ndarray:
 
 def _bar_rows(mean: Floats, variance: Floats) -> np.ndarray:
     """Even rows of blocks at the top and bottom, far calmer than the picture. A codec leaves them not quite flat."""
-    calm = variance.max(axis=1) < np.clip(0.02 * np.median(variance), _BLANK_VARIANCE, 1)
-    even = calm & (np.ptp(mean, axis=1) < 2)
+    even = np.ptp(mean, axis=1) < 2
+    if even[0] or even[-1]:
+        even &= variance.max(axis=1) < np.clip(0.02 * np.median(variance), _BLANK_VARIANCE, 1)
     return np.logical_and.accumulate(even) | np.logical_and.accumulate(even[::-1])[::-1]
 
 
 def _enlarged(blocks: Floats, shape: tuple[int, ...]) -> Floats:
     whole = np.repeat(np.repeat(blocks, SIZE, axis=1), SIZE, axis=0)
+    if whole.shape == shape:
+        return whole
     return np.asarray(cv2.copyMakeBorder(whole, 0, shape[0] % SIZE, 0, shape[1] % SIZE, cv2.BORDER_REPLICATE))

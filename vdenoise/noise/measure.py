@@ -23,6 +23,7 @@ from vdenoise.noise.spectrum import fit_spectrum
 from vdenoise.noise.trust import Floors, Trust, drawn
 
 _FEWEST_BLOCKS = 8
+_LULL = 1.5  # In the logarithm of a difference's energy over the picture's.
 _DRAWING_SIGMA = 0.8  # The most that a drawing is taken to have.
 _QUIET_SHARE = 0.15
 _QUIET_SHARE_OF_STILL = 0.05  # Fewer blocks are free of texture than are well aligned.
@@ -30,11 +31,22 @@ _QUIET_SHARE_OF_STILL = 0.05  # Fewer blocks are free of texture than are well a
 
 def measure(samples: Sequence[Sample], executor: Executor) -> list[Noise]:
     """The noise at each of a scene's samples. They share one spectrum and one level curve, and differ in gain."""
-    planes = list(executor.map(_examine, zip(*samples, strict=True)))
+    planes = list(executor.map(_examine, zip(*_without_lulls(samples), strict=True)))
     # The texture of chroma is often even enough to pass for frozen noise, so luma has to agree.
     frozen = Trust.of(planes[0].floors[0]).frozen if isinstance(planes[0], _Findings) else 1.0
     noises = [[plane] * len(samples) if isinstance(plane, PlaneNoise) else plane.noise(frozen) for plane in planes]
     return list(zip(*noises, strict=True))
+
+
+def _without_lulls(samples: Sequence[Sample]) -> list[Sample]:
+    """Empties the samples of frames that all but repeat the one before, as the quietest blocks would all be theirs."""
+    changes = np.full(len(samples), np.nan)
+    for index, (luma, *_) in enumerate(samples):
+        if luma.temporal[0]:
+            changes[index] = np.median(luma.temporal[0].context - luma.spatial[0].context)
+    seen = np.sort(changes[np.isfinite(changes)])
+    lulls = changes < (seen[len(seen) // 2] - _LULL if len(seen) else -np.inf)
+    return [tuple(p.emptied() for p in sample) if lull else sample for sample, lull in zip(samples, lulls, strict=True)]
 
 
 @dataclass(frozen=True)

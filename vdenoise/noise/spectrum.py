@@ -57,7 +57,7 @@ def _smooth_fit(readings: Sequence[Reading]) -> Floats:
     first = np.append(likely[0], likely[: SIZE * SIZE - 1]).reshape(SIZE, SIZE)
     knots = first[np.ix_(nearest, nearest)].ravel()
     over = np.zeros(len(bound))
-    for step in range(6):
+    for step in range(5):
         power = np.exp(hats @ knots.reshape(len(_KNOTS), -1) @ hats.T)
         slopes = np.concatenate([_slopes(power, scale) for scale in SCALES[: len(readings)]])
         variance = slopes.sum(axis=1)

@@ -50,7 +50,7 @@ class SceneTracker:
 
     def _stride(self) -> int:
         """Short at first, as the scene may be. Then a prime, to keep out of step with a codec's pattern of frames."""
-        strides = (5, 7, 11) if self._latest[0][0].size >= _LARGE_AREA else (3, 5, 5, 5, 7)
+        strides = (5, 7, 11) if self._latest[0][0].size >= _LARGE_AREA else (5, 7, 5, 5, 7)
         return strides[min(len(self._sampled), len(strides)) - 1]
 
     def _sample(self) -> None:
