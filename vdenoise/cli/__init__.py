@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from vdenoise.cli import catalog, noise, run
+from vdenoise.cli import add_noise, catalog, compare, noise, preview, run
 from vdenoise.cli.exits import run_and_exit
 from vdenoise.version import __version__
 
@@ -19,7 +19,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command(no_args_is_help=True)(run.run)
+app.command(no_args_is_help=True)(preview.preview)
 app.command(no_args_is_help=True)(noise.noise)
+app.command(no_args_is_help=True)(compare.compare)
+app.command(no_args_is_help=True)(add_noise.add_noise)
 app.command()(catalog.presets)
 app.command()(catalog.stages)
 app.command()(catalog.schema)

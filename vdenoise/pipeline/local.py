@@ -7,7 +7,7 @@ from itertools import cycle
 from threading import Event
 
 from vdenoise.pipeline.compiling import announce_compiling, on_compiling
-from vdenoise.pipeline.memory import Crew, Sweeper
+from vdenoise.pipeline.memory import Crew, sweep
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.progress import Tracker
 from vdenoise.pipeline.resources import serial_libraries
@@ -24,7 +24,7 @@ def run_locally(
 
     A survey and an encoder's last frames keep only one core busy, so they overlap the neighbours' filtering.
     """
-    stopped, sweeper = Event(), Sweeper()
+    stopped = Event()
 
     def run(task: SegmentTask, threads: int, earlier: Event | None, filtered: Event) -> tuple[Segment, Outcome]:
         def advance(share: float) -> None:
@@ -51,7 +51,7 @@ def run_locally(
                 running.append(pool.submit(run, task, (crew.threads + lane) // crew.lanes, earlier, latest[lane]))
                 if len(running) == at_once:
                     yield running.popleft().result()
-                    sweeper.sweep()
+                    sweep()
             while running:
                 yield running.popleft().result()
     finally:

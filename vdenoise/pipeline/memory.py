@@ -24,6 +24,8 @@ _SWEPT_GROWTH = 12e6
 _THREADS_PER_LANE = 3
 _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
 
+_swept_size = psutil.Process().memory_info().rss
+
 
 @dataclass(frozen=True)
 class Footprint:
@@ -35,10 +37,10 @@ class Footprint:
     @classmethod
     def of(cls, chain: Chain, raster: Raster) -> Self:
         frame = 4 * raster.samples
-        # An input frame waits until the output has caught up with it, and about as many estimates and sums wait too.
+        # An input frame waits until the output has caught up with it, and so do some estimates and sums.
         waiting = sum(sum(stage.reach) + stage.chunk - 1 for stage in chain.stages) + 2
         widest = max(sum(stage.reach) + stage.chunk for stage in chain.stages)
-        return cls(frame * (_CODEC_FRAMES + 3 * waiting), frame * (4 + 2 * widest))
+        return cls(frame * (_CODEC_FRAMES + 1.6 * waiting), frame * (4 + widest))
 
     def peak(self, threads: int, lanes: int = 1) -> float:
         return _PROGRAM_BYTES + lanes * self.each_segment + threads * self.each_thread
@@ -100,22 +102,20 @@ def _cgroup_limit_files() -> Iterator[Path]:
                     yield _CGROUP_ROOT / "memory" / group / "memory.limit_in_bytes"
 
 
-class Sweeper:
-    """Keeps a long job's memory flat. Call `sweep` after each segment.
+def sweep() -> None:
+    """Give back what a finished survey or segment has left behind, to keep a long job's memory flat.
 
     Codecs sit in reference cycles, whose true size Python's collector does not know, and the C allocator keeps what
     each thread has freed. Sweeping takes a tenth of a second, so it waits until the process has grown.
     """
-
-    def __init__(self) -> None:
-        self._swept_size = psutil.Process().memory_info().rss
-
-    def sweep(self) -> None:
-        if psutil.Process().memory_info().rss > self._swept_size + _SWEPT_GROWTH:
-            gc.collect()
-            if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-                trim(0)
-            self._swept_size = psutil.Process().memory_info().rss
+    global _swept_size
+    process = psutil.Process()
+    if process.memory_info().rss > _swept_size + _SWEPT_GROWTH:
+        gc.collect()
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)
+        _swept_size = process.memory_info().rss
+    _swept_size = min(_swept_size, process.memory_info().rss)
 
 
 def memory_cap(memory: int | str | None) -> int | None:

@@ -8,6 +8,7 @@ from typing import Self
 
 from vdenoise.noise.report import summary
 from vdenoise.pipeline.filtering import Result, filter_reel, survey_reel
+from vdenoise.pipeline.memory import sweep
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.pictures import Pictures, Relay
 from vdenoise.pipeline.recipe import Recipe
@@ -49,6 +50,7 @@ class SurveyedSegment:
         guide = None if task.guide is None else Pictures(task.guide, seen, task.raster, meter).read
         self._reel = Reel(task.raster, len(seen), self._pictures.read, guide)
         self.survey = survey_reel(task.recipe, self._reel, meter, threads)
+        sweep()
 
     def denoise(self, frames: range, emit: Callable[[Picture, Picture], None]) -> None:
         """Call `emit(noisy, denoised)` for those of the source's `frames` that are this segment's, in order."""

@@ -11,15 +11,13 @@ from distributed import get_worker
 from vdenoise.errors import OutputError
 from vdenoise.pipeline.chain import Chain
 from vdenoise.pipeline.compiling import on_compiling
-from vdenoise.pipeline.memory import Sweeper
+from vdenoise.pipeline.memory import sweep
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.task import Outcome, SegmentTask, SurveyedSegment
 from vdenoise.video import Plan, Source
 
 _REPORT_INTERVAL = 0.5
-
-_sweeper = Sweeper()
 
 
 def sees_inputs(_chain: Chain, sources: Sequence[Source]) -> bool:
@@ -41,7 +39,7 @@ def encode_segment(task: SegmentTask, plan: Plan, threads: int, topic: str) -> t
     except OSError as error:
         raise OutputError(f"cannot write in the worker's local directory: {error.strerror}") from error
     finally:
-        _sweeper.sweep()
+        sweep()
 
 
 class _Link:
