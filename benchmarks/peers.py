@@ -3,6 +3,7 @@
 They need Python 3.12 or later and `pip install vapoursynth==77 vapoursynth-bm3dcpu vapoursynth-mvtools`.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,3 +51,10 @@ def _clip(video: np.ndarray) -> Any:
 
 def _array(clip: Any, peak: int) -> np.ndarray:
     return np.stack([np.float32(255 / peak) * np.asarray(frame[0]) for frame in clip.frames()])
+
+
+PEERS = {
+    "V-BM3D plugin, quick": yardstick,
+    "V-BM3D plugin, careful": partial(vbm3d, radius=4, step=4),
+    "MVTools Degrain3": mvtools,
+}

@@ -1,2 +1,5 @@
-# fast
-stages: [{tvl1: {backward: invert}}, {temporal: {step: 2, scales: 3}}]
+# The quickest: one pass along the motion. For previews, long clips and light noise.
+version: 1
+stages:
+  - tvl1: {backward: invert, iterations: 15}
+  - temporal: {radius: 6, step: 2, scales: 3}

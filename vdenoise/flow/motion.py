@@ -1,6 +1,7 @@
 """Motion between frames as a value, and operations on its fields."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -18,6 +19,11 @@ class Motion:
 
     forward: Floats  # On the earlier frame, pointing to this one.
     backward: Floats  # On this frame, pointing to the earlier one.
+
+    @cached_property
+    def climb(self) -> float:
+        """The furthest that anything moves up or down, as a share of the frame's height."""
+        return max(float(np.abs(field[..., 1]).max()) for field in (self.forward, self.backward)) / len(self.forward)
 
 
 def resampled(field: Floats, shape: tuple[int, ...]) -> Floats:

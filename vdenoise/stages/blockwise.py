@@ -18,9 +18,9 @@ def corners(length: int, size: int, step: int) -> Ints:
     return np.clip([grid, grid - step // 2], 0, last).astype(np.int32)
 
 
-def taper(rows: int, columns: int, beta: float = 2) -> Floats:
+def taper(rows: int, columns: int) -> Floats:
     """A Kaiser window, which hides the seams between blocks."""
-    return np.outer(np.kaiser(rows, beta), np.kaiser(columns, beta)).astype(np.float32)
+    return np.outer(np.kaiser(rows, 2), np.kaiser(columns, 2)).astype(np.float32)
 
 
 def variance_in_time(frames: int, persistence: float) -> Floats:

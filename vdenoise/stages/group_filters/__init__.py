@@ -1,66 +1,92 @@
 """The three filters of a group of patches. Each makes a first estimate, or improves one that guides it."""
 
-from typing import ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
+
 import numpy as np
+from pydantic import Field
+
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
+
+if TYPE_CHECKING:
+    from vdenoise.stages.group_filters.stacks import Job
 
 
 class _GroupFilter(Stage):
     needs: ClassVar[tuple[Value, ...]] = ("groups",)
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
-    beta: float = 1
-    kaiser: float = 2
+    works_on_dct: ClassVar[bool] = True
+
+    beta: float = Field(
+        1, gt=0, le=100, description="A factor on the noise variance in the Wiener gain. Higher is smoother."
+    )
+
+    @property
+    def cost(self) -> float:
+        return 20.0  # The search counts the rest.
+
+    def run(self, window: Window) -> list[Piece]:
+        from vdenoise.stages.group_filters.stacks import filter_groups
+
+        return filter_groups(window, self._filter, needs_dct=self.works_on_dct)
+
+    def _filter(self, job: Job) -> None:
+        raise NotImplementedError
 
 
 class Bm4d(_GroupFilter):
-    threshold: float = 2.7
+    """Shrinks each group in the 3D DCT of its patches and the Haar transform across them (BM4D-OF).
 
-    def run(self, window):
+    A first pass thresholds; a guided pass is a Wiener filter. It takes a power of two of each group's patches.
+    """
+
+    threshold: float = Field(
+        2.7, ge=0, le=100, description="A first pass drops coefficients below this many sigmas. Higher is smoother."
+    )
+
+    def _filter(self, job: Job) -> None:
         from vdenoise.stages.group_filters.bm4d import bm4d
-        from vdenoise.stages.group_filters.stacks import filter_groups
 
-        return filter_groups(
-            window, lambda job, _: bm4d(job, self.threshold, self.beta), needs_dct=True, beta=self.kaiser
-        )
+        bm4d(job, np.float32(self.threshold), np.float32(self.beta))
 
 
 class Nldct(_GroupFilter):
-    def run(self, window):
-        from vdenoise.stages.group_filters.nldct import nldct
-        from vdenoise.stages.group_filters.stacks import filter_groups, aligned
+    """Non-local DCT: shrinks each 3D DCT coefficient towards its mean over the group, by its variance there."""
 
-        return filter_groups(
-            window,
-            lambda job, _: nldct(job, self.beta, aligned(3, job.stack.shape[1])),
-            needs_dct=True,
-            beta=self.kaiser,
-        )
+    def _filter(self, job: Job) -> None:
+        from vdenoise.kernels.memory import aligned
+        from vdenoise.stages.group_filters.nldct import nldct
+
+        nldct(job, np.float32(self.beta), aligned(3, job.stack.shape[1]))
 
 
 class Vnlb(_GroupFilter):
-    threshold: float | None = None
-    rank: int = 39
-    res: float = 2
-    gm: float = 0
-    w0: float = 1000
-    gr: float = 0
-    dct: bool = False
+    """Video NL-Bayes: Wiener-filters each group along its own principal components."""
 
-    def run(self, window):
-        from vdenoise.stages.group_filters.vnlb import vnlb
+    works_on_dct: ClassVar[bool] = False
+
+    threshold: float | None = Field(
+        None,
+        ge=0.01,
+        le=100,
+        description="Components with less signal than this many noise variances are dropped; higher is smoother and "
+        "faster. By default 0.4 in a guided pass, and in a first pass what noise alone would reach in such a group.",
+    )
+    rank: int = Field(39, ge=1, le=256, description="The most components kept. More keeps richer texture.")
+
+    def _filter(self, job: Job) -> None:
         from vdenoise.kernels.eigen import components
-        from vdenoise.stages.group_filters.stacks import filter_groups, aligned
+        from vdenoise.kernels.memory import aligned
+        from vdenoise.stages.group_filters.vnlb import vnlb
 
-        def apply(job, noise):
-            th = self.threshold or (max(1.87 - 0.028 * noise.sigma, 0.2) if window.estimate else 2.7)
-            vnlb(
-                job,
-                np.float32(th),
-                self.rank,
-                np.float32(self.beta),
-                components(self.rank, *job.stack.shape),
-                aligned(4, job.stack.shape[1]),
-                np.float32([self.res, self.gm, self.w0, self.gr]),
-            )
+        threshold = self.threshold or (0.4 if len(job.guide.addresses) else _noise_ceiling(job))
+        work, moments = components(self.rank, *job.stack.shape), aligned(3, job.stack.shape[1])
+        vnlb(job, np.float32(threshold), self.rank, np.float32(self.beta), work, moments)
 
-        return filter_groups(window, apply, needs_dct=self.dct, beta=self.kaiser)
+
+def _noise_ceiling(job: Job) -> float:
+    """Near the largest eigenvalue of pure noise (Marchenko and Pastur), less 1: about 3 for 150 patches of 10x10x2."""
+    _, members, depth, _ = job.positions.shape
+    samples = depth * job.basis.rows * job.basis.columns
+    return max(0.85 * (1 + (samples / members) ** 0.5) ** 2 - 1, 0.5)

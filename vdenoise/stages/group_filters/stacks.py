@@ -4,7 +4,7 @@ A row holds the patch's slices one after another, each padded with zeros to whol
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,25 +53,24 @@ class Job(NamedTuple):
     weights: Planes
 
 
-def filter_groups(
-    window: Window, apply: Callable[[Job, PlaneNoise], Any], *, needs_dct: bool, beta: float
-) -> list[Piece]:
+def filter_groups(window: Window, apply: Callable[[Job], None], *, needs_dct: bool) -> list[Piece]:
     """Run a filter's kernel on each plane, and return its weighted sums."""
     return [
         piece
         for groups in window.groups
         if len(groups.sizes)
         for plane in groups.planes
-        for piece in _filter_plane(window, groups, plane, apply, needs_dct, beta)
+        for piece in _filter_plane(window, groups, plane, apply, needs_dct)
     ]
 
 
 def _filter_plane(
-    window: Window, groups: Groups, plane: int, apply: Callable[[Job, PlaneNoise], Any], needs_dct: bool, beta: float
+    window: Window, groups: Groups, plane: int, apply: Callable[[Job], None], needs_dct: bool
 ) -> list[Piece]:
     noise, (rows, columns) = window.noise[window.own.start][plane], groups.patch
     _, members, depth, _ = groups.positions.shape
-    basis = patch_basis(rows, columns, depth, noise, needs_dct)
+    is_dct = needs_dct or not noise.is_white or noise.persistence > 0
+    basis = patch_basis(rows, columns, depth, noise, is_dct)
     tops = groups.positions[..., 1][np.arange(members) < groups.sizes[:, None]]
     top, height = int(tops.min()), int(np.ptp(tops)) + rows
     width = window.noisy[0][plane].shape[1]
@@ -92,18 +91,17 @@ def _filter_plane(
         basis=basis,
         stack=aligned(members + SPARE_ROWS, depth * basis.area),
         guide_stack=aligned(members + SPARE_ROWS, depth * basis.area),
-        window=_padded(taper(rows, columns, beta)),
+        window=_padded(taper(rows, columns)),
         top=top,
         totals=by_address([pair[0] for pair in sums]),
         weights=by_address([pair[1] for pair in sums]),
     )
-    apply(job, noise)
+    apply(job)
     return [Piece(frame, plane, top, pair[0, :height], pair[1, :height]) for frame, pair in enumerate(sums)]
 
 
-def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, needs_dct: bool) -> Basis:
+def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, is_dct: bool) -> Basis:
     area = -(-rows * columns // LANES) * LANES
-    is_dct = needs_dct or not noise.is_white or noise.persistence > 0
     spatial = np.maximum(noise.dct_variance(rows, columns), SPECTRUM_FLOOR)
     spatial = spatial.T if rows == columns == BLOCK else spatial
     deviation, whitening = aligned(depth, area), aligned(depth, area)

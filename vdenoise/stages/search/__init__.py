@@ -1,5 +1,6 @@
 """The patch search stage."""
 
+from math import prod
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import Field
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 PatchSide = Annotated[int, Field(ge=1, le=16)]
 WindowSide = Annotated[int, Field(ge=1, le=64)]
-BAND_PIXELS = 1 << 17
+BAND_PIXELS = 1 << 19
 
 
 class Search(Stage):
@@ -56,13 +57,10 @@ class Search(Stage):
         le=512,
         description="The most members from one frame. Neighbours in a frame share their noise if it is not white.",
     )
-    shape: Literal["straight", "follow", "auto", "same"] = Field(
-        "auto",
-        description="Whether a patch's later frames stay in place, follow the flow, or do what fits each group best.",
+    shape: Literal["straight", "follow"] = Field(
+        "follow", description="Whether a patch's later frames stay in place, as in the papers, or follow the motion."
     )
     colour: bool = Field(False, description="Match on chroma as well as on luma. It takes up to three times as long.")
-    bias: float = 0.9
-    frames: int = 4
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -71,14 +69,18 @@ class Search(Stage):
 
     @property
     def chunk(self) -> int:
-        return self.frames
+        return 4  # Longer chunks skip more references, and hold more frames in memory.
 
     @property
     def cost(self) -> float:
-        return 500.0
+        """The filter's too, since only the search knows how large the groups are."""
+        step = self.step or max(self.patch[0] // 2, 1)
+        groups = min(1 / step**2, self.cover / 256 + 1 / 200) if self.cover else 1 / step**2
+        return groups * prod(self.patch) * (0.05 * prod(self.window) + 6 * self.group)
 
     def bands(self, shape: Shape) -> int:
-        return max(1, min(shape[0] * shape[1] // BAND_PIXELS, shape[0] // 64))
+        least = 2 if prod(shape) >= BAND_PIXELS // 4 else 1  # Two workers share a still.
+        return min(max(-(-prod(shape) // BAND_PIXELS), least), max(shape[0] // 64, 1))
 
     def run(self, window: Window) -> "list[Groups]":
         from vdenoise.stages.search.finder import find_groups

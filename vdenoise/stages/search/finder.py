@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.flow.tracking import Tracks, follow, tracks
-from vdenoise.frames import Ints, resized
+from vdenoise.flow.tracking import Tracks, tracks
+from vdenoise.frames import Floats, Ints, resized
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import LANES, bits, lane_numbers, load, select, splat, store
@@ -16,34 +16,17 @@ from vdenoise.stages.blockwise import corners
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.search.distances import FAR, ROWS_AT_ONCE, largest_level, pack, window_distances
 from vdenoise.stages.search.groups import Groups
-from vdenoise.stages.search.selection import keep_nearest
+from vdenoise.stages.search.selection import keep_nearest, smallest, thin
+from vdenoise.stages.search.windows import Plan, X, Y, place_reference, place_window, trace
 
 if TYPE_CHECKING:
     from vdenoise.stages.search import Search
 
-Y, X = 0, 1
-
-
-class _Plan(NamedTuple):
-    """A search's settings, cut down to what fits. Rows count from `top`, the first that is packed."""
-
-    top: int
-    rows: int
-    columns: int
-    patch: tuple[int, int]
-    size: tuple[int, int]
-    depth: int
-    span: int
-    per_frame: int
-    limit: int
-    cover: int
-    follow_bias: float  # A patch follows the flow if that leaves less than this share of its frames' difference.
-    same: bool
-
 
 class _Scratch(NamedTuple):
-    path: Ints  # (frames, 2): the reference's corner along its motion.
+    path: Floats  # (frames, 2): the reference's corner along its motion.
     slices: Ints  # (frames, depth, 2): the window's corner for each slice of patches that start in each frame.
+    bent: Ints  # (depth, 2): the same for one frame, in the other shape.
     reference: Ints
     starts: Ints
     distances: Ints
@@ -58,6 +41,8 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
     depth, band = min(search.patch[2], frames), window.band.rows(height)
     ys = np.unique(corners(height, patch[Y], search.step or max(patch[Y] // 2, 1))[0])
     ys = ys[(ys >= band.start) & (ys < band.stop)]
+    if len(ys) == 0:
+        return Groups(planes, patch, np.zeros((0, search.group, depth, 3), np.int16), np.zeros(0, np.int32))
     xs = corners(width, patch[X], search.step or max(patch[X] // 2, 1))
 
     margin = search.window[1] + _vertical_travel(window, height)
@@ -67,26 +52,27 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
     packed, gain = _packed(window, channels, (height, width), rows, samples)
     variance = np.mean([window.noise[window.own.start][channel].sigma ** 2 for channel in channels])
     size = min(search.window[1], len(rows) - patch[Y] + 1), min(search.window[0], width - patch[X] + 1)
-    plan = _Plan(
+    plan = Plan(
         top=rows.start,
         rows=len(rows),
         columns=width,
         patch=patch,
         size=size,
+        area=size[Y] * -(-size[X] // LANES) * LANES,
         depth=depth,
         span=min(search.window[2], frames - depth + 1),
         per_frame=min(search.per_frame or search.group, search.group),
         limit=int(min((search.threshold or np.inf) * variance * gain**2 * samples, FAR - 1)),
         cover=search.cover or FAR,
-        follow_bias={"straight": 0.0, "auto": search.bias, "same": search.bias, "follow": np.inf}[search.shape],
-        same=search.shape == "same",
+        follows=search.shape == "follow",
     )
     scratch = _Scratch(
-        path=np.zeros((frames, 2), np.int32),
+        path=np.zeros((frames, 2), np.float32),
         slices=np.zeros((frames, depth, 2), np.int32),
+        bent=np.zeros((depth, 2), np.int32),
         reference=np.zeros(depth * len(channels), np.int32),
         starts=np.zeros(depth * len(channels), np.int32),
-        distances=aligned((plan.span * size[Y] * -(-size[X] // LANES) + ROWS_AT_ONCE) * LANES, dtype=np.int32),
+        distances=aligned((plan.span + 1) * plan.area + 2 * ROWS_AT_ONCE * LANES, dtype=np.int32),
         best=np.zeros(search.group, np.int64),
         covered=np.zeros((len(window.own), len(rows), width + LANES), np.int32),
     )
@@ -99,10 +85,13 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
 
 def _vertical_travel(window: Window, height: int) -> int:
     """A bound on how many rows a patch moves within the window."""
-    if window.flow is None or window.band.count == 1:
-        return 0
-    steps = [max(np.abs(field[..., 1]).max() for field in (step.forward, step.backward)) for step in window.flow[1:]]
-    return int(sum(steps) * height / window.flow[0].forward.shape[0])
+    return int(height * sum(step.climb for step in (window.flow or ())[1:]))
+
+
+def _strip(plane: Floats, shape: tuple[int, int], rows: range) -> Floats:
+    """Some rows of a plane, after bringing it to `shape`."""
+    start, stop = rows.start * len(plane) // shape[0], -(-rows.stop * len(plane) // shape[0])
+    return resized(plane[start:stop], (len(rows), shape[1]))
 
 
 def _packed(
@@ -110,7 +99,7 @@ def _packed(
 ) -> tuple[Ints, float]:
     """(frames, channels, rows, columns) words to match on, padded for whole vectors, and their steps to a level."""
     frames = window.estimate or window.noisy
-    strips = [[resized(frame[c], shape)[rows.start : rows.stop] for c in channels] for frame in frames]
+    strips = [[_strip(frame[c], shape, rows) for c in channels] for frame in frames]
     low = min(float(strip.min()) for frame in strips for strip in frame)
     high = max(float(strip.max()) for frame in strips for strip in frame)
     gain = largest_level(samples) / max(high - low, 1)
@@ -122,65 +111,16 @@ def _packed(
 
 
 @helper
-def _trace(flow: Tracks, plan: _Plan, frame: int, y: int, x: int, first: int, stop: int, path: Ints) -> None:
-    middle_y, middle_x = np.float32(plan.top + plan.patch[Y] / 2), np.float32(plan.patch[X] / 2)
-    path[frame, Y], path[frame, X] = y, x
-    for direction, end in ((-1, first), (1, stop - 1)):
-        at_x, at_y = np.float32(x) + middle_x, np.float32(y) + middle_y
-        for now in range(frame, end, direction):
-            at_x, at_y = follow(flow, now, direction, at_x, at_y)
-            path[now + direction, Y] = int(min(max(at_y - middle_y + 0.5, 0.0), plan.rows - plan.patch[Y]))
-            path[now + direction, X] = int(min(max(at_x - middle_x + 0.5, 0.0), plan.columns - plan.patch[X]))
-
-
-@helper
-def _should_follow(packed: Ints, plan: _Plan, path: Ints, frame: int, start: int) -> bool:
-    """Whether the reference's slices agree better along its motion than in place."""
-    y, x = path[frame, Y], path[frame, X]
-    moved = still = 0
-    for other in range(start, start + plan.depth):
-        dy, dx = path[other, Y] - y, path[other, X] - x
-        for row in range(y, y + plan.patch[Y] if dy or dx else y):
-            for column in range(x, x + plan.patch[X]):
-                value = packed[frame, 0, row, column] & 0xFFFF
-                moved += (value - (packed[other, 0, row + dy, column + dx] & 0xFFFF)) ** 2
-                still += (value - (packed[other, 0, row, column] & 0xFFFF)) ** 2
-    return moved < plan.follow_bias * (still + 1)
-
-
-@helper
-def _place_windows(plan: _Plan, path: Ints, slices: Ints, first: int, anchor: int, follows: bool, own: int) -> None:
-    """Centre each frame's window on the path, then push it inside the plane. Slice `anchor` lies on the path."""
-    for start in range(first, first + plan.span):
-        for axis, length in ((Y, plan.rows), (X, plan.columns)):
-            room = length - plan.patch[axis] - plan.size[axis] + 1
-            centre = path[start + anchor, axis]
-            corner = min(max(centre - plan.size[axis] // 2, 0), room)
-            for part in range(plan.depth):
-                shift = path[start + part, axis] - centre if follows else 0
-                if plan.same and follows:
-                    shift = path[own + part, axis] - path[own + anchor, axis]
-                slices[start, part, axis] = corner + shift
-            # All slices move together if they can, so that the patches keep their shape.
-            push = 0
-            for part in range(plan.depth):
-                at = slices[start, part, axis] + push
-                push += min(max(at, 0), room) - at
-            for part in range(plan.depth):
-                slices[start, part, axis] = min(max(slices[start, part, axis] + push, 0), room)
-
-
-@helper
-def _offsets(packed: Ints, start: int, corners: Ints, dy: int, dx: int, out: Ints) -> None:
+def _offsets(packed: Ints, start: int, corners: Ints, top: int, out: Ints) -> None:
     _, channels, rows, columns = packed.shape
     for part in range(len(corners)):
         for channel in range(channels):
-            row = ((start + part) * channels + channel) * rows + corners[part, Y] + dy
-            out[part * channels + channel] = row * columns + corners[part, X] + dx
+            row = ((start + part) * channels + channel) * rows + corners[part, Y] - top
+            out[part * channels + channel] = row * columns + corners[part, X]
 
 
 @helper
-def _is_covered(covered: Ints, plan: _Plan, frame: int, y: int, x: int) -> bool:
+def _is_covered(covered: Ints, plan: Plan, frame: int, y: int, x: int) -> bool:
     short = 0
     for row in range(y, y + plan.patch[Y]):
         short |= bits(load(covered, (frame * plan.rows + row) * covered.shape[2] + x) < plan.cover)
@@ -188,7 +128,7 @@ def _is_covered(covered: Ints, plan: _Plan, frame: int, y: int, x: int) -> bool:
 
 
 @helper
-def _cover(covered: Ints, plan: _Plan, frame: int, y: int, x: int) -> None:
+def _cover(covered: Ints, plan: Plan, frame: int, y: int, x: int) -> None:
     ones = select(lane_numbers() < plan.patch[X], splat(1), 0)
     for row in range(y, y + plan.patch[Y]):
         at = (frame * plan.rows + row) * covered.shape[2] + x
@@ -196,42 +136,44 @@ def _cover(covered: Ints, plan: _Plan, frame: int, y: int, x: int) -> None:
 
 
 @helper
-def _thin(distances: Ints, start: int, stop: int, wanted: int, best: NDArray[np.int64]) -> None:
-    """Put all but the nearest few out of reach."""
-    count = keep_nearest(distances, start, stop, wanted, FAR - 1, best)
-    for at in range(start, stop, LANES):
-        store(distances, at, splat(FAR))
-    for key in best[:count]:
-        distances[key & 0xFFFFFFFF] = key >> 32
+def _measure(packed: Ints, plan: Plan, reference: Ints, anchor: int, start: int, at: int, work: _Scratch) -> None:
+    """Place the window of the patches that start in one frame, and put their distances at `at`.
+
+    Where the flow says that the motion there is not the reference's, both shapes are tried: the flow may be wrong.
+    """
+    corners, spare, best = work.slices[start], len(work.distances) - plan.area - ROWS_AT_ONCE * LANES, FAR
+    if plan.follows and place_window(plan, work.path, reference, start, anchor, True, work.bent):
+        _offsets(packed, start, work.bent, 0, work.starts)
+        window_distances(packed, work.reference, work.starts, plan.patch, plan.size, work.distances, spare)
+        best = smallest(work.distances, spare, spare + plan.area)
+    place_window(plan, work.path, reference, start, anchor, False, corners)
+    _offsets(packed, start, corners, 0, work.starts)
+    window_distances(packed, work.reference, work.starts, plan.patch, plan.size, work.distances, at)
+    if best < FAR and best < smallest(work.distances, at, at + plan.area):
+        for part in range(plan.depth):
+            corners[part, Y], corners[part, X] = work.bent[part, Y], work.bent[part, X]
+        for offset in range(0, plan.area, LANES):
+            store(work.distances, at + offset, load(work.distances, spare + offset))
 
 
 @helper
-def _match(packed: Ints, flow: Tracks, plan: _Plan, frame: int, y: int, x: int, work: _Scratch, members: Ints) -> int:
+def _match(packed: Ints, flow: Tracks, plan: Plan, frame: int, y: int, x: int, work: _Scratch, members: Ints) -> int:
     """One group: fills `members` and returns how many there are."""
-    last = len(packed) - plan.depth
+    last, area, block = len(packed) - plan.depth, plan.area, plan.size[Y] * LANES
     own = min(frame, last)
     first = min(max(own - plan.span // 2, 0), last + 1 - plan.span)
-    _trace(flow, plan, frame, y, x, first, first + plan.span + plan.depth - 1, work.path)
-    follows = _should_follow(packed, plan, work.path, frame, own)
-    _place_windows(plan, work.path, work.slices, first, frame - own, follows, own)
+    trace(flow, plan, frame, y, x, first, first + plan.span + plan.depth - 1, work.path)
+    place_reference(plan, work.path, frame, own, members[0])
     for part in range(plan.depth):
-        source = own + part if follows else frame
-        members[0, part, 0] = own + part
-        members[0, part, 1], members[0, part, 2] = work.path[source, Y] + plan.top, work.path[source, X]
-    _offsets(packed, own, members[0, :, 1:], -plan.top, 0, work.reference)
-
-    block = plan.size[Y] * LANES
-    area = block * ((plan.size[X] + LANES - 1) // LANES)
+        work.bent[part, Y], work.bent[part, X] = members[0, part, 1], members[0, part, 2]
+    _offsets(packed, own, work.bent, plan.top, work.reference)
     for index in range(plan.span):
-        _offsets(packed, first + index, work.slices[first + index], 0, 0, work.starts)
-        window_distances(packed, work.reference, work.starts, plan.patch, plan.size, work.distances, index * area)
+        _measure(packed, plan, members[0], frame - own, first + index, index * area, work)
     dy, dx = y - work.slices[own, frame - own, Y], x - work.slices[own, frame - own, X]
     if 0 <= dy < plan.size[Y] and 0 <= dx < plan.size[X]:  # The reference is a member already.
         work.distances[(own - first) * area + dx // LANES * block + dy * LANES + dx % LANES] = FAR
-    if plan.per_frame < len(members):
-        for index in range(plan.span):
-            wanted = plan.per_frame - (first + index == own)
-            _thin(work.distances, index * area, (index + 1) * area, wanted, work.best)
+    for index in range(plan.span if plan.per_frame < len(members) else 0):
+        thin(work.distances, index * area, (index + 1) * area, plan.per_frame - (first + index == own), work.best)
 
     count = keep_nearest(work.distances, 0, plan.span * area, len(members) - 1, plan.limit, work.best)
     for member in range(count):
@@ -248,7 +190,7 @@ def _match(packed: Ints, flow: Tracks, plan: _Plan, frame: int, y: int, x: int, 
 def _search(
     packed: Ints,
     flow: Tracks,
-    plan: _Plan,
+    plan: Plan,
     first_own: int,
     ys: Ints,
     xs: Ints,
@@ -258,9 +200,10 @@ def _search(
 ) -> int:
     count = 0
     for row in range(len(ys)):
-        for own in range(len(work.covered)):
-            previous = -1
-            for x in xs[(row + own) % 2]:
+        for turn in range(len(work.covered)):
+            # Frames take turns to go first. The first is skipped least, which would otherwise show as a pulse.
+            own, previous = (turn + row) % len(work.covered), -1
+            for x in xs[turn % 2]:
                 if x == previous or _is_covered(work.covered, plan, own, ys[row], x):
                     continue
                 previous, members = x, positions[count]

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from vdenoise.frames import Ints
 from vdenoise.kernels.compiler import helper
-from vdenoise.kernels.vector import LANES, bits, highest, load, lowest, maximum, minimum, select, splat, total
+from vdenoise.kernels.vector import LANES, bits, highest, load, lowest, maximum, minimum, select, splat, store, total
 from vdenoise.stages.search.distances import FAR
 
 
@@ -61,3 +61,21 @@ def keep_nearest(distances: Ints, start: int, stop: int, wanted: int, limit: int
                 place -= 1
             best[place] = key
     return count
+
+
+@helper
+def thin(distances: Ints, start: int, stop: int, wanted: int, best: NDArray[np.int64]) -> None:
+    """Put all but the nearest few out of reach."""
+    count = keep_nearest(distances, start, stop, wanted, FAR - 1, best)
+    for at in range(start, stop, LANES):
+        store(distances, at, splat(FAR))
+    for index in range(count):
+        distances[best[index] & 0xFFFFFFFF] = best[index] >> 32
+
+
+@helper
+def smallest(distances: Ints, start: int, stop: int) -> int:
+    least = splat(FAR)
+    for at in range(start, stop, LANES):
+        least = minimum(least, load(distances, at))
+    return lowest(least)

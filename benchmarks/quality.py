@@ -1,0 +1,136 @@
+"""Picture quality of the presets, and of the peers beside them: `python -m benchmarks.quality FOOTAGE`.
+
+FOOTAGE holds clean/NAME.mkv, and camera/NAME.KIND.EXT beside camera/NAME.KIND.truth.mkv.
+"""
+
+import argparse
+import json
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import vdenoise
+from benchmarks import method
+from benchmarks.tables import print_table
+from vdenoise.pipeline.chain import load_chain
+
+PRESETS = ["fast", "balanced", "best", "vnlb", "bm4d-of", "nldct"]
+EVERYDAY = PRESETS[:3]
+PEER_STRENGTHS = (0.6, 0.8, 1.0, 1.25, 1.6, 2.0)
+
+
+def denoised(noisy: np.ndarray, **options: object) -> np.ndarray:
+    return vdenoise.denoise(noisy / np.float32(255), **options) * np.float32(255)
+
+
+@cache
+def white_case(footage: Path, name: str, sigma: int) -> tuple[np.ndarray, np.ndarray]:
+    clean = method.read_gray(footage / "clean" / f"{name}.mkv")
+    return clean, method.add_noise(clean, sigma)
+
+
+def white_row(footage: Path, denoise: Callable[[np.ndarray, np.ndarray, int], np.ndarray]) -> dict[str, float]:
+    row, at_20, similarity, flicker = {}, [], [], []
+    for name, sigma in method.WHITE_CASES:
+        clean, noisy = white_case(footage, name, sigma)
+        result = denoise(clean, noisy, sigma)
+        row[f"{name} {sigma}"] = method.psnr(result, clean)
+        at_20 += [row[f"{name} {sigma}"]] * (sigma == 20)
+        similarity.append(method.ssim(result, clean))
+        flicker.append(method.temporal_error(result, clean))
+    means = {"mean": list(row.values()), "at 20": at_20, "SSIM": similarity, "temporal": flicker}
+    return row | {name: float(np.mean(values)) for name, values in means.items()}
+
+
+def white(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """White noise, sigma given."""
+    return {p: white_row(footage, lambda _, noisy, sigma, p=p: denoised(noisy, sigma=sigma, preset=p)) for p in presets}
+
+
+def blind(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """White noise, sigma left out."""
+    return {p: white_row(footage, lambda _, noisy, __, p=p: denoised(noisy, preset=p)) for p in presets}
+
+
+def guides(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """White noise, the presets that end with DA3D stopped before it."""
+    rows = {}
+    for preset in presets:
+        chain = load_chain(preset)
+        stages = [{name: stage.model_dump()} for name, stage in zip(chain.names, chain.stages, strict=True)]
+        if chain.names[-1] == "da3d":
+            config = {"stages": stages[:-1]}
+            rows[preset] = white_row(footage, lambda _, noisy, sigma, c=config: denoised(noisy, sigma=sigma, config=c))
+    return rows
+
+
+def peers(footage: Path, _: list[str]) -> dict[str, dict[str, float]]:
+    """White noise, each peer at its best strength for each case."""
+    from benchmarks.peers import PEERS
+
+    def tuned(peer: Callable[..., np.ndarray], clean: np.ndarray, noisy: np.ndarray, sigma: int) -> np.ndarray:
+        return max((peer(noisy, sigma * gain) for gain in PEER_STRENGTHS), key=lambda out: method.psnr(out, clean))
+
+    return {name: white_row(footage, lambda *case, peer=peer: tuned(peer, *case)) for name, peer in PEERS.items()}
+
+
+def colour(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """White noise of sigma 20 on RGB."""
+    clean = method.read_rgb(footage / "clean" / "walk.mkv")
+    noisy = method.add_noise(clean, 20)
+    return {preset: {"walk 20": method.psnr(denoised(noisy, sigma=20, preset=preset), clean)} for preset in presets}
+
+
+def file_row(pairs: dict[str, tuple[Path, Path]], preset: str, read: Callable[[Path], np.ndarray]) -> dict[str, float]:
+    row = {}
+    for name, (source, truth) in pairs.items():
+        with tempfile.TemporaryDirectory() as folder:
+            vdenoise.denoise_file(source, Path(folder, "out.mkv"), preset=preset, codec="ffv1", lossless=True)
+            row[name] = method.psnr(read(Path(folder, "out.mkv")), read(truth))
+    return row | {"mean": float(np.mean(list(row.values())))}
+
+
+def camera(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """Camera noise, file to file with no settings, over all Y, U and V samples."""
+    clips = sorted(path for path in (footage / "camera").iterdir() if ".truth" not in path.suffixes)
+    pairs = {path.stem.replace(".", " "): (path, path.with_suffix(".truth.mkv")) for path in clips}
+    return {preset: file_row(pairs, preset, method.read_samples) for preset in presets}
+
+
+def clean(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """Clean footage with no settings, against the input."""
+    pairs = {path.stem: (path, path) for path in sorted((footage / "clean").glob("*.mkv"))}
+    return {preset: file_row(pairs, preset, method.read_rgb) for preset in presets}
+
+
+PARTS = {
+    white: PRESETS,
+    peers: [],
+    guides: PRESETS,
+    colour: PRESETS[:4],
+    blind: ["balanced"],
+    camera: EVERYDAY,
+    clean: ["balanced"],
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("footage", type=Path)
+    parser.add_argument("--parts", nargs="+", choices=[part.__name__ for part in PARTS])
+    parser.add_argument("--presets", nargs="+")
+    parser.add_argument("--json", type=Path, help="Also save the figures here, for benchmarks.plot.")
+    arguments, results = parser.parse_args(), {}
+    for part, presets in PARTS.items():
+        if not arguments.parts or part.__name__ in arguments.parts:
+            results[part.__name__] = part(arguments.footage, arguments.presets or presets)
+            print_table(part.__doc__, results[part.__name__])
+    if arguments.json:
+        arguments.json.write_text(json.dumps(results))
+
+
+if __name__ == "__main__":
+    main()

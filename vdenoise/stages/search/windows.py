@@ -1,0 +1,78 @@
+"""Where a search looks: the path of a reference patch, and the window round it in each frame."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vdenoise.flow.tracking import Tracks, follow
+from vdenoise.frames import Floats, Ints
+from vdenoise.kernels.compiler import helper
+
+Y, X = 0, 1
+
+
+class Plan(NamedTuple):
+    """A search's settings, cut down to what fits. Rows count from `top`, the first that is searched."""
+
+    top: int
+    rows: int
+    columns: int
+    patch: tuple[int, int]
+    size: tuple[int, int]
+    area: int  # Distances to a window, with the padding to whole vectors.
+    depth: int
+    span: int
+    per_frame: int
+    limit: int
+    cover: int
+    follows: bool
+
+
+@helper
+def _rounded(value: float) -> int:
+    return int(np.floor(value + 0.5))
+
+
+@helper
+def trace(flow: Tracks, plan: Plan, frame: int, y: int, x: int, first: int, stop: int, path: Floats) -> None:
+    """The corner of a patch of `frame` in each frame from `first` to `stop`, kept inside the plane."""
+    middle_y, middle_x = np.float32(plan.top + plan.patch[Y] / 2), np.float32(plan.patch[X] / 2)
+    path[frame, Y], path[frame, X] = y, x
+    for direction, end in ((-1, first), (1, stop - 1)):
+        at_x, at_y = np.float32(x) + middle_x, np.float32(y) + middle_y
+        for now in range(frame, end, direction):
+            at_x, at_y = follow(flow, now, direction, at_x, at_y)
+            path[now + direction, Y] = min(max(at_y - middle_y, 0.0), plan.rows - plan.patch[Y])
+            path[now + direction, X] = min(max(at_x - middle_x, 0.0), plan.columns - plan.patch[X])
+
+
+@helper
+def place_reference(plan: Plan, path: Floats, frame: int, start: int, reference: Ints) -> None:
+    """The (frame, top, left) of each slice of the reference, which starts at `start` and passes through `frame`."""
+    for part in range(plan.depth):
+        source = start + part if plan.follows else frame
+        reference[part, 0] = start + part
+        reference[part, 1], reference[part, 2] = _rounded(path[source, Y]) + plan.top, _rounded(path[source, X])
+
+
+@helper
+def place_window(plan: Plan, path: Floats, reference: Ints, start: int, anchor: int, bends: bool, out: Ints) -> bool:
+    """The corner of each slice of the window of patches that start in one frame. Slice `anchor` lies round the path.
+
+    The patches have the reference's shape; or, if `bends`, the shape through which the picture moves as it does
+    through the reference. Returns whether that is another shape.
+    """
+    own, differs = reference[0, 0], False
+    for axis, length in ((Y, plan.rows), (X, plan.columns)):
+        room = length - plan.patch[axis] - plan.size[axis] + 1
+        corner = min(max(_rounded(path[start + anchor, axis]) - plan.size[axis] // 2, 0), room)
+        push = 0  # At the plane's edge all slices move together if they can, so that the patches keep their shape.
+        for part in range(plan.depth):
+            motion = path[start + part, axis] - path[start + anchor, axis]
+            bend = _rounded(motion - path[own + part, axis] + path[own + anchor, axis]) if bends else 0
+            differs |= bend != 0
+            out[part, axis] = corner + reference[part, 1 + axis] - reference[anchor, 1 + axis] + bend
+            push = min(max(out[part, axis] + push, 0), room) - out[part, axis]
+        for part in range(plan.depth):
+            out[part, axis] = min(max(out[part, axis] + push, 0), room)
+    return differs
