@@ -56,7 +56,7 @@ def _tone(output, codec, start, end):
     stream = output.add_stream(
         codec, 48000, layout="stereo" if output.format.name == "dv" else "mono", time_base=Fraction(1, 48000)
     )
-    stream.metadata["language"] = "fra"
+    stream.metadata["language"], stream.codec_context.bit_rate = "fra", 96000
     seconds = np.arange(round(start * 48000), round(end * 48000)) / 48000
     frame = av.AudioFrame.from_ndarray(tone(seconds)[None].astype(np.float32), "flt", "mono")
     frame.sample_rate, frame.pts, frame.time_base = 48000, round(start * 48000), Fraction(1, 48000)

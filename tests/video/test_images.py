@@ -128,6 +128,13 @@ def test_a_frame_of_a_turned_video_is_turned_alike(tmp_path, degrees, mirrored):
     assert after.get("DISPLAYMATRIX") == before.get("DISPLAYMATRIX")
 
 
+@pytest.mark.parametrize("suffix", [".jpg", ".webp"])
+def test_video_colours_are_moved_to_the_one_matrix_that_jpeg_has(tmp_path, suffix):
+    source = write_clip(tmp_path / "in.mkv", "ffv1", count=1, tags={"colorspace": 1})
+    assert not [notice for notice in run_job(source, tmp_path / f"out{suffix}").notices if "dropped" in notice]
+    assert psnr(source, tmp_path / f"out{suffix}") > 34
+
+
 def test_names_for_a_batch(tmp_path):
     assert [default_name(tmp_path / name) for name in ("a.MOV", "b.wmv", "")] == ["a.MOV", "b.mkv", tmp_path.name]
     assert [is_media(tmp_path / name) for name in ("a.MOV", "b.wmv", "c.txt")] == [True, True, False]

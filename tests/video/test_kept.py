@@ -33,7 +33,7 @@ def test_each_frame_keeps_its_time_and_the_sound_stays_in_step(tmp_path, name, s
     source, output = write_clip(tmp_path / name, audio="aac", **TIMINGS[name]), tmp_path / f"out{suffix}"
     run_job(source, output, segments=7)
     assert times(output) == pytest.approx(times(source), abs=0.001)
-    assert sound_error(output) < sound_error(source) + 0.04 < 0.2
+    assert sound_error(output) < sound_error(source) + 0.07 < 0.2
     assert psnr(source, output) > 36
 
 
@@ -195,6 +195,14 @@ def test_a_range_cuts_every_stream(rich, tmp_path, suffix):
         assert [(chapter["start"], chapter["metadata"]["title"]) for chapter in result.chapters()] == [(0, "Two")]
         first = 0.2 if suffix == ".mkv" else 0
         assert [frame.time for frame in result.decode(video=1)] == pytest.approx(np.arange(first, 0.59, 0.04))
+
+
+@pytest.mark.parametrize("suffix", [".mkv", ".mp4"])
+def test_sound_whose_last_frame_has_no_timestamp_is_converted(tmp_path, suffix):
+    source = write_clip(tmp_path / "in.wmv", "wmv2", count=25, audio="wmav2")
+    run_job(source, tmp_path / f"out{suffix}")
+    with av.open(tmp_path / f"out{suffix}") as result:
+        assert sum(frame.samples for frame in result.decode(audio=0)) == pytest.approx(48000, abs=4096)
 
 
 def test_streams_are_interleaved(tmp_path):

@@ -87,6 +87,14 @@ def test_resampling_keeps_chroma_in_its_place(siting, first_column):
     assert np.array_equal(Picture(0, halved, samples).samples_for(whole)[1][:, 3:-3], ramp[:, 3:-3])
 
 
+def test_resampling_does_not_mix_the_fields_of_interlaced_video():
+    fields = np.tile(np.uint8([[40], [200]]), (5, 4))
+    whole, halved = coding("yuv444p"), coding("yuv420p")
+    samples = Picture(0, whole, (fields,) * 3).samples_for(halved, interlaced=True)
+    assert np.array_equal(samples[1], fields[:5, :2])
+    assert np.array_equal(Picture(0, halved, samples).samples_for(whole, interlaced=True)[1], fields)
+
+
 @pytest.mark.parametrize(
     ("packed", "planar"),
     [

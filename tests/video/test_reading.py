@@ -51,6 +51,18 @@ def test_any_range_gives_the_frames_of_a_plain_decode(tmp_path, name):
         assert [picture.index for picture in pictures] == list(range(start, stop))
 
 
+@pytest.mark.parametrize("name", ["open.mp4", "hevc.mp4", "mpeg4.avi", "vp9.webm", "ffv1.mkv"])
+def test_false_keyframe_flags_are_seen_through(tmp_path, name):
+    honest, lying = write_clip(tmp_path / name, count=30, **AWKWARD[name]), tmp_path / f"lying-{name}"
+    with av.open(honest) as source, av.open(lying, "w") as output:
+        stream = output.add_stream_from_template(source.streams[0], opaque=True)
+        for packet in filter(lambda packet: packet.size, source.demux()):
+            packet.stream, packet.is_keyframe = stream, True
+            output.mux(packet)
+    reader = open_source(lying)
+    assert [stored(reader.read(frame, frame + 1))[0] for frame in range(30)] == stored(everything(honest))
+
+
 @pytest.mark.parametrize("name", ["open.mp4", "open.ts", "refresh.mp4", "h264.avi", "ffv1.mkv"])
 def test_a_piece_is_a_small_part_of_the_file_and_needs_no_file(tmp_path, name):
     path = write_clip(tmp_path / name, count=300, **AWKWARD[name])

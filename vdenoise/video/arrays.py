@@ -1,4 +1,4 @@
-"""Writing frames that are already in memory, or that come one by one."""
+"""Writing frames that are already in memory."""
 
 from __future__ import annotations
 

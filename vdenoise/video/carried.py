@@ -82,7 +82,7 @@ def _conversions(stream: Stream, container: Container, lossless: bool) -> tuple[
 
 
 def _dropped(stream: Stream, container: Container) -> Carry:
-    why = "camera data cannot be carried over" if stream.type == "data" else "this kind of output cannot hold it"
+    why = "data tracks cannot be carried over" if stream.type == "data" else "this kind of output cannot hold it"
     return Carry(stream.index, "drop", notice=f"{_title(stream)} is dropped: {why}")
 
 

@@ -10,7 +10,7 @@ import av
 
 from vdenoise.errors import ConfigError, OutputError
 from vdenoise.video import y4m
-from vdenoise.video.colour import FULL, Coding
+from vdenoise.video.colour import FULL, LIMITED, Coding
 from vdenoise.video.containers import Container
 from vdenoise.video.encoders import Encoder, Options, codec_named, encoders_for, suggestion
 from vdenoise.video.layout import Layout, exact_layout
@@ -19,7 +19,7 @@ from vdenoise.video.traits import Traits
 
 # Matroska holds these without fuss, and hands their HDR metadata on to the output. NUT holds nearly all else.
 _MATROSKA_SEGMENT_CODECS = ("h264", "hevc", "av1", "vp9", "vp8", "prores", "ffv1")
-_QUICKTIME_SEGMENT_CODECS = ("qtrle", "exr")
+_QUICKTIME_SEGMENT_CODECS = ("prores", "dnxhd", "qtrle", "exr")
 _ALPHA_NEEDS_MATROSKA = ("vp8", "vp9")
 _LAYOUTS_TRIED = 3
 
@@ -55,10 +55,10 @@ class Encoding:
 
     @property
     def segment_muxer(self) -> str:
-        if self.encoder.codec in _QUICKTIME_SEGMENT_CODECS:
-            return "mov"
         carries_hdr = self.container.is_matroska or self.container.is_quicktime
-        return "matroska" if carries_hdr and self.encoder.codec in _MATROSKA_SEGMENT_CODECS else "nut"
+        if carries_hdr and self.encoder.codec in _MATROSKA_SEGMENT_CODECS:
+            return "matroska"
+        return "mov" if self.encoder.codec in _QUICKTIME_SEGMENT_CODECS else "nut"
 
 
 def encodings(
@@ -66,13 +66,13 @@ def encodings(
 ) -> list[Encoding]:
     """The ways to write `source` as asked, best first. Only a trial can tell whether one works."""
     _check_quality(options)
-    wanted = _wanted_coding(source.coding, options.pix_fmt)
+    wanted = _wanted_coding(source, options.pix_fmt)
     ranked = []
     for place, encoder in enumerate(_encoders(container, options, own_codec)):
         usable = _usable_layouts(encoder, container, source, wanted, options)
         for layout in sorted(usable, key=lambda each: _distance(wanted.layout, each))[:_LAYOUTS_TRIED]:
-            coding = _coding(source.coding, wanted, layout, encoder)
-            if (options.lossless or options.pix_fmt) and coding.full_range != wanted.full_range:
+            coding = _coding(source, wanted, layout, encoder)
+            if options.lossless and not coding.has_same_planes(wanted, source.height):
                 continue
             loss = _loss(wanted.layout, layout, own=encoder.codec == own_codec)
             traits = replace(source, coding=coding, codec=encoder.codec)
@@ -91,9 +91,9 @@ def _check_quality(options: OutputOptions) -> None:
         raise ConfigError("--lossless and --crf exclude each other")
 
 
-def _wanted_coding(source: Coding, pix_fmt: str | None) -> Coding:
+def _wanted_coding(source: Traits, pix_fmt: str | None) -> Coding:
     if pix_fmt is None:
-        return source
+        return source.coding
     name = pix_fmt.strip().lower()
     try:
         layout = exact_layout(av.VideoFormat(name).name)
@@ -102,13 +102,18 @@ def _wanted_coding(source: Coding, pix_fmt: str | None) -> Coding:
         raise ConfigError(f"unknown pixel format {pix_fmt!r}{hint}") from None
     if layout is None:
         raise ConfigError(f"pixel format {name} cannot be written; give a planar one such as yuv420p10le, or rgb24")
-    return Coding(layout, source.colour.converted(source.layout, layout, full_range=True if "yuvj" in name else None))
+    colour = source.coding.colour.converted(source.layout, layout, source.height)
+    return Coding(layout, replace(colour, range=FULL) if "yuvj" in name else colour)
 
 
-def _coding(source: Coding, wanted: Coding, layout: Layout, encoder: Encoder) -> Coding:
+def _coding(source: Traits, wanted: Coding, layout: Layout, encoder: Encoder) -> Coding:
     colour = wanted.colour
-    if not layout.holds_same_samples(wanted.layout) or encoder.full_range not in (None, wanted.full_range):
-        colour = source.colour.converted(source.layout, layout, full_range=encoder.full_range)
+    if not layout.holds_same_samples(wanted.layout):
+        colour = source.coding.colour.converted(source.layout, layout, source.height)
+    if layout.family == "yuv" and encoder.full_range not in (None, colour.is_full_range(layout)):
+        colour = replace(colour, range=FULL if encoder.full_range else LIMITED)
+    if layout.family == "yuv" and encoder.matrix:
+        colour = replace(colour, matrix=encoder.matrix)
     if encoder.crf and colour.is_full_range(layout):  # These codecs take even untagged gray for limited.
         colour = replace(colour, range=FULL)
     return Coding(layout, colour)

@@ -8,17 +8,17 @@ from functools import reduce
 import numpy as np
 
 from vdenoise.frames import Floats, Frame, Shape
-from vdenoise.video.layout import Layout
+from vdenoise.video.layout import Layout, layout_of
 
 # FFmpeg's numbers for the tags, which are H.273's where it has them.
 LIMITED, FULL = 1, 2
-MATRIX_RGB, BT709, UNSPECIFIED, BT601, BT2020 = 0, 1, 2, 6, 9
+MATRIX_RGB, BT709, UNSPECIFIED, BT601, BT2020 = 0, 1, 2, 5, 9
 SITINGS = ("unspecified", "left", "center", "topleft", "top", "bottomleft", "bottom")
 _RED_AND_BLUE_WEIGHTS = {
     BT709: (0.2126, 0.0722),
     4: (0.30, 0.11),
-    5: (0.299, 0.114),
     BT601: (0.299, 0.114),
+    6: (0.299, 0.114),
     7: (0.212, 0.087),
     BT2020: (0.2627, 0.0593),
     10: (0.2627, 0.0593),
@@ -37,22 +37,19 @@ class Colour:
     def is_full_range(self, layout: Layout) -> bool:
         return self.range == FULL if layout.family == "yuv" else self.range != LIMITED
 
-    def converted(self, old: Layout, new: Layout, *, full_range: bool | None = None) -> Colour:
-        """The tags after a change of pixel format. `full_range` is for codecs that have one range only."""
+    def converted(self, old: Layout, new: Layout, height: int) -> Colour:
+        """The tags after a change of pixel format."""
         colour = self
         if new.family == "rgb" and old.family != "rgb":
             colour = replace(self, range=FULL, matrix=MATRIX_RGB)
         elif old.family == "rgb" and new.family == "yuv":
-            matrix = BT601 if full_range else BT2020 if self.primaries == BT2020 else BT709
-            colour = replace(self, range=LIMITED, matrix=matrix)
+            colour = replace(self, range=LIMITED, matrix=BT2020 if self.primaries == BT2020 else _usual_matrix(height))
         elif new.family != old.family:
+            full = new.family == "gray" or self.is_full_range(old)
             matrix = UNSPECIFIED if self.matrix == MATRIX_RGB else self.matrix
-            colour = replace(self, range=FULL if new.family == "gray" or self.is_full_range(old) else LIMITED)
-            colour = replace(colour, matrix=matrix)
+            colour = replace(self, range=FULL if full else LIMITED, matrix=matrix)
         if new.subsampling != old.subsampling:
             colour = replace(colour, siting="unspecified" if new.subsampling == (1, 1) else "left")
-        if full_range is not None and full_range != colour.is_full_range(new):
-            colour = replace(colour, range=FULL if full_range else LIMITED)
         return colour
 
 
@@ -67,28 +64,39 @@ class Coding:
     def full_range(self) -> bool:
         return self.colour.is_full_range(self.layout)
 
-    def has_same_planes(self, other: Coding) -> bool:
+    def has_same_planes(self, other: Coding, height: int) -> bool:
         """Whether levels mean the same in both, so that only the depth may differ."""
         mine, theirs = ((x.layout.family, x.layout.subsampling, x.full_range) for x in (self, other))
-        return mine == theirs
+        return mine == theirs and not _changes_matrix(self, other, height)
 
 
-def convert(planes: Frame, old: Coding, new: Coding) -> Frame:
-    """The same picture in another colour family, range or subsampling."""
+RGB = Coding(layout_of("rgb24"), Colour(FULL, MATRIX_RGB))
+
+
+def convert(planes: Frame, old: Coding, new: Coding, *, interlaced: bool = False) -> Frame:
+    """The same picture in another colour family, matrix, range or subsampling."""
     height, width = planes[0].shape
+    if _changes_matrix(old, new, height):
+        return convert(convert(planes, old, RGB, interlaced=interlaced), RGB, new, interlaced=interlaced)
     if old.layout.family == "rgb" and new.layout.family == "rgb":
         return tuple(_to_range(_from_range(plane, old), new) for plane in planes)
     luma, *chroma = _to_luma_and_chroma(planes, old, new)
     if new.layout.family == "gray":
         return (_to_range(luma, new),)
     shape = new.layout.shapes(width, height)[1]
-    blue, red = [_resampled(plane, old, new, shape) for plane in chroma] or [np.zeros(shape, np.float32)] * 2
+    resampled = _resampled_by_field if interlaced and min(len(planes[-1]), shape[0]) > 1 else _resampled
+    blue, red = [resampled(plane, old, new, shape) for plane in chroma] or [np.zeros(shape, np.float32)] * 2
     if new.layout.family == "yuv":
         return _to_range(luma, new), _to_range(blue, new, chroma=True), _to_range(red, new, chroma=True)
     red_weight, blue_weight = _weights(old.colour, height)
     red, blue = red * (2 - 2 * red_weight), blue * (2 - 2 * blue_weight)
     green = -(red_weight * red + blue_weight * blue) / (1 - red_weight - blue_weight)
     return tuple(_to_range(np.add(luma, difference, dtype=np.float32), new) for difference in (red, green, blue))
+
+
+def _changes_matrix(old: Coding, new: Coding, height: int) -> bool:
+    both_yuv = old.layout.family == new.layout.family == "yuv"
+    return both_yuv and _weights(old.colour, height) != _weights(new.colour, height)
 
 
 def _to_luma_and_chroma(planes: Frame, old: Coding, new: Coding) -> Frame:
@@ -102,9 +110,12 @@ def _to_luma_and_chroma(planes: Frame, old: Coding, new: Coding) -> Frame:
 
 
 def _weights(colour: Colour, height: int) -> tuple[float, float]:
-    """Untagged video is read as players read it, by its size."""
-    usual = BT709 if height > _TALLEST_STANDARD_DEFINITION else BT601
-    return _RED_AND_BLUE_WEIGHTS.get(colour.matrix, _RED_AND_BLUE_WEIGHTS[usual])
+    return _RED_AND_BLUE_WEIGHTS.get(colour.matrix, _RED_AND_BLUE_WEIGHTS[_usual_matrix(height)])
+
+
+def _usual_matrix(height: int) -> int:
+    """What players assume of untagged video."""
+    return BT709 if height > _TALLEST_STANDARD_DEFINITION else BT601
 
 
 def _from_range(plane: Floats, coding: Coding, *, chroma: bool = False) -> Floats:
@@ -121,6 +132,13 @@ def _range(coding: Coding, chroma: bool) -> tuple[float, int]:
     if chroma:
         return 1 if coding.full_range else 224 / 255, 128
     return (1, 0) if coding.full_range else (219 / 255, 16)
+
+
+def _resampled_by_field(plane: Floats, old: Coding, new: Coding, shape: Shape) -> Floats:
+    result = np.empty(shape, np.float32)
+    for field in (0, 1):
+        result[field::2] = _resampled(plane[field::2], old, new, result[field::2].shape)
+    return result
 
 
 def _resampled(plane: Floats, old: Coding, new: Coding, shape: Shape) -> Floats:

@@ -75,7 +75,7 @@ _MKV = Container(
     "matroska",
     ("h264", "hevc", "ffv1"),
     ("ffv1", "ffvhuff"),
-    ("av1", "vp9", "vp8", "prores", "dnxhd", *_OLDER, *_EXACT),
+    ("av1", "vp9", "vp8", "prores", *_OLDER, *_EXACT),
     ("flac", "*"),
     ("subrip", "*"),
     preroll=True,

@@ -82,6 +82,11 @@ class Decoder:
             yield from frames
 
 
+def is_intra(frame: av.VideoFrame) -> bool:
+    """By the decoder's account, which unlike a container's keyframe flag is never wrong."""
+    return frame.key_frame or frame.pict_type == av.video.frame.PictureType.I
+
+
 def video_packets(container: av.container.InputContainer, stream: av.VideoStream) -> Iterator[av.Packet]:
     """The stream's packets, until the file ends or can be read no further."""
     with suppress(av.error.InvalidDataError, av.error.EOFError):

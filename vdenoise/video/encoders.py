@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import av
 
 from vdenoise.errors import ConfigError
+from vdenoise.video.colour import BT601
 from vdenoise.video.layout import Layout, exact_layout
 from vdenoise.video.traits import LIGHT_LEVEL, MASTERING, Traits
 
@@ -27,7 +28,8 @@ class Encoder:
         lossless: Further options for lossless output; None if it has no such mode.
         crf: The default and the largest value, if it has that setting.
         whole_chroma: Whether it needs sides that the chroma subsampling divides.
-        full_range: The only range that it can signal, if there is but one.
+        full_range: The only range that its YUV can have, if there is but one.
+        matrix: The same for the matrix.
         formats: The pixel formats to use, where FFmpeg's list will not do.
     """
 
@@ -39,6 +41,7 @@ class Encoder:
     crf: tuple[int, int] | None = None
     whole_chroma: bool = False
     full_range: bool | None = None
+    matrix: int | None = None
     formats: tuple[str, ...] = ()
 
     def layouts(self) -> list[Layout]:
@@ -65,22 +68,22 @@ def _exact(name: str, **common: str) -> Encoder:
 _YUV_8_AND_10_BIT = tuple(f"yuv{chroma}p{depth}" for depth in ("", "10le") for chroma in (420, 422, 444))
 # Headers must be the same in every segment, and nothing may depend on the processor.
 _X264 = {"x264-params": "stitchable=1:cpu-independent=1"}
-_X264_LOSSY = {"preset": "fast", "rc-lookahead": "20"}
+_X264_LOSSY = {"preset": "faster", "rc-lookahead": "15"}
 _X264_LOSSLESS = {"preset": "veryfast", "qp": "0"}
 _X265 = {"x265-params": "log-level=none:info=0:pools=none:frame-threads=1:open-gop=0"}
 _VPX = {"b": "0", "cpu-used": "4", "g": "240"}
 _FINE_QUANTISER = {"qmin": "2", "qmax": "2", "b": "50M", "g": "12", "bf": "0"}
 
 ENCODERS = (
-    Encoder("libx264", "h264", _X264, _X264_LOSSY, _X264_LOSSLESS, (15, 51), True, formats=_YUV_8_AND_10_BIT),
-    Encoder("libx264rgb", "h264", _X264, _X264_LOSSY, _X264_LOSSLESS, (15, 51), formats=("rgb24",)),
+    Encoder("libx264", "h264", _X264, _X264_LOSSY, _X264_LOSSLESS, (12, 51), True, formats=_YUV_8_AND_10_BIT),
+    Encoder("libx264rgb", "h264", _X264, _X264_LOSSY, _X264_LOSSLESS, (12, 51), formats=("rgb24",)),
     Encoder(
         "libx265",
         "hevc",
         _X265,
-        {"preset": "veryfast"},
+        {"preset": "superfast", "x265-params": "rc-lookahead=6"},
         {"preset": "ultrafast", "x265-params": "lossless=1"},
-        (15, 51),
+        (12, 51),
         whole_chroma=True,
         formats=(
             *_YUV_8_AND_10_BIT,
@@ -91,20 +94,27 @@ ENCODERS = (
     Encoder(
         "libsvtav1",
         "av1",
-        {"preset": "8", "svtav1-params": "lp=1"},
+        {"preset": "8", "svtav1-params": "lp=1:hierarchical-levels=3:lookahead=9"},
         {},
         {"svtav1-params": "lossless=1"},
-        (18, 63),
+        (12, 63),
     ),
-    Encoder("libvpx-vp9", "vp9", _VPX, {"lag-in-frames": "16"}, {"lossless": "1", "lag-in-frames": "0"}, (15, 63)),
+    Encoder(
+        "libvpx-vp9",
+        "vp9",
+        _VPX,
+        {"lag-in-frames": "16", "cpu-used": "5"},
+        {"lossless": "1", "lag-in-frames": "0"},
+        (10, 63),
+    ),
     Encoder("libvpx", "vp8", _VPX | {"b": "100M", "auto-alt-ref": "0"}, {"qmax": "20"}, crf=(6, 63)),
     Encoder("prores_ks", "prores", {"vendor": "apl0"}, {}, full_range=False),
     Encoder("dnxhd", "dnxhd", {}, {}, full_range=False, formats=("yuv422p", "yuv422p10le", "yuv444p10le")),
     Encoder("dvvideo", "dvvideo", {}, {}, full_range=False),
     Encoder("mpeg2video", "mpeg2video", {}, _FINE_QUANTISER | {"dc": "10"}, full_range=False),
     Encoder("mpeg4", "mpeg4", {}, _FINE_QUANTISER, full_range=False),
-    Encoder("mjpeg", "mjpeg", {}, {"qmin": "1", "qmax": "1"}, full_range=True),
-    Encoder("libwebp", "webp", {}, {"quality": "95"}, {"lossless": "1"}, formats=("bgra", "bgr0")),
+    Encoder("mjpeg", "mjpeg", {}, {"qmin": "1", "qmax": "1"}, full_range=True, matrix=BT601),
+    Encoder("libwebp", "webp", {}, {"quality": "95"}, {"lossless": "1"}, full_range=False, matrix=BT601),
     Encoder("v210", "v210", lossy={}, whole_chroma=True, formats=("yuv422p10le",)),
     Encoder("utvideo", "utvideo", lossless={}, whole_chroma=True),
     Encoder("huffyuv", "huffyuv", lossless={}, whole_chroma=True),
@@ -148,6 +158,8 @@ def _options_for(name: str, traits: Traits) -> Options:
         options["flags"] = "+ildct" if name in ("prores_ks", "dnxhd", "dvvideo") else "+ildct+ilme"
     if name == "prores_ks":
         options["profile"] = "hq" if layout.subsampling != (1, 1) else "4444xq" if traits.profile == "XQ" else "4444"
+    elif name == "dnxhd" and traits.interlaced:  # DNxHR has no fields. This is the best of DNxHD's fixed rates.
+        options["b"] = "220M"
     elif name == "dnxhd":
         options["profile"] = "dnxhr_" + ("444" if layout.subsampling == (1, 1) else "hqx" if layout.depth > 8 else "hq")
     elif name == "ffv1" and layout.is_float:

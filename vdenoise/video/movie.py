@@ -14,14 +14,14 @@ import numpy as np
 from av.stream import Discard
 
 from vdenoise.errors import InputError
-from vdenoise.video.decoding import Decoder, Stored, video_packets
+from vdenoise.video.decoding import Decoder, Stored, is_intra, video_packets
 from vdenoise.video.index import Index
 from vdenoise.video.libav import open_input, reading
 from vdenoise.video.picture import Picture
 from vdenoise.video.source import SALVAGE_HINT, Source, StampedFile
 
-# A frame's second field, or a B-frame packed with its reference, comes in a later packet.
-_SPARE_PACKETS = 2
+# A frame's second field comes in a later packet, and so may the B-frames that DivX packs with their reference.
+_SPARE_PACKETS = 8
 # A seek in a transport stream lands only near its target.
 _SEEK_LEADS_IN_SECONDS = (0, 2)
 
@@ -74,6 +74,9 @@ class _Compressed(Source):
         wanted = set(order[start:stop].tolist())
         with closing(self._packets(entry, self._packet_stop(start, stop))) as packets:
             for frame in self.decoder.decode(packets):
+                if entry and frame.pts == entry and not is_intra(frame):
+                    earlier.clear()
+                    return
                 if frame.pts not in wanted:
                     earlier += [] if frame.is_corrupt else [frame.pts]
                     continue
@@ -85,7 +88,8 @@ class _Compressed(Source):
                     return
 
     def _packet_stop(self, start: int, stop: int) -> int:
-        return int(self.index.order.values[start:stop].max()) + 1 + _SPARE_PACKETS
+        is_all_keyframes = len(self.index.entries.values) == self.frames
+        return int(self.index.order.values[start:stop].max()) + 1 + (1 if is_all_keyframes else _SPARE_PACKETS)
 
     def _damage_at(self, frame: int) -> InputError:
         hint = "" if self.salvage else f"; {SALVAGE_HINT}"

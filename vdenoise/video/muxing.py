@@ -54,8 +54,9 @@ class MovieWriter:
                 self._write(packet, coded, frames.start + shown)
 
     def finish(self, *, trial: bool = False) -> None:
-        """A trial stops after the first packets of the other streams."""
+        """A trial stops after the first second of the other streams."""
         if self._passengers and trial:
+            self._passengers.write_until(self._source.timeline.time(0) + 1)
             self._passengers.flush()
         elif self._passengers:
             self._passengers.finish()

@@ -66,8 +66,8 @@ def _lost(source: Traits, meant: Traits, written: Traits) -> Iterator[str]:
         yield "the interlacing flag (the fields stay as they are)"
     old, new = meant.coding.colour, written.coding.colour
     tags = [(old.primaries, new.primaries), (old.transfer, new.transfer)]
-    tags += [(old.matrix, new.matrix)] * (meant.layout.family == "yuv")
+    tags += [(old.matrix, new.matrix)] * (source.layout.family == meant.layout.family == "yuv")
     if any(before not in (UNSPECIFIED, after) for before, after in tags):
         yield "colour tags"
-    if meant.coding.full_range != written.coding.full_range:
+    if meant.layout.family == written.layout.family and meant.coding.full_range != written.coding.full_range:
         yield "the colour range flag"

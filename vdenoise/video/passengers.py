@@ -41,16 +41,17 @@ class _Track:
     def __init__(self, source: Stream, route: Copy, window: Window, container: Container) -> None:
         self.route, self._window, self._container = route, window, container
         self.type, self._unit = source.type, time_base_of(source)
-        self._is_cover = bool(source.disposition & Disposition.attached_pic)
+        self.is_cover = bool(source.disposition & Disposition.attached_pic)
         self._offset = -round(window.shift / self._unit)
         self._expected: int | None = None
         self._last_written: int | None = None
+        self._written_until = 0
         self._lead_in: list[av.Packet] | None = [] if self.type == "video" else None
 
     def retime(self, packet: av.Packet) -> Fraction | None:
         """Put the packet on the output's clock, running on where the source's jumps back, and return its time."""
         stamp = packet.pts if packet.dts is None else packet.dts
-        if stamp is None or self._is_cover:
+        if stamp is None or self.is_cover:
             return None
         if packet.dts is not None or self.type != "video":
             if self._expected is not None and (self._expected - stamp - self._offset) * self._unit > _CLOCK_JUMP:
@@ -108,17 +109,19 @@ class _Track:
         return packets
 
     def _in_order(self, packet: av.Packet) -> av.Packet:
-        """Muxers refuse a decoding time that does not rise, which a glitch in the source or rounding can cause."""
-        if packet.dts is None:
+        """Muxers refuse a decoding time that is missing or does not rise as after a glitch in the source."""
+        if self.type == "video" and packet.dts is None:  # The muxer works it out from the order of the frames.
             return packet
         unit = time_base_of(self.route.stream)
         scale = time_base_of(packet) / unit
-        dts = round(packet.dts * scale)
+        stamp = packet.pts if packet.dts is None else packet.dts
+        dts = self._written_until if stamp is None else round(stamp * scale)
         if self._last_written is not None:
             dts = max(dts, self._last_written + (0 if self._container.is_matroska else 1))
-        packet.pts = None if packet.pts is None else max(dts, round(packet.pts * scale))
-        packet.duration = round((packet.duration or 0) * scale)
-        packet.dts, packet.time_base, self._last_written = dts, unit, dts
+        packet.pts = dts if packet.pts is None else max(dts, round(packet.pts * scale))
+        duration = round((packet.duration or 0) * scale)
+        packet.dts, packet.duration, packet.time_base = dts, duration, unit
+        self._last_written, self._written_until = dts, dts + duration
         return packet
 
 
@@ -156,7 +159,8 @@ class Passengers:
             track = self._tracks[packet.stream_index]
             packet_time = track.retime(packet)
             self._output.mux(list(track.packets(packet, packet_time)))
-            if packet_time is not None and track.type != "subtitle":
+            # Some files store subtitles far ahead of their time, which must not hold the other streams back.
+            if packet_time is not None and (track.type != "subtitle" or self._has_only_subtitles):
                 self._time = packet_time
 
     def finish(self) -> None:
@@ -167,6 +171,10 @@ class Passengers:
     def flush(self) -> None:
         for track in self._tracks.values():
             self._output.mux(list(track.packets(None, None)))
+
+    @property
+    def _has_only_subtitles(self) -> bool:
+        return all(track.type == "subtitle" or track.is_cover for track in self._tracks.values())
 
     def _demux(self) -> Iterator[av.Packet]:
         streams = tuple(stream for stream in self.source.streams if stream.index in self._tracks)

@@ -9,8 +9,8 @@ import numpy as np
 
 from vdenoise.errors import InputError
 from vdenoise.frames import Floats, Frame
-from vdenoise.video.colour import FULL, Coding, Colour, convert
-from vdenoise.video.layout import Samples, layout_of
+from vdenoise.video.colour import RGB, Coding, convert
+from vdenoise.video.layout import Samples
 from vdenoise.video.levels import from_levels, to_levels
 
 
@@ -42,15 +42,15 @@ class Picture:
 
     def rgb(self) -> Floats:
         """(rows, columns, 3) in 0..255, neither clipped nor rounded. It is not rotated, stretched or tone-mapped."""
-        return np.stack(convert(self.planes(), self.coding, Coding(layout_of("rgb24"), Colour(FULL))), axis=-1)
+        return np.stack(convert(self.planes(), self.coding, RGB), axis=-1)
 
-    def samples_for(self, coding: Coding) -> tuple[Samples, ...]:
+    def samples_for(self, coding: Coding, *, interlaced: bool = False) -> tuple[Samples, ...]:
         """The channels as a file with that coding stores them."""
         old, new = self.coding.layout, coding.layout
         same_depth = old.is_float == new.is_float and (old.depth == new.depth or (old.is_float and new.depth == 32))
         planes: Sequence[Floats | None]
-        if not self.coding.has_same_planes(coding):
-            planes = convert(self.planes(), self.coding, coding)
+        if not self.coding.has_same_planes(coding, len(self.samples[0])):
+            planes = convert(self.planes(), self.coding, coding, interlaced=interlaced)
         else:
             planes = self.changes[: self._plane_count] if same_depth else self.planes()
         channels = [

@@ -50,7 +50,7 @@ class Plan:
 
     @property
     def summary(self) -> str:
-        """Such as "h264 yuv420p, crf 15"."""
+        """Such as "h264 yuv420p, crf 12"."""
         encoding, kind = self.encoding, self.encoding.container.kind
         if kind == "gif":
             return kind

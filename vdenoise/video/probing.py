@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
 from vdenoise.video.damage import is_cut_short
-from vdenoise.video.decoding import Decoder, Stored, video_packets
+from vdenoise.video.decoding import Decoder, Stored, is_intra, video_packets
 from vdenoise.video.index import Index, Scan
-from vdenoise.video.libav import fraction, open_input, reading
+from vdenoise.video.libav import MAX_SIDE, fraction, open_input, reading
 from vdenoise.video.movie import Movie
 from vdenoise.video.photo_tags import png_profile
 from vdenoise.video.source import SALVAGE_HINT, StampedFile, digest
@@ -45,11 +45,13 @@ class _Frames:
 
     Attributes:
         order: Of each frame, in display order.
+        unfit: Of the frames that decoding cannot start at, as far as is known.
         concealed: Of the frames whose damage the decoder painted over.
         failed: Of the packets that should have given a frame.
     """
 
     order: NDArray[np.int64]
+    unfit: set[int] = field(default_factory=set)
     concealed: set[int] = field(default_factory=set)
     failed: list[int] = field(default_factory=list)
 
@@ -77,7 +79,7 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
         identity=digest(path.stat().st_size, scan.checksum, zlib.crc32(scan.pts), traits, salvage),
         notices=tuple(_notices(scan, found, timeline)),
         decoder=decoder,
-        index=Index.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.concealed)),
+        index=Index.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.unfit)),
         salvage=salvage,
         file=file,
         stream=stream_index,
@@ -100,7 +102,8 @@ def probe(path: Path) -> tuple[Traits, Decoder]:
         decoder = Decoder.of(stream)
         frame = _first_frame(container, stream)
         if frame is None:
-            raise InputError(f"no frame of {path} can be decoded: it is damaged, or not a video or an image")
+            causes = f"it is damaged, not a video or an image, or past the limit of {MAX_SIDE} pixels a side"
+            raise InputError(f"no frame of {path} can be decoded: {causes}")
         check_size(frame.width, frame.height, path)
         pixel_format = frame.format.name
         if decoder.name != stream.codec_context.name:
@@ -189,6 +192,7 @@ def _by_decoding(path: Path, decoder: Decoder, scan: Scan, salvage: bool) -> _Fr
     order: list[Any] = []
     concealed: set[Any] = set()
     failed: list[int] = []
+    unfit = set(scan.keys)
     for frame in _shown_frames(path, decoder, scan, failed):
         if not order:  # Packets that need a keyframe from before the recording began are no damage.
             failed[:] = set(failed) & set(scan.keys)
@@ -196,12 +200,14 @@ def _by_decoding(path: Path, decoder: Decoder, scan: Scan, salvage: bool) -> _Fr
             concealed.add(frame.pts)
         if (concealed or failed) and not salvage:
             break
+        if is_intra(frame):
+            unfit.discard(frame.pts)
         order.append(frame.pts)
     if (concealed or failed) and not salvage:
         raise InputError(f"{path} is damaged at frame {len(order)}; {SALVAGE_HINT}")
     if not order:
         raise InputError(f"no frame of {path} can be decoded")
-    return _Frames(np.array(order, np.int64), concealed, failed)
+    return _Frames(np.array(order, np.int64), unfit | concealed, concealed, failed)
 
 
 def _notices(scan: Scan, found: _Frames, timeline: Timeline) -> Iterator[str]:

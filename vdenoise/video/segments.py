@@ -109,7 +109,7 @@ class SegmentEncoder:
     def _frame(self, picture: Picture) -> av.VideoFrame:
         traits = self._encoding.traits
         frame = _blank_frame(traits, with_profile=self._encoding.container.kind == "images")
-        traits.layout.pack(picture.samples_for(traits.coding), frame)
+        traits.layout.pack(picture.samples_for(traits.coding, interlaced=traits.interlaced), frame)
         set_colour(frame, traits)
         if traits.interlaced:  # Only a filter can set a frame's field order.
             marker = self._field_marker or filter_chain(frame, ("setfield", "tff" if traits.top_first else "bff"))

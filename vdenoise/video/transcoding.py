@@ -10,6 +10,9 @@ import av
 from av.container import OutputContainer
 from av.stream import Stream
 
+from vdenoise.video.libav import time_base_of
+
+_LONGEST_JITTER = 0.01
 _ENCODERS = {"opus": "libopus", "subrip": "srt"}
 _BITS_PER_CHANNEL = {"aac": 128_000, "opus": 96_000, "ac3": 128_000}
 _LARGEST_BIT_RATE = {"ac3": 640_000}
@@ -28,7 +31,8 @@ class Copy:
 
 class AudioConversion(Copy):
     def __init__(self, output: OutputContainer, source: av.AudioStream, codec: str, only_rate: int | None) -> None:
-        self._decoder = source.codec_context
+        self._decoder, self._unit = source.codec_context, time_base_of(source)
+        self._due: int | None = None
         encoder = av.Codec(_ENCODERS.get(codec, codec), "w")
         rate, channels = self._decoder.sample_rate, self._decoder.layout.nb_channels
         rates = [only_rate] if only_rate else encoder.audio_rates or [rate]
@@ -45,9 +49,19 @@ class AudioConversion(Copy):
         frames: list[av.AudioFrame] = []
         with suppress(av.error.InvalidDataError):  # A broken packet is a click, and no reason to lose the job.
             frames = self._decoder.decode(packet)
+        for frame in frames:
+            self._stamp(frame)
         context = self.stream.codec_context
         packets = [encoded for frame in frames for encoded in context.encode(frame)]
         return packets + (context.encode(None) if packet is None else [])
+
+    def _stamp(self, frame: av.AudioFrame) -> None:
+        """Timestamps rounded to milliseconds, or left out, must not make gaps in sound that has none."""
+        stated = None if frame.pts is None else round(frame.pts * self._unit * frame.sample_rate)
+        if stated is not None and (self._due is None or abs(stated - self._due) > frame.sample_rate * _LONGEST_JITTER):
+            self._due = stated
+        frame.pts, frame.time_base = self._due or 0, Fraction(1, frame.sample_rate)
+        self._due = (self._due or 0) + frame.samples
 
 
 class SubtitleConversion(Copy):
