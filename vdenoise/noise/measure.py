@@ -32,9 +32,12 @@ _QUIET_SHARE_OF_STILL = 0.05  # Fewer blocks are free of texture than are well a
 def measure(samples: Sequence[Sample], executor: Executor) -> list[Noise]:
     """The noise at each of a scene's samples. They share one spectrum and one level curve, and differ in gain."""
     planes = list(executor.map(_examine, zip(*_without_lulls(samples), strict=True)))
-    # The texture of chroma is often even enough to pass for frozen noise, so luma has to agree.
-    frozen = Trust.of(planes[0].floors[0]).frozen if isinstance(planes[0], _Findings) else 1.0
-    noises = [[plane] * len(samples) if isinstance(plane, PlaneNoise) else plane.noise(frozen) for plane in planes]
+    # The texture of chroma is often even enough to pass for noise that outlasts a frame, so luma has to agree.
+    luma = Trust.of(planes[0].floors[0]) if isinstance(planes[0], _Findings) else None
+    noises = [
+        [plane] * len(samples) if isinstance(plane, PlaneNoise) else plane.noise(luma, is_chroma=index > 0)
+        for index, plane in enumerate(planes)
+    ]
     return list(zip(*noises, strict=True))
 
 
@@ -105,11 +108,14 @@ class _Findings:
     brightness: Floats
     drawn: float
 
-    def noise(self, most_frozen: float) -> list[PlaneNoise]:
+    def noise(self, luma: Trust | None, *, is_chroma: bool) -> list[PlaneNoise]:
         trust = Trust.of(self.floors[0])
-        trust = replace(trust, frozen=min(trust.frozen, most_frozen))
+        if luma:
+            trust = replace(trust, frozen=min(trust.frozen, luma.frozen), patchy=min(trust.patchy, luma.patchy + 0.2))
         power = fit_spectrum([trust.combine(floors) for floors in self.floors])
         levels = np.sqrt(np.exp(self.curve) * power.mean())
+        if is_chroma:  # A blotch that is left shows more than colour detail that is lost, so aim at the worse patches.
+            levels *= np.exp(trust.unevenness(self.floors[0]) / 3)
         levels *= np.minimum(_DRAWING_SIGMA / levels, 1) ** self.drawn
         levels = np.maximum(levels, MIN_SIGMA).astype(np.float32)
         sigma = float(np.sqrt(np.mean(np.interp(self.brightness, self.knots, levels) ** 2)))

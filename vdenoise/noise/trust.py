@@ -90,7 +90,9 @@ class Trust:
             return still
         refreshed = np.log(temporal.variance) + _REFRESHED * self._skipped(temporal)
         # Where nothing aligns, as on water or fire, the flat blocks read lower.
-        fresh = np.minimum(refreshed, seen + np.minimum(2 * spatial.error, 1))
+        ceiling = seen + np.minimum(2 * spatial.error, 1)
+        # A codec that skips blocks also wipes some clean, and those are then the flattest.
+        fresh = np.minimum(refreshed, ceiling + self.patchy * np.minimum(spatial.doubt, 1))
 
         lifted = np.log(temporal.variance) + np.float32(self.lift * 1.1)
 
@@ -111,6 +113,10 @@ class Trust:
         typical = np.log(floors.temporal.variance) + self._skipped(floors.temporal)
         share = 1 - float(np.exp(min(_mean(typical - self.combine(floors).likely), 0)))
         return min(share, 0.99) if share > _LEAST_PERSISTENCE else 0.0
+
+    def unevenness(self, floors: Floors) -> float:
+        """The logarithm of how far the variance of the noisier patches lies above the reading."""
+        return self.patchy * min(_mean(floors.temporal.doubt), 1.0) if floors.temporal else 0.0
 
     def _skipped(self, temporal: Floor) -> Floats:
         return np.minimum(temporal.doubt, 1.5) * np.float32(self.patchy)
