@@ -74,8 +74,8 @@ _MOV = Container(
 _MKV = Container(
     "matroska",
     ("h264", "hevc", "ffv1"),
-    ("ffv1", "ffvhuff"),
-    ("av1", "vp9", "vp8", "prores", *_OLDER, *_EXACT),
+    ("ffv1",),
+    ("av1", "vp9", "vp8", "prores", "mpeg4", "mpeg2video", "mjpeg", "rawvideo"),
     ("flac", "*"),
     ("subrip", "*"),
     preroll=True,
@@ -120,7 +120,9 @@ CONTAINERS = {
     ".avi": Container(
         "avi", ("h264", "ffv1"), ("ffv1", "png", "rawvideo"), (*_OLDER, *_EXACT), _AVI_AUDIO, constant_rate=True
     ),
-    ".nut": Container("nut", ("h264", "ffv1"), ("ffv1", "rawvideo"), _MKV.also, ("flac", "*"), options=_NO_SHIFT),
+    ".nut": Container(
+        "nut", ("h264", "ffv1"), ("ffv1", "rawvideo"), (*_OLDER, *_EXACT), ("flac", "*"), options=_NO_SHIFT
+    ),
     ".ts": _TS,
     ".m2ts": _M2TS,
     ".mts": _M2TS,

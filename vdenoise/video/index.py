@@ -131,7 +131,8 @@ class Index:
 
     def entries_before(self, frame: int) -> Iterator[int]:
         """Packets to start at for this frame: the nearest, then ever earlier ones, at last the first."""
-        nearest = int(np.searchsorted(self.entry_frames.values, frame, "right")) - 1
+        by_frame = np.searchsorted(self.entry_frames.values, frame, "right")
+        nearest = int(min(by_frame, np.searchsorted(self.entries.values, self.order.values[frame], "right"))) - 1
         return (int(self.entries.values[place]) for place in _backwards(nearest))
 
     def marks_before(self, packet: int) -> Iterator[tuple[int, ...]]:
