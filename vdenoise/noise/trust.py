@@ -17,6 +17,7 @@ _ORDER = np.add.outer(np.arange(SIZE), np.arange(SIZE)).ravel()
 _MIDDLE = (_ORDER >= 2) & (_ORDER <= 6)  # Any noise has power here, and a picture has little.
 _BANDS = [(_ORDER >= 2) & (_ORDER <= 3), (_ORDER >= 4) & (_ORDER <= 6), (_ORDER >= 7) & (_ORDER <= 9), _ORDER > 9]
 _REFRESHED = 1.8  # How many doubts above the quietest differences lie those of the blocks that a codec has refreshed.
+_MOST_THINNED = 0.15
 _LEAST_PERSISTENCE = 0.15
 
 
@@ -88,9 +89,11 @@ class Trust:
         still = Reading(seen, seen - texture, spatial.error, 1.3 * spatial.doubt * (1 + spatial.doubt))
         if temporal is None:
             return still
-        refreshed = np.log(temporal.variance) + _REFRESHED * self._skipped(temporal)
+        # Even light compression leaves the quietest blocks a little under the typical ones.
+        thinned = np.clip(temporal.doubt - np.float32(0.04), 0, _MOST_THINNED)
+        refreshed = np.log(temporal.variance) + np.maximum(_REFRESHED * self._skipped(temporal), thinned)
         # Where nothing aligns, as on water or fire, the flat blocks read lower.
-        ceiling = seen + np.minimum(2 * spatial.error, 1)
+        ceiling = seen + np.minimum(2 * spatial.error, 1) + thinned
         # A codec that skips blocks also wipes some clean, and those are then the flattest.
         fresh = np.minimum(refreshed, ceiling + self.patchy * np.minimum(spatial.doubt, 1))
 
@@ -110,7 +113,9 @@ class Trust:
         """The share of the noise's variance that a typical block's difference lacks."""
         if floors.temporal is None:
             return 0.0
-        typical = np.log(floors.temporal.variance) + self._skipped(floors.temporal)
+        typical = np.log(floors.temporal.variance) + np.maximum(
+            self._skipped(floors.temporal), _MOST_THINNED * (1 - self.frozen)
+        )
         share = 1 - float(np.exp(min(_mean(typical - self.combine(floors).likely), 0)))
         return min(share, 0.99) if share > _LEAST_PERSISTENCE else 0.0
 
