@@ -1,0 +1,57 @@
+"""`vdenoise add-noise`."""
+
+import logging
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from vdenoise.cli import options as shared
+from vdenoise.cli.display import counted
+from vdenoise.cli.options import SOURCE_HELP, option
+from vdenoise.cli.waiting import showing_progress
+
+_NOTABLE_CLIPPING = 0.005
+
+
+class Kind(StrEnum):
+    WHITE = "white"
+    CAMERA = "camera"
+
+
+def add_noise(
+    source: Annotated[str, typer.Argument(metavar="IN", help=SOURCE_HELP)],
+    destination: Annotated[str, typer.Argument(metavar="OUT", help="The same kinds. OpenEXR is not clipped.")],
+    sigma: Annotated[float, option("The standard deviation, in 8-bit levels at any depth.", "S")],
+    kind: Annotated[Kind, option("Camera noise is smeared and stronger in the shadows. Default: white.")] = Kind.WHITE,
+    seed: Annotated[int, option("The same seed gives the same noise. Default: 0.", "N", min=0)] = 0,
+    start: shared.Start = None,
+    end: shared.End = None,
+    frame_rate: shared.FrameRate = None,
+    codec: Annotated[str | None, option("h264, hevc, ffv1... Default: one that loses nothing.", "NAME")] = None,
+    crf: Annotated[float | None, option("Compress at this quality, as a camera would. Default: lossless.", "N")] = None,
+    pix_fmt: Annotated[str | None, option("Convert to this format first, such as gray or rgb24.", "NAME")] = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Copy IN to OUT with seeded noise added, for experiments."""
+    from vdenoise.pipeline.clip import Reading
+    from vdenoise.reports.metrics import psnr
+    from vdenoise.reports.noisy_copy import Noiser, write_noisy_copy
+    from vdenoise.video import OutputOptions
+
+    noiser = Noiser(sigma, seed, camera=kind is Kind.CAMERA)
+    reading = Reading(start, end, frame_rate=frame_rate)
+    options = OutputOptions(codec=codec, crf=crf, pix_fmt=pix_fmt, lossless=crf is None, overwrite=overwrite)
+    with showing_progress() as progress:
+        plan = write_noisy_copy(source, destination, noiser, reading, options, progress)
+    tally = noiser.tally
+    if (clipped := tally.clipped / tally.samples) >= _NOTABLE_CLIPPING:
+        advice = "for unclipped noise, as in papers, write OpenEXR (noisy/%05d.exr)"
+        logging.getLogger("vdenoise").warning("%s", f"{clipped:.1%} of the samples were clipped; {advice}")
+    stage = "as stored" if crf is None else "before compression"
+    print(
+        f"noise:  {kind}, seed {seed}; {stage}, sigma {tally.sigma:.2f} ({psnr(tally.sigma**2):.2f} dB)",
+        file=sys.stderr,
+    )
+    print(f"output: {plan.target}: {counted(tally.frames, 'frame')}, {plan.summary}", file=sys.stderr)

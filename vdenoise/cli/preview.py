@@ -1,0 +1,81 @@
+"""`vdenoise preview`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vdenoise.cli import options as shared
+from vdenoise.cli.options import option
+from vdenoise.cli.waiting import showing_progress
+from vdenoise.pipeline.presets import DEFAULT_PRESET, preset_names
+
+_MAX_FRAMES = 250
+
+
+def preview(
+    source: Annotated[str, typer.Argument(metavar="IN", help="A video, an image, or a folder or pattern of images.")],
+    output: Annotated[
+        Path, typer.Argument(metavar="OUT", help="A .html page, a .png picture or a split-screen video.")
+    ],
+    at: Annotated[
+        str | None, option("A frame number, or a time like 90s or 1:30.5. Default: the middle.", "AT")
+    ] = None,
+    crop: Annotated[
+        str | None,
+        option("The part to show; WxH is the middle, 'full' is all. Default: as much as is quick.", "WxH+X+Y"),
+    ] = None,
+    frames: Annotated[
+        int | None, option("How many frames. Default: 6 in a page, 25 in a video.", "N", min=1, max=_MAX_FRAMES)
+    ] = None,
+    brighten: Annotated[float, option("Show dark footage this much brighter, up to 6.", "STOPS")] = 0.0,
+    preset: Annotated[
+        list[str] | None,
+        option(f"A preset to try. Repeatable. Default: {DEFAULT_PRESET}.", "NAME", autocompletion=preset_names),
+    ] = None,
+    config: Annotated[list[Path] | None, option("A chain of your own to try. Repeatable.", "FILE")] = None,
+    strength: Annotated[
+        list[float] | None, option("A strength to try. Repeatable. Default: 1; in a page also 0.7 and 1.4.", "X")
+    ] = None,
+    overrides: shared.Overrides = None,
+    luma_strength: shared.LumaStrength = None,
+    chroma_strength: shared.ChromaStrength = None,
+    grain: shared.Grain = 0.0,
+    sigma: shared.Sigma = None,
+    noise: shared.NoiseFile = None,
+    guide: shared.Guide = None,
+    salvage: shared.Salvage = False,
+    frame_rate: shared.FrameRate = None,
+    overwrite: shared.Overwrite = False,
+    workers: shared.Workers = None,
+) -> None:
+    """Try settings on a few frames, and estimate the full run.
+
+    A page has a wipe, zoom and frame stepping. A picture shows before, after and the removed noise, enlarged.
+    """
+    from vdenoise.noise.report import summary
+    from vdenoise.reports.outputs import write_preview
+    from vdenoise.reports.previewing import Request
+    from vdenoise.reports.settings import Choices, readable
+
+    choices = Choices(
+        presets=preset or (),
+        configs=config or (),
+        strengths=strength or (),
+        overrides=overrides or (),
+        luma_strength=luma_strength,
+        chroma_strength=chroma_strength,
+        grain=grain,
+        sigma=sigma,
+        noise=noise,
+        guide=guide,
+        salvage=salvage,
+        frame_rate=frame_rate,
+    )
+    request = Request(source, output, choices, at, frames, crop, workers)
+    with showing_progress() as progress:
+        made = write_preview(request, brighten, overwrite, progress)
+    print(f"noise:    {summary(made.profile.noise)}")
+    print(f"preview:  {readable(str(output))}: {made.place}")
+    for take in made.takes:
+        print(f"full run: {take.forecast}: {take.command}")

@@ -1,0 +1,24 @@
+"""Progress for the commands that have no --progress."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from vdenoise.cli.display import Style, messages
+from vdenoise.pipeline.progress import Progress
+
+
+@contextmanager
+def showing_progress() -> Iterator[Callable[[Progress], None]]:
+    """A callback for any thread: a bar on a terminal, else a line a minute."""
+    lock = threading.Lock()
+
+    def show(progress: Progress) -> None:
+        with lock:
+            messages.progress(progress)
+
+    messages.choose(Style.AUTO)
+    try:
+        yield show
+    finally:
+        messages.end_progress()

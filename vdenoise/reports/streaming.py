@@ -1,0 +1,43 @@
+"""Going once through an input, file or pipe, in bounded memory."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from itertools import count
+
+from vdenoise.pipeline.clip import Reading
+from vdenoise.pipeline.progress import Progress
+from vdenoise.video import Picture, Source, open_source
+
+_PIPE_BATCH = 8
+
+
+@contextmanager
+def opened(name: str, reading: Reading) -> Iterator[Source]:
+    with closing(open_source(name, salvage=reading.salvage, frame_rate=reading.frame_rate)) as source:
+        yield source
+        for notice in source.notices:
+            logging.getLogger("vdenoise").warning("%s", notice)
+
+
+def pictures(source: Source, frames: range) -> Iterator[Picture]:
+    """Those of `frames` that exist. A pipe forgets them as they pass."""
+    if not source.growing:
+        yield from source.read(frames.start, frames.stop)
+        return
+    for start in count(frames.start, _PIPE_BATCH):
+        source.release(start)
+        stop = min(start + _PIPE_BATCH, frames.stop)
+        stop = min(stop, source.extend(stop))
+        if stop <= start:
+            return
+        yield from source.read(start, stop)
+
+
+def reported(stream: Iterator[Picture], total: int | None, progress: Callable[[Progress], None]) -> Iterator[Picture]:
+    began = time.monotonic()
+    for done, picture in enumerate(stream, 1):
+        yield picture
+        elapsed = time.monotonic() - began
+        progress(Progress(done, total, elapsed, None if total is None else elapsed * (total - done) / done))
