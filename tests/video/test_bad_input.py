@@ -166,4 +166,4 @@ def test_random_damage_gives_frames_or_an_input_error(tmp_path, seed):
     except InputError:
         assert not (tmp_path / "out.mkv").exists()
     else:
-        assert len(decoded(tmp_path / "out.mkv")) == len(plan.frames)
+        assert len(everything(tmp_path / "out.mkv")) == len(plan.frames)
