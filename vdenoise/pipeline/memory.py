@@ -23,6 +23,7 @@ _PROGRAM_BYTES = 300e6
 _SWEPT_GROWTH = 12e6
 _THREADS_PER_LANE = 3
 _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
+_TASK_FRAMES = 8
 
 _swept_size = psutil.Process().memory_info().rss
 
@@ -39,8 +40,9 @@ class Footprint:
         frame = 4 * raster.samples
         # An input frame waits until the output has caught up with it, and so do some estimates and sums.
         waiting = sum(sum(stage.reach) + stage.chunk - 1 for stage in chain.stages) + 2
-        widest = max(sum(stage.reach) + stage.chunk for stage in chain.stages)
-        return cls(frame * (_CODEC_FRAMES + 1.6 * waiting), frame * (4 + widest))
+        # A search's filter keeps totals and weights for every frame that it sees.
+        sums = sum(3 * (sum(stage.reach) + stage.chunk) for stage in chain.stages if stage.gives == "groups")
+        return cls(frame * (_CODEC_FRAMES + 1.6 * waiting + sums), frame * _TASK_FRAMES)
 
     def peak(self, threads: int, lanes: int = 1) -> float:
         return _PROGRAM_BYTES + lanes * self.each_segment + threads * self.each_thread
