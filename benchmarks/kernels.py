@@ -1,4 +1,4 @@
-"""The share of one core's peak that the hottest inner loops reach, on data in the cache: `python -m benchmarks.kernels`."""
+"""The share of one core's peak that the hottest loops reach on cached data: `python -m benchmarks.kernels`."""
 
 import numpy as np
 

@@ -12,7 +12,7 @@ Frame: TypeAlias = tuple[Floats, ...]
 Shape: TypeAlias = tuple[int, int]
 
 # Orthonormal, so white noise keeps its sigma. Luma then spans 0..255 * sqrt(3).
-_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32) / np.sqrt([[3], [2], [6]], dtype=np.float32)
+_OPPONENT = np.asarray([[1, 1, 1], [1, 0, -1], [1, -2, 1]] / np.sqrt([[3], [2], [6]]), np.float32)
 
 
 def from_rgb(planes: Frame) -> Frame:

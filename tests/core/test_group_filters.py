@@ -84,7 +84,7 @@ def test_leading_components_match_a_full_decomposition(count, width, strong, ran
     directions = np.linalg.qr(rng.standard_normal((width, width)))[0][:strong]
     data = rng.standard_normal((count, strong)) * np.geomspace(300, 6, strong) @ directions
     data += 0.5 * rng.standard_normal((count, width))
-    rows, work = aligned(count + 4, width), components(rank, count, width)
+    rows, work = aligned(count + 4, width), components(rank, count, width, patience=5)
     rows[:count] = data - data.mean(0)
     values, vectors = np.linalg.eigh(np.cov(data.T, bias=True))
 

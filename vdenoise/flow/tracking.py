@@ -43,4 +43,4 @@ def follow(flow: Tracks, frame: int, direction: int, x: float, y: float) -> tupl
     for row, weight in ((top, np.float32(1) - b), (bottom, b)):
         dx += weight * (field[row, 2 * left] + a * (field[row, 2 * right] - field[row, 2 * left]))
         dy += weight * (field[row, 2 * left + 1] + a * (field[row, 2 * right + 1] - field[row, 2 * left + 1]))
-    return x + dx * flow.cell_x, y + dy * flow.cell_y
+    return x + dx * flow.cell_x, y + dy * flow.cell_y  # type: ignore[return-value]

@@ -7,6 +7,7 @@ from vdenoise.flow.motion import resampled, sample
 from vdenoise.frames import Floats
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.interpolation import PHASES, cubic_taps
+from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import (
     LANES,
     lane_numbers,
@@ -62,7 +63,7 @@ def _still_where_better(source: Floats, target: Floats, field: Floats) -> Floats
 def refine(source: Floats, target: Floats, field: Floats, fidelity: float, warps: int, iterations: int) -> Floats:
     """Improve a field at one scale, then drop its outliers with a median."""
     rows, columns = source.shape
-    work = np.zeros((rows + 2, PLANES, -(-(columns + 1) // LANES) * LANES), np.float32)
+    work = aligned(rows + 2, PLANES, -(-(columns + 1) // LANES) * LANES)
     work[1:-1, U, :columns], work[1:-1, V, :columns] = field[..., 0], field[..., 1]
     padded = cv2.copyMakeBorder(target, *(BORDER,) * 3, 2 * BORDER, cv2.BORDER_REPLICATE)
     _solve(source, padded, cubic_taps(), work, fidelity, warps, iterations)

@@ -12,7 +12,6 @@ from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import LANES, load, splat, store, total
 
-SPARE_STEPS = 5  # Steps beyond those that the components found so far call for.
 CACHED_ROWS = 16  # So many rows stay in the first-level cache between their two uses.
 
 
@@ -23,11 +22,15 @@ class Components(NamedTuple):
     couplings: Floats
     rotations: Floats
     weights: Floats
+    patience: int
 
 
-def components(rank: int, rows: int, width: int) -> Components:
-    """Room for up to `rank` components of `rows` rows. `width` is a multiple of LANES."""
-    steps = _steps_for(rank)
+def components(rank: int, rows: int, width: int, patience: int) -> Components:
+    """Room for up to `rank` components of `rows` rows. `width` is a multiple of LANES.
+
+    The iteration goes on for `patience` steps more than the components found so far call for.
+    """
+    steps = rank * 3 // 2 + patience
     return Components(
         values=aligned(steps + 1),
         vectors=aligned(steps + 4, width),
@@ -35,14 +38,8 @@ def components(rank: int, rows: int, width: int) -> Components:
         couplings=aligned(steps + 1),
         rotations=aligned(steps, -(-steps // LANES) * LANES),
         weights=aligned(max(rows, steps) + 4),
+        patience=patience,
     )
-
-
-def _steps_for(found: int) -> int:
-    return found + found // 2 + SPARE_STEPS
-
-
-_compiled_steps_for = helper(_steps_for)
 
 
 @helper
@@ -120,7 +117,7 @@ def _tridiagonalise(rows: Floats, count: int, floor: float, work: Components) ->
         found += pivot > 0
         coupling = work.couplings[step] = _normalise(following)
         largest = max(largest, work.values[step])
-        if step + 1 >= min(_compiled_steps_for(found), count) or coupling <= 1e-6 * largest:
+        if step + 1 >= min(found * 3 // 2 + work.patience, count) or coupling <= 1e-6 * largest:
             return step + 1
     return len(work.rotations)
 

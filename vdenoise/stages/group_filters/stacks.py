@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.frames import Floats, Ints
-from vdenoise.kernels.blocks import BLOCK, block_dct, block_inverse_dct
+from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
 from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.memory import Planes, aligned, by_address, flat, plane_at
 from vdenoise.kernels.vector import LANES, load, load8, load_first, splat, store
 from vdenoise.noise.model import PlaneNoise, dct_basis
 from vdenoise.stages.blockwise import SPECTRUM_FLOOR, taper, variance_at, variance_in_time, variance_map
 from vdenoise.stages.protocol import Piece, Window
-from vdenoise.stages.search.groups import Groups
+from vdenoise.stages.search.groups import Groups, Positions
 
 SPARE_ROWS = 4  # Kernels take the rows of a stack four at a time.
 
@@ -34,6 +34,7 @@ class Basis(NamedTuple):
     whitening: Floats
     tile: Floats
     row: Floats
+    spare: Floats
 
 
 class Job(NamedTuple):
@@ -42,7 +43,7 @@ class Job(NamedTuple):
     noisy: Planes
     guide: Planes  # Empty in a first pass.
     variances: Planes
-    positions: Ints
+    positions: Positions
     sizes: Ints
     basis: Basis
     stack: Floats
@@ -110,9 +111,8 @@ def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, is_dct: 
     vertical, horizontal = dct_basis(rows), dct_basis(columns)
     dcts = aligned(4, LANES, LANES)
     dcts[:] = [_padded(matrix) for matrix in (vertical, horizontal.T, vertical.T, horizontal)]
-    temporal = dct_basis(depth) if is_dct else np.eye(depth, dtype=np.float32)
-    tile, row = aligned(LANES, LANES), aligned(depth * area + LANES)
-    return Basis(rows, columns, area, is_dct, dcts, temporal, deviation.ravel(), whitening.ravel(), tile, row)
+    scratch = aligned(LANES, LANES), aligned(depth * area + LANES), aligned(depth * area)
+    return Basis(rows, columns, area, is_dct, dcts, dct_basis(depth), deviation.ravel(), whitening.ravel(), *scratch)
 
 
 def _padded(matrix: Floats) -> Floats:
@@ -138,20 +138,31 @@ def _transform(basis: Basis, inverse: int, source: Floats, at: int, stride: int,
 
 
 @helper
-def gather(job: Job, planes: Planes, group: int, count: int, sigma: float, stack: Floats) -> None:
-    basis, depth, scale = job.basis, job.positions.shape[2], np.float32(1) / sigma
-    for member in range(count):
+def _gather_pixels(basis: Basis, planes: Planes, members: Positions, scale: float, stack: Floats) -> None:
+    for member in range(len(members)):
+        for part in range(members.shape[1]):
+            plane = plane_at(planes, members[member, part, 0])
+            at = members[member, part, 1] * planes.columns + members[member, part, 2]
+            to = member * stack.shape[1] + part * basis.area
+            for _ in range(basis.rows):
+                if basis.columns == BLOCK:
+                    store(stack, to, load8(plane, at) * scale)
+                else:
+                    store(stack, to, load_first(plane, at, basis.columns) * scale)
+                at, to = at + planes.columns, to + basis.columns
+
+
+@helper
+def _gather_dcts(basis: Basis, planes: Planes, members: Positions, scale: float, stack: Floats) -> None:
+    depth = members.shape[1]
+    for member in range(len(members)):
         for part in range(depth):
-            place = job.positions[group, member, part]
-            plane = flat(plane_at(planes, place[0]))
-            at, to = place[1] * planes.columns + place[2], part * basis.area
-            if not basis.is_dct:
-                for y in range(basis.rows):
-                    store(basis.row, to + y * basis.columns, load_first(plane, at + y * planes.columns, basis.columns))
-            elif basis.rows == BLOCK and basis.columns == BLOCK:
-                block_dct(plane, at, planes.columns, basis.row, to)
+            plane = flat(plane_at(planes, members[member, part, 0]))
+            at = members[member, part, 1] * planes.columns + members[member, part, 2]
+            if basis.rows == BLOCK and basis.columns == BLOCK:
+                block_dct(plane, at, planes.columns, basis.row, part * AREA)
             else:
-                _transform(basis, 0, plane, at, planes.columns, to)
+                _transform(basis, 0, plane, at, planes.columns, part * basis.area)
         for part in range(depth):
             for at in range(0, basis.area, LANES):
                 mixed = load(basis.row, at) * basis.temporal[part, 0]
@@ -167,47 +178,59 @@ def load_group(job: Job, group: int, count: int) -> float:
     place = job.positions[group, 0, 0]
     y, x = place[1] + job.basis.rows // 2, place[2] + job.basis.columns // 2
     sigma = np.sqrt(variance_at(plane_at(job.variances, place[0]), y, x, job.noisy.rows, job.noisy.columns))
-    gather(job, job.noisy, group, count, sigma, job.stack)
-    if len(job.guide.addresses):
-        gather(job, job.guide, group, count, sigma, job.guide_stack)
+    members, scale = job.positions[group, :count], np.float32(1) / sigma
+    for planes, stack in ((job.noisy, job.stack), (job.guide, job.guide_stack)):
+        if len(planes.addresses) and job.basis.is_dct:
+            _gather_dcts(job.basis, planes, members, scale, stack)
+        elif len(planes.addresses):
+            _gather_pixels(job.basis, planes, members, scale, stack)
     return sigma
 
 
 @helper
-def _add_slice(job: Job, place: Ints, weight: float) -> None:
-    basis, stride = job.basis, job.totals.columns
-    totals, weights = plane_at(job.totals, place[0]), plane_at(job.weights, place[0])
-    at = (place[1] - job.top) * stride + place[2]
-    for y in range(basis.rows):
-        to = at + y * stride
-        if basis.columns <= BLOCK:
-            narrow = load8(job.window, y * LANES) * weight
-            store(totals, to, load8(totals, to) + load8(basis.row, y * basis.columns) * narrow)
-            store(weights, to, load8(weights, to) + narrow)
-        else:
-            wide = load(job.window, y * LANES) * weight
-            store(totals, to, load(totals, to) + load(basis.row, y * basis.columns) * wide)
-            store(weights, to, load(weights, to) + wide)
+def _restore_slices(basis: Basis, stack: Floats, count: int) -> None:
+    """Turn whitened coefficients back into pixels, in place."""
+    depth = len(basis.temporal)
+    for start in range(0, count * stack.shape[1], stack.shape[1]):
+        for at in range(0, stack.shape[1], LANES):
+            store(basis.spare, at, load(stack, start + at) * load(basis.deviation, at))
+        for part in range(depth):
+            to = start + part * basis.area
+            for at in range(0, basis.area, LANES):
+                mixed = load(basis.spare, at) * basis.temporal[0, part]
+                for other in range(1, depth):
+                    mixed += load(basis.spare, other * basis.area + at) * basis.temporal[other, part]
+                store(basis.row, at, mixed)
+            if basis.rows == BLOCK and basis.columns == BLOCK:
+                block_inverse_dct(basis.row, 0, BLOCK, stack, to)
+            else:
+                _transform(basis, 1, basis.row, 0, basis.columns, 0)
+                for at in range(0, basis.area, LANES):
+                    store(stack, to + at, load(basis.row, at))
 
 
 @helper
 def add_group(job: Job, group: int, count: int, sigma: float, weight: float) -> None:
     """Add the patches in `job.stack` to the sums, where they came from."""
-    basis, depth = job.basis, job.positions.shape[2]
+    basis, stack, members, stride = job.basis, job.stack, job.positions[group], job.totals.columns
+    if basis.is_dct:
+        _restore_slices(basis, stack, count)
     for member in range(count):
-        for part in range(depth):
-            for at in range(0, basis.area, LANES):
-                mixed = splat(0.0)
-                for other in range(depth):
-                    source = other * basis.area + at
-                    coefficients = load(job.stack, member * job.stack.shape[1] + source) * load(basis.deviation, source)
-                    mixed += coefficients * (basis.temporal[other, part] * sigma)
-                store(basis.row, at, mixed)
-            if basis.is_dct and basis.rows == BLOCK and basis.columns == BLOCK:
-                block_inverse_dct(basis.row, 0, BLOCK, basis.row, 0)
-            elif basis.is_dct:
-                _transform(basis, 1, basis.row, 0, basis.columns, 0)
-            _add_slice(job, job.positions[group, member, part], weight)
+        for part in range(members.shape[1]):
+            frame = members[member, part, 0]
+            totals, weights = plane_at(job.totals, frame), plane_at(job.weights, frame)
+            at = member * stack.shape[1] + part * basis.area
+            to = (members[member, part, 1] - job.top) * stride + members[member, part, 2]
+            for y in range(basis.rows):
+                if basis.columns <= BLOCK:
+                    narrow = load8(job.window, y * LANES) * weight
+                    store(totals, to, load8(totals, to) + load8(stack, at) * sigma * narrow)
+                    store(weights, to, load8(weights, to) + narrow)
+                else:
+                    wide = load(job.window, y * LANES) * weight
+                    store(totals, to, load(totals, to) + load(stack, at) * sigma * wide)
+                    store(weights, to, load(weights, to) + wide)
+                at, to = at + basis.columns, to + stride
 
 
 @helper

@@ -59,23 +59,19 @@ def window_distances(
         for top in range(0, size[0], ROWS_AT_ONCE):
             a = b = c = d = splat(0)
             for part in range(len(reference)):
-                for row in range(0, patch[0], 2):
-                    own = np.uint64(reference[part] + row * stride)
-                    other = starts[part] + (top + row) * stride + left
-                    if row + 1 < patch[0]:
-                        for x in range(patch[1]):
-                            word = splat(words[own + np.uint64(x)])
-                            a += _pair_distance(load(words, other + x), word)
-                            b += _pair_distance(load(words, other + x + stride), word)
-                            c += _pair_distance(load(words, other + x + 2 * stride), word)
-                            d += _pair_distance(load(words, other + x + 3 * stride), word)
-                    else:  # The last of an odd number of rows has no partner.
-                        for x in range(patch[1]):
-                            word = splat(words[own + np.uint64(x)]) & 0xFFFF
-                            a += _pair_distance(load(words, other + x) & 0xFFFF, word)
-                            b += _pair_distance(load(words, other + x + stride) & 0xFFFF, word)
-                            c += _pair_distance(load(words, other + x + 2 * stride) & 0xFFFF, word)
-                            d += _pair_distance(load(words, other + x + 3 * stride) & 0xFFFF, word)
+                for x in range(patch[1]):
+                    own, other = reference[part] + x, starts[part] + top * stride + left + x
+                    first, second = load(words, other), load(words, other + stride)
+                    for _ in range(patch[0] // 2):  # Unaligned loads are the cost, so each serves twice.
+                        word, other = splat(words[np.uint64(own)]), other + 2 * stride
+                        a, b = a + _pair_distance(first, word), b + _pair_distance(second, word)
+                        first, second, own = load(words, other), load(words, other + stride), own + 2 * stride
+                        c, d = c + _pair_distance(first, word), d + _pair_distance(second, word)
+                    if patch[0] % 2:  # The last of an odd number of rows has no partner.
+                        word = splat(words[np.uint64(own)]) & 0xFFFF
+                        a, b = a + _pair_distance(first & 0xFFFF, word), b + _pair_distance(second & 0xFFFF, word)
+                        c += _pair_distance(load(words, other + 2 * stride) & 0xFFFF, word)
+                        d += _pair_distance(load(words, other + 3 * stride) & 0xFFFF, word)
             to = at + left * size[0] + top * LANES
             store(out, to, select(inside, a, FAR))
             store(out, to + LANES, select(inside, b, FAR))

@@ -177,12 +177,12 @@ def _match(packed: Ints, flow: Tracks, plan: Plan, frame: int, y: int, x: int, w
 
     count = keep_nearest(work.distances, 0, plan.span * area, len(members) - 1, plan.limit, work.best)
     for member in range(count):
-        index, rest = divmod(np.uint32(work.best[member]), np.uint32(area))
+        step, rest = divmod(np.uint32(work.best[member]), np.uint32(area))
         blocks, rest = divmod(rest, np.uint32(block))
         for part in range(plan.depth):
-            members[member + 1, part, 0] = first + index + part
-            members[member + 1, part, 1] = work.slices[first + index, part, Y] + rest // LANES + plan.top
-            members[member + 1, part, 2] = work.slices[first + index, part, X] + blocks * LANES + rest % LANES
+            members[member + 1, part, 0] = first + step + part
+            members[member + 1, part, 1] = work.slices[first + step, part, Y] + rest // LANES + plan.top
+            members[member + 1, part, 2] = work.slices[first + step, part, X] + blocks * LANES + rest % LANES
     return count + 1
 
 

@@ -1,11 +1,14 @@
 """Groups of similar patches, as plain positions."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.frames import Ints
+
+Positions: TypeAlias = NDArray[np.int16]
 
 
 @dataclass(frozen=True)
@@ -21,5 +24,5 @@ class Groups:
 
     planes: tuple[int, ...]
     patch: tuple[int, int]
-    positions: NDArray[np.int16]
+    positions: Positions
     sizes: Ints

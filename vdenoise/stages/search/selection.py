@@ -25,7 +25,7 @@ def _bound(distances: Ints, start: int, stop: int, wanted: int) -> int:
     for at in range(start, stop, LANES):
         values = load(distances, at)
         least, most = minimum(least, values), maximum(most, select(values < FAR, values, 0))
-    low, high = np.int64(lowest(least)) - 1, np.int64(highest(most))
+    low, high = lowest(least) - 1, highest(most)
     guess = low + 1 if wanted == 1 else min(highest(least), high)
     while high - low > 1:
         count = _count(distances, start, stop, guess)

@@ -27,7 +27,7 @@ class Temporal(Stage):
     )
     beta: float = Field(1, gt=0, le=100, description="A factor on the noise variance. Higher is smoother.")
     occlusion: float = Field(
-        5,
+        8,
         gt=0,
         le=1e6,
         description="A tile is followed until its mean squared difference passes this many noise variances. Higher "
