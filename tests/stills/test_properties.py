@@ -1,6 +1,10 @@
 """What holds for every filter of stills, whatever the picture's size, layout and noise."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -137,3 +141,20 @@ def test_curvelet_names_its_extra_when_that_is_missing(monkeypatch):
     monkeypatch.setattr(curvelet, "find_spec", lambda _: None)
     with pytest.raises(ConfigError, match=r"pip install 'vdenoise\[curvelet\]'"):
         load_chain(config={"stages": ["curvelet"]})
+
+
+def test_no_kernel_reads_or_writes_out_of_bounds(tmp_path):
+    """Vectors are checked only with Numba's bounds checks on, which takes a process of its own."""
+    script = """
+from tests.stills.running import run_clip
+from tests.stills.test_properties import frame_of
+
+small = [{"nlm": {"radius": 2, "frames": 1}}, {"ddf": {"radius": 1}}, {"yaroslavsky": {"radius": 1, "order": 1}}]
+large = [{"nlm": {"radius": 9, "patch_radius": 7}}, "ddf", "yaroslavsky", "wavelet", "da3d"]
+for size in ((1, 1), (2, 15), (17, 16), (33, 17)):
+    run_clip([{"wavelet": {"levels": 1}}, *small, *large], [frame_of(*size, (2, 2))] * 2, 10)
+"""
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run(
+        [sys.executable, "-Wignore", "-c", script], env=environment, cwd=Path(__file__).parents[2], check=True
+    )

@@ -72,11 +72,10 @@ def test_what_does_not_match_is_left_out_of_the_average():
 
 def test_da3d_keeps_the_temporal_work():
     clean, frames = panning()
-    temporal = ["dis", {"nlm": {"frames": 6, "radius": 1}}]
-    guide = run_clip(temporal, frames, SIGMA)
+    guide = [(noisy(plane, 5, 50 + seed),) for seed, plane in enumerate(clean)]  # As good as 16 frames could make it.
     on_video, by_frame = (run_clip(["dis", {"da3d": {"frames": reach}}], frames, SIGMA, guide) for reach in (4, 0))
-    errors = [rms(np.array(each)[:, 0], clean) for each in (on_video, guide, by_frame)]
-    assert errors[0] < 0.97 * min(errors[1:])
+    kept, undone = (rms(np.array(each)[:, 0], clean) for each in (on_video, by_frame))
+    assert kept < 4.7 < 5.3 < undone
 
 
 @pytest.mark.parametrize("frames", [1, 5])

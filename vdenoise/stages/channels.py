@@ -50,10 +50,10 @@ class Strip(NamedTuple):
         )
 
     def padded(self, planes: Sequence[Floats]) -> Floats:
-        """A cut from the `present` rows. It is whole vectors wide, and one more, so that a kernel may overshoot."""
+        """A cut from the `present` rows. It is whole vectors wide, and two more, so that a kernel may overshoot."""
         (height, width), left, first = self.shape, self.margin, self.rows.start - self.margin
         rows = mirrored(height, first, self.rows.stop + self.margin) - first
-        columns = mirrored(width, -left, ((width + 2 * left - 1) // _VECTOR + 2) * _VECTOR - left) + left
+        columns = mirrored(width, -left, ((width + 2 * left - 1) // _VECTOR + 3) * _VECTOR - left) + left
         top, bottom, right = self.present.start - first, self.present.stop - first, left + width
         cut = np.empty((len(planes), len(rows), len(columns)), np.float32)
         for channel, plane in zip(cut, planes, strict=True):

@@ -18,8 +18,8 @@ from vdenoise.stages.strips import strip_count
 if TYPE_CHECKING:
     from vdenoise.stages.dual_domain.da3d_kernel import Rules
 
-_ON_A_STILL = {"gamma_r": 0.7, "gamma_f": 0.8, "tau": 2.0, "doubt": 0.0}  # The paper's.
-_ON_VIDEO = {"gamma_r": 0.4, "gamma_f": 0.6, "tau": 1.0, "doubt": 40.0}
+_ON_A_STILL = {"gamma_r": 0.7, "tau": 2.0, "doubt": 0.0}  # The paper's.
+_ON_VIDEO = {"gamma_r": 0.3, "tau": 0.75, "doubt": 80.0}
 # The range follows sigma down to this many levels. Below, patches would shrink to points, each at a patch's full cost.
 _LEAST_RANGE_SIGMA = 2.0
 
@@ -52,11 +52,8 @@ class Da3d(Stage):
         le=1000,
         description=f"Range of a patch, in noise variances. Higher is faster and crosses edges. {_defaults('gamma_r')}",
     )
-    gamma_f: float | None = Field(
-        None,
-        ge=0,
-        le=100,
-        description=f"Fourier threshold, in noise variances. Higher removes more texture. {_defaults('gamma_f')}",
+    gamma_f: float = Field(
+        0.8, ge=0, le=100, description="Fourier threshold, in noise variances. Higher removes more noise and texture."
     )
     regression: bool = Field(
         True, description="Fit and remove a plane in each patch, which keeps gradients smooth. Off gives Sparse DDID."
@@ -89,7 +86,7 @@ class Da3d(Stage):
 
     @property
     def cost(self) -> float:
-        return 300.0 * (self.tau or 1) + 50 * self.frames
+        return 400.0 * (self.tau or 1) + 70 * self.frames
 
     def bands(self, shape: Shape) -> int:
         return strip_count(shape, self.cost, min_rows=96)
