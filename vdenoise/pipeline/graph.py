@@ -15,12 +15,13 @@ from dask.local import get_sync
 from dask.optimization import cull
 from dask.threaded import get as get_threaded
 
-from vdenoise.frames import Frame, Shape
+from vdenoise.frames import Floats, Frame, Shape
 from vdenoise.noise.model import Noise
 from vdenoise.stages.protocol import Band, Piece, Stage, Value, Window
 
 Key: TypeAlias = tuple[Any, ...]
 Graph: TypeAlias = dict[Key, Any]
+Sums: TypeAlias = dict[int, tuple[Floats, Floats | None]]  # By plane: a total, and its weight unless it is final.
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ def run_chain(
         graph["emit", frame] = (partial(_emit, emit, frame), inputs)
     last = ("emit", wanted[-1])
     graph, dependencies = cull(graph, [last])
+    _pace_spills(graph, dependencies, builder.spills, slack=threads + 1)
     _add_readers(graph, dependencies, footage, wanted, slack=threads)
     if threads == 1:
         get_sync(graph, last)
@@ -82,6 +84,7 @@ class _Builder:
     on_task: Callable[[int, float], None] | None
     graph: Graph = field(default_factory=dict)
     estimates: list[str] = field(default_factory=list)
+    spills: list[dict[Key, list[Key]]] = field(default_factory=list)  # By pass: each task, and the sums that it joins.
     flow: str | None = None
     search: tuple[str, Stage] | None = None
 
@@ -100,7 +103,8 @@ class _Builder:
         search = self.search if "groups" in stage.needs else None
         layout = search[1] if search else stage
         band_count = layout.bands(self.footage.shapes[0])
-        parts: dict[int, list[Key]] = defaultdict(list)
+        sums: dict[int, list[Key]] = defaultdict(list)
+        joins: dict[Key, list[Key]] = defaultdict(list)
         for own, seen in _chunks(self.footage.scenes, layout):
             for band in range(band_count):
                 task = (f"task-{name}", own.start, band)
@@ -112,9 +116,14 @@ class _Builder:
                     for frame in seen if search else own:
                         part = (f"part-{name}", frame, own.start, band)
                         self.graph[part] = (partial(_pieces_of, frame - seen.start), task)
-                        parts[frame].append(part)
-        for frame, keys in parts.items():
-            self.graph[name, frame] = (self._timed(index, _merge), ("noisy", frame), keys)
+                        total = (f"sum-{name}", frame, own.start, band)
+                        self.graph[total] = (partial(_added, self.footage.shapes), sums[frame], part)
+                        sums[frame] = [total]
+                        joins[task].append(total)
+        if search:
+            self.spills.append(joins)
+        for frame, (total,) in sums.items():
+            self.graph[name, frame] = (self._timed(index, _divided), total)
         self._record(stage, name)
 
     def _add_task(
@@ -163,6 +172,19 @@ def _chunks(scenes: Sequence[range], stage: Stage) -> Iterator[tuple[range, rang
             yield range(start, stop), range(max(first, scene.start), min(last, scene.stop))
 
 
+def _pace_spills(graph: Graph, dependencies: dict[Key, Any], spills: list[dict[Key, list[Key]]], slack: int) -> None:
+    """A group filter's task returns sums for many frames. It starts only when earlier ones have been added up."""
+    for joins in spills:
+        tasks = [task for task in joins if task in graph]
+        for earlier, task in zip(tasks, tasks[slack:], strict=False):
+            added = (f"added-{earlier[0]}", *earlier[1:])
+            dependencies[added] = [total for total in joins[earlier] if total in graph]
+            graph[added] = (len, dependencies[added])
+            *call, groups = graph[task]
+            graph[task] = (*call, [*groups, added])
+            dependencies[task] = [*dependencies[task], added]
+
+
 def _add_readers(graph: Graph, dependencies: dict[Key, Any], footage: Footage, wanted: range, slack: int) -> None:
     """Read frames in order, each only when the output has nearly caught up with it. That bounds the memory."""
     first_use: dict[Key, int] = {}
@@ -207,21 +229,27 @@ def _pieces_of(frame: int, pieces: Sequence[Piece]) -> list[Piece]:
     return [piece for piece in pieces if piece.frame == frame]
 
 
-def _merge(noisy: Frame, parts: Sequence[Sequence[Piece]]) -> Frame:
-    pieces = [piece for part in parts for piece in part]
-    planes = []
-    for index, plane in enumerate(noisy):
-        mine = [piece for piece in pieces if piece.plane == index]
-        if len(mine) == 1 and mine[0].weight is None:
-            planes.append(np.ascontiguousarray(mine[0].total, np.float32))
+def _added(shapes: Sequence[Shape], earlier: Sequence[Sums], pieces: Sequence[Piece]) -> Sums:
+    """Adds in place: the earlier sums have no other reader."""
+    sums = earlier[0] if earlier else {}
+    for piece in pieces:
+        shape = shapes[piece.plane]
+        if piece.plane not in sums and piece.weight is None and piece.total.shape == tuple(shape):
+            sums[piece.plane] = np.ascontiguousarray(piece.total, np.float32), None
             continue
-        total, weight = np.zeros_like(plane), np.zeros_like(plane)
-        for piece in mine:
-            rows = slice(piece.top, piece.top + len(piece.total))
-            total[rows] += piece.total
-            weight[rows] += 1 if piece.weight is None else piece.weight
-        planes.append(np.divide(total, weight, out=total))
-    return tuple(planes)
+        total, weight = sums.get(piece.plane) or (np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+        if weight is None:
+            total, weight = total.copy(), np.ones_like(total)
+        rows = slice(piece.top, piece.top + len(piece.total))
+        total[rows] += piece.total
+        weight[rows] += 1 if piece.weight is None else piece.weight
+        sums[piece.plane] = total, weight
+    return sums
+
+
+def _divided(sums: Sums) -> Frame:
+    planes = (sums[plane] for plane in sorted(sums))
+    return tuple(total if weight is None else np.divide(total, weight, out=total) for total, weight in planes)
 
 
 def _emit(emit: Callable[[int, Frame, Frame], None], frame: int, inputs: Sequence[Any]) -> None:
