@@ -74,6 +74,7 @@ class Bench:
         output, log = self.folder / "out.mp4", self.folder / "events"
         command = [sys.executable, "-c", _MAIN, "run", str(source), str(output), "--overwrite", "--progress", "json"]
         start, before, peak = time.perf_counter(), _children_seconds(), 0
+        idle = psutil.cpu_times().idle
         with log.open("w") as events:
             process = psutil.Popen([*command, *options.split()], stderr=events)
             while process.poll() is None:
@@ -84,7 +85,11 @@ class Bench:
                 time.sleep(0.1)
         if process.returncode not in (0, 128 + signal.SIGTERM):
             raise subprocess.SubprocessError(log.read_text())
-        return Run(time.perf_counter() - start, _children_seconds() - before, peak, _last_event(log).get("timings", {}))
+        seconds, used = time.perf_counter() - start, _children_seconds() - before
+        others = psutil.cpu_count() - (used + psutil.cpu_times().idle - idle) / seconds
+        if others > 0.15:
+            print(f"({options}: other programs kept {others:.1f} cores busy, so its wall time is too long)")
+        return Run(seconds, used, peak, _last_event(log).get("timings", {}))
 
 
 def length(bench: Bench) -> None:
