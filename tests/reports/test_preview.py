@@ -13,6 +13,7 @@ from tests.pipeline.clips import brightening, write_y4m
 from tests.reports.previews import MEAN, contents, pixels
 from tests.reports.test_compare import pipe_in
 from tests.video.clips import decoded, everything, write_clip
+from vdenoise.pipeline.chain import load_chain
 from vdenoise.pipeline.meter import Meter
 from vdenoise.reports import effort, excerpt
 from vdenoise.reports.screen import screen_rgb
@@ -56,7 +57,7 @@ def test_a_crop_of_a_long_clip_is_close_to_the_full_run(vdenoise, monkeypatch):
     vdenoise("run", "in.mkv", "full.mkv", *options)
     vdenoise("preview", "in.mkv", "p.html", *options, "--crop", "101x70+300+261", "--frames", "2", "--strength", "1")
     page, part = contents(), np.s_[3:5, 261:, 300:]
-    assert "differ very slightly" in page["remarks"]
+    assert "differ slightly" in page["remarks"]
     np.testing.assert_array_equal(pixels(page["before"]), shown("in.mkv")[part])
     assert np.abs(pixels(page["takes"][0]["after"]) - shown("full.mkv")[part]).mean() < 1
 
@@ -66,6 +67,13 @@ def test_a_crop_of_untagged_hd_keeps_its_colours(vdenoise, monkeypatch):
     write_clip("in.mkv", "ffv1", count=1, size=(32, 720))
     vdenoise("preview", "in.mkv", "p.html", *MEAN, "--crop", "32x40+0+300", "--strength", "0")
     np.testing.assert_array_equal(pixels(contents()["before"]), shown("in.mkv")[:, 300:340])
+
+
+def test_a_group_filter_works_on_every_frame_that_can_reach_the_result():
+    chain = load_chain(config={"stages": ["tvl1", {"search": {"patch": [8, 8, 1], "window": [16, 16, 5]}}, "vnlb"]})
+    filtered = 1 + 4 + chain.stages[1].chunk - 1
+    assert effort.frames_by_stage(chain, 1, 100) == [filtered + 4, filtered, filtered]
+    assert effort.frames_by_stage(chain, 1, 3) == [3, 3, 3]
 
 
 def test_a_costly_chain_gets_the_middle_unless_all_is_asked_for(vdenoise):

@@ -8,7 +8,7 @@ from vdenoise.pipeline.segments import context_frames
 from vdenoise.reports.region import Region
 
 # Nominal seconds of one core.
-_AFFORDABLE = 30.0
+_AFFORDABLE = 25.0
 _NOT_WORTH_CROPPING = 6.0
 _SLIGHT_CROP = 0.7
 _MIDDLES = ((1280, 720), (960, 540), (640, 360), (480, 270), (320, 180), (256, 144))
@@ -18,9 +18,12 @@ _LEAST_SIDE = 256  # On less, the time of a frame would be mostly overhead, and 
 def frames_by_stage(chain: Chain, own: int, seen: int) -> list[int]:
     """Roughly how many of `seen` frames each stage works on, for `own` frames of the result."""
     counts = []
-    for stage in reversed(chain.stages):
+    for index, stage in reversed(list(enumerate(chain.stages))):
+        if "groups" in stage.needs:  # A frame gets patches from the groups of every frame within the search's reach.
+            search = next(one for one in reversed(chain.stages[:index]) if one.gives == "groups")
+            own += sum(search.reach) + search.chunk - 1
         counts.append(min(own, seen))
-        own += sum(stage.reach) + stage.chunk - 1
+        own += sum(stage.reach)
     return counts[::-1]
 
 
@@ -49,7 +52,8 @@ def _seconds(part: Region, clips: Sequence[Clip], count: int) -> float:
     nanoseconds = 0.0
     for clip in clips:
         chain, source = clip.recipe.chain, clip.source
-        counts = frames_by_stage(chain, count, min(source.frames, count + 2 * context_frames(chain)))
-        samples = clip.raster.samples * part.area / (source.width * source.height)
+        share = part.area / (source.width * source.height)
+        seen = source.frames if share == 1 else min(source.frames, count + 2 * context_frames(chain))
+        counts, samples = frames_by_stage(chain, count, seen), clip.raster.samples * share
         nanoseconds += samples * sum(stage.cost * frames for stage, frames in zip(chain.stages, counts, strict=True))
     return nanoseconds * 1e-9

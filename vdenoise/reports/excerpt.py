@@ -22,6 +22,7 @@ from vdenoise.reports.region import Region
 from vdenoise.video import Picture
 
 _MOST_SURVEYED = 100e6  # Samples. Reading the full run's own segments takes a second or two at this size.
+_MOST_TIMED = 4
 _WARM_UP = 48  # Pixels a side.
 
 
@@ -78,7 +79,11 @@ class Excerpt:
         recipe, pictures = replace(clip.recipe, chain=clock.chain), []
         meter = Meter(recipe.chain, lambda _: on_advance(clock.share_done(len(self._frames), len(segments[0].seen))))
         for segment in segments:
-            pictures += self._filter(recipe, self._stretches[segment.seen], segment.local(self._frames), meter)
+            wanted = segment.local(self._frames)
+            # A task that has the processor to itself is quicker than the full run's, so idle threads get frames too.
+            stop = min(max(wanted.stop, wanted.start + min(self._threads, _MOST_TIMED)), len(segment.seen))
+            results = self._filter(recipe, self._stretches[segment.seen], range(wanted.start, stop), meter)
+            pictures += results[: len(wanted)]
         scale = clip.source.width * clip.source.height / self._worked.area
         return pictures, [seconds * scale for seconds in clock.seconds_per_frame(meter)]
 

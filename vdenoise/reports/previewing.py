@@ -143,7 +143,7 @@ def _report(
 def _remarks(exact: bool, picture: Picture, source: Source) -> list[str]:
     remarks = {
         "The full run gives these very pixels to its encoder.": exact,
-        "To be quick, less was read than in the full run, whose pixels will differ very slightly.": not exact,
+        "To be quick, less was read than in the full run, whose pixels will differ slightly.": not exact,
         "HDR is tone-mapped for this preview only.": is_hdr(picture),
         "Both fields are shown together.": source.interlaced,
     }
