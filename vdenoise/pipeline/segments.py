@@ -57,8 +57,13 @@ def segment_within(index: int, own: range, frames: range, chain: Chain) -> Segme
 
 
 def context_frames(chain: Chain) -> int:
-    """Read on each side of a segment. Later passes depend on frames further out, but too faintly to measure."""
-    return chain.reach
+    """Read on each side of a segment.
+
+    A second pass through time is guided by the first one's estimates, which are poorer at the context's far end. With
+    just the reach, a still scene loses half a decibel at a cut; with half as much again, next to nothing.
+    """
+    passes = sum(max(stage.reach) > 1 for stage in chain.stages)
+    return chain.reach + (chain.reach // 2 if passes > 1 else 0)
 
 
 def _efficient_length(chain: Chain) -> int:
