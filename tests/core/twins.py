@@ -73,13 +73,15 @@ def vnlb(noisy, guide, is_dct):
     gain = np.where(signal > (2.7 if guide is None else 0.4), signal / (np.abs(signal) + 1), 0)
     kept = (noisy - mean) @ vectors * gain @ vectors.T
     missed = noisy - mean - kept
+    missed = missed * np.maximum(1 - 1.5 / ((missed**2).mean(0) + 1e-12), 0)
     if guide is not None:
+        missed, clean = missed * guide.var(0) / (guide.var(0) + 1), guide.mean(0)
         detail = mean[1:] if is_dct else mean - mean.mean()
         if noisy.var(0).sum() + (detail**2).sum() < 0.95 * len(mean):
-            mean = guide.mean(0)
+            mean = clean
         elif is_dct:
-            mean[0] = guide[:, 0].mean()
-    return mean + kept + missed * np.maximum(1 - 1.5 / ((missed**2).mean(0) + 1e-12), 0), 1 / (2 + (gain**2).sum())
+            mean = np.r_[clean[0], (clean + (mean - clean) * clean**2 / (clean**2 + 0.3))[1:]]
+    return mean + kept + missed, 1 / (2 + (gain**2).sum())
 
 
 def filter_groups(filter_, noisy, guide, groups, deviation, is_dct):

@@ -17,6 +17,10 @@ from vdenoise.pipeline.survey import Survey, survey
 # Planes in the reel's own raster. None stands for a plane that must stay as it is, bit for bit.
 Result: TypeAlias = tuple[Floats | None, ...]
 
+# Real colour noise varies with the colour itself, which a profile does not record. Erring high costs 0.03 dB, and
+# removes blotches that the eye finds at once.
+CHROMA_MARGIN = 1.25
+
 
 def known_noise(recipe: Recipe, raster: Raster) -> Noise | None:
     if recipe.profile is not None:
@@ -74,7 +78,9 @@ def _footage(reel: Reel, found: Survey, strengths: Sequence[float]) -> Footage:
     planes = len(strengths) if strengths[-1] or reel.raster.colour == "rgb" else 1
     gains = [strength or 1.0 for strength in strengths[:planes]]
     scaled = {
-        noise: tuple(plane if gain == 1 else plane.scaled(gain) for plane, gain in zip(noise, gains, strict=False))
+        noise: tuple(
+            _assumed(plane, gain, index) for index, (plane, gain) in enumerate(zip(noise, gains, strict=False))
+        )
         for noise in set(found.noise)
     }
 
@@ -88,6 +94,12 @@ def _footage(reel: Reel, found: Survey, strengths: Sequence[float]) -> Footage:
         scenes=found.scenes,
         noise=[scaled[noise] for noise in found.noise],
     )
+
+
+def _assumed(noise: PlaneNoise, strength: float, plane: int) -> PlaneNoise:
+    """The noise that the stages are told of."""
+    gain = strength * (CHROMA_MARGIN if plane > 0 and not noise.is_white else 1)
+    return noise if gain == 1 else noise.scaled(gain)
 
 
 def _finished(noisy: Frame, denoised: Frame, strengths: Sequence[float], grain: float, raster: Raster) -> Result:

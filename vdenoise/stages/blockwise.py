@@ -8,7 +8,7 @@ from vdenoise.kernels.compiler import helper
 from vdenoise.noise.model import PlaneNoise, dct_basis
 
 BRIGHTNESS_CELL = 4  # Luma pixels to a cell of a variance map.
-SPECTRUM_FLOOR = 1e-3  # Stands in where a band has no noise at all.
+SPECTRUM_FLOOR = 0.1  # A band that seems almost free of noise still has a codec's outliers in it.
 
 
 def corners(length: int, size: int, step: int) -> Ints:

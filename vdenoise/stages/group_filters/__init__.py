@@ -84,7 +84,7 @@ class Vnlb(_GroupFilter):
         threshold = self.threshold or (0.4 if guided else _noise_ceiling(job))
         # In noisy patches, weak components lie close to the noise's own and take longer to emerge.
         work = components(self.rank, len(job.stack), job.stack.shape[1], patience=4 if guided else 10)
-        moments = aligned(3, job.stack.shape[1])
+        moments = aligned(4, job.stack.shape[1])
         vnlb(job, np.float32(threshold), self.rank, np.float32(self.beta), work, moments)
 
 

@@ -9,6 +9,7 @@ from vdenoise.kernels.vector import LANES, load, maximum, store
 from vdenoise.stages.group_filters.stacks import Job, add_group, centre, load_group
 
 FLAT = 0.95  # A group whose total variance is below this share of the noise's holds no detail.
+MEAN_NOISE = 0.3  # The share of the noise's variance that the mean patch may keep, if the noise is not white.
 RESIDUAL = 1.5  # What the components miss is kept where its variance is above this.
 
 
@@ -23,6 +24,18 @@ def _is_flat(job: Job, mean: Floats, variance: Floats) -> bool:
         is_detail = basis.whitening[at] > 0 and (at > 0 or not basis.is_dct)
         power += variance[at] + (mean[at] - level) * (mean[at] - level) * is_detail
     return power < FLAT * samples
+
+
+@helper
+def _lean_on_guide(mean: Floats, guide_mean: Floats) -> None:
+    """Noise that is not white does not average out over overlapping patches, so the mean would bring back blotches.
+
+    Its level, and the coefficients in which the guide shows little, come from the guide instead.
+    """
+    for at in range(0, len(mean), LANES):
+        clean = load(guide_mean, at)
+        store(mean, at, clean + (load(mean, at) - clean) * (clean * clean / (clean * clean + MEAN_NOISE)))
+    mean[0] = guide_mean[0]
 
 
 @helper
@@ -43,9 +56,9 @@ def _project(stack: Floats, count: int, found: int, work: Components, out: Float
 
 @kernel
 def vnlb(job: Job, threshold: float, rank: int, beta: float, work: Components, moments: Floats) -> None:
-    """`moments` is scratch space for three rows of a stack."""
+    """`moments` is scratch space for four rows of a stack."""
     guided, stack, width = len(job.guide.addresses) > 0, job.stack, job.stack.shape[1]
-    mean, guide_mean, variance = moments[0], moments[1], moments[2]
+    mean, guide_mean, variance, missed = moments[0], moments[1], moments[2], moments[3]
     model, noise_in_model = (job.guide_stack, np.float32(0)) if guided else (stack, np.float32(1))
     filtered = job.guide_stack  # Free once the model is made.
     for group in range(len(job.sizes)):
@@ -55,17 +68,19 @@ def vnlb(job: Job, threshold: float, rank: int, beta: float, work: Components, m
         base = guide_mean if guided and _is_flat(job, mean, variance) else mean
         if guided:
             centre(model, count, guide_mean, variance)
-            if job.basis.is_dct:  # Blotches are larger than a group, and the guide may have removed them.
-                mean[0] = guide_mean[0]
+            if job.basis.is_dct:
+                _lean_on_guide(mean, guide_mean)
         found = leading_components(model, count, threshold + noise_in_model, rank, work)
         noise_left = np.float32(2)
         for component in range(found):
             signal = work.values[component] - noise_in_model
             work.values[component] = signal / (signal + beta)
             noise_left += work.values[component] * work.values[component]
-        _project(stack, count, found, work, filtered, variance)
+        _project(stack, count, found, work, filtered, missed)
         for at in range(0, width, LANES):
-            gain = maximum(1.0 - np.float32(RESIDUAL * count) / (load(variance, at) + 1e-12), 0.0)
+            gain = maximum(1.0 - np.float32(RESIDUAL * count) / (load(missed, at) + 1e-12), 0.0)
+            if guided:  # Real noise has outliers, which only the guide can tell from detail.
+                gain *= load(variance, at) / (load(variance, at) + beta)
             for row in range(at, count * width, width):
                 kept = load(filtered, row)
                 store(stack, row, load(base, at) + kept + (load(stack, row) - kept) * gain)

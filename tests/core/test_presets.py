@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+import vdenoise
+from benchmarks import demo
+from benchmarks.method import add_noise, psnr
+from vdenoise.noise.synthetic import add_camera_noise
+
+# preset: dB with white noise of a given sigma on gray, and with camera noise left to be measured on RGB
+FLOORS = {
+    "fast": (32.7, 34.6),
+    "balanced": (34.45, 36.7),
+    "best": (35.4, 37.9),
+    "vnlb": (35.65, 37.8),
+    "bm4d-of": (34.8, 36.2),
+    "nldct": (34.55, 35.9),
+}
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return demo.clean_clip()[:8, 60:172, 130:258].astype(np.float32)
+
+
+@pytest.mark.parametrize("preset", FLOORS)
+def test_psnr_floors(clean, preset):
+    gray = clean.mean(axis=-1)
+    white = vdenoise.denoise(add_noise(gray, 20) / 255, sigma=20, preset=preset)
+    camera = vdenoise.denoise(add_camera_noise(clean, 10, seed=0) / 255, preset=preset)
+    reached = psnr(255 * white, gray), psnr(255 * camera, clean)
+    assert np.all(np.greater(reached, FLOORS[preset])), reached
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+def test_the_error_shows_no_block_grid(preset):
+    ramp = np.broadcast_to(np.linspace(60, 200, 240, dtype=np.float32), (8, 240, 240))
+    error = 255 * vdenoise.denoise(add_noise(ramp, 20) / 255, sigma=20, preset=preset) - ramp
+    for axis, others in ((1, (0, 2)), (2, (0, 1))):
+        steps = np.sqrt(np.mean(np.diff(error, axis=axis) ** 2, axis=others))[16:-16]
+        assert steps.max() < 1.6 * np.median(steps)
