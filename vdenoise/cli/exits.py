@@ -1,5 +1,6 @@
 """How a command ends: an exit status, one line for an expected failure, and promptly on Ctrl-C."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -25,12 +26,14 @@ class Interrupted(BaseException):
 def run_and_exit(command: Callable[[], object]) -> NoReturn:
     signals = _Signals()
     messages.listen()
+    gc.set_threshold(50_000)  # Importing makes many objects and no garbage, so collecting only delays the start.
     try:
         status = command()
     except Interrupted:
         signals.leave()
     except (VdenoiseError, typer.TyperException, MemoryError) as error:
         _exit_now(report(error))
+    gc.freeze()  # The same for the collections at exit.
     sys.exit(status if isinstance(status, int) else 0)
 
 

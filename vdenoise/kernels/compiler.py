@@ -11,6 +11,8 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # No assumptions about NaN or infinity: lists of best matches start at infinity.
 _OPTIONS = {
@@ -22,6 +24,15 @@ _OPTIONS = {
 }
 
 
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first importing the rest of the compiler, and SciPy with it, which takes a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It cannot allocate or return arrays."""
     root = _cache_root()
@@ -31,7 +42,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__))
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher._cache = _QuickCache(function)
+        return dispatcher
     finally:
         numba.config.CACHE_DIR = theirs
 

@@ -49,6 +49,4 @@ def serial_libraries() -> Iterator[None]:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg.cython_blas  # noqa: F401  # SciPy has a BLAS of its own, which Numba would load later.
-
     return ThreadpoolController()
