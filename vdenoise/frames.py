@@ -11,6 +11,8 @@ Ints: TypeAlias = NDArray[np.int32]
 Frame: TypeAlias = tuple[Floats, ...]
 Shape: TypeAlias = tuple[int, int]
 
+LARGEST_FLOAT = 1e6  # In a float input, where white is 1. Sums of squares of far larger values overflow float32.
+
 # Orthonormal, so white noise keeps its sigma. Luma then spans 0..255 * sqrt(3).
 _OPPONENT = np.asarray([[1, 1, 1], [1, 0, -1], [1, -2, 1]] / np.sqrt([[3], [2], [6]]), np.float32)
 
@@ -37,3 +39,9 @@ def resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
     if plane.shape == shape:
         return plane
     return np.asarray(cv2.resize(plane, (shape[1], shape[0]), interpolation=cv2.INTER_AREA), np.float32)
+
+
+def halved(plane: Floats) -> Floats:
+    """Means of 2x2 pixels. An odd last row or column is left out."""
+    rows, columns = plane.shape[0] // 2, plane.shape[1] // 2
+    return resized(plane[: 2 * rows, : 2 * columns], (rows, columns))

@@ -78,3 +78,19 @@ def test_any_size_layout_and_level_gives_finite_frames_that_keep_their_mean(seed
         for plane, shape in zip(zip(*run(chain, clip, sigma), strict=True), shapes, strict=True):
             assert np.shape(plane) == (frames, *shape)
             assert abs(np.mean(plane) - level) <= 4 * sigma / np.sqrt(np.size(plane)) + 0.01
+
+
+@pytest.mark.parametrize("group_filter", [Bm4d(), Nldct(), Vnlb()], ids=repr)
+def test_skipping_leaves_no_pixel_out_whatever_the_size_of_a_group(group_filter):
+    clean = pan(4, 48, 56)
+    assert psnr(run_gray([Search(group=15, cover=1), group_filter], with_noise(clean, 10), 10), clean) > 30
+
+
+@pytest.mark.parametrize("sigma", [0, 10])
+def test_a_firefly_stays_where_it_is(sigma):
+    clip = pan(4, 40, 40)
+    clip[2, 20, 20] = 255e6
+    result = run_gray([Tvl1(), SEARCH, Vnlb(), Tvl1(), Temporal(scales=1), SEARCH, Vnlb()], clip, sigma)
+    assert np.isfinite(result).all()
+    assert result[2, 20, 20] == pytest.approx(255e6, rel=1e-3)
+    assert np.median(np.abs(result - clip)) < 3

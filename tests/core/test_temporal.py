@@ -7,6 +7,7 @@ import pytest
 from tests.core import twins
 from tests.core.footage import pan, psnr, steady_flow, texture, window, with_noise
 from tests.core.test_group_filters import COLOURED
+from vdenoise.frames import halved
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import aligned
@@ -14,7 +15,7 @@ from vdenoise.kernels.tiles import edge_scratch, sample_tile
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
 from vdenoise.stages.blockwise import corners
 from vdenoise.stages.temporal import Temporal, planes
-from vdenoise.stages.temporal.scales import halved, halved_spectrum
+from vdenoise.stages.temporal.scales import halved_spectrum
 
 
 def filtered(stage, noisy, noise, centre, **rest):

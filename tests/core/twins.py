@@ -52,12 +52,16 @@ def haar(size):
 
 def bm4d(noisy, guide):
     """Like the other filters: (patches, coefficients) with noise of sigma 1, to estimates and their weight."""
-    basis = haar(2 ** int(np.log2(len(noisy))))
-    values = basis @ noisy[: len(basis)]
-    signal = None if guide is None else (basis @ guide[: len(basis)]) ** 2
-    gain = 1.0 * (np.abs(values) > 2.7) if guide is None else signal / (signal + 1)
-    gain[0, 0] = 1
-    return basis.T @ (gain * values), 1 / (gain**2).sum()
+    rows, weights = [], []
+    while len(rows) < len(noisy):
+        basis = haar(2 ** int(np.log2(len(noisy) - len(rows))))
+        part = slice(len(rows), len(rows) + len(basis))
+        values, signal = basis @ noisy[part], None if guide is None else (basis @ guide[part]) ** 2
+        gain = 1.0 * (np.abs(values) > 2.7) if guide is None else signal / (signal + 1)
+        gain[0, 0] = 1
+        rows += list(basis.T @ (gain * values))
+        weights += [(len(basis) / len(noisy)) ** 2 / (gain**2).sum()] * len(basis)
+    return rows, weights
 
 
 def nldct(noisy, guide):
@@ -95,8 +99,8 @@ def filter_groups(filter_, noisy, guide, groups, deviation, is_dct):
             patches = [patch(clip, slices, groups.patch) for slices in members]
             return np.array([(forward(one, norm="ortho") / deviation).ravel() for one in patches])
 
-        rows, weight = filter_(stack(noisy), None if guide is None else stack(guide))
-        for row, slices in zip(rows, members, strict=False):
+        rows, shares = filter_(stack(noisy), None if guide is None else stack(guide))
+        for row, weight, slices in zip(rows, np.broadcast_to(shares, size), members[:size], strict=True):
             restored = inverse(row.reshape(deviation.shape) * deviation, norm="ortho")
             for picture, (t, y, x) in zip(restored, slices, strict=True):
                 place = t, slice(y, y + groups.patch[0]), slice(x, x + groups.patch[1])

@@ -139,7 +139,7 @@ def test_bad_settings_are_refused(stage, message):
 
 def test_curvelet_names_its_extra_when_that_is_missing(monkeypatch):
     monkeypatch.setattr(curvelet, "find_spec", lambda _: None)
-    with pytest.raises(ConfigError, match=r"pip install 'vdenoise\[curvelet\]'"):
+    with pytest.raises(ConfigError, match=r"pip install curvelets"):
         load_chain(config={"stages": ["curvelet"]})
 
 

@@ -34,8 +34,9 @@ def follow(flow: Tracks, frame: int, direction: int, x: float, y: float) -> tupl
     field: Floats = plane_at(flow.fields, 2 * frame + (2 if direction > 0 else 1))
     rows, columns = field.shape[0], field.shape[1] // 2
     zero, half = np.float32(0), np.float32(0.5)
-    across = min(max(x / flow.cell_x - half, zero), np.float32(columns - 1))
-    down = min(max(y / flow.cell_y - half, zero), np.float32(rows - 1))
+    # With the bound first, even NaN is clamped into the field.
+    across = min(max(zero, x / flow.cell_x - half), np.float32(columns - 1))
+    down = min(max(zero, y / flow.cell_y - half), np.float32(rows - 1))
     left, top = int(across), int(down)
     right, bottom = min(left + 1, columns - 1), min(top + 1, rows - 1)
     a, b = across - np.float32(left), down - np.float32(top)

@@ -80,8 +80,8 @@ def _warp(source: Floats, target: Floats, taps: Floats, work: Floats) -> float:
         line = work[y + 1]
         for x in range(columns):
             to_x, to_y = np.float32(x) + line[U, x], np.float32(y) + line[V, x]
-            fine_x = int(min(max(to_x, np.float32(0)), np.float32(columns - 1)) * np.float32(PHASES) + np.float32(0.5))
-            fine_y = int(min(max(to_y, np.float32(0)), np.float32(rows - 1)) * np.float32(PHASES) + np.float32(0.5))
+            fine_x = int(min(max(np.float32(0), to_x), np.float32(columns - 1)) * np.float32(PHASES) + np.float32(0.5))
+            fine_y = int(min(max(np.float32(0), to_y), np.float32(rows - 1)) * np.float32(PHASES) + np.float32(0.5))
             at = (fine_y // PHASES + BORDER - 1) * stride + fine_x // PHASES + BORDER - 1
             down = taps[fine_y % PHASES]
             column = load8(target, at) * down[0] + load8(target, at + stride) * down[1]

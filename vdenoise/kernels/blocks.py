@@ -1,4 +1,4 @@
-"""8x8 blocks held in eight registers: sub-pixel sampling and the DCT, emitted as straight-line code.
+"""8x8 blocks held in eight registers: the DCT and its inverse, emitted as straight-line code.
 
 Each takes (array, offset, stride) of its source, and writes 64 consecutive floats at (array, offset).
 """
@@ -11,8 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from vdenoise.kernels.interpolation import SINC_TAPS
-from vdenoise.kernels.vector import broadcast, pointer, shuffle
+from vdenoise.kernels.vector import pointer, shuffle
 from vdenoise.noise.model import dct_basis
 
 BLOCK = 8
@@ -24,7 +23,7 @@ _FUSED = ("contract",)
 def _weighted_sum(builder: Any, weights: Any, rows: Sequence[Any]) -> Any:
     result = None
     for weight, row in zip(weights, rows, strict=True):
-        factor = weight if isinstance(weight, ir.Value) else ir.Constant(_ROW, [float(weight)] * BLOCK)
+        factor = ir.Constant(_ROW, [float(weight)] * BLOCK)
         product = builder.fmul(row, factor, flags=_FUSED)
         result = product if result is None else builder.fadd(result, product, flags=_FUSED)
     return result
@@ -64,9 +63,9 @@ def transposed(builder: Any, rows: list[Any]) -> list[Any]:
     return rows[::2] + rows[1::2]
 
 
-def _load_row(context: Any, builder: Any, signature: Any, args: Any, row: int, column: int = 0) -> Any:
+def _load_row(context: Any, builder: Any, signature: Any, args: Any, row: int) -> Any:
     array, offset, stride = args[:3]
-    at = builder.add(builder.add(offset, builder.mul(stride, stride.type(row))), offset.type(column))
+    at = builder.add(offset, builder.mul(stride, stride.type(row)))
     return builder.load(pointer(context, builder, signature.args[0], array, at, _ROW), align=4)
 
 
@@ -93,25 +92,3 @@ def _separable(transform: Callable[..., list[Any]]) -> Any:
 # Coefficients are stored transposed, [horizontal, vertical], which saves a transpose each way.
 block_dct = _separable(_forward)
 block_inverse_dct = _separable(_inverse)
-
-
-@intrinsic
-def block_resample(
-    _: Any, source: Any, offset: Any, stride: Any, out: Any, out_offset: Any, down: Any, across: Any
-) -> Any:
-    """Filter with two rows of `sinc_taps`. `offset` is that of the first tap of the first pixel."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def taps(index: int) -> list[Any]:
-            data = context.make_array(signature.args[index])(context, builder, args[index]).data
-            weights = (builder.load(builder.gep(data, [args[1].type(tap)])) for tap in range(SINC_TAPS))
-            return [broadcast(builder, weight, BLOCK) for weight in weights]
-
-        vertical, horizontal, rows = taps(5), taps(6), []
-        for row in range(BLOCK + SINC_TAPS - 1):
-            shifted = [_load_row(context, builder, signature, args, row, tap) for tap in range(SINC_TAPS)]
-            rows.append(_weighted_sum(builder, horizontal, shifted))
-        rows = [_weighted_sum(builder, vertical, rows[row : row + SINC_TAPS]) for row in range(BLOCK)]
-        return _store_rows(context, builder, signature, args, rows)
-
-    return types.none(source, types.intp, types.intp, out, types.intp, down, across), generate

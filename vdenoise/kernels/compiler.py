@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -23,6 +24,8 @@ _OPTIONS = {
     "_nrt": False,  # Reference counts on arrays cost more than small kernels do, so the caller allocates.
 }
 
+_choosing_folder = threading.Lock()
+
 
 class _QuickCache(FunctionCache):
     """Loads a kernel without first importing the rest of the compiler, and SciPy with it, which takes a second."""
@@ -35,18 +38,15 @@ class _QuickCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It cannot allocate or return arrays."""
-    root = _cache_root()
-    if root is None:
-        return numba.njit(**_OPTIONS)(function)
-    # Numba reads the folder when it decorates, so other users of Numba keep theirs.
-    theirs = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__))
-    try:
-        dispatcher = numba.njit(**_OPTIONS)(function)
-        dispatcher._cache = _QuickCache(function)
-        return dispatcher
-    finally:
-        numba.config.CACHE_DIR = theirs
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if root := _cache_root():
+        with _choosing_folder:  # Numba reads the folder only here, so other users of Numba keep theirs.
+            theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / _fingerprint(function.__module__))
+            try:
+                dispatcher._cache = _QuickCache(function)
+            finally:
+                numba.config.CACHE_DIR = theirs
+    return dispatcher
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -8,7 +8,7 @@ from typing import Self
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Frame, resized
+from vdenoise.frames import Floats, Frame, halved, resized
 from vdenoise.noise import alignment
 from vdenoise.noise.masks import SIZE, block_means, noiseless_areas
 from vdenoise.noise.model import SPECTRUM_SIZE, dct_basis
@@ -106,7 +106,7 @@ def _sample_plane(plane: Floats, luma: Floats, before: Floats | None, flow: Floa
     spatial, temporal = [], []
     for scale in SCALES:
         if scale > 1:
-            layers = [_halved(layer) for layer in layers[:4]] + [layer[::2, ::2] for layer in layers[4:]]
+            layers = [halved(layer) for layer in layers[:4]] + [layer[::2, ::2] for layer in layers[4:]]
         one, other = _sample_scale(layers, scale, wanted, turn)
         spatial.append(one)
         temporal.append(other)
@@ -190,11 +190,6 @@ def _band_means() -> Floats:
     order = np.add.outer(np.arange(SIZE), np.arange(SIZE)).ravel()
     bands = np.stack([(low <= order) & (order < high) for low, high in ((1, 4), (4, 7), (7, 15))], axis=1)
     return (bands / bands.sum(axis=0)).astype(np.float32)
-
-
-def _halved(plane: Floats) -> Floats:
-    rows, columns = (size // 2 for size in plane.shape)
-    return resized(plane[: 2 * rows, : 2 * columns], (rows, columns))
 
 
 def _rough_sigma(plane: Floats, before: Floats | None) -> float:

@@ -9,7 +9,7 @@ from dask.base import is_dask_collection
 from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
-from vdenoise.frames import Floats, Frame
+from vdenoise.frames import LARGEST_FLOAT, Floats, Frame
 from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.filtering import Result, filter_reel, known_noise, survey_reel
 from vdenoise.pipeline.meter import Meter
@@ -21,8 +21,6 @@ from vdenoise.pipeline.segments import array_segments
 from vdenoise.video.layout import layout_of
 from vdenoise.video.levels import from_levels
 from vdenoise.video.libav import MAX_SIDE
-
-_LARGEST_FLOAT = 1e6  # Sums of squares of far larger values overflow float32.
 
 
 def check_arrays(frames: Any, guide: Any, recipe: Recipe) -> tuple[Any, Any]:
@@ -98,8 +96,8 @@ def _check_values(array: NDArray[Any], name: str) -> None:
     peak = max(abs(float(array.min())), abs(float(array.max())))
     if not np.isfinite(peak):
         raise InputError(f"NaN or infinity in the {name}; replace them first, for example with numpy.nan_to_num")
-    if peak > _LARGEST_FLOAT:
-        raise InputError(f"a value of {peak:.3g} in the {name}; floats span 0..1, and {_LARGEST_FLOAT:g} is the limit")
+    if peak > LARGEST_FLOAT:
+        raise InputError(f"a value of {peak:.3g} in the {name}; floats span 0..1, and {LARGEST_FLOAT:g} is the limit")
 
 
 def _raster(frames: Any) -> Raster:

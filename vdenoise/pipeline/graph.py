@@ -10,18 +10,17 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, TypeAlias
 
-import numpy as np
 from dask.local import get_sync
 from dask.optimization import cull
 from dask.threaded import get as get_threaded
 
-from vdenoise.frames import Floats, Frame, Shape
+from vdenoise.frames import Frame, Shape
 from vdenoise.noise.model import Noise
+from vdenoise.pipeline.sums import added, divided
 from vdenoise.stages.protocol import Band, Piece, Stage, Value, Window
 
 Key: TypeAlias = tuple[Any, ...]
 Graph: TypeAlias = dict[Key, Any]
-Sums: TypeAlias = dict[int, tuple[Floats, Floats | None]]  # By plane: a total, and its weight unless it is final.
 
 
 @dataclass(frozen=True)
@@ -117,13 +116,13 @@ class _Builder:
                         part = (f"part-{name}", frame, own.start, band)
                         self.graph[part] = (partial(_pieces_of, frame - seen.start), task)
                         total = (f"sum-{name}", frame, own.start, band)
-                        self.graph[total] = (partial(_added, self.footage.shapes), sums[frame], part)
+                        self.graph[total] = (partial(added, self.footage.shapes), sums[frame], part)
                         sums[frame] = [total]
                         joins[task].append(total)
         if search:
             self.spills.append(joins)
         for frame, (total,) in sums.items():
-            self.graph[name, frame] = (self._timed(index, _divided), total)
+            self.graph[name, frame] = (self._timed(index, divided), total)
         self._record(stage, name)
 
     def _add_task(
@@ -177,12 +176,12 @@ def _pace_spills(graph: Graph, dependencies: dict[Key, Any], spills: list[dict[K
     for joins in spills:
         tasks = [task for task in joins if task in graph]
         for earlier, task in zip(tasks, tasks[slack:], strict=False):
-            added = (f"added-{earlier[0]}", *earlier[1:])
-            dependencies[added] = [total for total in joins[earlier] if total in graph]
-            graph[added] = (len, dependencies[added])
+            gate = (f"added-{earlier[0]}", *earlier[1:])
+            dependencies[gate] = [total for total in joins[earlier] if total in graph]
+            graph[gate] = (len, dependencies[gate])
             *call, groups = graph[task]
-            graph[task] = (*call, [*groups, added])
-            dependencies[task] = [*dependencies[task], added]
+            graph[task] = (*call, [*groups, gate])
+            dependencies[task] = [*dependencies[task], gate]
 
 
 def _add_readers(graph: Graph, dependencies: dict[Key, Any], footage: Footage, wanted: range, slack: int) -> None:
@@ -227,29 +226,6 @@ def _nth(index: int, values: Sequence[Any]) -> Any:
 
 def _pieces_of(frame: int, pieces: Sequence[Piece]) -> list[Piece]:
     return [piece for piece in pieces if piece.frame == frame]
-
-
-def _added(shapes: Sequence[Shape], earlier: Sequence[Sums], pieces: Sequence[Piece]) -> Sums:
-    """Adds in place: the earlier sums have no other reader."""
-    sums = earlier[0] if earlier else {}
-    for piece in pieces:
-        shape = shapes[piece.plane]
-        if piece.plane not in sums and piece.weight is None and piece.total.shape == tuple(shape):
-            sums[piece.plane] = np.ascontiguousarray(piece.total, np.float32), None
-            continue
-        total, weight = sums.get(piece.plane) or (np.zeros(shape, np.float32), np.zeros(shape, np.float32))
-        if weight is None:
-            total, weight = total.copy(), np.ones_like(total)
-        rows = slice(piece.top, piece.top + len(piece.total))
-        total[rows] += piece.total
-        weight[rows] += 1 if piece.weight is None else piece.weight
-        sums[piece.plane] = total, weight
-    return sums
-
-
-def _divided(sums: Sums) -> Frame:
-    planes = (sums[plane] for plane in sorted(sums))
-    return tuple(total if weight is None else np.divide(total, weight, out=total) for total, weight in planes)
 
 
 def _emit(emit: Callable[[int, Frame, Frame], None], frame: int, inputs: Sequence[Any]) -> None:

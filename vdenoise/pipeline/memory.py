@@ -42,7 +42,8 @@ class Footprint:
         waiting = sum(sum(stage.reach) + stage.chunk - 1 for stage in chain.stages) + 2
         # A search's filter keeps totals and weights for every frame that it sees.
         sums = sum(3 * (sum(stage.reach) + stage.chunk) for stage in chain.stages if stage.gives == "groups")
-        return cls(frame * (_CODEC_FRAMES + 1.6 * waiting + sums), frame * _TASK_FRAMES)
+        scratch = max(stage.scratch * stage.chunk / stage.bands(raster.shapes[0]) for stage in chain.stages)
+        return cls(frame * (_CODEC_FRAMES + 1.6 * waiting + sums), frame * _TASK_FRAMES + scratch * raster.samples)
 
     def peak(self, threads: int, lanes: int = 1) -> float:
         return _PROGRAM_BYTES + lanes * self.each_segment + threads * self.each_thread

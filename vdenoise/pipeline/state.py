@@ -75,13 +75,13 @@ class Store:
     def _record(self, segment: Segment) -> dict[str, Any]:
         with self.path(segment).open("rb") as file:
             checksum = hashlib.file_digest(file, "sha256").hexdigest()
-        frames = [segment.own.start, segment.own.stop]
+        frames = [segment.seen.start, segment.own.start, segment.own.stop, segment.seen.stop]
         return {"version": STATE_VERSION, "key": self._key, "frames": frames, "sha256": checksum}
 
 
 @contextmanager
 def saved_state(output: Destination, work_dir: Path | None, identity: Any) -> Iterator[Store]:
-    """The store of the job that `identity` describes. It is removed when the block ends well, or if it is empty."""
+    """The store of the job that `identity` describes. Once the output is made, all work towards it is removed."""
     key = hashlib.sha256(json.dumps([STATE_VERSION, identity], sort_keys=True).encode()).hexdigest()
     root = _state_folder(output, work_dir)
     folder = root / key[:16]

@@ -36,7 +36,7 @@ class Blend(Stage):
         return 3.0
 
     def run(self, window: Window) -> list[Piece]:
-        shares = np.array(self.weights, np.float32) / np.float32(sum(self.weights))
+        shares = (np.array(self.weights) / sum(self.weights)).astype(np.float32)
         frame = window.own.start
         pieces = []
         for plane, noisy in enumerate(window.noisy[frame]):

@@ -30,12 +30,19 @@ def variance_in_time(frames: int, persistence: float) -> Floats:
     return np.einsum("ki,ij,kj->k", basis, min(persistence, 0.95) ** apart, basis).astype(np.float32)
 
 
-def variance_map(noise: PlaneNoise, luma: Floats) -> Floats:
-    """The noise variance on a coarse grid over the frame, from the brightness round each cell."""
+def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0, 1)) -> Floats:
+    """The noise variance on a coarse grid over the frame, from the brightness round each cell.
+
+    Only the rows between two shares of the height are worked out; the rest get the typical variance.
+    """
     if np.ptp(noise.levels) == 0:
         return np.square(noise.levels[:1, None])
-    coarse = resized(luma, tuple(-(-length // BRIGHTNESS_CELL) for length in luma.shape))
-    return np.square(noise.sigma_at(np.asarray(cv2.blur(coarse, (3, 3)), np.float32)))
+    rows, columns = (-(-length // BRIGHTNESS_CELL) for length in luma.shape)
+    start, stop = max(int(part[0] * rows) - 1, 0), min(int(part[1] * rows) + 2, rows)
+    coarse = resized(luma[start * BRIGHTNESS_CELL : stop * BRIGHTNESS_CELL], (stop - start, columns))
+    variances = np.full((rows, columns), noise.sigma**2, np.float32)
+    variances[start:stop] = np.square(noise.sigma_at(np.asarray(cv2.blur(coarse, (3, 3)), np.float32)))
+    return variances
 
 
 @helper

@@ -106,6 +106,11 @@ class Stage(BaseModel):
         return 100.0
 
     @property
+    def scratch(self) -> float:
+        """Bytes that a task holds for each pixel of its frames and band, if that depends on the settings."""
+        return 0.0
+
+    @property
     def passes(self) -> Sequence[Stage]:
         """The stages that run in its place, in turn. Later stages see only the last one's estimate."""
         return (self,)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import av
 import numpy as np
@@ -84,7 +84,7 @@ class Layout:
     def pack(self, channels: Sequence[Samples], frame: av.VideoFrame) -> None:
         """The inverse of `unpack`, into a frame of this format."""
         for plane in frame.planes:  # Encoders read padding, so it must not be left to chance.
-            np.frombuffer(plane, np.uint8).fill(0)
+            np.frombuffer(_buffer(plane), np.uint8).fill(0)
         for view, samples in zip(self._views(frame), channels, strict=True):
             view[...] = samples << self.shift if self.shift else samples
 
@@ -94,7 +94,9 @@ class Layout:
         for (index, offset, step), shape in zip(self.channels, shapes, strict=True):
             plane = planes[index]
             last_row = -plane.line_size * (shape[0] - 1) if plane.line_size < 0 else 0  # Stored bottom row first.
-            views.append(np.ndarray(shape, self.dtype, plane, last_row + offset * size, (plane.line_size, step * size)))
+            views.append(
+                np.ndarray(shape, self.dtype, _buffer(plane), last_row + offset * size, (plane.line_size, step * size))
+            )
         return views
 
 
@@ -163,3 +165,8 @@ def _channels(described: av.VideoFormat) -> tuple[_Channel, ...] | None:
         order = match[1]
         return tuple(_Channel(0, order.index(letter), len(order)) for letter in "yrgba" if letter in order)
     return None
+
+
+def _buffer(plane: object) -> memoryview:
+    """A plane is a buffer, which PyAV's type stubs say only from Python 3.12 on."""
+    return cast(memoryview, plane)

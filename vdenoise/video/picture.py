@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vdenoise.errors import InputError
-from vdenoise.frames import Floats, Frame
+from vdenoise.frames import LARGEST_FLOAT, Floats, Frame
 from vdenoise.video.colour import RGB, Coding, convert
 from vdenoise.video.layout import Samples
 from vdenoise.video.levels import from_levels, to_levels
@@ -75,8 +75,10 @@ class Picture:
         layout, chroma = self.coding.layout, _is_chroma(self.coding, index)
         with np.errstate(over="ignore"):
             plane = to_levels(self.samples[index], layout, full_range=self.coding.full_range, chroma=chroma)
-        if layout.is_float and not np.isfinite(plane).all():
-            raise InputError(f"frame {self.index} holds NaN or infinite values; repair those pixels first")
+        if layout.is_float and not np.abs(plane).max() <= 255 * LARGEST_FLOAT:
+            raise InputError(
+                f"frame {self.index} holds NaN, infinite or huge values (above {LARGEST_FLOAT:g}); repair those pixels first"
+            )
         return plane
 
     def _opacity(self) -> Floats:

@@ -19,7 +19,7 @@ class _GroupFilter(Stage):
     works_on_dct: ClassVar[bool] = True
 
     beta: float = Field(
-        1, gt=0, le=100, description="A factor on the noise variance in the Wiener gain. Higher is smoother."
+        1, ge=0.001, le=100, description="A factor on the noise variance in the Wiener gain. Higher is smoother."
     )
 
     @property
@@ -38,7 +38,7 @@ class _GroupFilter(Stage):
 class Bm4d(_GroupFilter):
     """Shrinks each group in the 3D DCT of its patches and the Haar transform across them (BM4D-OF).
 
-    A first pass thresholds; a guided pass is a Wiener filter. It takes a power of two of each group's patches.
+    A first pass thresholds; a guided pass is a Wiener filter. Groups of a power of two suit it best.
     """
 
     threshold: float = Field(

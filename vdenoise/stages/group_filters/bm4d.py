@@ -19,31 +19,42 @@ def _haar_level(stack: Floats, count: int, apart: int) -> None:
             store(stack, at + apart * width, a - b)
 
 
+@helper
+def _shrink(job: Job, levels: int, threshold: float, beta: float) -> float:
+    """Filter the first 2**levels patches of the stack. Returns the sum of the squared gains."""
+    guided, stack, count = len(job.guide.addresses) > 0, job.stack, 1 << levels
+    for level in range(levels):
+        _haar_level(stack, count, 1 << level)
+        if guided:
+            _haar_level(job.guide_stack, count, 1 << level)
+    kept = splat(0.0)
+    for at in range(0, count * stack.shape[1], LANES):
+        value = load(stack, at)
+        if guided:
+            signal = load(job.guide_stack, at) * load(job.guide_stack, at)
+            gain = signal / (signal + beta)
+        else:
+            gain = select(magnitude(value) > threshold, 1.0, 0.0)
+        if at == 0:  # The mean is never shrunk, so a plane keeps its level.
+            gain = select(lane_numbers() < 1, 1.0, gain)
+        kept += gain * gain
+        store(stack, at, value * gain)
+    for level in range(levels - 1, -1, -1):
+        _haar_level(stack, count, 1 << level)
+    return total(kept)
+
+
 @kernel
 def bm4d(job: Job, threshold: float, beta: float) -> None:
-    guided, stack = len(job.guide.addresses) > 0, job.stack
+    """A group is taken in powers of two, the nearest patches first. All count: the search may rely on any of them."""
     for group in range(len(job.sizes)):
-        levels = 0
-        while 2 << levels <= job.sizes[group]:
-            levels += 1
-        count = 1 << levels
-        sigma = load_group(job, group, count)
-        for level in range(levels):
-            _haar_level(stack, count, 1 << level)
-            if guided:
-                _haar_level(job.guide_stack, count, 1 << level)
-        kept = splat(0.0)
-        for at in range(0, count * stack.shape[1], LANES):
-            value = load(stack, at)
-            if guided:
-                signal = load(job.guide_stack, at) * load(job.guide_stack, at)
-                gain = signal / (signal + beta)
-            else:
-                gain = select(magnitude(value) > threshold, 1.0, 0.0)
-            if at == 0:  # The mean is never shrunk, so a plane keeps its level.
-                gain = select(lane_numbers() < 1, 1.0, gain)
-            kept += gain * gain
-            store(stack, at, value * gain)
-        for level in range(levels - 1, -1, -1):
-            _haar_level(stack, count, 1 << level)
-        add_group(job, group, count, sigma, np.float32(1) / total(kept))
+        start, size = 0, job.sizes[group]
+        while start < size:
+            levels = 0
+            while 2 << levels <= size - start:
+                levels += 1
+            count = 1 << levels
+            sigma = load_group(job, group, start, count)
+            share = np.float32(count / size)  # A few leftover patches are cleaned less well.
+            add_group(job, group, start, count, sigma, share * share / _shrink(job, levels, threshold, beta))
+            start += count

@@ -15,7 +15,7 @@ def nldct(job: Job, beta: float, moments: Floats) -> None:
     mean, guide_mean, variance = moments[0], moments[1], moments[2]
     for group in range(len(job.sizes)):
         count = job.sizes[group]
-        sigma = load_group(job, group, count)
+        sigma = load_group(job, group, 0, count)
         centre(stack, count, mean, variance)
         if guided:
             centre(job.guide_stack, count, guide_mean, variance)
@@ -27,4 +27,4 @@ def nldct(job: Job, beta: float, moments: Floats) -> None:
                 offset = load(guide_mean, at) + (offset - load(guide_mean, at)) * gain
             for row in range(at, count * width, width):
                 store(stack, row, offset + load(stack, row) * gain)
-        add_group(job, group, count, sigma, np.float32(1))
+        add_group(job, group, 0, count, sigma, np.float32(1))

@@ -74,12 +74,13 @@ def _filter_plane(
     basis = patch_basis(rows, columns, depth, noise, is_dct)
     tops = groups.positions[..., 1][np.arange(members) < groups.sizes[:, None]]
     top, height = int(tops.min()), int(np.ptp(tops)) + rows
-    width = window.noisy[0][plane].shape[1]
+    whole, width = window.noisy[0][plane].shape
+    part = top / whole, (top + height) / whole
     # The spare rows take the overhang of the last vector.
     sums = [np.zeros((2, height + -(-LANES // width), width), np.float32) for _ in window.noisy]
     lumas = [frame[0] for frame in window.estimate or window.noisy]
     # A reference may start before the own frames, at the end of a scene.
-    own_maps = [variance_map(window.noise[frame][plane], lumas[frame]) for frame in window.own]
+    own_maps = [variance_map(window.noise[frame][plane], lumas[frame], part) for frame in window.own]
     sizes = {variances.shape for variances in own_maps}
     own_maps = [np.ascontiguousarray(np.broadcast_to(variances, max(sizes))) for variances in own_maps]
     maps = [own_maps[0]] * window.own.start + own_maps
@@ -173,12 +174,12 @@ def _gather_dcts(basis: Basis, planes: Planes, members: Positions, scale: float,
 
 
 @helper
-def load_group(job: Job, group: int, count: int) -> float:
-    """Fill the job's stacks with a group's first `count` patches. Returns the noise's level there."""
+def load_group(job: Job, group: int, start: int, count: int) -> float:
+    """Fill the job's stacks with `count` of a group's patches. Returns the noise's level there."""
     place = job.positions[group, 0, 0]
     y, x = place[1] + job.basis.rows // 2, place[2] + job.basis.columns // 2
     sigma = np.sqrt(variance_at(plane_at(job.variances, place[0]), y, x, job.noisy.rows, job.noisy.columns))
-    members, scale = job.positions[group, :count], np.float32(1) / sigma
+    members, scale = job.positions[group, start : start + count], np.float32(1) / sigma
     for planes, stack in ((job.noisy, job.stack), (job.guide, job.guide_stack)):
         if len(planes.addresses) and job.basis.is_dct:
             _gather_dcts(job.basis, planes, members, scale, stack)
@@ -210,9 +211,9 @@ def _restore_slices(basis: Basis, stack: Floats, count: int) -> None:
 
 
 @helper
-def add_group(job: Job, group: int, count: int, sigma: float, weight: float) -> None:
+def add_group(job: Job, group: int, start: int, count: int, sigma: float, weight: float) -> None:
     """Add the patches in `job.stack` to the sums, where they came from."""
-    basis, stack, members, stride = job.basis, job.stack, job.positions[group], job.totals.columns
+    basis, stack, members, stride = job.basis, job.stack, job.positions[group, start:], job.totals.columns
     if basis.is_dct:
         _restore_slices(basis, stack, count)
     for member in range(count):

@@ -5,12 +5,21 @@ import numpy as np
 from vdenoise.frames import Floats
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.eigen import Components, add_rows, clear, dots, leading_components
-from vdenoise.kernels.vector import LANES, load, maximum, store
+from vdenoise.kernels.vector import LANES, highest, load, maximum, store
 from vdenoise.stages.group_filters.stacks import Job, add_group, centre, load_group
 
 FLAT = 0.95  # A group whose total variance is below this share of the noise's holds no detail.
 MEAN_NOISE = 0.3  # The share of the noise's variance that the mean patch may keep, if the noise is not white.
+OVERFLOWING = 1e12  # With such a variance, as round a firefly in a render, eigenvalues would overflow when squared.
 RESIDUAL = 1.5  # What the components miss is kept where its variance is above this.
+
+
+@helper
+def _largest(row: Floats) -> float:
+    most = load(row, 0)
+    for at in range(LANES, len(row), LANES):
+        most = maximum(most, load(row, at))
+    return highest(most)
 
 
 @helper
@@ -63,14 +72,16 @@ def vnlb(job: Job, threshold: float, rank: int, beta: float, work: Components, m
     filtered = job.guide_stack  # Free once the model is made.
     for group in range(len(job.sizes)):
         count = job.sizes[group]
-        sigma = load_group(job, group, count)
+        sigma = load_group(job, group, 0, count)
         centre(stack, count, mean, variance)
         base = guide_mean if guided and _is_flat(job, mean, variance) else mean
         if guided:
             centre(model, count, guide_mean, variance)
             if job.basis.is_dct:
                 _lean_on_guide(mean, guide_mean)
-        found = leading_components(model, count, threshold + noise_in_model, rank, work)
+        found = 0
+        if _largest(variance) < OVERFLOWING:
+            found = leading_components(model, count, threshold + noise_in_model, rank, work)
         noise_left = np.float32(2)
         for component in range(found):
             signal = work.values[component] - noise_in_model
@@ -84,4 +95,4 @@ def vnlb(job: Job, threshold: float, rank: int, beta: float, work: Components, m
             for row in range(at, count * width, width):
                 kept = load(filtered, row)
                 store(stack, row, load(base, at) + kept + (load(stack, row) - kept) * gain)
-        add_group(job, group, count, sigma, np.float32(1) / noise_left)
+        add_group(job, group, 0, count, sigma, np.float32(1) / noise_left)

@@ -21,7 +21,7 @@ class Curvelet(Stage):
     @model_validator(mode="after")
     def _check_installed(self) -> Self:
         if find_spec("curvelets") is None:
-            raise ValueError("this stage needs the 'curvelets' package: pip install 'vdenoise[curvelet]'")
+            raise ValueError("this stage needs the 'curvelets' package: pip install curvelets")
         return self
 
     @property

@@ -74,9 +74,16 @@ class Search(Stage):
     @property
     def cost(self) -> float:
         """The filter's too, since only the search knows how large the groups are."""
-        step = self.step or max(self.patch[0] // 2, 1)
-        groups = min(1 / step**2, self.cover / 256 + 1 / 200) if self.cover else 1 / step**2
-        return groups * prod(self.patch) * (0.05 * prod(self.window) + 6 * self.group)
+        return self._groups_per_pixel * prod(self.patch) * (0.05 * prod(self.window) + 6 * self.group)
+
+    @property
+    def scratch(self) -> float:
+        return self._groups_per_pixel * 6 * self.group * self.patch[2]
+
+    @property
+    def _groups_per_pixel(self) -> float:
+        every = 1 / (self.step or max(self.patch[0] // 2, 1)) ** 2
+        return min(every, (self.cover / 4 + 0.3) / prod(self.patch[:2])) if self.cover else every
 
     def bands(self, shape: Shape) -> int:
         least = 2 if prod(shape) >= BAND_PIXELS // 4 else 1  # Two workers share a still.

@@ -1,17 +1,19 @@
 """Squared distances between patches, on 16-bit integers: exact, and twice as many to a vector as floats."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from vdenoise.frames import Floats, Ints
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.memory import flat
 from vdenoise.kernels.vector import LANES, VectorType, lane_numbers, load, select, shuffle, splat, store
 
+Offsets: TypeAlias = NDArray[np.int64]
 FAR = 2**31 - 1  # The distance of a position outside the window.
 ROWS_AT_ONCE = 4
 
@@ -46,7 +48,7 @@ def _pair_distance(_: Any, first: Any, second: Any) -> Any:
 
 @helper
 def window_distances(
-    packed: Ints, reference: Ints, starts: Ints, patch: tuple[int, int], size: tuple[int, int], out: Ints, at: int
+    packed: Ints, reference: Offsets, starts: Offsets, patch: tuple[int, int], size: tuple[int, int], out: Ints, at: int
 ) -> None:
     """Distances from one patch to a window of `size` positions, as (column blocks, rows, LANES) from `out[at]` on.
 

@@ -14,7 +14,7 @@ from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import LANES, bits, lane_numbers, load, select, splat, store
 from vdenoise.stages.blockwise import corners
 from vdenoise.stages.protocol import Window
-from vdenoise.stages.search.distances import FAR, ROWS_AT_ONCE, largest_level, pack, window_distances
+from vdenoise.stages.search.distances import FAR, ROWS_AT_ONCE, Offsets, largest_level, pack, window_distances
 from vdenoise.stages.search.groups import Groups
 from vdenoise.stages.search.selection import keep_nearest, smallest, thin
 from vdenoise.stages.search.windows import Plan, X, Y, place_reference, place_window, trace
@@ -27,8 +27,8 @@ class _Scratch(NamedTuple):
     path: Floats  # (frames, 2): the reference's corner along its motion.
     slices: Ints  # (frames, depth, 2): the window's corner for each slice of patches that start in each frame.
     bent: Ints  # (depth, 2): the same for one frame, in the other shape.
-    reference: Ints
-    starts: Ints
+    reference: Offsets
+    starts: Offsets
     distances: Ints
     best: NDArray[np.int64]
     covered: Ints  # How many patches hold each pixel of the own frames.
@@ -50,7 +50,8 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
     channels = sorted({0, *planes}) if search.colour else [0]
     samples = patch[Y] * patch[X] * depth * len(channels)
     packed, gain = _packed(window, channels, (height, width), rows, samples)
-    variance = np.mean([window.noise[window.own.start][channel].sigma ** 2 for channel in channels])
+    noise, noisy = window.noise[window.own.start], window.noisy[0]
+    variance = np.mean([noise[c].sigma ** 2 * height * width / noisy[c].size for c in channels])  # After averaging.
     size = min(search.window[1], len(rows) - patch[Y] + 1), min(search.window[0], width - patch[X] + 1)
     plan = Plan(
         top=rows.start,
@@ -70,8 +71,8 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
         path=np.zeros((frames, 2), np.float32),
         slices=np.zeros((frames, depth, 2), np.int32),
         bent=np.zeros((depth, 2), np.int32),
-        reference=np.zeros(depth * len(channels), np.int32),
-        starts=np.zeros(depth * len(channels), np.int32),
+        reference=np.zeros(depth * len(channels), np.int64),
+        starts=np.zeros(depth * len(channels), np.int64),
         distances=aligned((plan.span + 1) * plan.area + 2 * ROWS_AT_ONCE * LANES, dtype=np.int32),
         best=np.zeros(search.group, np.int64),
         covered=np.zeros((len(window.own), len(rows), width + LANES), np.int32),
@@ -111,7 +112,7 @@ def _packed(
 
 
 @helper
-def _offsets(packed: Ints, start: int, corners: Ints, top: int, out: Ints) -> None:
+def _offsets(packed: Ints, start: int, corners: Ints, top: int, out: Offsets) -> None:
     _, channels, rows, columns = packed.shape
     for part in range(len(corners)):
         for channel in range(channels):

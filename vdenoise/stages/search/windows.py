@@ -42,8 +42,8 @@ def trace(flow: Tracks, plan: Plan, frame: int, y: int, x: int, first: int, stop
         at_x, at_y = np.float32(x) + middle_x, np.float32(y) + middle_y
         for now in range(frame, end, direction):
             at_x, at_y = follow(flow, now, direction, at_x, at_y)
-            path[now + direction, Y] = min(max(at_y - middle_y, 0.0), plan.rows - plan.patch[Y])
-            path[now + direction, X] = min(max(at_x - middle_x, 0.0), plan.columns - plan.patch[X])
+            path[now + direction, Y] = min(max(0.0, at_y - middle_y), plan.rows - plan.patch[Y])
+            path[now + direction, X] = min(max(0.0, at_x - middle_x), plan.columns - plan.patch[X])
 
 
 @helper

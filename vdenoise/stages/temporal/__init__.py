@@ -25,7 +25,7 @@ class Temporal(Stage):
     scales: int = Field(
         2, ge=1, le=6, description="How many scales are filtered, each half the last. More removes larger blotches."
     )
-    beta: float = Field(1, gt=0, le=100, description="A factor on the noise variance. Higher is smoother.")
+    beta: float = Field(1, ge=0.001, le=100, description="A factor on the noise variance. Higher is smoother.")
     occlusion: float = Field(
         8,
         gt=0,

@@ -12,7 +12,7 @@ import numpy as np
 from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import tracks
 from vdenoise.flow.tubes import empty_tube
-from vdenoise.frames import Floats
+from vdenoise.frames import Floats, halved
 from vdenoise.kernels.blocks import AREA, BLOCK
 from vdenoise.kernels.memory import aligned, by_address
 from vdenoise.kernels.tiles import TILE
@@ -21,7 +21,7 @@ from vdenoise.noise.model import PlaneNoise, dct_basis
 from vdenoise.stages.blockwise import SPECTRUM_FLOOR, corners, taper, variance_in_time, variance_map
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.temporal.kernel import Scratch, Tables, Tuning, filter_tubes
-from vdenoise.stages.temporal.scales import halved, halved_spectrum, with_coarse
+from vdenoise.stages.temporal.scales import halved_spectrum, with_coarse
 
 if TYPE_CHECKING:
     from vdenoise.stages.temporal import Temporal

@@ -3,14 +3,8 @@
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, resized
+from vdenoise.frames import Floats, halved
 from vdenoise.noise.model import SPECTRUM_SIZE
-
-
-def halved(plane: Floats) -> Floats:
-    """Means of 2x2 pixels. An odd last row or column is left out."""
-    rows, columns = plane.shape[0] // 2, plane.shape[1] // 2
-    return resized(plane[: 2 * rows, : 2 * columns], (rows, columns))
 
 
 def halved_spectrum(spectrum: Floats) -> Floats:

@@ -1,0 +1,68 @@
+"""The manual's examples run as written, and its links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.core.footage import pan, with_noise
+from vdenoise.pipeline.chain import load_chain
+from vdenoise.video import OutputOptions, write_video
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    if page.name == "plugins.md":  # Its example is a package, which tests/stills installs and runs.
+        return []
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def pages_with(language):
+    return pytest.mark.parametrize(
+        "page", [page for page in PAGES if blocks(page, language)], ids=lambda page: page.name
+    )
+
+
+@pytest.fixture
+def run(tmp_path):
+    clip = with_noise(pan(10, 48, 64)[..., None].repeat(3, axis=-1), 10)
+    write_video(tmp_path / "noisy.mp4", clip, options=OutputOptions(pix_fmt="yuv420p"))
+
+    def run(*command):
+        environment = os.environ | {"PYTHONPATH": str(ROOT)}
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
+        assert done.returncode == 0, done.stderr
+        assert "Traceback" not in done.stderr
+
+    return run
+
+
+@pages_with("sh")
+def test_commands(page, run):
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("vdenoise ")]
+    run("bash", "-euo", "pipefail", "-c", "\n".join(['vdenoise() { "$0" -m vdenoise "$@"; }', *lines]), sys.executable)
+
+
+@pages_with("python")
+def test_python(page, run, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
+    run(sys.executable, "example.py")
+
+
+@pages_with("yaml")
+def test_configs(page):
+    for block in blocks(page, "yaml"):
+        config = yaml.safe_load(block)
+        assert len(load_chain(None, config).stages) == len(config["stages"])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
