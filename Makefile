@@ -7,7 +7,7 @@ demo: .venv/product
 	$(BIN)/python -m benchmarks.demo demo
 
 test: .venv/tools
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/tools
 	$(BIN)/ruff check .

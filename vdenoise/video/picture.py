@@ -77,7 +77,7 @@ class Picture:
             plane = to_levels(self.samples[index], layout, full_range=self.coding.full_range, chroma=chroma)
         if layout.is_float and not np.abs(plane).max() <= 255 * LARGEST_FLOAT:
             raise InputError(
-                f"frame {self.index} holds NaN, infinite or huge values (above {LARGEST_FLOAT:g}); repair those pixels first"
+                f"frame {self.index} holds NaN or values beyond {LARGEST_FLOAT:g}; repair those pixels first"
             )
         return plane
 
