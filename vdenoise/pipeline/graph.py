@@ -68,7 +68,7 @@ def run_chain(
     last = ("emit", wanted[-1])
     graph, dependencies = cull(graph, [last])
     _pace_spills(graph, dependencies, builder.spills, slack=threads + 1)
-    _add_readers(graph, dependencies, footage, wanted, slack=threads)
+    _add_readers(graph, dependencies, footage, wanted, slack=2 * threads + 1)
     if threads == 1:
         get_sync(graph, last)
     else:

@@ -21,6 +21,7 @@ from vdenoise.pipeline.reel import Raster
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _PROGRAM_BYTES = 300e6
 _SWEPT_GROWTH = 12e6
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _THREADS_PER_LANE = 3
 _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
 _TASK_FRAMES = 8
@@ -103,6 +104,16 @@ def _cgroup_limit_files() -> Iterator[Path]:
                     yield from (_CGROUP_ROOT / group / file for file in ("memory.max", "memory.high"))
                 elif "memory" in controllers.split(","):
                     yield _CGROUP_ROOT / "memory" / group / "memory.limit_in_bytes"
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse a frame's memory until the next `sweep`.
+
+    Dask's nanny has it returned at once, and faulting it back in takes a fifth of a worker's time.
+    """
+    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        set_option(_M_MMAP_THRESHOLD, 32 << 20)
+        set_option(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 def sweep() -> None:

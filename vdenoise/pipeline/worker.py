@@ -11,7 +11,7 @@ from distributed import get_worker
 from vdenoise.errors import OutputError
 from vdenoise.pipeline.chain import Chain
 from vdenoise.pipeline.compiling import on_compiling
-from vdenoise.pipeline.memory import sweep
+from vdenoise.pipeline.memory import keep_freed_memory, sweep
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.task import Outcome, SegmentTask, SurveyedSegment
@@ -26,6 +26,7 @@ def sees_inputs(_chain: Chain, sources: Sequence[Source]) -> bool:
 
 
 def encode_segment(task: SegmentTask, plan: Plan, threads: int, topic: str) -> tuple[bytes, Outcome]:
+    keep_freed_memory()
     link = _Link(topic, task.segment.index)
     try:
         with (
