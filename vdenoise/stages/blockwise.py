@@ -1,4 +1,9 @@
-"""What stages that filter overlapping blocks share: where the blocks lie, their window, and the noise in each."""
+"""What stages that filter overlapping blocks share: where the blocks lie, their window, and the noise in each.
+
+Small tables are cached, since making them holds the GIL. Nothing may write to them.
+"""
+
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -11,6 +16,7 @@ BRIGHTNESS_CELL = 4  # Luma pixels to a cell of a variance map.
 SPECTRUM_FLOOR = 0.1  # A band that seems almost free of noise still has a codec's outliers in it.
 
 
+@lru_cache
 def corners(length: int, size: int, step: int) -> Ints:
     """(2, count): two grids of block positions, half a step apart. Each covers the length, and may end in repeats."""
     last, step = max(length - size, 0), min(step, size)
@@ -18,11 +24,13 @@ def corners(length: int, size: int, step: int) -> Ints:
     return np.clip([grid, grid - step // 2], 0, last).astype(np.int32)
 
 
+@lru_cache
 def taper(rows: int, columns: int) -> Floats:
     """A Kaiser window, which hides the seams between blocks."""
     return np.outer(np.kaiser(rows, 2), np.kaiser(columns, 2)).astype(np.float32)
 
 
+@lru_cache
 def variance_in_time(frames: int, persistence: float) -> Floats:
     """The variance of each temporal DCT coefficient of unit noise that decays by `persistence` from frame to frame."""
     apart = np.abs(np.subtract.outer(np.arange(frames), np.arange(frames)))

@@ -12,7 +12,7 @@ import numpy as np
 from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import tracks
 from vdenoise.flow.tubes import empty_tube
-from vdenoise.frames import Floats, halved
+from vdenoise.frames import Floats, Ints, halved
 from vdenoise.kernels.blocks import AREA, BLOCK
 from vdenoise.kernels.memory import aligned, by_address
 from vdenoise.kernels.tiles import TILE
@@ -83,20 +83,25 @@ def _bases(frames: int) -> Floats:
     return bases
 
 
+@cache
+def _blocks(size: int, step: int) -> Ints:
+    offsets = np.unique(corners(size, BLOCK, step)[0])
+    return np.array([(y, x) for y in offsets for x in offsets], np.int32)
+
+
 def _tables(scale: _Scale, size: int, step: int) -> Tables:
     frames, noise = len(scale.noisy), scale.noise
     in_time = np.ones((frames + 1, frames), np.float32)
     for length in range(1, frames + 1 if noise.persistence else 0):
         in_time[length, :length] = variance_in_time(length, noise.persistence)
     level = noise.spectrum.mean()  # Below 1 at a coarser scale.
-    offsets = np.unique(corners(size, BLOCK, step)[0])
     return Tables(
         variances=scale.variances * level,
         spectrum=np.ascontiguousarray(np.maximum(noise.dct_variance(BLOCK, BLOCK).T / level, SPECTRUM_FLOOR)),
         fine=np.float32(4 * max(noise.dct_variance(2, 2)[1, 1] / level, SPECTRUM_FLOOR)),
         in_time=in_time,
         bases=_bases(frames),
-        blocks=np.array([(y, x) for y in offsets for x in offsets], np.int32),
+        blocks=_blocks(size, step),
         window=taper(BLOCK, BLOCK),
     )
 
