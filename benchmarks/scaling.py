@@ -100,20 +100,19 @@ def length(bench: Bench) -> None:
 
 def memory(bench: Bench) -> None:
     """The start of a long job: a short one would be cut into segments too short to fill the memory."""
-    for size, until in ((HD, 150), (UHD, 50)):
-        run = bench.run(bench.video(size, 600), "--preset balanced --workers 2", until)
+    for size, until in ((HD, 70), (UHD, 35)):
+        run = bench.run(bench.video(size, 440), "--preset balanced --workers 2", until)
         foreseen = Footprint.of(load_chain("balanced"), _raster(size)).peak(2)
         print(f"{size[1]}p, balanced, 2 threads: {run.peak / 1e9:.2f} GB (foreseen: {foreseen / 1e9:.2f} GB)")
 
 
 def workers(bench: Bench) -> None:
-    source = bench.video((640, 360), 300)
-    ways = ("--workers 1", "--workers 2", "--local-cluster 1 --workers 1", "--local-cluster 2 --workers 1")
-    seconds = [bench.run(source, f"--preset fast {way}").seconds for way in ways]
-    for way, taken in zip(ways, seconds, strict=True):
-        print(f"360p, fast, 300 frames, {way}: {taken:.1f} s")
-    print(f"two against one: threads {seconds[0] / seconds[1]:.2f}x, workers {seconds[2] / seconds[3]:.2f}x")
-    print(f"a local cluster over threads, its start included: {seconds[3] / seconds[1] - 1:+.0%}")
+    """Whole commands, so the start of the cluster counts against it."""
+    source = bench.video((640, 360), 240)
+    ways = ("--workers 2", "--local-cluster 1 --workers 1", "--local-cluster 2 --workers 1")
+    threads, one, two = (bench.run(source, f"--preset balanced {way}").seconds for way in ways)
+    print(f"360p, balanced, 240 frames: two threads {threads:.1f} s, one worker {one:.1f} s, two workers {two:.1f} s")
+    print(f"two workers against one: {one / two:.2f}x; a local cluster over threads: {two / threads - 1:+.0%}")
 
 
 def overhead(bench: Bench) -> None:
