@@ -53,7 +53,7 @@ def test_reading_stays_a_bounded_way_ahead_of_the_output():
     footage = Footage(read, [(16, 16)], [range(90)], [(PlaneNoise.white(20),)] * 90)
     run_chain(CHAIN, footage, range(90), lambda index, *_: emitted.append(index), threads=2)
     assert emitted == list(range(90))
-    assert max(leads) <= 17
+    assert max(leads) <= 15
 
 
 def test_blend_weighs_the_latest_estimates():

@@ -73,10 +73,11 @@ def run(
     from vdenoise.pipeline.chain import load_chain
     from vdenoise.pipeline.clip import Reading, open_clip
     from vdenoise.pipeline.job import Job, Means
-    from vdenoise.pipeline.memory import memory_cap
+    from vdenoise.pipeline.memory import memory_cap, share_freed_memory
     from vdenoise.pipeline.recipe import Recipe, load_profile
     from vdenoise.video import OutputOptions
 
+    share_freed_memory()
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
     output = OutputOptions(

@@ -67,8 +67,8 @@ def run_chain(
         graph["emit", frame] = (partial(_emit, emit, frame), inputs)
     last = ("emit", wanted[-1])
     graph, dependencies = cull(graph, [last])
-    _pace_spills(graph, dependencies, builder.spills, slack=threads + 1)
-    _add_readers(graph, dependencies, footage, wanted, slack=2 * threads + 1)
+    _pace_spills(graph, dependencies, builder.spills, slack=max(threads, 2))
+    _add_readers(graph, dependencies, footage, wanted, slack=threads + 1)
     if threads == 1:
         get_sync(graph, last)
     else:

@@ -21,7 +21,7 @@ from vdenoise.pipeline.reel import Raster
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _PROGRAM_BYTES = 300e6
 _SWEPT_GROWTH = 12e6
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _THREADS_PER_LANE = 3
 _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
 _TASK_FRAMES = 8
@@ -111,9 +111,18 @@ def keep_freed_memory() -> None:
 
     Dask's nanny has it returned at once, and faulting it back in takes a fifth of a worker's time.
     """
+    _set_allocator(_M_MMAP_THRESHOLD, 32 << 20)
+    _set_allocator(_M_TRIM_THRESHOLD, 64 << 20)
+
+
+def share_freed_memory() -> None:
+    """One heap for all threads, or each would keep the frames that it made. Only for a process that is ours."""
+    _set_allocator(_M_ARENA_MAX, 1)
+
+
+def _set_allocator(option: int, value: int) -> None:
     if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
-        set_option(_M_MMAP_THRESHOLD, 32 << 20)
-        set_option(_M_TRIM_THRESHOLD, 64 << 20)
+        set_option(option, value)
 
 
 def sweep() -> None:
