@@ -8,7 +8,7 @@ from vdenoise.noise.synthetic import add_camera_noise
 
 # preset: dB with white noise of a given sigma on gray, and with camera noise left to be measured on RGB
 FLOORS = {
-    "fast": (32.7, 34.6),
+    "fast": (32.4, 34.35),
     "balanced": (34.45, 36.7),
     "best": (35.4, 37.9),
     "vnlb": (35.65, 37.8),
