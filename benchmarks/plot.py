@@ -21,8 +21,8 @@ def main(quality_path: str, speed_path: str, destination: str) -> None:
     for (label, points), marker in zip((series | {"peers, measured apart": REFERENCES}).items(), "os^", strict=True):
         axes.scatter(*zip(*points.values(), strict=True), label=label, marker=marker)
         for name, point in points.items():
-            axes.annotate(name, point, (0, 6), textcoords="offset points", ha="center", fontsize=9)
-    axes.set(xscale="log", xlabel="Time on city, in Y", ylabel="Mean PSNR of the eight cases, dB", xlim=(0.2, 1000))
+            axes.annotate(name, point, (6, 0), textcoords="offset points", va="center", fontsize=9)
+    axes.set(xscale="log", xlabel="Time on city, in Y", ylabel="Mean PSNR of the eight cases, dB", xlim=(0.3, 4000))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(y=0.1)
     axes.grid(alpha=0.3)
