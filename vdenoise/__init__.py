@@ -11,6 +11,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from vdenoise import importing
 from vdenoise.errors import ClusterError, ConfigError, InputError, OutputError, VdenoiseError
 from vdenoise.pipeline.progress import Progress, Summary, Tracker
 from vdenoise.version import __version__
@@ -79,12 +80,13 @@ def denoise(
         ConfigError: The chain or an argument is wrong.
         InputError: The frames have another shape or dtype, or hold NaN.
     """
-    import numpy as np
+    with importing.one_at_a_time:
+        import numpy as np
 
-    from vdenoise.pipeline.arrays import check_arrays, denoise_array
-    from vdenoise.pipeline.chain import load_chain
-    from vdenoise.pipeline.recipe import Recipe, load_profile
-    from vdenoise.pipeline.resources import thread_count
+        from vdenoise.pipeline.arrays import check_arrays, denoise_array
+        from vdenoise.pipeline.chain import load_chain
+        from vdenoise.pipeline.recipe import Recipe, load_profile
+        from vdenoise.pipeline.resources import thread_count
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
@@ -93,7 +95,8 @@ def denoise(
     if isinstance(frames, np.ndarray) and client is None:
         return denoise_array(frames, guide, recipe, threads, Tracker(len(frames), progress))
 
-    from vdenoise.pipeline.lazy import denoise_lazily
+    with importing.one_at_a_time:
+        from vdenoise.pipeline.lazy import denoise_lazily
 
     lazy = denoise_lazily(frames, guide, recipe, workers)
     return lazy.compute(scheduler=client) if isinstance(frames, np.ndarray) else lazy
@@ -154,12 +157,13 @@ def denoise_file(
     Raises:
         ConfigError, InputError, OutputError, ClusterError: With one line that names the cause.
     """
-    from vdenoise.pipeline.chain import load_chain
-    from vdenoise.pipeline.clip import Reading, open_clip
-    from vdenoise.pipeline.job import Job, Means
-    from vdenoise.pipeline.memory import memory_cap
-    from vdenoise.pipeline.recipe import Recipe, load_profile
-    from vdenoise.video import OutputOptions
+    with importing.one_at_a_time:
+        from vdenoise.pipeline.chain import load_chain
+        from vdenoise.pipeline.clip import Reading, open_clip
+        from vdenoise.pipeline.job import Job, Means
+        from vdenoise.pipeline.memory import memory_cap
+        from vdenoise.pipeline.recipe import Recipe, load_profile
+        from vdenoise.video import OutputOptions
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
+from vdenoise import importing
+
 
 @cache
 def announce_compiling() -> None:
@@ -15,7 +17,8 @@ def announce_compiling() -> None:
 @contextmanager
 def on_compiling(callback: Callable[[], None]) -> Iterator[None]:
     """Call back whenever Numba compiles a function rather than loading it from its cache."""
-    from numba.core import event
+    with importing.one_at_a_time:
+        from numba.core import event
 
     class Listener(event.Listener):
         def on_start(self, started: event.Event) -> None:

@@ -31,7 +31,8 @@ def submit(client: Client, address: str, function: Callable[..., Any], *argument
             if found != wanted:
                 raise ImportError(f"has {name} {found}, but the client has {wanted}; install the same version on both")
         try:
-            work = pickle.loads(payload)
+            with vdenoise.importing.one_at_a_time:
+                work = pickle.loads(payload)
         except (ImportError, AttributeError) as error:
             raise ImportError(f"lacks a stage of this chain ({error}); install its package there") from None
         return work()
