@@ -5,12 +5,13 @@ import numpy as np
 from benchmarks.method import median_times
 from benchmarks.tables import print_table
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.eigen import CACHED_ROWS, add_rows, dots
 from vdenoise.kernels.interpolation import SINC_TAPS, sinc_taps
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile
-from vdenoise.kernels.vector import LANES, load, total
+from vdenoise.kernels.vector import load, total
 
 ROUNDS = 200_000
 

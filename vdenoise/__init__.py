@@ -85,8 +85,8 @@ def denoise(
 
         from vdenoise.pipeline.arrays import check_arrays, denoise_array
         from vdenoise.pipeline.chain import load_chain
+        from vdenoise.pipeline.machine import thread_count
         from vdenoise.pipeline.recipe import Recipe, load_profile
-        from vdenoise.pipeline.resources import thread_count
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
@@ -159,9 +159,10 @@ def denoise_file(
     """
     with importing.one_at_a_time:
         from vdenoise.pipeline.chain import load_chain
-        from vdenoise.pipeline.clip import Reading, open_clip
+        from vdenoise.pipeline.clip import open_clip
         from vdenoise.pipeline.job import Job, Means
         from vdenoise.pipeline.memory import memory_cap
+        from vdenoise.pipeline.reading import Reading
         from vdenoise.pipeline.recipe import Recipe, load_profile
         from vdenoise.video import OutputOptions
 

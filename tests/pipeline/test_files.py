@@ -3,10 +3,11 @@ import pytest
 
 from tests.pipeline.clips import COSTLY_MEAN, HEIGHT, brightening, read, write_open_gop, write_y4m
 from vdenoise import ConfigError, InputError, OutputError, denoise, denoise_file
-from vdenoise.pipeline import memory, pictures
+from vdenoise.pipeline import machine, pictures
 from vdenoise.pipeline.chain import load_chain
-from vdenoise.pipeline.clip import Reading, open_clip
+from vdenoise.pipeline.clip import open_clip
 from vdenoise.pipeline.memory import Footprint, fitting_crew, memory_cap
+from vdenoise.pipeline.reading import Reading
 from vdenoise.pipeline.recipe import Recipe
 
 MEAN = {"stages": [COSTLY_MEAN]}
@@ -117,9 +118,9 @@ def test_a_container_limit_counts_as_the_memory(tmp_path, monkeypatch, line, fil
     (tmp_path / file).parent.mkdir(exist_ok=True)
     (tmp_path / file).write_text("123000000\n")
     (tmp_path / "memory.high").write_text("max\n")
-    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
-    assert memory.machine_memory() == 123_000_000
+    monkeypatch.setattr(machine, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path)
+    assert machine.machine_memory() == 123_000_000
 
 
 def test_threads_follow_memory(monkeypatch):

@@ -35,7 +35,7 @@ def add_noise(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Copy IN to OUT with seeded noise added, for experiments."""
-    from vdenoise.pipeline.clip import Reading
+    from vdenoise.pipeline.reading import Reading
     from vdenoise.reports.metrics import psnr
     from vdenoise.reports.noisy_copy import Noiser, write_noisy_copy
     from vdenoise.video import OutputOptions

@@ -28,8 +28,9 @@ def noise(
         raise ConfigError("--plot and --save need different names")
 
     from vdenoise.noise.report import describe, plot_png
-    from vdenoise.pipeline.clip import Reading, measure_file
-    from vdenoise.pipeline.resources import thread_count
+    from vdenoise.pipeline.machine import thread_count
+    from vdenoise.pipeline.measuring import measure_file
+    from vdenoise.pipeline.reading import Reading
     from vdenoise.pipeline.saving import check_free, save_file
 
     outputs = [path for path in (plot, save) if path]

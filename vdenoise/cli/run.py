@@ -69,11 +69,13 @@ def run(
     if sum(choice is not None for choice in (scheduler, scheduler_file, local_cluster)) > 1:
         raise ConfigError("give only one of --scheduler, --scheduler-file and --local-cluster")
 
+    from vdenoise.pipeline.allocator import share_freed_memory
     from vdenoise.pipeline.batch import destinations
     from vdenoise.pipeline.chain import load_chain
-    from vdenoise.pipeline.clip import Reading, open_clip
+    from vdenoise.pipeline.clip import open_clip
     from vdenoise.pipeline.job import Job, Means
-    from vdenoise.pipeline.memory import memory_cap, share_freed_memory
+    from vdenoise.pipeline.memory import memory_cap
+    from vdenoise.pipeline.reading import Reading
     from vdenoise.pipeline.recipe import Recipe, load_profile
     from vdenoise.video import OutputOptions
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from vdenoise.flow.tracking import Tracks, follow
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import Planes, aligned, plane_at
 from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile
-from vdenoise.kernels.vector import LANES, lane_numbers, load, select, splat, store, total
+from vdenoise.kernels.vector import lane_numbers, load, select, splat, store, total
 
 HALF = np.float32(0.5)
 SLACK = 0.06  # A correction of fewer pixels is not worth sampling again.

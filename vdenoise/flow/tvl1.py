@@ -5,22 +5,11 @@ import numpy as np
 
 from vdenoise.flow.motion import resampled, sample
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.interpolation import PHASES, cubic_taps
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import (
-    LANES,
-    lane_numbers,
-    load,
-    load8,
-    maximum,
-    minimum,
-    select,
-    splat,
-    sqrt,
-    store,
-    total,
-)
+from vdenoise.kernels.vector import lane_numbers, load, load8, maximum, minimum, select, splat, sqrt, store, total
 
 TAU = 0.25
 THETA = 0.3

@@ -11,21 +11,20 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from vdenoise.kernels.vector import pointer, shuffle
-from vdenoise.noise.model import dct_basis
+from vdenoise.kernels.dct import dct_basis
+from vdenoise.kernels.vector import FUSED, pointer, shuffle
 
 BLOCK = 8
 AREA = BLOCK * BLOCK
 _ROW = ir.VectorType(ir.FloatType(), BLOCK)
-_FUSED = ("contract",)
 
 
 def _weighted_sum(builder: Any, weights: Any, rows: Sequence[Any]) -> Any:
     result = None
     for weight, row in zip(weights, rows, strict=True):
         factor = ir.Constant(_ROW, [float(weight)] * BLOCK)
-        product = builder.fmul(row, factor, flags=_FUSED)
-        result = product if result is None else builder.fadd(result, product, flags=_FUSED)
+        product = builder.fmul(row, factor, flags=FUSED)
+        result = product if result is None else builder.fadd(result, product, flags=FUSED)
     return result
 
 
@@ -35,8 +34,8 @@ def _forward(builder: Any, basis: np.ndarray, rows: list[Any]) -> list[Any]:
     if half == 0:
         return [_weighted_sum(builder, basis[0], rows)]
     pairs = list(zip(rows[:half], reversed(rows), strict=False))
-    differences = [builder.fsub(a, b, flags=_FUSED) for a, b in pairs]
-    even = _forward(builder, basis[::2, :half], [builder.fadd(a, b, flags=_FUSED) for a, b in pairs])
+    differences = [builder.fsub(a, b, flags=FUSED) for a, b in pairs]
+    even = _forward(builder, basis[::2, :half], [builder.fadd(a, b, flags=FUSED) for a, b in pairs])
     odd = [_weighted_sum(builder, function, differences) for function in basis[1::2, :half]]
     return [row for pair in zip(even, odd, strict=True) for row in pair]
 
@@ -49,8 +48,8 @@ def _inverse(builder: Any, basis: np.ndarray, rows: list[Any]) -> list[Any]:
     even = _inverse(builder, basis[::2, :half], rows[::2])
     odd = [_weighted_sum(builder, weights, rows[1::2]) for weights in basis[1::2, :half].T]
     pairs = list(zip(even, odd, strict=True))
-    first = [builder.fadd(a, b, flags=_FUSED) for a, b in pairs]
-    return first + [builder.fsub(a, b, flags=_FUSED) for a, b in reversed(pairs)]
+    first = [builder.fadd(a, b, flags=FUSED) for a, b in pairs]
+    return first + [builder.fsub(a, b, flags=FUSED) for a, b in reversed(pairs)]
 
 
 def transposed(builder: Any, rows: list[Any]) -> list[Any]:

@@ -15,6 +15,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from vdenoise.version import __version__
+
 # No assumptions about NaN or infinity: lists of best matches start at infinity.
 _OPTIONS = {
     "nogil": True,
@@ -80,7 +82,7 @@ def _cache_root() -> Path | None:
 @cache
 def _fingerprint(module_name: str) -> str:
     """A digest of a module and of all it imports from its package: Numba would miss a change in a helper's file."""
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    digest = hashlib.sha256(f"{__version__} {numba.config.BOUNDSCHECK}".encode())
     package = module_name.partition(".")[0] + "."
     found, waiting = set(), [module_name]
     while waiting:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import LANES, load, splat, store, total
+from vdenoise.kernels.vector import load, splat, store, total
 
 CACHED_ROWS = 16  # So many rows stay in the first-level cache between their two uses.
 

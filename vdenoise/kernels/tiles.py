@@ -3,10 +3,11 @@
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.interpolation import PHASES, SINC_TAPS
 from vdenoise.kernels.memory import aligned, prefetch
-from vdenoise.kernels.vector import LANES, load, load_first, splat, store
+from vdenoise.kernels.vector import load, load_first, splat, store
 
 TILE = LANES * LANES
 _SPAN = LANES + SINC_TAPS - 1

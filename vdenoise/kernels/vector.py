@@ -13,9 +13,11 @@ from numba import types
 from numba.core import cgutils, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+from vdenoise.kernels import LANES
+
 Vector: TypeAlias = Any  # What a kernel's annotations call a VectorType value.
 
+FUSED = ("contract",)  # Flags that let a product and a sum become one instruction.
 I32 = ir.IntType(32)
 _ELEMENTS = {types.float32: ir.FloatType(), types.int32: I32, types.boolean: ir.IntType(1)}
 

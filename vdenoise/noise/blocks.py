@@ -9,9 +9,10 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Frame, halved, resized
+from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise import alignment
 from vdenoise.noise.masks import SIZE, block_means, noiseless_areas
-from vdenoise.noise.model import SPECTRUM_SIZE, dct_basis
+from vdenoise.noise.model import SPECTRUM_SIZE
 
 SCALES = (1, 2, 4)  # Blocks of shrunken planes see the coarse blotches.
 _OFFSETS = ((0, 0), (4, 4), (0, 4), (4, 0))

@@ -7,17 +7,10 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels.dct import dct_basis
 
 SPECTRUM_SIZE = 32
 MIN_SIGMA = 1e-3  # Keeps divisions by the noise finite; far below one step of 16-bit video.
-
-
-@cache
-def dct_basis(size: int) -> Floats:
-    """The orthonormal DCT-II, one basis function a row."""
-    frequency, position = np.ogrid[:size, :size]
-    basis = np.cos(np.pi * frequency * (position + 0.5) / size) * np.sqrt(np.where(frequency, 2, 1) / size)
-    return basis.astype(np.float32)
 
 
 @cache

@@ -12,11 +12,11 @@ from vdenoise.errors import InputError
 from vdenoise.frames import LARGEST_FLOAT, Floats, Frame
 from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.filtering import Result, filter_reel, known_noise, survey_reel
+from vdenoise.pipeline.libraries import serial_libraries
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.progress import Tracker
 from vdenoise.pipeline.recipe import Recipe
 from vdenoise.pipeline.reel import Raster, Reel
-from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.segments import array_segments
 from vdenoise.video.layout import layout_of
 from vdenoise.video.levels import from_levels

@@ -1,41 +1,23 @@
 """An open input with the recipe to apply to it: all of a job but its output."""
 
-import logging
-import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import count
-from pathlib import Path
 
-from vdenoise.errors import ConfigError, InputError, OutputError
-from vdenoise.noise.profile import Profile
+from vdenoise.errors import ConfigError, InputError
 from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.filtering import known_noise
+from vdenoise.pipeline.libraries import serial_libraries
 from vdenoise.pipeline.memory import Footprint
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.pictures import raster_of
+from vdenoise.pipeline.reading import Name, Reading, chosen_frames, opened
 from vdenoise.pipeline.recipe import Recipe
 from vdenoise.pipeline.reel import Raster
-from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.segments import Segment, context_frames, file_segments, segment_within, stream_length
-from vdenoise.pipeline.survey import measure_profile, sample_stretches
 from vdenoise.pipeline.task import SegmentTask, SurveyedSegment
-from vdenoise.video import Picture, Source, open_source
-
-Name = str | os.PathLike[str]
-
-_PIPE_SAMPLE = 300  # The frames of a pipe that its noise is measured on.
-
-
-@dataclass(frozen=True)
-class Reading:
-    """Which frames of an input to take, and how."""
-
-    start: int | str | None = None
-    end: int | str | None = None
-    salvage: bool = False
-    frame_rate: float | str | None = None
+from vdenoise.video import Picture, Source
 
 
 @dataclass(frozen=True)
@@ -107,52 +89,12 @@ class Clip:
 @contextmanager
 def open_clip(recipe: Recipe, name: Name, reading: Reading, guide: Name | None = None) -> Iterator[Clip]:
     with ExitStack() as stack:
-        source = stack.enter_context(_opened(name, reading))
-        first = None if guide is None else stack.enter_context(_opened(guide, reading))
+        source = stack.enter_context(opened(name, reading))
+        first = None if guide is None else stack.enter_context(opened(guide, reading))
         if first is not None:
             _check_guide(first, source)
         known_noise(recipe, raster_of(source))
-        yield Clip(recipe, source, _chosen_frames(source, reading), source.growing, first)
-
-
-def measure_file(name: Name, reading: Reading, threads: int, outputs: Iterable[Path] = ()) -> Profile:
-    """The noise of a file, from a few stretches spread over it. The caller is going to write `outputs`."""
-    with _opened(name, reading) as source, serial_libraries(), on_compiling(announce_compiling):
-        for output in outputs:
-            refuse_overwriting(output, source.files())
-        frames, raster = _chosen_frames(source, reading), raster_of(source)
-        if source.growing:
-            frames = range(frames.start, min(frames.stop, source.extend(frames.start + _PIPE_SAMPLE)))
-        if not frames:
-            raise InputError(f"{source.name}: no frames to measure")
-        spans = (frames[stretch.start : stretch.stop] for stretch in sample_stretches(len(frames)))
-        stretches = ((raster.to_stages(one.planes()) for one in source.read(span.start, span.stop)) for span in spans)
-        return measure_profile(stretches, raster.colour, threads=threads)
-
-
-def refuse_overwriting(output: Path | None, inputs: Iterable[Path]) -> None:
-    if output is not None and output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise OutputError(f"{output} is also an input, which is never overwritten; choose another name")
-
-
-@contextmanager
-def _opened(name: Name, reading: Reading) -> Iterator[Source]:
-    with closing(open_source(name, salvage=reading.salvage, frame_rate=reading.frame_rate)) as source:
-        early = source.notices
-        _announce(early)
-        yield source
-        _announce(source.notices[len(early) :])  # A pipe's damage shows only at its end.
-
-
-def _announce(notices: Iterable[str]) -> None:
-    for notice in notices:
-        logging.getLogger("vdenoise").warning("%s", notice)
-
-
-def _chosen_frames(source: Source, reading: Reading) -> range:
-    frames = source.frame_range(reading.start, reading.end)
-    source.release(frames.start)
-    return frames
+        yield Clip(recipe, source, chosen_frames(source, reading), source.growing, first)
 
 
 def _check_guide(guide: Source, source: Source) -> None:

@@ -15,8 +15,7 @@ import dask
 from distributed import Client, LocalCluster
 
 from vdenoise.errors import ClusterError, ConfigError
-from vdenoise.pipeline.memory import machine_memory
-from vdenoise.pipeline.resources import thread_count
+from vdenoise.pipeline.machine import machine_memory, thread_count
 
 _CONNECT_SECONDS = 8
 _LOOPBACK = "127.0.0.1"

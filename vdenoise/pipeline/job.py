@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vdenoise.pipeline.clip import Clip, Name, refuse_overwriting
+from vdenoise.pipeline.clip import Clip
 from vdenoise.pipeline.local import run_locally
+from vdenoise.pipeline.machine import thread_count
 from vdenoise.pipeline.memory import Crew, fitting_crew
 from vdenoise.pipeline.progress import Progress, Summary, Tracker
-from vdenoise.pipeline.resources import thread_count
+from vdenoise.pipeline.reading import Name
+from vdenoise.pipeline.saving import refuse_overwriting
 from vdenoise.pipeline.segments import Segment
 from vdenoise.pipeline.state import Store, passing_state, saved_state, sole_writer
 from vdenoise.pipeline.task import Outcome, SegmentTask

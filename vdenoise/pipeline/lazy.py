@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.pipeline.arrays import denoise_part
+from vdenoise.pipeline.machine import thread_count
 from vdenoise.pipeline.recipe import Recipe
-from vdenoise.pipeline.resources import thread_count
 from vdenoise.pipeline.segments import array_segments
 
 

@@ -6,11 +6,12 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from itertools import cycle
 from threading import Event
 
+from vdenoise.pipeline.allocator import sweep
 from vdenoise.pipeline.compiling import announce_compiling, on_compiling
-from vdenoise.pipeline.memory import Crew, sweep
+from vdenoise.pipeline.libraries import serial_libraries
+from vdenoise.pipeline.memory import Crew
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.progress import Tracker
-from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.segments import Segment
 from vdenoise.pipeline.state import Store
 from vdenoise.pipeline.task import Outcome, SegmentTask, SurveyedSegment

@@ -1,32 +1,21 @@
 """How much memory a segment takes, and so how many threads fit."""
 
-import ctypes
-import gc
 import logging
 import math
-import sys
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
-import psutil
 from dask.utils import parse_bytes
 
 from vdenoise.errors import ConfigError
 from vdenoise.pipeline.chain import Chain
+from vdenoise.pipeline.machine import machine_memory
 from vdenoise.pipeline.reel import Raster
 
-_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _PROGRAM_BYTES = 300e6
-_SWEPT_GROWTH = 12e6
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _THREADS_PER_LANE = 3
 _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
 _TASK_FRAMES = 8
-
-_swept_size = psutil.Process().memory_info().rss
 
 
 @dataclass(frozen=True)
@@ -83,62 +72,6 @@ def fitting_crew(footprint: Footprint, threads: int, segments: int | None, cap: 
     while lanes > 1 and footprint.peak(threads, lanes) > min(cap or limit, limit / 2):
         lanes -= 1
     return Crew(threads, lanes, footprint.peak(threads, lanes))
-
-
-def machine_memory() -> int:
-    """Bytes that this process may use, container limits included. Asking `distributed` would slow every start."""
-    limits = [psutil.virtual_memory().total]
-    for path in _cgroup_limit_files():
-        with suppress(OSError, ValueError):  # Absent, or "max".
-            limits.append(int(path.read_text()))
-    return min(limit for limit in limits if limit > 0)
-
-
-def _cgroup_limit_files() -> Iterator[Path]:
-    """Those of this process's control groups and of all above them, in both of Linux's layouts."""
-    with suppress(OSError):
-        for line in _OWN_CGROUPS.read_text().splitlines():
-            _, controllers, name = line.split(":", 2)
-            for group in (own := Path(name.lstrip("/")), *own.parents):
-                if not controllers:
-                    yield from (_CGROUP_ROOT / group / file for file in ("memory.max", "memory.high"))
-                elif "memory" in controllers.split(","):
-                    yield _CGROUP_ROOT / "memory" / group / "memory.limit_in_bytes"
-
-
-def keep_freed_memory() -> None:
-    """Let glibc reuse a frame's memory until the next `sweep`.
-
-    Dask's nanny has it returned at once, and faulting it back in takes a fifth of a worker's time.
-    """
-    _set_allocator(_M_MMAP_THRESHOLD, 32 << 20)
-    _set_allocator(_M_TRIM_THRESHOLD, 64 << 20)
-
-
-def share_freed_memory() -> None:
-    """One heap for all threads, or each would keep the frames that it made. Only for a process that is ours."""
-    _set_allocator(_M_ARENA_MAX, 1)
-
-
-def _set_allocator(option: int, value: int) -> None:
-    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
-        set_option(option, value)
-
-
-def sweep() -> None:
-    """Give back what a finished survey or segment has left behind, to keep a long job's memory flat.
-
-    Codecs sit in reference cycles, whose true size Python's collector does not know, and the C allocator keeps what
-    each thread has freed. Sweeping takes a tenth of a second, so it waits until the process has grown.
-    """
-    global _swept_size
-    process = psutil.Process()
-    if process.memory_info().rss > _swept_size + _SWEPT_GROWTH:
-        gc.collect()
-        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-            trim(0)
-        _swept_size = process.memory_info().rss
-    _swept_size = min(_swept_size, process.memory_info().rss)
 
 
 def memory_cap(memory: int | str | None) -> int | None:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Self
 
 from vdenoise.noise.report import summary
+from vdenoise.pipeline.allocator import sweep
 from vdenoise.pipeline.filtering import Result, filter_reel, survey_reel
-from vdenoise.pipeline.memory import sweep
 from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.pictures import Pictures, Relay
 from vdenoise.pipeline.recipe import Recipe

@@ -9,11 +9,11 @@ from pathlib import Path
 from distributed import get_worker
 
 from vdenoise.errors import OutputError
+from vdenoise.pipeline.allocator import keep_freed_memory, sweep
 from vdenoise.pipeline.chain import Chain
 from vdenoise.pipeline.compiling import on_compiling
-from vdenoise.pipeline.memory import keep_freed_memory, sweep
+from vdenoise.pipeline.libraries import serial_libraries
 from vdenoise.pipeline.meter import Meter
-from vdenoise.pipeline.resources import serial_libraries
 from vdenoise.pipeline.task import Outcome, SegmentTask, SurveyedSegment
 from vdenoise.video import Plan, Source
 

@@ -11,12 +11,13 @@ import numpy as np
 
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.frames import Frame
-from vdenoise.pipeline.clip import Reading, refuse_overwriting
 from vdenoise.pipeline.progress import Progress
+from vdenoise.pipeline.reading import Reading, opened
+from vdenoise.pipeline.saving import refuse_overwriting
 from vdenoise.reports.metrics import squared_error, ssim
 from vdenoise.reports.orientation import Orientation
 from vdenoise.reports.scores import Scores
-from vdenoise.reports.streaming import opened, pictures, reported
+from vdenoise.reports.streaming import pictures, reported
 from vdenoise.video import Picture, Source
 from vdenoise.video.colour import UNSPECIFIED, Coding, convert
 

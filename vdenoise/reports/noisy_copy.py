@@ -14,12 +14,12 @@ import numpy as np
 from vdenoise.errors import ConfigError
 from vdenoise.frames import Floats, Frame
 from vdenoise.noise.synthetic import add_camera_noise, add_white_noise
-from vdenoise.pipeline.clip import Reading
 from vdenoise.pipeline.progress import Progress
+from vdenoise.pipeline.reading import Reading, opened
 from vdenoise.pipeline.recipe import MAX_SIGMA
 from vdenoise.pipeline.state import sole_writer
 from vdenoise.reports.metrics import squared_error
-from vdenoise.reports.streaming import opened, pictures, reported
+from vdenoise.reports.streaming import pictures, reported
 from vdenoise.video import OutputOptions, Picture, Plan, SegmentEncoder, Source, Stitcher, plan_output
 from vdenoise.video.colour import RGB, Coding, convert
 from vdenoise.video.destination import destination_for

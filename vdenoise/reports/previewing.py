@@ -8,11 +8,13 @@ from pathlib import Path
 from statistics import median
 
 from vdenoise.errors import ConfigError, InputError, OutputError
-from vdenoise.pipeline.clip import Clip, Reading, open_clip, refuse_overwriting
+from vdenoise.pipeline.clip import Clip, open_clip
 from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.job import Means
+from vdenoise.pipeline.libraries import serial_libraries
 from vdenoise.pipeline.progress import Progress
-from vdenoise.pipeline.resources import serial_libraries
+from vdenoise.pipeline.reading import Reading
+from vdenoise.pipeline.saving import refuse_overwriting
 from vdenoise.reports.effort import affordable_part, worked_part
 from vdenoise.reports.excerpt import Excerpt
 from vdenoise.reports.forecast import Forecast, Pace

@@ -1,24 +1,13 @@
 """Going once through an input, file or pipe, in bounded memory."""
 
-import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
 from itertools import count
 
-from vdenoise.pipeline.clip import Reading
 from vdenoise.pipeline.progress import Progress
-from vdenoise.video import Picture, Source, open_source
+from vdenoise.video import Picture, Source
 
 _PIPE_BATCH = 8
-
-
-@contextmanager
-def opened(name: str, reading: Reading) -> Iterator[Source]:
-    with closing(open_source(name, salvage=reading.salvage, frame_rate=reading.frame_rate)) as source:
-        yield source
-        for notice in source.notices:
-            logging.getLogger("vdenoise").warning("%s", notice)
 
 
 def pictures(source: Source, frames: range) -> Iterator[Picture]:

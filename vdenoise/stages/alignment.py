@@ -6,11 +6,12 @@ import numpy as np
 
 from vdenoise.flow.tracking import Tracks, follow, tracks
 from vdenoise.frames import Floats, Frame, resized
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile
-from vdenoise.kernels.vector import LANES, load, store
+from vdenoise.kernels.vector import load, store
 from vdenoise.stages.channels import Strip
 from vdenoise.stages.protocol import Window
 

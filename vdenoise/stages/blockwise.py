@@ -10,7 +10,8 @@ import numpy as np
 
 from vdenoise.frames import Floats, Ints, resized
 from vdenoise.kernels.compiler import helper
-from vdenoise.noise.model import PlaneNoise, dct_basis
+from vdenoise.kernels.dct import dct_basis
+from vdenoise.noise.model import PlaneNoise
 
 BRIGHTNESS_CELL = 4  # Luma pixels to a cell of a variance map.
 SPECTRUM_FLOOR = 0.1  # A band that seems almost free of noise still has a codec's outliers in it.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.frames import Floats, Frame, resized
+from vdenoise.kernels import LANES
 from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
 from vdenoise.stages.protocol import Piece, Window
 from vdenoise.stages.strips import mirrored
 
-_VECTOR = 16
 # Planes share their weights only if their noise is alike, or the cleaner one would be blurred. Where a plane that
 # steers is cleaner still, it is given this much tolerance, or it would see an edge at every sample.
 _LEAST_SHARE_OF_NOISIEST = 0.4
@@ -53,7 +53,7 @@ class Strip(NamedTuple):
         """A cut from the `present` rows. It is whole vectors wide, and two more, so that a kernel may overshoot."""
         (height, width), left, first = self.shape, self.margin, self.rows.start - self.margin
         rows = mirrored(height, first, self.rows.stop + self.margin) - first
-        columns = mirrored(width, -left, ((width + 2 * left - 1) // _VECTOR + 3) * _VECTOR - left) + left
+        columns = mirrored(width, -left, ((width + 2 * left - 1) // LANES + 3) * LANES - left) + left
         top, bottom, right = self.present.start - first, self.present.stop - first, left + width
         cut = np.empty((len(planes), len(rows), len(columns)), np.float32)
         for channel, plane in zip(cut, planes, strict=True):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.model import dct_basis
+from vdenoise.kernels.dct import dct_basis
 
 _GRID = 8
 _MOST_LINES, _MOST_BLOCKS, _MOST_COEFFICIENTS = 256, 4096, 256

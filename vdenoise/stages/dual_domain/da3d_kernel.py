@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.exponential import decay
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import LANES, load, splat, store, total
+from vdenoise.kernels.vector import load, splat, store, total
 from vdenoise.stages.channels import Channels
 from vdenoise.stages.dual_domain.fourier import AREA, HALF, IMAGINARY, ROUND_TRIP_GAIN, SIDE, forward, inverse
 from vdenoise.stages.dual_domain.minimum_tree import MinimumTree, find_lowest, refresh, tree_of_zeros

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.exponential import decay
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import LANES, Vector, load, maximum, minimum, splat, store
+from vdenoise.kernels.vector import Vector, load, maximum, minimum, splat, store
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.channels import Channels
 from vdenoise.stages.dual_domain.spectrum import windowed_power

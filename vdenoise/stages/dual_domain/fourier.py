@@ -13,9 +13,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import BLOCK, transposed
 from vdenoise.kernels.compiler import helper
-from vdenoise.kernels.vector import LANES, broadcast, pointer
+from vdenoise.kernels.vector import FUSED, broadcast, pointer
 
 SIDE = 64
 HALF = SIDE // 2
@@ -24,7 +25,6 @@ IMAGINARY = AREA // 2  # From a real part to its imaginary part.
 ROUND_TRIP_GAIN = HALF * SIDE
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_FUSED = ("contract",)
 
 
 def frequencies() -> tuple[np.ndarray, np.ndarray]:
@@ -70,8 +70,8 @@ class _Complex(NamedTuple):
         return self.plus(self.turned(2))._paired("fmul", scale, "fmul", scale).turned(eighths - 1)
 
     def _paired(self, first: str, a: Any, second: str, b: Any) -> "_Complex":
-        real = getattr(self.builder, first)(self.real, a, flags=_FUSED)
-        return _Complex(self.builder, real, getattr(self.builder, second)(self.imaginary, b, flags=_FUSED))
+        real = getattr(self.builder, first)(self.real, a, flags=FUSED)
+        return _Complex(self.builder, real, getattr(self.builder, second)(self.imaginary, b, flags=FUSED))
 
 
 def _small_dft(values: list[_Complex], sign: int) -> list[_Complex]:

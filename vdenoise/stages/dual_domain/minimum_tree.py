@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper
-from vdenoise.kernels.vector import LANES, lane_numbers, load, lowest, minimum, select, splat
+from vdenoise.kernels.vector import lane_numbers, load, lowest, minimum, select, splat
 
 
 class MinimumTree(NamedTuple):

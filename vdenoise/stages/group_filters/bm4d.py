@@ -3,8 +3,9 @@
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
-from vdenoise.kernels.vector import LANES, lane_numbers, load, magnitude, select, splat, store, total
+from vdenoise.kernels.vector import lane_numbers, load, magnitude, select, splat, store, total
 from vdenoise.stages.group_filters.stacks import Job, add_group, load_group
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
-from vdenoise.kernels.vector import LANES, load, maximum, store
+from vdenoise.kernels.vector import load, maximum, store
 from vdenoise.stages.group_filters.stacks import Job, add_group, centre, load_group
 
 

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.frames import Floats, Ints
+from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
 from vdenoise.kernels.compiler import helper
+from vdenoise.kernels.dct import dct_basis
 from vdenoise.kernels.memory import Planes, aligned, by_address, flat, plane_at
-from vdenoise.kernels.vector import LANES, load, load8, load_first, splat, store
-from vdenoise.noise.model import PlaneNoise, dct_basis
+from vdenoise.kernels.vector import load, load8, load_first, splat, store
+from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import SPECTRUM_FLOOR, taper, variance_at, variance_in_time, variance_map
 from vdenoise.stages.protocol import Piece, Window
 from vdenoise.stages.search.groups import Groups, Positions

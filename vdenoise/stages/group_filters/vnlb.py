@@ -3,9 +3,10 @@
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.eigen import Components, add_rows, clear, dots, leading_components
-from vdenoise.kernels.vector import LANES, highest, load, maximum, store
+from vdenoise.kernels.vector import highest, load, maximum, store
 from vdenoise.stages.group_filters.stacks import Job, add_group, centre, load_group
 
 FLAT = 0.95  # A group whose total variance is below this share of the noise's holds no detail.

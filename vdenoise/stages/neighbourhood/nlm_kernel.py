@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.exponential import decay
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import LANES, load, maximum, splat, store
+from vdenoise.kernels.vector import load, maximum, splat, store
 from vdenoise.stages.channels import Channels
 
 _TILE_ROWS, _TILE_COLUMNS = 32, 8 * LANES  # Small enough to stay in the cache through all offsets.

@@ -4,9 +4,10 @@ A plane is treated as one long line. What wraps from a row's end to the next row
 """
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import LANES, load, select, store
+from vdenoise.kernels.vector import load, select, store
 
 
 def thresholded(plane: Floats, variance: Floats, limits: Floats) -> Floats:

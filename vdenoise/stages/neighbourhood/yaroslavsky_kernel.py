@@ -3,9 +3,10 @@
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import LANES, Vector, load, select, splat, store
+from vdenoise.kernels.vector import Vector, load, select, splat, store
 from vdenoise.stages.channels import Channels, Strip
 
 # Added to the variance of the positions, in samples squared: similar samples on one line leave a slope open.

@@ -9,9 +9,10 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from vdenoise.frames import Floats, Ints
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.memory import flat
-from vdenoise.kernels.vector import LANES, VectorType, lane_numbers, load, select, shuffle, splat, store
+from vdenoise.kernels.vector import VectorType, lane_numbers, load, select, shuffle, splat, store
 
 Offsets: TypeAlias = NDArray[np.int64]
 FAR = 2**31 - 1  # The distance of a position outside the window.

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from vdenoise.flow.tracking import Tracks, tracks
 from vdenoise.frames import Floats, Ints, resized
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import LANES, bits, lane_numbers, load, select, splat, store
+from vdenoise.kernels.vector import bits, lane_numbers, load, select, splat, store
 from vdenoise.stages.blockwise import corners
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.search.distances import FAR, ROWS_AT_ONCE, Offsets, largest_level, pack, window_distances

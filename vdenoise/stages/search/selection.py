@@ -5,8 +5,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from vdenoise.frames import Ints
+from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper
-from vdenoise.kernels.vector import LANES, bits, highest, load, lowest, maximum, minimum, select, splat, store, total
+from vdenoise.kernels.vector import bits, highest, load, lowest, maximum, minimum, select, splat, store, total
 from vdenoise.stages.search.distances import FAR
 
 

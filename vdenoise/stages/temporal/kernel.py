@@ -11,11 +11,12 @@ import numpy as np
 from vdenoise.flow.tracking import Tracks
 from vdenoise.flow.tubes import Tube, fill_tube
 from vdenoise.frames import Floats, Ints
+from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.memory import Planes
 from vdenoise.kernels.tiles import TILE
-from vdenoise.kernels.vector import LANES, lane_numbers, load, load8, minimum, select, splat, store, total
+from vdenoise.kernels.vector import lane_numbers, load, load8, minimum, select, splat, store, total
 from vdenoise.stages.blockwise import variance_at
 
 STRIP = 16  # Tubes side by side in one sweep down the frame, so that the rows of all frames stay in the cache.

@@ -13,11 +13,12 @@ from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import tracks
 from vdenoise.flow.tubes import empty_tube
 from vdenoise.frames import Floats, Ints, halved
+from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK
+from vdenoise.kernels.dct import dct_basis
 from vdenoise.kernels.memory import aligned, by_address
 from vdenoise.kernels.tiles import TILE
-from vdenoise.kernels.vector import LANES
-from vdenoise.noise.model import PlaneNoise, dct_basis
+from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import SPECTRUM_FLOOR, corners, taper, variance_in_time, variance_map
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.temporal.kernel import Scratch, Tables, Tuning, filter_tubes

@@ -1,0 +1,47 @@
+"""Telling the C allocator when to keep freed memory and when to give it back."""
+
+import ctypes
+import gc
+import sys
+
+import psutil
+
+_SWEPT_GROWTH = 12e6
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+
+_swept_size = psutil.Process().memory_info().rss
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse a frame's memory until the next `sweep`.
+
+    Dask's nanny has it returned at once, and faulting it back in takes a fifth of a worker's time.
+    """
+    _set_allocator(_M_MMAP_THRESHOLD, 32 << 20)
+    _set_allocator(_M_TRIM_THRESHOLD, 64 << 20)
+
+
+def share_freed_memory() -> None:
+    """One heap for all threads, or each would keep the frames that it made. Only for a process that is ours."""
+    _set_allocator(_M_ARENA_MAX, 1)
+
+
+def _set_allocator(option: int, value: int) -> None:
+    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        set_option(option, value)
+
+
+def sweep() -> None:
+    """Give back what a finished survey or segment has left behind, to keep a long job's memory flat.
+
+    Codecs sit in reference cycles, whose true size Python's collector does not know, and the C allocator keeps what
+    each thread has freed. Sweeping takes a tenth of a second, so it waits until the process has grown.
+    """
+    global _swept_size
+    process = psutil.Process()
+    if process.memory_info().rss > _swept_size + _SWEPT_GROWTH:
+        gc.collect()
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)
+        _swept_size = process.memory_info().rss
+    _swept_size = min(_swept_size, process.memory_info().rss)

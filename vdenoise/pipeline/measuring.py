@@ -1,0 +1,30 @@
+"""The noise profile of a whole file."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from vdenoise.errors import InputError
+from vdenoise.noise.profile import Profile
+from vdenoise.pipeline.compiling import announce_compiling, on_compiling
+from vdenoise.pipeline.libraries import serial_libraries
+from vdenoise.pipeline.pictures import raster_of
+from vdenoise.pipeline.reading import Name, Reading, chosen_frames, opened
+from vdenoise.pipeline.saving import refuse_overwriting
+from vdenoise.pipeline.survey import measure_profile, sample_stretches
+
+_PIPE_SAMPLE = 300  # The frames of a pipe that its noise is measured on.
+
+
+def measure_file(name: Name, reading: Reading, threads: int, outputs: Iterable[Path] = ()) -> Profile:
+    """The noise of a file, from a few stretches spread over it. The caller is going to write `outputs`."""
+    with opened(name, reading) as source, serial_libraries(), on_compiling(announce_compiling):
+        for output in outputs:
+            refuse_overwriting(output, source.files())
+        frames, raster = chosen_frames(source, reading), raster_of(source)
+        if source.growing:
+            frames = range(frames.start, min(frames.stop, source.extend(frames.start + _PIPE_SAMPLE)))
+        if not frames:
+            raise InputError(f"{source.name}: no frames to measure")
+        spans = (frames[stretch.start : stretch.stop] for stretch in sample_stretches(len(frames)))
+        stretches = ((raster.to_stages(one.planes()) for one in source.read(span.start, span.stop)) for span in spans)
+        return measure_profile(stretches, raster.colour, threads=threads)
