@@ -68,9 +68,8 @@ def filter_reel(
             emit(index, result)
 
     footage = _footage(reel, found, strengths)
-    meter.expect(len(found.distinct), reel.raster.shapes[0])
     distinct = range(min(copies), max(copies) + 1)
-    run_chain(recipe.chain.stages, footage, distinct, finish, threads=threads, on_task=meter.task_done)
+    run_chain(recipe.chain.stages, footage, distinct, finish, threads=threads, watcher=meter)
 
 
 def _footage(reel: Reel, found: Survey, strengths: Sequence[float]) -> Footage:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from dask.local import get_sync
 from dask.optimization import cull
@@ -41,6 +41,16 @@ class Footage:
     guide: Callable[[int], Iterator[Frame]] | None = None
 
 
+class Watcher(Protocol):
+    """Stages are named by their place in the chain."""
+
+    def expect(self, tasks: Mapping[int, int]) -> None:
+        """Called once, with the number of each stage's tasks."""
+
+    def task_done(self, stage: int, seconds: float) -> None:
+        """Called in the task's thread. An exception from it stops the run."""
+
+
 def run_chain(
     stages: Sequence[Stage],
     footage: Footage,
@@ -48,16 +58,15 @@ def run_chain(
     emit: Callable[[int, Frame, Frame], None],
     *,
     threads: int = 1,
-    on_task: Callable[[int, float], None] | None = None,
+    watcher: Watcher | None = None,
 ) -> None:
     """Call `emit(index, noisy, denoised)` for each wanted frame, in order, from one thread at a time.
 
     Only what those frames depend on is computed, and their values depend on neither `wanted` nor `threads`.
-    `on_task(stage index, seconds)` is called after each task, in its thread; an exception from it stops the run.
     """
     if not wanted:
         return
-    builder = _Builder(footage, on_task)
+    builder = _Builder(footage, watcher)
     for index, stage in enumerate(stages):
         builder.add(index, stage)
     graph = builder.graph
@@ -67,6 +76,8 @@ def run_chain(
         graph["emit", frame] = (partial(_emit, emit, frame), inputs)
     last = ("emit", wanted[-1])
     graph, dependencies = cull(graph, [last])
+    if watcher:
+        watcher.expect(Counter(index for key, index in builder.owners.items() if key in graph))
     _pace_spills(graph, dependencies, builder.spills, slack=max(threads, 2))
     _add_readers(graph, dependencies, footage, wanted, slack=threads + 1)
     if threads == 1:
@@ -80,8 +91,9 @@ class _Builder:
     """Adds stage after stage. Values are keyed (name, frame), so each is freed as soon as its last reader is done."""
 
     footage: Footage
-    on_task: Callable[[int, float], None] | None
+    watcher: Watcher | None
     graph: Graph = field(default_factory=dict)
+    owners: dict[Key, int] = field(default_factory=dict)  # The stage that each timed task counts for.
     estimates: list[str] = field(default_factory=list)
     spills: list[dict[Key, list[Key]]] = field(default_factory=list)  # By pass: each task, and the sums that it joins.
     flow: str | None = None
@@ -122,7 +134,7 @@ class _Builder:
         if search:
             self.spills.append(joins)
         for frame, (total,) in sums.items():
-            self.graph[name, frame] = (self._timed(index, divided), total)
+            self.graph[name, frame] = (self._timed((name, frame), index, divided), total)
         self._record(stage, name)
 
     def _add_task(
@@ -133,7 +145,7 @@ class _Builder:
         local = range(own.start - seen.start, own.stop - seen.start)
         run = partial(_run_stage, stage, self.footage.noise[seen.start : seen.stop], local, band)
         self.graph[task] = (
-            self._timed(index, run),
+            self._timed(task, index, run),
             [("noisy", frame) for frame in seen],
             [[(name, frame) for frame in seen] for name in estimates],
             [(self.flow, frame) for frame in seen] if self.flow and "flow" in taken else [],
@@ -148,12 +160,14 @@ class _Builder:
         else:
             self.estimates.append(name)
 
-    def _timed(self, index: int, function: Callable[..., Any]) -> Callable[..., Any]:
+    def _timed(self, key: Key, index: int, function: Callable[..., Any]) -> Callable[..., Any]:
+        self.owners[key] = index
+
         def timed(*arguments: Any) -> Any:
             start = time.perf_counter()
             result = function(*arguments)
-            if self.on_task:
-                self.on_task(index, time.perf_counter() - start)
+            if self.watcher:
+                self.watcher.task_done(index, time.perf_counter() - start)
             return result
 
         return timed
@@ -179,8 +193,8 @@ def _pace_spills(graph: Graph, dependencies: dict[Key, Any], spills: list[dict[K
             gate = (f"added-{earlier[0]}", *earlier[1:])
             dependencies[gate] = [total for total in joins[earlier] if total in graph]
             graph[gate] = (len, dependencies[gate])
-            *call, groups = graph[task]
-            graph[task] = (*call, [*groups, gate])
+            function, *arguments = graph[task]
+            graph[task] = (partial(_call_after, function), gate, *arguments)
             dependencies[task] = [*dependencies[task], gate]
 
 
@@ -204,6 +218,10 @@ def _add_readers(graph: Graph, dependencies: dict[Key, Any], footage: Footage, w
             if deadline - slack in wanted:
                 after.append(("emit", deadline - slack))
             graph[name, frame] = (partial(_next_frame, frames), after)
+
+
+def _call_after(function: Callable[..., Any], _after: object, *arguments: Any) -> Any:
+    return function(*arguments)
 
 
 def _lazily(read: Callable[[int], Iterator[Frame]], start: int) -> Iterator[Frame]:

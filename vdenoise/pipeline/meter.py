@@ -2,11 +2,10 @@
 
 import threading
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from vdenoise.frames import Shape
 from vdenoise.pipeline.chain import Chain
 
 _SURVEY_SHARE = 0.05
@@ -20,31 +19,21 @@ class Meter:
         self._stages, self._labels = chain.stages, chain.labels
         self._on_advance = on_advance
         self._lock = threading.Lock()
-        self._tasks: Counter[int] = Counter()
-        self._worth: list[float] = []
-        self._expected: list[int] = []
+        self._worth: dict[int, float] = {}
         self._share = 0.0
 
     def surveyed(self, share: float) -> None:
         self._share = _SURVEY_SHARE * share
 
-    def expect(self, frames: int, shape: Shape) -> None:
-        """Count the tasks to come. A slow chain finishes its first frame late, so frames are a poor measure."""
-        total_cost = sum(stage.cost for stage in self._stages) or 1.0
-        search = self._stages[0]
-        for stage in self._stages:
-            search = stage if stage.gives == "groups" else search
-            layouts = [(search if "groups" in one.needs else one, one.gives == "estimate") for one in stage.passes]
-            calls = sum(-(-frames // one.chunk) * one.bands(shape) + frames * merges for one, merges in layouts)
-            self._expected.append(calls)
-            self._worth.append((1 - _SURVEY_SHARE) * stage.cost / total_cost / calls)
+    def expect(self, tasks: Mapping[int, int]) -> None:
+        """Progress is counted in tasks: a slow chain finishes its first frame late, so frames are a poor measure."""
+        total_cost = sum(self._stages[stage].cost for stage in tasks) or 1.0
+        self._worth = {stage: self._stages[stage].cost / total_cost / count for stage, count in tasks.items()}
 
     def task_done(self, stage: int, seconds: float) -> None:
         with self._lock:
             self.seconds[self._labels[stage]] += seconds
-            self._tasks[stage] += 1
-            if self._tasks[stage] <= self._expected[stage]:
-                self._share += self._worth[stage]
+            self._share += (1 - _SURVEY_SHARE) * self._worth[stage]
         self._poll()
 
     @contextmanager
