@@ -152,3 +152,18 @@ def test_an_unreachable_scheduler_is_explained(monkeypatch, tmp_path):
             pass
     with pytest.raises(ClusterError, match="cannot read the scheduler file"):
         cluster.scheduler_address(tmp_path / "missing.json")
+
+
+def test_an_error_of_the_caller_is_not_taken_for_a_lost_scheduler(job, processes, client):
+    def report(progress):
+        if progress.done:
+            raise BrokenPipeError
+
+    processes.worker(client.scheduler.address)
+    client.wait_for_workers(1, timeout=60)
+    job.hold_after(30)
+    try:
+        with pytest.raises(BrokenPipeError):
+            denoise_file(job.source, job.output, client=client, progress=report, **job.options)
+    finally:
+        job.let_go()

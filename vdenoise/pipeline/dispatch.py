@@ -11,9 +11,9 @@ import threading
 import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +71,8 @@ class Dispatcher:
         upcoming = iter(tasks)
         try:
             self._check_scheduler()
-            self._client.subscribe_topic(self._topic, self._on_event)
+            with self._connection():
+                self._client.subscribe_topic(self._topic, self._on_event)
             while self._refill(upcoming) or any(worker.task for worker in self._workers.values()):
                 self._news.clear()
                 self._roll_call()
@@ -83,8 +84,6 @@ class Dispatcher:
                 yield from finished
                 if not finished:
                     self._news.wait(_ROLL_CALL_SECONDS)
-        except (OSError, CancelledError) as error:
-            raise self._lost_scheduler() from error
         except Exception:
             self._check_scheduler()  # A closed client raises errors of several kinds.
             raise
@@ -100,7 +99,8 @@ class Dispatcher:
         self._check_scheduler()
         if time.monotonic() < self._next_roll_call:
             return
-        present = self._client.scheduler_info(n_workers=-1)["workers"]
+        with self._connection():
+            present = self._client.scheduler_info(n_workers=-1)["workers"]
         self._next_roll_call = time.monotonic() + _ROLL_CALL_SECONDS
         for address in self._workers.keys() - present.keys():
             self._bury(self._workers.pop(address))
@@ -119,7 +119,7 @@ class Dispatcher:
             worker.threads = min(worker.threads, clip.footprint.threads_within(limit))
         if worker.threads:
             files = [] if clip.piped else clip.sources
-            self._start(worker, submit(self._client, address, sees_inputs, clip.recipe.chain, files))
+            self._start(worker, sees_inputs, clip.recipe.chain, files)
             return
         need = gigabytes(clip.footprint.peak(1))
         problem = f"has {gigabytes(limit)} of memory, but a segment needs about {need}; raise its --memory-limit"
@@ -129,12 +129,12 @@ class Dispatcher:
         worker.task = task
         self._assigned[task.segment.index] = task.segment
         sent = task if worker.sees_inputs else task.self_contained()
-        arguments = sent, self._job.plan, worker.threads, self._topic
-        self._start(worker, submit(self._client, worker.address, encode_segment, *arguments))
+        self._start(worker, encode_segment, sent, self._job.plan, worker.threads, self._topic)
 
-    def _start(self, worker: _Worker, future: Future) -> None:
-        worker.future = future
-        future.add_done_callback(lambda _: self._news.set())
+    def _start(self, worker: _Worker, function: Callable[..., Any], *arguments: Any) -> None:
+        with self._connection():
+            worker.future = submit(self._client, worker.address, function, *arguments)
+        worker.future.add_done_callback(lambda _: self._news.set())
 
     def _collect(self, worker: _Worker) -> tuple[Segment, Outcome] | None:
         if worker.future is None or not worker.future.done():
@@ -143,6 +143,8 @@ class Dispatcher:
             result = worker.future.result(timeout=worker.fetch_seconds)
         except TimeoutError:
             worker.fetch_seconds *= 2  # A slow link, or a worker that has just died: the next roll call tells.
+        except (OSError, CancelledError) as error:
+            raise self._lost_scheduler() from error
         except KilledWorker:
             self._bury(worker)
         except ImportError as error:
@@ -204,6 +206,13 @@ class Dispatcher:
             raise ClusterError(
                 f"the cluster at {address} has {state} after {patience:g} s; start one with 'dask worker {address}'"
             )
+
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, CancelledError) as error:
+            raise self._lost_scheduler() from error
 
     def _check_scheduler(self) -> None:
         if self._client.status != "running":
