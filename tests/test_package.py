@@ -10,7 +10,7 @@ import pytest
 from vdenoise.pipeline.presets import preset_names
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["cli", "reports", "pipeline", "video", "stages", "flow", "kernels", "noise"]
+LAYERS = ["cli", "reports", "pipeline", "video", "stages", "noise", "flow", "kernels"]
 ONLY_IN = {"av": "video", "dask": "pipeline", "distributed": "pipeline"}
 
 

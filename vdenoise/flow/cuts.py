@@ -10,8 +10,9 @@ from itertools import chain, pairwise
 import cv2
 import numpy as np
 
+from vdenoise.flow.dis import quick_flow
+from vdenoise.flow.motion import sample
 from vdenoise.frames import Floats, Frame, resized
-from vdenoise.noise import alignment
 
 _THUMBNAIL_AREA = 64 * 40
 _LONGEST_FLASH = 2
@@ -90,8 +91,7 @@ def _grain(thumbnail: Floats) -> float:
 
 def _match(first: Floats, second: Floats) -> tuple[bool, float]:
     """Whether the two show the same detail once aligned, and their mean squared difference then."""
-    flow = np.asarray(cv2.blur(alignment.dense_flow(_standard(first), _standard(second)), (7, 7)), np.float32)
-    moved = alignment.sampled(second, *alignment.positions(flow, first.shape))
+    moved = sample(second, quick_flow(_standard(first), _standard(second), blur=7), cv2.INTER_CUBIC)
     one, other = (_standard(_detail(thumbnail)) for thumbnail in (first, moved))
     return float(np.mean(one * other)) > _ALIKE, min(_change(first, moved), _change(first, second))
 

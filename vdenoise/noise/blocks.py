@@ -13,6 +13,7 @@ from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise import alignment
 from vdenoise.noise.masks import SIZE, block_means, noiseless_areas
 from vdenoise.noise.model import SPECTRUM_SIZE
+from vdenoise.noise.mosaic import Mosaic, is_large
 
 SCALES = (1, 2, 4)  # Blocks of shrunken planes see the coarse blotches.
 _OFFSETS = ((0, 0), (4, 4), (0, 4), (4, 0))
@@ -72,6 +73,7 @@ class PlaneSample:
 
 
 Sample = tuple[PlaneSample, ...]
+Corner = tuple[int, int]  # Where a grid of blocks starts.
 
 
 @cache
@@ -86,41 +88,50 @@ def scale_response(scale: int) -> Floats:
 
 def take_sample(frame: Frame, before: Frame | None, turn: int = 0) -> Sample:
     """Look at `frame`, with the frame `before` it if there is one. `turn` moves the blocks off a codec's own grid."""
-    flow = alignment.stiff_flow(frame[0], before[0]) if before and min(frame[0].shape) >= 2 * SIZE else None
+    luma, shift = frame[0], ((3 * turn + 2) % SIZE, (5 * turn + 3) % SIZE)
+    flow = alignment.stiff_flow(luma, before[0]) if before and min(luma.shape) >= 2 * SIZE else None
+    if before and is_large(luma.shape):
+        parts, corners = [Mosaic.spread(plane.shape, luma.shape, shift) for plane in frame], [(0, 0)]
+    else:
+        parts = [Mosaic.whole(plane.shape) for plane in frame]
+        corners = [((top + shift[0]) % SIZE, (left + shift[1]) % SIZE) for top, left in _OFFSETS]
+    brightness = parts[0].cut(luma)
     return tuple(
-        _sample_plane(plane, resized(frame[0], plane.shape), before[index] if before else None, flow, turn)
-        for index, plane in enumerate(frame)
+        _sample_plane(plane, before[index] if before else None, part, brightness, flow, corners)
+        for index, (plane, part) in enumerate(zip(frame, parts, strict=True))
     )
 
 
-def _sample_plane(plane: Floats, luma: Floats, before: Floats | None, flow: Floats | None, turn: int) -> PlaneSample:
-    rough = _rough_sigma(plane, before) if min(plane.shape) < 4 * SIZE else 0.0
-    if min(plane.shape) < 2 * SIZE:
+def _sample_plane(
+    whole: Floats, before: Floats | None, part: Mosaic, luma: Floats, flow: Floats | None, corners: list[Corner]
+) -> PlaneSample:
+    rough = _rough_sigma(whole, before) if min(whole.shape) < 4 * SIZE else 0.0
+    if min(whole.shape) < 2 * SIZE:
         return PlaneSample([_NO_BLOCKS] * len(SCALES), [_NO_BLOCKS] * len(SCALES), 0.0, 0.0, rough)
-    unusable, blank_share = noiseless_areas(plane, before)
-    layers = [plane, luma, unusable]
+    plane = part.cut(whole)
+    unusable, blank_share = noiseless_areas(plane, None if before is None else part.cut(before))
+    layers = [plane, resized(luma, plane.shape), unusable]
     if before is not None and flow is not None:
-        x, y = alignment.positions(flow, plane.shape)
-        unusable[(x < -1) | (y < -1) | (x > plane.shape[1]) | (y > plane.shape[0])] = 1
+        x, y = alignment.positions(flow, whole.shape, part)
+        unusable[(x < -1) | (y < -1) | (x > whole.shape[1]) | (y > whole.shape[0])] = 1
         layers += [alignment.sampled(before, x, y), x, y]
     wanted = 700 if before is not None else 8000
     spatial, temporal = [], []
     for scale in SCALES:
         if scale > 1:
             layers = [halved(layer) for layer in layers[:4]] + [layer[::2, ::2] for layer in layers[4:]]
-        one, other = _sample_scale(layers, scale, wanted, turn)
+        one, other = _sample_scale(layers, scale, wanted, corners)
         spatial.append(one)
         temporal.append(other)
     moving = 0.0 if flow is None else float(np.mean(np.abs(flow[::4, ::4]).sum(axis=2) > _LEAST_MOTION))
     return PlaneSample(spatial, temporal, moving, blank_share, rough)
 
 
-def _sample_scale(layers: list[Floats], scale: int, wanted: int, turn: int) -> tuple[Blocks, Blocks]:
+def _sample_scale(layers: list[Floats], scale: int, wanted: int, corners: list[Corner]) -> tuple[Blocks, Blocks]:
     """About `wanted` blocks or a few times more: from overlapping grids of a small plane, thinned from a large one."""
     rows, columns = layers[0].shape
-    grids = int(np.clip(wanted * SIZE**2 // max(rows * columns * scale**1.5, 1), 1, len(_OFFSETS)))
-    corners = [((top + 3 * turn + 2) % SIZE, (left + 5 * turn + 3) % SIZE) for top, left in _OFFSETS[:grids]]
-    corners = [(top, left) for top, left in corners if top + SIZE <= rows and left + SIZE <= columns]
+    grids = max(int(wanted * SIZE**2 // max(rows * columns * scale**1.5, 1)), 1)
+    corners = [(top, left) for top, left in corners[:grids] if top + SIZE <= rows and left + SIZE <= columns]
     if not corners:
         return _NO_BLOCKS, _NO_BLOCKS
     weight = len(corners) ** -0.5

@@ -79,13 +79,6 @@ class Dis(_FlowStage):
     """OpenCV's dense inverse search flow, forward and backward, on the luma of the estimate if there is one."""
 
     def _flow(self, source: Floats, target: Floats, window: Window) -> Floats:
-        import cv2
+        from vdenoise.flow.dis import careful_flow
 
-        rows, columns = source.shape
-        low, high = float(np.min([source, target])), float(np.max([source, target]))
-        gain = 255 / max(high - low, 32)
-        padding = (0, max(0, 32 - rows)), (0, max(0, 32 - columns))  # DIS refuses small pictures.
-        first, second = (np.pad(np.rint((p - low) * gain).astype(np.uint8), padding, "edge") for p in (source, target))
-        solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-        solver.setFinestScale(0)
-        return np.ascontiguousarray(solver.calc(first, second, None)[:rows, :columns])  # type: ignore[call-overload]
+        return careful_flow(source, target)

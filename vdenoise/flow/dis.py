@@ -1,0 +1,37 @@
+"""OpenCV's dense inverse search flow (Kroeger, Timofte, Dai and Van Gool 2016), for planes of any size and range.
+
+Each result is (rows, columns, 2) as (dx, dy), on `source` and pointing to `target`.
+"""
+
+import cv2
+import numpy as np
+
+from vdenoise.frames import Floats
+
+_LEAST_SIDE = 32  # DIS refuses smaller pictures.
+
+
+def careful_flow(source: Floats, target: Floats) -> Floats:
+    return _solve(cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM), source, target, least_span=32)
+
+
+def quick_flow(source: Floats, target: Floats, blur: int) -> Floats:
+    """Averaged over squares of `blur` pixels."""
+    solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+    solver.setPatchStride(6)
+    solver.setGradientDescentIterations(8)
+    return np.asarray(cv2.blur(_solve(solver, source, target, least_span=1e-3), (blur, blur)), np.float32)
+
+
+def _solve(solver: cv2.DISOpticalFlow, source: Floats, target: Floats, least_span: float) -> Floats:
+    """The solver takes bytes, so the planes' range, or `least_span` if that is more, is stretched to them."""
+    rows, columns = source.shape
+    low, high = min(source.min(), target.min()), max(source.max(), target.max())
+    gain = 255 / max(float(high - low), least_span)
+    margins = 0, max(0, _LEAST_SIDE - rows), 0, max(0, _LEAST_SIDE - columns)
+    first, second = (
+        cv2.copyMakeBorder(cv2.convertScaleAbs(plane - low, alpha=gain), *margins, cv2.BORDER_REPLICATE)
+        for plane in (source, target)
+    )
+    solver.setFinestScale(0)
+    return np.ascontiguousarray(solver.calc(first, second, None)[:rows, :columns])  # type: ignore[call-overload]
