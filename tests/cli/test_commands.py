@@ -1,10 +1,9 @@
 import json
-import logging
 import os
 import pty
-import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -12,8 +11,7 @@ import yaml
 
 from tests.pipeline.clips import HEIGHT, brightening, read, write_y4m
 from tests.pipeline.processes import ROOT
-from vdenoise import __version__, cli
-from vdenoise.cli import exits
+from vdenoise import __version__
 from vdenoise.pipeline.chain import load_chain
 from vdenoise.pipeline.presets import preset_names
 from vdenoise.stages.registry import stage_names
@@ -27,25 +25,6 @@ def folder(tmp_path, monkeypatch):
     write_y4m(tmp_path / "in.y4m", brightening(12))
     (tmp_path / "mean.yaml").write_text("stages: [mean]")
     return tmp_path
-
-
-@pytest.fixture
-def vdenoise(monkeypatch, capsys):
-    """Runs a command in this process, and returns its status, stdout and stderr."""
-    logger = logging.getLogger("vdenoise")
-    for name in ("handlers", "propagate", "level"):
-        monkeypatch.setattr(logger, name, [] if name == "handlers" else getattr(logger, name))
-    monkeypatch.setattr(exits, "_exit_now", sys.exit)
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-
-    def vdenoise(*arguments):
-        monkeypatch.setattr(sys, "argv", ["vdenoise", *arguments])
-        cli.display.messages.choose(cli.display.Style.LOG)
-        with pytest.raises(SystemExit) as caught:
-            cli.main()
-        return caught.value.code, *capsys.readouterr()
-
-    return vdenoise
 
 
 def test_a_run_is_quiet_in_a_log_and_ends_with_a_summary(vdenoise, folder):
@@ -64,16 +43,21 @@ def test_progress_as_json_lines(vdenoise):
         ("progress", 12, 12),
     ]
     assert (events[-1]["event"], events[-1]["frames"]) == ("done", 12)
+    assert {event["input"] for event in events} == {"in.y4m"}
     assert json.loads(vdenoise("run", "in.y4m", "out.mkv", *MEAN, "--progress", "json")[2])["event"] == "error"
 
 
 def test_a_terminal_gets_a_bar(processes, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     ours, theirs = pty.openpty()
-    assert processes.vdenoise("run", "in.y4m", "out.mkv", *MEAN, stderr=theirs).wait(60) == 0
-    assert "100%, 12 of 12 frames" in os.read(ours, 65536).decode(errors="replace")
-    os.close(ours)
+    process, shown = processes.vdenoise("run", "in.y4m", "out.mkv", *MEAN, stderr=theirs), b""
     os.close(theirs)
+    with suppress(OSError):  # Linux reports a closed terminal as an error.
+        while part := os.read(ours, 4096):
+            shown += part
+    os.close(ours)
+    assert process.wait(60) == 0
+    assert b"100%, 12 of 12 frames" in shown
 
 
 def test_a_pipe_flows_through_several_segments(vdenoise, processes, folder):
@@ -109,6 +93,9 @@ def test_one_bad_input_does_not_stop_the_rest(vdenoise, folder):
         ("in.y4m out.mp4 --strength -1", "strength must be a number from 0 to 10"),
         ("in.y4m out.mp4 --strength much", "--strength"),
         ("in.y4m out.mp4 --sigam 3", "--sigma"),
+        ("in.y4m mean.yaml clean/ --codec h246", "did you mean 'h264'"),
+        ("in.y4m mean.yaml clean/ --pix-fmt yuv42op", "unknown pixel format"),
+        ("in.y4m out.mp4 --frame-rate banana", "the frame rate is 'banana'"),
         ("in.y4m out.mp4 --workers 0", "workers must be"),
         ("in.y4m out.mp4 --memory 10MB", "memory is capped"),
         ("in.y4m out.mp4 --work-dir in.y4m/work", "cannot write in"),
@@ -127,6 +114,24 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(vdenoise, folder):
     status, out, _ = vdenoise("run", "in.y4m", "clean/", "--dry-run")
     assert status == 0 and "48x32 yuv420p" in out and "preset balanced" in out and "12 frames in 1 segment" in out
     assert not (folder / "clean").exists()
+
+
+def test_a_name_that_is_not_text_is_printed(vdenoise, folder):
+    name = os.fsdecode(b"caf\xe9.y4m")
+    (folder / "in.y4m").rename(folder / name)
+    status, out, _ = vdenoise("run", name, "out.mkv", "--dry-run")
+    assert status == 0 and "caf" in out
+
+
+def test_images_that_guide_or_lie_beside_the_output_are_safe(vdenoise, folder):
+    for name in ("noisy", "guide"):
+        assert vdenoise("run", "in.y4m", f"{name}/%02d.png", "--strength", "0")[0] == 0
+    assert "never overwritten" in vdenoise("run", "noisy", "guide", "--guide", "guide", "--overwrite", *MEAN)[2]
+    assert "other numbers (10)" in vdenoise("run", "noisy", "guide", "--end", "2", "--overwrite", *MEAN)[2]
+
+
+def test_a_video_keeps_its_rate_and_says_so(vdenoise):
+    assert "keeps its own frame rate" in vdenoise("run", "in.y4m", "out.mkv", "--frame-rate", "24", *MEAN)[2]
 
 
 def test_a_saved_profile_serves_another_run(vdenoise, folder):

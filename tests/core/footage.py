@@ -1,12 +1,18 @@
 """Small generated clips, and ways to run stages on them."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
 from vdenoise.flow.motion import Motion
-from vdenoise.noise.model import PlaneNoise
+from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
 from vdenoise.pipeline.graph import Footage, run_chain
 from vdenoise.stages.protocol import Window
+
+WHITE = PlaneNoise.white(12)
+_SPECTRUM = np.outer(np.linspace(1.8, 0.2, SPECTRUM_SIZE), np.linspace(1.3, 0.7, SPECTRUM_SIZE)).astype(np.float32)
+COLOURED = replace(WHITE, spectrum=_SPECTRUM, persistence=0.3)
 
 
 def texture(rows, columns, seed=0):

@@ -5,18 +5,13 @@ import numpy as np
 import pytest
 
 from tests.core import twins
-from tests.core.footage import pan, window, with_noise
+from tests.core.footage import COLOURED, WHITE, pan, window, with_noise
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.eigen import components, leading_components
 from vdenoise.kernels.memory import aligned
-from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
 from vdenoise.stages.blockwise import variance_in_time
 from vdenoise.stages.group_filters import Bm4d, Nldct, Vnlb
 from vdenoise.stages.search import Search
-
-WHITE = PlaneNoise.white(12)
-_SPECTRUM = np.outer(np.linspace(1.8, 0.2, SPECTRUM_SIZE), np.linspace(1.3, 0.7, SPECTRUM_SIZE)).astype(np.float32)
-COLOURED = replace(WHITE, spectrum=_SPECTRUM, persistence=0.3)
 
 
 def sums_of(pieces, shape):

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from tests.core import twins
-from tests.core.footage import pan, psnr, steady_flow, texture, window, with_noise
-from tests.core.test_group_filters import COLOURED
+from tests.core.footage import COLOURED, pan, psnr, steady_flow, texture, window, with_noise
 from vdenoise.frames import halved
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.interpolation import sinc_taps

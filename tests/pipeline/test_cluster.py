@@ -154,16 +154,13 @@ def test_an_unreachable_scheduler_is_explained(monkeypatch, tmp_path):
         cluster.scheduler_address(tmp_path / "missing.json")
 
 
-def test_an_error_of_the_caller_is_not_taken_for_a_lost_scheduler(job, processes, client):
+def test_an_error_of_the_caller_is_not_taken_for_a_lost_scheduler(job, processes, client, monkeypatch):
     def report(progress):
         if progress.done:
             raise BrokenPipeError
 
+    monkeypatch.setattr("vdenoise.pipeline.progress._INTERVAL", 0)
     processes.worker(client.scheduler.address)
     client.wait_for_workers(1, timeout=60)
-    job.hold_after(30)
-    try:
-        with pytest.raises(BrokenPipeError):
-            denoise_file(job.source, job.output, client=client, progress=report, **job.options)
-    finally:
-        job.let_go()
+    with pytest.raises(BrokenPipeError):
+        denoise_file(job.source, job.output, client=client, progress=report, **job.options)

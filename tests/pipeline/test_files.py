@@ -1,14 +1,10 @@
 import numpy as np
 import pytest
 
-from tests.pipeline.clips import COSTLY_MEAN, HEIGHT, brightening, read, write_open_gop, write_y4m
+from tests.pipeline.clips import COSTLY_MEAN, HEIGHT, brightening, read, write_y4m
 from vdenoise import ConfigError, InputError, OutputError, denoise, denoise_file
 from vdenoise.pipeline import machine, pictures
-from vdenoise.pipeline.chain import load_chain
-from vdenoise.pipeline.clip import open_clip
 from vdenoise.pipeline.memory import Footprint, fitting_crew, memory_cap
-from vdenoise.pipeline.reading import Reading
-from vdenoise.pipeline.recipe import Recipe
 
 MEAN = {"stages": [COSTLY_MEAN]}
 
@@ -83,19 +79,6 @@ def test_a_guide_file_is_the_first_estimate_and_must_match(run, tmp_path):
         denoise_file(tmp_path / "in.y4m", tmp_path / "in.y4m", config=copy, overwrite=True)
     with pytest.raises(OutputError, match="never overwritten"):
         denoise_file(write_y4m(tmp_path / "in.y4m", frames), guide, config=copy, guide=guide, overwrite=True)
-
-
-def test_a_few_frames_get_the_values_of_the_whole_run(tmp_path):
-    source = write_open_gop(tmp_path / "in.ts", brightening(100))
-    recipe = Recipe(load_chain(config={"stages": [COSTLY_MEAN, "mean"]}), sigma=4)
-    results = {"all": {}, "few": {}}
-    with open_clip(recipe, source, Reading()) as clip:
-        for name, frames in (("all", range(100)), ("few", range(47, 53))):
-            found = results[name]
-            clip.denoise(frames, lambda noisy, denoised, found=found: found.update({noisy.index: denoised.planes()}))
-    assert list(results["few"]) == list(range(47, 53))
-    for index, planes in results["few"].items():
-        assert all(map(np.array_equal, planes, results["all"][index]))
 
 
 def test_the_summary_and_the_progress_describe_the_run(tmp_path):

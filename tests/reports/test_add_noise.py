@@ -6,8 +6,8 @@ import av
 import numpy as np
 import pytest
 
+from tests.cli.commands import pipe_in
 from tests.pipeline.clips import brightening, read, write_y4m
-from tests.reports.test_compare import pipe_in
 from tests.video.clips import everything, times, write_clip
 from vdenoise.video import OutputOptions, open_source, write_video
 
@@ -103,3 +103,19 @@ def test_a_mistake_is_one_line(vdenoise, folder, arguments, words):
     status, _, err = vdenoise("add-noise", "in.y4m", *arguments)
     assert status and words in err and len(err.splitlines()) == 1
     assert {path: path.read_bytes() for path in folder.iterdir()} == files
+
+
+@pytest.mark.parametrize(
+    ("output", "stage"),
+    [
+        ("n/%03d.png", "as stored"),
+        ("n/%03d.jpg", "before compression"),
+        ("n.mov --codec prores", "before compression"),
+        ("n.mp4", "as stored"),
+        ("n.mpg", "before compression"),
+    ],
+)
+def test_any_output_is_written_as_exactly_as_it_can_be(vdenoise, folder, output, stage):
+    write_y4m(folder / "in.y4m", brightening(3))
+    status, _, said = vdenoise("add-noise", "in.y4m", *output.split(), "--sigma", "5")
+    assert status == 0 and stage in said

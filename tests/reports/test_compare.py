@@ -1,6 +1,4 @@
-import io
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +6,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
+from tests.cli.commands import pipe_in
 from tests.pipeline.clips import HEIGHT, brightening, write_y4m
 from tests.video.clips import write_clip
 from vdenoise.reports.metrics import ssim
@@ -25,10 +24,6 @@ def textbook_ssim(first, second):
     mx, my = mean(x), mean(y)
     vx, vy, cov = mean(x * x) - mx**2, mean(y * y) - my**2, mean(x * y) - mx * my
     return np.mean((2 * mx * my + c1) * (2 * cov + c2) / ((mx**2 + my**2 + c1) * (vx + vy + c2)))
-
-
-def pipe_in(monkeypatch, path):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(Path(path).read_bytes())))
 
 
 @pytest.fixture
@@ -73,8 +68,8 @@ def test_scores_overall_by_plane_and_by_frame(vdenoise, pair):
 
 
 def test_a_part_and_a_pipe(vdenoise, pair, monkeypatch):
-    assert "identical" in vdenoise("compare", "a.y4m", "part.y4m", "--start", "0.2s")[1]
-    assert "identical" not in vdenoise("compare", "a.y4m", "part.y4m", "--start", "4")[1]
+    assert "identical" in vdenoise("compare", "a.y4m", "part.y4m", "--offset", "0.2s")[1]
+    assert "identical" not in vdenoise("compare", "a.y4m", "part.y4m", "--offset", "4")[1]
     pipe_in(monkeypatch, "b.y4m")
     assert vdenoise("compare", "a.y4m", "-", "--json") == vdenoise("compare", "a.y4m", "b.y4m", "--json")
     pipe_in(monkeypatch, "part.y4m")

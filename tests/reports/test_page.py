@@ -1,6 +1,5 @@
 """The preview page in a real browser."""
 
-import os
 import shlex
 import shutil
 from io import BytesIO
@@ -26,7 +25,6 @@ def browser(tmp_path_factory):
             tmp_path_factory.mktemp("profile"),
             executable_path=BROWSER,
             args=[*FLAGS.split(), "--disable-sync"],
-            chromium_sandbox=not (hasattr(os, "geteuid") and os.geteuid() == 0),
             viewport={"width": 1200, "height": 700},
         )
         yield context
@@ -101,6 +99,7 @@ def test_frames_and_settings_by_key_and_by_mouse(page):
     assert not np.array_equal(pixels(takes[0]["after"]), pixels(takes[2]["after"]))
     page.click("#play")
     page.wait_for_selector("#position:not(:has-text('frame 7'))")
+    page.evaluate("window.setTimeout = () => 0")  # The word would go again after a moment.
     page.click("#copy")
     page.wait_for_selector("#copy:has-text('Copied')")
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from tests.cli.commands import pipe_in
 from tests.pipeline.clips import brightening, write_y4m
 from tests.reports.previews import MEAN, contents, pixels
-from tests.reports.test_compare import pipe_in
 from tests.video.clips import decoded, everything, write_clip
 from vdenoise.pipeline.chain import load_chain
 from vdenoise.pipeline.meter import Meter
@@ -132,6 +132,8 @@ def test_the_forecast_scales_each_stage_by_its_own_work(vdenoise, folder, monkey
     """Every task is said to take a second: two for each frame of a stage, with its merge."""
     task_done = Meter.task_done
     monkeypatch.setattr(Meter, "task_done", lambda meter, stage, _: task_done(meter, stage, 1.0))
+    for module in ("forecast", "excerpt"):
+        monkeypatch.setattr(f"vdenoise.reports.{module}.perf_counter", lambda: 0.0)
     write_y4m(folder / "in.y4m", brightening(150))
     Path("twice.yaml").write_text("stages: [mean, {mean: {radius: 8}}]")
     assert "about 10 min" in vdenoise("preview", "in.y4m", "p.png", "--config", "twice.yaml", "--workers", "1")[1]

@@ -31,7 +31,7 @@ def write_clip(path, codec="libx264", pix_fmt="yuv420p", *, count=12, size=(64, 
     times = extra.get("times") or [Fraction(index) / rate for index in range(count)]
     time_base = Fraction(1, 1000) if "times" in extra else 1 / Fraction(rate)
     with av.open(f"file:{path}", "w", extra.get("muxer")) as output:
-        stream = output.add_stream(codec, rate, QUIET.get(codec, {}) | (options or {}), time_base=time_base)
+        stream = output.add_stream(codec, rate, _settings(codec, options or {}), time_base=time_base)
         context = stream.codec_context
         (context.width, context.height), context.pix_fmt, context.thread_count = size, pix_fmt, 1
         for key, value in extra.get("tags", {}).items():
@@ -50,6 +50,13 @@ def write_clip(path, codec="libx264", pix_fmt="yuv420p", *, count=12, size=(64, 
         for packet in packets:
             output.mux(packet)
     return path
+
+
+def _settings(codec, options):
+    """The same bytes on every processor, since some tests cut or damage a file at a given place."""
+    if codec == "libx264":
+        return options | {"x264-params": "cpu-independent=1:" + options.get("x264-params", "")}
+    return QUIET.get(codec, {}) | options
 
 
 def _tone(output, codec, start, end):

@@ -8,6 +8,7 @@ import pytest
 from tests.video.clips import decoded, everything, run_job, stored, write_clip
 from vdenoise.errors import InputError
 from vdenoise.video import open_source
+from vdenoise.video.damage import is_cut_short
 
 KINDS = {
     "in.mkv": {},
@@ -62,7 +63,17 @@ def test_sound_alone_is_refused(tmp_path):
 
 
 def cut(path, share=0.6):
-    path.write_bytes(path.read_bytes()[: int(path.stat().st_size * share)])
+    path.write_bytes(path.read_bytes()[: int(path.stat().st_size * share) | 1])  # Odd: not between packets.
+
+
+def test_a_cut_flv_is_noticed_wherever_it_ends(tmp_path):
+    path = write_clip(tmp_path / "in.flv", audio="aac")
+    whole, unnoticed = path.read_bytes(), []
+    for size in range(len(whole) // 2, len(whole) + 1):
+        path.write_bytes(whole[:size])
+        unnoticed += [] if is_cut_short(path, "flv") else [size]
+    assert unnoticed[-1] == len(whole)
+    assert len(unnoticed) < 40  # Only where a tag ends.
 
 
 @pytest.mark.parametrize("name", [*KINDS, "in.mp4"])

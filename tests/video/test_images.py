@@ -85,7 +85,7 @@ def test_a_folder_must_hold_one_sequence(tmp_path):
 
 def test_images_are_not_overwritten(tmp_path):
     source = write_sequence(tmp_path / "in", [1, 2])
-    with pytest.raises(OutputError, match="is the input"):
+    with pytest.raises(OutputError, match="is also an input"):
         run_job(source, source, overwrite=True)
     run_job(source, source / "clean%d.png")
     with pytest.raises(OutputError, match=r"clean1\.png exists"):

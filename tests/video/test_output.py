@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from tests.pipeline.processes import ROOT
 from tests.video.clips import decoded, everything, psnr, run_job, times, write_clip
 from vdenoise.errors import ConfigError, OutputError
 from vdenoise.video import OutputOptions, SegmentEncoder, Stitcher, open_source, plan_output, write_video
@@ -74,7 +75,8 @@ os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 encode_in_each_codec(sys.argv[1], Path(sys.argv[2]))
 """
     (tmp_path / "other").mkdir()
-    result = subprocess.run([sys.executable, "-c", script, clip, tmp_path / "other"], capture_output=True, check=True)
+    command = [sys.executable, "-c", script, clip, tmp_path / "other"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, check=True)
     assert result.stderr == b""
     for path in encode_in_each_codec(clip, tmp_path):
         assert path.read_bytes() == (tmp_path / "other" / path.name).read_bytes(), path.name
@@ -165,7 +167,7 @@ def test_the_input_is_never_overwritten_under_any_name(clip, tmp_path):
     (tmp_path / "soft.mp4").symlink_to(clip)
     (tmp_path / "hard.mp4").hardlink_to(clip)
     for path in (clip, tmp_path / "soft.mp4", tmp_path / "hard.mp4"):
-        with pytest.raises(OutputError, match="is the input"):
+        with pytest.raises(OutputError, match="is also an input"):
             run_job(clip, path, overwrite=True)
 
 

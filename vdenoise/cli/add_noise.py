@@ -28,6 +28,7 @@ def add_noise(
     seed: Annotated[int, option("The same seed gives the same noise. Default: 0.", "N", min=0)] = 0,
     start: shared.Start = None,
     end: shared.End = None,
+    salvage: shared.Salvage = False,
     frame_rate: shared.FrameRate = None,
     codec: Annotated[str | None, option("h264, hevc, ffv1... Default: one that loses nothing.", "NAME")] = None,
     crf: Annotated[float | None, option("Compress at this quality, as a camera would. Default: lossless.", "N")] = None,
@@ -41,15 +42,15 @@ def add_noise(
     from vdenoise.video import OutputOptions
 
     noiser = Noiser(sigma, seed, camera=kind is Kind.CAMERA)
-    reading = Reading(start, end, frame_rate=frame_rate)
-    options = OutputOptions(codec=codec, crf=crf, pix_fmt=pix_fmt, lossless=crf is None, overwrite=overwrite)
+    reading = Reading(start, end, salvage, frame_rate)
+    options = OutputOptions(codec=codec, crf=crf, pix_fmt=pix_fmt, overwrite=overwrite)
     with showing_progress() as progress:
         plan = write_noisy_copy(source, destination, noiser, reading, options, progress)
     tally = noiser.tally
     if (clipped := tally.clipped / tally.samples) >= _NOTABLE_CLIPPING:
         advice = "for unclipped noise, as in papers, write OpenEXR (noisy/%05d.exr)"
         logging.getLogger("vdenoise").warning("%s", f"{clipped:.1%} of the samples were clipped; {advice}")
-    stage = "as stored" if crf is None else "before compression"
+    stage = "as stored" if plan.encoding.is_exact else "before compression"
     print(
         f"noise:  {kind}, seed {seed}; {stage}, sigma {tally.sigma:.2f} ({psnr(tally.sigma**2):.2f} dB)",
         file=sys.stderr,

@@ -8,7 +8,6 @@ import typer
 from vdenoise.cli import options as shared
 from vdenoise.cli.options import SOURCE_HELP, option
 from vdenoise.cli.waiting import showing_progress
-from vdenoise.errors import ConfigError
 
 
 def compare(
@@ -16,22 +15,22 @@ def compare(
     other: Annotated[str, typer.Argument(metavar="B", help="What is scored against it.")],
     per_frame: Annotated[bool, option("Print a line for each frame too.", None, "--per-frame")] = False,
     as_json: Annotated[bool, option("Print everything as JSON.", None, "--json")] = False,
-    plot: Annotated[Path | None, option("Draw the scores by frame.", "FILE.png")] = None,
-    start: Annotated[str | None, option("B begins at this frame or time of A, and either may end first.", "AT")] = None,
+    plot: Annotated[Path | None, option("Draw the scores by frame.", "FILE.png", callback=shared.png_name)] = None,
+    offset: Annotated[
+        str | None, option("B begins at this frame or time of A; either may end first.", "AT")
+    ] = None,
     clip: Annotated[bool, option("Clip floats to black and white first, as papers do.", None, "--clip")] = False,
+    salvage: shared.Salvage = False,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Score B against A by PSNR and SSIM."""
-    if plot and plot.suffix.lower() != ".png":
-        raise ConfigError(f"--plot {plot}: the name must end in .png")
-
     from vdenoise.pipeline.saving import check_free, save_file
     from vdenoise.reports.comparison import Comparison
 
     if plot:
         check_free(plot, overwrite)
     with showing_progress() as progress:
-        scores = Comparison(reference, other, start, clip).run(progress, plot)
+        scores = Comparison(reference, other, offset, clip, salvage).run(progress, plot)
     if plot:
         save_file(plot, scores.plot_png())
     print(scores.to_json() if as_json else scores.describe(per_frame))

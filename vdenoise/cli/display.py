@@ -32,6 +32,7 @@ class Messages(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.advice_if_stopped = ""
+        self.input: str | None = None  # The one being worked on.
         self._style = Style.LOG
         self._bar: rich.progress.Progress | None = None
         self._shown_at: float | None = None
@@ -48,7 +49,7 @@ class Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         kind = "error" if record.levelno >= logging.ERROR else "notice"
         if self._style is Style.JSON:
-            _event(kind, message=record.getMessage())
+            self._event(kind, message=record.getMessage())
         elif self._style is not Style.NONE or record.levelno > logging.INFO:
             _say(f"vdenoise: {record.getMessage()}")
 
@@ -56,7 +57,7 @@ class Messages(logging.Handler):
         if self._style is Style.BAR:
             self._draw(progress)
         elif self._style is Style.JSON and self._is_due(progress, _JSON_INTERVAL, ends=True):
-            _event("progress", **asdict(progress))
+            self._event("progress", **asdict(progress))
         elif self._style is Style.LOG and self._is_due(progress, _LOG_INTERVAL, ends=False):
             _say(f"vdenoise: {_position(progress)}")
 
@@ -67,7 +68,7 @@ class Messages(logging.Handler):
 
     def summary(self, summary: Summary, stats: bool) -> None:
         if self._style is Style.JSON:
-            _event("done", **asdict(summary))
+            self._event("done", **asdict(summary))
             return
         if self._style is not Style.NONE:
             fresh = summary.frames - summary.resumed
@@ -81,6 +82,9 @@ class Messages(logging.Handler):
             _say("time by stage, summed over threads:")
             for name, seconds in summary.timings.items():
                 _say(f"  {name:<14}{seconds:9.2f} s {seconds / total:6.1%}")
+
+    def _event(self, kind: str, **facts: Any) -> None:
+        _say(json.dumps({"event": kind, "input": self.input, **facts}, default=str))
 
     def _is_due(self, progress: Progress, interval: float, ends: bool) -> bool:
         """Whether `interval` has passed; with `ends`, the first and last reports are due as well."""
@@ -125,10 +129,6 @@ def _position(progress: Progress) -> str:
         return f"{counted(progress.done, 'frame')} in {duration(progress.elapsed)}"
     left = "" if progress.remaining is None else f", {duration(progress.remaining)} left"
     return f"{progress.done / progress.total:.0%}, {progress.done} of {counted(progress.total, 'frame')}{left}"
-
-
-def _event(kind: str, **facts: Any) -> None:
-    _say(json.dumps({"event": kind, **facts}, default=str))
 
 
 def _say(line: str) -> None:

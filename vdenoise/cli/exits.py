@@ -1,6 +1,7 @@
 """How a command ends: an exit status, one line for an expected failure, and promptly on Ctrl-C."""
 
 import gc
+import io
 import logging
 import multiprocessing
 import os
@@ -26,6 +27,8 @@ class Interrupted(BaseException):
 def run_and_exit(command: Callable[[], object]) -> NoReturn:
     signals = _Signals()
     messages.listen()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A file's name need not be text.
     gc.set_threshold(50_000)  # Importing makes many objects and no garbage, so collecting only delays the start.
     try:
         status = command()

@@ -13,7 +13,7 @@ from vdenoise.errors import ConfigError
 def noise(
     source: Annotated[str, typer.Argument(metavar="IN", help=SOURCE_HELP)],
     as_json: Annotated[bool, option("Print the profile as JSON.", None, "--json")] = False,
-    plot: Annotated[Path | None, option("Draw the levels and spectra.", "FILE.png")] = None,
+    plot: Annotated[Path | None, option("Draw the levels and spectra.", "FILE.png", callback=shared.png_name)] = None,
     save: Annotated[Path | None, option("Save the profile, for 'run --noise' on other clips.", "FILE")] = None,
     start: shared.Start = None,
     end: shared.End = None,
@@ -22,8 +22,6 @@ def noise(
     workers: shared.Workers = None,
 ) -> None:
     """Measure the noise of IN and describe it."""
-    if plot and plot.suffix.lower() != ".png":
-        raise ConfigError(f"--plot {plot}: the name must end in .png")
     if plot and plot == save:
         raise ConfigError("--plot and --save need different names")
 

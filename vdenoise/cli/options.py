@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from vdenoise.errors import ConfigError
 from vdenoise.pipeline.presets import DEFAULT_PRESET, preset_names
 
 SOURCE_HELP = "A video, an image, a folder or pattern of images, or - for y4m on a pipe."
@@ -37,3 +38,9 @@ Salvage = Annotated[bool, option("Take what decodes of a damaged input.", None, 
 FrameRate = Annotated[str | None, option("The frame rate of an image sequence. Default: 25.", "RATE")]
 Overwrite = Annotated[bool, option("Replace an existing output.", None, "--overwrite")]
 Workers = Annotated[int | None, option("Threads (of each worker, on a cluster). Default: by cores and memory.", "N")]
+
+
+def png_name(path: Path | None) -> Path | None:
+    if path and path.suffix.lower() != ".png":
+        raise ConfigError(f"--plot {path}: the name must end in .png")
+    return path

@@ -94,6 +94,7 @@ def run(
     failures = 0
     with destinations(sources, destination, guided=guide is not None) as pairs, ExitStack() as stack:
         for source, target in pairs:
+            messages.input = source
             try:
                 with open_clip(recipe, source, Reading(start, end, salvage, frame_rate), guide) as clip:
                     job = Job.planned(clip, target, output)
@@ -108,6 +109,7 @@ def run(
                 if len(pairs) == 1:
                     raise
                 failures += bool(report(error, source))
+    messages.input = None
     if failures:
         raise InputError(f"{failures} of {len(pairs)} inputs failed")
 

@@ -9,8 +9,8 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from vdenoise.errors import ConfigError
+from vdenoise.names import match_name
 from vdenoise.pipeline.chain import CONFIG_VERSION, MAX_STAGES
-from vdenoise.pipeline.names import match_name
 from vdenoise.stages.protocol import Stage
 from vdenoise.stages.registry import stage_class, stage_names
 

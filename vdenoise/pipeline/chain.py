@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vdenoise.errors import ConfigError
+from vdenoise.names import match_name
 from vdenoise.pipeline.document import Document, Place, parse_document, read_document
 from vdenoise.pipeline.drafts import Draft
-from vdenoise.pipeline.names import match_name
 from vdenoise.pipeline.presets import DEFAULT_PRESET, preset_path
 from vdenoise.stages.protocol import Stage
 from vdenoise.stages.registry import stage_names

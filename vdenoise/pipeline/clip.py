@@ -1,23 +1,22 @@
 """An open input with the recipe to apply to it: all of a job but its output."""
 
-from collections.abc import Callable, Iterator
+import logging
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import count
 
 from vdenoise.errors import ConfigError, InputError
-from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.filtering import known_noise
-from vdenoise.pipeline.libraries import serial_libraries
 from vdenoise.pipeline.memory import Footprint
-from vdenoise.pipeline.meter import Meter
 from vdenoise.pipeline.pictures import raster_of
 from vdenoise.pipeline.reading import Name, Reading, chosen_frames, opened
 from vdenoise.pipeline.recipe import Recipe
 from vdenoise.pipeline.reel import Raster
 from vdenoise.pipeline.segments import Segment, context_frames, file_segments, segment_within, stream_length
-from vdenoise.pipeline.task import SegmentTask, SurveyedSegment
-from vdenoise.video import Picture, Source
+from vdenoise.pipeline.task import SegmentTask
+from vdenoise.video import Source
+from vdenoise.video.images import ImageSequence
 
 
 @dataclass(frozen=True)
@@ -54,17 +53,6 @@ class Clip:
     def task(self, segment: Segment) -> SegmentTask:
         return SegmentTask(self.recipe, segment, self.raster, self.source, self.guide)
 
-    def denoise(self, frames: range, emit: Callable[[Picture, Picture], None], threads: int = 1) -> Meter:
-        """Call `emit(noisy, denoised)` for just these frames, with the very values that the whole job gives them."""
-        meter = Meter(self.recipe.chain)
-        with serial_libraries(), on_compiling(announce_compiling):
-            for segment in self.segments():
-                if segment.local(frames):
-                    SurveyedSegment(self.task(segment), meter, threads).denoise(frames, emit)
-                if segment.own.stop >= frames.stop:
-                    break
-        return meter
-
     def release(self, stitched: Segment) -> None:
         """Let a pipe forget what no later segment reads."""
         self.source.release(stitched.own.stop - context_frames(self.recipe.chain))
@@ -93,6 +81,8 @@ def open_clip(recipe: Recipe, name: Name, reading: Reading, guide: Name | None =
         first = None if guide is None else stack.enter_context(opened(guide, reading))
         if first is not None:
             _check_guide(first, source)
+        if reading.frame_rate is not None and not isinstance(source, ImageSequence):
+            logging.getLogger("vdenoise").warning("%s keeps its own frame rate: it is no image sequence", source.name)
         known_noise(recipe, raster_of(source))
         yield Clip(recipe, source, chosen_frames(source, reading), source.growing, first)
 

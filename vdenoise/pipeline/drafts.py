@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 from pydantic import ValidationError
 
 from vdenoise.errors import ConfigError
-from vdenoise.pipeline.names import match_name
+from vdenoise.names import match_name
 from vdenoise.stages.protocol import Stage
 from vdenoise.stages.registry import stage_class
 

@@ -16,12 +16,11 @@ from vdenoise.pipeline.machine import thread_count
 from vdenoise.pipeline.memory import Crew, fitting_crew
 from vdenoise.pipeline.progress import Progress, Summary, Tracker
 from vdenoise.pipeline.reading import Name
-from vdenoise.pipeline.saving import refuse_overwriting
 from vdenoise.pipeline.segments import Segment
 from vdenoise.pipeline.state import Store, passing_state, saved_state, sole_writer
 from vdenoise.pipeline.task import Outcome, SegmentTask
 from vdenoise.version import __version__
-from vdenoise.video import OutputOptions, Plan, Stitcher, plan_output
+from vdenoise.video import OutputOptions, Plan, Stitcher, plan_output, refuse_overwriting
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -64,7 +63,8 @@ class Job:
     def planned(cls, clip: Clip, destination: Name, options: OutputOptions) -> Job:
         """Check the output, and say what will be lost, before any long work."""
         plan = plan_output(clip.source, destination, options, clip.frames)
-        refuse_overwriting(plan.destination, clip.guide.files() if clip.guide else ())
+        if clip.guide:
+            refuse_overwriting(plan.target.files(clip.source, clip.frames), clip.guide.files())
         for notice in plan.notices:
             _log.warning("%s", notice)
         return cls(clip, plan)

@@ -9,8 +9,8 @@ from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.libraries import serial_libraries
 from vdenoise.pipeline.pictures import raster_of
 from vdenoise.pipeline.reading import Name, Reading, chosen_frames, opened
-from vdenoise.pipeline.saving import refuse_overwriting
 from vdenoise.pipeline.survey import measure_profile, sample_stretches
+from vdenoise.video import refuse_overwriting
 
 _PIPE_SAMPLE = 300  # The frames of a pipe that its noise is measured on.
 
@@ -18,8 +18,7 @@ _PIPE_SAMPLE = 300  # The frames of a pipe that its noise is measured on.
 def measure_file(name: Name, reading: Reading, threads: int, outputs: Iterable[Path] = ()) -> Profile:
     """The noise of a file, from a few stretches spread over it. The caller is going to write `outputs`."""
     with opened(name, reading) as source, serial_libraries(), on_compiling(announce_compiling):
-        for output in outputs:
-            refuse_overwriting(output, source.files())
+        refuse_overwriting(outputs, source.files())
         frames, raster = chosen_frames(source, reading), raster_of(source)
         if source.growing:
             frames = range(frames.start, min(frames.stop, source.extend(frames.start + _PIPE_SAMPLE)))

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from vdenoise.pipeline.names import match_name
+from vdenoise.names import match_name
 
 DEFAULT_PRESET = "balanced"
 

@@ -1,7 +1,6 @@
 """Writing a small file, such as a profile or a plot, whole or not at all."""
 
 import uuid
-from collections.abc import Iterable
 from pathlib import Path
 
 from vdenoise.errors import OutputError
@@ -17,11 +16,6 @@ def check_free(path: Path, overwrite: bool) -> None:
             raise OutputError(f"cannot write {path}: it is not a plain file")
         if path.exists() and not overwrite:
             raise OutputError(f"{path} exists; --overwrite replaces it")
-
-
-def refuse_overwriting(output: Path | None, inputs: Iterable[Path]) -> None:
-    if output is not None and output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise OutputError(f"{output} is also an input, which is never overwritten; choose another name")
 
 
 def save_file(path: Path, content: bytes) -> None:

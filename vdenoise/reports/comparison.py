@@ -13,12 +13,11 @@ from vdenoise.errors import ConfigError, InputError
 from vdenoise.frames import Frame
 from vdenoise.pipeline.progress import Progress
 from vdenoise.pipeline.reading import Reading, opened
-from vdenoise.pipeline.saving import refuse_overwriting
 from vdenoise.reports.metrics import squared_error, ssim
 from vdenoise.reports.orientation import Orientation
 from vdenoise.reports.scores import Scores
 from vdenoise.reports.streaming import pictures, reported
-from vdenoise.video import Picture, Source
+from vdenoise.video import Picture, Source, refuse_overwriting
 from vdenoise.video.colour import UNSPECIFIED, Coding, convert
 
 _PLANE_NAMES = {"gray": ("gray",), "yuv": ("Y", "U", "V"), "rgb": ("R", "G", "B")}
@@ -29,47 +28,52 @@ _log = logging.getLogger("vdenoise")
 class Comparison:
     """
     Attributes:
-        start: The frame or time of the reference that the other's first frame belongs to. Given this, either may
+        offset: The frame or time of the reference that the other's first frame belongs to. Given this, either may
             end first.
         clip: Whether values are held to the range from black to white first.
     """
 
     reference: str
     other: str
-    start: str | None = None
+    offset: str | None = None
     clip: bool = False
+    salvage: bool = False
 
     def run(self, progress: Callable[[Progress], None], output: Path | None = None) -> Scores:
         """The caller is going to write `output`."""
         if self.reference == self.other == "-":
             raise ConfigError("only one of the two inputs can be standard input")
-        with opened(self.reference, Reading()) as reference, opened(self.other, Reading()) as other:
-            refuse_overwriting(output, [*reference.files(), *other.files()])
+        reading = Reading(salvage=self.salvage)
+        with opened(self.reference, reading) as reference, opened(self.other, reading) as other:
+            refuse_overwriting([output], [*reference.files(), *other.files()])
             _check_pictures(reference, other)
-            first, peak = reference.frame_range(self.start).start, _peak(reference)
+            first, peak = self._frames(reference).start, _peak(reference)
             measured = array("d")
             for pair in self._pairs(reference, other, progress):
                 for one, another in zip(*(self._planes(picture, reference, peak) for picture in pair), strict=True):
                     measured.extend((squared_error(one, another), ssim(one, another, peak)))
             if not measured:
-                raise InputError(f"{reference.name} ends before frame {first}")
+                raise InputError(f"{reference.name} ends before --offset {self.offset}")
         names = _PLANE_NAMES[reference.layout.family]
         errors, similarities = np.moveaxis(np.reshape(measured, (-1, len(names), 2)), 2, 0)
         samples = np.prod(reference.shapes, axis=1)
         return Scores(names, samples / samples.sum(), peak, first, errors, similarities)
 
+    def _frames(self, reference: Source) -> range:
+        return reference.frame_range()[reference.timeline.frame_at(self.offset or 0, "--offset") :]
+
     def _pairs(
         self, reference: Source, other: Source, progress: Callable[[Progress], None]
     ) -> Iterator[tuple[Picture, Picture]]:
-        frames = reference.frame_range(self.start)
+        frames = self._frames(reference)
         total = None if reference.growing or other.growing else min(len(frames), other.frames)
-        if total is not None and self.start is None and reference.frames != other.frames:
+        if total is not None and self.offset is None and reference.frames != other.frames:
             raise _length_error(f"{reference.name} has {reference.frames} frames but {other.name} has {other.frames}")
         streams = pictures(reference, frames), reported(pictures(other, other.frame_range()), total, progress)
         for done, (one, another) in enumerate(zip_longest(*streams)):
             if one is not None and another is not None:
                 yield one, another
-            elif self.start is not None:
+            elif self.offset is not None:
                 return
             else:
                 shorter, longer = (reference, other) if one is None else (other, reference)
@@ -83,7 +87,7 @@ class Comparison:
 
 
 def _length_error(facts: str) -> InputError:
-    return InputError(f"{facts}; to compare a part, give --start: the frame of the first where the second begins")
+    return InputError(f"{facts}; to compare a part, give --offset: the frame of the first where the second begins")
 
 
 def _check_pictures(reference: Source, other: Source) -> None:

@@ -22,12 +22,13 @@ from vdenoise.reports.metrics import squared_error
 from vdenoise.reports.streaming import pictures, reported
 from vdenoise.video import OutputOptions, Picture, Plan, SegmentEncoder, Source, Stitcher, plan_output
 from vdenoise.video.colour import RGB, Coding, convert
+from vdenoise.video.containers import Container
 from vdenoise.video.destination import destination_for
+from vdenoise.video.encoders import codec_named, encoders_for
 from vdenoise.video.layout import Samples
 from vdenoise.video.levels import to_levels
 
 _SEGMENT_FRAMES = 120
-_FLOAT_CODECS = (("exr",), ("pfm",))
 
 
 @dataclass
@@ -102,14 +103,21 @@ def write_noisy_copy(
 ) -> Plan:
     with opened(name, reading) as source:
         frames = source.frame_range(reading.start, reading.end)
-        if destination_for(destination, source).container.lossless in _FLOAT_CODECS:
-            options = replace(options, lossless=False)  # That would forbid the change from whole numbers to floats.
-        plan = plan_output(source, destination, options, frames)
+        lossless = _asks_for_lossless(destination_for(destination, source).container, options)
+        plan = plan_output(source, destination, replace(options, lossless=lossless), frames)
         for notice in plan.notices:
             logging.getLogger("vdenoise").warning("%s", notice)
         clean = reported(pictures(source, frames), None if source.growing else len(frames), progress)
         _write((noiser.noisy(picture, plan.encoding.traits.coding) for picture in clean), plan, source)
     return plan
+
+
+def _asks_for_lossless(container: Container, options: OutputOptions) -> bool:
+    """Not where every codec is exact anyway: that would only forbid the change to a pixel format that it holds."""
+    names = [codec_named(options.codec)] if options.codec else [*container.lossy, *container.lossless]
+    encoders = [encoder for name in names for encoder in encoders_for(name)]
+    offered = bool(container.lossless) and any(encoder.lossless is not None for encoder in encoders)
+    return options.crf is None and offered and any(encoder.lossy is not None for encoder in encoders)
 
 
 def _write(stream: Iterator[Picture], plan: Plan, source: Source) -> None:

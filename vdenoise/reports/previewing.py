@@ -14,7 +14,6 @@ from vdenoise.pipeline.job import Means
 from vdenoise.pipeline.libraries import serial_libraries
 from vdenoise.pipeline.progress import Progress
 from vdenoise.pipeline.reading import Reading
-from vdenoise.pipeline.saving import refuse_overwriting
 from vdenoise.reports.effort import affordable_part, worked_part
 from vdenoise.reports.excerpt import Excerpt
 from vdenoise.reports.forecast import Forecast, Pace
@@ -24,7 +23,7 @@ from vdenoise.reports.region import Region
 from vdenoise.reports.screen import is_hdr
 from vdenoise.reports.settings import Choices, Setting
 from vdenoise.reports.view import View
-from vdenoise.video import Picture, Source, default_name
+from vdenoise.video import Picture, Source, default_name, refuse_overwriting
 from vdenoise.video.images import ImageSequence
 
 
@@ -88,7 +87,7 @@ def _check_files(request: Request, clip: Clip) -> None:
     if clip.piped:
         raise InputError(f"a preview needs a file to seek in, and {clip.source.name} is a pipe")
     others = [*request.choices.configs, *filter(None, [request.choices.noise])]
-    refuse_overwriting(request.output, [*others, *(path for source in clip.sources for path in source.files())])
+    refuse_overwriting([request.output], [*others, *(path for source in clip.sources for path in source.files())])
 
 
 def _chosen_view(clips: Sequence[Clip], count: int, crop: str | None, form: Form) -> View:

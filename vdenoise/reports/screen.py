@@ -6,7 +6,7 @@ import numpy as np
 
 from vdenoise.frames import Floats
 from vdenoise.video import Picture
-from vdenoise.video.colour import BT601, BT709, BT2020, UNSPECIFIED
+from vdenoise.video.colour import BT2020, UNSPECIFIED, usual_matrix
 
 # H.273's numbers.
 _LINEAR, _PQ, _HLG = 8, 16, 18
@@ -15,7 +15,6 @@ _TO_BT709 = {
     BT2020: [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]],
     _DISPLAY_P3: [[1.2249, -0.2249, 0.0], [-0.0421, 1.0421, 0.0], [-0.0196, -0.0786, 1.0983]],
 }
-_TALLEST_BT601 = 576
 _GAMMA = 2.2
 _WHITE_NITS, _HLG_PEAK_NITS = 203, 1000  # BT.2408.
 _KNEE = 0.5  # Light below this share of white is left as it is.
@@ -29,7 +28,7 @@ def screen_rgb(picture: Picture, frame_height: int) -> Floats:
     """(rows, columns, 3) within 0..255, for a picture that may be a part of its frame."""
     colour = picture.coding.colour
     if colour.matrix == UNSPECIFIED:  # Players guess it from the size of the whole frame.
-        colour = replace(colour, matrix=BT709 if frame_height > _TALLEST_BT601 else BT601)
+        colour = replace(colour, matrix=usual_matrix(frame_height))
     rgb = replace(picture, coding=replace(picture.coding, colour=colour)).rgb()
     if colour.transfer not in (_LINEAR, _PQ, _HLG) and colour.primaries not in _TO_BT709:
         return np.clip(rgb, 0, 255)

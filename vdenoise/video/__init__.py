@@ -19,8 +19,7 @@ Every expected failure is an `InputError`, an `OutputError` or a `ConfigError`.
 
 from vdenoise.video.arrays import write_video
 from vdenoise.video.choice import OutputOptions
-from vdenoise.video.destination import default_name, is_media
-from vdenoise.video.layout import Layout
+from vdenoise.video.destination import default_name, is_media, refuse_overwriting
 from vdenoise.video.opening import open_source
 from vdenoise.video.picture import Picture
 from vdenoise.video.plan import Plan, plan_output
@@ -30,7 +29,6 @@ from vdenoise.video.stitcher import Stitcher
 
 __all__ = [
     "UNKNOWN_END",
-    "Layout",
     "OutputOptions",
     "Picture",
     "Plan",
@@ -41,5 +39,6 @@ __all__ = [
     "is_media",
     "open_source",
     "plan_output",
+    "refuse_overwriting",
     "write_video",
 ]

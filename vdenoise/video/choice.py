@@ -9,10 +9,11 @@ from fractions import Fraction
 import av
 
 from vdenoise.errors import ConfigError, OutputError
+from vdenoise.names import suggestion
 from vdenoise.video import y4m
 from vdenoise.video.colour import FULL, LIMITED, Coding
 from vdenoise.video.containers import Container
-from vdenoise.video.encoders import Encoder, Options, codec_named, encoders_for, suggestion
+from vdenoise.video.encoders import Encoder, Options, codec_named, encoders_for
 from vdenoise.video.layout import Layout, exact_layout
 from vdenoise.video.timeline import Timeline
 from vdenoise.video.traits import Traits
@@ -42,6 +43,15 @@ class OutputOptions:
     lossless: bool = False
     overwrite: bool = False
 
+    def __post_init__(self) -> None:
+        """What is wrong for every input is said once, before a batch begins."""
+        if self.lossless and self.crf is not None:
+            raise ConfigError("--lossless and --crf exclude each other")
+        if self.codec is not None:
+            codec_named(self.codec)
+        if self.pix_fmt is not None:
+            _layout_named(self.pix_fmt)
+
 
 @dataclass(frozen=True)
 class Encoding:
@@ -52,6 +62,12 @@ class Encoding:
     traits: Traits
     options: Options
     rate: Fraction
+    lossless: bool = False
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the samples that the encoder is given come back."""
+        return self.container.kind != "gif" and (self.lossless or self.encoder.lossy is None)
 
     @property
     def segment_muxer(self) -> str:
@@ -65,7 +81,6 @@ def encodings(
     source: Traits, timeline: Timeline, container: Container, options: OutputOptions, own_codec: str | None
 ) -> list[Encoding]:
     """The ways to write `source` as asked, best first. Only a trial can tell whether one works."""
-    _check_quality(options)
     wanted = _wanted_coding(source, options.pix_fmt)
     ranked = []
     for place, encoder in enumerate(_encoders(container, options, own_codec)):
@@ -78,7 +93,9 @@ def encodings(
             traits = replace(source, coding=coding, codec=encoder.codec)
             given = _given_options(encoder, container, wanted.layout, timeline, options)
             settings = encoder.options(traits, lossless=options.lossless, crf=options.crf, given=given)
-            ranked.append(((loss, place), Encoding(container, encoder, traits, settings, timeline.rate)))
+            ranked.append(
+                ((loss, place), Encoding(container, encoder, traits, settings, timeline.rate, options.lossless))
+            )
     best_first = [encoding for _, encoding in sorted(ranked, key=lambda each: each[0])]
     # Encoder options are meant for one codec, and a mistake in them is no reason to turn to another.
     return [
@@ -86,14 +103,7 @@ def encodings(
     ]
 
 
-def _check_quality(options: OutputOptions) -> None:
-    if options.lossless and options.crf is not None:
-        raise ConfigError("--lossless and --crf exclude each other")
-
-
-def _wanted_coding(source: Traits, pix_fmt: str | None) -> Coding:
-    if pix_fmt is None:
-        return source.coding
+def _layout_named(pix_fmt: str) -> Layout:
     name = pix_fmt.strip().lower()
     try:
         layout = exact_layout(av.VideoFormat(name).name)
@@ -102,8 +112,15 @@ def _wanted_coding(source: Traits, pix_fmt: str | None) -> Coding:
         raise ConfigError(f"unknown pixel format {pix_fmt!r}{hint}") from None
     if layout is None:
         raise ConfigError(f"pixel format {name} cannot be written; give a planar one such as yuv420p10le, or rgb24")
+    return layout
+
+
+def _wanted_coding(source: Traits, pix_fmt: str | None) -> Coding:
+    if pix_fmt is None:
+        return source.coding
+    layout = _layout_named(pix_fmt)
     colour = source.coding.colour.converted(source.layout, layout, source.height)
-    return Coding(layout, replace(colour, range=FULL) if "yuvj" in name else colour)
+    return Coding(layout, replace(colour, range=FULL) if "yuvj" in pix_fmt.lower() else colour)
 
 
 def _coding(source: Traits, wanted: Coding, layout: Layout, encoder: Encoder) -> Coding:

@@ -43,7 +43,7 @@ class Colour:
         if new.family == "rgb" and old.family != "rgb":
             colour = replace(self, range=FULL, matrix=MATRIX_RGB)
         elif old.family == "rgb" and new.family == "yuv":
-            colour = replace(self, range=LIMITED, matrix=BT2020 if self.primaries == BT2020 else _usual_matrix(height))
+            colour = replace(self, range=LIMITED, matrix=BT2020 if self.primaries == BT2020 else usual_matrix(height))
         elif new.family != old.family:
             full = new.family == "gray" or self.is_full_range(old)
             matrix = UNSPECIFIED if self.matrix == MATRIX_RGB else self.matrix
@@ -110,10 +110,10 @@ def _to_luma_and_chroma(planes: Frame, old: Coding, new: Coding) -> Frame:
 
 
 def _weights(colour: Colour, height: int) -> tuple[float, float]:
-    return _RED_AND_BLUE_WEIGHTS.get(colour.matrix, _RED_AND_BLUE_WEIGHTS[_usual_matrix(height)])
+    return _RED_AND_BLUE_WEIGHTS.get(colour.matrix, _RED_AND_BLUE_WEIGHTS[usual_matrix(height)])
 
 
-def _usual_matrix(height: int) -> int:
+def usual_matrix(height: int) -> int:
     """What players assume of untagged video."""
     return BT709 if height > _TALLEST_STANDARD_DEFINITION else BT601
 

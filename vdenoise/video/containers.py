@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from vdenoise.errors import OutputError
-from vdenoise.video.encoders import suggestion
+from vdenoise.names import suggestion
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 # Files of these kinds are made of blocks, all of one of these sizes.
 _BLOCK_SIZES = {"mpegts": (188, 192, 204), "dv": (120_000, 144_000)}
+_FLV_TAG_HEADER = 11
 _MIRRORED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -19,6 +20,8 @@ def is_cut_short(path: Path, demuxer: str) -> bool:
         with path.open("rb") as file:
             file.seek(max(0, size - 1024))
             return not file.read().rstrip(b"\0\r\n").endswith(b";")
+    if demuxer == "flv":
+        return not _ends_with_flv_tag(path, size)
     block_size = {"avi": _riff_size, "mov": _box_size}.get(demuxer)
     return block_size is not None and _end_of_blocks(path, block_size) > size
 
@@ -29,6 +32,15 @@ def has_ffv1_checksums(packet: bytes) -> bool:
     zlib's CRC is the same one with each byte mirrored and both ends inverted.
     """
     return zlib.crc32(packet.translate(_MIRRORED_BYTES), 0xFFFFFFFF) == 0xFFFFFFFF
+
+
+def _ends_with_flv_tag(path: Path, size: int) -> bool:
+    """A tag states the size of its data, after its type. Its whole size follows it."""
+    with path.open("rb") as file:
+        file.seek(size - 4)
+        tag_size = int.from_bytes(file.read(4))
+        file.seek(max(0, size - 4 - tag_size))
+        return int.from_bytes(file.read(4)[1:]) + _FLV_TAG_HEADER == tag_size
 
 
 def _end_of_blocks(path: Path, block_size: Callable[[bytes], int]) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -64,6 +64,12 @@ class Destination:
         elif self.pattern is None and self.path is not None and self.path.exists() and not self.is_stream:
             yield self.path
 
+    def strays(self, source: Source, frames: range) -> int:
+        """How many images of this sequence exist that writing these frames would leave as they are."""
+        if self.pattern is None or not self.pattern.folder.is_dir():
+            return 0
+        return len(self.pattern.existing_numbers()) - len(list(self.files(source, frames)))
+
     def check(self, source: Source, frames: range, *, overwrite: bool) -> None:
         if self.path is None and (sys.stdout is None or sys.stdout.isatty()):
             raise OutputError("standard output is a terminal; pipe the y4m video to a program or name a file")
@@ -80,10 +86,8 @@ class Destination:
 
     def _check_existing(self, source: Source, frames: range, overwrite: bool) -> None:
         existing = list(self.files(source, frames))
-        inputs = {_inode(path) for path in source.files()} if existing else set()
+        refuse_overwriting(existing, source.files())
         for path in existing:
-            if _inode(path) in inputs:
-                raise OutputError(f"{path} is the input, which is never overwritten; give another name")
             if not path.is_file():
                 raise OutputError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a plain file'}")
         if existing and not overwrite:
@@ -100,8 +104,9 @@ def destination_for(place: str | os.PathLike[str], source: Source) -> Destinatio
             path.is_dir() or name.endswith(("/", os.sep)) or (isinstance(source, ImageSequence) and not path.suffix)
         )
     if is_folder and (isinstance(source, ImageSequence) or path.suffix.lower() not in CONTAINERS):
-        own = source.pattern if isinstance(source, ImageSequence) else Pattern(path, "", 6, ".png")
-        return Destination(path, container_for(own.path(0)), replace(own, folder=path))
+        if not isinstance(source, ImageSequence):
+            raise OutputError(f"{name} is a folder; name a file in it, or a pattern such as frame%05d.png")
+        return Destination(path, container_for(source.pattern.path(0)), replace(source.pattern, folder=path))
     return Destination(path, container_for(Path(name)), Pattern.parse(path))
 
 
@@ -118,6 +123,14 @@ def is_media(path: Path) -> bool:
 def default_name(path: Path) -> str:
     """What the result for this input is called inside an output folder."""
     return path.name if path.is_dir() or path.suffix.lower() in CONTAINERS else f"{path.stem}.mkv"
+
+
+def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    """Under any name, or through a link."""
+    existing = {_inode(path): path for path in outputs if path is not None and path.exists()}
+    for path in inputs if existing else ():
+        if path.exists() and (output := existing.get(_inode(path))):
+            raise OutputError(f"{output} is also an input, which is never overwritten; choose another name")
 
 
 def _inode(path: Path) -> tuple[int, int]:

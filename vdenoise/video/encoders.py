@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import difflib
-import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import av
 
 from vdenoise.errors import ConfigError
+from vdenoise.names import suggestion
 from vdenoise.video.colour import BT601
 from vdenoise.video.layout import Layout, exact_layout
-from vdenoise.video.traits import LIGHT_LEVEL, MASTERING, Traits
+from vdenoise.video.traits import Traits, light_level, mastering_display
 
 Options = dict[str, str]
 
@@ -145,11 +144,6 @@ def codec_named(text: str) -> str:
     raise ConfigError(f"unknown codec {text!r}{suggestion(name, codecs) or '; choose from ' + ', '.join(codecs)}")
 
 
-def suggestion(word: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(word, known, 1, 0.7)
-    return f", did you mean {close[0]!r}?" if close else ""
-
-
 def _options_for(name: str, traits: Traits) -> Options:
     layout, options = traits.layout, {}
     if traits.coding.colour.siting != "unspecified":
@@ -188,17 +182,3 @@ def _hdr_options(name: str, traits: Traits) -> Options:
     if light := light_level(traits):
         parts.append(f"{light_key}={light[0]},{light[1]}")
     return {option: ":".join(parts)} if parts else {}
-
-
-def mastering_display(traits: Traits) -> list[float | None]:
-    """x and y of red, green, blue and white, then least and greatest luminance. None where the file does not say."""
-    if MASTERING not in traits.side_data:
-        return []
-    *terms, has_primaries, has_luminance = struct.unpack_from("22i", traits.side_data[MASTERING])
-    known = [has_primaries] * 8 + [has_luminance] * 2
-    return [a / b if has and b else None for a, b, has in zip(terms[::2], terms[1::2], known, strict=True)]
-
-
-def light_level(traits: Traits) -> tuple[int, ...]:
-    """The brightest pixel and the brightest frame's average, in cd/m2."""
-    return struct.unpack_from("2I", traits.side_data[LIGHT_LEVEL]) if LIGHT_LEVEL in traits.side_data else ()

@@ -12,8 +12,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
 
-from vdenoise.video.encoders import light_level, mastering_display
-from vdenoise.video.traits import Traits
+from vdenoise.video.traits import Traits, light_level, mastering_display
 
 _PADDING = " " * 256
 _SEGMENT, _TRACKS, _TRACK, _NAME, _DEFAULT_DURATION, _VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0x23E383, 0xE0

@@ -9,8 +9,9 @@ from vdenoise.errors import ConfigError, InputError
 from vdenoise.video import y4m
 from vdenoise.video.images import is_pattern, open_sequence
 from vdenoise.video.libav import reading
-from vdenoise.video.probing import DEFAULT_RATE, open_movie
+from vdenoise.video.probing import open_movie
 from vdenoise.video.source import Source
+from vdenoise.video.timeline import DEFAULT_RATE
 
 PIPE = "-"
 
@@ -24,14 +25,14 @@ def open_source(
         salvage: Take the frames that decode from a damaged input, instead of refusing it.
         frame_rate: That of an image sequence, such as "24000/1001". It is 25 if not given.
     """
-    name, path = os.fspath(place), Path(place)
+    name, path, rate = os.fspath(place), Path(place), parse_rate(frame_rate)
     if name == PIPE:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("nothing is piped to standard input; try `ffmpeg -i IN -f yuv4mpegpipe - | vdenoise ...`")
         return y4m.open_pipe(sys.stdin.buffer, "standard input", salvage=salvage)
     with reading(path):
         if path.is_dir() or (not path.exists() and is_pattern(path)):
-            return open_sequence(path, parse_rate(frame_rate), salvage=salvage)
+            return open_sequence(path, rate, salvage=salvage)
         if not path.exists():
             raise InputError(f"{name} does not exist" + ("; only local files are read" if "://" in name else ""))
         if not path.is_file():

@@ -78,6 +78,8 @@ def plan_output(
     notices = [*video_notices(source, trial.encoding, written, options, own_codec)]
     notices += [carry.notice for carry in carried if carry.notice]
     notices += _chapter_notices(source, target)
+    if strays := target.strays(source, frames):
+        notices.append(f"{target} already has images with other numbers ({strays}); they stay as they are")
     return Plan(target, frames, trial.encoding, tuple(carried), options.overwrite, tuple(notices))
 
 

@@ -25,10 +25,9 @@ from vdenoise.video.libav import MAX_SIDE, fraction, open_input, reading
 from vdenoise.video.movie import Movie
 from vdenoise.video.photo_tags import png_profile
 from vdenoise.video.source import SALVAGE_HINT, StampedFile, digest
-from vdenoise.video.timeline import CompactInts, Timeline
+from vdenoise.video.timeline import DEFAULT_RATE, CompactInts, Timeline
 from vdenoise.video.traits import ICC_PROFILE, Traits, check_size, filter_chain, traits_of
 
-DEFAULT_RATE = Fraction(25)
 # Where one packet is one frame and its timestamp gives its place, the index needs no decoding.
 _PLAIN_DEMUXERS = ("mov", "matroska", "mpegts", "nut", "flv", "ivf", "mxf")
 _PLAIN_CODECS = ("h264", "hevc", "av1", "vp9", "mpeg2video", "ffv1", "png")

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from vdenoise.errors import ConfigError
 
+DEFAULT_RATE = Fraction(25)
 _TIME = re.compile(r"(?:(?:(\d+):)?(\d+):)?(\d+\.?\d*|\.\d+)(s|ms)?")
 # Matroska rounds timestamps to milliseconds, and people round the times they type.
 _TIME_TOLERANCE = Fraction(1, 2000)

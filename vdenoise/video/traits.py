@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import struct
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -122,3 +123,17 @@ def _describe(frame: av.VideoFrame) -> str:
         graph.push(frame)
         graph.pull()
     return "".join(text for _, _, text in lines)
+
+
+def mastering_display(traits: Traits) -> list[float | None]:
+    """x and y of red, green, blue and white, then least and greatest luminance. None where the file does not say."""
+    if MASTERING not in traits.side_data:
+        return []
+    *terms, has_primaries, has_luminance = struct.unpack_from("22i", traits.side_data[MASTERING])
+    known = [has_primaries] * 8 + [has_luminance] * 2
+    return [a / b if has and b else None for a, b, has in zip(terms[::2], terms[1::2], known, strict=True)]
+
+
+def light_level(traits: Traits) -> tuple[int, ...]:
+    """The brightest pixel and the brightest frame's average, in cd/m2."""
+    return struct.unpack_from("2I", traits.side_data[LIGHT_LEVEL]) if LIGHT_LEVEL in traits.side_data else ()

@@ -13,10 +13,10 @@ import av.logging
 import numpy as np
 
 from vdenoise.errors import ConfigError, InputError, OutputError
+from vdenoise.names import suggestion
 from vdenoise.video import y4m
 from vdenoise.video.carried import Carry
 from vdenoise.video.choice import Encoding, OutputOptions
-from vdenoise.video.encoders import suggestion
 from vdenoise.video.libav import captured_log, reason
 from vdenoise.video.muxing import MovieWriter
 from vdenoise.video.picture import Picture

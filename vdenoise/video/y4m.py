@@ -20,9 +20,8 @@ from vdenoise.video.colour import FULL, LIMITED, Coding, Colour
 from vdenoise.video.layout import Layout, Samples, exact_layout
 from vdenoise.video.libav import reading, writing
 from vdenoise.video.picture import Picture
-from vdenoise.video.probing import DEFAULT_RATE
 from vdenoise.video.source import SALVAGE_HINT, Source, StampedFile, digest
-from vdenoise.video.timeline import CompactInts, Timeline
+from vdenoise.video.timeline import DEFAULT_RATE, CompactInts, Timeline
 from vdenoise.video.traits import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, Traits, check_size
 
 MAGIC = b"YUV4MPEG2"

@@ -21,5 +21,11 @@ def match_name(typed: object, names: Collection[str], kind: str, where: str = ""
     raise ConfigError(f"{where}{': ' if where else ''}unknown {kind} {str(typed)[:60]!r}{advice}")
 
 
+def suggestion(word: str, names: Collection[str]) -> str:
+    """The end of a message that offers the nearest name; empty if none is near."""
+    near = get_close_matches(word, names, 1, 0.7)
+    return f", did you mean {near[0]!r}?" if near else ""
+
+
 def _folded(name: str) -> str:
     return name.strip().casefold().replace("-", "_")
