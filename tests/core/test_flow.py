@@ -5,9 +5,10 @@ from scipy.ndimage import map_coordinates, median_filter
 
 from tests.core import twins
 from tests.core.footage import shifted, texture, window, with_noise
-from vdenoise.flow.motion import Motion, inverted
+from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import follow, tracks
 from vdenoise.flow.tvl1 import refine
+from vdenoise.flow.warping import inverted, warped
 from vdenoise.kernels.compiler import kernel
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.optical_flow import Dis, Tvl1
@@ -18,11 +19,22 @@ def motion_between(stage, earlier, later, sigma=1):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (7, 1), (9, 15), (6, 16), (11, 17), (5, 33)])
-def test_tvl1_matches_its_twin(shape):
+@pytest.mark.parametrize("cache", [1, 10_000, 500_000])
+def test_tvl1_matches_its_twin(shape, cache, monkeypatch):
+    monkeypatch.setattr("vdenoise.flow.tvl1.CACHED_BYTES", cache)
     source, target = (shifted(texture(40, 40), dx, dx / 2)[: shape[0], : shape[1]].copy() for dx in (0, 0.6))
     start = np.random.default_rng(0).uniform(-1, 1, (*shape, 2)).astype(np.float32)
     expected = [median_filter(part, 5, mode="nearest") for part in twins.tvl1(source, target, start, 0.1, 2, 6)]
-    np.testing.assert_allclose(refine(source, target, start, 0.1, 2, 6), np.stack(expected, -1), atol=0.01)
+    np.testing.assert_allclose(refine(source, target, cv2.split(start), 0.1, 2, 6), expected, atol=0.002)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 19), (7, 1), (6, 16), (11, 17), (9, 50)])
+@pytest.mark.parametrize("reach", [0.0, 0.8, 5, 1e6])
+def test_warping_matches_its_twin(shape, reach):
+    plane = texture(60, 60)[: shape[0], : shape[1]].copy()
+    across, down = np.random.default_rng(0).uniform(-reach, reach, (2, *shape)).astype(np.float32)
+    y, x = np.indices(shape)
+    np.testing.assert_allclose(warped(plane, across, down), twins.cubic(plane, x + across, y + down), atol=0.002)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +66,7 @@ def test_an_object_moves_and_its_background_does_not_despite_noise_and_a_flash()
 
 def test_inverting_a_zoom():
     grid = np.stack(np.meshgrid(np.arange(41), np.arange(31)), -1).astype(np.float32) - np.float32([20, 15])
-    np.testing.assert_allclose(inverted(0.1 * grid), grid / 1.1 - grid, atol=0.03)
+    np.testing.assert_allclose(inverted(0.05 * grid), grid / 1.05 - grid, atol=0.003)
 
 
 @kernel

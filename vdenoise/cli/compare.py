@@ -16,9 +16,7 @@ def compare(
     per_frame: Annotated[bool, option("Print a line for each frame too.", None, "--per-frame")] = False,
     as_json: Annotated[bool, option("Print everything as JSON.", None, "--json")] = False,
     plot: Annotated[Path | None, option("Draw the scores by frame.", "FILE.png", callback=shared.png_name)] = None,
-    offset: Annotated[
-        str | None, option("B begins at this frame or time of A; either may end first.", "AT")
-    ] = None,
+    offset: Annotated[str | None, option("B begins at this frame or time of A; either may end first.", "AT")] = None,
     clip: Annotated[bool, option("Clip floats to black and white first, as papers do.", None, "--clip")] = False,
     salvage: shared.Salvage = False,
     overwrite: shared.Overwrite = False,

@@ -3,19 +3,33 @@
 import cv2
 import numpy as np
 
-from vdenoise.flow.motion import resampled, sample
+from vdenoise.flow.warping import EXACT, SHARP, cubic_at, padded, warped
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
-from vdenoise.kernels.interpolation import PHASES, cubic_taps
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import lane_numbers, load, load8, maximum, minimum, select, splat, sqrt, store, total
+from vdenoise.kernels.vector import (
+    floats,
+    lane_numbers,
+    load,
+    load_first,
+    maximum,
+    minimum,
+    select,
+    splat,
+    sqrt,
+    store,
+    total,
+)
 
 TAU = 0.25
 THETA = 0.3
 COARSE_FIDELITY = 0.25
 COARSEST = 8  # The shorter side of the smallest scale is at least this.
-BORDER = 4  # Round the target, for the cubic taps and their 8-lane loads.
+LAG = 3  # Rows between one iteration and the next.
+CACHED_BYTES = 500_000
+
+Field = list[Floats]  # dx, then dy.
 
 # The solver's planes are interleaved row by row, so that an iteration streams through one block of memory.
 U, V, PUX, PUY, PVX, PVY, GX, GY, RESIDUAL, INVERSE_NORM, MEAN, INSIDE = range(12)
@@ -33,57 +47,58 @@ def pyramid(plane: Floats) -> list[Floats]:
 
 def tvl1(source: list[Floats], target: list[Floats], *, fidelity: float, warps: int, iterations: int) -> Floats:
     """The (rows, columns, 2) field of (dx, dy) that takes one pyramid's picture to the other's."""
-    field = np.zeros((*source[-1].shape, 2), np.float32)
+    field = [np.zeros_like(source[-1])] * 2
     for depth in reversed(range(len(source))):
-        field = _still_where_better(source[depth], target[depth], resampled(field, source[depth].shape))
+        field = _still_where_better(source[depth], target[depth], _enlarged(field, source[depth].shape))
         # Small scales have less noise and cost next to nothing, and large motion must be found there.
         trust = max(fidelity, min(fidelity * 2**depth, COARSE_FIDELITY))
         field = refine(source[depth], target[depth], field, trust, warps + min(depth, 2), iterations)
-    return field
+    return np.asarray(cv2.merge(field), np.float32)
 
 
-def _still_where_better(source: Floats, target: Floats, field: Floats) -> Floats:
+def _enlarged(field: Field, shape: tuple[int, ...]) -> Field:
+    size = shape[1], shape[0]
+    zooms = (new / old for new, old in zip(size, field[0].shape[::-1], strict=True))
+    return [np.asarray(cv2.resize(part * zoom, size), np.float32) for part, zoom in zip(field, zooms, strict=True)]
+
+
+def _still_where_better(source: Floats, target: Floats, field: Field) -> Field:
     """Coarse scales smear motion over a still background whose texture they cannot see. Take it back."""
-    moved = sample(target, field, cv2.INTER_CUBIC)
-    gain = cv2.blur((target - moved) * (target + moved - 2 * source), (9, 9))
-    return cv2.copyTo(field, (gain >= 0).view(np.uint8), np.zeros_like(field))  # type: ignore[return-value]
+    moved = warped(target, field[0], field[1], SHARP)  # Softened noise would favour any motion.
+    moves = cv2.blur((target - moved) * (target + moved - 2 * source), (9, 9)) >= 0
+    return [part * moves for part in field]
 
 
-def refine(source: Floats, target: Floats, field: Floats, fidelity: float, warps: int, iterations: int) -> Floats:
+def refine(source: Floats, target: Floats, field: Field, fidelity: float, warps: int, iterations: int) -> Field:
     """Improve a field at one scale, then drop its outliers with a median."""
     rows, columns = source.shape
     work = aligned(rows + 2, PLANES, -(-(columns + 1) // LANES) * LANES)
-    work[1:-1, U, :columns], work[1:-1, V, :columns] = field[..., 0], field[..., 1]
-    padded = cv2.copyMakeBorder(target, *(BORDER,) * 3, 2 * BORDER, cv2.BORDER_REPLICATE)
-    _solve(source, padded, cubic_taps(), work, fidelity, warps, iterations)
-    return np.asarray(cv2.merge([cv2.medianBlur(work[1:-1, part, :columns], 5) for part in (U, V)]), np.float32)
+    work[1:-1, U, :columns], work[1:-1, V, :columns] = field
+    together = max(1, CACHED_BYTES // (LAG * work[0].nbytes))
+    _solve(source, padded(target), work, fidelity, warps, iterations, together)
+    return [np.asarray(cv2.medianBlur(work[1:-1, part, :columns], 5), np.float32) for part in (U, V)]
 
 
 @helper
-def _warp(source: Floats, target: Floats, taps: Floats, work: Floats) -> float:
+def _warp(source: Floats, target: Floats, work: Floats) -> float:
     """Compare the source with the warped target. Returns their mean difference, which a flash or a fade causes."""
-    rows, columns = source.shape
-    stride = target.shape[1]
-    change, count = 0.0, 0
+    (rows, columns), width = source.shape, work.shape[2]
+    change = count = splat(0.0)
     for y in range(rows):
-        line = work[y + 1]
-        for x in range(columns):
-            to_x, to_y = np.float32(x) + line[U, x], np.float32(y) + line[V, x]
-            fine_x = int(min(max(np.float32(0), to_x), np.float32(columns - 1)) * np.float32(PHASES) + np.float32(0.5))
-            fine_y = int(min(max(np.float32(0), to_y), np.float32(rows - 1)) * np.float32(PHASES) + np.float32(0.5))
-            at = (fine_y // PHASES + BORDER - 1) * stride + fine_x // PHASES + BORDER - 1
-            down = taps[fine_y % PHASES]
-            column = load8(target, at) * down[0] + load8(target, at + stride) * down[1]
-            column += load8(target, at + 2 * stride) * down[2] + load8(target, at + 3 * stride) * down[3]
-            warped = total(column * load8(taps, fine_x % PHASES * 8))
-            inside = (to_x > -0.5) & (to_x < columns - 0.5) & (to_y > -0.5) & (to_y < rows - 0.5)
-            line[MEAN, x] = (warped + source[y, x]) * np.float32(0.5) if inside else source[y, x]
-            line[RESIDUAL, x] = warped - source[y, x]
-            line[INSIDE, x] = inside
-            change += line[RESIDUAL, x] * inside
-            count += inside
-        line[MEAN, columns] = line[MEAN, columns - 1]
-    return change / max(count, 1)
+        for x in range(0, columns, LANES):
+            at, own = (y + 1) * PLANES * width + x, floats(lane_numbers() + x)
+            u, v = load(work, at + U * width), load(work, at + V * width)
+            picture = load_first(source, y * columns + x, min(columns - x, LANES))
+            residual = cubic_at(target, x, y, u, v, EXACT) - picture
+            to_x, to_y = own + u + 0.5, v + y + 0.5
+            margin = minimum(minimum(to_x, columns - to_x), minimum(to_y, rows - to_y))
+            inside = select(minimum(margin, columns - own) > 0, 1.0, 0.0)
+            store(work, at + MEAN * width, picture + residual * inside * 0.5)
+            store(work, at + RESIDUAL * width, residual)
+            store(work, at + INSIDE * width, inside)
+            change, count = change + residual * inside, count + inside
+        work[y + 1, MEAN, columns] = work[y + 1, MEAN, columns - 1]
+    return total(change) / max(total(count), 1)
 
 
 @helper
@@ -143,15 +158,17 @@ def _dual_row(work: Floats, row: int, columns: int) -> None:
 
 @kernel
 def _solve(
-    source: Floats, target: Floats, taps: Floats, work: Floats, fidelity: float, warps: int, iterations: int
+    source: Floats, target: Floats, work: Floats, fidelity: float, warps: int, iterations: int, together: int
 ) -> None:
+    """Several iterations go down the frame `together`, each behind the last, so that the rows stay in the cache."""
     rows, columns = source.shape
     for _ in range(warps):
-        _linearise(work, columns, _warp(source, target, taps, work))
-        for _ in range(iterations):
-            # The dual step trails by two rows, so both work on cached data whose stores have finished.
-            for row in range(1, rows + 3):
-                if row <= rows:
-                    _primal_row(work, row, columns, fidelity * THETA)
-                if row > 2:
-                    _dual_row(work, row - 2, columns)
+        _linearise(work, columns, _warp(source, target, work))
+        for first in range(0, iterations, together):
+            count = min(together, iterations - first)
+            for front in range(1, rows + LAG * count):
+                for row in range(front, max(front - LAG * count, 0), -LAG):
+                    if row <= rows:
+                        _primal_row(work, row, columns, fidelity * THETA)
+                    if 2 < row < rows + 3:  # The dual step trails by two rows, whose stores have finished.
+                        _dual_row(work, row - 2, columns)

@@ -98,16 +98,13 @@ def _loader(lanes: int) -> Any:
     return intrinsic(load)
 
 
-def _splatter(lanes: int) -> Any:
-    def splat(_: Any, value: Any) -> Any:
-        element = types.int32 if isinstance(value, types.Integer) else types.float32
-        return VectorType(element, lanes)(element), lambda _, builder, __, args: broadcast(builder, args[0], lanes)
-
-    return intrinsic(splat)
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    element = types.int32 if isinstance(value, types.Integer) else types.float32
+    return VectorType(element, LANES)(element), lambda _, builder, __, args: broadcast(builder, args[0], LANES)
 
 
 load, load8 = _loader(LANES), _loader(8)
-splat, splat8 = _splatter(LANES), _splatter(8)
 
 
 @intrinsic
@@ -144,6 +141,12 @@ def lane_numbers(_: Any) -> Any:
     """0, 1, ... LANES - 1."""
     vector = VectorType(types.int32, LANES)
     return vector(), lambda *_: ir.Constant(vector.llvm, list(range(LANES)))
+
+
+@intrinsic
+def floats(_: Any, integers: Any) -> Any:
+    vector = VectorType(types.float32, integers.lanes)
+    return vector(integers), lambda _, builder, __, args: builder.sitofp(args[0], vector.llvm)
 
 
 @intrinsic
@@ -262,4 +265,4 @@ def _lanewise(name: str) -> Any:
     return intrinsic(apply)
 
 
-sqrt, magnitude = _lanewise("sqrt"), _lanewise("fabs")
+sqrt, magnitude, floor = _lanewise("sqrt"), _lanewise("fabs"), _lanewise("floor")

@@ -34,7 +34,8 @@ class _FlowStage(Stage):
         return (400 if self.backward == "solve" else 200) / self.shrink**2
 
     def run(self, window: Window) -> list[Motion]:
-        from vdenoise.flow.motion import Motion, inverted
+        from vdenoise.flow.motion import Motion
+        from vdenoise.flow.warping import inverted
 
         frames = window.estimate or window.noisy
         rows, columns = (-(-size // self.shrink) for size in frames[0][0].shape)
