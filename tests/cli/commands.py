@@ -17,6 +17,7 @@ def vdenoise(monkeypatch, capsys):
     logger = logging.getLogger("vdenoise")
     for name in ("handlers", "propagate", "level"):
         monkeypatch.setattr(logger, name, [] if name == "handlers" else getattr(logger, name))
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     monkeypatch.setattr(exits, "_exit_now", sys.exit)
     for lasting in ("signal.signal", "gc.freeze", "gc.set_threshold", "vdenoise.pipeline.allocator._set_allocator"):
         monkeypatch.setattr(lasting, lambda *_: None)

@@ -27,6 +27,7 @@ class Interrupted(BaseException):
 def run_and_exit(command: Callable[[], object]) -> NoReturn:
     signals = _Signals()
     messages.listen()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin on every core while we start.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A file's name need not be text.
     gc.set_threshold(50_000)  # Importing makes many objects and no garbage, so collecting only delays the start.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import warnings
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -80,6 +81,7 @@ def run(
     from vdenoise.video import OutputOptions
 
     share_freed_memory()
+    gc.freeze()  # The collections after each segment need not look through all that was imported.
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
     output = OutputOptions(

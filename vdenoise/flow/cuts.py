@@ -38,7 +38,8 @@ def mark_cuts(frames: Iterable[Frame]) -> Iterator[tuple[Frame, bool]]:
 def _thumbnail(luma: Floats) -> Floats:
     shrink = min(max(round(np.sqrt(luma.size / _THUMBNAIL_AREA)), 2), *luma.shape)
     rows, columns = (size // shrink for size in luma.shape)
-    return resized(luma[: rows * shrink, : columns * shrink], (rows, columns))
+    strips = luma[: rows * shrink].reshape(rows, shrink, -1).mean(axis=1)  # Several times faster than OpenCV's.
+    return resized(strips[:, : columns * shrink], (rows, columns))
 
 
 def _is_cut(past: list[Floats], coming: list[Floats]) -> bool:

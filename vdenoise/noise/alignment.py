@@ -24,9 +24,17 @@ def positions(flow: Floats, shape: tuple[int, ...], part: Mosaic) -> tuple[Float
     """The column and the row that `flow` points to, for each sample in a part of a plane."""
     rows, columns = part.rows.astype(np.float32), part.columns.astype(np.float32)
     tall, wide = shape[0] / flow.shape[0], shape[1] / flow.shape[1]
-    cells = np.meshgrid((columns + 0.5) / wide - 0.5, (rows + 0.5) / tall - 0.5)
-    moves = np.asarray(cv2.remap(flow, cells[0], cells[1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))
-    return moves[..., 0] * wide + columns, moves[..., 1] * tall + rows[:, None]
+    cells = (columns + 0.5) / wide - 0.5, (rows + 0.5) / tall - 0.5
+    across, down = (_stretched(_stretched(flow[..., axis].T, cells[0]).T, cells[1]) for axis in (0, 1))
+    return across * wide + columns, down * tall + rows[:, None]
+
+
+def _stretched(values: Floats, places: Floats) -> Floats:
+    """Rows at these places between the given ones."""
+    places = np.clip(places, 0, len(values) - 1)
+    above, values = places.astype(np.intp), np.ascontiguousarray(values)
+    steps = np.diff(values, axis=0, append=values[-1:])
+    return values[above] + steps[above] * (places % 1)[:, None]
 
 
 def sampled(plane: Floats, x: Floats, y: Floats) -> Floats:

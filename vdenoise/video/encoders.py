@@ -67,7 +67,7 @@ def _exact(name: str, **common: str) -> Encoder:
 _YUV_8_AND_10_BIT = tuple(f"yuv{chroma}p{depth}" for depth in ("", "10le") for chroma in (420, 422, 444))
 # Headers must be the same in every segment, and nothing may depend on the processor.
 _X264 = {"x264-params": "stitchable=1:cpu-independent=1"}
-_X264_LOSSY = {"preset": "faster", "rc-lookahead": "15"}
+_X264_LOSSY = {"preset": "faster", "rc-lookahead": "5"}  # Frames that it holds are left for one core at the end.
 _X264_LOSSLESS = {"preset": "veryfast", "qp": "0"}
 _X265 = {"x265-params": "log-level=none:info=0:pools=none:frame-threads=1:open-gop=0"}
 _VPX = {"b": "0", "cpu-used": "4", "g": "240"}
