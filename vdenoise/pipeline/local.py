@@ -23,11 +23,11 @@ def run_locally(
 ) -> Generator[tuple[Segment, Outcome], None, None]:
     """Filter the segments of each lane in turn, on all of that lane's threads, and yield them as they are saved.
 
-    A survey and an encoder's last frames keep only one core busy, so they overlap the neighbours' filtering.
+    A segment's survey and its last frames keep only one core busy, so they overlap the neighbours' filtering.
     """
     stopped = Event()
 
-    def run(task: SegmentTask, threads: int, earlier: Event | None, filtered: Event) -> tuple[Segment, Outcome]:
+    def run(task: SegmentTask, threads: int, earlier: Event | None, waning: Event) -> tuple[Segment, Outcome]:
         def advance(share: float) -> None:
             if stopped.is_set():
                 raise CancelledError
@@ -37,7 +37,7 @@ def run_locally(
         while earlier and not earlier.wait(0.1):
             advance(0.0)
         with store.draft() as path:
-            outcome = surveyed.encode(plan, path, filtered.set)
+            outcome = surveyed.encode(plan, path, waning.set)
             store.save(task.segment, path, outcome)
         return task.segment, outcome
 

@@ -52,31 +52,33 @@ class SurveyedSegment:
         self.survey = survey_reel(task.recipe, self._reel, meter, threads)
         sweep()
 
-    def denoise(self, frames: range, emit: Callable[[Picture, Picture], None]) -> None:
-        """Call `emit(noisy, denoised)` for those of the source's `frames` that are this segment's, in order."""
-        wanted = self._task.segment.local(frames)
+    def _denoise(self, emit: Callable[[Picture], None]) -> None:
+        """Emit the segment's own frames, in order."""
+        wanted = self._task.segment.local(self._task.segment.own)
         relay = Relay(self._pictures, wanted, self._reel.count - len(self.survey.distinct) if self.survey else 0)
 
         def restore(index: int, result: Result) -> None:
             noisy = relay.take(index)
             with self._meter.timing("convert"):
                 denoised = noisy.replaced(list(result))
-            emit(noisy, denoised)
+            emit(denoised)
 
         reel = replace(self._reel, read=relay.read)
         filter_reel(self._task.recipe, reel, self.survey, wanted, restore, self._meter, self._threads)
 
-    def encode(self, plan: Plan, path: Path, on_filtered: Callable[[], None] = lambda: None) -> Outcome:
-        """Denoise the whole segment into `path`. After `on_filtered`, only the encoder's last frames remain."""
+    def encode(self, plan: Plan, path: Path, on_waning: Callable[[], None] = lambda: None) -> Outcome:
+        """Denoise the whole segment into `path`. After `on_waning`, too little is left to keep the threads busy."""
+        own = self._task.segment.own
 
-        def write(_noisy: Picture, denoised: Picture) -> None:
+        def write(denoised: Picture) -> None:
+            if denoised.index >= own[-1] - self._threads:
+                on_waning()
             with self._meter.timing("encode"):
                 encoder.write(denoised)
 
         with ExitStack() as stack:
             encoder = stack.enter_context(SegmentEncoder(plan, path))
-            self.denoise(self._task.segment.own, write)
-            on_filtered()
+            self._denoise(write)
             with self._meter.timing("encode"):
                 stack.close()
         if self.survey is None:

@@ -31,7 +31,7 @@ class _FlowStage(Stage):
 
     @property
     def cost(self) -> float:
-        return (400 if self.backward == "solve" else 200) / self.shrink**2
+        return (260 if self.backward == "solve" else 140) / self.shrink**2
 
     def run(self, window: Window) -> list[Motion]:
         from vdenoise.flow.motion import Motion
