@@ -111,7 +111,9 @@ class _Findings:
     def noise(self, luma: Trust | None, *, is_chroma: bool) -> list[PlaneNoise]:
         trust = Trust.of(self.floors[0])
         if luma:
-            trust = replace(trust, frozen=min(trust.frozen, luma.frozen), patchy=min(trust.patchy, luma.patchy + 0.2))
+            # A codec that skips a block skips it in every plane, and luma shows that best.
+            patchy = float(np.clip(trust.patchy, luma.patchy - 0.1, luma.patchy + 0.2))
+            trust = replace(trust, frozen=min(trust.frozen, luma.frozen), patchy=patchy)
         power = fit_spectrum([trust.combine(floors) for floors in self.floors])
         levels = np.sqrt(np.exp(self.curve) * power.mean())
         if is_chroma:  # A blotch that is left shows more than colour detail that is lost, so aim at the worse patches.
