@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 FIRST_PASS = {"still": 4.5, "changing": 10.0, "empty": 1.0, "damping": 30.0}
 GUIDED_PASS = {"still": 0.7, "changing": 1.5, "empty": 0.02, "damping": 1.0}
 COARSE_STEP = 4
+BROAD_STILL = 0.4  # From a quarter of the size on, what lasts is shrunk less, or areas would lose their colour.
 
 
 @dataclass(frozen=True)
@@ -54,21 +55,22 @@ def filter_plane(stage: Temporal, window: Window, plane: int) -> Floats:
     noisy, guide = ([frame[plane] for frame in frames] for frames in (window.noisy, window.estimate or ()))
     variances = variance_map(noise, (window.estimate or window.noisy)[centre][0])
     scale = _Scale(noisy, guide, window.flow, centre, noise, variances)
-    # Chroma has too little texture to correct the flow by, and at coarser scales the flow is exact enough.
-    results = [_filter_scale(scale, stage.tile, stage.step, _tuning(stage, guided=bool(guide), aligns=plane == 0))]
+    results = [_filter_scale(scale, stage.tile, stage.step, _tuning(stage, plane, 0, guided=bool(guide)))]
     while len(results) < stage.scales and min(scale.noisy[0].shape) >= 2 * BLOCK:
         scale, step = scale.halved(), max(stage.step, COARSE_STEP)
-        results.append(_filter_scale(scale, stage.tile, step, _tuning(stage, guided=bool(guide), aligns=False)))
+        results.append(_filter_scale(scale, stage.tile, step, _tuning(stage, plane, len(results), guided=bool(guide))))
     result = results.pop()
     for finer in reversed(results):
         result = with_coarse(finer, result)
     return result
 
 
-def _tuning(stage: Temporal, *, guided: bool, aligns: bool) -> Tuning:
+def _tuning(stage: Temporal, plane: int, halvings: int, *, guided: bool) -> Tuning:
+    # Chroma has too little texture to correct the flow by, and at coarser scales the flow is exact enough.
+    aligns = plane == halvings == 0
     tuned = GUIDED_PASS if guided else FIRST_PASS
     return Tuning(
-        still=np.float32(tuned["still"] * stage.beta),
+        still=np.float32(tuned["still"] * stage.beta * (BROAD_STILL if halvings >= 2 else 1)),
         changing=np.float32(tuned["changing"] * stage.beta),
         empty=np.float32(tuned["empty"] * min(stage.beta, 1)),
         damping=np.float32(tuned["damping"] if aligns else np.inf),
