@@ -97,6 +97,13 @@ def test_coarser_scales_remove_blotches():
     assert three < 0.6 * one
 
 
+def test_a_faint_broad_area_outlasts_strong_smoothing():
+    clean = np.full((5, 128, 128), 128, np.float32)
+    clean[:, 56:72, 56:72] += 4
+    result = run_gray([Temporal(radius=2, scales=3)], clean, 30)
+    assert result[2, 60:68, 60:68].mean() > 130.5
+
+
 def test_the_halved_spectrum_is_that_of_halved_noise():
     white = np.random.default_rng(0).standard_normal((600, 601), dtype=np.float32)
     noise = halved(white[:, 1:] + white[:, :-1])

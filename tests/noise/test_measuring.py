@@ -137,6 +137,16 @@ def test_noise_that_is_refreshed_only_in_some_blocks():
     assert measured(CLEAN[0] + 6 * noise).sigma == pytest.approx(6, rel=0.15)
 
 
+def test_chroma_is_as_patchy_as_luma_even_where_texture_hides_it():
+    noise = white((2, *CLEAN.shape))
+    skipped = np.kron(np.random.default_rng(2).random((12, 9, 12)) < 0.6, np.ones((16, 16), bool))
+    for index in range(1, 12):
+        noise[:, index] = np.where(skipped[index], 0.99 * noise[:, index - 1] + 0.14 * noise[:, index], noise[:, index])
+    luma, chroma = CLEAN[0] + 6 * noise[0], scene(1, seed=3, textured=0.9)[0] + 3 * noise[1]
+    assert measured(chroma).sigma < 1.5
+    assert survey(zip(luma, chroma, chroma, strict=True)).noise[6][1].sigma > 2.4
+
+
 def test_a_ramp_of_gain_is_followed_smoothly():
     clean, truth = scene(90, speed=0.5), np.linspace(4, 16, 90, dtype=np.float32)
     found = sigmas(clean + truth[:, None, None] * white(clean.shape))

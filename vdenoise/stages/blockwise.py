@@ -14,7 +14,6 @@ from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise.model import PlaneNoise
 
 BRIGHTNESS_CELL = 4  # Luma pixels to a cell of a variance map.
-SPECTRUM_FLOOR = 0.1  # A band that seems almost free of noise still has a codec's outliers in it.
 
 
 @lru_cache
@@ -37,6 +36,11 @@ def variance_in_time(frames: int, persistence: float) -> Floats:
     apart = np.abs(np.subtract.outer(np.arange(frames), np.arange(frames)))
     basis = dct_basis(frames)
     return np.einsum("ki,ij,kj->k", basis, min(persistence, 0.95) ** apart, basis).astype(np.float32)
+
+
+def spectrum_floor(noise: PlaneNoise) -> float:
+    """A band that seems almost free of noise still has a codec's outliers in it, the more so the more it froze."""
+    return 0.1 + 0.8 * min(noise.persistence, 0.5)
 
 
 def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0, 1)) -> Floats:

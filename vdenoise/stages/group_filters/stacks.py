@@ -16,7 +16,7 @@ from vdenoise.kernels.dct import dct_basis
 from vdenoise.kernels.memory import Planes, aligned, by_address, flat, plane_at
 from vdenoise.kernels.vector import load, load8, load_first, splat, store
 from vdenoise.noise.model import PlaneNoise
-from vdenoise.stages.blockwise import SPECTRUM_FLOOR, taper, variance_at, variance_in_time, variance_map
+from vdenoise.stages.blockwise import spectrum_floor, taper, variance_at, variance_in_time, variance_map
 from vdenoise.stages.protocol import Piece, Window
 from vdenoise.stages.search.groups import Groups, Positions
 
@@ -106,7 +106,7 @@ def _filter_plane(
 
 def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, is_dct: bool) -> Basis:
     area = -(-rows * columns // LANES) * LANES
-    spatial = np.maximum(noise.dct_variance(rows, columns), SPECTRUM_FLOOR)
+    spatial = np.maximum(noise.dct_variance(rows, columns), spectrum_floor(noise))
     spatial = spatial.T if rows == columns == BLOCK else spatial
     deviation, whitening = aligned(depth, area), aligned(depth, area)
     deviation[:, : spatial.size] = np.sqrt(np.outer(variance_in_time(depth, noise.persistence), spatial))

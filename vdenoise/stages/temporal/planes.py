@@ -19,7 +19,7 @@ from vdenoise.kernels.dct import dct_basis
 from vdenoise.kernels.memory import aligned, by_address
 from vdenoise.kernels.tiles import TILE
 from vdenoise.noise.model import PlaneNoise
-from vdenoise.stages.blockwise import SPECTRUM_FLOOR, corners, taper, variance_in_time, variance_map
+from vdenoise.stages.blockwise import corners, spectrum_floor, taper, variance_in_time, variance_map
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.temporal.kernel import Scratch, Tables, Tuning, filter_tubes
 from vdenoise.stages.temporal.scales import halved_spectrum, with_coarse
@@ -100,8 +100,8 @@ def _tables(scale: _Scale, size: int, step: int) -> Tables:
     level = noise.spectrum.mean()  # Below 1 at a coarser scale.
     return Tables(
         variances=scale.variances * level,
-        spectrum=np.ascontiguousarray(np.maximum(noise.dct_variance(BLOCK, BLOCK).T / level, SPECTRUM_FLOOR)),
-        fine=np.float32(4 * max(noise.dct_variance(2, 2)[1, 1] / level, SPECTRUM_FLOOR)),
+        spectrum=np.ascontiguousarray(np.maximum(noise.dct_variance(BLOCK, BLOCK).T / level, spectrum_floor(noise))),
+        fine=np.float32(4 * max(noise.dct_variance(2, 2)[1, 1] / level, spectrum_floor(noise))),
         in_time=in_time,
         bases=_bases(frames),
         blocks=_blocks(size, step),
