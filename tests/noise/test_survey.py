@@ -27,6 +27,12 @@ def test_known_noise_is_passed_on():
     )
 
 
+def test_a_part_may_begin_on_a_repeat_and_inside_a_scene():
+    whole = Survey([0, 1, 3, 4, 6], [0, 1, 1, 2, 3, 3, 4], [range(3), range(3, 4), range(4, 5)], list("abcde"))
+    assert whole.part(range(2, 6)) == Survey([0, 1, 2], [0, 1, 2, 2], [range(2), range(2, 3)], list("bcd"))
+    assert whole.part(range(7)) == whole
+
+
 def test_no_frames():
     assert survey([]) == Survey([], [], [], [])
     with pytest.raises(InputError, match="no frames"):

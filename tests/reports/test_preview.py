@@ -15,6 +15,7 @@ from tests.reports.previews import MEAN, contents, pixels
 from tests.video.clips import decoded, everything, write_clip
 from vdenoise.pipeline.chain import load_chain
 from vdenoise.pipeline.meter import Meter
+from vdenoise.pipeline.survey import survey
 from vdenoise.reports import effort, excerpt
 from vdenoise.reports.screen import screen_rgb
 from vdenoise.reports.settings import Setting
@@ -60,6 +61,16 @@ def test_a_crop_of_a_long_clip_is_close_to_the_full_run(vdenoise, monkeypatch):
     assert "differ slightly" in page["remarks"]
     np.testing.assert_array_equal(pixels(page["before"]), shown("in.mkv")[part])
     assert np.abs(pixels(page["takes"][0]["after"]) - shown("full.mkv")[part]).mean() < 1
+
+
+def test_a_crop_is_given_the_noise_that_the_run_measures(vdenoise, monkeypatch):
+    monkeypatch.setattr(effort, "_NOT_WORTH_CROPPING", 0)
+    clip = 128 + np.random.default_rng(0).normal(0, 1, (20, 300, 400)) * np.linspace(3, 9, 20)[:, None, None]
+    write_video("in.y4m", clip.round().astype(np.uint8))
+    found = []
+    monkeypatch.setattr(excerpt, "survey", lambda *args, **options: found.append(survey(*args, **options)) or found[0])
+    assert vdenoise("preview", "in.y4m", "p.png", "--config", "mean.yaml", "--crop", "32x32", "--at", "9")[0] == 0
+    assert len(found[0].source) == 20
 
 
 def test_a_crop_of_untagged_hd_keeps_its_colours(vdenoise, monkeypatch):

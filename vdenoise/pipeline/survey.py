@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
+from typing import Self
 
 from vdenoise.errors import InputError
 from vdenoise.flow.cuts import mark_cuts
@@ -33,6 +34,17 @@ class Survey:
     source: list[int]
     scenes: list[range]
     noise: list[Noise]
+
+    def part(self, span: range) -> Self:
+        """What was found in some of the input's frames, numbered from the first of them."""
+        first, stop = self.source[span.start], self.source[span[-1]] + 1
+        scenes = (range(max(scene.start, first) - first, min(scene.stop, stop) - first) for scene in self.scenes)
+        return type(self)(
+            [max(index - span.start, 0) for index in self.distinct[first:stop]],
+            [index - first for index in self.source[span.start : span.stop]],
+            [scene for scene in scenes if scene],
+            self.noise[first:stop],
+        )
 
 
 def survey(frames: Iterable[Frame], *, known: Noise | None = None, threads: int = 1) -> Survey:

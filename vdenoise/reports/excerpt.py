@@ -21,7 +21,7 @@ from vdenoise.reports.forecast import Pace, StageClock
 from vdenoise.reports.region import Region
 from vdenoise.video import Picture
 
-_MOST_SURVEYED = 100e6  # Samples. Reading the full run's own segments takes a second or two at this size.
+_MOST_SURVEYED = 200e6  # Samples. Reading them takes two or three seconds.
 _MOST_TIMED = 4
 _WARM_UP = 48  # Pixels a side.
 
@@ -57,7 +57,10 @@ class Excerpt:
         is_whole = worked == Region(source.width, source.height)
         self.exact = is_whole and (is_short or spans == {self._own_segment.seen})
         self.pace = Pace()
-        self._stretches = {seen: self._read(seen) for seen in (spans if self.exact else [self._own_segment.seen])}
+        if self.exact:
+            self._stretches = {seen: self._read(seen, seen) for seen in spans}
+        else:
+            self._stretches = {self._own_segment.seen: self._read(self._own_segment.seen, self._surroundings())}
 
     def noisy(self) -> list[Picture]:
         pictures = {one.index: one for stretch in self._stretches.values() for one in stretch.pictures}
@@ -93,12 +96,20 @@ class Excerpt:
     def _segments(self, clip: Clip) -> list[Segment]:
         return self._run_segments(clip) if self.exact else [self._own_segment]
 
-    def _read(self, seen: range) -> _Stretch:
+    def _surroundings(self) -> range:
+        """The frames to measure on: as many as is quick of those that the full run measures on."""
+        needed, home = self._own_segment.seen, self._run_segments(self._clip)[0].seen
+        most = int(_MOST_SURVEYED / self._clip.raster.samples)
+        start = max(home.start, min(self._frames.start - most // 2, home.stop - most))
+        return range(min(start, needed.start), max(min(start + most, home.stop), needed.stop))
+
+    def _read(self, seen: range, surveyed: range) -> _Stretch:
         clip, pictures = self._clip, []
 
         def whole_frames() -> Iterator[Frame]:
-            for picture in self.pace.decoded(clip.source.read(seen.start, seen.stop)):
-                pictures.append(self._worked.cut(picture))
+            for picture in self.pace.decoded(clip.source.read(surveyed.start, surveyed.stop)):
+                if picture.index in seen:
+                    pictures.append(self._worked.cut(picture))
                 if picture.index == self._frames.start:
                     self.first = picture
                 yield clip.raster.to_stages(picture.planes())
@@ -107,7 +118,9 @@ class Excerpt:
         found = survey(whole_frames(), known=known_noise(clip.recipe, clip.raster), threads=self._threads)
         self.pace.surveyed(found, perf_counter() - began)
         guide = [self._worked.cut(one) for one in clip.guide.read(seen.start, seen.stop)] if clip.guide else None
-        return _Stretch(seen, pictures, guide, found)
+        return _Stretch(
+            seen, pictures, guide, found.part(range(seen.start - surveyed.start, seen.stop - surveyed.start))
+        )
 
     def _warm_up(self, recipe: Recipe, segment: Segment) -> None:
         """Load or compile the kernels on a corner, so that their time is not taken for that of filtering."""
