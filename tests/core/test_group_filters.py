@@ -9,7 +9,7 @@ from tests.core.footage import COLOURED, WHITE, pan, window, with_noise
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.eigen import components, leading_components
 from vdenoise.kernels.memory import aligned
-from vdenoise.stages.blockwise import variance_in_time
+from vdenoise.stages.blockwise import spectrum_floor, variance_in_time
 from vdenoise.stages.group_filters import Bm4d, Nldct, Vnlb
 from vdenoise.stages.search import Search
 
@@ -48,7 +48,9 @@ def test_filters_match_their_twins(stage, guided, shape, patch, noise):
     is_dct = stage.works_on_dct or noise is COLOURED
     twin = {Bm4d: twins.bm4d, Nldct: twins.nldct, Vnlb: partial(twins.vnlb, is_dct=is_dct)}[type(stage)]
     in_time = variance_in_time(groups.positions.shape[2], noise.persistence)
-    deviation = 12 * np.sqrt(in_time[:, None, None] * noise.dct_variance(*groups.patch))
+    deviation = 12 * np.sqrt(
+        in_time[:, None, None] * np.maximum(noise.dct_variance(*groups.patch), spectrum_floor(noise))
+    )
     expected_totals, expected_weights = twins.filter_groups(twin, noisy, guide, groups, deviation, is_dct)
     np.testing.assert_allclose(weights, expected_weights, rtol=2e-3)
     np.testing.assert_allclose(totals / weights, expected_totals / expected_weights, atol=0.03)

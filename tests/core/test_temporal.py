@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.core import twins
-from tests.core.footage import COLOURED, pan, psnr, steady_flow, texture, window, with_noise
+from tests.core.footage import COLOURED, pan, psnr, run, steady_flow, texture, window, with_noise
 from vdenoise.frames import halved
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.interpolation import sinc_taps
@@ -97,11 +97,12 @@ def test_coarser_scales_remove_blotches():
     assert three < 0.6 * one
 
 
-def test_a_faint_broad_area_outlasts_strong_smoothing():
-    clean = np.full((5, 128, 128), 128, np.float32)
-    clean[:, 56:72, 56:72] += 4
-    result = run_gray([Temporal(radius=2, scales=3)], clean, 30)
-    assert result[2, 60:68, 60:68].mean() > 130.5
+def test_a_faint_area_keeps_its_colour_under_strong_smoothing():
+    plane = np.full((128, 128), 128, np.float32)
+    plane[56:72, 56:72] += 4
+    result = run([Temporal(radius=2, scales=3)], [(plane,) * 3] * 5, 30)[2]
+    luma, chroma, _ = (one[60:68, 60:68].mean() - 128 for one in result)
+    assert luma < 2 and chroma > 2.5
 
 
 def test_the_halved_spectrum_is_that_of_halved_noise():

@@ -142,9 +142,9 @@ def test_chroma_is_as_patchy_as_luma_even_where_texture_hides_it():
     skipped = np.kron(np.random.default_rng(2).random((12, 9, 12)) < 0.6, np.ones((16, 16), bool))
     for index in range(1, 12):
         noise[:, index] = np.where(skipped[index], 0.99 * noise[:, index - 1] + 0.14 * noise[:, index], noise[:, index])
-    luma, chroma = CLEAN[0] + 6 * noise[0], scene(1, seed=3, textured=0.9)[0] + 3 * noise[1]
+    luma, chroma = CLEAN[0] + 6 * noise[0], 2 * scene(1, seed=3, textured=1)[0] + 3 * noise[1]
     assert measured(chroma).sigma < 1.5
-    assert survey(zip(luma, chroma, chroma, strict=True)).noise[6][1].sigma > 2.4
+    assert survey(zip(luma, chroma, chroma, strict=True)).noise[6][1].sigma == pytest.approx(3, rel=0.2)
 
 
 def test_a_ramp_of_gain_is_followed_smoothly():

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 FIRST_PASS = {"still": 4.5, "changing": 10.0, "empty": 1.0, "damping": 30.0}
 GUIDED_PASS = {"still": 0.7, "changing": 1.5, "empty": 0.02, "damping": 1.0}
 COARSE_STEP = 4
-BROAD_STILL = 0.4  # From a quarter of the size on, what lasts is shrunk less, or areas would lose their colour.
+BROAD_STILL = 0.4  # From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _tuning(stage: Temporal, plane: int, halvings: int, *, guided: bool) -> Tuni
     aligns = plane == halvings == 0
     tuned = GUIDED_PASS if guided else FIRST_PASS
     return Tuning(
-        still=np.float32(tuned["still"] * stage.beta * (BROAD_STILL if halvings >= 2 else 1)),
+        still=np.float32(tuned["still"] * stage.beta * (BROAD_STILL if plane and halvings >= 2 else 1)),
         changing=np.float32(tuned["changing"] * stage.beta),
         empty=np.float32(tuned["empty"] * min(stage.beta, 1)),
         damping=np.float32(tuned["damping"] if aligns else np.inf),
