@@ -69,6 +69,23 @@ def test_a_pipe_flows_through_several_segments(vdenoise, processes, folder):
     np.testing.assert_array_equal(read(folder / "piped.y4m"), read(folder / "file.y4m"))
 
 
+@pytest.mark.parametrize("name", ["card", "card/*.y4m"])
+def test_a_folder_of_clips_is_a_batch_that_can_be_repeated(vdenoise, folder, name):
+    (folder / "card").mkdir()
+    for clip in ("C1", "C2"):
+        write_y4m(folder / "card" / f"{clip}.y4m", brightening(3))
+        (folder / "card" / f"{clip}.jpg").write_text("a thumbnail")
+    assert vdenoise("run", name, "clean", *MEAN)[0] == 0
+    (folder / "clean" / "C2.y4m").unlink()
+    status, _, said = vdenoise("run", name, "clean", *MEAN)
+    assert status == 0 and "C1.y4m exists, and is skipped" in said
+    assert sorted(path.name for path in (folder / "clean").iterdir()) == ["C1.y4m", "C2.y4m"]
+
+
+def test_a_forgotten_command_is_offered(vdenoise):
+    assert "vdenoise run in.y4m" in vdenoise("in.y4m", "out.mp4")[2]
+
+
 def test_one_bad_input_does_not_stop_the_rest(vdenoise, folder):
     (folder / "bad.mp4").write_text("not a video")
     write_y4m(folder / "a b%d:é.y4m", brightening(3))
@@ -96,6 +113,8 @@ def test_one_bad_input_does_not_stop_the_rest(vdenoise, folder):
         ("in.y4m mean.yaml clean/ --codec h246", "did you mean 'h264'"),
         ("in.y4m mean.yaml clean/ --pix-fmt yuv42op", "unknown pixel format"),
         ("in.y4m out.mp4 --frame-rate banana", "the frame rate is 'banana'"),
+        ("in.y4m out.mp4 --codec prores", "try .mov"),
+        ("in.y4m out.mp4 --start 0.2 --end 3", "a whole number is a frame"),
         ("in.y4m out.mp4 --workers 0", "workers must be"),
         ("in.y4m out.mp4 --memory 10MB", "memory is capped"),
         ("in.y4m out.mp4 --work-dir in.y4m/work", "cannot write in"),

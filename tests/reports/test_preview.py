@@ -73,6 +73,17 @@ def test_a_crop_is_given_the_noise_that_the_run_measures(vdenoise, monkeypatch):
     assert len(found[0].source) == 20
 
 
+def test_strengths_of_one_plane_are_compared(vdenoise, clip):
+    _, out, said = vdenoise("preview", "in.y4m", "p.html", *MEAN, "--chroma-strength", "1", "--chroma-strength", "2")
+    assert [line.split("--chroma-strength ")[1][0] for line in out.splitlines()[2:]] == ["1", "2"]
+    assert not said
+
+
+def test_a_setting_that_removes_nothing_says_so(vdenoise, clip):
+    Path("none.yaml").write_text("stages: [{mean: {radius: 0}}]")
+    assert "removes nothing here" in vdenoise("preview", "in.y4m", "p.png", "--config", "none.yaml")[2]
+
+
 def test_a_crop_of_untagged_hd_keeps_its_colours(vdenoise, monkeypatch):
     monkeypatch.setattr(effort, "_NOT_WORTH_CROPPING", 0)
     write_clip("in.mkv", "ffv1", count=1, size=(32, 720))

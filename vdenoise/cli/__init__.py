@@ -3,12 +3,15 @@
 A command imports the pipeline inside its body, so that `--help` and completion answer at once.
 """
 
+import shlex
+import sys
 from typing import Annotated
 
 import typer
 
 from vdenoise.cli import add_noise, catalog, compare, noise, preview, run
 from vdenoise.cli.exits import run_and_exit
+from vdenoise.errors import ConfigError
 from vdenoise.version import __version__
 
 app = typer.Typer(
@@ -43,5 +46,11 @@ def _root(
     """Remove noise from video, with no training and no settings. Start with: vdenoise run noisy.mp4 clean.mp4"""
 
 
+def _command() -> object:
+    if len(sys.argv) > 1 and "." in sys.argv[1] and not sys.argv[1].startswith("-"):
+        raise ConfigError(f"name a command first, as in: vdenoise run {shlex.join(sys.argv[1:])}")
+    return app(prog_name="vdenoise", standalone_mode=False)
+
+
 def main() -> None:
-    run_and_exit(lambda: app(prog_name="vdenoise", standalone_mode=False))
+    run_and_exit(_command)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import logging
+import os
 import warnings
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
@@ -23,10 +24,15 @@ if TYPE_CHECKING:
 
     from vdenoise.pipeline.job import Job, Means
 
+_CODECS = ["h264", "hevc", "av1", "vp9", "prores", "ffv1"]
+
 
 def run(
     names: Annotated[
-        list[str], typer.Argument(metavar="IN... OUT", help=f"{SOURCE_HELP} With several inputs, OUT is a folder.")
+        list[str],
+        typer.Argument(
+            metavar="IN... OUT", help=f"{SOURCE_HELP} With several inputs, or a folder of videos, OUT is a folder."
+        ),
     ],
     preset: shared.Preset = None,
     config: shared.Config = None,
@@ -42,7 +48,9 @@ def run(
     end: shared.End = None,
     salvage: shared.Salvage = False,
     frame_rate: shared.FrameRate = None,
-    codec: Annotated[str | None, option("h264, hevc, av1, vp9, prores, ffv1... Default: the input's.", "NAME")] = None,
+    codec: Annotated[
+        str | None, option(f"{', '.join(_CODECS)}... Default: the input's.", "NAME", autocompletion=lambda: _CODECS)
+    ] = None,
     crf: Annotated[float | None, option("Encoder quality; lower is better. Default: transparent.", "N")] = None,
     pix_fmt: Annotated[str | None, option("Such as yuv420p10le. Default: the input's.", "NAME")] = None,
     encoder_option: Annotated[list[str] | None, option("Passed to the encoder. Repeatable.", "KEY=VALUE")] = None,
@@ -97,6 +105,9 @@ def run(
     with destinations(sources, destination, guided=guide is not None) as pairs, ExitStack() as stack:
         for source, target in pairs:
             messages.input = source
+            if len(pairs) > 1 and not overwrite and os.path.isfile(target):  # noqa: PTH113
+                logging.getLogger("vdenoise").warning("%s exists, and is skipped; --overwrite replaces it", target)
+                continue
             try:
                 with open_clip(recipe, source, Reading(start, end, salvage, frame_rate), guide) as clip:
                     job = Job.planned(clip, target, output)

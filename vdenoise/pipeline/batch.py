@@ -1,20 +1,23 @@
 """Several inputs into one folder."""
 
+import glob
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from vdenoise.errors import ConfigError, OutputError
-from vdenoise.video import default_name, is_media
+from vdenoise.video import default_name, is_media, is_video
 from vdenoise.video.libav import writing
 
 
 @contextmanager
 def destinations(sources: Sequence[str], destination: str, *, guided: bool) -> Iterator[list[tuple[str, str]]]:
     """Each input with its output. A folder that is made for them is removed again if it stays empty."""
-    folder = Path(destination)
+    folder, named = Path(destination), sources
+    sources = [path for name in named for path in _videos_in(name) or [name]]
     names_folder = destination.endswith(("/", os.sep)) or os.path.isdir(folder)  # noqa: PTH112
+    names_folder |= sources != list(named) and not folder.suffix
     if len(sources) == 1 and not (names_folder and os.path.isfile(sources[0])):  # noqa: PTH113
         yield [(sources[0], destination)]
         return
@@ -33,6 +36,18 @@ def destinations(sources: Sequence[str], destination: str, *, guided: bool) -> I
         if is_new:
             with suppress(OSError):
                 folder.rmdir()
+
+
+def _videos_in(name: str) -> list[str]:
+    """Those of a folder of clips, as on a camera's card, or of a pattern that no shell has expanded."""
+    path = Path(name)
+    with suppress(OSError, ValueError):  # Opening it will say what is wrong.
+        if not path.is_dir():
+            return [] if path.exists() or not is_video(path) else sorted(glob.glob(name))  # noqa: PTH207
+        files = sorted(one for one in path.iterdir() if is_media(one) and not one.name.startswith("."))
+        videos = [str(one) for one in files if is_video(one)]
+        return videos if 2 * len(videos) >= len(files) else []  # More images than thumbnails are a sequence.
+    return []
 
 
 def _check_apart(pairs: Sequence[tuple[str, str]]) -> None:

@@ -11,7 +11,7 @@ from vdenoise import importing
 @cache
 def announce_compiling() -> None:
     """Say it once in each process."""
-    logging.getLogger("vdenoise").warning("compiling kernels for this processor; later runs will start at once")
+    logging.getLogger("vdenoise").warning("compiling these stages for this processor, which only their first run needs")
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from vdenoise.errors import ConfigError
 from vdenoise.names import match_name
 
 DEFAULT_PRESET = "balanced"
@@ -16,6 +17,8 @@ def preset_names() -> list[str]:
 
 
 def preset_path(name: str) -> Path:
+    if str(name).lower().endswith((".yaml", ".yml")):
+        raise ConfigError(f"{name} is a config, not a preset; give it with --config")
     return _FOLDER / f"{match_name(name, preset_names(), 'preset')}.yaml"
 
 

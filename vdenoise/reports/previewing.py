@@ -1,11 +1,15 @@
 """Making a preview: choosing its frames and its part of them, and trying each setting."""
 
+import logging
+import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from statistics import median
+
+import numpy as np
 
 from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.pipeline.clip import Clip, open_clip
@@ -79,6 +83,9 @@ def make_preview(
         for setting, forecast, after in zip(settings, _pooled(forecasts, settings), afters, strict=True)
     ]
     before = [view.pixels(picture, worked) for picture in excerpt.noisy()]
+    for setting, after in zip(settings, afters, strict=True):
+        if any(setting.recipe.strengths(3)) and np.array_equal(after, before):
+            logging.getLogger("vdenoise").warning("%s removes nothing here; try --sigma", setting.label)
     remarks = _remarks(excerpt.exact, excerpt.first, source)
     return Preview(source, frames, view, view.overview(excerpt.first), before, takes, excerpt.profile(), remarks)
 
@@ -129,7 +136,8 @@ def _try_destination(name: str, source: Source, pace: Pace) -> str:
         pace.try_encoder(source, suffix)
     except OutputError:
         pace.try_encoder(source, suffix := ".mkv")
-    return str(path.with_suffix(f".denoised{suffix}"))
+    beside = path.with_suffix(f".denoised{suffix}")
+    return str(beside) if os.access(path.parent, os.W_OK) else beside.name
 
 
 def _report(

@@ -5,6 +5,7 @@ import shlex
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from vdenoise.errors import ConfigError
@@ -36,8 +37,8 @@ class Choices:
     configs: Sequence[Path] = ()
     strengths: Sequence[float] = ()
     overrides: Sequence[str] = ()
-    luma_strength: float | None = None
-    chroma_strength: float | None = None
+    luma_strengths: Sequence[float] = ()
+    chroma_strengths: Sequence[float] = ()
     grain: float = 0.0
     sigma: float | None = None
     noise: Path | None = None
@@ -49,28 +50,31 @@ class Choices:
         """`usual_strengths` are tried if nothing else is to be compared."""
         chains: list[tuple[str | None, Path | None]] = [(preset, None) for preset in dict.fromkeys(self.presets)]
         chains += [(None, config) for config in dict.fromkeys(self.configs)]
-        is_open = len(chains) < 2 and self.luma_strength is None
-        strengths = list(dict.fromkeys(self.strengths or (usual_strengths if is_open else [1.0])))
+        is_open = len(chains) < 2 and not self.luma_strengths and len(self.chroma_strengths) < 2
+        overall = self.strengths or (usual_strengths if is_open else [1.0])
+        planes: list[Sequence[float | None]] = [self.luma_strengths, self.chroma_strengths]
+        strengths = list(dict.fromkeys(product(overall, planes[0] or [None], planes[1] or [None])))
         if (count := max(len(chains), 1) * len(strengths)) > MAX_SETTINGS:
             raise ConfigError(f"these presets and strengths make {count} settings; the limit is {MAX_SETTINGS}")
         profile, settings = load_profile(self.noise), []
         for preset, config in chains or [(None, None)]:
             chain = load_chain(preset, config, self.overrides, guided=self.guide is not None)
-            for strength in strengths:
-                planes = self.luma_strength, self.chroma_strength
-                recipe = Recipe(chain, self.sigma, profile, strength, *planes, self.grain)
-                label = f"{chain.origin.removeprefix('preset ')}, strength {strength:g}"
-                settings.append(Setting(readable(label), recipe, self._options(preset, config, strength)))
+            for strength, luma, chroma in strengths:
+                recipe = Recipe(chain, self.sigma, profile, strength, luma, chroma, self.grain)
+                parts = (("strength", strength), ("luma", luma), ("chroma", chroma))
+                label = chain.origin.removeprefix("preset ")
+                label += "".join(f", {name} {value:g}" for name, value in parts if value is not None)
+                settings.append(Setting(readable(label), recipe, self._options(preset, config, recipe)))
         return settings
 
-    def _options(self, preset: str | None, config: Path | None, strength: float) -> tuple[str, ...]:
+    def _options(self, preset: str | None, config: Path | None, recipe: Recipe) -> tuple[str, ...]:
         pairs: list[tuple[str, object]] = [
             ("--preset", preset),
             ("--config", config),
             *(("--set", override) for override in self.overrides),
-            ("--strength", None if strength == 1 else strength),
-            ("--luma-strength", self.luma_strength),
-            ("--chroma-strength", self.chroma_strength),
+            ("--strength", None if recipe.strength == 1 else recipe.strength),
+            ("--luma-strength", recipe.luma_strength),
+            ("--chroma-strength", recipe.chroma_strength),
             ("--grain", self.grain or None),
             ("--sigma", self.sigma),
             ("--noise", self.noise),

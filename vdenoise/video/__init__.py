@@ -19,7 +19,7 @@ Every expected failure is an `InputError`, an `OutputError` or a `ConfigError`.
 
 from vdenoise.video.arrays import write_video
 from vdenoise.video.choice import OutputOptions
-from vdenoise.video.destination import default_name, is_media, refuse_overwriting
+from vdenoise.video.destination import default_name, is_media, is_video, refuse_overwriting
 from vdenoise.video.opening import open_source
 from vdenoise.video.picture import Picture
 from vdenoise.video.plan import Plan, plan_output
@@ -37,6 +37,7 @@ __all__ = [
     "Stitcher",
     "default_name",
     "is_media",
+    "is_video",
     "open_source",
     "plan_output",
     "refuse_overwriting",

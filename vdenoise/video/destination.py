@@ -12,7 +12,7 @@ from pathlib import Path
 from vdenoise.errors import OutputError
 from vdenoise.video.containers import CONTAINERS, Y4M, Container, container_for
 from vdenoise.video.images import ImageSequence, Pattern
-from vdenoise.video.libav import writing
+from vdenoise.video.libav import IMAGE_SUFFIXES, writing
 from vdenoise.video.opening import PIPE
 from vdenoise.video.source import Source, digest
 
@@ -91,7 +91,7 @@ class Destination:
             if not path.is_file():
                 raise OutputError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a plain file'}")
         if existing and not overwrite:
-            raise OutputError(f"{existing[0]} exists; --overwrite replaces it")
+            raise OutputError(f"{existing[0]} exists; --overwrite replaces it. If it is an input, add an output folder")
 
 
 def destination_for(place: str | os.PathLike[str], source: Source) -> Destination:
@@ -118,6 +118,10 @@ def image_number(source: Source, frame: int) -> int:
 def is_media(path: Path) -> bool:
     """Whether the extension is a video's or an image's."""
     return path.suffix.lower() in (*CONTAINERS, *_READ_ONLY_SUFFIXES)
+
+
+def is_video(path: Path) -> bool:
+    return is_media(path) and path.suffix.lower() not in IMAGE_SUFFIXES
 
 
 def default_name(path: Path) -> str:

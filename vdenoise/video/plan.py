@@ -14,6 +14,7 @@ from vdenoise.errors import OutputError
 from vdenoise.video.carried import Carry, ways_to_carry
 from vdenoise.video.choice import Encoding, OutputOptions, encodings
 from vdenoise.video.destination import Destination, destination_for
+from vdenoise.video.encoders import codec_named, encoders_for
 from vdenoise.video.libav import open_input, reading, writing
 from vdenoise.video.movie import Movie
 from vdenoise.video.notices import video_notices
@@ -108,6 +109,9 @@ def _first_that_works(
 def _advice(source: Source, target: Destination, options: OutputOptions) -> str:
     if options.encoder_options:
         return "check the encoder options"
+    usual = (*target.container.lossy, *target.container.lossless, *target.container.also)
+    if options.codec and not any(encoder.codec in usual for encoder in encoders_for(codec_named(options.codec))):
+        return "try .mov or .mkv, or another --codec"
     if options.codec or options.pix_fmt:
         return "try another --codec or --pix-fmt"
     if source.layout.is_float:

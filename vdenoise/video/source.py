@@ -80,7 +80,8 @@ class Source(ABC):
             length = "" if self.growing else f", which has {count} frames ({self.seconds(count):.2f} s)"
             raise ConfigError(f"--start {start} is past the end of {self.name}{length}")
         if stop <= first:
-            raise ConfigError(f"no frame lies between --start {start or 0} and --end {end}")
+            units = "a whole number is a frame, and 10s a time"
+            raise ConfigError(f"no frame lies between --start {start or 0} and --end {end}; {units}")
         return range(first, stop)
 
     def read(self, start: int, stop: int) -> Iterator[Picture]:
