@@ -8,4 +8,4 @@ stages:
   - temporal: {radius: 7, tile: 12, scales: 3}
   - blend
   - search: {patch: [8, 8, 2], window: [16, 16, 15], group: 48, step: 4, cover: 6}
-  - vnlb: {beta: 1.2, threshold: 0.5}
+  - vnlb: {beta: 1.2, threshold: 0.5, flat: 0.1}

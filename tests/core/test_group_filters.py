@@ -41,12 +41,12 @@ def test_filters_match_their_twins(stage, guided, shape, patch, noise):
     noisy, guide = with_noise(clean, 11), with_noise(clean, 1, seed=2) if guided else None
     before = window(noisy, noise, guide=guide)
     (groups,) = Search(patch=patch, window=(9, 9, 3), group=6, step=6).run(before)
-    if isinstance(stage, Vnlb) and not guided:
-        stage = Vnlb(threshold=2.7)
+    if isinstance(stage, Vnlb):
+        stage = Vnlb(flat=0.4) if guided else Vnlb(threshold=2.7)
     totals, weights = sums_of(stage.run(replace(before, groups=[groups])), shape)
 
     is_dct = stage.works_on_dct or noise is COLOURED
-    twin = {Bm4d: twins.bm4d, Nldct: twins.nldct, Vnlb: partial(twins.vnlb, is_dct=is_dct)}[type(stage)]
+    twin = {Bm4d: twins.bm4d, Nldct: twins.nldct, Vnlb: partial(twins.vnlb, is_dct=is_dct, flat=0.4)}[type(stage)]
     in_time = variance_in_time(groups.positions.shape[2], noise.persistence)
     deviation = 12 * np.sqrt(
         in_time[:, None, None] * np.maximum(noise.dct_variance(*groups.patch), spectrum_floor(noise))

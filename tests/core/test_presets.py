@@ -8,12 +8,12 @@ from vdenoise.noise.synthetic import add_camera_noise
 
 # preset: dB with white noise of a given sigma on gray, and with camera noise left to be measured on RGB
 FLOORS = {
-    "fast": (32.4, 34.35),
-    "balanced": (34.45, 36.7),
-    "best": (35.4, 37.9),
-    "vnlb": (35.65, 37.8),
-    "bm4d-of": (34.8, 36.2),
-    "nldct": (34.55, 35.9),
+    "fast": (32.75, 34.75),
+    "balanced": (34.8, 37.1),
+    "best": (35.45, 38.1),
+    "vnlb": (35.65, 38.2),
+    "bm4d-of": (34.8, 36.5),
+    "nldct": (34.55, 36.1),
 }
 
 
@@ -32,9 +32,10 @@ def test_psnr_floors(clean, preset):
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
-def test_the_error_shows_no_block_grid(preset):
+def test_a_ramp_comes_out_smooth_and_with_no_block_grid(preset):
     ramp = np.broadcast_to(np.linspace(60, 200, 240, dtype=np.float32), (8, 240, 240))
     error = 255 * vdenoise.denoise(add_noise(ramp, 20) / 255, sigma=20, preset=preset) - ramp
+    assert error.std() < 1.05
     for axis, others in ((1, (0, 2)), (2, (0, 1))):
         steps = np.sqrt(np.mean(np.diff(error, axis=axis) ** 2, axis=others))[16:-16]
         assert steps.max() < 1.6 * np.median(steps)

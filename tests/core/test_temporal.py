@@ -39,9 +39,9 @@ def test_tiles_match_their_twin_inside_and_over_the_edge(x, y, size):
     ("frames", "centre", "tile", "step"), [(5, 2, 16, 4), (4, 0, 11, 2), (6, 4, 8, 5), (1, 0, 12, 4)]
 )
 def test_the_filter_matches_its_twin(monkeypatch, guided, frames, centre, tile, step):
-    tuned = planes.GUIDED_PASS if guided else planes.FIRST_PASS
-    monkeypatch.setitem(tuned, "empty", 0)
-    monkeypatch.setitem(tuned, "damping", np.inf)
+    tuned = (planes.GUIDED_PASS if guided else planes.FIRST_PASS) | {"empty": 0, "damping": np.inf}
+    monkeypatch.setattr(planes, "GUIDED_PASS", tuned)
+    monkeypatch.setattr(planes, "_first_pass", lambda noise: tuned)
     clean, noise = pan(frames, 19, 27, dx=0.5, dy=-0.25), replace(COLOURED, persistence=0)
     noisy, guide = with_noise(clean, 12), clean if guided else None
     stage = Temporal(tile=tile, step=step, scales=1, occlusion=1e6)
@@ -56,7 +56,12 @@ def test_the_filter_matches_its_twin(monkeypatch, guided, frames, centre, tile, 
                 for clip in (noisy, clean)
             )
             shrunk = twins.shrink_tube(
-                tube, guide_tube if guided else None, centre, variance, step, tuned["still"], tuned["changing"]
+                tube,
+                guide_tube if guided else None,
+                centre,
+                variance,
+                step,
+                *map(tuned.get, ("still", "changing", "calm")),
             )
             sums[:, y : y + tile, x : x + tile] += shrunk
     np.testing.assert_allclose(result, sums[0] / sums[1], atol=0.02)

@@ -81,7 +81,7 @@ def nldct(noisy, guide):
     return mean + signal / (signal + 1) * (noisy - mean), 1
 
 
-def vnlb(noisy, guide, is_dct):
+def vnlb(noisy, guide, is_dct, flat):
     model, mean = noisy if guide is None else guide, noisy.mean(0)
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(model.T, bias=True)))
     signal = values - (guide is None)
@@ -92,10 +92,10 @@ def vnlb(noisy, guide, is_dct):
     if guide is not None:
         missed, clean = missed * guide.var(0) / (guide.var(0) + 1), guide.mean(0)
         detail = mean[1:] if is_dct else mean - mean.mean()
-        if noisy.var(0).sum() + (detail**2).sum() < 0.95 * len(mean):
-            mean = clean
-        elif is_dct:
+        power = (noisy.var(0).sum() + (detail**2).sum()) / len(mean)
+        if is_dct:
             mean = np.r_[clean[0], (clean + (mean - clean) * clean**2 / (clean**2 + 0.3))[1:]]
+        mean = clean + (mean - clean) * np.interp(power, [0.95, 0.950001 + flat], [0, 1])
     return mean + kept + missed, 1 / (2 + (gain**2).sum())
 
 
@@ -120,7 +120,7 @@ def filter_groups(filter_, noisy, guide, groups, deviation, is_dct):
     return totals, weights
 
 
-def shrink_tube(tube, guide, centre, variance, step, still, changing):
+def shrink_tube(tube, guide, centre, variance, step, still, changing, calm):
     """Weighted sums over the centre tile of an aligned (frames, size, size) tube. `variance` is that of an 8x8 DCT."""
     frames, size, _ = tube.shape
     totals, weights = np.zeros((2, size, size))
@@ -130,7 +130,9 @@ def shrink_tube(tube, guide, centre, variance, step, still, changing):
     for place in [(slice(y, y + 8), slice(x, x + 8)) for y in offsets for x in offsets]:
         values = dctn(tube[:, *place], norm="ortho")
         signal = None if guide is None else dctn(guide[:, *place], norm="ortho") ** 2
-        gain = values**4 / (values**4 + knee**2) if guide is None else signal / (signal + knee)
+        detail = (values**2 / variance).reshape(frames, 64)[:, 1:].mean(1)[:, None, None]
+        cautious = knee * (1 + (calm - 1) / (1 + (np.maximum(detail - 1, 0) / 0.25) ** 2))
+        gain = values**4 / (values**4 + cautious**2) if guide is None else signal / (signal + knee)
         gain[0, 0, 0] = 1
         weight = np.outer(np.kaiser(8, 2), np.kaiser(8, 2)) / np.sqrt(((gain * share) ** 2 * variance).sum())
         totals[place] += weight * idctn(gain * values, norm="ortho")[centre]

@@ -74,6 +74,13 @@ class Vnlb(_GroupFilter):
         "faster. By default 0.4 in a guided pass, and in a first pass what noise alone would reach in such a group.",
     )
     rank: int = Field(39, ge=1, le=256, description="The most components kept. More keeps richer texture.")
+    flat: float = Field(
+        0,
+        ge=0,
+        le=100,
+        description="A guided pass takes the mean of a group with less detail than this many noise variances partly "
+        "from the estimate. Higher leaves skies smoother, most of all with small groups, and loses faint texture.",
+    )
 
     def _filter(self, job: Job) -> None:
         from vdenoise.kernels.eigen import components
@@ -85,7 +92,7 @@ class Vnlb(_GroupFilter):
         # In noisy patches, weak components lie close to the noise's own and take longer to emerge.
         work = components(self.rank, len(job.stack), job.stack.shape[1], patience=4 if guided else 10)
         moments = aligned(4, job.stack.shape[1])
-        vnlb(job, np.float32(threshold), self.rank, np.float32(self.beta), work, moments)
+        vnlb(job, np.float32(threshold), self.rank, np.float32(self.beta), np.float32(self.flat), work, moments)
 
 
 def _noise_ceiling(job: Job) -> float:

@@ -24,7 +24,8 @@ def _largest(row: Floats) -> float:
 
 
 @helper
-def _is_flat(job: Job, mean: Floats, variance: Floats) -> bool:
+def _flatness(job: Job, mean: Floats, variance: Floats, nearly_flat: float) -> float:
+    """1 if the group's total variance is FLAT or less, falling to 0 at `nearly_flat` more."""
     basis = job.basis
     samples = job.positions.shape[2] * basis.rows * basis.columns
     level = power = np.float32(0)
@@ -33,7 +34,7 @@ def _is_flat(job: Job, mean: Floats, variance: Floats) -> bool:
     for at in range(len(mean)):
         is_detail = basis.whitening[at] > 0 and (at > 0 or not basis.is_dct)
         power += variance[at] + (mean[at] - level) * (mean[at] - level) * is_detail
-    return power < FLAT * samples
+    return min(max(1 - (power / samples - FLAT) / (nearly_flat + 1e-6), 0), 1)
 
 
 @helper
@@ -65,7 +66,9 @@ def _project(stack: Floats, count: int, found: int, work: Components, out: Float
 
 
 @kernel
-def vnlb(job: Job, threshold: float, rank: int, beta: float, work: Components, moments: Floats) -> None:
+def vnlb(
+    job: Job, threshold: float, rank: int, beta: float, nearly_flat: float, work: Components, moments: Floats
+) -> None:
     """`moments` is scratch space for four rows of a stack."""
     guided, stack, width = len(job.guide.addresses) > 0, job.stack, job.stack.shape[1]
     mean, guide_mean, variance, missed = moments[0], moments[1], moments[2], moments[3]
@@ -75,11 +78,13 @@ def vnlb(job: Job, threshold: float, rank: int, beta: float, work: Components, m
         count = job.sizes[group]
         sigma = load_group(job, group, 0, count)
         centre(stack, count, mean, variance)
-        base = guide_mean if guided and _is_flat(job, mean, variance) else mean
         if guided:
+            flatness = _flatness(job, mean, variance, nearly_flat)
             centre(model, count, guide_mean, variance)
             if job.basis.is_dct:
                 _lean_on_guide(mean, guide_mean)
+            for at in range(0, width, LANES):
+                store(mean, at, load(mean, at) + (load(guide_mean, at) - load(mean, at)) * flatness)
         found = 0
         if _largest(variance) < OVERFLOWING:
             found = leading_components(model, count, threshold + noise_in_model, rank, work)
@@ -95,5 +100,5 @@ def vnlb(job: Job, threshold: float, rank: int, beta: float, work: Components, m
                 gain *= load(variance, at) / (load(variance, at) + beta)
             for row in range(at, count * width, width):
                 kept = load(filtered, row)
-                store(stack, row, load(base, at) + kept + (load(stack, row) - kept) * gain)
+                store(stack, row, load(mean, at) + kept + (load(stack, row) - kept) * gain)
         add_group(job, group, 0, count, sigma, np.float32(1) / noise_left)

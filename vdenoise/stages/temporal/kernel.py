@@ -20,6 +20,7 @@ from vdenoise.kernels.vector import lane_numbers, load, load8, minimum, select, 
 from vdenoise.stages.blockwise import variance_at
 
 STRIP = 16  # Tubes side by side in one sweep down the frame, so that the rows of all frames stay in the cache.
+FAINT = np.float32(0.25)  # A block with this many noise variances of signal is treated with half the caution.
 
 
 class Tuning(NamedTuple):
@@ -28,6 +29,7 @@ class Tuning(NamedTuple):
     still: np.float32  # The power at which a coefficient that is constant in time is halved.
     changing: np.float32  # The same for the other coefficients.
     empty: np.float32  # A temporal frequency with less power than this is dropped whole.
+    calm: np.float32  # A first pass raises both by up to this factor in a block that holds only noise.
     damping: np.float32
     occlusion: np.float32
 
@@ -89,12 +91,28 @@ def _is_empty(layer: Floats, start: int, size: int, limit: float, fine: float) -
 
 
 @helper
-def _shrink_layer(guided: bool, k: int, knee: float, share: float, noise: float, tables: Tables, work: Scratch) -> None:
+def _caution(block: Floats, variance: float, tuning: Tuning, tables: Tables) -> float:
+    """A factor on the knee. In a block with no more power than noise has, a large coefficient is only chance."""
+    power = splat(0.0)
+    for at in range(0, AREA, LANES):
+        value = select(lane_numbers() + at > 0, load(block, at), 0.0)
+        power += value * value / load(tables.spectrum, at)
+    signal = max(total(power) / (variance * np.float32(AREA - 1)) - np.float32(1), np.float32(0)) / FAINT
+    return np.float32(1) + (tuning.calm - np.float32(1)) / (np.float32(1) + signal * signal)
+
+
+@helper
+def _shrink_layer(
+    guided: bool, k: int, variance: float, share: float, noise: float, tuning: Tuning, tables: Tables, work: Scratch
+) -> None:
     """Add a layer's shrunk coefficients to the results. `share` is its basis function at the centre frame."""
     for index in range(len(tables.blocks)):
         corner = tables.blocks[index, 0] * LANES + tables.blocks[index, 1]
         for which in range(2 if guided else 1):
             block_dct(work.layer, which * TILE + corner, LANES, work.block, which * AREA)
+        knee = variance * noise * (tuning.changing if k else tuning.still)
+        if not guided:
+            knee *= _caution(work.block, variance * noise, tuning, tables)
         left = load(work.left, index * LANES)
         for at in range(0, AREA, LANES):
             value, spectrum = load(work.block, at), load(tables.spectrum, at)
@@ -139,8 +157,7 @@ def _shrink_tube(
             continue
         if guided:
             _layer(tube.noisy, first, last, size, basis, k, work.layer, 0)
-        knee = variance * noise * (tuning.changing if k else tuning.still)
-        _shrink_layer(guided, k, knee, share, noise, tables, work)
+        _shrink_layer(guided, k, variance, share, noise, tuning, tables, work)
 
 
 @helper

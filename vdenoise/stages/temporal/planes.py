@@ -27,8 +27,10 @@ from vdenoise.stages.temporal.scales import halved_spectrum, with_coarse
 if TYPE_CHECKING:
     from vdenoise.stages.temporal import Temporal
 
-FIRST_PASS = {"still": 4.5, "changing": 10.0, "empty": 1.0, "damping": 30.0}
-GUIDED_PASS = {"still": 0.7, "changing": 1.5, "empty": 0.02, "damping": 1.0}
+FIRST_PASS = {"still": 3.0, "changing": 4.0, "empty": 1.0, "calm": 5.0, "damping": 30.0}
+# Noise that is stronger in some places than was measured would pass those knees in patches.
+UNEVEN_FIRST_PASS = FIRST_PASS | {"still": 4.5, "changing": 10.0, "calm": 2.0}
+GUIDED_PASS = {"still": 0.7, "changing": 1.5, "empty": 0.02, "calm": 1.0, "damping": 1.0}
 COARSE_STEP = 4
 BROAD_STILL = 0.4  # From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
 
@@ -54,25 +56,34 @@ def filter_plane(stage: Temporal, window: Window, plane: int) -> Floats:
     noise = window.noise[centre][plane]
     noisy, guide = ([frame[plane] for frame in frames] for frames in (window.noisy, window.estimate or ()))
     variances = variance_map(noise, (window.estimate or window.noisy)[centre][0])
+    tuned = GUIDED_PASS if guide else _first_pass(noise)
     scale = _Scale(noisy, guide, window.flow, centre, noise, variances)
-    results = [_filter_scale(scale, stage.tile, stage.step, _tuning(stage, plane, 0, guided=bool(guide)))]
+    results = [_filter_scale(scale, stage.tile, stage.step, _tuning(stage, tuned, plane, 0))]
     while len(results) < stage.scales and min(scale.noisy[0].shape) >= 2 * BLOCK:
         scale, step = scale.halved(), max(stage.step, COARSE_STEP)
-        results.append(_filter_scale(scale, stage.tile, step, _tuning(stage, plane, len(results), guided=bool(guide))))
+        results.append(_filter_scale(scale, stage.tile, step, _tuning(stage, tuned, plane, len(results))))
     result = results.pop()
     for finer in reversed(results):
         result = with_coarse(finer, result)
     return result
 
 
-def _tuning(stage: Temporal, plane: int, halvings: int, *, guided: bool) -> Tuning:
+def _first_pass(noise: PlaneNoise) -> dict[str, float]:
+    """Real noise is never quite even, and least so when a codec has frozen part of it."""
+    if noise.is_white:
+        return FIRST_PASS
+    unevenness = min(0.35 + 2 * noise.persistence, 1)
+    return {name: even + unevenness * (UNEVEN_FIRST_PASS[name] - even) for name, even in FIRST_PASS.items()}
+
+
+def _tuning(stage: Temporal, tuned: dict[str, float], plane: int, halvings: int) -> Tuning:
     # Chroma has too little texture to correct the flow by, and at coarser scales the flow is exact enough.
-    aligns = plane == halvings == 0
-    tuned = GUIDED_PASS if guided else FIRST_PASS
+    aligns, is_broad_colour = plane == halvings == 0, plane > 0 and halvings >= 2
     return Tuning(
-        still=np.float32(tuned["still"] * stage.beta * (BROAD_STILL if plane and halvings >= 2 else 1)),
+        still=np.float32(tuned["still"] * stage.beta * (BROAD_STILL if is_broad_colour else 1)),
         changing=np.float32(tuned["changing"] * stage.beta),
         empty=np.float32(tuned["empty"] * min(stage.beta, 1)),
+        calm=np.float32(1 if is_broad_colour else tuned["calm"]),
         damping=np.float32(tuned["damping"] if aligns else np.inf),
         occlusion=np.float32(stage.occlusion),
     )
