@@ -112,7 +112,7 @@ class _Findings:
         trust = Trust.of(self.floors[0])
         if luma:
             # A codec that skips a block skips it in every plane, and luma shows that best.
-            patchy = float(np.clip(trust.patchy, luma.patchy - 0.1, luma.patchy + 0.2))
+            patchy = float(np.clip(trust.patchy, luma.patchy - 0.15, luma.patchy + 0.2))
             trust = replace(trust, frozen=min(trust.frozen, luma.frozen), patchy=patchy)
         power = fit_spectrum([trust.combine(floors) for floors in self.floors])
         levels = np.sqrt(np.exp(self.curve) * power.mean())

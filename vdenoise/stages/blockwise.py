@@ -40,7 +40,7 @@ def variance_in_time(frames: int, persistence: float) -> Floats:
 
 def spectrum_floor(noise: PlaneNoise) -> float:
     """A band that seems almost free of noise still has a codec's outliers in it, the more so the more it froze."""
-    return 0.1 + 0.8 * min(noise.persistence, 0.5)
+    return 0.1 + 0.6 * min(noise.persistence, 0.5)
 
 
 def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0, 1)) -> Floats:
