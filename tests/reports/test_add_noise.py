@@ -109,6 +109,7 @@ def test_a_mistake_is_one_line(vdenoise, folder, arguments, words):
     ("output", "stage"),
     [
         ("n/%03d.png", "as stored"),
+        ("n/%03d.webp", "before compression"),
         ("n/%03d.jpg", "before compression"),
         ("n.mov --codec prores", "before compression"),
         ("n.mp4", "as stored"),

@@ -113,11 +113,10 @@ def write_noisy_copy(
 
 
 def _asks_for_lossless(container: Container, options: OutputOptions) -> bool:
-    """Not where every codec is exact anyway: that would only forbid the change to a pixel format that it holds."""
-    names = [codec_named(options.codec)] if options.codec else [*container.lossy, *container.lossless]
-    encoders = [encoder for name in names for encoder in encoders_for(name)]
-    offered = bool(container.lossless) and any(encoder.lossless is not None for encoder in encoders)
-    return options.crf is None and offered and any(encoder.lossy is not None for encoder in encoders)
+    """Images and y4m are as exact as they can be anyway. Asking would forbid a change to a format that they hold."""
+    names = [codec_named(options.codec)] if options.codec else container.lossless
+    offered = any(encoder.lossless is not None for name in names for encoder in encoders_for(name))
+    return options.crf is None and container.kind == "movie" and offered
 
 
 def _write(stream: Iterator[Picture], plan: Plan, source: Source) -> None:
