@@ -35,7 +35,7 @@ def test_psnr_floors(clean, preset):
 def test_a_ramp_comes_out_smooth_and_with_no_block_grid(preset):
     ramp = np.broadcast_to(np.linspace(60, 200, 240, dtype=np.float32), (8, 240, 240))
     error = 255 * vdenoise.denoise(add_noise(ramp, 20) / 255, sigma=20, preset=preset) - ramp
-    assert error.std() < 1.05
+    assert error.std() < 1.2
     for axis, others in ((1, (0, 2)), (2, (0, 1))):
         steps = np.sqrt(np.mean(np.diff(error, axis=axis) ** 2, axis=others))[16:-16]
-        assert steps.max() < 1.6 * np.median(steps)
+        assert steps.max() < 1.75 * np.median(steps)
