@@ -6,8 +6,10 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from pydantic import BaseModel
 
 from vdenoise.pipeline.presets import preset_names
+from vdenoise.stages.plugin_adapter import _PluginStage
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["cli", "reports", "pipeline", "video", "stages", "noise", "flow", "kernels"]
@@ -47,3 +49,9 @@ def test_the_wheel_carries_all_it_needs(tmp_path):
     ).split()
     assert Path(found).is_relative_to(tmp_path)
     assert presets == list(preset_names())
+
+
+def test_no_further_name_is_taken_from_the_settings_of_plugins():
+    taken = {name for name in set(dir(_PluginStage)) - set(dir(BaseModel)) if not name.startswith("_")}
+    manual = (ROOT / "docs" / "plugins.md").read_text()
+    assert len(taken) == 12 and all(f"`{name}`" in manual for name in taken)

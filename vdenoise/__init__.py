@@ -130,6 +130,7 @@ def denoise_file(
     memory: int | str | None = None,
     work_dir: str | PathLike[str] | None = None,
     client: Client | None = None,
+    wait: float = 20.0,
     progress: Callable[[Progress], None] | None = None,
 ) -> Summary:
     """Denoise a video, an image or an image sequence, keeping all but its noise. Called again, it resumes.
@@ -153,6 +154,7 @@ def denoise_file(
         memory: A cap, in bytes or like "4GB", that lowers the number of threads; on a cluster, of each worker.
         work_dir: Where finished segments are kept until the end; by default beside the output.
         client: A `dask.distributed` client. Its workers need the same vdenoise, but no shared disk.
+        wait: How many seconds the cluster may have no worker.
 
     Raises:
         ConfigError, InputError, OutputError, ClusterError: With one line that names the cause.
@@ -168,7 +170,7 @@ def denoise_file(
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
-    means = Means(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client)
+    means = Means(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client, wait)
     options = OutputOptions(
         codec=codec,
         crf=crf,

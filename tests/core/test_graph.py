@@ -11,7 +11,7 @@ from vdenoise.stages.search import Search
 from vdenoise.stages.temporal import Temporal
 
 SEARCH = Search(patch=(8, 8, 2), window=(9, 9, 5), group=16, cover=3)
-CHAIN = [Tvl1(), Temporal(radius=2), SEARCH, Vnlb()]
+CHAIN = [Tvl1(), Temporal(frames=2), SEARCH, Vnlb()]
 
 
 def test_frames_depend_neither_on_the_threads_nor_on_which_are_wanted():

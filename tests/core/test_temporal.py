@@ -105,7 +105,7 @@ def test_coarser_scales_remove_blotches():
 def test_a_faint_area_keeps_its_colour_under_strong_smoothing():
     plane = np.full((128, 128), 128, np.float32)
     plane[56:72, 56:72] += 4
-    result = run([Temporal(radius=2, scales=3)], [(plane,) * 3] * 5, 30)[2]
+    result = run([Temporal(frames=2, scales=3)], [(plane,) * 3] * 5, 30)[2]
     luma, chroma, _ = (one[60:68, 60:68].mean() - 128 for one in result)
     assert luma < 2 and chroma > 2.5
 

@@ -152,7 +152,7 @@ from tests.stills.test_properties import frame_of
 small = [{"nlm": {"radius": 2, "frames": 1}}, {"ddf": {"radius": 1}}, {"yaroslavsky": {"radius": 1, "order": 1}}]
 large = [{"nlm": {"radius": 9, "patch_radius": 7}}, "ddf", "yaroslavsky", "wavelet", "da3d"]
 for size in ((1, 1), (2, 15), (17, 16), (33, 17)):
-    run_clip([{"wavelet": {"levels": 1}}, *small, *large], [frame_of(*size, (2, 2))] * 2, 10)
+    run_clip([{"wavelet": {"scales": 1}}, *small, *large], [frame_of(*size, (2, 2))] * 2, 10)
 """
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run(

@@ -145,7 +145,7 @@ def test_nlm_across_frames(shape, guided):
 def test_wavelet(shape, levels):
     y, _ = inputs(*shape)
     expected = twins.cycle_spun_haar(y, 3.5 * SIGMA, levels)
-    np.testing.assert_allclose(run_still([{"wavelet": {"levels": levels}}], y, SIGMA), expected, atol=0.01)
+    np.testing.assert_allclose(run_still([{"wavelet": {"scales": levels}}], y, SIGMA), expected, atol=0.01)
 
 
 @SHAPES

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from vdenoise.errors import ConfigError
 from vdenoise.pipeline.clip import Clip
 from vdenoise.pipeline.local import run_locally
 from vdenoise.pipeline.machine import thread_count
@@ -46,6 +47,8 @@ class Means:
 
     def __post_init__(self) -> None:
         thread_count(self.workers)
+        if not (isinstance(self.patience, int | float) and self.patience >= 0):
+            raise ConfigError(f"wait must be a number of seconds, not {self.patience!r}")
 
     def crew(self, clip: Clip) -> Crew:
         """The threads for a run on this machine."""
@@ -87,7 +90,14 @@ class Job:
         for outcome in outcomes.values():
             timings.update(outcome.timings)
         typical = sorted(outcomes.values(), key=lambda outcome: outcome.sigma)[len(outcomes) // 2]
-        return Summary(self.plan.destination, frames, resumed, tracker.elapsed, typical.noise, dict(timings))
+        return Summary(
+            output=self.plan.destination,
+            frames=frames,
+            resumed=resumed,
+            seconds=tracker.elapsed,
+            noise=typical.noise,
+            timings=dict(timings),
+        )
 
     @property
     def resumable(self) -> bool:

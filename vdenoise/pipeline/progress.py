@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _INTERVAL = 0.2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Progress:
     """How far a job is.
 
@@ -33,7 +33,7 @@ class Progress:
     remaining: float | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Summary:
     """A finished job.
 
@@ -86,7 +86,7 @@ class Tracker:
     def end(self, frames: int) -> None:
         with self._lock:
             if self._callback:
-                self._callback(Progress(frames, frames, self.elapsed, 0.0))
+                self._callback(Progress(done=frames, total=frames, elapsed=self.elapsed, remaining=0.0))
 
     def _report(self) -> None:
         now = self.elapsed
@@ -99,4 +99,4 @@ class Tracker:
         if self._total is not None and self._done > before and now >= 1:
             remaining = max(0.0, self._total - self._done) * (now - then) / (self._done - before)
         if self._callback:
-            self._callback(Progress(int(self._done), self._total, now, remaining))
+            self._callback(Progress(done=int(self._done), total=self._total, elapsed=now, remaining=remaining))

@@ -144,9 +144,8 @@ def _report(
     progress: Callable[[Progress], None], began: float, frames: int, takes: int, take: int, share: float
 ) -> None:
     done, elapsed = (take + share) / takes, time.monotonic() - began
-    progress(
-        Progress(int(done * frames * takes), frames * takes, elapsed, elapsed * (1 - done) / done if done else None)
-    )
+    remaining = elapsed * (1 - done) / done if done else None
+    progress(Progress(done=int(done * frames * takes), total=frames * takes, elapsed=elapsed, remaining=remaining))
 
 
 def _remarks(exact: bool, picture: Picture, source: Source) -> list[str]:

@@ -29,4 +29,5 @@ def reported(stream: Iterator[Picture], total: int | None, progress: Callable[[P
     for done, picture in enumerate(stream, 1):
         yield picture
         elapsed = time.monotonic() - began
-        progress(Progress(done, total, elapsed, None if total is None else elapsed * (total - done) / done))
+        remaining = None if total is None else elapsed * (total - done) / done
+        progress(Progress(done=done, total=total, elapsed=elapsed, remaining=remaining))

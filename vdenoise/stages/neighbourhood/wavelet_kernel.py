@@ -11,7 +11,7 @@ from vdenoise.kernels.vector import load, select, store
 
 
 def thresholded(plane: Floats, variance: Floats, limits: Floats) -> Floats:
-    """`limits` is (levels, 3) squared thresholds, in units of `variance`. A margin of 2^levels comes back wrong.
+    """`limits` is (scales, 3) squared thresholds, in units of `variance`. A margin of 2^scales comes back wrong.
 
     The plane's width is a multiple of LANES.
     """

@@ -17,7 +17,7 @@ class Temporal(Stage):
     uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
     slides: ClassVar[bool] = True
 
-    radius: int = Field(6, ge=0, le=16, description="Frames used on each side. More is cleaner and takes more memory.")
+    frames: int = Field(6, ge=0, le=16, description="Frames used on each side. More is cleaner and takes more memory.")
     tile: int = Field(
         16, ge=8, le=16, description="The side of a tile that moves as one, in pixels. Larger is faster and stiffer."
     )
@@ -36,12 +36,12 @@ class Temporal(Stage):
 
     @property
     def reach(self) -> tuple[int, int]:
-        return self.radius, self.radius
+        return self.frames, self.frames
 
     @property
     def cost(self) -> float:
         tubes = (12 / (self.tile - 8 + self.step)) ** 2
-        return (12 * self.radius * tubes + 600 / self.step**2) * (1.4 if self.scales > 1 else 1)
+        return (12 * self.frames * tubes + 600 / self.step**2) * (1.4 if self.scales > 1 else 1)
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.temporal.planes import filter_plane
