@@ -29,6 +29,13 @@ def client(processes):
         yield connected
 
 
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def finish(process):
     said = process.communicate(timeout=90)[1]
     assert "Traceback" not in said
@@ -40,7 +47,7 @@ def test_workers_may_come_and_go(job, processes, client, caplog):
     early = processes.worker(address)
     job.hold_after(30)
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(denoise_file, job.source, job.output, client=client, **job.options)
+        running = pool.submit(denoise_file, job.source, job.output, client=client, wait=90, **job.options)
         try:
             wait_until(lambda: early.pid in job.held_processes())
             late = processes.worker(address, threads=2)
@@ -76,12 +83,12 @@ def test_workers_need_no_shared_disk(job, processes, client, monkeypatch):
     wait_until(lambda: not any(client.has_what().values()))
 
 
-def test_arrays_on_a_cluster_get_the_same_values():
+def test_arrays_on_a_cluster_get_the_same_values(processes, client):
     frames, options = brightening(250), {"sigma": 4, "config": {"stages": ["mean", "mean"]}}
     expected = denoise(frames, **options)
-    with cluster.local_cluster(1, None, None) as client:
-        np.testing.assert_array_equal(denoise(frames, client=client, **options), expected)
-        np.testing.assert_array_equal(client.compute(denoise(da.from_array(frames, 20), **options)).result(), expected)
+    processes.worker(client.scheduler.address, threads=2)
+    np.testing.assert_array_equal(denoise(frames, client=client, **options), expected)
+    np.testing.assert_array_equal(client.compute(denoise(da.from_array(frames, 20), **options)).result(), expected)
 
 
 def test_a_job_outlives_its_client_and_its_scheduler(job, processes):
@@ -94,7 +101,7 @@ def test_a_job_outlives_its_client_and_its_scheduler(job, processes):
     first.wait()
 
     job.hold_after(130)
-    second = processes.vdenoise(*job.command, "--scheduler-file", "scheduler-0.json")
+    second = processes.vdenoise(*job.command, "--scheduler-file", "scheduler-0.json", "--wait", 90)
     wait_until(lambda: len(job.saved()) == 5)
     scheduler.kill()
     status, said = finish(second)
@@ -117,7 +124,7 @@ def test_a_local_cluster_listens_on_loopback_only_and_stops_quietly(job, process
     os.killpg(run.pid, signal.SIGINT)  # As a terminal sends Ctrl-C.
     status, said = finish(run)
     assert status == 130 and said.count("\n") == 2 and said.startswith("vdenoise: dashboard: http://127.0.0.1:")
-    wait_until(lambda: not any(one.is_running() and one.status() != psutil.STATUS_ZOMBIE for one in family))
+    wait_until(lambda: all(map(has_ended, family)))
 
 
 def test_unfit_workers_are_explained(job, processes, client):
@@ -129,7 +136,7 @@ def test_unfit_workers_are_explained(job, processes, client):
     ]:
         worker = processes.worker(address, *arguments, **settings)
         with pytest.raises(ClusterError, match=rf"^worker tcp://127\.0\.0\.1:\d+ {message}"):
-            denoise_file(job.source, job.output, client=client, **job.options)
+            denoise_file(job.source, job.output, client=client, wait=90, **job.options)
         worker.kill()
         wait_until(lambda: not client.nthreads())
     status, said = finish(processes.vdenoise(*job.command, "--scheduler", address, "--wait", 0))
@@ -140,7 +147,7 @@ def test_unfit_workers_are_explained(job, processes, client):
 def test_a_segment_that_kills_every_worker_is_given_up(job, processes, client):
     processes.worker(client.scheduler.address, "--nanny")
     with pytest.raises(ClusterError, match="3 workers died on frames 0 to 191, most likely out of memory"):
-        denoise_file(job.source, job.output, client=client, sigma=4, config={"stages": ["crash"]})
+        denoise_file(job.source, job.output, client=client, wait=90, sigma=4, config={"stages": ["crash"]})
 
 
 def test_an_unreachable_scheduler_is_explained(monkeypatch, tmp_path):
@@ -163,4 +170,4 @@ def test_an_error_of_the_caller_is_not_taken_for_a_lost_scheduler(job, processes
     processes.worker(client.scheduler.address)
     client.wait_for_workers(1, timeout=60)
     with pytest.raises(BrokenPipeError):
-        denoise_file(job.source, job.output, client=client, progress=report, **job.options)
+        denoise_file(job.source, job.output, client=client, wait=90, progress=report, **job.options)

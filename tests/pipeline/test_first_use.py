@@ -3,6 +3,10 @@
 import subprocess
 import sys
 
+import numba
+
+from vdenoise.pipeline.compiling import on_compiling
+
 # Threads start a little apart, so that later ones find each library half-way through its import.
 TOGETHER = """
 import sys, time
@@ -55,3 +59,11 @@ def test_many_threads_may_make_the_first_call(tmp_path):
 
 def test_stages_import_no_shared_library_from_their_threads(tmp_path):
     assert output_of(AFTER_NUMBA, tmp_path) in ("", "numba.cpython.unsafe.numbers")  # One file, with no cycle.
+
+
+def test_other_code_may_compile_meanwhile():
+    calls, made = [], {}
+    exec("def double(x): return 2 * x", made)  # Such a function has no module.
+    with on_compiling(lambda: calls.append(1)):
+        assert numba.njit(made["double"])(2) == 4
+    assert not calls

@@ -11,8 +11,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 from numba.core.runtime import rtsys
 
 from vdenoise.version import __version__
@@ -80,9 +82,17 @@ def _cache_root() -> Path | None:
 
 
 @cache
+def _build() -> str:
+    """What all kernels depend on. Each processor gets its own folder, since Numba does not lock its index."""
+    config, shared = numba.config, [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    processor = config.CPU_NAME, config.CPU_FEATURES, llvm.get_host_cpu_name(), get_host_cpu_features()
+    return repr((__version__, config.BOUNDSCHECK, processor, shared))
+
+
+@cache
 def _fingerprint(module_name: str) -> str:
     """A digest of a module and of all it imports from its package: Numba would miss a change in a helper's file."""
-    digest = hashlib.sha256(f"{__version__} {numba.config.BOUNDSCHECK}".encode())
+    digest = hashlib.sha256(_build().encode())
     package = module_name.partition(".")[0] + "."
     found, waiting = set(), [module_name]
     while waiting:

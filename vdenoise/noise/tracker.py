@@ -54,7 +54,8 @@ class SceneTracker:
         return strides[min(len(self._sampled), len(strides)) - 1]
 
     def _sample(self) -> None:
-        wait(self._waiting[: len(self._waiting) - self._threads + 1][-1:])  # Each unfinished sample holds two frames.
+        if len(self._waiting) >= self._threads:  # Each unfinished sample holds two frames.
+            wait([self._waiting[-self._threads]])
         before = self._latest[1] if len(self._latest) > 1 else None
         self._waiting.append(self._pool.submit(take_sample, self._latest[0], before, len(self._sampled)))
         self._sampled.append(self._count - 1)

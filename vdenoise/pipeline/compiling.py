@@ -22,7 +22,7 @@ def on_compiling(callback: Callable[[], None]) -> Iterator[None]:
 
     class Listener(event.Listener):
         def on_start(self, started: event.Event) -> None:
-            if started.data["dispatcher"].py_func.__module__.startswith("vdenoise."):
+            if (started.data["dispatcher"].py_func.__module__ or "").startswith("vdenoise."):
                 callback()
 
         def on_end(self, ended: event.Event) -> None:

@@ -99,8 +99,8 @@ class Dispatcher:
         self._check_scheduler()
         if time.monotonic() < self._next_roll_call:
             return
-        with self._connection():
-            present = self._client.scheduler_info(n_workers=-1)["workers"]
+        with self._connection():  # `scheduler_info` would answer a failed call from a cache that lists no workers.
+            present = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
         self._next_roll_call = time.monotonic() + _ROLL_CALL_SECONDS
         for address in self._workers.keys() - present.keys():
             self._bury(self._workers.pop(address))

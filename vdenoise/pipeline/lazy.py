@@ -1,6 +1,5 @@
 """Denoising a Dask array: one task for each segment, cut exactly as a NumPy array would be."""
 
-from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from vdenoise.pipeline.arrays import denoise_part
 from vdenoise.pipeline.machine import thread_count
 from vdenoise.pipeline.recipe import Recipe
+from vdenoise.pipeline.remote import sealed
 from vdenoise.pipeline.segments import array_segments
 
 
@@ -18,7 +18,7 @@ def denoise_lazily(frames: Any, guide: Any, recipe: Recipe, workers: int | None)
     segments = array_segments(len(frames), recipe.chain)
     parts = [
         da.map_blocks(  # type: ignore[no-untyped-call]
-            partial(_denoise, recipe, segment.local(segment.own), workers, len(segments)),
+            sealed(_denoise, recipe, segment.local(segment.own), workers, len(segments)),
             *(array[segment.seen.start : segment.seen.stop].rechunk(-1) for array in inputs),
             chunks=(len(segment.own), *frames.shape[1:]),
             meta=np.empty((0,) * frames.ndim, frames.dtype),
