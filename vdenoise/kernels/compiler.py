@@ -6,6 +6,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -13,6 +14,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 from numba.core.runtime import rtsys
@@ -38,6 +40,11 @@ class _QuickCache(FunctionCache):
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Numba does not lock its index, so two processes could file their kernels under each other's names."""
+        with suppress(OSError), FileLock(Path(self.cache_path, "lock"), timeout=10):
+            super().save_overload(signature, compiled)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -83,7 +90,7 @@ def _cache_root() -> Path | None:
 
 @cache
 def _build() -> str:
-    """What all kernels depend on. Each processor gets its own folder, since Numba does not lock its index."""
+    """What all kernels depend on. Machines of a cluster may share the cache, though not a lock."""
     config, shared = numba.config, [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     processor = config.CPU_NAME, config.CPU_FEATURES, llvm.get_host_cpu_name(), get_host_cpu_features()
     return repr((__version__, config.BOUNDSCHECK, processor, shared))

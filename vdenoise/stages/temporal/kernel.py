@@ -98,7 +98,7 @@ def _caution(block: Floats, variance: float, tuning: Tuning, tables: Tables) -> 
         value = select(lane_numbers() + at > 0, load(block, at), 0.0)
         power += value * value / load(tables.spectrum, at)
     signal = max(total(power) / (variance * np.float32(AREA - 1)) - np.float32(1), np.float32(0)) / FAINT
-    return np.float32(1) + (tuning.calm - np.float32(1)) / (np.float32(1) + signal * signal)
+    return float((tuning.calm + signal * signal) / (np.float32(1) + signal * signal))
 
 
 @helper
