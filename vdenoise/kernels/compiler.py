@@ -43,7 +43,7 @@ class _QuickCache(FunctionCache):
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Numba does not lock its index, so two processes could file their kernels under each other's names."""
-        with suppress(OSError), FileLock(Path(self.cache_path, "lock"), timeout=10):
+        with suppress(OSError, NotImplementedError), FileLock(Path(self.cache_path, "lock"), timeout=10):
             super().save_overload(signature, compiled)
 
 

@@ -20,6 +20,8 @@ def on_compiling(callback: Callable[[], None]) -> Iterator[None]:
     with importing.one_at_a_time:
         from numba.core import event
 
+        import vdenoise.kernels.compiler  # noqa: F401  # With its libraries, before the stages' threads want them.
+
     class Listener(event.Listener):
         def on_start(self, started: event.Event) -> None:
             if (started.data["dispatcher"].py_func.__module__ or "").startswith("vdenoise."):
