@@ -79,7 +79,8 @@ class Bench:
             process = psutil.Popen([*command, *options.split()], stderr=events)
             while process.poll() is None:
                 with suppress(psutil.Error):
-                    peak = max(peak, sum(one.memory_info().rss for one in [process, *process.children(True)]))
+                    children = process.children(True) if "cluster" in options else []  # Listing them takes a while.
+                    peak = max(peak, sum(one.memory_info().rss for one in [process, *children]))
                 if until and _last_event(log).get("done", 0) >= until:
                     process.terminate()
                 time.sleep(0.1)
@@ -116,18 +117,28 @@ def workers(bench: Bench) -> None:
 
 
 def overhead(bench: Bench) -> None:
-    count = 100
+    for count in (100, 400):
+        _overhead(bench, count)
+
+
+def _overhead(bench: Bench, count: int) -> None:
     source = bench.video(HD, count)
     run = bench.run(source, "--preset fast --workers 2")
     busy = run.cpu_seconds / run.seconds / 2
     inside = sum(run.timings[name] for name in ("decode", "encode", *load_chain("fast").labels))
-    print(f"1080p, fast, 2 threads: {count / run.seconds:.1f} frames/s, cores {busy:.0%} busy")
+    print(f"1080p, fast, 2 threads, {count} frames: {count / run.seconds:.1f} frames/s, cores {busy:.0%} busy")
     print(
         f"outside stages and codecs, start-up and the survey included: {1 - inside / run.cpu_seconds:.0%} of CPU time"
     )
     print("CPU seconds:", f"{run.cpu_seconds:.1f} in all;", *(f"{k} {v:.1f}" for k, v in run.timings.items()))
     sizes = (path.stat().st_size / count / 1e3 for path in (source, bench.folder / "out.mp4"))
     print("KB a frame in and out: {:.0f} and {:.0f}".format(*sizes))
+
+
+def pace(bench: Bench) -> None:
+    for preset, count in (("balanced", 100), ("best", 16)):
+        seconds = bench.run(bench.video(HD, count), f"--preset {preset} --workers 2").seconds
+        print(f"1080p, {preset}, 2 threads, {count} frames: {count / seconds:.2g} frames/s")
 
 
 def borders(bench: Bench) -> None:
@@ -166,7 +177,7 @@ def _children_seconds() -> float:
 
 
 PARTS: dict[str, Callable[[Bench], None]] = {
-    part.__name__: part for part in (length, memory, workers, overhead, borders)
+    part.__name__: part for part in (length, memory, workers, overhead, pace, borders)
 }
 
 
@@ -179,7 +190,7 @@ def main() -> None:
         parser.error(f"no such part: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(arguments.clip, Path(folder))
-        for preset in ("fast", "balanced"):  # Compile first.
+        for preset in ("fast", "balanced", "best"):  # Compile first.
             bench.run(bench.video((176, 144), 16), f"--preset {preset}")
         for name in arguments.parts or PARTS:
             PARTS[name](bench)
