@@ -39,3 +39,11 @@ def test_motion_flashes_and_fades_are_no_cuts(sigma):
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3), (1, 50), (9, 9)])
 def test_noise_on_tiny_frames_is_no_cut(shape):
     assert starts(np.full((20, *shape), 100.0), 10) == [0]
+
+
+@pytest.mark.parametrize("length", [6, 20])
+def test_a_dissolve_is_no_cut(length):
+    share = np.clip((np.arange(length + 8) - 4) / length, 0, 1)[:, None, None]
+    clip = (1 - share) * scene(length + 8) + share * scene(length + 8, seed=5)
+    marks = [cut for _, cut in mark_cuts(gray_frames(clip + 5 * white(clip.shape)))]
+    assert marks == [True] + [False] * (length + 7)
