@@ -38,4 +38,4 @@ def test_a_ramp_comes_out_smooth_and_with_no_block_grid(preset):
     assert error.std() < 1.2
     for axis, others in ((1, (0, 2)), (2, (0, 1))):
         steps = np.sqrt(np.mean(np.diff(error, axis=axis) ** 2, axis=others))[16:-16]
-        assert steps.max() < 1.75 * np.median(steps)
+        assert steps.max() < 1.7 * np.median(steps)

@@ -59,7 +59,7 @@ def test_only_a_few_frames_are_held():
             yield (plane,)
 
     assert len(survey(frames(), threads=2).noise) == 150
-    assert most <= 24
+    assert most <= 20
 
 
 @pytest.mark.parametrize("count", [1, 84, 85, 100_000])

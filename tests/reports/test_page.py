@@ -1,5 +1,6 @@
 """The preview page in a real browser."""
 
+import os
 import shlex
 import shutil
 from io import BytesIO
@@ -25,6 +26,7 @@ def browser(tmp_path_factory):
             tmp_path_factory.mktemp("profile"),
             executable_path=BROWSER,
             args=[*FLAGS.split(), "--disable-sync"],
+            chromium_sandbox=not (hasattr(os, "geteuid") and os.geteuid() == 0),
             viewport={"width": 1200, "height": 700},
         )
         yield context
