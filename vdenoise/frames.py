@@ -45,3 +45,10 @@ def halved(plane: Floats) -> Floats:
     """Means of 2x2 pixels. An odd last row or column is left out."""
     rows, columns = plane.shape[0] // 2, plane.shape[1] // 2
     return resized(plane[: 2 * rows, : 2 * columns], (rows, columns))
+
+
+def sampled(plane: Floats, x: Floats, y: Floats) -> Floats:
+    """`plane` at these columns and rows, by cubic interpolation. It is mirrored at its edges."""
+    import cv2
+
+    return np.asarray(cv2.remap(plane, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT), np.float32)

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from vdenoise.flow.dis import quick_flow
-from vdenoise.frames import Floats, Frame, resized
+from vdenoise.frames import Floats, Frame, resized, sampled
 
 _THUMBNAIL_AREA = 64 * 40
 _LONGEST_FLASH = 2
@@ -92,8 +92,7 @@ def _grain(thumbnail: Floats) -> float:
 def _match(first: Floats, second: Floats) -> tuple[bool, float]:
     """Whether the two show the same detail once aligned, and their mean squared difference then."""
     flow, (rows, columns) = quick_flow(_standard(first), _standard(second), blur=7), np.indices(first.shape, np.float32)
-    x, y = columns + flow[..., 0], rows + flow[..., 1]
-    moved = np.asarray(cv2.remap(second, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT), np.float32)
+    moved = sampled(second, columns + flow[..., 0], rows + flow[..., 1])
     one, other = (_standard(_detail(thumbnail)) for thumbnail in (first, moved))
     return float(np.mean(one * other)) > _ALIKE, min(_change(first, moved), _change(first, second))
 

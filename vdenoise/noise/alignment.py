@@ -2,11 +2,10 @@
 
 from functools import cache
 
-import cv2
 import numpy as np
 
 from vdenoise.flow.dis import quick_flow
-from vdenoise.frames import Floats, resized
+from vdenoise.frames import Floats, resized, sampled
 from vdenoise.noise.mosaic import Mosaic
 
 PHASES = 16
@@ -35,10 +34,6 @@ def _stretched(values: Floats, places: Floats) -> Floats:
     above, values = places.astype(np.intp), np.ascontiguousarray(values)
     steps = np.diff(values, axis=0, append=values[-1:])
     return values[above] + steps[above] * (places % 1)[:, None]
-
-
-def sampled(plane: Floats, x: Floats, y: Floats) -> Floats:
-    return np.asarray(cv2.remap(plane, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT), np.float32)
 
 
 @cache

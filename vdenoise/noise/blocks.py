@@ -8,7 +8,7 @@ from typing import Self
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Frame, halved, resized
+from vdenoise.frames import Floats, Frame, halved, resized, sampled
 from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise import alignment
 from vdenoise.noise.masks import SIZE, block_means, noiseless_areas
@@ -114,7 +114,7 @@ def _sample_plane(
     if before is not None and flow is not None:
         x, y = alignment.positions(flow, whole.shape, part)
         unusable[(x < -1) | (y < -1) | (x > whole.shape[1]) | (y > whole.shape[0])] = 1
-        layers += [alignment.sampled(before, x, y), x, y]
+        layers += [sampled(before, x, y), x, y]
     wanted = 700 if before is not None else 8000
     spatial, temporal = [], []
     for scale in SCALES:

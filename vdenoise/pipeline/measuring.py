@@ -5,7 +5,6 @@ from pathlib import Path
 
 from vdenoise.errors import InputError
 from vdenoise.noise.profile import Profile
-from vdenoise.pipeline.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.libraries import serial_libraries
 from vdenoise.pipeline.pictures import raster_of
 from vdenoise.pipeline.reading import Name, Reading, chosen_frames, opened
@@ -17,7 +16,7 @@ _PIPE_SAMPLE = 300  # The frames of a pipe that its noise is measured on.
 
 def measure_file(name: Name, reading: Reading, threads: int, outputs: Iterable[Path] = ()) -> Profile:
     """The noise of a file, from a few stretches spread over it. The caller is going to write `outputs`."""
-    with opened(name, reading) as source, serial_libraries(), on_compiling(announce_compiling):
+    with opened(name, reading) as source, serial_libraries():
         refuse_overwriting(outputs, source.files())
         frames, raster = chosen_frames(source, reading), raster_of(source)
         if source.growing:

@@ -29,7 +29,7 @@ class Tuning(NamedTuple):
     still: np.float32  # The power at which a coefficient that is constant in time is halved.
     changing: np.float32  # The same for the other coefficients.
     empty: np.float32  # A temporal frequency with less power than this is dropped whole.
-    calm: np.float32  # A first pass raises both by up to this factor in a block that holds only noise.
+    calm: np.float32  # Multiplies `still` and `changing` in a block of a first pass that holds only noise.
     damping: np.float32
     occlusion: np.float32
 
