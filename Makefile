@@ -13,6 +13,7 @@ lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 .venv/product: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -15,7 +15,7 @@ import numpy as np
 import vdenoise
 from benchmarks import method
 from benchmarks.tables import print_table
-from vdenoise.pipeline.chain import load_chain
+from vdenoise.pipeline.config.chain import load_chain
 
 PRESETS = ["fast", "balanced", "best", "vnlb", "bm4d-of", "nldct"]
 EVERYDAY = PRESETS[:3]

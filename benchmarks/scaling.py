@@ -25,10 +25,10 @@ import psutil
 
 import vdenoise
 from benchmarks.method import add_noise, psnr, read_gray, read_rgb
-from vdenoise.pipeline.chain import load_chain
-from vdenoise.pipeline.memory import Footprint
-from vdenoise.pipeline.reel import Raster
-from vdenoise.pipeline.segments import context_frames, file_segments
+from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.engine.memory import Footprint
+from vdenoise.pipeline.engine.raster import Raster
+from vdenoise.pipeline.engine.segments import context_frames, file_segments
 
 HD, UHD = (1920, 1080), (3840, 2160)
 # The command, with its stages timed by CPU time: wall time would also count a thread's wait for a core.

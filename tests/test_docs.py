@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.core.footage import pan, with_noise
-from vdenoise.pipeline.chain import load_chain
+from tests.stages.footage import pan, with_noise
+from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.video import OutputOptions, write_video
 
 ROOT = Path(__file__).parents[1]

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from vdenoise import importing
 from vdenoise.errors import ClusterError, ConfigError, InputError, OutputError, VdenoiseError
-from vdenoise.pipeline.progress import Progress, Summary, Tracker
+from vdenoise.pipeline.engine.progress import Progress, Summary, Tracker
 from vdenoise.version import __version__
 
 if TYPE_CHECKING:
@@ -83,10 +83,10 @@ def denoise(
     with importing.one_at_a_time:
         import numpy as np
 
-        from vdenoise.pipeline.arrays import check_arrays, denoise_array
-        from vdenoise.pipeline.chain import load_chain
-        from vdenoise.pipeline.machine import thread_count
-        from vdenoise.pipeline.recipe import Recipe, load_profile
+        from vdenoise.pipeline.config.chain import load_chain
+        from vdenoise.pipeline.config.recipe import Recipe, load_profile
+        from vdenoise.pipeline.jobs.arrays import check_arrays, denoise_array
+        from vdenoise.pipeline.runtime.machine import thread_count
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
@@ -96,7 +96,7 @@ def denoise(
         return denoise_array(frames, guide, recipe, threads, Tracker(len(frames), progress))
 
     with importing.one_at_a_time:
-        from vdenoise.pipeline.lazy import denoise_lazily
+        from vdenoise.pipeline.jobs.lazy import denoise_lazily
 
     lazy = denoise_lazily(frames, guide, recipe, workers)
     return lazy.compute(scheduler=client) if isinstance(frames, np.ndarray) else lazy
@@ -160,17 +160,18 @@ def denoise_file(
         ConfigError, InputError, OutputError, ClusterError: With one line that names the cause.
     """
     with importing.one_at_a_time:
-        from vdenoise.pipeline.chain import load_chain
-        from vdenoise.pipeline.clip import open_clip
-        from vdenoise.pipeline.job import Job, Means
-        from vdenoise.pipeline.memory import memory_cap
-        from vdenoise.pipeline.reading import Reading
-        from vdenoise.pipeline.recipe import Recipe, load_profile
+        from vdenoise.pipeline.config.chain import load_chain
+        from vdenoise.pipeline.config.recipe import Recipe, load_profile
+        from vdenoise.pipeline.engine.memory import memory_cap
+        from vdenoise.pipeline.jobs.job import Job
+        from vdenoise.pipeline.tasks.clip import open_clip
+        from vdenoise.pipeline.tasks.inputs import InputOptions
+        from vdenoise.pipeline.tasks.resources import Resources
         from vdenoise.video import OutputOptions
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
-    means = Means(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client, wait)
+    resources = Resources(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client, wait)
     options = OutputOptions(
         codec=codec,
         crf=crf,
@@ -179,5 +180,5 @@ def denoise_file(
         lossless=lossless,
         overwrite=overwrite,
     )
-    with open_clip(recipe, source, Reading(start, end, salvage, frame_rate), guide) as clip:
-        return Job.planned(clip, destination, options).run(means, progress)
+    with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide) as clip:
+        return Job.planned(clip, destination, options).run(resources, progress)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.int32]
 # C-contiguous (rows, columns) planes: one for gray, three for colour. Tasks share them, so nothing writes to them.
-Frame: TypeAlias = tuple[Floats, ...]
+Planes: TypeAlias = tuple[Floats, ...]
 Shape: TypeAlias = tuple[int, int]
 
 LARGEST_FLOAT = 1e6  # In a float input, where white is 1. Sums of squares of far larger values overflow float32.
@@ -17,17 +17,17 @@ LARGEST_FLOAT = 1e6  # In a float input, where white is 1. Sums of squares of fa
 _OPPONENT = np.asarray([[1, 1, 1], [1, 0, -1], [1, -2, 1]] / np.sqrt([[3], [2], [6]]), np.float32)
 
 
-def from_rgb(planes: Frame) -> Frame:
+def from_rgb(planes: Planes) -> Planes:
     """Red, green and blue to luma and two chroma planes."""
     return _mix(_OPPONENT, planes)
 
 
-def to_rgb(planes: Frame) -> Frame:
+def to_rgb(planes: Planes) -> Planes:
     """The inverse of `from_rgb`."""
     return _mix(_OPPONENT.T, planes)
 
 
-def _mix(matrix: Floats, planes: Frame) -> Frame:
+def _mix(matrix: Floats, planes: Planes) -> Planes:
     first, second, third = planes
     return tuple(np.ascontiguousarray(a * first + b * second + c * third, np.float32) for a, b, c in matrix)
 

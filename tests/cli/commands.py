@@ -19,7 +19,12 @@ def vdenoise(monkeypatch, capsys):
         monkeypatch.setattr(logger, name, [] if name == "handlers" else getattr(logger, name))
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     monkeypatch.setattr(exits, "_exit_now", sys.exit)
-    for lasting in ("signal.signal", "gc.freeze", "gc.set_threshold", "vdenoise.pipeline.allocator._set_allocator"):
+    for lasting in (
+        "signal.signal",
+        "gc.freeze",
+        "gc.set_threshold",
+        "vdenoise.pipeline.runtime.allocator._set_allocator",
+    ):
         monkeypatch.setattr(lasting, lambda *_: None)
 
     def vdenoise(*arguments):

@@ -12,8 +12,8 @@ import yaml
 from tests.pipeline.clips import HEIGHT, brightening, read, write_y4m
 from tests.pipeline.processes import ROOT
 from vdenoise import __version__
-from vdenoise.pipeline.chain import load_chain
-from vdenoise.pipeline.presets import preset_names
+from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.config.presets import preset_names
 from vdenoise.stages.registry import stage_names
 
 MEAN = ("--config", "mean.yaml", "--sigma", "4")

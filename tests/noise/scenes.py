@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from vdenoise.pipeline.survey import survey
+from vdenoise.pipeline.engine.survey import survey
 
 
 def smooth_field(shape, blur, seed):

@@ -10,7 +10,7 @@ from vdenoise.frames import from_rgb
 from vdenoise.noise.model import MIN_SIGMA
 from vdenoise.noise.synthetic import add_camera_noise, camera_level
 from vdenoise.noise.tracker import SceneTracker
-from vdenoise.pipeline.survey import survey
+from vdenoise.pipeline.engine.survey import survey
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 CLEAN = scene()

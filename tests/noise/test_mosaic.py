@@ -4,7 +4,7 @@ import pytest
 from tests.noise.scenes import scene, smooth_field, white
 from vdenoise.noise import blocks
 from vdenoise.noise.mosaic import Mosaic, is_large
-from vdenoise.pipeline.survey import survey
+from vdenoise.pipeline.engine.survey import survey
 
 
 @pytest.mark.parametrize("luma", [(720, 1280), (1080, 1920), (1921, 1081), (4320, 7680), (256, 4096), (4100, 257)])

@@ -10,7 +10,7 @@ from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import describe, plot_png, summary
 from vdenoise.noise.synthetic import add_camera_noise
-from vdenoise.pipeline.survey import measure_profile
+from vdenoise.pipeline.engine.survey import measure_profile
 
 
 @pytest.fixture(scope="module")

@@ -36,16 +36,16 @@ def add_noise(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Copy IN to OUT with seeded noise added, for experiments."""
-    from vdenoise.pipeline.reading import Reading
-    from vdenoise.reports.metrics import psnr
-    from vdenoise.reports.noisy_copy import Noiser, write_noisy_copy
+    from vdenoise.compare.metrics import psnr
+    from vdenoise.compare.noisy_copy import Noiser, write_noisy_copy
+    from vdenoise.pipeline.tasks.inputs import InputOptions
     from vdenoise.video import OutputOptions
 
     noiser = Noiser(sigma, seed, camera=kind is Kind.CAMERA)
-    reading = Reading(start, end, salvage, frame_rate)
+    input_options = InputOptions(start, end, salvage, frame_rate)
     options = OutputOptions(codec=codec, crf=crf, pix_fmt=pix_fmt, overwrite=overwrite)
     with showing_progress() as progress:
-        plan = write_noisy_copy(source, destination, noiser, reading, options, progress)
+        plan = write_noisy_copy(source, destination, noiser, input_options, options, progress)
     tally = noiser.tally
     if (clipped := tally.clipped / tally.samples) >= _NOTABLE_CLIPPING:
         advice = "for unclipped noise, as in papers, write OpenEXR (noisy/%05d.exr)"

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from vdenoise.pipeline.presets import DEFAULT_PRESET, preset_names, preset_path, preset_summary
+from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_names, preset_path, preset_summary
 
 _WIDEST = 110
 
@@ -32,7 +32,7 @@ def stages(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", autocompletion=_stage_names)] = None,
 ) -> None:
     """List the stages, or explain one and its settings."""
-    from vdenoise.pipeline.catalog import manual, manuals
+    from vdenoise.pipeline.config.catalog import manual, manuals
 
     if name is None:
         _print_list({one.name: one.summary for one in manuals()})
@@ -49,7 +49,7 @@ def stages(
 
 def schema() -> None:
     """Print a JSON Schema of configs, for editors."""
-    from vdenoise.pipeline.catalog import config_schema
+    from vdenoise.pipeline.config.catalog import config_schema
 
     print(json.dumps(config_schema(), indent=2))
 

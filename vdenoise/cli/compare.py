@@ -22,8 +22,8 @@ def compare(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Score B against A by PSNR and SSIM."""
-    from vdenoise.pipeline.saving import check_free, save_file
-    from vdenoise.reports.comparison import Comparison
+    from vdenoise.compare.comparison import Comparison
+    from vdenoise.pipeline.jobs.saving import check_free, save_file
 
     if plot:
         check_free(plot, overwrite)

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from vdenoise.pipeline.progress import Progress, Summary
+from vdenoise.pipeline.engine.progress import Progress, Summary
 
 if TYPE_CHECKING:
     import rich.progress

@@ -26,15 +26,15 @@ def noise(
         raise ConfigError("--plot and --save need different names")
 
     from vdenoise.noise.report import describe, plot_png
-    from vdenoise.pipeline.machine import thread_count
-    from vdenoise.pipeline.measuring import measure_file
-    from vdenoise.pipeline.reading import Reading
-    from vdenoise.pipeline.saving import check_free, save_file
+    from vdenoise.pipeline.jobs.measuring import measure_file
+    from vdenoise.pipeline.jobs.saving import check_free, save_file
+    from vdenoise.pipeline.runtime.machine import thread_count
+    from vdenoise.pipeline.tasks.inputs import InputOptions
 
     outputs = [path for path in (plot, save) if path]
     for path in outputs:
         check_free(path, overwrite)
-    profile = measure_file(source, Reading(start, end, salvage), thread_count(workers), outputs)
+    profile = measure_file(source, InputOptions(start, end, salvage), thread_count(workers), outputs)
     if save:
         save_file(save, profile.to_json().encode())
     if plot:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from vdenoise.errors import ConfigError
-from vdenoise.pipeline.presets import DEFAULT_PRESET, preset_names
+from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_names
 
 SOURCE_HELP = "A video, an image, a folder or pattern of images, or - for y4m on a pipe."
 

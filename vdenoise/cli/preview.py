@@ -8,7 +8,7 @@ import typer
 from vdenoise.cli import options as shared
 from vdenoise.cli.options import option
 from vdenoise.cli.waiting import showing_progress
-from vdenoise.pipeline.presets import DEFAULT_PRESET, preset_names
+from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_names
 
 _MAX_FRAMES = 250
 
@@ -54,9 +54,9 @@ def preview(
     A page has a wipe, zoom and frame stepping. A picture shows before, after and the removed noise, enlarged.
     """
     from vdenoise.noise.report import summary
-    from vdenoise.reports.outputs import write_preview
-    from vdenoise.reports.previewing import Request
-    from vdenoise.reports.settings import Choices, readable
+    from vdenoise.preview.candidates import Choices, readable
+    from vdenoise.preview.outputs import write_preview
+    from vdenoise.preview.request import Request
 
     choices = Choices(
         presets=preset or (),

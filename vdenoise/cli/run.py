@@ -22,7 +22,8 @@ from vdenoise.errors import ConfigError, InputError, OutputError
 if TYPE_CHECKING:
     from distributed import Client
 
-    from vdenoise.pipeline.job import Job, Means
+    from vdenoise.pipeline.jobs.job import Job
+    from vdenoise.pipeline.tasks.resources import Resources
 
 _CODECS = ["h264", "hevc", "av1", "vp9", "prores", "ffv1"]
 
@@ -78,14 +79,15 @@ def run(
     if sum(choice is not None for choice in (scheduler, scheduler_file, local_cluster)) > 1:
         raise ConfigError("give only one of --scheduler, --scheduler-file and --local-cluster")
 
-    from vdenoise.pipeline.allocator import share_freed_memory
-    from vdenoise.pipeline.batch import destinations
-    from vdenoise.pipeline.chain import load_chain
-    from vdenoise.pipeline.clip import open_clip
-    from vdenoise.pipeline.job import Job, Means
-    from vdenoise.pipeline.memory import memory_cap
-    from vdenoise.pipeline.reading import Reading
-    from vdenoise.pipeline.recipe import Recipe, load_profile
+    from vdenoise.pipeline.config.chain import load_chain
+    from vdenoise.pipeline.config.recipe import Recipe, load_profile
+    from vdenoise.pipeline.engine.memory import memory_cap
+    from vdenoise.pipeline.jobs.batch import destinations
+    from vdenoise.pipeline.jobs.job import Job
+    from vdenoise.pipeline.runtime.allocator import share_freed_memory
+    from vdenoise.pipeline.tasks.clip import open_clip
+    from vdenoise.pipeline.tasks.inputs import InputOptions
+    from vdenoise.pipeline.tasks.resources import Resources
     from vdenoise.video import OutputOptions
 
     share_freed_memory()
@@ -100,7 +102,7 @@ def run(
         lossless=lossless,
         overwrite=overwrite,
     )
-    means = Means(workers, memory_cap(memory), work_dir, patience=wait)
+    resources = Resources(workers, memory_cap(memory), work_dir, wait=wait)
     failures = 0
     with destinations(sources, destination, guided=guide is not None) as pairs, ExitStack() as stack:
         for source, target in pairs:
@@ -109,15 +111,15 @@ def run(
                 logging.getLogger("vdenoise").warning("%s exists, and is skipped; --overwrite replaces it", target)
                 continue
             try:
-                with open_clip(recipe, source, Reading(start, end, salvage, frame_rate), guide) as clip:
+                with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide) as clip:
                     job = Job.planned(clip, target, output)
                     if dry_run:
-                        _print_plan(job, means)
+                        _print_plan(job, resources)
                         continue
-                    if means.client is None:
-                        client = stack.enter_context(_cluster(scheduler, scheduler_file, local_cluster, means))
-                        means = replace(means, client=client)
-                    _run_job(job, means, stats)
+                    if resources.client is None:
+                        client = stack.enter_context(_cluster(scheduler, scheduler_file, local_cluster, resources))
+                        resources = replace(resources, client=client)
+                    _run_job(job, resources, stats)
             except (InputError, OutputError, ConfigError) as error:
                 if len(pairs) == 1:
                     raise
@@ -135,35 +137,35 @@ def _pairs(texts: list[str]) -> dict[str, str]:
 
 
 def _cluster(
-    address: str | None, file: Path | None, processes: int | None, means: Means
+    address: str | None, file: Path | None, processes: int | None, resources: Resources
 ) -> AbstractContextManager[Client | None]:
     if (address, file, processes) == (None, None, None):
         return nullcontext()
-    from vdenoise.pipeline.cluster import connected, local_cluster, scheduler_address
+    from vdenoise.pipeline.cluster.connection import connected, local_cluster, scheduler_address
 
     # Whatever matters in Dask's own reports comes back as one of our errors.
     for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     warnings.filterwarnings("ignore", module="distributed")
     if processes is not None:
-        return local_cluster(processes, means.workers, means.memory)
+        return local_cluster(processes, resources.workers, resources.memory)
     return connected(scheduler_address(file) if file else str(address))
 
 
-def _run_job(job: Job, means: Means, stats: bool) -> None:
+def _run_job(job: Job, resources: Resources, stats: bool) -> None:
     messages.advice_if_stopped = "; run the same command again to continue" if job.resumable else ""
     try:
-        summary = job.run(means, messages.progress)
+        summary = job.run(resources, messages.progress)
     finally:
         messages.end_progress()
     messages.summary(summary, stats)
 
 
-def _print_plan(job: Job, means: Means) -> None:
-    from vdenoise.pipeline.memory import gigabytes
+def _print_plan(job: Job, resources: Resources) -> None:
+    from vdenoise.pipeline.engine.memory import gigabytes
 
     clip, source, recipe = job.clip, job.clip.source, job.clip.recipe
-    crew = means.crew(clip)
+    budget = resources.budget(clip)
     scan = "interlaced" if source.interlaced else "progressive"
     noise = "from the profile" if recipe.profile else "measured" if recipe.sigma is None else f"sigma {recipe.sigma:g}"
     work = "frames as they arrive"
@@ -173,4 +175,4 @@ def _print_plan(job: Job, means: Means) -> None:
     print(f"output: {job.plan.destination or 'standard output'}: {job.plan.summary}")
     print(f"chain:  {recipe.chain.origin}: {', '.join(recipe.chain.names)}")
     print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in recipe.strengths(len(source.shapes))[:2])}")
-    print(f"work:   {work}; here {counted(crew.threads, 'thread')} and about {gigabytes(crew.peak)}")
+    print(f"work:   {work}; here {counted(budget.threads, 'thread')} and about {gigabytes(budget.peak)}")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from vdenoise.cli.display import Style, messages
-from vdenoise.pipeline.progress import Progress
+from vdenoise.pipeline.engine.progress import Progress
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from vdenoise.flow.dis import quick_flow
-from vdenoise.frames import Floats, Frame, resized, sampled
+from vdenoise.frames import Floats, Planes, resized, sampled
 
 _THUMBNAIL_AREA = 64 * 40
 _LONGEST_FLASH = 2
@@ -21,9 +21,9 @@ _STANDS_OUT = 2.5
 _FAINTEST = 4.0  # Squared levels.
 
 
-def mark_cuts(frames: Iterable[Frame]) -> Iterator[tuple[Frame, bool]]:
+def mark_cuts(frames: Iterable[Planes]) -> Iterator[tuple[Planes, bool]]:
     """Each frame, and whether it starts a scene, as the first one does. Reads a few frames ahead."""
-    waiting: list[Frame] = []
+    waiting: list[Planes] = []
     past: list[Floats] = []
     coming: list[Floats] = []
     for frame in chain(frames, [None] * _LONGEST_FLASH):

@@ -8,7 +8,7 @@ import numpy as np
 from vdenoise.flow.motion import Motion
 from vdenoise.frames import Floats
 from vdenoise.kernels.compiler import helper
-from vdenoise.kernels.memory import Planes, by_address, plane_at
+from vdenoise.kernels.memory import PlaneAddresses, by_address, plane_at
 
 _STILL = np.zeros((1, 1, 2), np.float32)
 
@@ -16,7 +16,7 @@ _STILL = np.zeros((1, 1, 2), np.float32)
 class Tracks(NamedTuple):
     """A window's flow, for a plane whose pixels are `cell_x` by `cell_y` to a cell of the flow's grid."""
 
-    fields: Planes  # Forward, then backward, for each frame.
+    fields: PlaneAddresses  # Forward, then backward, for each frame.
     cell_x: np.float32
     cell_y: np.float32
 

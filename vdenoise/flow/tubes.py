@@ -9,7 +9,7 @@ from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.interpolation import sinc_taps
-from vdenoise.kernels.memory import Planes, aligned, plane_at
+from vdenoise.kernels.memory import PlaneAddresses, aligned, plane_at
 from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile
 from vdenoise.kernels.vector import lane_numbers, load, select, splat, store, total
 
@@ -63,8 +63,8 @@ def _compare(tiles: Floats, frame: int, centre: int, size: int, slopes: Floats) 
 
 @helper
 def fill_tube(
-    noisy: Planes,
-    guide: Planes,
+    noisy: PlaneAddresses,
+    guide: PlaneAddresses,
     flow: Tracks,
     centre: int,
     corner: tuple[float, float],

@@ -25,7 +25,7 @@ def aligned(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-class Planes(NamedTuple):
+class PlaneAddresses(NamedTuple):
     """Float32 planes of one size, by address. Whoever makes it keeps the planes alive while a kernel runs."""
 
     addresses: NDArray[np.intp]
@@ -33,16 +33,16 @@ class Planes(NamedTuple):
     columns: int
 
 
-def by_address(planes: Sequence[Floats]) -> Planes:
+def by_address(planes: Sequence[Floats]) -> PlaneAddresses:
     shape = planes[0].shape if planes else (0, 0)
     if any(plane.shape != shape or plane.dtype != np.float32 or not plane.flags.c_contiguous for plane in planes):
         raise TypeError("kernels take C-contiguous float32 planes of one size")
-    return Planes(np.array([plane.ctypes.data for plane in planes], np.intp), shape[0], prod(shape[1:]))
+    return PlaneAddresses(np.array([plane.ctypes.data for plane in planes], np.intp), shape[0], prod(shape[1:]))
 
 
 @intrinsic
 def plane_at(_: Any, planes: Any, index: Any) -> Any:
-    """One of `Planes`, as a 2D array."""
+    """One of `PlaneAddresses`, as a 2D array."""
     plane_type = types.float32[:, ::1]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Self
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Frame, halved, resized, sampled
+from vdenoise.frames import Floats, Planes, halved, resized, sampled
 from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise import alignment
 from vdenoise.noise.masks import SIZE, block_means, noiseless_areas
@@ -86,7 +86,7 @@ def scale_response(scale: int) -> Floats:
     return (bands / bands.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def take_sample(frame: Frame, before: Frame | None, turn: int = 0) -> Sample:
+def take_sample(frame: Planes, before: Planes | None, turn: int = 0) -> Sample:
     """Look at `frame`, with the frame `before` it if there is one. `turn` moves the blocks off a codec's own grid."""
     luma, shift = frame[0], ((3 * turn + 2) % SIZE, (5 * turn + 3) % SIZE)
     flow = alignment.stiff_flow(luma, before[0]) if before and min(luma.shape) >= 2 * SIZE else None

@@ -11,7 +11,7 @@ from itertools import islice
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Frame
+from vdenoise.frames import Floats, Planes
 from vdenoise.noise.masks import SIZE, block_means
 
 _LONGEST_RUN = 3  # Of inexact repeats.
@@ -19,11 +19,11 @@ _LULL = 0.15  # A repeat's change, as a share of the changes before and after it
 _SMALLEST = 4 * SIZE
 
 
-def mark_repeats(frames: Iterable[Frame]) -> Iterator[tuple[Frame, bool]]:
+def mark_repeats(frames: Iterable[Planes]) -> Iterator[tuple[Planes, bool]]:
     """Each frame, and whether it repeats the last one that did not. Reads a few frames ahead."""
     changes = _with_changes(frames)
     ahead = deque(islice(changes, _LONGEST_RUN))
-    original: Frame | None = None
+    original: Planes | None = None
     last_change = np.inf
     while ahead:
         ahead.extend(islice(changes, 1))
@@ -38,7 +38,7 @@ def mark_repeats(frames: Iterable[Frame]) -> Iterator[tuple[Frame, bool]]:
         yield frame, repeat
 
 
-def _with_changes(frames: Iterable[Frame]) -> Iterator[tuple[Frame, float]]:
+def _with_changes(frames: Iterable[Planes]) -> Iterator[tuple[Planes, float]]:
     """Each frame with its mean squared change of luma, over some of the rows."""
     before = None
     for frame in frames:
@@ -47,7 +47,7 @@ def _with_changes(frames: Iterable[Frame]) -> Iterator[tuple[Frame, float]]:
         before = rows
 
 
-def _is_recoded(frame: Frame, original: Frame) -> bool:
+def _is_recoded(frame: Planes, original: Planes) -> bool:
     """Whether the two differ only as two encodings of one picture do."""
     if min(frame[0].shape) < _SMALLEST:
         return False

@@ -3,7 +3,7 @@
 from concurrent.futures import Executor, Future, wait
 from itertools import pairwise
 
-from vdenoise.frames import Frame
+from vdenoise.frames import Planes
 from vdenoise.noise.blending import between
 from vdenoise.noise.blocks import Sample, take_sample
 from vdenoise.noise.measure import measure
@@ -21,13 +21,13 @@ class SceneTracker:
 
     def __init__(self, pool: Executor, threads: int) -> None:
         self._pool, self._threads = pool, threads
-        self._latest: tuple[Frame, ...] = ()
+        self._latest: tuple[Planes, ...] = ()
         self._count = 0
         self._sampled: list[int] = []
         self._waiting: list[Future[Sample]] = []
         self._measured: list[Noise] = []
 
-    def add(self, frame: Frame) -> None:
+    def add(self, frame: Planes) -> None:
         self._latest = (frame, *self._latest[:1])
         self._count += 1
         if self._count == 2 or (self._sampled and self._since_sample() >= self._stride()):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vdenoise.flow.tracking import Tracks, follow, tracks
-from vdenoise.frames import Floats, Frame, resized
+from vdenoise.frames import Floats, Planes, resized
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.interpolation import sinc_taps
@@ -29,7 +29,7 @@ def aligned_cuts(window: Window, strip: Strip) -> Iterator[tuple[int, Floats, Fl
             yield target, noisy, _cut_at(strip, window.estimate[target], centres) if window.estimate else noisy
 
 
-def _cut_at(strip: Strip, frame: Frame, centres: Floats) -> Floats:
+def _cut_at(strip: Strip, frame: Planes, centres: Floats) -> Floats:
     skipped, planes = strip.present.start % LANES, []
     for index in strip.steering:
         tiles = np.empty((len(centres) * LANES, centres.shape[1] * LANES), np.float32)

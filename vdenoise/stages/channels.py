@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vdenoise.frames import Floats, Frame, resized
+from vdenoise.frames import Floats, Planes, resized
 from vdenoise.kernels import LANES
 from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
 from vdenoise.stages.protocol import Piece, Window
@@ -43,7 +43,7 @@ class Strip(NamedTuple):
         """The rows, and those of the margin that the planes have."""
         return range(max(self.rows.start - self.margin, 0), min(self.rows.stop + self.margin, self.shape[0]))
 
-    def cut(self, frame: Frame) -> Floats:
+    def cut(self, frame: Planes) -> Floats:
         """The steering planes' rows and a margin all round, mirrored where the planes end."""
         return self.padded(
             [resized(frame[i], self.shape)[self.present.start : self.present.stop] for i in self.steering]
@@ -63,7 +63,7 @@ class Strip(NamedTuple):
             channel[:top], channel[bottom:] = channel[rows[:top]], channel[rows[bottom:]]
         return cut
 
-    def channels(self, noisy: Frame, guide: Frame, noise: Noise) -> Channels:
+    def channels(self, noisy: Planes, guide: Planes, noise: Noise) -> Channels:
         cut_guide = self.cut(guide)
         luma = cut_guide[self.steering.index(0)]
         variance = np.stack([_variance(noise[index], luma) for index in self.steering])
@@ -95,7 +95,7 @@ def filter_band(window: Window, margin: int, method: Callable[[Strip, Channels],
     return pieces
 
 
-def _alike(frame: Frame, noise: Noise) -> list[tuple[int, ...]]:
+def _alike(frame: Planes, noise: Noise) -> list[tuple[int, ...]]:
     """All planes together if they have one size and similar noise; otherwise luma, then chroma by the same rule."""
     planes = tuple(range(len(frame)))
     for first in planes:

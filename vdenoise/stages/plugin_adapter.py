@@ -9,7 +9,7 @@ from pydantic import create_model, model_validator
 
 from vdenoise import plugin
 from vdenoise.errors import ConfigError, VdenoiseError
-from vdenoise.frames import Floats, Frame
+from vdenoise.frames import Floats, Planes
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
 _MAX_REACH = 64
@@ -48,7 +48,7 @@ class _PluginStage(Stage):
         self._check_result(planes, window.noisy[own])
         return [Piece(own, index, 0, plane) for index, plane in enumerate(planes)]
 
-    def _check_result(self, planes: list[Floats], noisy: Frame) -> None:
+    def _check_result(self, planes: list[Floats], noisy: Planes) -> None:
         shapes, wanted = [plane.shape for plane in planes], [plane.shape for plane in noisy]
         if shapes != wanted:
             got = shapes if len(shapes) <= 3 else f"{len(shapes)} arrays"
@@ -93,7 +93,7 @@ def _frame(window: Window, index: int) -> plugin.Frame:
     return plugin.Frame(noisy=_read_only(window.noisy[index]), sigma=sigma, estimate=estimate)
 
 
-def _read_only(planes: Frame) -> Frame:
+def _read_only(planes: Planes) -> Planes:
     """Other tasks share the planes."""
     views = tuple(plane.view() for plane in planes)
     for view in views:

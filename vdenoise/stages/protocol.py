@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 if TYPE_CHECKING:
     from vdenoise.flow.motion import Motion
-    from vdenoise.frames import Floats, Frame, Shape
+    from vdenoise.frames import Floats, Planes, Shape
     from vdenoise.noise.model import Noise
 
 Value: TypeAlias = Literal["flow", "groups", "estimate"]
@@ -40,16 +40,16 @@ class Window:
         groups: What the latest search returned for the same frames and band.
     """
 
-    noisy: Sequence[Frame]
+    noisy: Sequence[Planes]
     noise: Sequence[Noise]
     own: range
     band: Band = Band()
-    estimates: Sequence[Sequence[Frame]] = ()
+    estimates: Sequence[Sequence[Planes]] = ()
     flow: Sequence[Motion] | None = None
     groups: Any = None
 
     @property
-    def estimate(self) -> Sequence[Frame] | None:
+    def estimate(self) -> Sequence[Planes] | None:
         return self.estimates[-1] if self.estimates else None
 
 

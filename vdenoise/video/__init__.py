@@ -17,21 +17,21 @@ no known length: while `source.growing`, `source.extend(stop)` reads ahead and `
 Every expected failure is an `InputError`, an `OutputError` or a `ConfigError`.
 """
 
-from vdenoise.video.arrays import write_video
-from vdenoise.video.choice import OutputOptions
-from vdenoise.video.destination import default_name, is_media, is_video, refuse_overwriting
-from vdenoise.video.opening import open_source
-from vdenoise.video.picture import Picture
-from vdenoise.video.plan import Plan, plan_output
-from vdenoise.video.segments import SegmentEncoder
-from vdenoise.video.source import UNKNOWN_END, Source
-from vdenoise.video.stitcher import Stitcher
+from vdenoise.video.format.picture import Picture
+from vdenoise.video.read.opening import open_source
+from vdenoise.video.read.source import UNKNOWN_END, Source
+from vdenoise.video.write.arrays import write_video
+from vdenoise.video.write.choice import OutputOptions
+from vdenoise.video.write.destination import default_name, is_media, is_video, refuse_overwriting
+from vdenoise.video.write.plan import OutputPlan, plan_output
+from vdenoise.video.write.segments import SegmentEncoder
+from vdenoise.video.write.stitcher import Stitcher
 
 __all__ = [
     "UNKNOWN_END",
     "OutputOptions",
+    "OutputPlan",
     "Picture",
-    "Plan",
     "SegmentEncoder",
     "Source",
     "Stitcher",

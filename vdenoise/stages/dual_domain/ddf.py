@@ -5,7 +5,8 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from vdenoise.frames import Shape
-from vdenoise.stages.dual_domain.step import Step, apply_step, step_bands, step_cost
+from vdenoise.stages.dual_domain.parameters import Step
+from vdenoise.stages.dual_domain.step import apply_step, step_bands, step_cost
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
 Range = Annotated[float, Field(ge=0.01, le=1000)]

@@ -17,8 +17,8 @@ from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import Vector, load, maximum, minimum, splat, store
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.channels import Channels
+from vdenoise.stages.dual_domain.parameters import Falloff, Step
 from vdenoise.stages.dual_domain.spectrum import windowed_power
-from vdenoise.stages.dual_domain.step import Falloff, Step
 
 _GAUSSIAN, _EPANECHNIKOV = int(Falloff.GAUSSIAN), int(Falloff.EPANECHNIKOV)
 _QUARTER_TURN_SQUARED = (np.pi / 2) ** 2

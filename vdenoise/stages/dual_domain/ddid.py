@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from vdenoise.frames import Shape
 from vdenoise.stages.dual_domain.ddf import Range, Windowed
-from vdenoise.stages.dual_domain.step import Falloff, Step, apply_step, step_bands, step_cost
+from vdenoise.stages.dual_domain.parameters import Falloff, Step
+from vdenoise.stages.dual_domain.step import apply_step, step_bands, step_cost
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
 

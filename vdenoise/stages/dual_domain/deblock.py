@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from vdenoise.frames import Frame
+from vdenoise.frames import Planes
 from vdenoise.noise.model import Noise, PlaneNoise
 from vdenoise.stages.dual_domain.compression import compression_sigma
 from vdenoise.stages.dual_domain.ddf import Range, Windowed
-from vdenoise.stages.dual_domain.step import Step, apply_step
+from vdenoise.stages.dual_domain.parameters import Step
+from vdenoise.stages.dual_domain.step import apply_step
 from vdenoise.stages.protocol import Piece, Window
 
 # Luma from RGB is sqrt(3) times larger than gray, which the colour settings already allow for.
@@ -35,7 +36,7 @@ class Deblock(Windowed):
         return apply_step(window, gray, colour)
 
 
-def _compression_noise(planes: Frame, measured: Noise) -> Noise:
+def _compression_noise(planes: Planes, measured: Noise) -> Noise:
     """Only the user's strength is taken from the measured noise: compression has removed the rest."""
     sigma = compression_sigma(planes[0])
     if len(planes) > 1 and planes[0].shape == planes[1].shape:

@@ -1,32 +1,10 @@
-"""One application of the dual-domain filter, and what tells its uses apart."""
-
-from enum import IntEnum
-from typing import NamedTuple
+"""One application of the dual-domain filter."""
 
 from vdenoise.frames import Shape
 from vdenoise.stages.channels import Channels, Strip, filter_band
+from vdenoise.stages.dual_domain.parameters import Step
 from vdenoise.stages.protocol import Piece, Window
 from vdenoise.stages.strips import strip_count
-
-
-class Falloff(IntEnum):
-    """How a weight falls with t, a squared distance in units of its range. A positive n means cos(sqrt(t / n))^n."""
-
-    GAUSSIAN = 0  # exp(-t)
-    EPANECHNIKOV = -1  # max(0, 1 - t)
-    DDID = -2  # 1 - exp(-1 / t)
-
-
-class Step(NamedTuple):
-    """The window and the two kernels. Ranges are in noise variances."""
-
-    radius: int
-    sigma_s: float
-    gamma_r: float
-    gamma_f: float
-    range_falloff: int = Falloff.GAUSSIAN
-    fourier_falloff: int = Falloff.EPANECHNIKOV
-    confidence: float = 1.0
 
 
 def step_cost(radius: int) -> float:

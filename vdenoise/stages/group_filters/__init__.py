@@ -10,7 +10,7 @@ from pydantic import Field
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
 if TYPE_CHECKING:
-    from vdenoise.stages.group_filters.stacks import Job
+    from vdenoise.stages.group_filters.stacks import KernelInputs
 
 
 class _GroupFilter(Stage):
@@ -31,7 +31,7 @@ class _GroupFilter(Stage):
 
         return filter_groups(window, self._filter, needs_dct=self.works_on_dct)
 
-    def _filter(self, job: Job) -> None:
+    def _filter(self, inputs: KernelInputs) -> None:
         raise NotImplementedError
 
 
@@ -45,20 +45,20 @@ class Bm4d(_GroupFilter):
         2.7, ge=0, le=100, description="A first pass drops coefficients below this many sigmas. Higher is smoother."
     )
 
-    def _filter(self, job: Job) -> None:
+    def _filter(self, inputs: KernelInputs) -> None:
         from vdenoise.stages.group_filters.bm4d import bm4d
 
-        bm4d(job, np.float32(self.threshold), np.float32(self.beta))
+        bm4d(inputs, np.float32(self.threshold), np.float32(self.beta))
 
 
 class Nldct(_GroupFilter):
     """Non-local DCT: shrinks each 3D DCT coefficient towards its mean over the group, by its variance there."""
 
-    def _filter(self, job: Job) -> None:
+    def _filter(self, inputs: KernelInputs) -> None:
         from vdenoise.kernels.memory import aligned
         from vdenoise.stages.group_filters.nldct import nldct
 
-        nldct(job, np.float32(self.beta), aligned(3, job.stack.shape[1]))
+        nldct(inputs, np.float32(self.beta), aligned(3, inputs.stack.shape[1]))
 
 
 class Vnlb(_GroupFilter):
@@ -82,21 +82,21 @@ class Vnlb(_GroupFilter):
         "from the estimate. Higher leaves skies smoother, most of all with small groups, and loses faint texture.",
     )
 
-    def _filter(self, job: Job) -> None:
+    def _filter(self, inputs: KernelInputs) -> None:
         from vdenoise.kernels.eigen import components
         from vdenoise.kernels.memory import aligned
         from vdenoise.stages.group_filters.vnlb import vnlb
 
-        guided = len(job.guide.addresses) > 0
-        threshold = self.threshold or (0.4 if guided else _noise_ceiling(job))
+        guided = len(inputs.guide.addresses) > 0
+        threshold = self.threshold or (0.4 if guided else _noise_ceiling(inputs))
         # In noisy patches, weak components lie close to the noise's own and take longer to emerge.
-        work = components(self.rank, len(job.stack), job.stack.shape[1], patience=4 if guided else 10)
-        moments = aligned(4, job.stack.shape[1])
-        vnlb(job, np.float32(threshold), self.rank, np.float32(self.beta), np.float32(self.flat), work, moments)
+        work = components(self.rank, len(inputs.stack), inputs.stack.shape[1], patience=4 if guided else 10)
+        moments = aligned(4, inputs.stack.shape[1])
+        vnlb(inputs, np.float32(threshold), self.rank, np.float32(self.beta), np.float32(self.flat), work, moments)
 
 
-def _noise_ceiling(job: Job) -> float:
+def _noise_ceiling(inputs: KernelInputs) -> float:
     """Near the largest eigenvalue of pure noise (Marchenko and Pastur), less 1: about 3 for 150 patches of 10x10x2."""
-    _, members, depth, _ = job.positions.shape
-    samples = depth * job.basis.rows * job.basis.columns
+    _, members, depth, _ = inputs.positions.shape
+    samples = depth * inputs.basis.rows * inputs.basis.columns
     return max(0.85 * (1 + (samples / members) ** 0.5) ** 2 - 1, 0.5)

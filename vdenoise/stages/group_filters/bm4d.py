@@ -6,7 +6,7 @@ from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.vector import lane_numbers, load, magnitude, select, splat, store, total
-from vdenoise.stages.group_filters.stacks import Job, add_group, load_group
+from vdenoise.stages.group_filters.stacks import KernelInputs, add_group, load_group
 
 
 @helper
@@ -21,18 +21,18 @@ def _haar_level(stack: Floats, count: int, apart: int) -> None:
 
 
 @helper
-def _shrink(job: Job, levels: int, threshold: float, beta: float) -> float:
+def _shrink(inputs: KernelInputs, levels: int, threshold: float, beta: float) -> float:
     """Filter the first 2**levels patches of the stack. Returns the sum of the squared gains."""
-    guided, stack, count = len(job.guide.addresses) > 0, job.stack, 1 << levels
+    guided, stack, count = len(inputs.guide.addresses) > 0, inputs.stack, 1 << levels
     for level in range(levels):
         _haar_level(stack, count, 1 << level)
         if guided:
-            _haar_level(job.guide_stack, count, 1 << level)
+            _haar_level(inputs.guide_stack, count, 1 << level)
     kept = splat(0.0)
     for at in range(0, count * stack.shape[1], LANES):
         value = load(stack, at)
         if guided:
-            signal = load(job.guide_stack, at) * load(job.guide_stack, at)
+            signal = load(inputs.guide_stack, at) * load(inputs.guide_stack, at)
             gain = signal / (signal + beta)
         else:
             gain = select(magnitude(value) > threshold, 1.0, 0.0)
@@ -46,16 +46,16 @@ def _shrink(job: Job, levels: int, threshold: float, beta: float) -> float:
 
 
 @kernel
-def bm4d(job: Job, threshold: float, beta: float) -> None:
+def bm4d(inputs: KernelInputs, threshold: float, beta: float) -> None:
     """A group is taken in powers of two, the nearest patches first. All count: the search may rely on any of them."""
-    for group in range(len(job.sizes)):
-        start, size = 0, job.sizes[group]
+    for group in range(len(inputs.sizes)):
+        start, size = 0, inputs.sizes[group]
         while start < size:
             levels = 0
             while 2 << levels <= size - start:
                 levels += 1
             count = 1 << levels
-            sigma = load_group(job, group, start, count)
+            sigma = load_group(inputs, group, start, count)
             share = np.float32(count / size)  # A few leftover patches are cleaned less well.
-            add_group(job, group, start, count, sigma, share * share / _shrink(job, levels, threshold, beta))
+            add_group(inputs, group, start, count, sigma, share * share / _shrink(inputs, levels, threshold, beta))
             start += count

@@ -6,20 +6,20 @@ from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.vector import load, maximum, store
-from vdenoise.stages.group_filters.stacks import Job, add_group, centre, load_group
+from vdenoise.stages.group_filters.stacks import KernelInputs, add_group, centre, load_group
 
 
 @kernel
-def nldct(job: Job, beta: float, moments: Floats) -> None:
+def nldct(inputs: KernelInputs, beta: float, moments: Floats) -> None:
     """`moments` is scratch space for three rows of a stack."""
-    guided, stack, width = len(job.guide.addresses) > 0, job.stack, job.stack.shape[1]
+    guided, stack, width = len(inputs.guide.addresses) > 0, inputs.stack, inputs.stack.shape[1]
     mean, guide_mean, variance = moments[0], moments[1], moments[2]
-    for group in range(len(job.sizes)):
-        count = job.sizes[group]
-        sigma = load_group(job, group, 0, count)
+    for group in range(len(inputs.sizes)):
+        count = inputs.sizes[group]
+        sigma = load_group(inputs, group, 0, count)
         centre(stack, count, mean, variance)
         if guided:
-            centre(job.guide_stack, count, guide_mean, variance)
+            centre(inputs.guide_stack, count, guide_mean, variance)
         for at in range(0, width, LANES):
             signal = load(variance, at) if guided else maximum(load(variance, at) - 1.0, 0.0)
             gain = signal / (signal + beta)
@@ -28,4 +28,4 @@ def nldct(job: Job, beta: float, moments: Floats) -> None:
                 offset = load(guide_mean, at) + (offset - load(guide_mean, at)) * gain
             for row in range(at, count * width, width):
                 store(stack, row, offset + load(stack, row) * gain)
-        add_group(job, group, 0, count, sigma, np.float32(1))
+        add_group(inputs, group, 0, count, sigma, np.float32(1))

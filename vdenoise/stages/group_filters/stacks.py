@@ -13,7 +13,7 @@ from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
 from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.dct import dct_basis
-from vdenoise.kernels.memory import Planes, aligned, by_address, flat, plane_at
+from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, flat, plane_at
 from vdenoise.kernels.vector import load, load8, load_first, splat, store
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import spectrum_floor, taper, variance_at, variance_in_time, variance_map
@@ -39,12 +39,12 @@ class Basis(NamedTuple):
     spare: Floats
 
 
-class Job(NamedTuple):
+class KernelInputs(NamedTuple):
     """All that a filter's kernel needs for the groups of one plane."""
 
-    noisy: Planes
-    guide: Planes  # Empty in a first pass.
-    variances: Planes
+    noisy: PlaneAddresses
+    guide: PlaneAddresses  # Empty in a first pass.
+    variances: PlaneAddresses
     positions: Positions
     sizes: Ints
     basis: Basis
@@ -52,11 +52,11 @@ class Job(NamedTuple):
     guide_stack: Floats
     window: Floats
     top: int
-    totals: Planes
-    weights: Planes
+    totals: PlaneAddresses
+    weights: PlaneAddresses
 
 
-def filter_groups(window: Window, apply: Callable[[Job], None], *, needs_dct: bool) -> list[Piece]:
+def filter_groups(window: Window, apply: Callable[[KernelInputs], None], *, needs_dct: bool) -> list[Piece]:
     """Run a filter's kernel on each plane, and return its weighted sums."""
     return [
         piece
@@ -68,7 +68,7 @@ def filter_groups(window: Window, apply: Callable[[Job], None], *, needs_dct: bo
 
 
 def _filter_plane(
-    window: Window, groups: Groups, plane: int, apply: Callable[[Job], None], needs_dct: bool
+    window: Window, groups: Groups, plane: int, apply: Callable[[KernelInputs], None], needs_dct: bool
 ) -> list[Piece]:
     noise, (rows, columns) = window.noise[window.own.start][plane], groups.patch
     _, members, depth, _ = groups.positions.shape
@@ -86,7 +86,7 @@ def _filter_plane(
     sizes = {variances.shape for variances in own_maps}
     own_maps = [np.ascontiguousarray(np.broadcast_to(variances, max(sizes))) for variances in own_maps]
     maps = [own_maps[0]] * window.own.start + own_maps
-    job = Job(
+    inputs = KernelInputs(
         noisy=by_address([frame[plane] for frame in window.noisy]),
         guide=by_address([frame[plane] for frame in window.estimate or ()]),
         variances=by_address(maps),
@@ -100,7 +100,7 @@ def _filter_plane(
         totals=by_address([pair[0] for pair in sums]),
         weights=by_address([pair[1] for pair in sums]),
     )
-    apply(job)
+    apply(inputs)
     return [Piece(frame, plane, top, pair[0, :height], pair[1, :height]) for frame, pair in enumerate(sums)]
 
 
@@ -141,7 +141,7 @@ def _transform(basis: Basis, inverse: int, source: Floats, at: int, stride: int,
 
 
 @helper
-def _gather_pixels(basis: Basis, planes: Planes, members: Positions, scale: float, stack: Floats) -> None:
+def _gather_pixels(basis: Basis, planes: PlaneAddresses, members: Positions, scale: float, stack: Floats) -> None:
     for member in range(len(members)):
         for part in range(members.shape[1]):
             plane = plane_at(planes, members[member, part, 0])
@@ -156,7 +156,7 @@ def _gather_pixels(basis: Basis, planes: Planes, members: Positions, scale: floa
 
 
 @helper
-def _gather_dcts(basis: Basis, planes: Planes, members: Positions, scale: float, stack: Floats) -> None:
+def _gather_dcts(basis: Basis, planes: PlaneAddresses, members: Positions, scale: float, stack: Floats) -> None:
     depth = members.shape[1]
     for member in range(len(members)):
         for part in range(depth):
@@ -176,17 +176,17 @@ def _gather_dcts(basis: Basis, planes: Planes, members: Positions, scale: float,
 
 
 @helper
-def load_group(job: Job, group: int, start: int, count: int) -> float:
-    """Fill the job's stacks with `count` of a group's patches. Returns the noise's level there."""
-    place = job.positions[group, 0, 0]
-    y, x = place[1] + job.basis.rows // 2, place[2] + job.basis.columns // 2
-    sigma = np.sqrt(variance_at(plane_at(job.variances, place[0]), y, x, job.noisy.rows, job.noisy.columns))
-    members, scale = job.positions[group, start : start + count], np.float32(1) / sigma
-    for planes, stack in ((job.noisy, job.stack), (job.guide, job.guide_stack)):
-        if len(planes.addresses) and job.basis.is_dct:
-            _gather_dcts(job.basis, planes, members, scale, stack)
+def load_group(inputs: KernelInputs, group: int, start: int, count: int) -> float:
+    """Fill the inputs's stacks with `count` of a group's patches. Returns the noise's level there."""
+    place = inputs.positions[group, 0, 0]
+    y, x = place[1] + inputs.basis.rows // 2, place[2] + inputs.basis.columns // 2
+    sigma = np.sqrt(variance_at(plane_at(inputs.variances, place[0]), y, x, inputs.noisy.rows, inputs.noisy.columns))
+    members, scale = inputs.positions[group, start : start + count], np.float32(1) / sigma
+    for planes, stack in ((inputs.noisy, inputs.stack), (inputs.guide, inputs.guide_stack)):
+        if len(planes.addresses) and inputs.basis.is_dct:
+            _gather_dcts(inputs.basis, planes, members, scale, stack)
         elif len(planes.addresses):
-            _gather_pixels(job.basis, planes, members, scale, stack)
+            _gather_pixels(inputs.basis, planes, members, scale, stack)
     return sigma
 
 
@@ -213,24 +213,24 @@ def _restore_slices(basis: Basis, stack: Floats, count: int) -> None:
 
 
 @helper
-def add_group(job: Job, group: int, start: int, count: int, sigma: float, weight: float) -> None:
-    """Add the patches in `job.stack` to the sums, where they came from."""
-    basis, stack, members, stride = job.basis, job.stack, job.positions[group, start:], job.totals.columns
+def add_group(inputs: KernelInputs, group: int, start: int, count: int, sigma: float, weight: float) -> None:
+    """Add the patches in `inputs.stack` to the sums, where they came from."""
+    basis, stack, members, stride = inputs.basis, inputs.stack, inputs.positions[group, start:], inputs.totals.columns
     if basis.is_dct:
         _restore_slices(basis, stack, count)
     for member in range(count):
         for part in range(members.shape[1]):
             frame = members[member, part, 0]
-            totals, weights = plane_at(job.totals, frame), plane_at(job.weights, frame)
+            totals, weights = plane_at(inputs.totals, frame), plane_at(inputs.weights, frame)
             at = member * stack.shape[1] + part * basis.area
-            to = (members[member, part, 1] - job.top) * stride + members[member, part, 2]
+            to = (members[member, part, 1] - inputs.top) * stride + members[member, part, 2]
             for y in range(basis.rows):
                 if basis.columns <= BLOCK:
-                    narrow = load8(job.window, y * LANES) * weight
+                    narrow = load8(inputs.window, y * LANES) * weight
                     store(totals, to, load8(totals, to) + load8(stack, at) * sigma * narrow)
                     store(weights, to, load8(weights, to) + narrow)
                 else:
-                    wide = load(job.window, y * LANES) * weight
+                    wide = load(inputs.window, y * LANES) * weight
                     store(totals, to, load(totals, to) + load(stack, at) * sigma * wide)
                     store(weights, to, load(weights, to) + wide)
                 at, to = at + basis.columns, to + stride

@@ -7,7 +7,7 @@ from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.eigen import Components, add_rows, clear, dots, leading_components
 from vdenoise.kernels.vector import highest, load, maximum, store
-from vdenoise.stages.group_filters.stacks import Job, add_group, centre, load_group
+from vdenoise.stages.group_filters.stacks import KernelInputs, add_group, centre, load_group
 
 FLAT = 0.95  # A group whose total variance is below this share of the noise's holds no detail.
 MEAN_NOISE = 0.3  # The share of the noise's variance that the mean patch may keep, if the noise is not white.
@@ -24,10 +24,10 @@ def _largest(row: Floats) -> float:
 
 
 @helper
-def _flatness(job: Job, mean: Floats, variance: Floats, nearly_flat: float) -> float:
+def _flatness(inputs: KernelInputs, mean: Floats, variance: Floats, nearly_flat: float) -> float:
     """1 if the group's total variance is FLAT or less, falling to 0 at `nearly_flat` more."""
-    basis = job.basis
-    samples = job.positions.shape[2] * basis.rows * basis.columns
+    basis = inputs.basis
+    samples = inputs.positions.shape[2] * basis.rows * basis.columns
     level = power = np.float32(0)
     for at in range(0 if basis.is_dct else len(mean)):
         level += mean[at] / np.float32(samples)
@@ -67,21 +67,27 @@ def _project(stack: Floats, count: int, found: int, work: Components, out: Float
 
 @kernel
 def vnlb(
-    job: Job, threshold: float, rank: int, beta: float, nearly_flat: float, work: Components, moments: Floats
+    inputs: KernelInputs,
+    threshold: float,
+    rank: int,
+    beta: float,
+    nearly_flat: float,
+    work: Components,
+    moments: Floats,
 ) -> None:
     """`moments` is scratch space for four rows of a stack."""
-    guided, stack, width = len(job.guide.addresses) > 0, job.stack, job.stack.shape[1]
+    guided, stack, width = len(inputs.guide.addresses) > 0, inputs.stack, inputs.stack.shape[1]
     mean, guide_mean, variance, missed = moments[0], moments[1], moments[2], moments[3]
-    model, noise_in_model = (job.guide_stack, np.float32(0)) if guided else (stack, np.float32(1))
-    filtered = job.guide_stack  # Free once the model is made.
-    for group in range(len(job.sizes)):
-        count = job.sizes[group]
-        sigma = load_group(job, group, 0, count)
+    model, noise_in_model = (inputs.guide_stack, np.float32(0)) if guided else (stack, np.float32(1))
+    filtered = inputs.guide_stack  # Free once the model is made.
+    for group in range(len(inputs.sizes)):
+        count = inputs.sizes[group]
+        sigma = load_group(inputs, group, 0, count)
         centre(stack, count, mean, variance)
         if guided:
-            flatness = _flatness(job, mean, variance, nearly_flat)
+            flatness = _flatness(inputs, mean, variance, nearly_flat)
             centre(model, count, guide_mean, variance)
-            if job.basis.is_dct:
+            if inputs.basis.is_dct:
                 _lean_on_guide(mean, guide_mean)
             for at in range(0, width, LANES):
                 store(mean, at, load(mean, at) + (load(guide_mean, at) - load(mean, at)) * flatness)
@@ -101,4 +107,4 @@ def vnlb(
             for row in range(at, count * width, width):
                 kept = load(filtered, row)
                 store(stack, row, load(mean, at) + kept + (load(stack, row) - kept) * gain)
-        add_group(job, group, 0, count, sigma, np.float32(1) / noise_left)
+        add_group(inputs, group, 0, count, sigma, np.float32(1) / noise_left)

@@ -18,7 +18,7 @@ from vdenoise.stages.protocol import Window
 from vdenoise.stages.search.distances import FAR, ROWS_AT_ONCE, Offsets, largest_level, pack, window_distances
 from vdenoise.stages.search.groups import Groups
 from vdenoise.stages.search.selection import keep_nearest, smallest, thin
-from vdenoise.stages.search.windows import Plan, X, Y, place_reference, place_window, trace
+from vdenoise.stages.search.windows import Geometry, X, Y, place_reference, place_window, trace
 
 if TYPE_CHECKING:
     from vdenoise.stages.search import Search
@@ -54,7 +54,7 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
     noise, noisy = window.noise[window.own.start], window.noisy[0]
     variance = np.mean([noise[c].sigma ** 2 * height * width / noisy[c].size for c in channels])  # After averaging.
     size = min(search.window[1], len(rows) - patch[Y] + 1), min(search.window[0], width - patch[X] + 1)
-    plan = Plan(
+    geometry = Geometry(
         top=rows.start,
         rows=len(rows),
         columns=width,
@@ -74,14 +74,14 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
         bent=np.zeros((depth, 2), np.int32),
         reference=np.zeros(depth * len(channels), np.int64),
         starts=np.zeros(depth * len(channels), np.int64),
-        distances=aligned((plan.span + 1) * plan.area + 2 * ROWS_AT_ONCE * LANES, dtype=np.int32),
+        distances=aligned((geometry.span + 1) * geometry.area + 2 * ROWS_AT_ONCE * LANES, dtype=np.int32),
         best=np.zeros(search.group, np.int64),
         covered=np.zeros((len(window.own), len(rows), width + LANES), np.int32),
     )
     most = len(window.own) * len(ys) * xs.shape[1]
     positions, sizes = np.zeros((most, search.group, depth, 3), np.int16), np.zeros(most, np.int32)
     flow = tracks(window.flow, frames, (height, width))
-    count = _search(packed, flow, plan, window.own.start, ys - rows.start, xs, scratch, positions, sizes)
+    count = _search(packed, flow, geometry, window.own.start, ys - rows.start, xs, scratch, positions, sizes)
     return Groups(planes, patch, positions[:count], sizes[:count])
 
 
@@ -122,68 +122,72 @@ def _offsets(packed: Ints, start: int, corners: Ints, top: int, out: Offsets) ->
 
 
 @helper
-def _is_covered(covered: Ints, plan: Plan, frame: int, y: int, x: int) -> bool:
+def _is_covered(covered: Ints, geometry: Geometry, frame: int, y: int, x: int) -> bool:
     short = 0
-    for row in range(y, y + plan.patch[Y]):
-        short |= bits(load(covered, (frame * plan.rows + row) * covered.shape[2] + x) < plan.cover)
-    return short & ((1 << plan.patch[X]) - 1) == 0
+    for row in range(y, y + geometry.patch[Y]):
+        short |= bits(load(covered, (frame * geometry.rows + row) * covered.shape[2] + x) < geometry.cover)
+    return short & ((1 << geometry.patch[X]) - 1) == 0
 
 
 @helper
-def _cover(covered: Ints, plan: Plan, frame: int, y: int, x: int) -> None:
-    ones = select(lane_numbers() < plan.patch[X], splat(1), 0)
-    for row in range(y, y + plan.patch[Y]):
-        at = (frame * plan.rows + row) * covered.shape[2] + x
+def _cover(covered: Ints, geometry: Geometry, frame: int, y: int, x: int) -> None:
+    ones = select(lane_numbers() < geometry.patch[X], splat(1), 0)
+    for row in range(y, y + geometry.patch[Y]):
+        at = (frame * geometry.rows + row) * covered.shape[2] + x
         store(covered, at, load(covered, at) + ones)
 
 
 @helper
-def _measure(packed: Ints, plan: Plan, reference: Ints, anchor: int, start: int, at: int, work: _Scratch) -> None:
+def _measure(
+    packed: Ints, geometry: Geometry, reference: Ints, anchor: int, start: int, at: int, work: _Scratch
+) -> None:
     """Place the window of the patches that start in one frame, and put their distances at `at`.
 
     Where the flow says that the motion there is not the reference's, both shapes are tried: the flow may be wrong.
     """
-    corners, spare, best = work.slices[start], len(work.distances) - plan.area - ROWS_AT_ONCE * LANES, FAR
-    if plan.follows and place_window(plan, work.path, reference, start, anchor, True, work.bent):
+    corners, spare, best = work.slices[start], len(work.distances) - geometry.area - ROWS_AT_ONCE * LANES, FAR
+    if geometry.follows and place_window(geometry, work.path, reference, start, anchor, True, work.bent):
         _offsets(packed, start, work.bent, 0, work.starts)
-        window_distances(packed, work.reference, work.starts, plan.patch, plan.size, work.distances, spare)
-        best = smallest(work.distances, spare, spare + plan.area)
-    place_window(plan, work.path, reference, start, anchor, False, corners)
+        window_distances(packed, work.reference, work.starts, geometry.patch, geometry.size, work.distances, spare)
+        best = smallest(work.distances, spare, spare + geometry.area)
+    place_window(geometry, work.path, reference, start, anchor, False, corners)
     _offsets(packed, start, corners, 0, work.starts)
-    window_distances(packed, work.reference, work.starts, plan.patch, plan.size, work.distances, at)
-    if best < FAR and best < smallest(work.distances, at, at + plan.area):
-        for part in range(plan.depth):
+    window_distances(packed, work.reference, work.starts, geometry.patch, geometry.size, work.distances, at)
+    if best < FAR and best < smallest(work.distances, at, at + geometry.area):
+        for part in range(geometry.depth):
             corners[part, Y], corners[part, X] = work.bent[part, Y], work.bent[part, X]
-        for offset in range(0, plan.area, LANES):
+        for offset in range(0, geometry.area, LANES):
             store(work.distances, at + offset, load(work.distances, spare + offset))
 
 
 @helper
-def _match(packed: Ints, flow: Tracks, plan: Plan, frame: int, y: int, x: int, work: _Scratch, members: Ints) -> int:
+def _match(
+    packed: Ints, flow: Tracks, geometry: Geometry, frame: int, y: int, x: int, work: _Scratch, members: Ints
+) -> int:
     """One group: fills `members` and returns how many there are."""
-    last, area, block = len(packed) - plan.depth, plan.area, plan.size[Y] * LANES
+    last, area, block = len(packed) - geometry.depth, geometry.area, geometry.size[Y] * LANES
     own = min(frame, last)
-    first = min(max(own - plan.span // 2, 0), last + 1 - plan.span)
-    trace(flow, plan, frame, y, x, first, first + plan.span + plan.depth - 1, work.path)
-    place_reference(plan, work.path, frame, own, members[0])
-    for part in range(plan.depth):
+    first = min(max(own - geometry.span // 2, 0), last + 1 - geometry.span)
+    trace(flow, geometry, frame, y, x, first, first + geometry.span + geometry.depth - 1, work.path)
+    place_reference(geometry, work.path, frame, own, members[0])
+    for part in range(geometry.depth):
         work.bent[part, Y], work.bent[part, X] = members[0, part, 1], members[0, part, 2]
-    _offsets(packed, own, work.bent, plan.top, work.reference)
-    for index in range(plan.span):
-        _measure(packed, plan, members[0], frame - own, first + index, index * area, work)
+    _offsets(packed, own, work.bent, geometry.top, work.reference)
+    for index in range(geometry.span):
+        _measure(packed, geometry, members[0], frame - own, first + index, index * area, work)
     dy, dx = y - work.slices[own, frame - own, Y], x - work.slices[own, frame - own, X]
-    if 0 <= dy < plan.size[Y] and 0 <= dx < plan.size[X]:  # The reference is a member already.
+    if 0 <= dy < geometry.size[Y] and 0 <= dx < geometry.size[X]:  # The reference is a member already.
         work.distances[(own - first) * area + dx // LANES * block + dy * LANES + dx % LANES] = FAR
-    for index in range(plan.span if plan.per_frame < len(members) else 0):
-        thin(work.distances, index * area, (index + 1) * area, plan.per_frame - (first + index == own), work.best)
+    for index in range(geometry.span if geometry.per_frame < len(members) else 0):
+        thin(work.distances, index * area, (index + 1) * area, geometry.per_frame - (first + index == own), work.best)
 
-    count = keep_nearest(work.distances, 0, plan.span * area, len(members) - 1, plan.limit, work.best)
+    count = keep_nearest(work.distances, 0, geometry.span * area, len(members) - 1, geometry.limit, work.best)
     for member in range(count):
         step, rest = divmod(np.uint32(work.best[member]), np.uint32(area))
         blocks, rest = divmod(rest, np.uint32(block))
-        for part in range(plan.depth):
+        for part in range(geometry.depth):
             members[member + 1, part, 0] = first + step + part
-            members[member + 1, part, 1] = work.slices[first + step, part, Y] + rest // LANES + plan.top
+            members[member + 1, part, 1] = work.slices[first + step, part, Y] + rest // LANES + geometry.top
             members[member + 1, part, 2] = work.slices[first + step, part, X] + blocks * LANES + rest % LANES
     return count + 1
 
@@ -192,7 +196,7 @@ def _match(packed: Ints, flow: Tracks, plan: Plan, frame: int, y: int, x: int, w
 def _search(
     packed: Ints,
     flow: Tracks,
-    plan: Plan,
+    geometry: Geometry,
     first_own: int,
     ys: Ints,
     xs: Ints,
@@ -206,16 +210,20 @@ def _search(
             # Frames take turns to go first. The first is skipped least, which would otherwise show as a pulse.
             own, previous = (turn + row) % len(work.covered), -1
             for x in xs[turn % 2]:
-                if x == previous or _is_covered(work.covered, plan, own, ys[row], x):
+                if x == previous or _is_covered(work.covered, geometry, own, ys[row], x):
                     continue
                 previous, members = x, positions[count]
-                sizes[count] = _match(packed, flow, plan, first_own + own, ys[row], x, work, members)
-                for member in range(sizes[count] if plan.cover < FAR else 0):
-                    for part in range(plan.depth):
+                sizes[count] = _match(packed, flow, geometry, first_own + own, ys[row], x, work, members)
+                for member in range(sizes[count] if geometry.cover < FAR else 0):
+                    for part in range(geometry.depth):
                         frame = members[member, part, 0] - first_own
                         if 0 <= frame < len(work.covered):
                             _cover(
-                                work.covered, plan, frame, members[member, part, 1] - plan.top, members[member, part, 2]
+                                work.covered,
+                                geometry,
+                                frame,
+                                members[member, part, 1] - geometry.top,
+                                members[member, part, 2],
                             )
                 count += 1
     return count

@@ -14,7 +14,7 @@ from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
 from vdenoise.kernels.compiler import helper, kernel
-from vdenoise.kernels.memory import Planes
+from vdenoise.kernels.memory import PlaneAddresses
 from vdenoise.kernels.tiles import TILE
 from vdenoise.kernels.vector import lane_numbers, load, load8, minimum, select, splat, store, total
 from vdenoise.stages.blockwise import variance_at
@@ -178,8 +178,8 @@ def _add_blocks(y: int, x: int, tables: Tables, work: Scratch, totals: Floats, w
 
 @kernel
 def filter_tubes(
-    noisy: Planes,
-    guide: Planes,
+    noisy: PlaneAddresses,
+    guide: PlaneAddresses,
     flow: Tracks,
     centre: int,
     ys: Ints,

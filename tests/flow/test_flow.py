@@ -1,0 +1,89 @@
+import cv2
+import numpy as np
+import pytest
+from scipy.ndimage import map_coordinates, median_filter
+
+from tests.stages import video_twins as twins
+from tests.stages.footage import shifted, texture, window, with_noise
+from vdenoise.flow.motion import Motion
+from vdenoise.flow.tracking import follow, tracks
+from vdenoise.flow.tvl1 import refine
+from vdenoise.flow.warping import inverted, warped
+from vdenoise.kernels.compiler import kernel
+from vdenoise.noise.model import PlaneNoise
+from vdenoise.stages.optical_flow import Dis, Tvl1
+
+
+def motion_between(stage, earlier, later, sigma=1):
+    return stage.run(window([earlier, later], PlaneNoise.white(sigma), range(1, 2)))[0]
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (7, 1), (9, 15), (6, 16), (11, 17), (5, 33)])
+@pytest.mark.parametrize("cache", [1, 10_000, 500_000])
+def test_tvl1_matches_its_twin(shape, cache, monkeypatch):
+    monkeypatch.setattr("vdenoise.flow.tvl1.CACHED_BYTES", cache)
+    source, target = (shifted(texture(40, 40), dx, dx / 2)[: shape[0], : shape[1]].copy() for dx in (0, 0.6))
+    start = np.random.default_rng(0).uniform(-1, 1, (*shape, 2)).astype(np.float32)
+    expected = [median_filter(part, 5, mode="nearest") for part in twins.tvl1(source, target, start, 0.1, 2, 6)]
+    np.testing.assert_allclose(refine(source, target, cv2.split(start), 0.1, 2, 6), expected, atol=0.002)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 19), (7, 1), (6, 16), (11, 17), (9, 50)])
+@pytest.mark.parametrize("reach", [0.0, 0.8, 5, 1e6])
+def test_warping_matches_its_twin(shape, reach):
+    plane = texture(60, 60)[: shape[0], : shape[1]].copy()
+    across, down = np.random.default_rng(0).uniform(-reach, reach, (2, *shape)).astype(np.float32)
+    y, x = np.indices(shape)
+    np.testing.assert_allclose(warped(plane, across, down), twins.cubic(plane, x + across, y + down), atol=0.002)
+
+
+@pytest.mark.parametrize(
+    ("stage", "dx", "dy", "tolerance"),
+    [
+        (Tvl1(shrink=1), 0.3, -0.45, 0.03),
+        (Tvl1(), 0.3, -0.45, 0.08),
+        (Tvl1(), 17.5, -11.25, 0.1),
+        (Tvl1(backward="invert"), -21, 6.5, 0.1),
+        (Dis(), 6.5, 3.25, 0.2),
+    ],
+)
+def test_known_motion_is_recovered_both_ways(stage, dx, dy, tolerance):
+    world = texture(260, 300)
+    motion = motion_between(stage, *(picture[30:-30, 30:-30].copy() for picture in (world, shifted(world, dx, dy))))
+    inner = np.s_[30 // stage.shrink : -30 // stage.shrink, 30 // stage.shrink : -30 // stage.shrink]
+    assert np.abs(motion.forward[inner] * stage.shrink - (dx, dy)).mean() < tolerance
+    assert np.abs(motion.backward[inner] * stage.shrink + (dx, dy)).mean() < tolerance
+
+
+def test_an_object_moves_and_its_background_does_not_despite_noise_and_a_flash():
+    frames = np.stack([texture(128, 160)] * 2)
+    frames[0, 40:90, 50:100] = frames[1, 40:90, 56:106] = texture(50, 50, seed=1)
+    frames[1] += 25
+    forward = 2 * motion_between(Tvl1(), *with_noise(frames, 10), sigma=10).forward
+    assert np.abs(forward[25:40, 30:45] - (6, 0)).mean() < 0.3
+    assert np.abs(forward[:12]).mean() < 0.15
+
+
+def test_inverting_a_zoom():
+    grid = np.stack(np.meshgrid(np.arange(41), np.arange(31)), -1).astype(np.float32) - np.float32([20, 15])
+    np.testing.assert_allclose(inverted(0.05 * grid), grid / 1.05 - grid, atol=0.003)
+
+
+@kernel
+def _follow(flow, direction, x, y):
+    return follow(flow, int(direction < 0), direction, np.float32(x), np.float32(y))
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_following_a_point_samples_the_field_in_the_planes_own_pixels(direction):
+    rng = np.random.default_rng(0)
+    flow = [Motion(*rng.uniform(-3, 3, (2, 5, 8, 2)).astype(np.float32))] * 2
+    field = flow[1].forward if direction > 0 else flow[1].backward
+    for x, y in rng.uniform(-5, 37, (30, 2)):
+        step = [
+            map_coordinates(part, [[y / 2 - 0.5], [x / 4 - 0.5]], order=1, mode="nearest")[0]
+            for part in cv2.split(field)
+        ]
+        assert _follow(tracks(flow, 2, (10, 32)), direction, x, y) == pytest.approx(
+            (x + 4 * step[0], y + 2 * step[1]), abs=1e-3
+        )

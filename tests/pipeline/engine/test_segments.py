@@ -1,0 +1,43 @@
+import random
+
+import pytest
+
+from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.engine.segments import array_segments, file_segments
+
+HD = 1920 * 1080 * 3 // 2
+
+
+def chain(radius, nanoseconds):
+    return load_chain(config={"stages": [{"mean": {"radius": radius, "nanoseconds": nanoseconds}}]})
+
+
+def test_segments_cover_every_frame_once_with_context():
+    rng = random.Random(0)
+    for _ in range(200):
+        radius, start = rng.randint(0, 8), rng.randint(0, 50)
+        frames = range(start, start + int(10 ** rng.uniform(0, 3.5)))
+        segments = file_segments(frames, int(10 ** rng.uniform(0, 8)), chain(radius, 10 ** rng.uniform(0, 4)))
+        assert [frame for segment in segments for frame in segment.own] == list(frames)
+        for segment in segments:
+            own = segment.own
+            assert segment.seen == range(max(own[0] - radius, start), min(own.stop + radius, frames.stop))
+
+
+@pytest.mark.parametrize("radius", [1, 4, 8])
+@pytest.mark.parametrize("nanoseconds", [20, 3000])
+@pytest.mark.parametrize("samples", [20_000, HD])
+def test_a_long_clip_does_under_a_tenth_of_its_work_twice(radius, nanoseconds, samples):
+    segments = file_segments(range(4000), samples, chain(radius, nanoseconds))
+    assert sum(len(segment.seen) for segment in segments) < 1.1 * 4000
+    assert max(len(segment.own) for segment in segments) <= 400
+
+
+@pytest.mark.parametrize("count", [50, 100, 300, 1000, 5000])
+def test_no_segment_is_a_third_of_a_minute_long_job(count):
+    segments = file_segments(range(count), 100_000, chain(6, 60e9 / count / 100_000))
+    assert max(len(segment.own) for segment in segments) < count / 3
+
+
+def test_a_short_array_is_not_cut():
+    assert len(array_segments(200, chain(6, 1e6))) == 1

@@ -1,0 +1,91 @@
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+
+from tests.stages import video_twins as twins
+from tests.stages.footage import COLOURED, WHITE, pan, window, with_noise
+from vdenoise.kernels.compiler import kernel
+from vdenoise.kernels.eigen import components, leading_components
+from vdenoise.kernels.memory import aligned
+from vdenoise.stages.blockwise import spectrum_floor, variance_in_time
+from vdenoise.stages.group_filters import Bm4d, Nldct, Vnlb
+from vdenoise.stages.search import Search
+
+
+def sums_of(pieces, shape):
+    totals, weights = np.zeros((2, *shape))
+    for piece in pieces:
+        totals[piece.frame, piece.top : piece.top + len(piece.total)] += piece.total
+        weights[piece.frame, piece.top : piece.top + len(piece.total)] += piece.weight
+    return totals, weights
+
+
+@pytest.mark.parametrize("stage", [Bm4d(), Nldct(), Vnlb()], ids=repr)
+@pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "patch", "noise"),
+    [
+        ((3, 19, 21), (8, 8, 2), WHITE),
+        ((3, 19, 21), (8, 8, 2), COLOURED),
+        ((4, 15, 23), (10, 7, 3), COLOURED),
+        ((1, 18, 17), (16, 16, 1), WHITE),
+        ((3, 2, 3), (10, 10, 2), WHITE),
+        ((1, 1, 1), (10, 10, 2), WHITE),
+    ],
+)
+def test_filters_match_their_twins(stage, guided, shape, patch, noise):
+    clean = pan(*shape)
+    clean[:, :, :12] = 90  # A flat part, which VNLB treats apart.
+    noisy, guide = with_noise(clean, 11), with_noise(clean, 1, seed=2) if guided else None
+    before = window(noisy, noise, guide=guide)
+    (groups,) = Search(patch=patch, window=(9, 9, 3), group=6, step=6).run(before)
+    if isinstance(stage, Vnlb):
+        stage = Vnlb(flat=0.4) if guided else Vnlb(threshold=2.7)
+    totals, weights = sums_of(stage.run(replace(before, groups=[groups])), shape)
+
+    is_dct = stage.works_on_dct or noise is COLOURED
+    twin = {Bm4d: twins.bm4d, Nldct: twins.nldct, Vnlb: partial(twins.vnlb, is_dct=is_dct, flat=0.4)}[type(stage)]
+    in_time = variance_in_time(groups.positions.shape[2], noise.persistence)
+    deviation = 12 * np.sqrt(
+        in_time[:, None, None] * np.maximum(noise.dct_variance(*groups.patch), spectrum_floor(noise))
+    )
+    expected_totals, expected_weights = twins.filter_groups(twin, noisy, guide, groups, deviation, is_dct)
+    np.testing.assert_allclose(weights, expected_weights, rtol=2e-3)
+    np.testing.assert_allclose(totals / weights, expected_totals / expected_weights, atol=0.03)
+
+
+@pytest.mark.parametrize("stage", [Bm4d(), Nldct(), Vnlb()], ids=repr)
+def test_the_level_follows_the_brightness(stage):
+    clean = np.repeat(np.float32([50, 200]), 40) * np.ones((3, 32, 1), np.float32)
+    noisy = with_noise(clean, 5)
+    noise = replace(WHITE, brightness=np.float32([80, 170]), levels=np.float32([0.05, 5]))
+    before = window(noisy, noise)
+    groups = Search(patch=(8, 8, 2), window=(9, 9, 3), group=32).run(before)
+    result = np.divide(*sums_of(stage.run(replace(before, groups=groups)), clean.shape))
+    assert (result - noisy)[..., :24].std() < 0.1
+    assert (result - clean)[..., 56:].std() < 1.5
+
+
+@kernel
+def _leading(rows, count, floor, rank, work):
+    return leading_components(rows, count, np.float32(floor), rank, work)
+
+
+@pytest.mark.parametrize(
+    ("count", "width", "strong", "rank"), [(150, 208, 9, 39), (60, 128, 30, 39), (40, 64, 20, 5), (9, 16, 0, 4)]
+)
+def test_leading_components_match_a_full_decomposition(count, width, strong, rank):
+    rng = np.random.default_rng(count)
+    directions = np.linalg.qr(rng.standard_normal((width, width)))[0][:strong]
+    data = rng.standard_normal((count, strong)) * np.geomspace(300, 6, strong) @ directions
+    data += 0.5 * rng.standard_normal((count, width))
+    rows, work = aligned(count + 4, width), components(rank, count, width, patience=5)
+    rows[:count] = data - data.mean(0)
+    values, vectors = np.linalg.eigh(np.cov(data.T, bias=True))
+
+    found = _leading(rows, count, 5, rank, work)
+    assert found == min(strong, rank)
+    np.testing.assert_allclose(work.values[:found], values[::-1][:found], rtol=0.01)
+    assert np.all(np.abs(np.sum(work.vectors[:found] * vectors.T[::-1][:found], axis=1)) > 0.99)

@@ -1,0 +1,155 @@
+"""Each kernel against the equations, borders included."""
+
+import numba
+import numpy as np
+import pytest
+
+from tests.stages import still_twins as twins
+from tests.stages.running import noisy, picture, rms, run_clip, run_still
+from vdenoise.kernels.exponential import decay
+from vdenoise.kernels.vector import load, store
+from vdenoise.stages.dual_domain import fourier, minimum_tree
+
+SIGMA = 20
+SHAPES = pytest.mark.parametrize("shape", [(1, 1, 1), (11, 19, 1), (7, 9, 3)], ids=str)
+
+
+def inputs(rows, columns, planes):
+    clean = picture(rows, columns, planes)
+    return noisy(clean, SIGMA), noisy(clean, 4, seed=1)
+
+
+def test_decay_is_the_exponential():
+    @numba.njit
+    def apply(values):
+        for at in range(0, len(values), 16):
+            store(values, at, decay(load(values, at)))
+
+    x = np.append(np.linspace(0, 19.9, 1597), [1e30, np.inf, np.nan]).astype(np.float32)
+    apply(result := x.copy())
+    assert result[0] == 1
+    np.testing.assert_allclose(result[:-3], np.exp(-x[:-3]), rtol=1e-5)
+    np.testing.assert_allclose(result[-3:], np.exp(-20), rtol=1e-5)
+
+
+def test_fourier_transform_and_its_inverse():
+    @numba.njit
+    def there_and_back(patch, spectrum, kept):
+        fourier.forward(patch, spectrum)
+        for at in range(len(kept)):
+            kept[at] = spectrum[at]
+        fourier.inverse(spectrum, patch)
+
+    patch = noisy(np.zeros((64, 64)), 1)
+    back, (spectrum, kept) = patch.flatten(), np.zeros((2, 4096), np.float32)
+    there_and_back(back, spectrum, kept)
+    across, down = (np.exp(-1j * np.outer(angles, np.arange(64))) for angles in fourier.frequencies())
+    np.testing.assert_allclose(kept[:2048] + 1j * kept[2048:], (across @ patch.T @ down.T).ravel(), atol=1e-3)
+    np.testing.assert_allclose(back / fourier.ROUND_TRIP_GAIN, patch.ravel(), atol=1e-5)
+
+
+@numba.njit
+def refreshed_lowest(tree, weights, top, left):
+    minimum_tree.refresh(tree, weights, top, left, 24)
+    return minimum_tree.find_lowest(tree, weights)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (16, 32), (37, 83)])
+def test_minimum_tree_tracks_the_minimum(rows, columns):
+    random, tree = np.random.default_rng(0), minimum_tree.tree_of_zeros(12, rows, columns)
+    weights = np.zeros((rows + 24, columns + 40), np.float32)
+    inner, row, column = weights[12 : 12 + rows, 12 : 12 + columns], 0, 0
+    for _ in range(150):
+        weights[row : row + 24, column : column + 24] += random.random((24, 24), np.float32)
+        row, column = refreshed_lowest(tree, weights, row - 12, column - 12)
+        assert inner[row, column] == inner.min() == tree.nodes[1]
+
+
+@pytest.mark.parametrize("settings", [{}, {"regression": False}, {"eta": 400, "tau": 3}], ids=str)
+@pytest.mark.parametrize("shape", [(1, 1, 1), (9, 14, 1), (8, 7, 3)], ids=str)
+def test_da3d(shape, settings):
+    # Low contrast: where weights vanish, rounding would decide which patch comes next.
+    y, g = (planes / 4 for planes in inputs(*shape))
+    expected = twins.da3d(y, g, SIGMA, **settings)
+    np.testing.assert_allclose(run_still([{"da3d": settings}], y, SIGMA, g), expected, atol=0.01)
+
+
+def test_da3d_is_as_good_as_on_the_papers_frequencies():
+    clean = picture(72, 80)
+    y, g = noisy(clean, SIGMA), noisy(clean, 6, seed=1)
+    expected = twins.da3d(y, g, SIGMA, half_step=False)
+    result = run_still(["da3d"], y, SIGMA, g)
+    assert rms(result, expected) < 0.4
+    assert rms(result, clean) == pytest.approx(rms(expected, clean), rel=0.015)
+
+
+@SHAPES
+def test_ddf(shape):
+    y, g = inputs(*shape)
+    expected = twins.ddf(y, g, 15, twins.gaussian_mask(SIGMA, 0.7), twins.epanechnikov(SIGMA, 2.3))
+    np.testing.assert_allclose(run_still(["ddf"], y, SIGMA, g), expected, atol=0.01)
+
+
+@SHAPES
+def test_deblock(shape):
+    y, _ = inputs(*shape)
+    gamma_r, gamma_f = (1.7, 1.1) if len(y) == 1 else (2.8, 4.2)
+    expected = twins.ddf(y, y, 15, twins.gaussian_mask(SIGMA, gamma_r), twins.epanechnikov(SIGMA, gamma_f))
+    np.testing.assert_allclose(run_still(["deblock"], y, SIGMA), expected, atol=0.01)
+
+
+@SHAPES
+def test_ddid_and_its_single_step(shape):
+    y, g = inputs(*shape)
+    step = run_still([{"ddid": {"iterations": 1}}], y, SIGMA, g)
+    np.testing.assert_allclose(step, twins.ddid_step(y, g, SIGMA, 0.7, 0.8), atol=0.01)
+    expected = y
+    for gamma_r, gamma_f in ((100, 4), (8.7, 0.4), (0.7, 0.8)):
+        expected = twins.ddid_step(y, expected, SIGMA, gamma_r, gamma_f)
+    np.testing.assert_allclose(run_still(["ddid"], y, SIGMA), expected, atol=0.02)
+
+
+@SHAPES
+@pytest.mark.parametrize("count", [3, 8])
+def test_ddid2(shape, count):
+    expected = y = inputs(*shape)[0]
+    for n in range(count, 0, -1):
+        expected = twins.ddid2_step(y, expected, SIGMA, n, count)
+    np.testing.assert_allclose(run_still([{"ddid2": {"iterations": count}}], y, SIGMA), expected, atol=0.03)
+
+
+@SHAPES
+@pytest.mark.parametrize("order", [0, 1])
+def test_yaroslavsky(shape, order):
+    y, g = inputs(*shape)
+    chain = [{"yaroslavsky": {"radius": 5, "order": order}}]
+    np.testing.assert_allclose(
+        run_still(chain, y, SIGMA), twins.yaroslavsky(y, y, 5, 10**0.5 * SIGMA, order), atol=0.02
+    )
+    np.testing.assert_allclose(run_still(chain, y, SIGMA, g), twins.yaroslavsky(y, g, 5, 0.5 * SIGMA, order), atol=0.02)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (35, 3, 1), (2, 131, 1), (7, 9, 3)], ids=str)
+@pytest.mark.parametrize("guided", [False, True])
+def test_nlm_across_frames(shape, guided):
+    clean = picture(*shape)
+    frames, guides = ([noisy(clean, sigma, seed) for seed in range(3)] for sigma in (SIGMA, 4))
+    chain = [{"nlm": {"radius": 2, "frames": 1, "bandwidth": 0.7}}]
+    result = run_clip(chain, list(map(tuple, frames)), SIGMA, list(map(tuple, guides)) if guided else None)[1]
+    expected = twins.nlm(frames, guides if guided else frames, 1, SIGMA, 2, 2, 0.7, 0 if guided else 2)
+    np.testing.assert_allclose(result, expected, atol=0.05)
+
+
+@SHAPES
+@pytest.mark.parametrize("levels", [1, 3])
+def test_wavelet(shape, levels):
+    y, _ = inputs(*shape)
+    expected = twins.cycle_spun_haar(y, 3.5 * SIGMA, levels)
+    np.testing.assert_allclose(run_still([{"wavelet": {"scales": levels}}], y, SIGMA), expected, atol=0.01)
+
+
+@SHAPES
+def test_box(shape):
+    y, _ = inputs(*shape)
+    squares = np.lib.stride_tricks.sliding_window_view(twins.mirror(y, 3), (7, 7), axis=(1, 2))
+    np.testing.assert_allclose(run_still(["box"], y, SIGMA), squares.mean(axis=(3, 4)), atol=0.01)

@@ -1,0 +1,121 @@
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from tests.stages import video_twins as twins
+from tests.stages.footage import COLOURED, pan, psnr, run, steady_flow, texture, window, with_noise
+from vdenoise.frames import halved
+from vdenoise.kernels.compiler import kernel
+from vdenoise.kernels.interpolation import sinc_taps
+from vdenoise.kernels.memory import aligned
+from vdenoise.kernels.tiles import edge_scratch, sample_tile
+from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
+from vdenoise.stages.blockwise import corners
+from vdenoise.stages.temporal import Temporal, planes
+from vdenoise.stages.temporal.scales import halved_spectrum
+
+
+def filtered(stage, noisy, noise, centre, **rest):
+    return stage.run(window(noisy, noise, range(centre, centre + 1), **rest))[0].total
+
+
+@kernel
+def _sample(plane, x, y, size, taps, edge, out):
+    sample_tile(plane, np.float32(x), np.float32(y), size, taps, edge, out, 0)
+
+
+@pytest.mark.parametrize(("x", "y"), [(5.25, 7.5), (0, 0), (-7.75, 3), (30.5, 25.125), (4, -3.5), (21, 11)])
+@pytest.mark.parametrize("size", [8, 13, 16])
+def test_tiles_match_their_twin_inside_and_over_the_edge(x, y, size):
+    plane, out = texture(30, 40), aligned(16, 16)
+    _sample(plane, float(x), float(y), size, sinc_taps(), edge_scratch(), out)
+    np.testing.assert_allclose(out[:size, :size], twins.tile(plane, x, y, size), atol=1e-3)
+
+
+@pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.parametrize(
+    ("frames", "centre", "tile", "step"), [(5, 2, 16, 4), (4, 0, 11, 2), (6, 4, 8, 5), (1, 0, 12, 4)]
+)
+def test_the_filter_matches_its_twin(monkeypatch, guided, frames, centre, tile, step):
+    tuned = (planes.GUIDED_PASS if guided else planes.FIRST_PASS) | {"empty": 0, "damping": np.inf}
+    monkeypatch.setattr(planes, "GUIDED_PASS", tuned)
+    monkeypatch.setattr(planes, "_first_pass", lambda noise: tuned)
+    clean, noise = pan(frames, 19, 27, dx=0.5, dy=-0.25), replace(COLOURED, persistence=0)
+    noisy, guide = with_noise(clean, 12), clean if guided else None
+    stage = Temporal(tile=tile, step=step, scales=1, occlusion=1e6)
+    result = filtered(stage, noisy, noise, centre, guide=guide, flow=steady_flow(frames, (19, 27), 0.5, -0.25))
+
+    sums, variance = np.zeros((2, 19, 27)), 144 * noise.dct_variance(8, 8)
+    for row, y in enumerate(np.unique(corners(19, tile, tile - 8 + step)[0])):
+        for x in np.unique(corners(27, tile, tile - 8 + step)[row % 2]):
+            moved = [(x + 0.5 * (t - centre), y - 0.25 * (t - centre)) for t in range(frames)]
+            tube, guide_tube = (
+                np.array([twins.tile(p, *at, tile) for p, at in zip(clip, moved, strict=True)])
+                for clip in (noisy, clean)
+            )
+            shrunk = twins.shrink_tube(
+                tube,
+                guide_tube if guided else None,
+                centre,
+                variance,
+                step,
+                *map(tuned.get, ("still", "changing", "calm")),
+            )
+            sums[:, y : y + tile, x : x + tile] += shrunk
+    np.testing.assert_allclose(result, sums[0] / sums[1], atol=0.02)
+
+
+def test_dropping_empty_frequencies_costs_nothing(monkeypatch):
+    clean = pan(9, 48, 48, dx=0, dy=0)
+    arguments = Temporal(), with_noise(clean, 15), PlaneNoise.white(15), 4
+    quick = filtered(*arguments)
+    monkeypatch.setitem(planes.FIRST_PASS, "empty", 0)
+    assert psnr(quick, clean[4]) > psnr(filtered(*arguments), clean[4])
+
+
+def test_alignment_makes_up_for_a_wrong_flow(monkeypatch):
+    clean = pan(9, 64, 64, dx=1.3, dy=-0.6)
+    arguments, flow = (Temporal(), with_noise(clean, 8), PlaneNoise.white(8), 4), steady_flow(9, (64, 64), 1.6, -0.9)
+    corrected = filtered(*arguments, flow=flow)
+    monkeypatch.setitem(planes.FIRST_PASS, "damping", np.inf)
+    assert psnr(corrected, clean[4]) > psnr(filtered(*arguments, flow=flow), clean[4]) + 1.5
+
+
+@pytest.mark.parametrize("event", ["object", "flash"])
+def test_what_happens_in_one_frame_stays_there(event):
+    clean = pan(9, 64, 64, dx=0, dy=0)
+    clean[(4, slice(20, 40), slice(20, 40)) if event == "object" else 4] += 40
+    for centre in (3, 4):
+        error = filtered(Temporal(), with_noise(clean, 10), PlaneNoise.white(10), centre) - clean[centre]
+        assert abs(error[22:38, 22:38].mean()) < 1
+
+
+def test_coarser_scales_remove_blotches():
+    white = np.random.default_rng(0).standard_normal((5, 128, 128), dtype=np.float32)
+    blotches = np.stack([cv2.GaussianBlur(plane, (0, 0), 3) for plane in white])
+    response = np.exp(-((3 * np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE) ** 2))
+    spectrum = np.outer(response, response).astype(np.float32)
+    noise = replace(PlaneNoise.white(6), spectrum=spectrum / spectrum.mean())
+    one, three = (filtered(Temporal(scales=n), 100 + 6 * blotches / blotches.std(), noise, 2).std() for n in (1, 3))
+    assert three < 0.6 * one
+
+
+def test_a_faint_area_keeps_its_colour_under_strong_smoothing():
+    plane = np.full((128, 128), 128, np.float32)
+    plane[56:72, 56:72] += 4
+    result = run([Temporal(frames=2, scales=3)], [(plane,) * 3] * 5, 30)[2]
+    luma, chroma, _ = (one[60:68, 60:68].mean() - 128 for one in result)
+    assert luma < 2 and chroma > 2.5
+
+
+def test_the_halved_spectrum_is_that_of_halved_noise():
+    white = np.random.default_rng(0).standard_normal((600, 601), dtype=np.float32)
+    noise = halved(white[:, 1:] + white[:, :-1])
+    spectrum = np.tile(
+        4 * np.cos(np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE / 2) ** 2, (SPECTRUM_SIZE, 1)
+    )
+    predicted = replace(COLOURED, spectrum=halved_spectrum(spectrum)).dct_variance(1, 2)[0]
+    measured = [np.var(noise[:, 1:] + sign * noise[:, :-1]) / 2 for sign in (1, -1)]
+    np.testing.assert_allclose(predicted, measured, rtol=0.03)

@@ -1,0 +1,1 @@
+"""Scores against a reference, and noisy copies to experiment on."""

@@ -1,0 +1,1 @@
+"""Running segments on a Dask cluster: connecting, dispatching, and what runs on the workers."""

@@ -1,0 +1,175 @@
+"""From a preset, a YAML file or a mapping to a checked chain of stages."""
+
+import hashlib
+import json
+import os
+import re
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from vdenoise.errors import ConfigError
+from vdenoise.names import match_name
+from vdenoise.pipeline.config.document import Document, Place, parse_document, read_document
+from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_path
+from vdenoise.pipeline.config.stage_spec import StageSpec
+from vdenoise.stages.protocol import Stage
+from vdenoise.stages.registry import stage_names
+
+CONFIG_VERSION = 1
+MAX_STAGES = 64
+
+Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+Overrides: TypeAlias = Iterable[str] | Mapping[str, Any] | None
+
+_OVERRIDE = re.compile(r"(?P<stage>[^.=]+)(\.(?P<nth>\d{1,9}))?\.(?P<key>[^.=]+)=(?P<value>.*)", re.DOTALL)
+_GIVERS = {"flow": "a flow stage ('tvl1' or 'dis')", "groups": "a 'search'"}
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Stages that can run in this order, with their names and the preset or file that they came from."""
+
+    origin: str
+    names: tuple[str, ...]
+    stages: tuple[Stage, ...]
+
+    @property
+    def reach(self) -> int:
+        """The most frames that any one stage reads on either side of its own."""
+        return max(max(stage.reach) for stage in self.stages)
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds of one core for each sample."""
+        return sum(stage.cost for stage in self.stages)
+
+    @property
+    def labels(self) -> list[str]:
+        """Each stage's name as `--set` takes it: numbered if the chain has it more than once."""
+        return [
+            f"{name}.{self.names[: index + 1].count(name)}" if self.names.count(name) > 1 else name
+            for index, name in enumerate(self.names)
+        ]
+
+    def as_config(self) -> dict[str, Any]:
+        """A config with every setting written out."""
+        stages = [{name: stage.model_dump(mode="json")} for name, stage in zip(self.names, self.stages, strict=True)]
+        return {"version": CONFIG_VERSION, "stages": stages}
+
+    def plugin_digests(self) -> list[str]:
+        """A digest of the module of each stage from another package, whose changes our version does not follow."""
+        modules = sorted({type(stage).__module__ for stage in self.stages})
+        files = [getattr(sys.modules[name], "__file__", None) for name in modules if not name.startswith("vdenoise.")]
+        return [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in files if file and Path(file).is_file()]
+
+
+def load_chain(
+    preset: str | None = None, config: Config | None = None, overrides: Overrides = None, *, guided: bool = False
+) -> Chain:
+    """Read a chain, apply overrides (`STAGE.KEY=VALUE`, `STAGE.N.KEY=VALUE`) and check it. `guided`: a guide exists."""
+    document = _document(preset, config)
+    specs = [_spec(document, place, entry) for place, entry in _entries(document)]
+    for override in _override_texts(overrides):
+        _apply(override, specs)
+    stages = tuple(spec.build() for spec in specs)
+    _check_order(specs, stages, guided)
+    return Chain(document.origin, tuple(spec.name for spec in specs), stages)
+
+
+def _document(preset: str | None, config: Config | None) -> Document:
+    if config is None:
+        path = preset_path(DEFAULT_PRESET if preset is None else preset)
+        return read_document(path, f"preset {path.stem}")
+    if preset is not None:
+        raise ConfigError("give a preset or a config, not both")
+    if isinstance(config, Mapping):
+        return Document("config", config)
+    if isinstance(config, str | os.PathLike):
+        return read_document(Path(config), os.fspath(config))
+    raise ConfigError(f"config must be a path or a mapping like {{'stages': [...]}}, not a {type(config).__name__}")
+
+
+def _entries(document: Document) -> list[tuple[Place, Any]]:
+    if not isinstance(document.data, Mapping):
+        problem = "the config is empty" if document.data is None else "this is not a config"
+        raise ConfigError(f"{document.origin}: {problem}; it needs 'stages:' and a list of stages under it")
+    keys: dict[str, str] = {}
+    for typed in document.data:
+        key = match_name(typed, ("version", "stages"), "key", document.where((typed,)))
+        if keys.setdefault(key, typed) != typed:
+            raise ConfigError(f"{document.where((typed,))}: {key!r} is repeated; keep one")
+    if "version" in keys and (version := str(document.data[keys["version"]])).removesuffix(".0") != str(CONFIG_VERSION):
+        where = document.where((keys["version"],))
+        raise ConfigError(f"{where}: this vdenoise reads configs of version {CONFIG_VERSION}, not {version[:20]}")
+    key = keys.get("stages", "stages")
+    entries = document.data.get(key)
+    if not isinstance(entries, list | tuple) or not entries:
+        raise ConfigError(f"{document.where((key,))}: 'stages' must list at least one stage, each after '- '")
+    if len(entries) > MAX_STAGES:
+        raise ConfigError(f"{document.where((key,))}: {len(entries)} stages; the limit is {MAX_STAGES}")
+    return [((key, index), entry) for index, entry in enumerate(entries)]
+
+
+def _spec(document: Document, place: Place, entry: Any) -> StageSpec:
+    def where(*inner: str) -> str:
+        return document.where((*place, *inner)) if document.lines else f"{document.origin}, stage {int(place[1]) + 1}"
+
+    entry = {entry: None} if isinstance(entry, str) else entry
+    if not isinstance(entry, Mapping) or not entry:
+        raise ConfigError(f"{where()}: a stage is a name, or a name with settings, such as 'search: {{group: 60}}'")
+    (typed, settings), *others = entry.items()
+    spec = StageSpec(match_name(typed, stage_names(), "stage", where()), where())
+    if others:
+        stray = others[0][0]
+        raise ConfigError(
+            f"{where(stray)}: {stray!r} stands beside {typed!r}; indent a setting further, or start a stage with '- '"
+        )
+    if not isinstance(settings, Mapping | None):
+        raise ConfigError(f"{where()}: the settings of {spec.name!r} must be 'key: value' pairs")
+    for typed_key, value in (settings or {}).items():
+        at = where(typed, typed_key)
+        if (key := spec.key(typed_key, at)) in spec.values:
+            raise ConfigError(f"{at}: {key!r} is repeated; keep one")
+        spec.set(key, value, at)
+    return spec
+
+
+def _override_texts(overrides: Overrides) -> Iterable[str]:
+    if isinstance(overrides, Mapping):
+        return [f"{key}={json.dumps(value, default=str)}" for key, value in overrides.items()]
+    return [overrides] if isinstance(overrides, str) else overrides or ()
+
+
+def _apply(override: str, specs: Sequence[StageSpec]) -> None:
+    where = f"--set {override[:80]!r}"
+    if not (parts := _OVERRIDE.fullmatch(override)):
+        raise ConfigError(f"{where}: write STAGE.KEY=VALUE, or STAGE.N.KEY=VALUE for the Nth stage of that name")
+    name = match_name(parts["stage"], stage_names(), "stage", where)
+    chosen = [spec for spec in specs if spec.name == name]
+    if not chosen:
+        raise ConfigError(f"{where}: the chain has no {name!r}; it is {', '.join(spec.name for spec in specs)}")
+    if parts["nth"]:
+        if not 1 <= (nth := int(parts["nth"])) <= len(chosen):
+            raise ConfigError(f"{where}: the chain has {len(chosen)} of {name!r}, counted from 1")
+        chosen = [chosen[nth - 1]]
+    value = parse_document(parts["value"], where).data
+    for spec in chosen:
+        spec.set(spec.key(parts["key"], where), value, where)
+
+
+def _check_order(specs: Sequence[StageSpec], stages: Sequence[Stage], guided: bool) -> None:
+    given = ["estimate"] if guided else []
+    for spec, stage in zip(specs, stages, strict=True):
+        for need in stage.needs:
+            if need != "estimate" and need not in given:
+                raise ConfigError(f"{spec.where}: {spec.name!r} needs {_GIVERS[need]} before it")
+        if "estimate" in stage.needs and given.count("estimate") < stage.history:
+            amount = "an estimate" if stage.history == 1 else f"{stage.history} estimates"
+            raise ConfigError(f"{spec.where}: {spec.name!r} needs {amount} before it: add a filter, or give a guide")
+        given.append(stage.gives)
+    if stages[-1].gives != "estimate":
+        last = specs[-1]
+        raise ConfigError(f"{last.where}: the chain ends with {last.name!r}, which gives no picture; add a filter")

@@ -1,0 +1,73 @@
+"""Everything that decides the denoised values, checked once."""
+
+import os
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from vdenoise.errors import ConfigError
+from vdenoise.noise.profile import Profile
+from vdenoise.pipeline.config.chain import Chain
+
+MAX_SIGMA = 255
+MAX_STRENGTH = 10
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A chain and the controls around it.
+
+    Attributes:
+        sigma: White noise in 8-bit levels. With neither this nor `profile`, the noise is measured.
+        strength: Multiplies the noise that the stages are told of. `luma_strength` and `chroma_strength` replace it.
+        grain: The share of the removed noise that is put back.
+    """
+
+    chain: Chain
+    sigma: float | None = None
+    profile: Profile | None = None
+    strength: float = 1.0
+    luma_strength: float | None = None
+    chroma_strength: float | None = None
+    grain: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.sigma is not None and self.profile is not None:
+            raise ConfigError("give a sigma or a noise profile, not both")
+        _check_range("strength", self.strength, MAX_STRENGTH)
+        _check_range("grain", self.grain, 1)
+        for name, value, limit in (
+            ("sigma (in 8-bit levels)", self.sigma, MAX_SIGMA),
+            ("luma strength", self.luma_strength, MAX_STRENGTH),
+            ("chroma strength", self.chroma_strength, MAX_STRENGTH),
+        ):
+            if value is not None:
+                _check_range(name, value, limit)
+
+    def strengths(self, planes: int) -> tuple[float, ...]:
+        """One for each plane, luma first; 0 for a plane that comes back as it is."""
+        if self.sigma == 0 or self.grain == 1:
+            return (0.0,) * planes
+        luma, chroma = (self.strength if own is None else own for own in (self.luma_strength, self.chroma_strength))
+        return (float(luma), float(chroma), float(chroma))[:planes]
+
+    def identity(self) -> dict[str, Any]:
+        """Plain data that is equal for recipes with equal results, however their numbers were written."""
+        return {
+            "chain": self.chain.as_config(),
+            "plugins": self.chain.plugin_digests(),
+            "sigma": None if self.sigma is None else float(self.sigma),
+            "profile": None if self.profile is None else self.profile.to_json(),
+            "strengths": self.strengths(planes=3),
+            "grain": float(self.grain),
+        }
+
+
+def load_profile(path: str | os.PathLike[str] | None) -> Profile | None:
+    return None if path is None else Profile.load(Path(path))
+
+
+def _check_range(name: str, value: object, limit: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= limit:
+        raise ConfigError(f"{name} must be a number from 0 to {limit}, not {value!r}")

@@ -1,0 +1,81 @@
+"""A stage's settings on their way from text to a checked stage, each with the place where it was written."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
+
+from pydantic import ValidationError
+
+from vdenoise.errors import ConfigError
+from vdenoise.names import match_name
+from vdenoise.stages.protocol import Stage
+from vdenoise.stages.registry import stage_class
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+
+@dataclass
+class StageSpec:
+    name: str
+    where: str
+    values: dict[str, Any] = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)
+
+    def key(self, typed: object, where: str) -> str:
+        return match_name(typed, stage_class(self.name).model_fields, f"{self.name!r} setting", where)
+
+    def set(self, key: str, value: Any, where: str) -> None:
+        self.values[key] = _as_declared(value, stage_class(self.name).model_fields[key].annotation)
+        self.places[key] = where
+
+    def build(self) -> Stage:
+        try:
+            return stage_class(self.name).model_validate(self.values)
+        except ValidationError as error:
+            raise ConfigError(self._explain(error.errors())) from None
+
+    def _explain(self, errors: list[ErrorDetails]) -> str:
+        # Of a union's complaints, the one from the alternative that the value came closest to.
+        error = min(errors, key=lambda one: one["type"].endswith("_type"))
+        problem = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+        if not error["loc"]:
+            return f"{self.where}: {self.name}: {problem}"
+        key = str(error["loc"][0])
+        if key not in self.values:
+            return f"{self.where}: {self.name!r} needs the setting {key!r}"
+        value = self.values[key]
+        if error["type"] == "missing":
+            problem = "too few values"
+        elif error["type"] in ("tuple_type", "list_type"):
+            problem = "should be a list in brackets, with commas"
+        elif error["type"] == "float_parsing" and "," in value:
+            problem = "should be a number with a decimal point, not a comma"
+        shown = "empty" if value is None else reprlib.repr(value).replace("'", "")
+        return f"{self.places[key]}: {self.name}.{key} is {shown}: {problem[0].lower()}{problem[1:]}"
+
+
+def _as_declared(value: Any, annotation: Any) -> Any:
+    """What pydantic would not convert by itself: a choice in another case or as text, and whole numbers like `1e2`."""
+    if not isinstance(value, str):
+        return value
+    for choice in _choices(annotation):
+        if str(choice).casefold() == value.casefold():
+            return choice
+    if annotation is int and "e" in value.lower():
+        try:
+            return float(value)
+        except ValueError:
+            return value
+    return value
+
+
+def _choices(annotation: Any) -> Iterator[Any]:
+    if get_origin(annotation) is Literal:
+        yield from get_args(annotation)
+    else:
+        for inner in get_args(annotation):
+            yield from _choices(inner)

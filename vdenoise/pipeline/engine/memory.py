@@ -1,0 +1,93 @@
+"""How much memory a segment takes, and so how many threads fit."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from dask.utils import parse_bytes
+
+from vdenoise.errors import ConfigError
+from vdenoise.pipeline.config.chain import Chain
+from vdenoise.pipeline.engine.raster import Raster
+from vdenoise.pipeline.runtime.machine import machine_memory
+
+_PROGRAM_BYTES = 300e6
+_THREADS_PER_LANE = 3
+_CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
+_TASK_FRAMES = 8
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """A rough peak for one process, in bytes."""
+
+    each_segment: float
+    each_thread: float
+
+    @classmethod
+    def of(cls, chain: Chain, raster: Raster) -> Self:
+        frame = 4 * raster.samples
+        # An input frame waits until the output has caught up with it, and so do some estimates and sums.
+        waiting = sum(sum(stage.reach) + stage.chunk - 1 for stage in chain.stages) + 2
+        # A search's filter keeps totals and weights for every frame that it sees.
+        sums = sum(3 * (sum(stage.reach) + stage.chunk) for stage in chain.stages if stage.gives == "groups")
+        scratch = max(stage.scratch * stage.chunk / stage.bands(raster.shapes[0]) for stage in chain.stages)
+        return cls(frame * (_CODEC_FRAMES + 1.6 * waiting + sums), frame * _TASK_FRAMES + scratch * raster.samples)
+
+    def peak(self, threads: int, lanes: int = 1) -> float:
+        return _PROGRAM_BYTES + lanes * self.each_segment + threads * self.each_thread
+
+    def threads_within(self, limit: float) -> int:
+        """0 if not even one fits."""
+        return max(0, int((limit - self.peak(0)) // self.each_thread))
+
+
+@dataclass(frozen=True)
+class ThreadBudget:
+    """`threads` in all, shared among `lanes` segments at a time, and the bytes that they should need."""
+
+    threads: int
+    lanes: int
+    peak: float
+
+
+def fitting_budget(
+    footprint: Footprint, threads: int, segments: int | None, cap: int | None, chosen: bool
+) -> ThreadBudget:
+    """`threads`, or as many as fit in `cap` and, unless the user has `chosen` their number, in this machine."""
+    if cap is not None:
+        if not footprint.threads_within(cap):
+            raise ConfigError(
+                f"these frames need about {gigabytes(footprint.peak(1))} with this chain, but memory is capped at "
+                f"{gigabytes(cap)}; raise the cap or choose a faster preset"
+            )
+        threads = min(threads, footprint.threads_within(cap))
+    limit = machine_memory()
+    threads = threads if chosen else max(1, min(threads, footprint.threads_within(0.8 * limit)))
+    if footprint.peak(threads) > limit:
+        need = gigabytes(footprint.peak(threads))
+        logging.getLogger("vdenoise").warning("this job may need %s of memory, and there is %s", need, gigabytes(limit))
+    # A segment is decoded and encoded on one thread each, which cannot keep many others fed. But a crash loses every
+    # segment in flight, so those stay a quarter of the job at most.
+    lanes = max(1, min(threads // _THREADS_PER_LANE, threads if segments is None else segments // 4))
+    while lanes > 1 and footprint.peak(threads, lanes) > min(cap or limit, limit / 2):
+        lanes -= 1
+    return ThreadBudget(threads, lanes, footprint.peak(threads, lanes))
+
+
+def memory_cap(memory: int | str | None) -> int | None:
+    """Bytes, from a number of them or from text such as "4GB"."""
+    if memory is None:
+        return None
+    try:
+        size = parse_bytes(memory)
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        size = 0
+    if not 1e6 <= size < math.inf:
+        raise ConfigError(f"memory must be a size with a unit, such as 4GB or 800MB, not {memory!r}")
+    return size
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:.2g} GB" if size < 1e10 else f"{size / 1e9:.0f} GB"

@@ -1,0 +1,102 @@
+"""What a job tells its caller: progress while it runs, and a summary at the end."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from vdenoise.pipeline.engine.segments import Segment
+
+_INTERVAL = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """How far a job is.
+
+    Attributes:
+        done: Frames' worth of work that is done, including what an earlier run left. It never falls.
+        total: Frames in all; None while a pipe has not ended.
+        elapsed: Seconds since this run began.
+        remaining: Estimated seconds left; None until there is enough to go by.
+    """
+
+    done: int
+    total: int | None
+    elapsed: float
+    remaining: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """A finished job.
+
+    Attributes:
+        output: Where the result is; None for standard output.
+        frames: Frames in the result.
+        resumed: How many of them an earlier run had finished.
+        seconds: This run's wall time.
+        noise: One line on the noise that was measured or given; empty if nothing was filtered.
+        timings: Seconds by stage, and for decoding, the survey and encoding, summed over threads and workers.
+    """
+
+    output: Path | None
+    frames: int
+    resumed: int
+    seconds: float
+    noise: str
+    timings: Mapping[str, float]
+
+
+class Tracker:
+    """Adds up the segments' work, from any thread, and calls back a few times a second, never twice at once."""
+
+    def __init__(self, total: int | None, callback: Callable[[Progress], None] | None) -> None:
+        self._total, self._callback = total, callback
+        self._lock = threading.Lock()
+        self._start = time.monotonic()
+        self._shares: dict[int, float] = {}
+        self._done = 0.0
+        self._history: deque[tuple[float, float]] = deque()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    def begin(self, resumed: int = 0) -> None:
+        with self._lock:
+            self._done = resumed
+            self._report()
+
+    def advance(self, segment: Segment, share: float) -> None:
+        """This share of the segment is done. A segment that starts over is counted again once it has caught up."""
+        with self._lock:
+            before = self._shares.get(segment.index, 0.0)
+            self._shares[segment.index] = max(before, share)
+            self._done += max(0.0, share - before) * len(segment.own)
+            if self._history and self.elapsed - self._history[-1][0] >= _INTERVAL:
+                self._report()
+
+    def end(self, frames: int) -> None:
+        with self._lock:
+            if self._callback:
+                self._callback(Progress(done=frames, total=frames, elapsed=self.elapsed, remaining=0.0))
+
+    def _report(self) -> None:
+        now = self.elapsed
+        self._history.append((now, self._done))
+        # The pace of the later half of the run: compiling and starting workers soon drop out of it.
+        while len(self._history) > 2 and self._history[1][0] <= now / 2:
+            self._history.popleft()
+        then, before = self._history[0]
+        remaining = None
+        if self._total is not None and self._done > before and now >= 1:
+            remaining = max(0.0, self._total - self._done) * (now - then) / (self._done - before)
+        if self._callback:
+            self._callback(Progress(done=int(self._done), total=self._total, elapsed=now, remaining=remaining))

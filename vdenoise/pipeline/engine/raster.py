@@ -1,0 +1,55 @@
+"""A stretch of frames as their owner stores them, and the way to the stages' planes and back."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from vdenoise.frames import Floats, Planes, Shape, from_rgb, to_rgb
+from vdenoise.noise.profile import Colour
+
+Reader: TypeAlias = Callable[[Sequence[int]], Iterator[Planes]]
+
+
+@dataclass(frozen=True)
+class Raster:
+    """What the planes of a frame are: their shapes, their colours, and whether each weaves two fields."""
+
+    shapes: tuple[Shape, ...]
+    colour: Colour
+    interlaced: bool = False
+
+    @property
+    def samples(self) -> int:
+        return sum(rows * columns for rows, columns in self.shapes)
+
+    def to_stages(self, frame: Planes) -> Planes:
+        frame = from_rgb(frame) if self.colour == "rgb" else frame
+        return tuple(map(_unweave, frame)) if self.interlaced else frame
+
+    def from_stages(self, frame: Planes) -> Planes:
+        frame = tuple(map(_weave, frame)) if self.interlaced else frame
+        return to_rgb(frame) if self.colour == "rgb" else frame
+
+
+@dataclass(frozen=True)
+class Reel:
+    """`count` frames. `read` and `guide` yield those at some rising indices, in 8-bit levels."""
+
+    raster: Raster
+    count: int
+    read: Reader
+    guide: Reader | None = None
+
+
+def _unweave(plane: Floats) -> Floats:
+    """One field above the other's mirror image: they meet without an edge, and each is followed in time by its like."""
+    return np.concatenate([plane[0::2], plane[1::2][::-1]])
+
+
+def _weave(plane: Floats) -> Floats:
+    woven = np.empty_like(plane)
+    upper = (len(plane) + 1) // 2
+    woven[0::2], woven[1::2] = plane[:upper], plane[upper:][::-1]
+    return woven

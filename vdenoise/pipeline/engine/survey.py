@@ -1,0 +1,97 @@
+"""One pass over a stretch of frames before the chain runs: its repeats, its scenes and its noise."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import chain, islice, pairwise
+from typing import Self
+
+from vdenoise.errors import InputError
+from vdenoise.flow.cuts import mark_cuts
+from vdenoise.frames import Planes, Shape
+from vdenoise.noise.blending import typical
+from vdenoise.noise.model import Noise
+from vdenoise.noise.profile import Colour, Profile, subsampling_of
+from vdenoise.noise.repeats import mark_repeats
+from vdenoise.noise.tracker import SceneTracker
+
+_STRETCHES = 6
+_STRETCH_FRAMES = 14
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the chain needs to know. The chain sees only the distinct frames, numbered from 0.
+
+    Attributes:
+        distinct: The input index of each frame that does not merely repeat the one before.
+        source: For each input frame, the distinct frame whose result it gets.
+        scenes: Ranges that together cover the distinct frames.
+        noise: One for each distinct frame.
+    """
+
+    distinct: list[int]
+    source: list[int]
+    scenes: list[range]
+    noise: list[Noise]
+
+    def part(self, span: range) -> Self:
+        """What was found in some of the input's frames, numbered from the first of them."""
+        first, stop = self.source[span.start], self.source[span[-1]] + 1
+        scenes = (range(max(scene.start, first) - first, min(scene.stop, stop) - first) for scene in self.scenes)
+        return type(self)(
+            [max(index - span.start, 0) for index in self.distinct[first:stop]],
+            [index - first for index in self.source[span.start : span.stop]],
+            [scene for scene in scenes if scene],
+            self.noise[first:stop],
+        )
+
+
+def survey(frames: Iterable[Planes], *, known: Noise | None = None, threads: int = 1) -> Survey:
+    """Read `frames` once, in bounded memory. With `known` noise, only repeats and cuts are looked for."""
+    distinct: list[int] = []
+    source: list[int] = []
+    starts: list[int] = []
+    noise: list[Noise] = []
+
+    def distinct_frames() -> Iterator[Planes]:
+        for index, (frame, repeat) in enumerate(mark_repeats(frames)):
+            if not repeat:
+                distinct.append(index)
+                yield frame
+            source.append(len(distinct) - 1)
+
+    with ThreadPoolExecutor(threads) as pool:
+        tracker = None
+        for number, (frame, cut) in enumerate(mark_cuts(distinct_frames())):
+            if cut:
+                starts.append(number)
+                noise += tracker.finish() if tracker else []
+                tracker = None if known else SceneTracker(pool, threads)
+            if tracker:
+                tracker.add(frame)
+        noise += tracker.finish() if tracker else []
+    scenes = [range(*ends) for ends in pairwise([*starts, len(distinct)])]
+    return Survey(distinct, source, scenes, [known] * len(distinct) if known else noise)
+
+
+def sample_stretches(frame_count: int) -> list[range]:
+    """The frames that a clip's profile is measured on: all of a short clip, evenly spread stretches of a long one."""
+    if frame_count <= _STRETCHES * _STRETCH_FRAMES:
+        return [range(frame_count)]
+    middles = (frame_count * (2 * index + 1) // (2 * _STRETCHES) for index in range(_STRETCHES))
+    return [range(middle - _STRETCH_FRAMES // 2, middle + _STRETCH_FRAMES // 2) for middle in middles]
+
+
+def measure_profile(stretches: Iterable[Iterable[Planes]], colour: Colour, *, threads: int = 1) -> Profile:
+    """The typical noise of a clip, from some stretches of consecutive frames."""
+    noise: list[Noise] = []
+    shapes: list[Shape] = []
+    for stretch in map(iter, stretches):
+        first = list(islice(stretch, 1))
+        shapes = shapes or [(plane.shape[0], plane.shape[1]) for frame in first for plane in frame]
+        noise += survey(chain(first, stretch), threads=threads).noise
+    if not noise:
+        raise InputError("there are no frames to measure the noise on")
+    planes = tuple(typical(plane) for plane in zip(*noise, strict=True))
+    return Profile(planes, colour, len(noise), subsampling_of(shapes))

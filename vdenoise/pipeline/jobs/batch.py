@@ -1,0 +1,60 @@
+"""Several inputs into one folder."""
+
+import glob
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from vdenoise.errors import ConfigError, OutputError
+from vdenoise.video import default_name, is_media, is_video
+from vdenoise.video.format.libav import writing
+
+
+@contextmanager
+def destinations(sources: Sequence[str], destination: str, *, guided: bool) -> Iterator[list[tuple[str, str]]]:
+    """Each input with its output. A folder that is made for them is removed again if it stays empty."""
+    folder, named = Path(destination), sources
+    sources = [path for name in named for path in _videos_in(name) or [name]]
+    names_folder = destination.endswith(("/", os.sep)) or os.path.isdir(folder)  # noqa: PTH112
+    names_folder |= sources != list(named) and not folder.suffix
+    if len(sources) == 1 and not (names_folder and os.path.isfile(sources[0])):  # noqa: PTH113
+        yield [(sources[0], destination)]
+        return
+    if not names_folder and (destination == "-" or os.path.lexists(folder) or is_media(folder)):
+        raise ConfigError(f"with several inputs the last name must be a folder, and {destination} is not")
+    if len(sources) > 1 and (guided or "-" in sources):
+        raise ConfigError("a guide or a pipe goes with one input, not several")
+    pairs = [(source, str(folder / default_name(Path(source)))) for source in dict.fromkeys(sources)]
+    _check_apart(pairs)
+    with writing(folder):
+        is_new = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield pairs
+    finally:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _videos_in(name: str) -> list[str]:
+    """Those of a folder of clips, as on a camera's card, or of a pattern that no shell has expanded."""
+    path = Path(name)
+    with suppress(OSError, ValueError):  # Opening it will say what is wrong.
+        if not path.is_dir():
+            return [] if path.exists() or not is_video(path) else sorted(glob.glob(name))  # noqa: PTH207
+        files = sorted(one for one in path.iterdir() if is_media(one) and not one.name.startswith("."))
+        videos = [str(one) for one in files if is_video(one)]
+        return videos if 2 * len(videos) >= len(files) else []  # More images than thumbnails are a sequence.
+    return []
+
+
+def _check_apart(pairs: Sequence[tuple[str, str]]) -> None:
+    inputs = {os.path.realpath(source): source for source, _ in pairs}
+    taken: dict[str, str] = {}
+    for source, target in pairs:
+        if (other := taken.setdefault(target, source)) != source:
+            raise OutputError(f"{other} and {source} would both become {target}; denoise them separately")
+        if os.path.realpath(target) in inputs:
+            raise OutputError(f"{target} is also an input, which is never overwritten; choose another folder")

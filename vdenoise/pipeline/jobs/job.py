@@ -1,0 +1,128 @@
+"""Denoising a file: planning, resuming, running the segments, and stitching them."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vdenoise.pipeline.engine.progress import Progress, Summary, Tracker
+from vdenoise.pipeline.engine.segments import Segment
+from vdenoise.pipeline.jobs.local import run_locally
+from vdenoise.pipeline.tasks.clip import Clip
+from vdenoise.pipeline.tasks.inputs import Name
+from vdenoise.pipeline.tasks.resources import Resources
+from vdenoise.pipeline.tasks.state import Store, passing_state, saved_state, sole_writer
+from vdenoise.pipeline.tasks.task import Outcome, SegmentTask
+from vdenoise.version import __version__
+from vdenoise.video import OutputOptions, OutputPlan, Stitcher, plan_output, refuse_overwriting
+
+_log = logging.getLogger("vdenoise")
+
+
+@dataclass(frozen=True)
+class Job:
+    clip: Clip
+    plan: OutputPlan
+
+    @classmethod
+    def planned(cls, clip: Clip, destination: Name, options: OutputOptions) -> Job:
+        """Check the output, and say what will be lost, before any long work."""
+        plan = plan_output(clip.source, destination, options, clip.frames)
+        if clip.guide:
+            refuse_overwriting(plan.target.files(clip.source, clip.frames), clip.guide.files())
+        for notice in plan.notices:
+            _log.warning("%s", notice)
+        return cls(clip, plan)
+
+    def run(self, resources: Resources, progress: Callable[[Progress], None] | None = None) -> Summary:
+        tracker = Tracker(self.clip.length, progress)
+        with ExitStack() as stack:
+            store = self._open_store(stack, resources.work_dir)
+            saved = self._saved(store)
+            resumed = sum(len(segment.own) for segment in saved)
+            if resumed:
+                _log.info("resuming: %d of %d frames are already done", resumed, self.clip.length)
+            tracker.begin(resumed)
+            tasks = (self.clip.task(segment) for segment in self.clip.segments() if segment not in saved)
+            fresh = stack.enter_context(closing(self._execute(tasks, store, tracker, resources)))
+            outcomes = self._stitch(_in_order(saved, fresh, tracker), store)
+        frames = sum(len(segment.own) for segment in outcomes)
+        tracker.end(frames)
+        timings: Counter[str] = Counter()
+        for outcome in outcomes.values():
+            timings.update(outcome.timings)
+        typical = sorted(outcomes.values(), key=lambda outcome: outcome.sigma)[len(outcomes) // 2]
+        return Summary(
+            output=self.plan.destination,
+            frames=frames,
+            resumed=resumed,
+            seconds=tracker.elapsed,
+            noise=typical.noise,
+            timings=dict(timings),
+        )
+
+    @property
+    def resumable(self) -> bool:
+        return not (self.plan.target.is_stream or self.clip.piped)
+
+    def _open_store(self, stack: ExitStack, work_dir: Path | None) -> Store:
+        if not self.plan.target.is_stream:
+            stack.enter_context(sole_writer(self.plan.target))
+        if not self.resumable:
+            return stack.enter_context(passing_state(work_dir))
+        return stack.enter_context(saved_state(self.plan.target, work_dir, self._identity()))
+
+    def _saved(self, store: Store) -> dict[Segment, Outcome]:
+        segments = self.clip.segments() if store.durable else ()
+        return {segment: outcome for segment in segments if (outcome := store.load(segment))}
+
+    def _identity(self) -> dict[str, Any]:
+        clip = self.clip
+        return {
+            "program": __version__,
+            "recipe": clip.recipe.identity(),
+            "inputs": [source.identity for source in clip.sources],
+            "frames": [clip.frames.start, clip.frames.stop],
+            "output": self.plan.identity,
+        }
+
+    def _execute(
+        self, tasks: Iterable[SegmentTask], store: Store, tracker: Tracker, resources: Resources
+    ) -> Generator[tuple[Segment, Outcome], None, None]:
+        if resources.client is None:
+            return run_locally(tasks, self.plan, store, tracker, resources.budget(self.clip))
+        from vdenoise.pipeline.cluster.dispatch import Dispatcher  # Loading `distributed` would delay every local run.
+
+        return Dispatcher(resources.client, self.clip, self.plan, resources, store, tracker).run(tasks)
+
+    def _stitch(self, finished: Iterable[tuple[Segment, Outcome]], store: Store) -> dict[Segment, Outcome]:
+        # A pipe flows as segments finish. Otherwise no output is begun until the long work is safe on disk.
+        finished = list(finished) if store.durable else finished
+        outcomes = {}
+        with Stitcher(self.plan, self.clip.source) as stitcher:
+            for segment, outcome in finished:
+                stitcher.add(store.path(segment), segment.own)
+                outcomes[segment] = outcome
+                if not store.durable:
+                    store.path(segment).unlink()
+                    self.clip.release(segment)
+        return outcomes
+
+
+def _in_order(
+    saved: dict[Segment, Outcome], fresh: Iterable[tuple[Segment, Outcome]], tracker: Tracker
+) -> Iterator[tuple[Segment, Outcome]]:
+    waiting = {segment.index: (segment, outcome) for segment, outcome in saved.items()}
+    following = 0
+    for segment, outcome in fresh:
+        tracker.advance(segment, 1.0)
+        waiting[segment.index] = segment, outcome
+        while following in waiting:
+            yield waiting.pop(following)
+            following += 1
+    yield from (waiting[index] for index in sorted(waiting))

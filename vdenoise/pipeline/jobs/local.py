@@ -1,0 +1,61 @@
+"""Running a job's segments on this machine's threads."""
+
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from itertools import cycle
+from threading import Event
+
+from vdenoise.pipeline.engine.memory import ThreadBudget
+from vdenoise.pipeline.engine.meter import Meter
+from vdenoise.pipeline.engine.progress import Tracker
+from vdenoise.pipeline.engine.segments import Segment
+from vdenoise.pipeline.runtime.allocator import sweep
+from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
+from vdenoise.pipeline.runtime.libraries import serial_libraries
+from vdenoise.pipeline.tasks.state import Store
+from vdenoise.pipeline.tasks.task import Outcome, SegmentTask, SurveyedSegment
+from vdenoise.video import OutputPlan
+
+
+def run_locally(
+    tasks: Iterable[SegmentTask], plan: OutputPlan, store: Store, tracker: Tracker, budget: ThreadBudget
+) -> Generator[tuple[Segment, Outcome], None, None]:
+    """Filter the segments of each lane in turn, on all of that lane's threads, and yield them as they are saved.
+
+    A segment's survey and its last frames keep only one core busy, so they overlap the neighbours' filtering.
+    """
+    stopped = Event()
+
+    def run(task: SegmentTask, threads: int, earlier: Event | None, waning: Event) -> tuple[Segment, Outcome]:
+        def advance(share: float) -> None:
+            if stopped.is_set():
+                raise CancelledError
+            tracker.advance(task.segment, share)
+
+        surveyed = SurveyedSegment(task, Meter(task.recipe.chain, advance), threads)
+        while earlier and not earlier.wait(0.1):
+            advance(0.0)
+        with store.temporary() as path:
+            outcome = surveyed.encode(plan, path, waning.set)
+            store.save(task.segment, path, outcome)
+        return task.segment, outcome
+
+    at_once = min(budget.threads, 2 * budget.lanes)
+    pool = ThreadPoolExecutor(at_once, "vdenoise-segment")
+    running: deque[Future[tuple[Segment, Outcome]]] = deque()
+    latest: dict[int, Event] = {}
+    try:
+        with serial_libraries(), on_compiling(announce_compiling):
+            for lane, task in zip(cycle(range(budget.lanes)), tasks):
+                earlier, latest[lane] = latest.get(lane), Event()
+                running.append(pool.submit(run, task, (budget.threads + lane) // budget.lanes, earlier, latest[lane]))
+                if len(running) == at_once:
+                    yield running.popleft().result()
+                    sweep()
+            while running:
+                yield running.popleft().result()
+    finally:
+        # A thread that is compiling cannot be stopped, so it is not waited for. It ends after its present task.
+        stopped.set()
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,28 @@
+"""Writing a small file, such as a profile or a plot, whole or not at all."""
+
+import uuid
+from pathlib import Path
+
+from vdenoise.errors import OutputError
+from vdenoise.video.format.libav import writing
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    """Fail before the work rather than after it."""
+    with writing(path):
+        if not path.parent.is_dir():
+            raise OutputError(f"cannot write {path}: the folder {path.parent} does not exist")
+        if path.exists() and not path.is_file():
+            raise OutputError(f"cannot write {path}: it is not a plain file")
+        if path.exists() and not overwrite:
+            raise OutputError(f"{path} exists; --overwrite replaces it")
+
+
+def save_file(path: Path, content: bytes) -> None:
+    temporary = path.with_name(f".vdenoise-{uuid.uuid4().hex}")
+    with writing(path):
+        try:
+            temporary.write_bytes(content)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)

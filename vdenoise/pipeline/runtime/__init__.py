@@ -1,0 +1,1 @@
+"""The process itself: its cores and memory, its allocator, and the threads of its libraries."""

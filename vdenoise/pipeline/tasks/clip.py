@@ -1,0 +1,99 @@
+"""An open input with the recipe to apply to it: all of a job but its output."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import count
+
+from vdenoise.errors import ConfigError, InputError
+from vdenoise.pipeline.config.recipe import Recipe
+from vdenoise.pipeline.engine.filtering import known_noise
+from vdenoise.pipeline.engine.memory import Footprint
+from vdenoise.pipeline.engine.raster import Raster
+from vdenoise.pipeline.engine.segments import Segment, context_frames, file_segments, segment_within, stream_length
+from vdenoise.pipeline.tasks.inputs import InputOptions, Name, chosen_frames, opened
+from vdenoise.pipeline.tasks.pictures import raster_of
+from vdenoise.pipeline.tasks.task import SegmentTask
+from vdenoise.video import Source
+from vdenoise.video.read.images import ImageSequence
+
+
+@dataclass(frozen=True)
+class Clip:
+    """`frames` of `source` are to be denoised. For a pipe, that range may end beyond the last frame."""
+
+    recipe: Recipe
+    source: Source
+    frames: range
+    piped: bool
+    guide: Source | None = None
+
+    @property
+    def raster(self) -> Raster:
+        return raster_of(self.source)
+
+    @property
+    def length(self) -> int | None:
+        return None if self.piped else len(self.frames)
+
+    @property
+    def sources(self) -> list[Source]:
+        return [self.source] if self.guide is None else [self.source, self.guide]
+
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint.of(self.recipe.chain, self.raster)
+
+    def segments(self) -> Iterator[Segment]:
+        if self.piped:
+            return self._arriving_segments()
+        return iter(file_segments(self.frames, self.raster.samples, self.recipe.chain))
+
+    def task(self, segment: Segment) -> SegmentTask:
+        return SegmentTask(self.recipe, segment, self.raster, self.source, self.guide)
+
+    def release(self, stitched: Segment) -> None:
+        """Let a pipe forget what no later segment reads."""
+        self.source.release(stitched.own.stop - context_frames(self.recipe.chain))
+
+    def _arriving_segments(self) -> Iterator[Segment]:
+        chain = self.recipe.chain
+        length = stream_length(self.raster.samples, chain)
+        for index, start in enumerate(count(self.frames.start, length)):
+            known = self.source.extend(min(start + length + context_frames(chain), self.frames.stop))
+            arrived = range(self.frames.start, min(known, self.frames.stop))
+            if not arrived:
+                raise InputError(f"{self.source.name}: it ends after {known} frames, before the start that was given")
+            if start not in arrived:
+                return
+            if self.guide and self.guide.frames < arrived.stop:
+                raise InputError(
+                    f"{self.guide.name}: the guide ends after {self.guide.frames} frames; the input goes on"
+                )
+            yield segment_within(index, range(start, min(start + length, arrived.stop)), arrived, chain)
+
+
+@contextmanager
+def open_clip(recipe: Recipe, name: Name, input_options: InputOptions, guide: Name | None = None) -> Iterator[Clip]:
+    with ExitStack() as stack:
+        source = stack.enter_context(opened(name, input_options))
+        first = None if guide is None else stack.enter_context(opened(guide, input_options))
+        if first is not None:
+            _check_guide(first, source)
+        if input_options.frame_rate is not None and not isinstance(source, ImageSequence):
+            logging.getLogger("vdenoise").warning("%s keeps its own frame rate: it is no image sequence", source.name)
+        known_noise(recipe, raster_of(source))
+        yield Clip(recipe, source, chosen_frames(source, input_options), source.growing, first)
+
+
+def _check_guide(guide: Source, source: Source) -> None:
+    def picture(one: Source) -> str:
+        return f"{one.width}x{one.height} {one.layout.name}"
+
+    if guide.growing:
+        raise ConfigError("the guide must be a file, not a pipe")
+    if (tuple(guide.shapes), guide.layout.family) != (tuple(source.shapes), source.layout.family):
+        raise InputError(f"{guide.name}: the guide is {picture(guide)} but the input is {picture(source)}; convert it")
+    if not source.growing and guide.frames != source.frames:
+        raise InputError(f"{guide.name}: the guide has {guide.frames} frames but the input has {source.frames}")

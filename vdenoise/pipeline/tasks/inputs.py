@@ -1,0 +1,41 @@
+"""Opening an input, and choosing its frames."""
+
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from vdenoise.video import Source, open_source
+
+Name = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """Which frames of an input to take, and how."""
+
+    start: int | str | None = None
+    end: int | str | None = None
+    salvage: bool = False
+    frame_rate: float | str | None = None
+
+
+@contextmanager
+def opened(name: Name, input_options: InputOptions) -> Iterator[Source]:
+    with closing(open_source(name, salvage=input_options.salvage, frame_rate=input_options.frame_rate)) as source:
+        early = source.notices
+        _announce(early)
+        yield source
+        _announce(source.notices[len(early) :])  # A pipe's damage shows only at its end.
+
+
+def _announce(notices: Iterable[str]) -> None:
+    for notice in notices:
+        logging.getLogger("vdenoise").warning("%s", notice)
+
+
+def chosen_frames(source: Source, input_options: InputOptions) -> range:
+    frames = source.frame_range(input_options.start, input_options.end)
+    source.release(frames.start)
+    return frames

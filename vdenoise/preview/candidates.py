@@ -1,0 +1,106 @@
+"""The settings that a preview tries, and the command that runs each in full."""
+
+import os
+import shlex
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+from vdenoise.errors import ConfigError
+from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.config.recipe import Recipe, load_profile
+
+MAX_CANDIDATES = 12
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A recipe, and the options of `vdenoise run` that make it."""
+
+    label: str
+    recipe: Recipe
+    options: tuple[str, ...]
+
+    def command(self, source: str, destination: str) -> str:
+        """For a POSIX shell."""
+        names = (f"./{name}" if name.startswith("-") else name for name in (source, destination))
+        return " ".join(map(_quoted, ["vdenoise", "run", *names, *self.options]))
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options of `vdenoise run` that decide the picture. Each chain is tried at each strength."""
+
+    presets: Sequence[str] = ()
+    configs: Sequence[Path] = ()
+    strengths: Sequence[float] = ()
+    overrides: Sequence[str] = ()
+    luma_strengths: Sequence[float] = ()
+    chroma_strengths: Sequence[float] = ()
+    grain: float = 0.0
+    sigma: float | None = None
+    noise: Path | None = None
+    guide: str | None = None
+    salvage: bool = False
+    frame_rate: str | None = None
+
+    def candidates(self, usual_strengths: Sequence[float]) -> list[Candidate]:
+        """`usual_strengths` are tried if nothing else is to be compared."""
+        chains: list[tuple[str | None, Path | None]] = [(preset, None) for preset in dict.fromkeys(self.presets)]
+        chains += [(None, config) for config in dict.fromkeys(self.configs)]
+        is_open = len(chains) < 2 and not self.luma_strengths and len(self.chroma_strengths) < 2
+        overall = self.strengths or (usual_strengths if is_open else [1.0])
+        planes: list[Sequence[float | None]] = [self.luma_strengths, self.chroma_strengths]
+        strengths = list(dict.fromkeys(product(overall, planes[0] or [None], planes[1] or [None])))
+        if (count := max(len(chains), 1) * len(strengths)) > MAX_CANDIDATES:
+            raise ConfigError(f"these presets and strengths make {count} settings; the limit is {MAX_CANDIDATES}")
+        profile, candidates = load_profile(self.noise), []
+        for preset, config in chains or [(None, None)]:
+            chain = load_chain(preset, config, self.overrides, guided=self.guide is not None)
+            for strength, luma, chroma in strengths:
+                recipe = Recipe(chain, self.sigma, profile, strength, luma, chroma, self.grain)
+                parts = (("strength", strength), ("luma", luma), ("chroma", chroma))
+                label = chain.origin.removeprefix("preset ")
+                label += "".join(f", {name} {value:g}" for name, value in parts if value is not None)
+                candidates.append(Candidate(readable(label), recipe, self._options(preset, config, recipe)))
+        return candidates
+
+    def _options(self, preset: str | None, config: Path | None, recipe: Recipe) -> tuple[str, ...]:
+        pairs: list[tuple[str, object]] = [
+            ("--preset", preset),
+            ("--config", config),
+            *(("--set", override) for override in self.overrides),
+            ("--strength", None if recipe.strength == 1 else recipe.strength),
+            ("--luma-strength", recipe.luma_strength),
+            ("--chroma-strength", recipe.chroma_strength),
+            ("--grain", self.grain or None),
+            ("--sigma", self.sigma),
+            ("--noise", self.noise),
+            ("--guide", self.guide),
+            ("--frame-rate", self.frame_rate),
+        ]
+        words = [word for name, value in pairs if value is not None for word in (name, _written(value))]
+        return (*words, *["--salvage"] * self.salvage)
+
+
+def readable(name: str) -> str:
+    """A file's name on one line, whatever bytes it has."""
+    return "".join("\N{REPLACEMENT CHARACTER}" if _is_unprintable(letter) else letter for letter in name)
+
+
+def _written(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _quoted(word: str) -> str:
+    """Control characters and bytes that are not text would not survive copying, so they are spelt out."""
+    if not any(map(_is_unprintable, word)):
+        return shlex.quote(word)
+    letters = (chr(byte) if 32 <= byte < 127 and byte not in b"'\\!" else f"\\{byte:03o}" for byte in os.fsencode(word))
+    return f"$'{''.join(letters)}'"
+
+
+def _is_unprintable(letter: str) -> bool:
+    return unicodedata.category(letter) in ("Cc", "Cs")

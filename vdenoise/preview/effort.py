@@ -1,0 +1,59 @@
+"""How much of the picture a preview can denoise in seconds. Stages' nominal costs decide, so every machine agrees."""
+
+from collections.abc import Sequence
+
+from vdenoise.pipeline.config.chain import Chain
+from vdenoise.pipeline.engine.segments import context_frames
+from vdenoise.pipeline.tasks.clip import Clip
+from vdenoise.video.format.region import Region
+
+# Nominal seconds of one core.
+_AFFORDABLE = 25.0
+_NOT_WORTH_CROPPING = 6.0
+_SLIGHT_CROP = 0.7
+_MIDDLES = ((1280, 720), (960, 540), (640, 360), (480, 270), (320, 180), (256, 144))
+_LEAST_SIDE = 256  # On less, the time of a frame would be mostly overhead, and the forecast too long.
+
+
+def frames_by_stage(chain: Chain, own: int, seen: int) -> list[int]:
+    """Roughly how many of `seen` frames each stage works on, for `own` frames of the result."""
+    counts = []
+    for index, stage in reversed(list(enumerate(chain.stages))):
+        if "groups" in stage.needs:  # A frame gets patches from the groups of every frame within the search's reach.
+            search = next(one for one in reversed(chain.stages[:index]) if one.gives == "groups")
+            own += sum(search.reach) + search.chunk - 1
+        counts.append(min(own, seen))
+        own += sum(stage.reach)
+    return counts[::-1]
+
+
+def affordable_part(frame: Region, clips: Sequence[Clip], count: int, largest: tuple[int, int]) -> Region:
+    """The whole frame if it is no more than `largest` and quick enough; else as much of its middle as is."""
+    sizes = [largest, *(size for size in _MIDDLES if size[0] < largest[0])]
+    parts = [frame.middle(*(size if frame.width >= frame.height else size[::-1])) for size in sizes]
+    if frame.area <= largest[0] * largest[1]:
+        parts.insert(0, frame)
+    quick = (part for part in parts if _seconds(_with_margin(part, frame), clips, count) <= _AFFORDABLE)
+    saves_little = _with_margin(parts[-1], frame).area > _SLIGHT_CROP * frame.area
+    return next(quick, parts[0] if saves_little else parts[-1])
+
+
+def worked_part(shown: Region, frame: Region, clips: Sequence[Clip], count: int) -> Region:
+    """What to denoise so that `shown` has no edge of its own nearby."""
+    return frame if _seconds(frame, clips, count) <= _NOT_WORTH_CROPPING else _with_margin(shown, frame)
+
+
+def _with_margin(part: Region, frame: Region) -> Region:
+    """Things move into the part from outside, and the filters follow them there."""
+    return part.grown(min(max(min(part.width, part.height) // 6, 32), 64), _LEAST_SIDE, frame)
+
+
+def _seconds(part: Region, clips: Sequence[Clip], count: int) -> float:
+    nanoseconds = 0.0
+    for clip in clips:
+        chain, source = clip.recipe.chain, clip.source
+        share = part.area / (source.width * source.height)
+        seen = source.frames if share == 1 else min(source.frames, count + 2 * context_frames(chain))
+        counts, samples = frames_by_stage(chain, count, seen), clip.raster.samples * share
+        nanoseconds += samples * sum(stage.cost * frames for stage, frames in zip(chain.stages, counts, strict=True))
+    return nanoseconds * 1e-9

@@ -1,0 +1,137 @@
+"""The full run's time and memory, from what a preview's own work has taken."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any, cast
+
+from vdenoise.pipeline.config.chain import Chain
+from vdenoise.pipeline.engine.memory import ThreadBudget, gigabytes
+from vdenoise.pipeline.engine.meter import Meter
+from vdenoise.pipeline.engine.survey import Survey
+from vdenoise.pipeline.tasks.clip import Clip
+from vdenoise.preview.effort import frames_by_stage
+from vdenoise.stages.protocol import Stage, Window
+from vdenoise.video import Picture, SegmentEncoder, Source, plan_output
+
+_START_SECONDS = 1.5
+_BUSY = 0.92  # The share of the time that a run's threads have work.
+_TRIAL_SAMPLES, _TRIAL_FRAMES = 12e6, (2, 12)
+_FEWEST_DISTINCT = 0.5  # Doubled frames are usually doubled throughout. Longer freezes say little about the rest.
+
+
+@dataclass(frozen=True)
+class Forecast:
+    seconds: float
+    budget: ThreadBudget
+
+    def __str__(self) -> str:
+        threads = f"{self.budget.threads} thread{'s' * (self.budget.threads != 1)}"
+        return f"about {_roughly(self.seconds)} and {gigabytes(self.budget.peak)} on {threads}"
+
+
+class StageClock:
+    """`chain` is the given one, but counts how many frames' worth of work each stage does."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._shares: list[list[float]] = [[] for _ in chain.stages]
+        counted = (_Counted(*pair, len(pair[0].passes)) for pair in zip(chain.stages, self._shares, strict=True))
+        self.chain = replace(chain, stages=tuple(cast(Stage, stage) for stage in counted))
+
+    def share_done(self, own: int, seen: int) -> float:
+        rows = list(zip(self.chain.stages, self._shares, frames_by_stage(self.chain, own, seen), strict=True))
+        done = sum(stage.cost * min(sum(shares), frames) for stage, shares, frames in rows)
+        return done / (sum(stage.cost * frames for stage, _, frames in rows) or 1.0)
+
+    def seconds_per_frame(self, meter: Meter) -> list[float]:
+        """Few frames of the result take many frames of the early stages, so each stage has its own divisor."""
+        pairs = zip(self.chain.labels, self._shares, strict=True)
+        return [meter.seconds[label] / sum(shares) if shares else 0.0 for label, shares in pairs]
+
+
+@dataclass(frozen=True)
+class _Counted:
+    """Stands in for a stage, or for one of its `of` passes."""
+
+    stage: Stage
+    shares: list[float]
+    of: int
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stage, name)
+
+    @property
+    def passes(self) -> list[_Counted]:
+        return [replace(self, stage=one) for one in self.stage.passes]
+
+    def run(self, window: Window) -> Any:
+        result = self.stage.run(window)
+        self.shares.append(len(window.own) / window.band.count / self.of)
+        return result
+
+
+@dataclass
+class Pace:
+    """The time that whole frames take outside the stages."""
+
+    _decoding: list[float] = field(default_factory=list)
+    _seeking: float = 0.0
+    _reading: float = 0.0
+    _frames: int = 0
+    _distinct: int = 0
+    _encoding: float = 0.0
+    _trial: list[Picture] = field(default_factory=list)
+
+    def decoded(self, pictures: Iterator[Picture]) -> Iterator[Picture]:
+        """Passes the pictures on, timing them and keeping a few for `try_encoder`."""
+        began = perf_counter()
+        for number, picture in enumerate(pictures):
+            if number:
+                self._decoding.append(perf_counter() - began)
+            else:
+                self._seeking += perf_counter() - began
+            fewest, most = _TRIAL_FRAMES
+            if len(self._trial) < min(max(_TRIAL_SAMPLES // sum(one.size for one in picture.samples), fewest), most):
+                self._trial.append(picture)
+            yield picture
+            began = perf_counter()
+
+    def surveyed(self, found: Survey, seconds: float) -> None:
+        """`seconds` include the decoding."""
+        self._reading += seconds
+        self._frames += len(found.source)
+        self._distinct += len(found.distinct)
+
+    def try_encoder(self, source: Source, suffix: str) -> None:
+        """Time the encoder that an output with this extension gets. Raises OutputError if there is none."""
+        with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
+            plan = plan_output(source, Path(folder, f"trial{suffix}"), frames=range(1))
+            with SegmentEncoder(plan, Path(folder, "segment")) as encoder:
+                began = perf_counter()
+                for picture in self._trial:
+                    encoder.write(picture.replaced(picture.planes()))
+            self._encoding = (perf_counter() - began) / len(self._trial)
+
+    def forecast(self, clip: Clip, stage_seconds: Sequence[float], budget: ThreadBudget) -> Forecast:
+        decoding = sum(self._decoding) / max(len(self._decoding), 1)
+        surveying = (self._reading - self._seeking) / self._frames
+        distinct = max(self._distinct / self._frames, _FEWEST_DISTINCT)
+        filtering, seen = 0.0, 0
+        for segment in clip.segments():
+            counts = frames_by_stage(clip.recipe.chain, len(segment.own), len(segment.seen))
+            filtering += distinct * sum(seconds * count for seconds, count in zip(stage_seconds, counts, strict=True))
+            seen += len(segment.seen)
+        # Each segment is read twice. However many threads there are, its survey and its encoder have one each.
+        serial = [seen * surveying, seen * decoding, len(clip.frames) * self._encoding]
+        shared = (filtering + sum(serial)) / (budget.threads * _BUSY if budget.threads > 1 else 1)
+        return Forecast(_START_SECONDS + max(shared, max(serial) / budget.lanes), budget)
+
+
+def _roughly(seconds: float) -> str:
+    """No more digits than a forecast has."""
+    value, unit = (seconds, "s") if seconds < 90 else (seconds / 60, "min") if seconds < 5400 else (seconds / 3600, "h")
+    return f"{round(value) if unit == 's' else float(f'{value:.2g}'):g} {unit}"

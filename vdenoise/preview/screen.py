@@ -1,0 +1,65 @@
+"""A picture's colours for an ordinary screen: wide gamuts are converted, and HDR is tone-mapped."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vdenoise.frames import Floats
+from vdenoise.video import Picture
+from vdenoise.video.format.colour import BT2020, UNSPECIFIED, usual_matrix
+
+# H.273's numbers.
+_LINEAR, _PQ, _HLG = 8, 16, 18
+_DISPLAY_P3 = 12
+_TO_BT709 = {
+    BT2020: [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]],
+    _DISPLAY_P3: [[1.2249, -0.2249, 0.0], [-0.0421, 1.0421, 0.0], [-0.0196, -0.0786, 1.0983]],
+}
+_GAMMA = 2.2
+_WHITE_NITS, _HLG_PEAK_NITS = 203, 1000  # BT.2408.
+_KNEE = 0.5  # Light below this share of white is left as it is.
+
+
+def is_hdr(picture: Picture) -> bool:
+    return picture.coding.colour.transfer in (_PQ, _HLG)
+
+
+def screen_rgb(picture: Picture, frame_height: int) -> Floats:
+    """(rows, columns, 3) within 0..255, for a picture that may be a part of its frame."""
+    colour = picture.coding.colour
+    if colour.matrix == UNSPECIFIED:  # Players guess it from the size of the whole frame.
+        colour = replace(colour, matrix=usual_matrix(frame_height))
+    rgb = replace(picture, coding=replace(picture.coding, colour=colour)).rgb()
+    if colour.transfer not in (_LINEAR, _PQ, _HLG) and colour.primaries not in _TO_BT709:
+        return np.clip(rgb, 0, 255)
+    light = _light(np.clip(rgb / 255, 0, 1), colour.transfer)
+    if colour.primaries in _TO_BT709:
+        light = np.maximum(light @ np.array(_TO_BT709[colour.primaries], np.float32).T, 0)
+    if is_hdr(picture):
+        light = _rolled_off(light)
+    return np.asarray(255 * np.minimum(light, 1) ** (1 / _GAMMA), np.float32)
+
+
+def brightening(stops: float) -> float:
+    """The factor on screen values that raises the exposure so much."""
+    return float(2 ** (stops / _GAMMA))
+
+
+def _light(signal: Floats, transfer: int) -> Floats:
+    """With white at 1. The HDR curves are those of BT.2100."""
+    if transfer == _PQ:
+        root = signal ** (1 / 78.84375)
+        share = (np.maximum(root - 0.8359375, 0) / (18.8515625 - 18.6875 * root)) ** (1 / 0.1593017578125)
+        return np.asarray(share * (10_000 / _WHITE_NITS), np.float32)
+    if transfer == _HLG:
+        scene = np.where(signal <= 0.5, signal**2 / 3, (np.exp((signal - 0.55991073) / 0.17883277) + 0.28466892) / 12)
+        luminance = scene @ np.array([0.2627, 0.678, 0.0593], np.float32)
+        return scene * luminance[..., None] ** 0.2 * (_HLG_PEAK_NITS / _WHITE_NITS)
+    return signal if transfer == _LINEAR else signal**_GAMMA
+
+
+def _rolled_off(light: Floats) -> Floats:
+    """Highlights approach 1 smoothly. All three channels are scaled alike, which keeps the hue."""
+    brightest = np.maximum(light.max(axis=-1, keepdims=True), _KNEE)
+    excess = (brightest - _KNEE) / (1 - _KNEE)
+    return np.multiply(light, (_KNEE + (1 - _KNEE) * excess / (1 + excess)) / brightest, dtype=np.float32)

@@ -1,0 +1,57 @@
+"""The part of the frame that a preview shows, as a player would show it."""
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vdenoise.frames import Floats
+from vdenoise.preview.screen import screen_rgb
+from vdenoise.video import Picture
+from vdenoise.video.format.orientation import Orientation
+from vdenoise.video.format.region import Region
+from vdenoise.video.format.traits import Traits
+
+Pixels: TypeAlias = NDArray[np.uint8]  # (rows, columns, 3): upright RGB, not yet stretched to the pixel aspect.
+
+_OVERVIEW_SIDE = 320
+
+
+@dataclass(frozen=True)
+class View:
+    """`shown` is a part of the upright frame."""
+
+    traits: Traits
+    shown: Region
+
+    @property
+    def frame(self) -> Region:
+        return self._orientation.frame(self.traits)
+
+    @property
+    def stored(self) -> Region:
+        """Where `shown` lies in the stored frame."""
+        return self._orientation.stored(self.shown, self.frame)
+
+    @property
+    def stretch(self) -> tuple[float, float]:
+        """The factors on width and height that make pixels square and lose none."""
+        aspect = self._orientation.aspect(self.traits)
+        return max(aspect, 1), max(1 / aspect, 1)
+
+    def pixels(self, picture: Picture, part: Region) -> Pixels:
+        """What is shown of a picture that holds this `part` of the stored frame."""
+        return self._upright(screen_rgb(picture, self.traits.height)[self.stored.within(part).slices])
+
+    def overview(self, whole: Picture) -> Pixels:
+        step = -(-max(self.frame.width, self.frame.height) // _OVERVIEW_SIDE)
+        small = replace(whole, samples=tuple(samples[::step, ::step] for samples in whole.samples))
+        return self._upright(screen_rgb(small, self.traits.height))
+
+    @property
+    def _orientation(self) -> Orientation:
+        return Orientation.of(self.traits)
+
+    def _upright(self, rgb: Floats) -> Pixels:
+        return np.ascontiguousarray(np.rint(self._orientation.upright(rgb)), np.uint8)

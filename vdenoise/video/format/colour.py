@@ -1,0 +1,171 @@
+"""Colour tags, and conversions between gray, YUV and RGB planes in 8-bit levels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from vdenoise.frames import Floats, Planes, Shape
+from vdenoise.video.format.layout import Layout, layout_of
+
+# FFmpeg's numbers for the tags, which are H.273's where it has them.
+LIMITED, FULL = 1, 2
+MATRIX_RGB, BT709, UNSPECIFIED, BT601, BT2020 = 0, 1, 2, 5, 9
+SITINGS = ("unspecified", "left", "center", "topleft", "top", "bottomleft", "bottom")
+_RED_AND_BLUE_WEIGHTS = {
+    BT709: (0.2126, 0.0722),
+    4: (0.30, 0.11),
+    BT601: (0.299, 0.114),
+    6: (0.299, 0.114),
+    7: (0.212, 0.087),
+    BT2020: (0.2627, 0.0593),
+    10: (0.2627, 0.0593),
+}
+_TALLEST_STANDARD_DEFINITION = 576
+
+
+@dataclass(frozen=True)
+class Colour:
+    range: int = 0
+    matrix: int = UNSPECIFIED
+    primaries: int = UNSPECIFIED
+    transfer: int = UNSPECIFIED
+    siting: str = "unspecified"
+
+    def is_full_range(self, layout: Layout) -> bool:
+        return self.range == FULL if layout.family == "yuv" else self.range != LIMITED
+
+    def converted(self, old: Layout, new: Layout, height: int) -> Colour:
+        """The tags after a change of pixel format."""
+        colour = self
+        if new.family == "rgb" and old.family != "rgb":
+            colour = replace(self, range=FULL, matrix=MATRIX_RGB)
+        elif old.family == "rgb" and new.family == "yuv":
+            colour = replace(self, range=LIMITED, matrix=BT2020 if self.primaries == BT2020 else usual_matrix(height))
+        elif new.family != old.family:
+            full = new.family == "gray" or self.is_full_range(old)
+            matrix = UNSPECIFIED if self.matrix == MATRIX_RGB else self.matrix
+            colour = replace(self, range=FULL if full else LIMITED, matrix=matrix)
+        if new.subsampling != old.subsampling:
+            colour = replace(colour, siting="unspecified" if new.subsampling == (1, 1) else "left")
+        return colour
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How planes stand for colours."""
+
+    layout: Layout
+    colour: Colour
+
+    @property
+    def full_range(self) -> bool:
+        return self.colour.is_full_range(self.layout)
+
+    def has_same_planes(self, other: Coding, height: int) -> bool:
+        """Whether levels mean the same in both, so that only the depth may differ."""
+        mine, theirs = ((x.layout.family, x.layout.subsampling, x.full_range) for x in (self, other))
+        return mine == theirs and not _changes_matrix(self, other, height)
+
+
+RGB = Coding(layout_of("rgb24"), Colour(FULL, MATRIX_RGB))
+
+
+def convert(planes: Planes, old: Coding, new: Coding, *, interlaced: bool = False) -> Planes:
+    """The same picture in another colour family, matrix, range or subsampling."""
+    height, width = planes[0].shape
+    if _changes_matrix(old, new, height):
+        return convert(convert(planes, old, RGB, interlaced=interlaced), RGB, new, interlaced=interlaced)
+    if old.layout.family == "rgb" and new.layout.family == "rgb":
+        return tuple(_to_range(_from_range(plane, old), new) for plane in planes)
+    luma, *chroma = _to_luma_and_chroma(planes, old, new)
+    if new.layout.family == "gray":
+        return (_to_range(luma, new),)
+    shape = new.layout.shapes(width, height)[1]
+    resampled = _resampled_by_field if interlaced and min(len(planes[-1]), shape[0]) > 1 else _resampled
+    blue, red = [resampled(plane, old, new, shape) for plane in chroma] or [np.zeros(shape, np.float32)] * 2
+    if new.layout.family == "yuv":
+        return _to_range(luma, new), _to_range(blue, new, chroma=True), _to_range(red, new, chroma=True)
+    red_weight, blue_weight = _weights(old.colour, height)
+    red, blue = red * (2 - 2 * red_weight), blue * (2 - 2 * blue_weight)
+    green = -(red_weight * red + blue_weight * blue) / (1 - red_weight - blue_weight)
+    return tuple(_to_range(np.add(luma, difference, dtype=np.float32), new) for difference in (red, green, blue))
+
+
+def _changes_matrix(old: Coding, new: Coding, height: int) -> bool:
+    both_yuv = old.layout.family == new.layout.family == "yuv"
+    return both_yuv and _weights(old.colour, height) != _weights(new.colour, height)
+
+
+def _to_luma_and_chroma(planes: Planes, old: Coding, new: Coding) -> Planes:
+    """Full-range luma, and chroma about zero if there is any."""
+    if old.layout.family != "rgb":
+        return tuple(_from_range(plane, old, chroma=index > 0) for index, plane in enumerate(planes))
+    red, green, blue = (_from_range(plane, old) for plane in planes)
+    red_weight, blue_weight = _weights(new.colour, len(red))
+    luma = green + red_weight * (red - green) + blue_weight * (blue - green)
+    return luma, (blue - luma) / (2 - 2 * blue_weight), (red - luma) / (2 - 2 * red_weight)
+
+
+def _weights(colour: Colour, height: int) -> tuple[float, float]:
+    return _RED_AND_BLUE_WEIGHTS.get(colour.matrix, _RED_AND_BLUE_WEIGHTS[usual_matrix(height)])
+
+
+def usual_matrix(height: int) -> int:
+    """What players assume of untagged video."""
+    return BT709 if height > _TALLEST_STANDARD_DEFINITION else BT601
+
+
+def _from_range(plane: Floats, coding: Coding, *, chroma: bool = False) -> Floats:
+    scale, zero = _range(coding, chroma)
+    return (plane - np.float32(zero)) / np.float32(scale)
+
+
+def _to_range(plane: Floats, coding: Coding, *, chroma: bool = False) -> Floats:
+    scale, zero = _range(coding, chroma)
+    return plane * np.float32(scale) + np.float32(zero)
+
+
+def _range(coding: Coding, chroma: bool) -> tuple[float, int]:
+    if chroma:
+        return 1 if coding.full_range else 224 / 255, 128
+    return (1, 0) if coding.full_range else (219 / 255, 16)
+
+
+def _resampled_by_field(plane: Floats, old: Coding, new: Coding, shape: Shape) -> Floats:
+    result = np.empty(shape, np.float32)
+    for field in (0, 1):
+        result[field::2] = _resampled(plane[field::2], old, new, result[field::2].shape)
+    return result
+
+
+def _resampled(plane: Floats, old: Coding, new: Coding, shape: Shape) -> Floats:
+    for axis in (0, 1):
+        old_step, new_step = old.layout.subsampling[axis], new.layout.subsampling[axis]
+        if old_step != new_step:
+            first = _first_position(new, axis) - _first_position(old, axis)
+            centres = (first + new_step * np.arange(shape[axis])) / old_step
+            plane = _tent_filtered(plane, axis, centres, radius=max(1, new_step // old_step))
+    return plane
+
+
+def _first_position(coding: Coding, axis: int) -> float:
+    """Where the first chroma sample sits, in luma samples."""
+    siting = coding.colour.siting
+    if axis == 0:
+        share = 0 if siting.startswith("top") else 1 if siting.startswith("bottom") else 0.5
+    else:
+        share = 0.5 if siting in ("center", "top", "bottom") else 0
+    return share * (coding.layout.subsampling[axis] - 1)
+
+
+def _tent_filtered(plane: Floats, axis: int, centres: np.ndarray, radius: int) -> Floats:
+    taps = np.floor(centres).astype(int) + np.arange(1 - radius, radius + 1)[:, None]
+    weights = ((1 - np.abs(taps - centres) / radius) / radius).astype(np.float32)
+    terms = (
+        plane.take(tap, axis, mode="clip") * np.expand_dims(weight, 1 - axis)
+        for tap, weight in zip(taps, weights, strict=True)
+    )
+    return reduce(np.add, terms)

@@ -1,0 +1,91 @@
+"""One decoded frame."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vdenoise.errors import InputError
+from vdenoise.frames import LARGEST_FLOAT, Floats, Planes
+from vdenoise.video.format.colour import RGB, Coding, convert
+from vdenoise.video.format.layout import Samples
+from vdenoise.video.format.levels import from_levels, to_levels
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A frame as the file stores it, and any planes that have been put in place of its own.
+
+    Attributes:
+        index: Its number in the input, from 0.
+        samples: One array for each channel, alpha last.
+    """
+
+    index: int
+    coding: Coding
+    samples: tuple[Samples, ...]
+    changes: tuple[Floats | None, ...] = (None, None, None)
+
+    def planes(self) -> Planes:
+        """Gray, YUV or RGB planes in 8-bit levels. Float formats map 0..1 to 0..255 and are not clipped."""
+        return tuple(self._plane(index) for index in range(self._plane_count))
+
+    def replaced(self, planes: Sequence[Floats | None]) -> Picture:
+        """This picture with new planes. Where one is None the old plane stays, bit for bit; so does alpha."""
+        for plane, old in zip(planes, self.samples[: self._plane_count], strict=True):
+            if plane is not None and plane.shape != old.shape:
+                raise ValueError(f"a plane of shape {plane.shape} cannot replace one of shape {old.shape}")
+        kept = (old if new is None else new for new, old in zip(planes, self.changes, strict=False))
+        return replace(self, changes=tuple(kept))
+
+    def rgb(self) -> Floats:
+        """(rows, columns, 3) in 0..255, neither clipped nor rounded. It is not rotated, stretched or tone-mapped."""
+        return np.stack(convert(self.planes(), self.coding, RGB), axis=-1)
+
+    def samples_for(self, coding: Coding, *, interlaced: bool = False) -> tuple[Samples, ...]:
+        """The channels as a file with that coding stores them."""
+        old, new = self.coding.layout, coding.layout
+        same_depth = old.is_float == new.is_float and (old.depth == new.depth or (old.is_float and new.depth == 32))
+        planes: Sequence[Floats | None]
+        if not self.coding.has_same_planes(coding, len(self.samples[0])):
+            planes = convert(self.planes(), self.coding, coding, interlaced=interlaced)
+        else:
+            planes = self.changes[: self._plane_count] if same_depth else self.planes()
+        channels = [
+            self.samples[index]
+            if plane is None
+            else from_levels(plane, new, full_range=coding.full_range, chroma=_is_chroma(coding, index))
+            for index, plane in enumerate(planes)
+        ]
+        if new.alpha and old.alpha and same_depth:
+            channels.append(self.samples[-1])
+        elif new.alpha:
+            channels.append(from_levels(self._opacity(), new, full_range=True))
+        return tuple(channels)
+
+    @property
+    def _plane_count(self) -> int:
+        return len(self.samples) - self.coding.layout.alpha
+
+    def _plane(self, index: int) -> Floats:
+        if (changed := self.changes[index]) is not None:
+            return changed
+        layout, chroma = self.coding.layout, _is_chroma(self.coding, index)
+        with np.errstate(over="ignore"):
+            plane = to_levels(self.samples[index], layout, full_range=self.coding.full_range, chroma=chroma)
+        if layout.is_float and not np.abs(plane).max() <= 255 * LARGEST_FLOAT:
+            raise InputError(
+                f"frame {self.index} holds NaN or values beyond {LARGEST_FLOAT:g}; repair those pixels first"
+            )
+        return plane
+
+    def _opacity(self) -> Floats:
+        if self.coding.layout.alpha:
+            return to_levels(self.samples[-1], self.coding.layout, full_range=True)
+        return np.full(self.samples[0].shape, 255, np.float32)
+
+
+def _is_chroma(coding: Coding, index: int) -> bool:
+    return coding.layout.family == "yuv" and index > 0

@@ -1,0 +1,139 @@
+"""What stays the same over all frames of a video, and how to learn it from the first one."""
+
+from __future__ import annotations
+
+import re
+import struct
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import av
+import av.filter
+import av.logging
+
+from vdenoise.errors import InputError
+from vdenoise.video.format.colour import FULL, MATRIX_RGB, SITINGS, UNSPECIFIED, Coding, Colour
+from vdenoise.video.format.layout import Layout, layout_of
+from vdenoise.video.format.libav import MAX_SIDE, captured_log, fraction
+from vdenoise.video.format.picture import Picture
+
+# FFmpeg's field orders. It has a second spelling of each of the last two, which is 2 higher.
+PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
+DISPLAY_MATRIX, MASTERING, LIGHT_LEVEL = "DISPLAYMATRIX", "MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"
+AMBIENT_LIGHT, ICC_PROFILE = "AMBIENT_VIEWING_ENVIRONMENT", "ICC_PROFILE"
+# The frame side data that users would miss, and their words for it.
+SIDE_DATA_NAMES = {
+    DISPLAY_MATRIX: "rotation",
+    MASTERING: "HDR mastering display metadata",
+    LIGHT_LEVEL: "HDR content light level",
+    AMBIENT_LIGHT: "HDR ambient viewing environment",
+    ICC_PROFILE: "ICC profile",
+    "EXIF": "EXIF data",
+    "DOVI_RPU_BUFFER": "Dolby Vision metadata",
+    "DYNAMIC_HDR_PLUS": "HDR10+ metadata",
+    "DYNAMIC_HDR_VIVID": "HDR Vivid metadata",
+    "A53_CC": "closed captions inside the video",
+    "SPHERICAL": "360-degree projection",
+    "STEREO3D": "stereo 3D layout",
+    "VIEW_ID": "second view of the stereo pair",
+}
+
+
+@dataclass(frozen=True)
+class Traits:
+    width: int
+    height: int
+    coding: Coding
+    codec: str
+    profile: str | None = None
+    aspect: Fraction | None = None
+    field_order: int = PROGRESSIVE
+    side_data: dict[str, bytes] = field(default_factory=dict)
+
+    @property
+    def layout(self) -> Layout:
+        return self.coding.layout
+
+    @property
+    def interlaced(self) -> bool:
+        return self.field_order >= TOP_FIRST
+
+    @property
+    def top_first(self) -> bool:
+        return self.field_order in (TOP_FIRST, TOP_FIRST + 2)
+
+    def picture(self, index: int, frame: av.VideoFrame, name: object) -> Picture:
+        """A decoded frame of the file `name`, which must be of the same kind as the first."""
+        if (frame.width, frame.height) != (self.width, self.height):
+            change = f"size from {self.width}x{self.height} to {frame.width}x{frame.height}"
+        elif frame.format.has_palette or layout_of(frame.format.name).holds_same_samples(self.layout):
+            return Picture(index, self.coding, self.layout.unpack(frame))
+        else:
+            change = f"pixel format from {self.layout.name} to {frame.format.name}"
+        raise InputError(f"{name}: the video changes {change} by frame {index}; split it there and denoise each part")
+
+
+def check_size(width: int, height: int, name: object) -> None:
+    if max(width, height) > MAX_SIDE:
+        raise InputError(f"{name} is {width}x{height}; the limit is {MAX_SIDE} pixels a side")
+
+
+def traits_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: str) -> Traits:
+    """The traits of a stream whose own decoder gave `frame`, and whose frames we get in `pixel_format`."""
+    context, layout = stream.codec_context, layout_of(pixel_format)
+    description = _describe(frame)
+    siting = re.search(r"\bcl:(\w+)", description)
+    colour = Colour(
+        FULL if "yuvj" in frame.format.name else int(frame.color_range),
+        UNSPECIFIED if frame.colorspace == MATRIX_RGB and layout.family != "rgb" else int(frame.colorspace),
+        int(frame.color_primaries),
+        int(frame.color_trc),
+        siting[1] if siting and siting[1] in SITINGS else SITINGS[0],
+    )
+    field_order = max(int(context.field_order), PROGRESSIVE)
+    if frame.interlaced_frame:
+        by_frame = TOP_FIRST if " i:T" in description else BOTTOM_FIRST
+        field_order = field_order if field_order == by_frame + 2 else by_frame
+    return Traits(
+        frame.width,
+        frame.height,
+        Coding(layout, colour),
+        context.codec.canonical_name,
+        context.profile,
+        fraction(stream.sample_aspect_ratio),
+        field_order,
+        {kind.name: bytes(data) for kind, data in frame.side_data.items() if kind.name in SIDE_DATA_NAMES},
+    )
+
+
+def filter_chain(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.filter.Graph:
+    """FFmpeg filters, each a name and its arguments, for frames like this one."""
+    graph = av.filter.Graph()
+    graph.threads = 1
+    described = f"video_size={frame.width}x{frame.height}:pix_fmt={frame.format.name}:time_base=1/1000"
+    source = graph.add("buffer", f"{described}:colorspace={int(frame.colorspace)}:range={int(frame.color_range)}")
+    graph.link_nodes(source, *(graph.add(*each) for each in filters), graph.add("buffersink")).configure()
+    return graph
+
+
+def _describe(frame: av.VideoFrame) -> str:
+    """PyAV has no accessor for a frame's field order, nor before version 19 for its chroma siting."""
+    graph = filter_chain(frame, ("showinfo", "checksum=0"))
+    with captured_log(av.logging.INFO) as lines:
+        graph.push(frame)
+        graph.pull()
+    return "".join(text for _, _, text in lines)
+
+
+def mastering_display(traits: Traits) -> list[float | None]:
+    """x and y of red, green, blue and white, then least and greatest luminance. None where the file does not say."""
+    if MASTERING not in traits.side_data:
+        return []
+    *terms, has_primaries, has_luminance = struct.unpack_from("22i", traits.side_data[MASTERING])
+    known = [has_primaries] * 8 + [has_luminance] * 2
+    return [a / b if has and b else None for a, b, has in zip(terms[::2], terms[1::2], known, strict=True)]
+
+
+def light_level(traits: Traits) -> tuple[int, ...]:
+    """The brightest pixel and the brightest frame's average, in cd/m2."""
+    return struct.unpack_from("2I", traits.side_data[LIGHT_LEVEL]) if LIGHT_LEVEL in traits.side_data else ()

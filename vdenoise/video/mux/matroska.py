@@ -1,0 +1,112 @@
+"""The fields of a Matroska track that PyAV cannot set: pixel aspect, HDR10 metadata and the frame rate.
+
+The track is written with a padded title. Once the file is closed, the padding gives way to those fields, so that
+nothing else in the file has to move. Element IDs are those of RFC 9559.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import BinaryIO
+
+from vdenoise.video.format.traits import Traits, light_level, mastering_display
+
+_PADDING = " " * 256
+_SEGMENT, _TRACKS, _TRACK, _NAME, _DEFAULT_DURATION, _VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0x23E383, 0xE0
+_DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = 0x54B0, 0x54BA, 0x54B2
+_COLOUR, _MASTERING, _LIGHT_LEVELS, _VOID, _CRC = 0x55B0, 0x55D0, (0x55BC, 0x55BD), 0xEC, 0xBF
+_MASTERING_VALUES = (*range(0x55D1, 0x55D9), 0x55DA, 0x55D9)
+_ASPECT_RATIO_UNIT = 3
+
+
+@dataclass(frozen=True)
+class TrackFields:
+    traits: Traits
+    rate: Fraction | None = None
+
+
+def reserve_room(metadata: dict[str, str]) -> None:
+    """Call on the stream's metadata before the header is written."""
+    metadata["title"] = metadata.get("title", "") + _PADDING
+
+
+def fill_in(path: Path, fields: TrackFields) -> None:
+    """Write the fields into the track for which room was reserved."""
+    with path.open("r+b") as file:
+        _enter(file, _SEGMENT)
+        old = file.read(_enter(file, _TRACKS))
+        children = [(kind, body) for kind, body in _children(old) if kind != _CRC]
+        tracks = b"".join(_element(kind, _amended_track(body, fields)) for kind, body in children)
+        has_checksum = old[0] == _CRC
+        spare = len(old) - len(tracks) - 6 * has_checksum
+        tracks += _element(_VOID, bytes(spare - 5), size_length=4)
+        file.seek(-len(old), 1)
+        file.write(_element(_CRC, struct.pack("<I", zlib.crc32(tracks))) * has_checksum + tracks)
+
+
+def _amended_track(body: bytes, fields: TrackFields) -> bytes:
+    track = dict(_children(body))
+    if not track.get(_NAME, b"").endswith(_PADDING.encode()):
+        return body
+    changes = {_NAME: track[_NAME][: -len(_PADDING)], _VIDEO: _amended_video(track[_VIDEO], fields.traits)}
+    if fields.rate:
+        changes[_DEFAULT_DURATION] = _unsigned(round(10**9 / fields.rate))
+    return _amended(body, changes)
+
+
+def _amended_video(body: bytes, traits: Traits) -> bytes:
+    colour = {kind: _unsigned(value) for kind, value in zip(_LIGHT_LEVELS, light_level(traits), strict=False)}
+    values = zip(_MASTERING_VALUES, mastering_display(traits), strict=False)
+    if display := b"".join(_element(kind, struct.pack(">d", value)) for kind, value in values if value is not None):
+        colour[_MASTERING] = display
+    changes = {_COLOUR: _amended(dict(_children(body)).get(_COLOUR, b""), colour)}
+    if traits.aspect:
+        width, height = traits.width * traits.aspect, Fraction(traits.height)
+        unit = b"" if width.denominator == 1 else _unsigned(_ASPECT_RATIO_UNIT)
+        if unit:
+            width, height = map(Fraction, (width / height).as_integer_ratio())
+        changes |= {_DISPLAY_WIDTH: _unsigned(int(width)), _DISPLAY_HEIGHT: _unsigned(int(height)), _DISPLAY_UNIT: unit}
+    return _amended(body, changes)
+
+
+def _amended(body: bytes, changes: Mapping[int, bytes]) -> bytes:
+    """With these children in place of any of their kinds. An empty one is removed."""
+    kept = [(kind, child) for kind, child in _children(body) if kind not in changes and kind != _VOID]
+    return b"".join(_element(*each) for each in (*kept, *(each for each in changes.items() if each[1])))
+
+
+def _enter(file: BinaryIO, wanted: int) -> int:
+    """Skip siblings, stop at the start of this element's body and return its size."""
+    while True:
+        start = file.tell()
+        kind, size, length = _header(file.read(12))
+        file.seek(start + length + (0 if kind == wanted else size))
+        if kind == wanted:
+            return size
+
+
+def _children(body: bytes) -> Iterator[tuple[int, bytes]]:
+    while body:
+        kind, size, length = _header(body)
+        yield kind, body[length : length + size]
+        body = body[length + size :]
+
+
+def _header(data: bytes) -> tuple[int, int, int]:
+    """An element's ID, the size of its body, and the length of these two. Leading zeros give each one's length."""
+    id_length = 9 - data[0].bit_length()
+    size_length = 9 - data[id_length].bit_length()
+    size = int.from_bytes(data[id_length : id_length + size_length]) - (1 << 7 * size_length)
+    return int.from_bytes(data[:id_length]), size, id_length + size_length
+
+
+def _element(kind: int, body: bytes, size_length: int | None = None) -> bytes:
+    length = size_length or -(-(len(body) + 1).bit_length() // 7)
+    return _unsigned(kind) + (len(body) + (1 << 7 * length)).to_bytes(length) + body
+
+
+def _unsigned(value: int) -> bytes:
+    return value.to_bytes(max(1, -(-value.bit_length() // 8)))

@@ -1,0 +1,65 @@
+"""Tags and chapters, as they should stand in the output."""
+
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+# They describe the old file's make-up, and the muxer writes its own.
+_OF_THE_OLD_FILE = ("major_brand", "minor_version", "compatible_brands", "duration")
+_STATISTICS = re.compile(r"(bps|duration|number_of_frames|number_of_bytes|_statistics_\w+)(-\w+)?")
+# MP4 and MOV have a place of their own for each of these. Any other tag needs QuickTime's list of keys.
+_USUAL_IN_QUICKTIME = {
+    *("title", "artist", "album", "date", "comment", "genre", "copyright", "location", "location-eng"),
+    *("creation_time", "encoder", "timecode"),
+}
+_USUAL_IN_MP4 = _USUAL_IN_QUICKTIME | {
+    *("album_artist", "composer", "grouping", "lyrics", "description", "synopsis", "show", "episode_id", "network"),
+    *("keywords", "episode_sort", "season_number", "media_type", "hd_video", "gapless_playback", "compilation"),
+    *("track", "disc"),
+}
+
+
+def output_tags(tags: Mapping[str, str], *, changed: bool, skipped_frames: int, rate: Fraction) -> dict[str, str]:
+    """The tags that are still true. `changed` says that the packets are not the ones that were measured."""
+    kept = {}
+    for key, value in tags.items():
+        name = key.lower()
+        if name not in _OF_THE_OLD_FILE and not (changed and _STATISTICS.fullmatch(name)):
+            kept[key] = later_timecode(value, skipped_frames, rate) if name == "timecode" else value
+    return kept
+
+
+def needs_key_list(tags: Mapping[str, str], muxer: str) -> bool:
+    usual = _USUAL_IN_MP4 if muxer == "mp4" else _USUAL_IN_QUICKTIME
+    return any(key.lower() not in usual for key in tags)
+
+
+def later_timecode(timecode: str, frames: int, rate: Fraction) -> str:
+    """A semicolon marks drop-frame counting, which skips the first labels of nine minutes in ten."""
+    match = re.fullmatch(r"(\d+):(\d+):(\d+)([:;])(\d+)", timecode)
+    if not match or not frames:
+        return timecode
+    hours, minutes, seconds, frame = (int(match[group]) for group in (1, 2, 3, 5))
+    per_second = max(1, round(rate))
+    skipped = per_second // 15 if match[4] == ";" else 0
+    minutes += 60 * hours
+    count = (60 * minutes + seconds) * per_second + frame - skipped * (minutes - minutes // 10) + frames
+    tens, rest = divmod(count, 600 * per_second - 9 * skipped)
+    count += skipped * (9 * tens + max(0, rest - skipped) // (60 * per_second - skipped))
+    seconds, frame = divmod(count, per_second)
+    return f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{match[4]}{frame:02}"
+
+
+def cut_chapters(chapters: list[Any], start: Fraction | None, end: Fraction | None) -> list[Any]:
+    """Those that reach into the range, trimmed to it and counted from its start."""
+    kept = []
+    for chapter in chapters:
+        unit, first, last = Fraction(chapter["time_base"]), chapter["start"], chapter["end"]
+        if end is not None:
+            last = min(last, round(end / unit))
+        if start is not None:
+            first, last = max(0, first - round(start / unit)), last - round(start / unit)
+        if last > first or (last == first and chapter["start"] == chapter["end"]):
+            kept.append({**chapter, "start": first, "end": last})
+    return kept

@@ -1,0 +1,161 @@
+"""Numbered image files as a video."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from fractions import Fraction
+from itertools import pairwise
+from pathlib import Path
+
+import av
+
+from vdenoise.errors import InputError
+from vdenoise.video.format.libav import IMAGE_SUFFIXES, reading
+from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.timeline import CompactInts, Timeline
+from vdenoise.video.read.decoding import Decoder, Stored
+from vdenoise.video.read.probing import probe
+from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, digest
+
+_PLACEHOLDER = re.compile(r"%%|%(\d*)d|#{2,}")
+_NUMBERED_NAME = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*\.\w+)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """File names with a number in them, padded with zeros to at least `digits`."""
+
+    folder: Path
+    prefix: str
+    digits: int
+    suffix: str
+
+    @classmethod
+    def parse(cls, path: Path) -> Pattern | None:
+        """From a name with one `%04d`, `%d` or `####` in it."""
+        marks = [mark for mark in _PLACEHOLDER.finditer(path.name) if mark[0] != "%%"]
+        if len(marks) != 1 or path.suffix.lower() not in IMAGE_SUFFIXES:
+            return None
+        mark = marks[0]
+        prefix, suffix = (part.replace("%%", "%") for part in (path.name[: mark.start()], path.name[mark.end() :]))
+        return cls(path.parent, prefix, len(mark[0]) if mark[0][0] == "#" else int(mark[1] or 1), suffix)
+
+    def path(self, number: int) -> Path:
+        return self.folder / f"{self.prefix}{number:0{self.digits}d}{self.suffix}"
+
+    def existing_numbers(self) -> list[int]:
+        middles = (path.name.removeprefix(self.prefix).removesuffix(self.suffix) for path in self.folder.iterdir())
+        numbers = {int(middle) for middle in middles if re.fullmatch(r"[0-9]{1,18}", middle)}
+        return sorted(number for number in numbers if self.path(number).is_file())
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ImageSequence(Source):
+    """
+    Attributes:
+        numbers: The number in each frame's file name.
+        embedded: In a piece, the contents of its frames' files.
+    """
+
+    pattern: Pattern
+    numbers: CompactInts
+    decoder: Decoder
+    ends: tuple[StampedFile, ...]
+    embedded: dict[int, bytes] = field(default_factory=dict)
+
+    def visible(self) -> bool:
+        return bool(self.embedded) or all(file.is_same() for file in self.ends)
+
+    def files(self) -> Iterator[Path]:
+        return map(self._path, range(self.frames))
+
+    def check(self, frames: range) -> None:
+        next(self.read(frames.stop - 1, frames.stop))
+
+    def _read(self, start: int, stop: int) -> Iterator[Picture]:
+        for index in range(start, stop):
+            frame = _decode(self.decoder, self.image_file(index))
+            if frame is None:
+                raise InputError(f"{self._path(index)} is damaged; {SALVAGE_HINT}")
+            yield self.traits.picture(index, frame, self._path(index))
+
+    def _piece(self, start: int, stop: int) -> Source:
+        return replace(self, embedded={index: self.image_file(index) for index in range(start, stop)})
+
+    def _path(self, index: int) -> Path:
+        return self.pattern.path(int(self.numbers.values[index]))
+
+    def image_file(self, frame: int) -> bytes:
+        with reading(self._path(frame)):
+            return self.embedded[frame] if self.embedded else self._path(frame).read_bytes()
+
+
+def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence:
+    """From a folder, a pattern with a number's place marked, or one with `*` or `?`."""
+    with reading(path):
+        pattern = (None if path.is_dir() else Pattern.parse(path)) or _pattern_of_files(path)
+        pattern = replace(pattern, folder=pattern.folder.absolute())
+        found = pattern.existing_numbers()
+        if not found:
+            raise InputError(f"no file matches {path}")
+        _refuse_gaps(pattern, [] if salvage else found)
+        traits, decoder = probe(pattern.path(found[0]))
+        decoder = replace(decoder, settings={})
+        numbers = [n for n in found if not salvage or _decode(decoder, pattern.path(n).read_bytes()) is not None]
+        if not numbers:
+            raise InputError(f"no image of {path} can be decoded")
+        statuses = [pattern.path(number).stat() for number in numbers]
+        ends = tuple(StampedFile.of(pattern.path(number)) for number in (numbers[0], numbers[-1]))
+    lost = found[-1] - found[0] + 1 - len(numbers)
+    return ImageSequence(
+        name=str(path),
+        traits=traits,
+        timeline=Timeline.constant(rate),
+        frames=len(numbers),
+        identity=digest(numbers, [(status.st_size, status.st_mtime_ns) for status in statuses], ends, rate),
+        notices=(f"salvaged {len(numbers)} frames; {lost} more are missing or damaged",) if lost else (),
+        pattern=pattern,
+        numbers=CompactInts(numbers),
+        decoder=decoder,
+        ends=ends,
+    )
+
+
+def is_pattern(path: Path) -> bool:
+    return Pattern.parse(path) is not None or (path.suffix.lower() in IMAGE_SUFFIXES and bool({*"*?"} & {*path.name}))
+
+
+def _pattern_of_files(path: Path) -> Pattern:
+    folder, wildcard = (path, "*") if path.is_dir() else (path.parent, path.name.replace("[", "[[]"))
+    sequences = defaultdict(list)
+    for file in folder.iterdir():
+        is_image = file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")
+        if is_image and fnmatchcase(file.name, wildcard) and (match := _NUMBERED_NAME.fullmatch(file.name)):
+            sequences[match[1], match[3]].append(match[2])
+    if not sequences:
+        raise InputError(f"{path} holds no numbered images" if path.is_dir() else f"no numbered image matches {path}")
+    if len(sequences) > 1:
+        names = " and ".join(f"{prefix}*{suffix}" for prefix, suffix in sorted(sequences)[:2])
+        raise InputError(f"{path} holds more than one image sequence, such as {names}; give the pattern of one")
+    (prefix, suffix), numbers = sequences.popitem()
+    pattern = Pattern(folder, prefix, min(map(len, numbers)), suffix)
+    for number in numbers:
+        if number != f"{int(number):0{pattern.digits}d}":
+            raise InputError(f"{folder / (prefix + number + suffix)} is padded unlike the other images; rename it")
+    return pattern
+
+
+def _refuse_gaps(pattern: Pattern, numbers: list[int]) -> None:
+    for before, after in pairwise(numbers):
+        if after > before + 1:
+            others = numbers[-1] - numbers[0] - len(numbers)
+            missing = f"{pattern.path(before + 1)}" + (f" and {others} more are" if others else " is")
+            raise InputError(f"the sequence has a gap: {missing} missing; --salvage goes on without them")
+
+
+def _decode(decoder: Decoder, contents: bytes) -> av.VideoFrame | None:
+    return next(decoder.decode([Stored(0, contents)]), None) if contents else None

@@ -1,0 +1,185 @@
+"""Frame-exact reading of compressed video, from its file or from packets that were sent along."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, fields
+from itertools import chain, islice
+from pathlib import Path
+
+import av
+import numpy as np
+from av.stream import Discard
+
+from vdenoise.errors import InputError
+from vdenoise.video.format.libav import open_input, reading
+from vdenoise.video.format.picture import Picture
+from vdenoise.video.read.decoding import Decoder, Stored, is_intra, video_packets
+from vdenoise.video.read.index import Index
+from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile
+
+# A frame's second field comes in a later packet, and so may the B-frames that DivX packs with their reference.
+_SPARE_PACKETS = 8
+# A seek in a transport stream lands only near its target.
+_SEEK_LEADS_IN_SECONDS = (0, 2)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class _Compressed(Source):
+    """Neither seeks nor keyframe flags are trusted: a frame counts only if it comes from the packet it should."""
+
+    decoder: Decoder
+    index: Index
+    salvage: bool
+
+    @abstractmethod
+    def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]: ...
+
+    def _read(self, start: int, stop: int) -> Iterator[Picture]:
+        with reading(self.name):
+            _, frames = self._enter(start, stop)
+            for index in range(start, stop):
+                frame = next(frames, None)
+                if frame is None or (frame.is_corrupt and not self.salvage):
+                    raise self._damage_at(index)
+                yield self.traits.picture(index, frame, self.name)
+
+    def _piece(self, start: int, stop: int) -> Source:
+        with reading(self.name):
+            packets = self._packets(self._enter(start, start + 1)[0], self._packet_stop(start, stop))
+            common = {each.name: getattr(self, each.name) for each in fields(_Compressed)}
+            return _Piece(**common, packets=tuple(packets), held=range(start, stop))
+
+    def _enter(self, start: int, stop: int) -> tuple[int, Iterator[av.VideoFrame]]:
+        """The nearest packet from which `start` really decodes, and the frames from `start` on."""
+        order = self.index.order.values
+        for entry in self.index.entries_before(start):
+            earlier: list[int | None] = []
+            frames = self._decode(entry, start, stop, earlier)
+            first = next(frames, None)
+            if first is not None and (self.salvage or not first.is_corrupt):
+                return entry, chain([first], frames)
+            if start and order[start - 1] in earlier:  # Decoding was under way, so starting earlier is no help.
+                break
+        raise self._damage_at(start)
+
+    def _decode(self, entry: int, start: int, stop: int, earlier: list[int | None]) -> Iterator[av.VideoFrame]:
+        """The frames from `start` until one is missing. Sound frames before them are noted in `earlier`."""
+        order = self.index.order.values
+        index = start
+        while index and order[index - 1] == order[start]:  # One packet can hold several frames.
+            index -= 1
+        wanted = set(order[start:stop].tolist())
+        with closing(self._packets(entry, self._packet_stop(start, stop))) as packets:
+            for frame in self.decoder.decode(packets):
+                if entry and frame.pts == entry and not is_intra(frame):
+                    earlier.clear()
+                    return
+                if frame.pts not in wanted:
+                    earlier += [] if frame.is_corrupt else [frame.pts]
+                    continue
+                if frame.pts != order[index]:
+                    return
+                if index >= start:
+                    yield frame
+                if (index := index + 1) == stop:
+                    return
+
+    def _packet_stop(self, start: int, stop: int) -> int:
+        is_all_keyframes = len(self.index.entries.values) == self.frames
+        return int(self.index.order.values[start:stop].max()) + 1 + (1 if is_all_keyframes else _SPARE_PACKETS)
+
+    def _damage_at(self, frame: int) -> InputError:
+        hint = "" if self.salvage else f"; {SALVAGE_HINT}"
+        return InputError(f"{self.name} is damaged at frame {frame} ({self.seconds(frame):.2f} s){hint}")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class _Piece(_Compressed):
+    packets: tuple[Stored, ...]
+    held: range
+
+    def visible(self) -> bool:
+        return True
+
+    def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]:
+        yield from (packet for packet in self.packets if first <= packet.number < stop)
+
+    def _check_range(self, start: int, stop: int) -> None:
+        if not self.held.start <= start <= stop <= self.held.stop:
+            raise IndexError(f"frames {start} to {stop} are not in this piece of {self.name}, {self.held}")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Movie(_Compressed):
+    """A file that FFmpeg demuxes: a video, or a single image.
+
+    Attributes:
+        stream: The index of the stream that is denoised.
+        demuxer: FFmpeg's name for the container.
+    """
+
+    file: StampedFile
+    stream: int
+    demuxer: str
+
+    def visible(self) -> bool:
+        return self.file.is_same()
+
+    def files(self) -> Iterator[Path]:
+        yield self.file.path
+
+    def image_file(self, frame: int) -> bytes:
+        with reading(self.name):
+            return self.file.path.read_bytes() if self.frames == 1 else b""
+
+    def check(self, frames: range) -> None:
+        """Sizes change at keyframes, so the last one shows most changes."""
+        entry_frames = self.index.entry_frames.values
+        last = int(entry_frames[np.searchsorted(entry_frames, frames.stop) - 1])
+        if last > frames.start:
+            next(self.read(last, last + 1))
+
+    def require_sound(self, frame: int) -> None:
+        """Raise if this frame is damaged."""
+        with reading(self.name):
+            self._enter(frame, frame + 1)
+
+    def stored(self, frames: range) -> Iterator[Stored]:
+        """The packets of these frames, in the file's order."""
+        numbers = set(self.index.order.values[frames.start : frames.stop].tolist())
+        return (packet for packet in self._packets(min(numbers), max(numbers) + 1) if packet.number in numbers)
+
+    def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]:
+        self.file.require_same()
+        with open_input(self.file.path) as container:
+            if (found := self._seek(container, first)) is not None:
+                yield from _numbered(*found, first, stop)
+                return
+        with open_input(self.file.path) as container:  # Only reopening is sure to reach the first packet.
+            yield from _numbered(0, video_packets(container, self._only_video(container)), first, stop)
+
+    def _seek(self, container: av.container.InputContainer, first: int) -> tuple[int, Iterator[av.Packet]] | None:
+        """The number of a packet no later than `first`, and the packets from that one on."""
+        stream = self._only_video(container)
+        for number, pts, position, size in islice(self.index.marks_before(first), 3):
+            for lead in _SEEK_LEADS_IN_SECONDS:
+                with suppress(av.FFmpegError):
+                    container.seek(pts - int(lead / self.timeline.time_base), stream=stream)
+                    packets = video_packets(container, stream)
+                    packet = next((packet for packet in packets if (packet.pos or 0) >= position), None)
+                    if packet is not None and (packet.pts, packet.pos, packet.size) == (pts, position, size):
+                        return number, chain([packet], packets)
+        return None
+
+    def _only_video(self, container: av.container.InputContainer) -> av.VideoStream:
+        for stream in container.streams:
+            if stream.index != self.stream:
+                stream.discard = Discard.all
+        return next(stream for stream in container.streams.video if stream.index == self.stream)
+
+
+def _numbered(number: int, packets: Iterator[av.Packet], first: int, stop: int) -> Iterator[Stored]:
+    return (Stored.of(*each) for each in islice(enumerate(packets, number), first - number, stop - number))

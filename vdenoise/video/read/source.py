@@ -1,0 +1,160 @@
+"""What every kind of input offers."""
+
+from __future__ import annotations
+
+import hashlib
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+from vdenoise.errors import ConfigError, InputError
+from vdenoise.frames import Shape
+from vdenoise.video.format.layout import Layout
+from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.timeline import Timeline
+from vdenoise.video.format.traits import Traits
+
+# The stop of a range that runs to the end of a pipe.
+UNKNOWN_END = sys.maxsize
+SALVAGE_HINT = "--salvage denoises what can be decoded"
+_SAMPLED_BYTES = 1 << 16
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Source(ABC):
+    """Frames that can be read from anywhere, any number of times, by several threads at once.
+
+    Attributes:
+        frames: How many there are; for a pipe, how many have arrived.
+        identity: Differs if the frames do. A pipe's is never the same twice.
+        notices: What the user should know about this input, a line each.
+        growing: Whether more frames may arrive.
+    """
+
+    name: str
+    traits: Traits
+    timeline: Timeline
+    frames: int
+    identity: str
+    notices: tuple[str, ...] = ()
+    growing: bool = False
+
+    @property
+    def width(self) -> int:
+        return self.traits.width
+
+    @property
+    def height(self) -> int:
+        return self.traits.height
+
+    @property
+    def layout(self) -> Layout:
+        return self.traits.layout
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        """Those of `Picture.planes()`."""
+        return self.layout.shapes(self.width, self.height)
+
+    @property
+    def interlaced(self) -> bool:
+        return self.traits.interlaced
+
+    @property
+    def rate(self) -> Fraction:
+        return self.timeline.rate
+
+    def seconds(self, frame: int) -> float:
+        """The time from the first frame to this one. `seconds(frames)` is the whole length."""
+        return float(self.timeline.time(frame) - self.timeline.time(0))
+
+    def frame_range(self, start: str | int | None = None, end: str | int | None = None) -> range:
+        """The frames from `start` up to but not including `end`: each a frame number from 0, or a time."""
+        count = UNKNOWN_END if self.growing else self.frames
+        first = 0 if start is None else self.timeline.frame_at(start, "--start")
+        stop = count if end is None else min(count, self.timeline.frame_at(end, "--end"))
+        if first >= count:
+            length = "" if self.growing else f", which has {count} frames ({self.seconds(count):.2f} s)"
+            raise ConfigError(f"--start {start} is past the end of {self.name}{length}")
+        if stop <= first:
+            units = "a whole number is a frame, and 10s a time"
+            raise ConfigError(f"no frame lies between --start {start or 0} and --end {end}; {units}")
+        return range(first, stop)
+
+    def read(self, start: int, stop: int) -> Iterator[Picture]:
+        """Exactly the frames from `start` up to `stop`, decoded one at a time."""
+        self._check_range(start, stop)
+        return self._read(start, stop) if start < stop else iter(())
+
+    def piece(self, start: int, stop: int) -> Source:
+        """A source that carries the stored data of these frames with it, and reads them under the same numbers."""
+        self._check_range(start, stop)
+        return self._piece(start, stop)
+
+    def extend(self, stop: int) -> int:
+        """Wait until the frames before `stop` have arrived or the input has ended; return how many there are."""
+        return self.frames
+
+    def release(self, before: int) -> None:  # noqa: B027
+        """Say that the frames before this one will not be read again."""
+
+    def close(self) -> None:  # noqa: B027
+        """Free what a pipe has buffered."""
+
+    def check(self, frames: range) -> None:  # noqa: B027
+        """Raise now the errors of reading these frames that are cheap to find."""
+
+    def image_file(self, frame: int) -> bytes:
+        """The contents of the frame's own file. Empty if it has none."""
+        return b""
+
+    def files(self) -> Iterator[Path]:
+        """What must never be overwritten."""
+        return iter(())
+
+    @abstractmethod
+    def visible(self) -> bool:
+        """Whether this process can read the very frames that were opened. If not, it needs a `piece`."""
+
+    @abstractmethod
+    def _read(self, start: int, stop: int) -> Iterator[Picture]: ...
+
+    @abstractmethod
+    def _piece(self, start: int, stop: int) -> Source: ...
+
+    def _check_range(self, start: int, stop: int) -> None:
+        if not 0 <= start <= stop <= self.frames:
+            raise IndexError(f"frames {start} to {stop} are not among the {self.frames} of {self.name}")
+
+
+@dataclass(frozen=True)
+class StampedFile:
+    """A path, and enough to tell whether it still, or on another machine, holds the same file."""
+
+    path: Path
+    stamp: str
+
+    @classmethod
+    def of(cls, path: Path) -> StampedFile:
+        status = path.stat()
+        with path.open("rb") as file:
+            head = file.read(_SAMPLED_BYTES)
+            file.seek(max(0, status.st_size - _SAMPLED_BYTES))
+            return cls(path.absolute(), digest(status.st_size, status.st_mtime_ns, head, file.read()))
+
+    def is_same(self) -> bool:
+        try:
+            return StampedFile.of(self.path).stamp == self.stamp
+        except OSError:
+            return False
+
+    def require_same(self) -> None:
+        if not self.is_same():
+            raise InputError(f"{self.path} has changed or gone since it was opened")
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()

@@ -1,0 +1,242 @@
+"""YUV4MPEG2, in files and pipes. FFmpeg's own reader misses a cut frame, and PyAV's writer loses the pixel aspect."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+import uuid
+import zlib
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from fractions import Fraction
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from vdenoise.errors import InputError
+from vdenoise.video.format.colour import FULL, LIMITED, Coding, Colour
+from vdenoise.video.format.layout import Layout, Samples, exact_layout
+from vdenoise.video.format.libav import reading, writing
+from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
+from vdenoise.video.format.traits import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, Traits, check_size
+from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, digest
+
+MAGIC = b"YUV4MPEG2"
+# Pixel formats, by the header's word for them.
+FORMATS = {
+    "mono": "gray",
+    "411": "yuv411p",
+    "444alpha": "yuva444p",
+    **{chroma: f"yuv{chroma}p" for chroma in ("420", "422", "444")},
+    **{f"mono{depth}": f"gray{depth}le" for depth in (9, 10, 12, 16)},
+    **{f"{chroma}p{d}": f"yuv{chroma}p{d}le" for chroma in ("420", "422", "444") for d in (9, 10, 12, 14, 16)},
+}
+_SITINGS = {"420jpeg": "center", "420mpeg2": "left", "420paldv": "topleft"}
+_RANGES = {"XCOLORRANGE=LIMITED": LIMITED, "XCOLORRANGE=FULL": FULL}
+_LONGEST_LINE = 1024
+
+
+def header(traits: Traits, rate: Fraction) -> bytes:
+    colour = traits.coding.colour
+    word = next(word for word, name in FORMATS.items() if name == traits.layout.name)
+    if word == "420":
+        word = next((word for word, siting in _SITINGS.items() if siting == colour.siting), "420jpeg")
+    fields = "p" if not traits.interlaced else "t" if traits.top_first else "b"
+    aspect = f"{traits.aspect.numerator}:{traits.aspect.denominator}" if traits.aspect else "0:0"
+    words = [f"W{traits.width} H{traits.height} F{rate.numerator}:{rate.denominator} I{fields} A{aspect} C{word}"]
+    words += [word for word, value in _RANGES.items() if value == colour.range]
+    return MAGIC + f" {' '.join(words)}\n".encode()
+
+
+def traits_kept(traits: Traits) -> Traits:
+    """What a reader learns from the header."""
+    return _parse_header(header(traits, DEFAULT_RATE), "y4m")[0]
+
+
+def frame_bytes(channels: Sequence[Samples]) -> bytes:
+    return b"".join([b"FRAME\n", *(channel.tobytes() for channel in channels)])
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class _Raw(Source):
+    @abstractmethod
+    def _contents(self, index: int) -> bytes: ...
+
+    def _read(self, start: int, stop: int) -> Iterator[Picture]:
+        shapes, dtype = self.layout.channel_shapes(self.width, self.height), self.layout.dtype
+        borders = np.cumsum([rows * columns for rows, columns in shapes[:-1]], dtype=int)
+        for index in range(start, stop):
+            with reading(self.name):
+                parts = np.split(np.frombuffer(self._contents(index), dtype), borders)
+            yield Picture(index, self.traits.coding, tuple(map(np.reshape, parts, shapes)))
+
+    def _piece(self, start: int, stop: int) -> Source:
+        common = {each.name: getattr(self, each.name) for each in fields(Source) if each.name != "growing"}
+        with reading(self.name):
+            return _Piece(**common, embedded={index: self._contents(index) for index in range(start, stop)})
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class _Piece(_Raw):
+    embedded: dict[int, bytes]
+
+    def visible(self) -> bool:
+        return True
+
+    def _contents(self, index: int) -> bytes:
+        return self.embedded[index]
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class _File(_Raw):
+    file: StampedFile
+    offsets: CompactInts
+
+    def visible(self) -> bool:
+        return self.file.is_same()
+
+    def files(self) -> Iterator[Path]:
+        yield self.file.path
+
+    def _contents(self, index: int) -> bytes:
+        self.file.require_same()
+        with self.file.path.open("rb") as file:
+            file.seek(int(self.offsets.values[index]))
+            return file.read(_frame_size(self.traits))
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class _Pipe(_Raw):
+    """The frames between `release` and `extend` wait in temporary files, since each is read more than once."""
+
+    stream: BinaryIO
+    salvage: bool
+    spool: tempfile.TemporaryDirectory[str]
+    released: int = 0
+
+    def visible(self) -> bool:
+        return False
+
+    def extend(self, stop: int) -> int:
+        while self.growing and self.frames < stop:
+            with reading(self.name):
+                contents = _next_frame(self.stream, _frame_size(self.traits))
+            if not contents:
+                self.growing = False
+                self.notices += _ending(self.name, self.frames, whole=contents is not None, salvage=self.salvage)
+                break
+            if self.frames >= self.released:
+                with writing(self.spool.name):
+                    self._path(self.frames).write_bytes(contents)
+            self.frames += 1
+        return self.frames
+
+    def release(self, before: int) -> None:
+        for index in range(self.released, min(before, self.frames)):
+            self._path(index).unlink()
+        self.released = max(self.released, before)
+
+    def close(self) -> None:
+        self.spool.cleanup()
+
+    def _contents(self, index: int) -> bytes:
+        return self._path(index).read_bytes()
+
+    def _path(self, index: int) -> Path:
+        return Path(self.spool.name, str(index))
+
+
+def open_pipe(stream: BinaryIO, name: str, *, salvage: bool) -> Source:
+    with reading(name):
+        traits, timeline = _parse_header(stream.readline(_LONGEST_LINE), name)
+    pipe = _Pipe(
+        name=name,
+        traits=traits,
+        timeline=timeline,
+        frames=0,
+        identity=uuid.uuid4().hex,
+        growing=True,
+        stream=stream,
+        salvage=salvage,
+        spool=tempfile.TemporaryDirectory(prefix="vdenoise-"),
+    )
+    try:
+        pipe.extend(1)
+    except BaseException:
+        pipe.close()
+        raise
+    return pipe
+
+
+def open_file(path: Path, *, salvage: bool) -> Source:
+    offsets, checksum = [], 0
+    with reading(path), path.open("rb") as stream:
+        file = StampedFile.of(path)
+        traits, timeline = _parse_header(stream.readline(_LONGEST_LINE), path)
+        while contents := _next_frame(stream, _frame_size(traits)):
+            offsets.append(stream.tell() - len(contents))
+            checksum = zlib.crc32(contents, checksum)
+    return _File(
+        name=str(path),
+        traits=traits,
+        timeline=timeline,
+        frames=len(offsets),
+        identity=digest(traits, timeline.rate, len(offsets), checksum),
+        notices=_ending(path, len(offsets), whole=contents is not None, salvage=salvage),
+        file=file,
+        offsets=CompactInts(offsets),
+    )
+
+
+def _next_frame(stream: BinaryIO, size: int) -> bytes | None:
+    """Empty at the end of the stream; None if what follows is no whole frame."""
+    line = stream.readline(_LONGEST_LINE)
+    if not line:
+        return b""
+    contents = stream.read(size) if line.startswith(b"FRAME") and line.endswith(b"\n") else b""
+    return contents if len(contents) == size else None
+
+
+def _ending(name: object, frames: int, *, whole: bool, salvage: bool) -> tuple[str, ...]:
+    """The notices for a stream that has ended."""
+    if not frames:
+        raise InputError(f"{name} ends before its first frame does")
+    if not whole and not salvage:
+        raise InputError(f"{name} is cut short or damaged at frame {frames}; {SALVAGE_HINT}")
+    return () if whole else (f"salvaged {frames} frames; the rest is cut short or damaged",)
+
+
+def _parse_header(line: bytes, name: object) -> tuple[Traits, Timeline]:
+    if not line:
+        raise InputError(f"{name} is empty")
+    if not line.startswith(MAGIC):
+        raise InputError(f"{name} is not y4m; a pipe must carry the output of `ffmpeg -i IN -f yuv4mpegpipe -`")
+    words = line.decode("ascii", "replace").split()[1:]
+    values = {word[0]: word[1:] for word in words}
+    width, height = (int(text) if text.isdigit() else 0 for text in (values.get("W", ""), values.get("H", "")))
+    chroma = values.get("C", "420jpeg")
+    layout = _layout("420" if chroma in _SITINGS else chroma)
+    if not (width and height and layout):
+        raise InputError(f"{name} has a y4m header with no size or an unknown colour format: {' '.join(words)[:80]!r}")
+    check_size(width, height, name)
+    colour = Colour(next((_RANGES[w] for w in words if w in _RANGES), 0), siting=_SITINGS.get(chroma, "unspecified"))
+    order = {"t": TOP_FIRST, "b": BOTTOM_FIRST}.get(values.get("I", ""), PROGRESSIVE)
+    traits = Traits(width, height, Coding(layout, colour), "y4m", aspect=_ratio(values.get("A")), field_order=order)
+    return traits, Timeline.constant(_ratio(values.get("F")) or DEFAULT_RATE)
+
+
+def _layout(word: str) -> Layout | None:
+    return exact_layout(FORMATS[word]) if word in FORMATS else None
+
+
+def _ratio(text: str | None) -> Fraction | None:
+    match = re.fullmatch(r"([1-9]\d{0,8}):([1-9]\d{0,8})", text or "")
+    return Fraction(int(match[1]), int(match[2])) if match else None
+
+
+def _frame_size(traits: Traits) -> int:
+    shapes = traits.layout.channel_shapes(traits.width, traits.height)
+    return sum(rows * columns for rows, columns in shapes) * np.dtype(traits.layout.dtype).itemsize

@@ -1,0 +1,237 @@
+"""Which codec and pixel format to write: the source's own if possible, else whatever loses least."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+import av
+
+from vdenoise.errors import ConfigError, OutputError
+from vdenoise.names import suggestion
+from vdenoise.video.format.colour import FULL, LIMITED, Coding
+from vdenoise.video.format.layout import Layout, exact_layout
+from vdenoise.video.format.timeline import Timeline
+from vdenoise.video.format.traits import Traits
+from vdenoise.video.mux.containers import Container
+from vdenoise.video.read import y4m
+from vdenoise.video.write.encoders import Encoder, Options, codec_named, encoders_for
+
+# Matroska holds these without fuss, and hands their HDR metadata on to the output. NUT holds nearly all else.
+_MATROSKA_SEGMENT_CODECS = ("h264", "hevc", "av1", "vp9", "vp8", "prores", "ffv1")
+_QUICKTIME_SEGMENT_CODECS = ("prores", "dnxhd", "qtrle", "exr")
+_ALPHA_NEEDS_MATROSKA = ("vp8", "vp9")
+_LAYOUTS_TRIED = 3
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    """How to write the result. What is left out follows the source.
+
+    Attributes:
+        codec: Such as h264, hevc, av1, vp9, prores or ffv1.
+        crf: The encoder's quality setting; lower is better.
+        pix_fmt: One of FFmpeg's pixel formats.
+        encoder_options: FFmpeg's options for the encoder, such as {"preset": "slow"}.
+    """
+
+    codec: str | None = None
+    crf: float | None = None
+    pix_fmt: str | None = None
+    encoder_options: Mapping[str, str] = field(default_factory=dict)
+    lossless: bool = False
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        """What is wrong for every input is said once, before a batch begins."""
+        if self.lossless and self.crf is not None:
+            raise ConfigError("--lossless and --crf exclude each other")
+        if self.codec is not None:
+            codec_named(self.codec)
+        if self.pix_fmt is not None:
+            _layout_named(self.pix_fmt)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """All that decides the bytes of a segment."""
+
+    container: Container
+    encoder: Encoder
+    traits: Traits
+    options: Options
+    rate: Fraction
+    lossless: bool = False
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the samples that the encoder is given come back."""
+        return self.container.kind != "gif" and (self.lossless or self.encoder.lossy is None)
+
+    @property
+    def segment_muxer(self) -> str:
+        carries_hdr = self.container.is_matroska or self.container.is_quicktime
+        if carries_hdr and self.encoder.codec in _MATROSKA_SEGMENT_CODECS:
+            return "matroska"
+        return "mov" if self.encoder.codec in _QUICKTIME_SEGMENT_CODECS else "nut"
+
+
+def encodings(
+    source: Traits, timeline: Timeline, container: Container, options: OutputOptions, own_codec: str | None
+) -> list[Encoding]:
+    """The ways to write `source` as asked, best first. Only a trial can tell whether one works."""
+    wanted = _wanted_coding(source, options.pix_fmt)
+    ranked = []
+    for place, encoder in enumerate(_encoders(container, options, own_codec)):
+        usable = _usable_layouts(encoder, container, source, wanted, options)
+        for layout in sorted(usable, key=lambda each: _distance(wanted.layout, each))[:_LAYOUTS_TRIED]:
+            coding = _coding(source, wanted, layout, encoder)
+            if options.lossless and not coding.has_same_planes(wanted, source.height):
+                continue
+            loss = _loss(wanted.layout, layout, own=encoder.codec == own_codec)
+            traits = replace(source, coding=coding, codec=encoder.codec)
+            given = _given_options(encoder, container, wanted.layout, timeline, options)
+            settings = encoder.options(traits, lossless=options.lossless, crf=options.crf, given=given)
+            ranked.append(
+                ((loss, place), Encoding(container, encoder, traits, settings, timeline.rate, options.lossless))
+            )
+    best_first = [encoding for _, encoding in sorted(ranked, key=lambda each: each[0])]
+    # Encoder options are meant for one codec, and a mistake in them is no reason to turn to another.
+    return [
+        each for each in best_first if not options.encoder_options or each.traits.codec == best_first[0].traits.codec
+    ]
+
+
+def _layout_named(pix_fmt: str) -> Layout:
+    name = pix_fmt.strip().lower()
+    try:
+        layout = exact_layout(av.VideoFormat(name).name)
+    except ValueError:
+        hint = suggestion(name, sorted(av.video.format.names))
+        raise ConfigError(f"unknown pixel format {pix_fmt!r}{hint}") from None
+    if layout is None:
+        raise ConfigError(f"pixel format {name} cannot be written; give a planar one such as yuv420p10le, or rgb24")
+    return layout
+
+
+def _wanted_coding(source: Traits, pix_fmt: str | None) -> Coding:
+    if pix_fmt is None:
+        return source.coding
+    layout = _layout_named(pix_fmt)
+    colour = source.coding.colour.converted(source.layout, layout, source.height)
+    return Coding(layout, replace(colour, range=FULL) if "yuvj" in pix_fmt.lower() else colour)
+
+
+def _coding(source: Traits, wanted: Coding, layout: Layout, encoder: Encoder) -> Coding:
+    colour = wanted.colour
+    if not layout.holds_same_samples(wanted.layout):
+        colour = source.coding.colour.converted(source.layout, layout, source.height)
+    if layout.family == "yuv" and encoder.full_range not in (None, colour.is_full_range(layout)):
+        colour = replace(colour, range=FULL if encoder.full_range else LIMITED)
+    if layout.family == "yuv" and encoder.matrix:
+        colour = replace(colour, matrix=encoder.matrix)
+    if encoder.crf and colour.is_full_range(layout):  # These codecs take even untagged gray for limited.
+        colour = replace(colour, range=FULL)
+    return Coding(layout, colour)
+
+
+def _encoders(container: Container, options: OutputOptions, own_codec: str | None) -> Iterator[Encoder]:
+    usual = container.lossless if options.lossless else container.lossy
+    if options.codec is not None:
+        names = [codec_named(options.codec)]
+        if container.kind != "movie" and not (container.kind == "images" and names[0] in usual):
+            raise ConfigError("--codec does not apply to y4m, GIF or images: the extension decides")
+    else:
+        kept = own_codec is not None and own_codec in (*container.also, *container.lossy)
+        names = list(dict.fromkeys([own_codec, *usual] if own_codec and kept else usual))
+    found = [encoder for name in names for encoder in encoders_for(name)]
+    if options.lossless and not (found := [encoder for encoder in found if encoder.lossless is not None]):
+        raise OutputError(f"{options.codec or 'this kind of file'} cannot be lossless; use .mkv or --codec ffv1")
+    if options.crf is not None:
+        found = _with_crf(found, options.crf, options.codec)
+    return iter(found)
+
+
+def _with_crf(encoders: list[Encoder], crf: float, codec: str | None) -> list[Encoder]:
+    limits = [encoder.crf[1] for encoder in encoders if encoder.crf]
+    if not limits:
+        raise ConfigError(f"--crf does not apply to {codec or 'this kind of file'}; it does to h264, hevc, av1 and vp9")
+    if not 0 <= crf <= limits[0]:
+        raise ConfigError(f"--crf is {crf:g}; give a value from 0 to {limits[0]}")
+    return [encoder for encoder in encoders if encoder.crf and crf <= encoder.crf[1]]
+
+
+def _usable_layouts(
+    encoder: Encoder, container: Container, source: Traits, wanted: Coding, options: OutputOptions
+) -> Iterator[Layout]:
+    for layout in [wanted.layout] if encoder.name == "rawvideo" else encoder.layouts():
+        if encoder.whole_chroma and not layout.divides(source.width, source.height):
+            continue
+        if layout.alpha and encoder.codec in _ALPHA_NEEDS_MATROSKA and not container.is_matroska:
+            continue
+        if not _suits(layout, encoder, container, wanted.layout, options):
+            continue
+        if options.pix_fmt or options.lossless:
+            if _holds_exactly(layout, wanted.layout, encoder):
+                yield layout
+        else:
+            yield layout
+
+
+def _suits(layout: Layout, encoder: Encoder, container: Container, wanted: Layout, options: OutputOptions) -> bool:
+    if container.kind == "y4m":
+        return layout.name in y4m.FORMATS.values()
+    if container.kind == "gif":
+        return layout.name == "bgra"
+    if encoder.codec == "tiff":  # Few programs read a TIFF in YUV.
+        return layout.family != "yuv" or bool(options.pix_fmt or options.lossless)
+    # Players show RGB in a delivery codec with wrong colours, or not at all.
+    asked = options.lossless or options.pix_fmt or options.codec == encoder.name == "libx264rgb"
+    return bool(asked or not encoder.crf or layout.family != "rgb")
+
+
+def _holds_exactly(layout: Layout, wanted: Layout, encoder: Encoder) -> bool:
+    if encoder.name == "exr" and wanted.is_float:  # It takes 32-bit floats even when it writes halves.
+        layout = replace(layout, depth=wanted.depth)
+    return layout.holds_same_samples(wanted)
+
+
+def _loss(source: Layout, layout: Layout, *, own: bool) -> tuple[bool, bool, int, bool]:
+    """What would be lost, gravest first. ProRes 4444 is read at 12 bits and written from 10, yet worth keeping."""
+    depth = min(source.depth, 10) if own else source.depth
+    coarser = any(new > old for old, new in zip(source.subsampling, layout.subsampling, strict=True))
+    return (
+        layout.family == "gray" != source.family,
+        source.alpha and not layout.alpha,
+        max(0, depth - layout.depth) + (source.is_float and not layout.is_float),
+        coarser and source.family != "gray",
+    )
+
+
+def _distance(source: Layout, layout: Layout) -> tuple[object, ...]:
+    """The loss, then the waste."""
+    rows, columns = layout.subsampling
+    return (
+        _loss(source, layout, own=False),
+        layout.family != source.family,
+        layout.is_float != source.is_float,
+        layout.depth,
+        layout.subsampling != source.subsampling or source.family == "gray" != layout.family,
+        abs(rows * columns - 4),
+        layout.alpha,
+        layout.name != source.name,
+    )
+
+
+def _given_options(
+    encoder: Encoder, container: Container, wanted: Layout, timeline: Timeline, options: OutputOptions
+) -> Options:
+    """The user's, after those that the source or the container calls for."""
+    needed = {}
+    # AVI cannot say that frames are shown in another order. MP4 can, but then gets uneven frames' lengths wrong.
+    if container.muxer == "avi" or (container.is_quicktime and timeline.is_erratic()):
+        needed["bf"] = "0"
+    if encoder.name == "exr" and wanted.is_float and wanted.depth == 16:
+        needed["format"] = "half"
+    return needed | {str(key).lstrip("-"): str(value) for key, value in options.encoder_options.items()}

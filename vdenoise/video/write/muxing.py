@@ -1,0 +1,170 @@
+"""Joining video segments into a movie file without decoding them."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from contextlib import ExitStack
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+from av.container import OutputContainer
+from av.stream import Disposition, Stream
+
+from vdenoise.errors import OutputError
+from vdenoise.video.format.libav import open_input, open_output
+from vdenoise.video.format.traits import DISPLAY_MATRIX
+from vdenoise.video.mux import matroska
+from vdenoise.video.mux.mapping import StreamMapping
+from vdenoise.video.mux.other_streams import OtherStreams, TimeRange
+from vdenoise.video.mux.tags import cut_chapters, needs_key_list, output_tags
+from vdenoise.video.read.decoding import video_packets
+from vdenoise.video.read.movie import Movie
+from vdenoise.video.read.source import Source
+from vdenoise.video.write.choice import Encoding
+from vdenoise.video.write.segments import configure, counted_packets, describe, open_segment
+
+
+class MovieWriter:
+    """Gives each packet its frame's timestamp from the source, and carries the source's other streams along."""
+
+    def __init__(
+        self, path: Path, encoding: Encoding, source: Source, frames: range, mappings: Sequence[StreamMapping]
+    ) -> None:
+        self._path, self._encoding, self._source, self._frames = path, encoding, source, frames
+        self._mappings = [mapping for mapping in mappings if mapping.action != "drop"]
+        timeline = source.timeline
+        self._time_range = TimeRange(
+            timeline.time(frames.start) if frames.start else None,
+            timeline.time(frames.stop) if frames.stop < source.frames else None,
+        )
+        self._open = ExitStack()
+        self._video: Any = None
+        self._others: OtherStreams | None = None
+        self._last_dts: int | None = None
+
+    def add(self, path: Path, frames: range) -> None:
+        with open_segment(path, len(frames)) as segment:
+            stream = segment.streams.video[0]
+            if self._video is None:
+                self._start(stream)
+            elif stream.codec_context.extradata != self._extradata:
+                raise OutputError(f"the segment {path} was encoded unlike the first; do all workers have one PyAV?")
+            for coded, (shown, packet) in enumerate(counted_packets(segment, len(frames), path), frames.start):
+                self._write(packet, coded, frames.start + shown)
+
+    def finish(self, *, trial: bool = False) -> None:
+        """A trial stops after the first second of the other streams."""
+        if self._others and trial:
+            self._others.write_until(self._source.timeline.time(0) + 1)
+            self._others.flush()
+        elif self._others:
+            self._others.finish()
+        self.close()
+        if self._encoding.container.is_matroska:
+            rate = self._source.rate if self._source.timeline.is_constant() else None
+            matroska.fill_in(self._path, matroska.TrackFields(self._encoding.traits, rate))
+
+    def verify(self, count: int) -> None:
+        """Read the finished file back, since some muxers drop packets without a word."""
+        with open_input(self._path) as written:
+            videos = [each for each in written.streams.video if not each.disposition & Disposition.attached_pic]
+            found = sum(not packet.is_discard for packet in video_packets(written, videos[0]))
+        if found != count:
+            raise OutputError(f"the output came out with {found} frames instead of {count}; try .mkv")
+
+    def close(self) -> None:
+        self._open.close()
+
+    def _start(self, template: av.VideoStream) -> None:
+        container, source = self._encoding.container, self._source
+        self._output = self._open.enter_context(open_output(self._path, container.muxer, dict(container.options)))
+        self._extradata = template.codec_context.extradata
+        # An H.264 or HEVC segment too short to reorder frames may be followed by one that does.
+        reorders = self._encoding.encoder.codec in ("h264", "hevc") and self._encoding.options.get("bf") != "0"
+        self._delay = max(template.codec_context.reorder_depth, 2 * reorders)
+        if isinstance(source, Movie):
+            source.file.require_same()
+            self._others = OtherStreams(source.file.path, self._output, container, self._time_range)
+            self._open.callback(self._others.source.close)
+            self._add_all_streams(self._others, source.stream, template)
+        else:
+            self._add_video(template)
+        if container.is_matroska:
+            matroska.reserve_room(self._video.metadata)
+        self._output.start_encoding()
+        self._unit = Fraction(self._video.time_base)
+
+    def _add_all_streams(self, others: OtherStreams, video: int, template: av.VideoStream) -> None:
+        source, container = others.source, self._encoding.container
+        is_cut = self._time_range != TimeRange(None, None)
+        mappings = {mapping.index: mapping for mapping in self._mappings}
+        # Attachments go last, where Matroska's reader puts them anyway.
+        for index in sorted(
+            [video, *mappings], key=lambda each: (each in mappings and mappings[each].action == "attach", each)
+        ):
+            if index == video:
+                self._add_video(template)
+                self._label(self._video, source.streams[index], reencoded=True)
+            else:
+                stream = others.add(mappings[index])
+                if mappings[index].action != "attach":
+                    self._label(stream, source.streams[index], reencoded=mappings[index].action == "convert")
+        self._output.metadata.update(self._tags(source.metadata, changed=is_cut))
+        if container.is_quicktime and needs_key_list(self._output.metadata, container.muxer):
+            _add_flag(self._output, "use_metadata_tags")
+        self._output.set_chapters(cut_chapters(source.chapters(), self._time_range.start, self._time_range.end))
+
+    def _add_video(self, template: av.VideoStream) -> None:
+        encoding, timeline = self._encoding, self._source.timeline
+        traits, container = encoding.traits, encoding.container
+        if encoding.segment_muxer == "matroska" or encoding.encoder.codec in ("h264", "hevc"):
+            self._video = self._output.add_stream_from_template(template, opaque=True)
+        else:  # A template loses the codec tag, which alone tells some codecs' pixel formats. An idle encoder sets it.
+            self._video = self._output.add_stream(encoding.encoder.name)
+            configure(self._video.codec_context, encoding)
+        self._video.time_base = 1 / timeline.rate if container.constant_rate else timeline.time_base
+        context = self._video.codec_context
+        context.framerate, context.pix_fmt = timeline.rate, traits.layout.name
+        describe(context, traits)
+        if encoding.encoder.codec == "hevc" and container.is_quicktime:
+            context.codec_tag = "hvc1"
+        elif encoding.encoder.codec == "prores" and container.muxer == "mov":
+            context.codec_tag = template.codec_context.codec_tag
+        if DISPLAY_MATRIX in traits.side_data:
+            self._video.set_display_matrix(struct.unpack("9i", traits.side_data[DISPLAY_MATRIX]))
+        if container.is_matroska and not isinstance(self._source, Movie):
+            self._video.disposition = Disposition.default
+
+    def _label(self, stream: Stream, source: Stream, *, reencoded: bool) -> None:
+        tags = self._tags(source.metadata, changed=reencoded or self._time_range != TimeRange(None, None))
+        stale = ("encoder", "alpha_mode") if reencoded else ()
+        stream.metadata.update({key: value for key, value in tags.items() if key.lower() not in stale})
+        stream.disposition = source.disposition & ~Disposition.multilayer if reencoded else source.disposition
+
+    def _tags(self, tags: dict[str, str], *, changed: bool) -> dict[str, str]:
+        return output_tags(tags, changed=changed, skipped_frames=self._frames.start, rate=self._source.rate)
+
+    def _write(self, packet: av.Packet, coded: int, shown: int) -> None:
+        """The nth packet is decoded when the frame `delay` places earlier is shown."""
+        dts = self._tick(coded - self._delay)
+        if self._last_dts is not None:
+            dts = max(dts, self._last_dts + 1)
+        if self._others:
+            self._others.write_until(dts * self._unit)
+        pts = max(dts, self._tick(shown))
+        packet.stream, packet.time_base = self._video, self._unit
+        packet.pts, packet.dts, packet.duration = pts, dts, max(1, self._tick(shown + 1) - pts)
+        self._output.mux(packet)
+        self._last_dts = dts
+
+    def _tick(self, frame: int) -> int:
+        first, timeline = self._frames.start, self._source.timeline
+        time = timeline.time(max(frame, first)) - self._time_range.shift + min(0, frame - first) / timeline.rate
+        return round(time / self._unit)
+
+
+def _add_flag(output: OutputContainer, flag: str) -> None:
+    output.container_options["movflags"] = f"{output.container_options.get('movflags', '')}+{flag}"

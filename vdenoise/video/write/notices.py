@@ -1,0 +1,73 @@
+"""Saying what the output will lack that the input has."""
+
+import math
+from collections.abc import Iterator
+
+from vdenoise.video.format.colour import UNSPECIFIED
+from vdenoise.video.format.traits import SIDE_DATA_NAMES, Traits
+from vdenoise.video.read.source import Source
+from vdenoise.video.write.choice import Encoding, OutputOptions
+from vdenoise.video.write.encoders import encoders_for
+
+
+def video_notices(
+    source: Source, encoding: Encoding, written: Traits, options: OutputOptions, own_codec: str | None
+) -> Iterator[str]:
+    """`written` is what was read back from a trial."""
+    codec, container = encoding.encoder.codec, encoding.container
+    if container.kind == "movie" and own_codec and own_codec != codec and options.codec is None:
+        yield f"the video is written as {codec}: {_why_not(own_codec, source.traits, encoding, options)}"
+    yield from _format_notices(source.traits, encoding, options)
+    if container.constant_rate and container.muxer != "avi" and not source.timeline.is_constant():
+        yield "the variable frame rate is lost: this kind of output has no timestamps"
+    if lost := list(_lost(source.traits, encoding.traits, written)):
+        yield f"dropped, since this output cannot carry it: {', '.join(lost)}"
+
+
+def _why_not(codec: str, source: Traits, encoding: Encoding, options: OutputOptions) -> str:
+    if codec not in (*encoding.container.lossy, *encoding.container.also) or not encoders_for(codec):
+        return f"vdenoise does not write {codec} in this kind of file"
+    if options.crf is not None and not encoders_for(codec)[0].crf:
+        return f"{codec} has no --crf"
+    what = f"{source.width}x{source.height} {options.pix_fmt or source.layout.name}"
+    return f"the {codec} encoder cannot write {what}{' losslessly' * options.lossless}"
+
+
+def _format_notices(source: Traits, encoding: Encoding, options: OutputOptions) -> Iterator[str]:
+    old, new, kind = source.layout, encoding.traits.layout, encoding.container.kind
+    if old.alpha and not new.alpha:
+        yield "the alpha channel is dropped; ProRes in .mov, FFV1 in .mkv and VP9 in .webm keep it"
+    if kind == "gif":
+        yield "GIF has at most 256 colours a frame"
+    elif not options.pix_fmt and (_samples(source) != _samples(encoding.traits)):
+        is_odd = not old.divides(source.width, source.height)
+        what = "y4m" if kind == "y4m" else encoding.encoder.codec
+        why = f"{what} cannot hold it" + (f" at {source.width}x{source.height}" if is_odd else "")
+        hint = "; --pix-fmt yuv420p plays on more devices" if encoding.encoder.crf and "444" in new.name else ""
+        yield f"pixel format {_name(source)} becomes {_name(encoding.traits)}: {why}{'' if is_odd else hint}"
+    if encoding.encoder.name == "ffv1" and new.is_float:
+        yield "float FFV1 is a draft that needs FFmpeg 8 to read; OpenEXR images are safer for an archive"
+
+
+def _samples(traits: Traits) -> tuple[object, ...]:
+    layout = traits.layout
+    return layout.family, layout.is_float or layout.depth, layout.subsampling, traits.coding.full_range
+
+
+def _name(traits: Traits) -> str:
+    return traits.layout.name + " (full range)" * (traits.layout.family == "yuv" and traits.coding.full_range)
+
+
+def _lost(source: Traits, meant: Traits, written: Traits) -> Iterator[str]:
+    yield from (name for kind, name in SIDE_DATA_NAMES.items() if kind in source.side_data.keys() - written.side_data)
+    if not math.isclose(written.aspect or 1, source.aspect or 1, rel_tol=0.001):
+        yield "pixel aspect"
+    if source.interlaced and not written.interlaced:
+        yield "the interlacing flag (the fields stay as they are)"
+    old, new = meant.coding.colour, written.coding.colour
+    tags = [(old.primaries, new.primaries), (old.transfer, new.transfer)]
+    tags += [(old.matrix, new.matrix)] * (source.layout.family == meant.layout.family == "yuv")
+    if any(before not in (UNSPECIFIED, after) for before, after in tags):
+        yield "colour tags"
+    if meant.layout.family == written.layout.family and meant.coding.full_range != written.coding.full_range:
+        yield "the colour range flag"

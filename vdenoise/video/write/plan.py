@@ -1,0 +1,134 @@
+"""Everything about the output that can be settled, and can go wrong, before the first frame is denoised."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import av
+
+from vdenoise.errors import OutputError
+from vdenoise.video.format.libav import open_input, reading, writing
+from vdenoise.video.format.traits import Traits
+from vdenoise.video.mux.mapping import StreamMapping, possible_mappings
+from vdenoise.video.read.movie import Movie
+from vdenoise.video.read.source import Source, digest
+from vdenoise.video.write.choice import Encoding, OutputOptions, encodings
+from vdenoise.video.write.destination import Destination, destination_for
+from vdenoise.video.write.encoders import codec_named, encoders_for
+from vdenoise.video.write.notices import video_notices
+from vdenoise.video.write.segments import SEGMENT_VERSION
+from vdenoise.video.write.trial import Trial, Unfit
+
+
+@dataclass(frozen=True)
+class OutputPlan:
+    """How a range of a source is written.
+
+    Attributes:
+        notices: What is converted or dropped, a line each.
+    """
+
+    target: Destination
+    frames: range
+    encoding: Encoding
+    mappings: tuple[StreamMapping, ...]
+    overwrite: bool
+    notices: tuple[str, ...]
+
+    @property
+    def destination(self) -> Path | None:
+        """The absolute path of the file, pattern or folder. None is standard output."""
+        return self.target.path
+
+    @property
+    def identity(self) -> str:
+        """Segments that were made under plans of the same identity can be stitched together."""
+        return digest(SEGMENT_VERSION, self.encoding, av.library_versions["libavcodec"])
+
+    @property
+    def summary(self) -> str:
+        """Such as "h264 yuv420p, crf 12"."""
+        encoding, kind = self.encoding, self.encoding.container.kind
+        if kind == "gif":
+            return kind
+        quality = f", crf {encoding.options['crf']}" if "crf" in encoding.options else ""
+        return f"{kind if kind == 'y4m' else encoding.encoder.codec} {encoding.traits.layout.name}{quality}"
+
+
+def plan_output(
+    source: Source,
+    destination: str | os.PathLike[str],
+    options: OutputOptions | None = None,
+    frames: range | None = None,
+) -> OutputPlan:
+    """Check that these frames can be written to a file, an image pattern or folder, or "-" for y4m on stdout."""
+    options, frames = options or OutputOptions(), source.frame_range() if frames is None else frames
+    target = destination_for(destination, source)
+    target.check(source, frames, overwrite=options.overwrite)
+    _check_dv(source, target, options)
+    own_codec = source.traits.codec if isinstance(source, Movie) else None
+    candidates = encodings(source.traits, source.timeline, target.container, options, own_codec)
+    source.check(frames)
+    with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
+        trial, written = _first_that_works(candidates, source, Path(folder), options, target)
+        mappings = trial.choose(_ways(source, target, options))
+    notices = [*video_notices(source, trial.encoding, written, options, own_codec)]
+    notices += [mapping.notice for mapping in mappings if mapping.notice]
+    notices += _chapter_notices(source, target)
+    if strays := target.strays(source, frames):
+        notices.append(f"{target} already has images with other numbers ({strays}); they stay as they are")
+    return OutputPlan(target, frames, trial.encoding, tuple(mappings), options.overwrite, tuple(notices))
+
+
+def _check_dv(source: Source, target: Destination, options: OutputOptions) -> None:
+    is_dv = isinstance(source, Movie) and source.demuxer == "dv"
+    if target.container.kind == "dv" and (not is_dv or options.pix_fmt or source.rate > 30):
+        raise OutputError(f"cannot write {target}: a .dv file is made only from another, as it is; use .mov or .mkv")
+
+
+def _first_that_works(
+    candidates: list[Encoding], source: Source, folder: Path, options: OutputOptions, target: Destination
+) -> tuple[Trial, Traits]:
+    reasons = []
+    for encoding in candidates:
+        trial = Trial(encoding, options, source, folder)
+        try:
+            return trial, trial.run()
+        except Unfit as error:
+            reasons.append(f"{encoding.encoder.name}: {error}")
+    what = f"{source.width}x{source.height} {options.pix_fmt or source.layout.name}"
+    how = " losslessly" * options.lossless + (f" as {options.codec}" if options.codec else "")
+    why = reasons[0] if reasons else "no codec there holds that format at that size"
+    raise OutputError(f"cannot write {what}{how} to {target} ({why}); {_advice(source, target, options)}")
+
+
+def _advice(source: Source, target: Destination, options: OutputOptions) -> str:
+    if options.encoder_options:
+        return "check the encoder options"
+    usual = (*target.container.lossy, *target.container.lossless, *target.container.also)
+    if options.codec and not any(encoder.codec in usual for encoder in encoders_for(codec_named(options.codec))):
+        return "try .mov or .mkv, or another --codec"
+    if options.codec or options.pix_fmt:
+        return "try another --codec or --pix-fmt"
+    if source.layout.is_float:
+        return "OpenEXR images (frame%05d.exr) hold floats"
+    return "try .nut" if target.container.muxer == "matroska" else "try .mkv"
+
+
+def _ways(source: Source, target: Destination, options: OutputOptions) -> list[list[StreamMapping]]:
+    if not isinstance(source, Movie) or target.container.kind == "dv":
+        return []
+    with reading(source.name), open_input(source.file.path) as container:
+        return possible_mappings(container, source.stream, target.container, lossless=options.lossless)
+
+
+def _chapter_notices(source: Source, target: Destination) -> Iterator[str]:
+    container = target.container
+    if isinstance(source, Movie) and not (container.is_matroska or container.is_quicktime or container.muxer == "nut"):
+        with reading(source.name), open_input(source.file.path) as opened:
+            if opened.chapters():
+                yield "the chapters are dropped: this kind of output cannot hold them"

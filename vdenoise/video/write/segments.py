@@ -1,0 +1,224 @@
+"""A run of frames as one self-contained file, which is the same bytes on any machine.
+
+A video segment is a Matroska, NUT or QuickTime file whose timestamps only count its frames: the real ones are put back
+when it is stitched. A segment of images is a ZIP archive of them.
+"""
+
+from __future__ import annotations
+
+import struct
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from fractions import Fraction
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Protocol, cast
+
+import av
+import av.filter
+
+from vdenoise.errors import OutputError
+from vdenoise.video.format.libav import open_input, open_output, time_base_of, writing
+from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.traits import AMBIENT_LIGHT, ICC_PROFILE, Traits, filter_chain
+from vdenoise.video.mux import matroska
+from vdenoise.video.read.decoding import Decoder, Stored
+from vdenoise.video.write.choice import Encoding
+
+SEGMENT_VERSION = 1
+_COUNTER_BASE = Fraction(1, 1000)
+# More than any encoder reorders, since no frame may be shown before it is decoded.
+_COUNTER_START = 32
+
+
+class _HasEncoding(Protocol):
+    @property
+    def encoding(self) -> Encoding: ...
+
+
+class SegmentEncoder:
+    """Use it in a `with` block, and `write` each picture in order. If the block fails, no file is left."""
+
+    def __init__(self, plan: _HasEncoding, path: Path | str) -> None:
+        self._encoding, self._path = plan.encoding, Path(path)
+        self._count = self._muxed = 0
+        self._field_marker: av.filter.Graph | None = None
+        self._open = ExitStack()
+
+    def __enter__(self) -> SegmentEncoder:
+        try:
+            with writing(self._path):
+                self._start()
+        except BaseException:
+            self._abandon()
+            raise
+        return self
+
+    def write(self, picture: Picture) -> None:
+        frame = self._frame(picture)
+        with writing(self._path):
+            if self._encoding.container.kind == "images":
+                self._archive.writestr(zipfile.ZipInfo(str(self._count)), _image(self._encoding, frame))
+            else:
+                self._mux(self._stream.codec_context.encode(frame))
+        self._count += 1
+
+    def __exit__(self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None) -> None:
+        try:
+            if kind is None:
+                with writing(self._path):
+                    self._finish()
+                return
+        except BaseException:
+            self._abandon()
+            raise
+        self._abandon()
+
+    def _start(self) -> None:
+        encoding = self._encoding
+        if encoding.container.kind == "images":
+            self._archive = self._open.enter_context(zipfile.ZipFile(self._path, "w"))
+            return
+        output = open_output(self._path, encoding.segment_muxer, {"fflags": "+bitexact"})
+        self._output = self._open.enter_context(output)
+        self._stream = cast(av.VideoStream, output.add_stream(encoding.encoder.name, time_base=_COUNTER_BASE))
+        configure(self._stream.codec_context, encoding)
+        if not (encoding.container.is_matroska or encoding.container.is_quicktime or encoding.container.muxer == "flv"):
+            self._stream.codec_context.flags &= ~av.codec.context.Flags.global_header
+        if encoding.segment_muxer == "matroska":
+            matroska.reserve_room(self._stream.metadata)
+        output.start_encoding()
+
+    def _finish(self) -> None:
+        is_video = self._encoding.container.kind != "images"
+        if is_video:
+            self._mux(self._stream.codec_context.encode(None))
+        self._open.close()
+        if is_video:
+            del self._stream, self._output  # The encoder's memory goes with them.
+            if self._encoding.segment_muxer == "matroska":
+                matroska.fill_in(self._path, matroska.TrackFields(self._encoding.traits))
+
+    def _abandon(self) -> None:
+        with suppress(av.FFmpegError, OSError):
+            self._open.close()
+        with suppress(OSError):
+            self._path.unlink()
+
+    def _frame(self, picture: Picture) -> av.VideoFrame:
+        traits = self._encoding.traits
+        frame = _blank_frame(traits, with_profile=self._encoding.container.kind == "images")
+        traits.layout.pack(picture.samples_for(traits.coding, interlaced=traits.interlaced), frame)
+        set_colour(frame, traits)
+        if traits.interlaced:  # Only a filter can set a frame's field order.
+            marker = self._field_marker or filter_chain(frame, ("setfield", "tff" if traits.top_first else "bff"))
+            self._field_marker = marker
+            marker.push(frame)
+            frame = cast(av.VideoFrame, marker.pull())
+        frame.pts, frame.time_base = self._count, 1 / _coded_rate(self._encoding)
+        return frame
+
+    def _mux(self, packets: list[av.Packet]) -> None:
+        for packet in packets:
+            assert packet.pts is not None
+            pts = packet.pts
+            if packet.is_keyframe and self._encoding.encoder.codec == "hevc":
+                packet = _with_ambient_light(packet, self._encoding.traits)
+            # The encoder's own decoding times are no use: x265 leaves them to chance in a run of one or two frames.
+            packet.pts, packet.dts, packet.duration = pts + _COUNTER_START, self._muxed, 1
+            self._muxed += 1
+            packet.stream, packet.time_base = self._stream, _COUNTER_BASE
+            self._output.mux(packet)
+
+
+def open_segment(path: Path, count: int) -> av.container.InputContainer:
+    try:
+        segment = open_input(path)
+    except av.FFmpegError as error:
+        raise wrong_count(path, count) from error
+    if not segment.streams.video:
+        segment.close()
+        raise wrong_count(path, count)
+    return segment
+
+
+def counted_packets(segment: av.container.InputContainer, count: int, path: Path) -> Iterator[tuple[int, av.Packet]]:
+    """A video segment's packets, each with the place of its frame in the segment. It must have each place once."""
+    missing = set(range(count))
+    for packet in segment.demux(segment.streams.video[0]):
+        if packet.size:
+            place = round((packet.pts or 0) * time_base_of(packet) / _COUNTER_BASE) - _COUNTER_START
+            if place not in missing or packet.is_corrupt:
+                raise wrong_count(path, count)
+            missing.remove(place)
+            yield place, packet
+    if missing:
+        raise wrong_count(path, count)
+
+
+def wrong_count(path: Path, count: int) -> OutputError:
+    return OutputError(f"the segment {path} is damaged: it does not hold the {count} frames that it should")
+
+
+def set_colour(target: Any, traits: Traits) -> None:
+    """Tag a frame or a codec context."""
+    colour = traits.coding.colour
+    target.color_range, target.colorspace = colour.range, colour.matrix
+    target.color_primaries, target.color_trc = colour.primaries, colour.transfer
+
+
+def describe(context: av.VideoCodecContext, traits: Traits) -> None:
+    set_colour(context, traits)
+    context.field_order = traits.field_order
+    if traits.aspect:
+        context.sample_aspect_ratio = traits.aspect
+
+
+def configure(context: av.VideoCodecContext, encoding: Encoding) -> None:
+    traits, rate = encoding.traits, _coded_rate(encoding)
+    context.width, context.height, context.pix_fmt = traits.width, traits.height, traits.layout.name
+    context.framerate, context.time_base = rate, 1 / rate
+    context.thread_count = 1
+    context.flags |= av.codec.context.Flags.bitexact
+    describe(context, traits)
+    context.options = dict(encoding.options)
+
+
+def _coded_rate(encoding: Encoding) -> Fraction:
+    """MPEG-4 counts time in 16 bits."""
+    rate = encoding.rate
+    return rate if rate.numerator < 1 << 16 else 1 / (1 / rate).limit_denominator((1 << 16) - 1)
+
+
+def _image(encoding: Encoding, frame: av.VideoFrame) -> bytes:
+    context = cast(av.VideoCodecContext, av.CodecContext.create(encoding.encoder.name, "w"))
+    configure(context, encoding)
+    return b"".join(bytes(packet) for packet in (*context.encode(frame), *context.encode(None)))
+
+
+def _blank_frame(traits: Traits, *, with_profile: bool) -> av.VideoFrame:
+    """PyAV cannot attach side data to a frame, but a decoder hands on that of its packet."""
+    frame = av.VideoFrame(traits.width, traits.height, traits.layout.name)
+    if with_profile and ICC_PROFILE in traits.side_data:
+        raw = Decoder("rawvideo", {"width": traits.width, "height": traits.height, "pix_fmt": traits.layout.name})
+        blank = bytes(sum(plane.buffer_size for plane in frame.planes))
+        [frame] = raw.decode([Stored(0, blank, side_data=(("icc_profile", traits.side_data[ICC_PROFILE]),))])
+        frame.make_writable()
+    return frame
+
+
+def _with_ambient_light(packet: av.Packet, traits: Traits) -> av.Packet:
+    """Apple's players show HLG too bright without this message (H.265, D.2.39), and x265 cannot write it."""
+    if AMBIENT_LIGHT not in traits.side_data:
+        return packet
+    terms = struct.unpack_from("6i", traits.side_data[AMBIENT_LIGHT])
+    values = (a * scale // b for a, b, scale in zip(terms[::2], terms[1::2], (10000, 50000, 50000), strict=True))
+    message = bytearray(b"\x4e\x01\x94\x08")
+    for byte in struct.pack(">IHH", *values) + b"\x80":
+        message += b"\x03" * (message.endswith(b"\0\0") and byte <= 3) + bytes([byte])
+    data, start_code = bytes(packet), b"\0\0\1"
+    first_slice = data.index(start_code)
+    while data[first_slice + 3] >> 1 >= 32:
+        first_slice = data.index(start_code, first_slice + 3)
+    return Stored(0, data[:first_slice] + start_code + message + data[first_slice:]).packet()

@@ -1,0 +1,151 @@
+"""Writing one frame the way the whole job will, to learn what works and what survives before the long work starts."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import av
+import av.logging
+import numpy as np
+
+from vdenoise.errors import ConfigError, InputError, OutputError
+from vdenoise.names import suggestion
+from vdenoise.video.format.libav import captured_log, reason
+from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.traits import PROGRESSIVE, Traits
+from vdenoise.video.mux.mapping import StreamMapping
+from vdenoise.video.read import y4m
+from vdenoise.video.read.probing import open_movie, probe
+from vdenoise.video.read.source import Source
+from vdenoise.video.write.choice import Encoding, OutputOptions
+from vdenoise.video.write.muxing import MovieWriter
+from vdenoise.video.write.segments import SegmentEncoder
+from vdenoise.video.write.unpacking import ImageWriter
+
+# Encoders that take a list of settings in one option only log the ones they do not know.
+_BAD_SETTING = ("Error parsing option", "Unknown option", "Invalid value for")
+_FAILURES = (av.FFmpegError, ValueError, OutputError, InputError)
+
+
+class Unfit(Exception):
+    """This way of writing does not work. The message says why."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    encoding: Encoding
+    options: OutputOptions
+    source: Source
+    folder: Path
+
+    def run(self) -> Traits:
+        """Encode and write a frame, and return what a reader of the result sees."""
+        _check_option_names(self.encoding)
+        chatter = self.folder / "stderr"
+        with captured_log(av.logging.WARNING) as log:
+            try:
+                with _stderr_into(chatter) if self.options.encoder_options else nullcontext():
+                    self._encode()
+                written = self._read_back()
+            except _FAILURES as error:
+                lines = chatter.read_text(errors="replace").splitlines() if chatter.exists() else []
+                lines += [text for level, _, text in log if level <= av.logging.ERROR]
+                cause = error.__cause__ if isinstance(error.__cause__, Exception) else error
+                raise Unfit(lines[0].partition("\n")[0].strip(". ") if lines else reason(cause)) from error
+        for _, _, text in log:
+            if text.startswith(_BAD_SETTING):
+                raise ConfigError(f"{self.encoding.encoder.name} refuses an encoder option: {text.strip()}")
+        return written
+
+    def choose(self, ways: Sequence[Sequence[StreamMapping]]) -> list[StreamMapping]:
+        """After `run`: for each other stream, the first way that works."""
+        best = [each[0] for each in ways]
+        if self._fits(best):
+            return best
+        chosen: list[StreamMapping] = []
+        for each in ways:
+            chosen.append(next(way for way in each if way.action == "drop" or self._fits([*chosen, way])))
+        return chosen
+
+    def _fits(self, mappings: Sequence[StreamMapping]) -> bool:
+        try:
+            if any(mapping.action != "drop" for mapping in mappings):
+                self._write(mappings)
+        except _FAILURES:
+            return False
+        return True
+
+    def _read_back(self) -> Traits:
+        kind = self.encoding.container.kind
+        if kind == "y4m":
+            return y4m.traits_kept(self.encoding.traits)
+        if kind == "gif":
+            return replace(self.encoding.traits, aspect=None, field_order=PROGRESSIVE, side_data={})
+        if kind == "dv":
+            return self.source.traits
+        if kind == "movie":
+            path = self._write(())
+        else:
+            path = self.folder / ("image.tga" if self.encoding.encoder.codec == "targa" else "image")  # It has no mark.
+            ImageWriter(lambda _: path, self.source).add(self.folder / "segment", range(1))
+        written, meant = probe(path)[0], self.encoding.traits
+        if (written.width, written.height) != (meant.width, meant.height):
+            raise Unfit(f"it would make the picture {written.width}x{written.height}")
+        if self.options.lossless or self.encoding.encoder.lossy is None:
+            self._check_exact(next(open_movie(path, salvage=False).read(0, 1)))
+        return written
+
+    def _check_exact(self, result: Picture) -> None:
+        sent = _test_picture(self.encoding.traits)
+        if result.coding.layout.family != sent.coding.layout.family or len(result.samples) < len(sent.samples):
+            raise Unfit(f"it would be read back as {result.coding.layout.name}")
+        if not all(map(np.array_equal, sent.samples, result.samples)):
+            raise Unfit("the result would not be exact" + " with these options" * bool(self.options.encoder_options))
+
+    def _encode(self) -> None:
+        with SegmentEncoder(self, self.folder / "segment") as encoder:
+            encoder.write(_test_picture(self.encoding.traits))
+
+    def _write(self, mappings: Sequence[StreamMapping]) -> Path:
+        output = self.folder / "output"
+        with closing(MovieWriter(output, self.encoding, self.source, range(self.source.frames), mappings)) as writer:
+            writer.add(self.folder / "segment", range(1))
+            writer.finish(trial=True)
+        return output
+
+
+def _check_option_names(encoding: Encoding) -> None:
+    name = encoding.encoder.name
+    supported = av.CodecContext.create(name, "w").supported_options
+    known = [option.name for option in (*supported.generic, *supported.private)]
+    for key in encoding.options:
+        if key not in known:
+            raise ConfigError(f"{name} has no option {key!r}{suggestion(key, known)}")
+
+
+def _test_picture(traits: Traits) -> Picture:
+    """Black, which is quick to encode, but for noise along two edges, which shows any loss."""
+    layout, generator = traits.layout, np.random.default_rng(0)
+    samples = [np.zeros(shape, layout.dtype) for shape in layout.channel_shapes(traits.width, traits.height)]
+    for channel in samples:
+        for strip in (channel[-8:], channel[:, -8:]):
+            noise = generator.random(strip.shape)
+            strip[...] = (4 * noise - 1).astype(np.float16) if layout.is_float else noise * 2**layout.depth
+    return Picture(0, traits.coding, tuple(samples))
+
+
+@contextmanager
+def _stderr_into(path: Path) -> Iterator[None]:
+    """x264 and x265 print their complaints about a setting instead of logging them."""
+    saved = os.dup(2)
+    try:
+        with path.open("wb") as file:
+            os.dup2(file.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
