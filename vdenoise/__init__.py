@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from vdenoise import importing
 from vdenoise.errors import ClusterError, ConfigError, InputError, OutputError, VdenoiseError
-from vdenoise.pipeline.engine.progress import Progress, Summary, Tracker
+from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.version import __version__
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def denoise(
     threads = thread_count(workers)
     frames, guide = check_arrays(frames, guide, recipe)
     if isinstance(frames, np.ndarray) and client is None:
-        return denoise_array(frames, guide, recipe, threads, Tracker(len(frames), progress))
+        return denoise_array(frames, guide, recipe, threads, ProgressTracker(len(frames), progress))
 
     with importing.one_at_a_time:
         from vdenoise.pipeline.jobs.lazy import denoise_lazily

@@ -7,7 +7,8 @@ import numpy as np
 
 from vdenoise.flow.motion import Motion
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
-from vdenoise.pipeline.engine.graph import Footage, run_chain
+from vdenoise.pipeline.engine.graph import run_chain
+from vdenoise.pipeline.engine.raster import Footage, Raster
 from vdenoise.stages.protocol import Window
 
 WHITE = PlaneNoise.white(12)
@@ -53,13 +54,20 @@ def window(noisy, noise, own=None, guide=None, **rest):
     return Window(frames, [(noise,)] * len(noisy), own or range(len(noisy)), estimates=estimates, **rest)
 
 
+def footage_of(frames, guide=None):
+    def reader(held):
+        return lambda indices: (held[index] for index in indices)
+
+    raster = Raster(tuple(plane.shape for plane in frames[0]), "gray" if len(frames[0]) == 1 else "yuv")
+    return Footage(raster, len(frames), reader(frames), guide and reader(guide))
+
+
 def run(stages, frames, sigma, *, scenes=None, wanted=None, threads=1):
     """The denoised frames, from frames that are tuples of planes."""
     noise = [(PlaneNoise.white(sigma),) * len(frames[0])] * len(frames)
-    shapes = [plane.shape for plane in frames[0]]
-    footage = Footage(lambda start: iter(frames[start:]), shapes, scenes or [range(len(frames))], noise)
     results = []
-    run_chain(stages, footage, wanted or range(len(frames)), lambda *args: results.append(args[2]), threads=threads)
+    scenes, wanted = scenes or [range(len(frames))], wanted or range(len(frames))
+    run_chain(stages, footage_of(frames), scenes, noise, wanted, lambda *args: results.append(args[2]), threads=threads)
     return results
 
 

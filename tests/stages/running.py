@@ -3,9 +3,10 @@
 import numpy as np
 
 from benchmarks.cartoon import cartoon
+from tests.stages.footage import footage_of
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.graph import Footage, run_chain
+from vdenoise.pipeline.engine.graph import run_chain
 from vdenoise.stages.protocol import Band, Window
 
 
@@ -14,15 +15,8 @@ def run_clip(chain, frames, noise, guide=None, threads=1):
     preset, config = (chain, None) if isinstance(chain, str) else (None, {"stages": chain})
     stages = load_chain(preset, config, guided=guide is not None).stages
     noise = noise if isinstance(noise, tuple) else (PlaneNoise.white(noise),) * len(frames[0])
-    footage = Footage(
-        lambda start: iter(frames[start:]),
-        [plane.shape for plane in frames[0]],
-        [range(len(frames))],
-        [noise] * len(frames),
-        guide and (lambda start: iter(guide[start:])),
-    )
-    results = []
-    run_chain(stages, footage, range(len(frames)), lambda _, __, frame: results.append(frame), threads=threads)
+    footage, every, results = footage_of(frames, guide), range(len(frames)), []
+    run_chain(stages, footage, [every], [noise] * len(frames), every, lambda *a: results.append(a[2]), threads=threads)
     return results
 
 

@@ -18,6 +18,7 @@ from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 from numba.core.runtime import rtsys
+from platformdirs import user_cache_path
 
 from vdenoise.version import __version__
 
@@ -72,11 +73,12 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 @cache
 def _cache_root() -> Path | None:
     """The first writable folder among Numba's, the user's cache and a private temporary one."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")  # noqa: PTH111
     user = os.getuid() if hasattr(os, "getuid") else None
     private = Path(tempfile.gettempdir(), f"vdenoise-{user}")
     chosen = [Path(numba.config.CACHE_DIR, "vdenoise")] if numba.config.CACHE_DIR else []
-    for root in [*chosen, Path(user_cache, "vdenoise"), private]:
+    with suppress(RuntimeError):  # A container's user may have no home.
+        chosen.append(user_cache_path("vdenoise", appauthor=False))
+    for root in [*chosen, private]:
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root).close()

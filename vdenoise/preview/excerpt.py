@@ -11,9 +11,9 @@ from vdenoise.frames import Planes
 from vdenoise.noise.blending import typical
 from vdenoise.noise.profile import Profile, subsampling_of
 from vdenoise.pipeline.config.recipe import Recipe
-from vdenoise.pipeline.engine.filtering import Result, filter_reel, known_noise
+from vdenoise.pipeline.engine.filtering import Result, filter_footage, known_noise
 from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.pipeline.engine.raster import Reader, Reel
+from vdenoise.pipeline.engine.raster import Footage, Reader
 from vdenoise.pipeline.engine.segments import Segment, segment_within
 from vdenoise.pipeline.engine.survey import Survey, survey
 from vdenoise.pipeline.tasks.clip import Clip
@@ -140,9 +140,9 @@ class Excerpt:
         rows, columns = stretch.pictures[0].samples[0].shape
         raster = replace(self._clip.raster, shapes=self._clip.source.layout.shapes(columns, rows))
         guide = _reader(stretch.guide) if stretch.guide else None
-        reel = Reel(raster, len(stretch.seen), _reader(stretch.pictures), guide)
+        footage = Footage(raster, len(stretch.seen), _reader(stretch.pictures), guide)
         found = stretch.survey if any(recipe.strengths(len(raster.shapes))) else None
-        filter_reel(recipe, reel, found, wanted, keep, meter, self._threads)
+        filter_footage(recipe, footage, found, wanted, keep, meter, self._threads)
         return results
 
 

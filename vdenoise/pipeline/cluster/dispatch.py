@@ -23,7 +23,7 @@ from vdenoise.errors import ClusterError, VdenoiseError
 from vdenoise.pipeline.cluster.remote import submit
 from vdenoise.pipeline.cluster.worker import encode_segment, sees_inputs
 from vdenoise.pipeline.engine.memory import gigabytes
-from vdenoise.pipeline.engine.progress import Tracker
+from vdenoise.pipeline.engine.progress import ProgressTracker
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.compiling import announce_compiling
 from vdenoise.pipeline.tasks.state import Store
@@ -56,7 +56,7 @@ class _Worker:
 
 class Dispatcher:
     def __init__(
-        self, client: Client, clip: Clip, plan: OutputPlan, resources: Resources, store: Store, tracker: Tracker
+        self, client: Client, clip: Clip, plan: OutputPlan, resources: Resources, store: Store, tracker: ProgressTracker
     ) -> None:
         self._client, self._clip, self._plan = client, clip, plan
         self._resources, self._store, self._tracker = resources, store, tracker

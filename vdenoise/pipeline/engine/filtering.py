@@ -1,4 +1,4 @@
-"""Denoising one reel: the survey, the chain, and the finish. Arrays, files and cluster workers all come here."""
+"""Denoising some frames: the survey, the chain and the finish. Arrays, files and cluster workers all come here."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -9,12 +9,12 @@ import numpy as np
 from vdenoise.frames import Floats, Planes
 from vdenoise.noise.model import Noise, PlaneNoise
 from vdenoise.pipeline.config.recipe import Recipe
-from vdenoise.pipeline.engine.graph import Footage, run_chain
+from vdenoise.pipeline.engine.graph import run_chain
 from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.pipeline.engine.raster import Raster, Reader, Reel
+from vdenoise.pipeline.engine.raster import Footage, Raster
 from vdenoise.pipeline.engine.survey import Survey, survey
 
-# Planes in the reel's own raster. None stands for a plane that must stay as it is, bit for bit.
+# Planes in the footage's own raster. None stands for a plane that must stay as it is, bit for bit.
 Result: TypeAlias = tuple[Floats | None, ...]
 
 # Real colour noise varies with the colour itself, which a profile does not record. Erring high costs 0.03 dB, and
@@ -28,23 +28,23 @@ def known_noise(recipe: Recipe, raster: Raster) -> Noise | None:
     return None if recipe.sigma is None else (PlaneNoise.white(recipe.sigma),) * len(raster.shapes)
 
 
-def survey_reel(recipe: Recipe, reel: Reel, meter: Meter, threads: int = 1) -> Survey | None:
-    """The reel's repeats, scenes and noise; None if the recipe leaves every plane alone."""
-    if not any(recipe.strengths(len(reel.raster.shapes))):
+def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int = 1) -> Survey | None:
+    """The footage's repeats, scenes and noise; None if the recipe leaves every plane alone."""
+    if not any(recipe.strengths(len(footage.raster.shapes))):
         return None
 
     def frames() -> Iterator[Planes]:
-        for index, frame in enumerate(reel.read(range(reel.count))):
-            meter.surveyed(index / reel.count)
+        for index, frame in enumerate(footage.read(range(footage.count))):
+            meter.surveyed(index / footage.count)
             with meter.timing("survey"):  # The time until the survey asks for the next frame is its own.
-                yield reel.raster.to_stages(frame)
+                yield footage.raster.to_stages(frame)
 
-    return survey(frames(), known=known_noise(recipe, reel.raster), threads=threads)
+    return survey(frames(), known=known_noise(recipe, footage.raster), threads=threads)
 
 
-def filter_reel(
+def filter_footage(
     recipe: Recipe,
-    reel: Reel,
+    footage: Footage,
     found: Survey | None,
     wanted: range,
     emit: Callable[[int, Result], None],
@@ -52,7 +52,7 @@ def filter_reel(
     threads: int = 1,
 ) -> None:
     """Call `emit(index, result)` for each wanted frame, in order. The values do not depend on `wanted` or `threads`."""
-    strengths = recipe.strengths(len(reel.raster.shapes))
+    strengths = recipe.strengths(len(footage.raster.shapes))
     if found is None:
         for index in wanted:
             emit(index, (None,) * len(strengths))
@@ -63,40 +63,34 @@ def filter_reel(
 
     def finish(distinct: int, noisy: Planes, denoised: Planes) -> None:
         with meter.timing("finish"):
-            result = _finished(noisy, denoised, strengths, recipe.grain, reel.raster)
+            result = _finished(noisy, denoised, strengths, recipe.grain, footage.raster)
         for index in copies[distinct]:
             emit(index, result)
 
-    footage = _footage(reel, found, strengths)
-    distinct = range(min(copies), max(copies) + 1)
-    run_chain(recipe.chain.stages, footage, distinct, finish, threads=threads, watcher=meter)
-
-
-def _footage(reel: Reel, found: Survey, strengths: Sequence[float]) -> Footage:
     # Chroma at strength 0 is left out. Luma is always filtered, because it steers the search for chroma.
-    planes = len(strengths) if strengths[-1] or reel.raster.colour == "rgb" else 1
-    gains = [strength or 1.0 for strength in strengths[:planes]]
-    scaled = {
-        noise: tuple(
-            _assumed(plane, gain, index) for index, (plane, gain) in enumerate(zip(noise, gains, strict=False))
-        )
-        for noise in set(found.noise)
-    }
-
-    def reader(read: Reader) -> Callable[[int], Iterator[Planes]]:
-        return lambda start: (reel.raster.to_stages(frame[:planes]) for frame in read(found.distinct[start:]))
-
-    return Footage(
-        read=reader(reel.read),
-        guide=reader(reel.guide) if reel.guide else None,
-        shapes=reel.raster.shapes[:planes],
-        scenes=found.scenes,
-        noise=[scaled[noise] for noise in found.noise],
+    planes = len(strengths) if strengths[-1] or footage.raster.colour == "rgb" else 1
+    run_chain(
+        recipe.chain.stages,
+        footage.for_stages(found.distinct, planes),
+        found.scenes,
+        _assumed_noise(found.noise, strengths[:planes]),
+        range(min(copies), max(copies) + 1),
+        finish,
+        threads=threads,
+        watcher=meter,
     )
 
 
+def _assumed_noise(measured: Sequence[Noise], strengths: Sequence[float]) -> list[Noise]:
+    """For each frame, the noise that the stages are told of."""
+    scaled = {
+        noise: tuple(_assumed(noise[plane], strength or 1.0, plane) for plane, strength in enumerate(strengths))
+        for noise in set(measured)
+    }
+    return [scaled[noise] for noise in measured]
+
+
 def _assumed(noise: PlaneNoise, strength: float, plane: int) -> PlaneNoise:
-    """The noise that the stages are told of."""
     gain = strength * (CHROMA_MARGIN if plane > 0 and not noise.is_white else 1)
     return noise if gain == 1 else noise.scaled(gain)
 

@@ -14,31 +14,14 @@ from dask.local import get_sync
 from dask.optimization import cull
 from dask.threaded import get as get_threaded
 
-from vdenoise.frames import Planes, Shape
+from vdenoise.frames import Planes
 from vdenoise.noise.model import Noise
+from vdenoise.pipeline.engine.raster import Footage, Reader
 from vdenoise.pipeline.engine.sums import added, divided
 from vdenoise.stages.protocol import Band, Piece, Stage, Value, Window
 
 Key: TypeAlias = tuple[Any, ...]
 Graph: TypeAlias = dict[Key, Any]
-
-
-@dataclass(frozen=True)
-class Footage:
-    """Consecutive frames, and what is known about them before the chain runs.
-
-    Attributes:
-        read: Yields the frames from a given one on. It is called once and read only as far as needed.
-        guide: The same for a first estimate.
-        scenes: Ranges that together cover all frames. Nothing crosses from one to another.
-        noise: One for each frame.
-    """
-
-    read: Callable[[int], Iterator[Planes]]
-    shapes: Sequence[Shape]
-    scenes: Sequence[range]
-    noise: Sequence[Noise]
-    guide: Callable[[int], Iterator[Planes]] | None = None
 
 
 class Watcher(Protocol):
@@ -54,6 +37,8 @@ class Watcher(Protocol):
 def run_chain(
     stages: Sequence[Stage],
     footage: Footage,
+    scenes: Sequence[range],
+    noise: Sequence[Noise],
     wanted: range,
     emit: Callable[[int, Planes, Planes], None],
     *,
@@ -62,11 +47,16 @@ def run_chain(
 ) -> None:
     """Call `emit(index, noisy, denoised)` for each wanted frame, in order, from one thread at a time.
 
-    Only what those frames depend on is computed, and their values depend on neither `wanted` nor `threads`.
+    Only what those frames depend on is read and computed, and their values depend on neither `wanted` nor `threads`.
+
+    Args:
+        footage: In the stages' planes. Each of its readers is called once.
+        scenes: Ranges that together cover all frames. Nothing crosses from one to another.
+        noise: One for each frame.
     """
     if not wanted:
         return
-    builder = _Builder(footage, watcher)
+    builder = _Builder(footage, scenes, noise, watcher)
     for index, stage in enumerate(stages):
         builder.add(index, stage)
     graph = builder.graph
@@ -91,6 +81,8 @@ class _Builder:
     """Adds stage after stage. Values are keyed (name, frame), so each is freed as soon as its last reader is done."""
 
     footage: Footage
+    scenes: Sequence[range]
+    noise: Sequence[Noise]
     watcher: Watcher | None
     graph: Graph = field(default_factory=dict)
     owners: dict[Key, int] = field(default_factory=dict)  # The stage that each timed task counts for.
@@ -102,7 +94,7 @@ class _Builder:
     def __post_init__(self) -> None:
         sources = ["noisy", "guide"] if self.footage.guide else ["noisy"]
         self.estimates += sources[1:]
-        self.graph.update({(name, frame): None for name in sources for frame in range(len(self.footage.noise))})
+        self.graph.update({(name, frame): None for name in sources for frame in range(self.footage.count)})
 
     def add(self, index: int, stage: Stage) -> None:
         earlier = len(self.estimates)
@@ -113,10 +105,10 @@ class _Builder:
     def _add_pass(self, name: str, index: int, stage: Stage) -> None:
         search = self.search if "groups" in stage.needs else None
         layout = search[1] if search else stage
-        band_count = layout.bands(self.footage.shapes[0])
+        band_count = layout.bands(self.footage.raster.shapes[0])
         sums: dict[int, list[Key]] = defaultdict(list)
         joins: dict[Key, list[Key]] = defaultdict(list)
-        for own, seen in _chunks(self.footage.scenes, layout):
+        for own, seen in _chunks(self.scenes, layout):
             for band in range(band_count):
                 task = (f"task-{name}", own.start, band)
                 groups = [(f"task-{search[0]}", own.start, band)] if search else []
@@ -128,7 +120,7 @@ class _Builder:
                         part = (f"part-{name}", frame, own.start, band)
                         self.graph[part] = (partial(_pieces_of, frame - seen.start), task)
                         total = (f"sum-{name}", frame, own.start, band)
-                        self.graph[total] = (partial(added, self.footage.shapes), sums[frame], part)
+                        self.graph[total] = (partial(added, self.footage.raster.shapes), sums[frame], part)
                         sums[frame] = [total]
                         joins[task].append(total)
         if search:
@@ -143,7 +135,7 @@ class _Builder:
         taken: tuple[Value, ...] = (*stage.needs, *stage.uses)
         estimates = self.estimates[-stage.history :] if "estimate" in taken else []
         local = range(own.start - seen.start, own.stop - seen.start)
-        run = partial(_run_stage, stage, self.footage.noise[seen.start : seen.stop], local, band)
+        run = partial(_run_stage, stage, self.noise[seen.start : seen.stop], local, band)
         self.graph[task] = (
             self._timed(task, index, run),
             [("noisy", frame) for frame in seen],
@@ -211,7 +203,7 @@ def _add_readers(graph: Graph, dependencies: dict[Key, Any], footage: Footage, w
         used = [key[1] for key in graph if key[0] == name]
         if read is None or not used:
             continue
-        frames, deadline = _lazily(read, min(used)), wanted.stop
+        frames, deadline = _lazily(read, range(min(used), max(used) + 1)), wanted.stop
         for frame in range(max(used), min(used) - 1, -1):
             deadline = min(deadline, first_use.get((name, frame), deadline))
             after: list[Key] = [(name, frame - 1)] if frame > min(used) else []
@@ -224,8 +216,8 @@ def _call_after(function: Callable[..., Any], _after: object, *arguments: Any) -
     return function(*arguments)
 
 
-def _lazily(read: Callable[[int], Iterator[Planes]], start: int) -> Iterator[Planes]:
-    yield from read(start)
+def _lazily(read: Reader, indices: range) -> Iterator[Planes]:
+    yield from read(indices)
 
 
 def _next_frame(frames: Iterator[Planes], _after: object) -> Planes:

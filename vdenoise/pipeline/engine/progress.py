@@ -54,7 +54,7 @@ class Summary:
     timings: Mapping[str, float]
 
 
-class Tracker:
+class ProgressTracker:
     """Adds up the segments' work, from any thread, and calls back a few times a second, never twice at once."""
 
     def __init__(self, total: int | None, callback: Callable[[Progress], None] | None) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -34,13 +34,22 @@ class Raster:
 
 
 @dataclass(frozen=True)
-class Reel:
-    """`count` frames. `read` and `guide` yield those at some rising indices, in 8-bit levels."""
+class Footage:
+    """`count` frames. `read` and `guide` yield those at some rising indices, in 8-bit levels, lazily."""
 
     raster: Raster
     count: int
     read: Reader
     guide: Reader | None = None
+
+    def for_stages(self, chosen: Sequence[int], planes: int) -> Self:
+        """The first `planes` planes of the `chosen` frames, numbered from 0, as luma and chroma with fields apart."""
+
+        def converted(read: Reader) -> Reader:
+            return lambda indices: (self.raster.to_stages(one[:planes]) for one in read([chosen[i] for i in indices]))
+
+        raster = Raster(self.raster.shapes[:planes], "gray" if planes == 1 else "yuv")
+        return type(self)(raster, len(chosen), converted(self.read), self.guide and converted(self.guide))
 
 
 def _unweave(plane: Floats) -> Floats:

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.frames import LARGEST_FLOAT, Floats, Planes
 from vdenoise.pipeline.config.recipe import Recipe
-from vdenoise.pipeline.engine.filtering import Result, filter_reel, known_noise, survey_reel
+from vdenoise.pipeline.engine.filtering import Result, filter_footage, known_noise, survey_footage
 from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.pipeline.engine.progress import Tracker
-from vdenoise.pipeline.engine.raster import Raster, Reel
+from vdenoise.pipeline.engine.progress import ProgressTracker
+from vdenoise.pipeline.engine.raster import Footage, Raster
 from vdenoise.pipeline.engine.segments import array_segments
 from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.runtime.libraries import serial_libraries
@@ -33,7 +33,9 @@ def check_arrays(frames: Any, guide: Any, recipe: Recipe) -> tuple[Any, Any]:
     return frames, guide
 
 
-def denoise_array(frames: NDArray[Any], guide: Any, recipe: Recipe, threads: int, tracker: Tracker) -> NDArray[Any]:
+def denoise_array(
+    frames: NDArray[Any], guide: Any, recipe: Recipe, threads: int, tracker: ProgressTracker
+) -> NDArray[Any]:
     result = np.empty(frames.shape, frames.dtype)
     tracker.begin()
     for segment in array_segments(len(frames), recipe.chain):
@@ -66,10 +68,12 @@ def denoise_part(
         for old, new, plane in zip(_channels(frames[index]), _channels(target), planes, strict=True):
             new[...] = old if plane is None else _from_levels(plane, frames.dtype)
 
-    reel = Reel(_raster(frames), len(frames), partial(_read, frames), None if guide is None else partial(_read, guide))
+    footage = Footage(
+        _raster(frames), len(frames), partial(_read, frames), None if guide is None else partial(_read, guide)
+    )
     meter = Meter(recipe.chain, on_advance)
     with serial_libraries(), on_compiling(announce_compiling):
-        filter_reel(recipe, reel, survey_reel(recipe, reel, meter, threads), wanted, store, meter, threads)
+        filter_footage(recipe, footage, survey_footage(recipe, footage, meter, threads), wanted, store, meter, threads)
     return result
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vdenoise.pipeline.engine.progress import Progress, Summary, Tracker
+from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.jobs.local import run_locally
 from vdenoise.pipeline.tasks.clip import Clip
@@ -40,7 +40,7 @@ class Job:
         return cls(clip, plan)
 
     def run(self, resources: Resources, progress: Callable[[Progress], None] | None = None) -> Summary:
-        tracker = Tracker(self.clip.length, progress)
+        tracker = ProgressTracker(self.clip.length, progress)
         with ExitStack() as stack:
             store = self._open_store(stack, resources.work_dir)
             saved = self._saved(store)
@@ -92,7 +92,7 @@ class Job:
         }
 
     def _execute(
-        self, tasks: Iterable[SegmentTask], store: Store, tracker: Tracker, resources: Resources
+        self, tasks: Iterable[SegmentTask], store: Store, tracker: ProgressTracker, resources: Resources
     ) -> Generator[tuple[Segment, Outcome], None, None]:
         if resources.client is None:
             return run_locally(tasks, self.plan, store, tracker, resources.budget(self.clip))
@@ -115,7 +115,7 @@ class Job:
 
 
 def _in_order(
-    saved: dict[Segment, Outcome], fresh: Iterable[tuple[Segment, Outcome]], tracker: Tracker
+    saved: dict[Segment, Outcome], fresh: Iterable[tuple[Segment, Outcome]], tracker: ProgressTracker
 ) -> Iterator[tuple[Segment, Outcome]]:
     waiting = {segment.index: (segment, outcome) for segment, outcome in saved.items()}
     following = 0

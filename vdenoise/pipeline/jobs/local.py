@@ -8,7 +8,7 @@ from threading import Event
 
 from vdenoise.pipeline.engine.memory import ThreadBudget
 from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.pipeline.engine.progress import Tracker
+from vdenoise.pipeline.engine.progress import ProgressTracker
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.allocator import sweep
 from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
@@ -19,7 +19,7 @@ from vdenoise.video import OutputPlan
 
 
 def run_locally(
-    tasks: Iterable[SegmentTask], plan: OutputPlan, store: Store, tracker: Tracker, budget: ThreadBudget
+    tasks: Iterable[SegmentTask], plan: OutputPlan, store: Store, tracker: ProgressTracker, budget: ThreadBudget
 ) -> Generator[tuple[Segment, Outcome], None, None]:
     """Filter the segments of each lane in turn, on all of that lane's threads, and yield them as they are saved.
 

@@ -16,29 +16,59 @@ def raster_of(source: Source) -> Raster:
     return Raster(tuple(source.shapes), source.layout.family, bool(source.interlaced))
 
 
-class Pictures:
-    """Some frames of a source, counted from the first of them. Small ones are decoded once and kept."""
+class SegmentDecoder:
+    """Some frames of a source, counted from the first of them.
+
+    The survey reads them, then the chain, and the encoder needs each frame's own picture again. Small ones are
+    decoded once for all three; large ones once for the survey and once for the other two.
+    """
 
     def __init__(self, source: Source, frames: range, raster: Raster, meter: Meter) -> None:
         self._source, self._frames, self._meter = source, frames, meter
         self._keeps = len(frames) * raster.samples <= _KEPT_SAMPLES
         self._kept: list[Picture] = []
+        self._wanted, self._shared = range(0), False
+        self._stream: Iterator[tuple[int, Picture]] | None = None
+        self._held: dict[int, Picture] = {}
+        self._lock = threading.Lock()
 
-    def decode(self, start: int) -> Iterator[Picture]:
-        if not self._keeps:
-            return self._timed(start)
-        self._kept = self._kept or list(self._timed(0))
-        return iter(self._kept[start:])
+    def hold(self, wanted: range, repeats: int) -> None:
+        """From now on, keep each `wanted` picture that is read until `take` asks for it."""
+        # The chain skips repeats, so long runs of them would pile up here. Then `take` decodes for itself.
+        self._wanted, self._shared = wanted, repeats <= _MOST_REPEATS_HELD
 
     def read(self, indices: Sequence[int]) -> Iterator[Planes]:
-        chosen = set(indices)
-        for index, picture in enumerate(self.decode(indices[0]), indices[0]):
-            if index in chosen:
-                yield self.planes(picture)
+        for picture in map(self._advance, indices) if self._shared else self._pick(indices):
+            with self._meter.timing("convert"):
+                planes = picture.planes()
+            yield planes
 
-    def planes(self, picture: Picture) -> Planes:
-        with self._meter.timing("convert"):
-            return picture.planes()
+    def take(self, index: int) -> Picture:
+        if index not in self._held:
+            self._advance(index)
+        return self._held.pop(index)
+
+    def _pick(self, indices: Sequence[int]) -> Iterator[Picture]:
+        chosen = set(indices)
+        return (picture for index, picture in self._decode(indices[0]) if index in chosen)
+
+    def _advance(self, target: int) -> Picture:
+        with self._lock:
+            if target in self._held:
+                return self._held[target]
+            self._stream = self._stream or self._decode(target)
+            while True:
+                index, picture = next(self._stream)
+                if index in self._wanted:
+                    self._held[index] = picture
+                if index == target:
+                    return picture
+
+    def _decode(self, start: int) -> Iterator[tuple[int, Picture]]:
+        if not self._keeps:
+            return enumerate(self._timed(start), start)
+        self._kept = self._kept or list(self._timed(0))
+        return enumerate(self._kept[start:], start)
 
     def _timed(self, start: int) -> Iterator[Picture]:
         pictures = iter(self._source.read(self._frames.start + start, self._frames.stop))
@@ -48,37 +78,3 @@ class Pictures:
             if picture is None:
                 return
             yield picture
-
-
-class Relay:
-    """One decoding for the chain and for the encoder behind it, which needs each wanted frame's own picture."""
-
-    def __init__(self, pictures: Pictures, wanted: range, repeats: int) -> None:
-        self._pictures, self._wanted = pictures, wanted
-        # The chain skips repeats, so long runs of them would pile up here. Then the encoder decodes for itself.
-        self._shared = repeats <= _MOST_REPEATS_HELD
-        self._stream: Iterator[tuple[int, Picture]] | None = None
-        self._held: dict[int, Picture] = {}
-        self._lock = threading.Lock()
-
-    def read(self, indices: Sequence[int]) -> Iterator[Planes]:
-        if not self._shared:
-            return self._pictures.read(indices)
-        return (self._pictures.planes(self._advance(index)) for index in indices)
-
-    def take(self, index: int) -> Picture:
-        if index not in self._held:
-            self._advance(index)
-        return self._held.pop(index)
-
-    def _advance(self, target: int) -> Picture:
-        with self._lock:
-            if target in self._held:
-                return self._held[target]
-            self._stream = self._stream or enumerate(self._pictures.decode(target), target)
-            while True:
-                index, picture = next(self._stream)
-                if index in self._wanted:
-                    self._held[index] = picture
-                if index == target:
-                    return picture

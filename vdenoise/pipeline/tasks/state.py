@@ -43,7 +43,7 @@ class Store:
     @contextmanager
     def temporary(self) -> Iterator[Path]:
         """A name to write under. Whatever is not saved from there is removed."""
-        path = self.folder / f"{uuid.uuid4().hex}.draft"
+        path = self.folder / f"{uuid.uuid4().hex}.unfinished"
         try:
             with _reporting(self.folder):
                 yield path
@@ -87,7 +87,7 @@ def saved_state(output: Destination, work_dir: Path | None, identity: Any) -> It
     folder = root / key[:16]
     with _reporting(root):
         folder.mkdir(parents=True, exist_ok=True)
-        for leftover in root.glob("*/*.draft*"):
+        for leftover in root.glob("*/*.unfinished*"):
             leftover.unlink()
     if not any(folder.glob("*.json")) and any(root.glob("*/*.json")):
         _log.warning("%s holds work from another input, other settings or another version; starting afresh", root)

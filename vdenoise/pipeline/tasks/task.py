@@ -8,12 +8,12 @@ from typing import Self
 
 from vdenoise.noise.report import summary
 from vdenoise.pipeline.config.recipe import Recipe
-from vdenoise.pipeline.engine.filtering import Result, filter_reel, survey_reel
+from vdenoise.pipeline.engine.filtering import Result, filter_footage, survey_footage
 from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.pipeline.engine.raster import Raster, Reel
+from vdenoise.pipeline.engine.raster import Footage, Raster
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.allocator import sweep
-from vdenoise.pipeline.tasks.pictures import Pictures, Relay
+from vdenoise.pipeline.tasks.pictures import SegmentDecoder
 from vdenoise.video import OutputPlan, Picture, SegmentEncoder, Source
 
 
@@ -46,25 +46,24 @@ class SurveyedSegment:
     def __init__(self, task: SegmentTask, meter: Meter, threads: int) -> None:
         self._task, self._meter, self._threads = task, meter, threads
         seen = task.segment.seen
-        self._pictures = Pictures(task.source, seen, task.raster, meter)
-        guide = None if task.guide is None else Pictures(task.guide, seen, task.raster, meter).read
-        self._reel = Reel(task.raster, len(seen), self._pictures.read, guide)
-        self.survey = survey_reel(task.recipe, self._reel, meter, threads)
+        self._decoder = SegmentDecoder(task.source, seen, task.raster, meter)
+        guide = None if task.guide is None else SegmentDecoder(task.guide, seen, task.raster, meter).read
+        self._footage = Footage(task.raster, len(seen), self._decoder.read, guide)
+        self.survey = survey_footage(task.recipe, self._footage, meter, threads)
         sweep()
 
     def _denoise(self, emit: Callable[[Picture], None]) -> None:
         """Emit the segment's own frames, in order."""
         wanted = self._task.segment.local(self._task.segment.own)
-        relay = Relay(self._pictures, wanted, self._reel.count - len(self.survey.distinct) if self.survey else 0)
+        self._decoder.hold(wanted, self._footage.count - len(self.survey.distinct) if self.survey else 0)
 
         def restore(index: int, result: Result) -> None:
-            noisy = relay.take(index)
+            noisy = self._decoder.take(index)
             with self._meter.timing("convert"):
                 denoised = noisy.replaced(list(result))
             emit(denoised)
 
-        reel = replace(self._reel, read=relay.read)
-        filter_reel(self._task.recipe, reel, self.survey, wanted, restore, self._meter, self._threads)
+        filter_footage(self._task.recipe, self._footage, self.survey, wanted, restore, self._meter, self._threads)
 
     def encode(self, plan: OutputPlan, path: Path, on_waning: Callable[[], None] = lambda: None) -> Outcome:
         """Denoise the whole segment into `path`. After `on_waning`, too little is left to keep the threads busy."""

@@ -38,10 +38,10 @@ def _likeness(own: Channels, other: Floats) -> Floats:
 
 def _energy(weights: Sequence[Floats], persistence: float) -> Floats:
     """The variance of a weighted sum of frames of unit noise, each correlated with the last by `persistence`."""
-    energy, carried = np.zeros_like(weights[0]), np.zeros_like(weights[0])
+    energy, earlier = np.zeros_like(weights[0]), np.zeros_like(weights[0])
     for weight in weights:
         if persistence:
-            energy += 2 * carried * weight
-            carried = (carried + weight) * np.float32(persistence)
+            energy += 2 * earlier * weight
+            earlier = (earlier + weight) * np.float32(persistence)
         energy += weight * weight
     return energy

@@ -51,10 +51,10 @@ class Nlm(Stage):
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.alignment import aligned_cuts
-        from vdenoise.stages.neighbourhood.nlm_kernel import Rules, filter_strip
+        from vdenoise.stages.neighbourhood.nlm_kernel import NlmRules, filter_strip
 
         bandwidth = self.bandwidth or (_GUIDED_BANDWIDTH if window.estimate else _PLAIN_BANDWIDTH)
-        rules = Rules(self.radius, self.patch_radius, bandwidth, allowance=0.0 if window.estimate else 2.0)
+        rules = NlmRules(self.radius, self.patch_radius, bandwidth, allowance=0.0 if window.estimate else 2.0)
 
         def method(strip: Strip, channels: Channels) -> list[Piece]:
             others = ((noisy, guide) for _, noisy, guide in aligned_cuts(window, strip))

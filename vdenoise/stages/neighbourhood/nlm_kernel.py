@@ -17,7 +17,7 @@ _TILE_ROWS, _TILE_COLUMNS = 32, 8 * LANES  # Small enough to stay in the cache t
 _LEAST_OWN_WEIGHT = 1e-3  # Where nothing looks alike, a sample keeps its value.
 
 
-class Rules(NamedTuple):
+class NlmRules(NamedTuple):
     radius: int
     patch_radius: int
     bandwidth: float
@@ -30,7 +30,7 @@ class _Sums(NamedTuple):
     highest: Floats
 
 
-def filter_strip(channels: Channels, others: Iterable[tuple[Floats, Floats]], columns: int, rules: Rules) -> Floats:
+def filter_strip(channels: Channels, others: Iterable[tuple[Floats, Floats]], columns: int, rules: NlmRules) -> Floats:
     """The filtered channels without their margins. `others` are the noisy and guide cuts of more frames."""
     margin = rules.radius + rules.patch_radius
     shape = channels.guide.shape[1] - 2 * margin, -(-columns // LANES) * LANES
@@ -46,7 +46,7 @@ def filter_strip(channels: Channels, others: Iterable[tuple[Floats, Floats]], co
 
 @kernel
 def _add_frame(
-    channels: Channels, noisy: Floats, guide: Floats, is_own: bool, rules: Rules, scratch: Floats, sums: _Sums
+    channels: Channels, noisy: Floats, guide: Floats, is_own: bool, rules: NlmRules, scratch: Floats, sums: _Sums
 ) -> None:
     (rows, columns), stride = sums.weights.shape, guide.shape[2]
     for top in range(0, rows, _TILE_ROWS):
@@ -85,7 +85,7 @@ def _column_distances(
 
 @helper
 def _accumulate(
-    columns: Floats, noisy: Floats, other: int, start: int, height: int, width: int, rules: Rules, sums: _Sums
+    columns: Floats, noisy: Floats, other: int, start: int, height: int, width: int, rules: NlmRules, sums: _Sums
 ) -> None:
     values, weights, highest = sums
     reach, stride = rules.patch_radius, noisy.shape[2]

@@ -50,7 +50,7 @@ class _Compressed(Source):
         with reading(self.name):
             packets = self._packets(self._enter(start, start + 1)[0], self._packet_stop(start, stop))
             common = {each.name: getattr(self, each.name) for each in fields(_Compressed)}
-            return _Piece(**common, packets=tuple(packets), held=range(start, stop))
+            return _EmbeddedPackets(**common, packets=tuple(packets), held=range(start, stop))
 
     def _enter(self, start: int, stop: int) -> tuple[int, Iterator[av.VideoFrame]]:
         """The nearest packet from which `start` really decodes, and the frames from `start` on."""
@@ -97,7 +97,7 @@ class _Compressed(Source):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class _Piece(_Compressed):
+class _EmbeddedPackets(_Compressed):
     packets: tuple[Stored, ...]
     held: range
 

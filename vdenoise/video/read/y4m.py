@@ -76,11 +76,11 @@ class _Raw(Source):
     def _piece(self, start: int, stop: int) -> Source:
         common = {each.name: getattr(self, each.name) for each in fields(Source) if each.name != "growing"}
         with reading(self.name):
-            return _Piece(**common, embedded={index: self._contents(index) for index in range(start, stop)})
+            return _EmbeddedFrames(**common, embedded={index: self._contents(index) for index in range(start, stop)})
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class _Piece(_Raw):
+class _EmbeddedFrames(_Raw):
     embedded: dict[int, bytes]
 
     def visible(self) -> bool:
