@@ -82,6 +82,21 @@ def test_a_folder_of_clips_is_a_batch_that_can_be_repeated(vdenoise, folder, nam
     assert sorted(path.name for path in (folder / "clean").iterdir()) == ["C1.y4m", "C2.y4m"]
 
 
+def test_a_batch_counts_its_files_and_can_choose_their_container(vdenoise, folder):
+    write_y4m(folder / "b.take.y4m", brightening(3))
+    status, _, said = vdenoise("run", "in.y4m", "b.take.y4m", "clean", "--container", ".MKV", *MEAN)
+    assert status == 0 and said.startswith("file 1 of 2: in.y4m\n") and "file 2 of 2: b.take.y4m\n" in said
+    assert sorted(path.name for path in (folder / "clean").iterdir()) == ["b.take.mkv", "in.mkv"]
+    assert "file 1" not in vdenoise("run", "in.y4m", "one", "--container", "mp4", *MEAN)[2]
+    assert len(read(folder / "one" / "in.mp4")) == 12
+
+
+def test_help_lists_the_options_in_groups(vdenoise):
+    lines = vdenoise("run", "--help")[1].splitlines()
+    assert lines[0] == "Usage: vdenoise run IN... OUT [OPTIONS]"
+    assert lines.index("Output:") < [line.split()[:1] for line in lines].index(["--crf"]) < lines.index("Machines:")
+
+
 def test_a_forgotten_command_is_offered(vdenoise):
     assert "vdenoise run in.y4m" in vdenoise("in.y4m", "out.mp4")[2]
 
@@ -106,6 +121,8 @@ def test_one_bad_input_does_not_stop_the_rest(vdenoise, folder):
         ("in.y4m no/such/out.mp4", "no/such"),
         ("in.y4m mean.yaml out.mp4", "must be a folder"),
         ("in.y4m ./in.y4m clean", "would both become"),
+        ("in.y4m clean/ --container mvk", "unknown container"),
+        ("in.y4m out.mp4 --container mkv", "for an output folder"),
         ("in.y4m out.mp4 --preset fast", "a preset or a config, not both"),
         ("in.y4m out.mp4 --strength -1", "strength must be a number from 0 to 10"),
         ("in.y4m out.mp4 --strength much", "--strength"),

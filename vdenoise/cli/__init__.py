@@ -11,6 +11,7 @@ import typer
 
 from vdenoise.cli import add_noise, catalog, compare, noise, preview, run
 from vdenoise.cli.exits import run_and_exit
+from vdenoise.cli.help import layout
 from vdenoise.errors import ConfigError
 from vdenoise.version import __version__
 
@@ -21,14 +22,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command(no_args_is_help=True)(run.run)
-app.command(no_args_is_help=True)(preview.preview)
-app.command(no_args_is_help=True)(noise.noise)
-app.command(no_args_is_help=True)(compare.compare)
-app.command(no_args_is_help=True)(add_noise.add_noise)
-app.command()(catalog.presets)
-app.command()(catalog.stages)
-app.command()(catalog.schema)
+app.command(cls=layout(run.HEADINGS), no_args_is_help=True)(run.run)
+app.command(cls=layout(preview.HEADINGS), no_args_is_help=True)(preview.preview)
+app.command(cls=layout(), no_args_is_help=True)(noise.noise)
+app.command(cls=layout(), no_args_is_help=True)(compare.compare)
+app.command(cls=layout(), no_args_is_help=True)(add_noise.add_noise)
+app.command(cls=layout())(catalog.presets)
+app.command(cls=layout())(catalog.stages)
+app.command(cls=layout())(catalog.schema)
 
 
 def _print_version(asked: bool) -> None:

@@ -19,7 +19,9 @@ def _stage_names() -> list[str]:
 
 
 def presets(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", autocompletion=preset_names)] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="Leave it out for a list.", metavar="[NAME]", autocompletion=preset_names)
+    ] = None,
 ) -> None:
     """List the presets, or print one as YAML to start from."""
     if name is not None:
@@ -29,7 +31,9 @@ def presets(
 
 
 def stages(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", autocompletion=_stage_names)] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="Leave it out for a list.", metavar="[NAME]", autocompletion=_stage_names)
+    ] = None,
 ) -> None:
     """List the stages, or explain one and its settings."""
     from vdenoise.pipeline.config.catalog import manual, manuals

@@ -33,6 +33,7 @@ class Messages(logging.Handler):
         super().__init__()
         self.advice_if_stopped = ""
         self.input: str | None = None  # The one being worked on.
+        self._place = ""  # Of that input in a batch.
         self._style = Style.LOG
         self._bar: rich.progress.Progress | None = None
         self._shown_at: float | None = None
@@ -45,6 +46,11 @@ class Messages(logging.Handler):
 
     def choose(self, style: Style) -> None:
         self._style = (Style.BAR if sys.stderr.isatty() else Style.LOG) if style is Style.AUTO else style
+
+    def begin_input(self, name: str, number: int, count: int) -> None:
+        self.input, self._place = name, f"file {number} of {count}: " if count > 1 else ""
+        if self._place and self._style in (Style.BAR, Style.LOG):
+            _say(f"{self._place}{name}")
 
     def emit(self, record: logging.LogRecord) -> None:
         kind = "error" if record.levelno >= logging.ERROR else "notice"
@@ -59,7 +65,7 @@ class Messages(logging.Handler):
         elif self._style is Style.JSON and self._is_due(progress, _JSON_INTERVAL, ends=True):
             self._event("progress", **asdict(progress))
         elif self._style is Style.LOG and self._is_due(progress, _LOG_INTERVAL, ends=False):
-            _say(f"vdenoise: {_position(progress)}")
+            _say(f"vdenoise: {self._place}{_position(progress)}")
 
     def end_progress(self) -> None:
         bar, self._bar, self._shown_at = self._bar, None, None
@@ -107,7 +113,8 @@ class Messages(logging.Handler):
             self._bar.add_task("", total=progress.total)
             self._bar.start()
         task = self._bar.task_ids[0]
-        self._bar.update(task, completed=progress.done, total=progress.total, description=_position(progress))
+        description = self._place + _position(progress)
+        self._bar.update(task, completed=progress.done, total=progress.total, description=description)
 
 
 messages = Messages()

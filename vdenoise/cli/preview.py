@@ -11,6 +11,7 @@ from vdenoise.cli.waiting import showing_progress
 from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_names
 
 _MAX_FRAMES = 250
+HEADINGS = {"at": "What is shown", "preset": "Settings to try", "salvage": "Other options"}
 
 
 def preview(

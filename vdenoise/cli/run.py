@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import gc
-import logging
-import os
-import warnings
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,18 +11,24 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vdenoise.cli import options as shared
-from vdenoise.cli.display import Style, counted, messages
+from vdenoise.cli.cluster import ClusterChoice
+from vdenoise.cli.display import Style, messages
 from vdenoise.cli.exits import report
 from vdenoise.cli.options import SOURCE_HELP, option
 from vdenoise.errors import ConfigError, InputError, OutputError
 
 if TYPE_CHECKING:
-    from distributed import Client
-
     from vdenoise.pipeline.jobs.job import Job
     from vdenoise.pipeline.tasks.resources import Resources
 
 _CODECS = ["h264", "hevc", "av1", "vp9", "prores", "ffv1"]
+HEADINGS = {
+    "preset": "How much is removed",
+    "start": "Input",
+    "container": "Output",
+    "workers": "Machines",
+    "progress": "What it prints",
+}
 
 
 def run(
@@ -49,6 +52,9 @@ def run(
     end: shared.End = None,
     salvage: shared.Salvage = False,
     frame_rate: shared.FrameRate = None,
+    container: Annotated[
+        str | None, option("mp4, mkv, mov... for the files in an OUT folder. Default: each input's.", "EXT")
+    ] = None,
     codec: Annotated[
         str | None, option(f"{', '.join(_CODECS)}... Default: the input's.", "NAME", autocompletion=lambda: _CODECS)
     ] = None,
@@ -64,25 +70,27 @@ def run(
     scheduler_file: Annotated[Path | None, option("Run on the Dask cluster that wrote this file.", "FILE")] = None,
     local_cluster: Annotated[int | None, option("Start N worker processes here.", "N", min=1, max=1024)] = None,
     wait: Annotated[float, option("How long a cluster may have no worker. Default: 20.", "SECONDS", min=0)] = 20.0,
-    progress: Annotated[Style, option("Default: a bar on a terminal, else a line a minute.")] = Style.AUTO,
+    progress: Annotated[
+        Style, option("bar, log, json or none. Default: a bar on a terminal, else a line a minute.", "STYLE")
+    ] = Style.AUTO,
     stats: Annotated[bool, option("Print the time of each stage.", None, "--stats")] = False,
     dry_run: Annotated[bool, option("Check everything, print the plan and stop.", None, "--dry-run")] = False,
 ) -> None:
     """Denoise IN into OUT, keeping all but the noise.
 
-    The noise is measured, so no option is needed. If a run is stopped, the same command goes on from there.
+    The noise is measured, so no option is needed. To resume a stopped run, repeat its command.
     """
     messages.choose(progress)
     *sources, destination = names
     if not sources:
         raise ConfigError("name the output too: vdenoise run IN OUT")
-    if sum(choice is not None for choice in (scheduler, scheduler_file, local_cluster)) > 1:
-        raise ConfigError("give only one of --scheduler, --scheduler-file and --local-cluster")
+    cluster = ClusterChoice(scheduler, scheduler_file, local_cluster)
 
+    from vdenoise.cli.dry_run import print_plan
     from vdenoise.pipeline.config.chain import load_chain
     from vdenoise.pipeline.config.recipe import Recipe, load_profile
     from vdenoise.pipeline.engine.memory import memory_cap
-    from vdenoise.pipeline.jobs.batch import destinations
+    from vdenoise.pipeline.jobs.batch import open_batch
     from vdenoise.pipeline.jobs.job import Job
     from vdenoise.pipeline.runtime.allocator import share_freed_memory
     from vdenoise.pipeline.tasks.clip import open_clip
@@ -104,29 +112,24 @@ def run(
     )
     resources = Resources(workers, memory_cap(memory), work_dir, wait=wait)
     failures = 0
-    with destinations(sources, destination, guided=guide is not None) as pairs, ExitStack() as stack:
-        for source, target in pairs:
-            messages.input = source
-            if len(pairs) > 1 and not overwrite and os.path.isfile(target):  # noqa: PTH113
-                logging.getLogger("vdenoise").warning("%s exists, and is skipped; --overwrite replaces it", target)
-                continue
+    with open_batch(sources, destination, container, guided=guide is not None) as batch, ExitStack() as stack:
+        for source, target in batch.unfinished(overwrite, messages.begin_input):
             try:
                 with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide) as clip:
                     job = Job.planned(clip, target, output)
                     if dry_run:
-                        _print_plan(job, resources)
+                        print_plan(job, resources)
                         continue
                     if resources.client is None:
-                        client = stack.enter_context(_cluster(scheduler, scheduler_file, local_cluster, resources))
-                        resources = replace(resources, client=client)
+                        resources = replace(resources, client=stack.enter_context(cluster.connect(resources)))
                     _run_job(job, resources, stats)
             except (InputError, OutputError, ConfigError) as error:
-                if len(pairs) == 1:
+                if len(batch.pairs) == 1:
                     raise
                 failures += bool(report(error, source))
     messages.input = None
     if failures:
-        raise InputError(f"{failures} of {len(pairs)} inputs failed")
+        raise InputError(f"{failures} of {len(batch.pairs)} inputs failed")
 
 
 def _pairs(texts: list[str]) -> dict[str, str]:
@@ -136,22 +139,6 @@ def _pairs(texts: list[str]) -> dict[str, str]:
     return dict(text.split("=", 1) for text in texts)
 
 
-def _cluster(
-    address: str | None, file: Path | None, processes: int | None, resources: Resources
-) -> AbstractContextManager[Client | None]:
-    if (address, file, processes) == (None, None, None):
-        return nullcontext()
-    from vdenoise.pipeline.cluster.connection import connected, local_cluster, scheduler_address
-
-    # Whatever matters in Dask's own reports comes back as one of our errors.
-    for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    warnings.filterwarnings("ignore", module="distributed")
-    if processes is not None:
-        return local_cluster(processes, resources.workers, resources.memory)
-    return connected(scheduler_address(file) if file else str(address))
-
-
 def _run_job(job: Job, resources: Resources, stats: bool) -> None:
     messages.advice_if_stopped = "; run the same command again to continue" if job.resumable else ""
     try:
@@ -159,20 +146,3 @@ def _run_job(job: Job, resources: Resources, stats: bool) -> None:
     finally:
         messages.end_progress()
     messages.summary(summary, stats)
-
-
-def _print_plan(job: Job, resources: Resources) -> None:
-    from vdenoise.pipeline.engine.memory import gigabytes
-
-    clip, source, recipe = job.clip, job.clip.source, job.clip.recipe
-    budget = resources.budget(clip)
-    scan = "interlaced" if source.interlaced else "progressive"
-    noise = "from the profile" if recipe.profile else "measured" if recipe.sigma is None else f"sigma {recipe.sigma:g}"
-    work = "frames as they arrive"
-    if clip.length is not None:
-        work = f"{counted(clip.length, 'frame')} in {counted(len(list(clip.segments())), 'segment')}"
-    print(f"input:  {source.name}: {source.width}x{source.height} {source.layout.name}, {scan}")
-    print(f"output: {job.plan.destination or 'standard output'}: {job.plan.summary}")
-    print(f"chain:  {recipe.chain.origin}: {', '.join(recipe.chain.names)}")
-    print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in recipe.strengths(len(source.shapes))[:2])}")
-    print(f"work:   {work}; here {counted(budget.threads, 'thread')} and about {gigabytes(budget.peak)}")

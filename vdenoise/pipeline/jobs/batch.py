@@ -1,37 +1,61 @@
 """Several inputs into one folder."""
 
 import glob
+import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from vdenoise.errors import ConfigError, OutputError
+from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.video import default_name, is_media, is_video
 from vdenoise.video.format.libav import writing
+from vdenoise.video.mux.containers import video_suffix
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Each input with its output."""
+
+    pairs: list[tuple[str, str]]
+
+    def unfinished(self, overwrite: bool, on_turn: Callable[[str, int, int], None]) -> Iterator[tuple[str, str]]:
+        """The pairs that are left to do. `on_turn` gets every input with its number, from 1, and their count."""
+        for number, (source, target) in enumerate(self.pairs, 1):
+            on_turn(source, number, len(self.pairs))
+            if len(self.pairs) > 1 and not overwrite and os.path.isfile(target):  # noqa: PTH113
+                logging.getLogger("vdenoise").warning("%s exists, and is skipped; --overwrite replaces it", target)
+            else:
+                yield source, target
 
 
 @contextmanager
-def destinations(sources: Sequence[str], destination: str, *, guided: bool) -> Iterator[list[tuple[str, str]]]:
-    """Each input with its output. A folder that is made for them is removed again if it stays empty."""
+def open_batch(sources: Sequence[str], destination: str, container: str | None, *, guided: bool) -> Iterator[Batch]:
+    """A folder that is made for the outputs is removed again if it stays empty."""
+    suffix = None if container is None else video_suffix(container)
     folder, named = Path(destination), sources
     sources = [path for name in named for path in _videos_in(name) or [name]]
     names_folder = destination.endswith(("/", os.sep)) or os.path.isdir(folder)  # noqa: PTH112
-    names_folder |= sources != list(named) and not folder.suffix
-    if len(sources) == 1 and not (names_folder and os.path.isfile(sources[0])):  # noqa: PTH113
-        yield [(sources[0], destination)]
+    names_folder |= (sources != list(named) or bool(suffix)) and not folder.suffix and destination != "-"
+    if len(sources) == 1 and not (names_folder and (os.path.exists if suffix else os.path.isfile)(sources[0])):
+        if suffix and folder.suffix.lower() != suffix and not names_folder:
+            raise ConfigError(f"--container is for an output folder; the name {destination} already chooses one")
+        if suffix and names_folder:
+            raise InputError(f"{sources[0]} is no file or folder to name the output after; name the output file")
+        yield Batch([(sources[0], destination)])
         return
     if not names_folder and (destination == "-" or os.path.lexists(folder) or is_media(folder)):
         raise ConfigError(f"with several inputs the last name must be a folder, and {destination} is not")
     if len(sources) > 1 and (guided or "-" in sources):
         raise ConfigError("a guide or a pipe goes with one input, not several")
-    pairs = [(source, str(folder / default_name(Path(source)))) for source in dict.fromkeys(sources)]
+    pairs = [(source, str(folder / default_name(Path(source), suffix))) for source in dict.fromkeys(sources)]
     _check_apart(pairs)
     with writing(folder):
         is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
     try:
-        yield pairs
+        yield Batch(pairs)
     finally:
         if is_new:
             with suppress(OSError):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
-from vdenoise.errors import OutputError
+from vdenoise.errors import ConfigError, OutputError
 from vdenoise.names import suggestion
 
 
@@ -149,3 +149,13 @@ def container_for(path: Path) -> Container:
         problem = f"unknown extension {path.suffix!r}" if suffix else "no extension"
         raise OutputError(f"cannot write {path}: {problem}{advice}")
     return CONTAINERS[suffix]
+
+
+def video_suffix(name: str) -> str:
+    """The extension for what a user typed after --container."""
+    names = [suffix[1:] for suffix, container in CONTAINERS.items() if container.kind != "images"]
+    if (typed := name.strip().lower().removeprefix(".")) not in names:
+        raise ConfigError(
+            f"unknown container {name!r}{suggestion(typed, names) or '; choose from ' + ', '.join(names)}"
+        )
+    return f".{typed}"

@@ -124,8 +124,10 @@ def is_video(path: Path) -> bool:
     return is_media(path) and path.suffix.lower() not in IMAGE_SUFFIXES
 
 
-def default_name(path: Path) -> str:
-    """What the result for this input is called inside an output folder."""
+def default_name(path: Path, suffix: str | None = None) -> str:
+    """What the result for this input is called inside an output folder, with this extension if one is given."""
+    if suffix:
+        return (path.resolve().name if path.is_dir() else path.stem) + suffix
     return path.name if path.is_dir() or path.suffix.lower() in CONTAINERS else f"{path.stem}.mkv"
 
 
