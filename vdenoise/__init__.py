@@ -181,4 +181,4 @@ def denoise_file(
         overwrite=overwrite,
     )
     with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide) as clip:
-        return Job.planned(clip, destination, options).run(resources, progress)
+        return Job.planned(clip, destination, options, (source, config, noise)).run(resources, progress)

@@ -22,18 +22,17 @@ def noise(
     workers: shared.Workers = None,
 ) -> None:
     """Measure the noise of IN and describe it."""
-    if plot and plot == save:
-        raise ConfigError("--plot and --save need different names")
-
     from vdenoise.noise.report import describe, plot_png
     from vdenoise.pipeline.jobs.measuring import measure_file
-    from vdenoise.pipeline.jobs.saving import check_free, save_file
+    from vdenoise.pipeline.jobs.saving import check_free, one_file, save_file
     from vdenoise.pipeline.runtime.machine import thread_count
     from vdenoise.pipeline.tasks.inputs import InputOptions
 
     outputs = [path for path in (plot, save) if path]
     for path in outputs:
         check_free(path, overwrite)
+    if plot and save and one_file(plot, save):
+        raise ConfigError("--plot and --save need different names")
     profile = measure_file(source, InputOptions(start, end, salvage), thread_count(workers), outputs)
     if save:
         save_file(save, profile.to_json().encode())

@@ -116,7 +116,7 @@ def run(
         for source, target in batch.unfinished(overwrite, messages.begin_input):
             try:
                 with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide) as clip:
-                    job = Job.planned(clip, target, output)
+                    job = Job.planned(clip, target, output, (*dict(batch.pairs), config, noise))
                     if dry_run:
                         print_plan(job, resources)
                         continue

@@ -17,12 +17,13 @@ no known length: while `source.growing`, `source.extend(stop)` reads ahead and `
 Every expected failure is an `InputError`, an `OutputError` or a `ConfigError`.
 """
 
+from vdenoise.paths import refuse_overwriting
 from vdenoise.video.format.picture import Picture
-from vdenoise.video.read.opening import open_source
+from vdenoise.video.read.opening import files_named, open_source
 from vdenoise.video.read.source import UNKNOWN_END, Source
 from vdenoise.video.write.arrays import write_video
 from vdenoise.video.write.choice import OutputOptions
-from vdenoise.video.write.destination import default_name, is_media, is_video, refuse_overwriting
+from vdenoise.video.write.destination import default_name, is_media, is_video
 from vdenoise.video.write.plan import OutputPlan, plan_output
 from vdenoise.video.write.segments import SegmentEncoder
 from vdenoise.video.write.stitcher import Stitcher
@@ -36,6 +37,7 @@ __all__ = [
     "Source",
     "Stitcher",
     "default_name",
+    "files_named",
     "is_media",
     "is_video",
     "open_source",

@@ -3,12 +3,14 @@
 import glob
 import logging
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from vdenoise.errors import ConfigError, InputError, OutputError
+from vdenoise.paths import loose_spelling, one_name_in, refuse_overwriting, refuse_reserved
 from vdenoise.video import default_name, is_media, is_video
 from vdenoise.video.format.libav import writing
 from vdenoise.video.mux.containers import video_suffix
@@ -50,8 +52,9 @@ def open_batch(sources: Sequence[str], destination: str, container: str | None, 
     if len(sources) > 1 and (guided or "-" in sources):
         raise ConfigError("a guide or a pipe goes with one input, not several")
     pairs = [(source, str(folder / default_name(Path(source), suffix))) for source in dict.fromkeys(sources)]
-    _check_apart(pairs)
+    refuse_reserved(folder)
     with writing(folder):
+        _check_apart(pairs, next((one for one in (folder, *folder.parents) if one.is_dir()), folder))
         is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -74,11 +77,12 @@ def _videos_in(name: str) -> list[str]:
     return []
 
 
-def _check_apart(pairs: Sequence[tuple[str, str]]) -> None:
-    inputs = {os.path.realpath(source): source for source, _ in pairs}
-    taken: dict[str, str] = {}
+def _check_apart(pairs: Sequence[tuple[str, str]], folder: Path) -> None:
+    refuse_overwriting((Path(target) for _, target in pairs), (Path(source) for source, _ in pairs))
+    alike: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for source, target in pairs:
-        if (other := taken.setdefault(target, source)) != source:
-            raise OutputError(f"{other} and {source} would both become {target}; denoise them separately")
-        if os.path.realpath(target) in inputs:
-            raise OutputError(f"{target} is also an input, which is never overwritten; choose another folder")
+        name = Path(target).name
+        for other, others_name in alike[loose_spelling(name)]:
+            if one_name_in(folder, name, others_name):
+                raise OutputError(f"{other} and {source} would both become {target}; denoise them separately")
+        alike[loose_spelling(name)].append((source, name))

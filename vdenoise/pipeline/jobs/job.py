@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from vdenoise.pipeline.tasks.resources import Resources
 from vdenoise.pipeline.tasks.state import Store, passing_state, saved_state, sole_writer
 from vdenoise.pipeline.tasks.task import Outcome, SegmentTask
 from vdenoise.version import __version__
-from vdenoise.video import OutputOptions, OutputPlan, Stitcher, plan_output, refuse_overwriting
+from vdenoise.video import OutputOptions, OutputPlan, Stitcher, files_named, plan_output, refuse_overwriting
 
 _log = logging.getLogger("vdenoise")
 
@@ -30,11 +31,11 @@ class Job:
     plan: OutputPlan
 
     @classmethod
-    def planned(cls, clip: Clip, destination: Name, options: OutputOptions) -> Job:
-        """Check the output, and say what will be lost, before any long work."""
+    def planned(cls, clip: Clip, destination: Name, options: OutputOptions, inputs: Iterable[object] = ()) -> Job:
+        """Check the output, and say what will be lost, before any long work. `inputs` names all else that is read."""
         plan = plan_output(clip.source, destination, options, clip.frames)
-        if clip.guide:
-            refuse_overwriting(plan.target.files(clip.source, clip.frames), clip.guide.files())
+        others = chain(clip.guide.files() if clip.guide else (), files_named(inputs))
+        refuse_overwriting(plan.target.files(clip.source, clip.frames), others)
         for notice in plan.notices:
             _log.warning("%s", notice)
         return cls(clip, plan)

@@ -4,11 +4,13 @@ import uuid
 from pathlib import Path
 
 from vdenoise.errors import OutputError
+from vdenoise.paths import one_name_in, refuse_reserved
 from vdenoise.video.format.libav import writing
 
 
 def check_free(path: Path, overwrite: bool) -> None:
     """Fail before the work rather than after it."""
+    refuse_reserved(path)
     with writing(path):
         if not path.parent.is_dir():
             raise OutputError(f"cannot write {path}: the folder {path.parent} does not exist")
@@ -16,6 +18,12 @@ def check_free(path: Path, overwrite: bool) -> None:
             raise OutputError(f"cannot write {path}: it is not a plain file")
         if path.exists() and not overwrite:
             raise OutputError(f"{path} exists; --overwrite replaces it")
+
+
+def one_file(path: Path, other: Path) -> bool:
+    """Whether saving one of these would replace the other. Their folders exist."""
+    with writing(path):
+        return path.parent.samefile(other.parent) and one_name_in(path.parent, path.name, other.name)
 
 
 def save_file(path: Path, content: bytes) -> None:

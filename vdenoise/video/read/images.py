@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
+from fnmatch import fnmatch
 from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +14,7 @@ from pathlib import Path
 import av
 
 from vdenoise.errors import InputError
+from vdenoise.paths import loose_spelling
 from vdenoise.video.format.libav import IMAGE_SUFFIXES, reading
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import CompactInts, Timeline
@@ -48,7 +49,10 @@ class Pattern:
         return self.folder / f"{self.prefix}{number:0{self.digits}d}{self.suffix}"
 
     def existing_numbers(self) -> list[int]:
-        middles = (path.name.removeprefix(self.prefix).removesuffix(self.suffix) for path in self.folder.iterdir())
+        """Those whose names lead to a file, however the disk spells them."""
+        prefix, suffix = loose_spelling(self.prefix), loose_spelling(self.suffix)
+        names = (loose_spelling(path.name) for path in self.folder.iterdir())
+        middles = (name.removeprefix(prefix).removesuffix(suffix) for name in names)
         numbers = {int(middle) for middle in middles if re.fullmatch(r"[0-9]{1,18}", middle)}
         return sorted(number for number in numbers if self.path(number).is_file())
 
@@ -97,8 +101,7 @@ class ImageSequence(Source):
 def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence:
     """From a folder, a pattern with a number's place marked, or one with `*` or `?`."""
     with reading(path):
-        pattern = (None if path.is_dir() else Pattern.parse(path)) or _pattern_of_files(path)
-        pattern = replace(pattern, folder=pattern.folder.absolute())
+        pattern = pattern_of(path)
         found = pattern.existing_numbers()
         if not found:
             raise InputError(f"no file matches {path}")
@@ -125,6 +128,11 @@ def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence
     )
 
 
+def pattern_of(path: Path) -> Pattern:
+    pattern = (None if path.is_dir() else Pattern.parse(path)) or _pattern_of_files(path)
+    return replace(pattern, folder=pattern.folder.absolute())
+
+
 def is_pattern(path: Path) -> bool:
     return Pattern.parse(path) is not None or (path.suffix.lower() in IMAGE_SUFFIXES and bool({*"*?"} & {*path.name}))
 
@@ -134,7 +142,7 @@ def _pattern_of_files(path: Path) -> Pattern:
     sequences = defaultdict(list)
     for file in folder.iterdir():
         is_image = file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")
-        if is_image and fnmatchcase(file.name, wildcard) and (match := _NUMBERED_NAME.fullmatch(file.name)):
+        if is_image and fnmatch(file.name, wildcard) and (match := _NUMBERED_NAME.fullmatch(file.name)):
             sequences[match[1], match[3]].append(match[2])
     if not sequences:
         raise InputError(f"{path} holds no numbered images" if path.is_dir() else f"no numbered image matches {path}")

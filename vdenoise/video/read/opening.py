@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -9,7 +11,7 @@ from vdenoise.errors import ConfigError, InputError
 from vdenoise.video.format.libav import reading
 from vdenoise.video.format.timeline import DEFAULT_RATE
 from vdenoise.video.read import y4m
-from vdenoise.video.read.images import is_pattern, open_sequence
+from vdenoise.video.read.images import is_pattern, open_sequence, pattern_of
 from vdenoise.video.read.probing import open_movie
 from vdenoise.video.read.source import Source
 
@@ -42,6 +44,19 @@ def open_source(
     if not head:
         raise InputError(f"{path} is empty")
     return y4m.open_file(path, salvage=salvage) if head == y4m.MAGIC else open_movie(path, salvage=salvage)
+
+
+def files_named(names: Iterable[object]) -> Iterator[Path | int]:
+    """What reading these inputs would touch, without opening them. What is no name, or names nothing, is passed by."""
+    for name in names:
+        with suppress(OSError, ValueError, AttributeError):  # Opening it will say what is wrong.
+            if name == PIPE:
+                yield sys.stdin.fileno()
+            elif isinstance(name, str | os.PathLike):
+                yield (path := Path(name))
+                if path.is_dir() or (not path.exists() and is_pattern(path)):
+                    pattern = pattern_of(path)
+                    yield from map(pattern.path, pattern.existing_numbers())
 
 
 def parse_rate(rate: Fraction | float | str | None) -> Fraction:

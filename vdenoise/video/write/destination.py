@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from vdenoise.errors import OutputError
+from vdenoise.paths import refuse_overwriting, refuse_reserved
 from vdenoise.video.format.libav import IMAGE_SUFFIXES, writing
 from vdenoise.video.mux.containers import CONTAINERS, Y4M, Container, container_for
 from vdenoise.video.read.images import ImageSequence, Pattern
@@ -98,6 +99,7 @@ def destination_for(place: str | os.PathLike[str], source: Source) -> Destinatio
     name = os.fspath(place)
     if name == PIPE:
         return Destination(None, Y4M)
+    refuse_reserved(Path(name))
     path = Path(name).absolute()
     with writing(name):
         is_folder = (
@@ -129,16 +131,3 @@ def default_name(path: Path, suffix: str | None = None) -> str:
     if suffix:
         return (path.resolve().name if path.is_dir() else path.stem) + suffix
     return path.name if path.is_dir() or path.suffix.lower() in CONTAINERS else f"{path.stem}.mkv"
-
-
-def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
-    """Under any name, or through a link."""
-    existing = {_inode(path): path for path in outputs if path is not None and path.exists()}
-    for path in inputs if existing else ():
-        if path.exists() and (output := existing.get(_inode(path))):
-            raise OutputError(f"{output} is also an input, which is never overwritten; choose another name")
-
-
-def _inode(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_dev, status.st_ino
