@@ -4,6 +4,7 @@ import signal
 import numpy as np
 import pytest
 
+from tests.pipeline import stages
 from tests.pipeline.clips import GatedJob, brightening, read, write_y4m
 from tests.pipeline.processes import wait_until
 from vdenoise import OutputError, denoise_file
@@ -17,6 +18,24 @@ def job(tmp_path):
 
 @pytest.fixture
 def interrupted(job, monkeypatch):
+    return _interrupt(job, monkeypatch)
+
+
+@pytest.fixture
+def from_first_release(job, monkeypatch):
+    """The same, as 0.1.0 left it."""
+    with monkeypatch.context() as patch:
+        patch.setattr("vdenoise.pipeline.jobs.job.__version__", "0.1.0")
+        _interrupt(job, monkeypatch)
+    for path in job.saved():
+        record = json.loads(path.read_text())
+        path.write_text(
+            json.dumps({key: record[key] for key in ("version", "key", "frames", "sha256", "sigma", "noise")})
+        )
+    return job
+
+
+def _interrupt(job, monkeypatch):
     """The job, after its disk filled up on the fifth segment."""
     save = state.Store.save
 
@@ -85,17 +104,23 @@ def test_damaged_state_is_redone(interrupted, damage, caplog):
 
 
 @pytest.mark.parametrize(
-    "change", [{"sigma": 5}, {"grain": 0.1}, {"crf": 30}, {"overrides": {"mean.scale": 2}}, "input", "version"], ids=str
+    ("change", "reason"),
+    [
+        ({"sigma": 5}, "with other denoising settings"),
+        ({"grain": 0.1}, "with other denoising settings"),
+        ({"overrides": {"mean.scale": 2}}, "with other denoising settings"),
+        ({"crf": 30}, "with other output settings or another FFmpeg"),
+        ("input", "on another input"),
+    ],
+    ids=str,
 )
-def test_stale_state_is_not_used(interrupted, change, monkeypatch, caplog):
+def test_stale_state_is_not_used(interrupted, change, reason, caplog):
     job = interrupted
     if change == "input":
         write_y4m(job.source, brightening(192, seed=1))
-    elif change == "version":
-        monkeypatch.setattr("vdenoise.pipeline.jobs.job.__version__", "99")
     options = job.options | (change if isinstance(change, dict) else {})
     assert denoise_file(job.source, job.output, **options).resumed == 0
-    assert "starting afresh" in caplog.text
+    assert f"holds work {reason}; starting afresh" in caplog.text
     assert not list(job.output.parent.glob("*.vdenoise"))
 
 
@@ -104,3 +129,40 @@ def test_a_mistaken_run_does_not_destroy_the_saved_work(interrupted):
     with pytest.raises(ZeroDivisionError):
         denoise_file(job.source, job.output, **job.options, strength=2, progress=lambda progress: 1 / 0)
     assert denoise_file(job.source, job.output, **job.options, workers=3).resumed == 96
+
+
+def test_an_earlier_release_is_taken_over_if_it_gave_the_same_results(from_first_release):
+    job = from_first_release
+    job.take_log()
+    reports = []
+    assert denoise_file(job.source, job.output, **job.options, progress=reports.append).resumed == 72
+    assert job.take_log().total() == 192 - 72
+    assert [one.done for one in reports] == sorted(one.done for one in reports) and reports[-1].done == 192
+    np.testing.assert_array_equal(read(job.output), job.expected())
+    assert not list(job.output.parent.glob("*.vdenoise"))
+
+
+@pytest.mark.parametrize(("sigma", "reason"), [(4, "gives other results"), (5, "with other settings")])
+def test_other_results_of_an_earlier_release_stay_unused_until_the_end(
+    from_first_release, monkeypatch, caplog, sigma, reason
+):
+    job, run = from_first_release, stages.Mean.run
+    theirs = {path: path.read_bytes() for path in job.saved()[0].parent.iterdir()}
+    monkeypatch.setattr(stages.Mean, "run", lambda stage, window: run(stage.model_copy(update={"scale": 9}), window))
+    options = job.options | {"sigma": sigma}
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("vdenoise.pipeline.jobs.job.Stitcher", lambda *_: 1 / 0)
+        denoise_file(job.source, job.output, **options)
+    assert all(words in caplog.text for words in ("vdenoise 0.1.0", reason, "starting afresh"))
+    assert {path: path.read_bytes() for path in theirs} == theirs
+    denoise_file(job.source, job.output, **options)
+    assert not list(job.output.parent.glob("*.vdenoise"))
+    denoise_file(job.source, fresh := job.output.with_stem("fresh"), **options)
+    np.testing.assert_array_equal(read(job.output), read(fresh))
+
+
+def test_only_our_own_work_is_removed_at_the_end(interrupted):
+    job = interrupted
+    (notes := job.saved()[0].parents[1] / "notes.txt").touch()
+    denoise_file(job.source, job.output, **job.options)
+    assert list(notes.parent.iterdir()) == [notes]

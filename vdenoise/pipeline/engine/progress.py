@@ -72,6 +72,7 @@ class ProgressTracker:
     def begin(self, resumed: int = 0) -> None:
         with self._lock:
             self._done = resumed
+            self._history.clear()
             self._report()
 
     def advance(self, segment: Segment, share: float) -> None:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,12 @@ from typing import Any
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.jobs.local import run_locally
+from vdenoise.pipeline.jobs.upgrading import take_over
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.pipeline.tasks.inputs import Name
 from vdenoise.pipeline.tasks.resources import Resources
 from vdenoise.pipeline.tasks.state import Store, passing_state, saved_state, sole_writer
-from vdenoise.pipeline.tasks.task import Outcome, SegmentTask
+from vdenoise.pipeline.tasks.task import Outcome
 from vdenoise.version import __version__
 from vdenoise.video import OutputOptions, OutputPlan, Stitcher, files_named, plan_output, refuse_overwriting
 
@@ -45,14 +47,16 @@ class Job:
         with ExitStack() as stack:
             store = self._open_store(stack, resources.work_dir)
             saved = self._saved(store)
-            resumed = sum(len(segment.own) for segment in saved)
-            if resumed:
+            execute = partial(self._execute, store=store, tracker=tracker, resources=resources)
+            tracker.begin(_length(saved))
+            redone = take_over(store, self.clip.segments(), saved, execute)
+            if resumed := _length(saved) - redone:
                 _log.info("resuming: %d of %d frames are already done", resumed, self.clip.length)
-            tracker.begin(resumed)
-            tasks = (self.clip.task(segment) for segment in self.clip.segments() if segment not in saved)
-            fresh = stack.enter_context(closing(self._execute(tasks, store, tracker, resources)))
+            if store.other_release:
+                tracker.begin(_length(saved))
+            fresh = stack.enter_context(closing(execute(one for one in self.clip.segments() if one not in saved)))
             outcomes = self._stitch(_in_order(saved, fresh, tracker), store)
-        frames = sum(len(segment.own) for segment in outcomes)
+        frames = _length(outcomes)
         tracker.end(frames)
         timings: Counter[str] = Counter()
         for outcome in outcomes.values():
@@ -93,8 +97,9 @@ class Job:
         }
 
     def _execute(
-        self, tasks: Iterable[SegmentTask], store: Store, tracker: ProgressTracker, resources: Resources
+        self, segments: Iterable[Segment], store: Store, tracker: ProgressTracker, resources: Resources
     ) -> Generator[tuple[Segment, Outcome], None, None]:
+        tasks = map(self.clip.task, segments)
         if resources.client is None:
             return run_locally(tasks, self.plan, store, tracker, resources.budget(self.clip))
         from vdenoise.pipeline.cluster.dispatch import Dispatcher  # Loading `distributed` would delay every local run.
@@ -113,6 +118,10 @@ class Job:
                     store.path(segment).unlink()
                     self.clip.release(segment)
         return outcomes
+
+
+def _length(segments: Iterable[Segment]) -> int:
+    return sum(len(segment.own) for segment in segments)
 
 
 def _in_order(

@@ -1,10 +1,13 @@
 """Finished segments on disk, so that a job can go on after a crash.
 
     OUTPUT.vdenoise/KEY/000012.segment    the encoded frames
-    OUTPUT.vdenoise/KEY/000012.json       written last: format version, key, frame range, checksum, noise
+    OUTPUT.vdenoise/KEY/000012.json       written last: format version, key, frame range, checksum, noise, release
 
 KEY digests all that decides the result, so a run with a mistyped option neither uses nor destroys the saved work.
+A record also digests each part of the key alone, so that a notice can say which one differs.
 """
+
+from __future__ import annotations
 
 import hashlib
 import json
@@ -13,10 +16,10 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from filelock import FileLock, Timeout
 
@@ -27,15 +30,42 @@ from vdenoise.video.write.destination import Destination
 
 STATE_VERSION = 1
 
+# Plain data: "program" is vdenoise's version, and the other keys are those of `_PARTS`.
+Identity: TypeAlias = Mapping[str, Any]
+
+_PARTS = {
+    "inputs": "on another input",
+    "frames": "for other frames",
+    "recipe": "with other denoising settings",
+    "output": "with other output settings or another FFmpeg",
+}
+_FIRST_RELEASE = "0.1.0"  # Its records do not name it.
+_KEY_DIGITS = 16
+_LONGEST_RECORD = 1 << 16
+
 _log = logging.getLogger("vdenoise")
 
 
 class Store:
-    """The segments of one job. `durable`: whether a later run may come back for them."""
+    """The segments of one job.
 
-    def __init__(self, folder: Path, key: str, durable: bool) -> None:
-        self.folder, self.durable = folder, durable
-        self._key = key
+    Attributes:
+        durable: Whether a later run may come back for them, which takes the job's `identity`.
+        other_release: What another release of vdenoise saved of the same job.
+    """
+
+    def __init__(self, folder: Path, identity: Identity | None = None) -> None:
+        self.folder, self.durable = folder, identity is not None
+        self.other_release: Store | None = None
+        self._identity = identity or {}
+
+    @classmethod
+    def within(cls, root: Path, identity: Identity) -> Store:
+        return cls(root / _key(identity)[:_KEY_DIGITS], identity)
+
+    @property
+    def release(self) -> str:
+        return str(self._identity["program"])
 
     def path(self, segment: Segment) -> Path:
         return self.folder / f"{segment.index:06}.segment"
@@ -48,56 +78,130 @@ class Store:
             with _reporting(self.folder):
                 yield path
         finally:
-            path.unlink(missing_ok=True)
+            with suppress(OSError):  # Never in place of the error that led here.
+                path.unlink(missing_ok=True)
 
     def save(self, segment: Segment, temporary: Path, outcome: Outcome) -> None:
         if not self.durable:
             temporary.replace(self.path(segment))
             return
         _publish(temporary, self.path(segment))
-        record = self._record(segment) | {"sigma": outcome.sigma, "noise": outcome.noise}
+        record = self._seal(segment) | {"sigma": outcome.sigma, "noise": outcome.noise, "program": self.release}
+        record["parts"] = {name: _digest(self._identity[name]) for name in _PARTS}
         with self.temporary() as path:
             path.write_text(json.dumps(record), encoding="utf-8")
             _publish(path, self.path(segment).with_suffix(".json"))
 
     def load(self, segment: Segment) -> Outcome | None:
         """What an earlier run left of this segment, if it is whole."""
-        path = self.path(segment).with_suffix(".json")
-        if not path.exists():
-            return None
-        with suppress(OSError, ValueError, TypeError, KeyError):
-            record = json.loads(path.read_bytes())
-            if all(record[name] == value for name, value in self._record(segment).items()):
+        outcome = self.whole(segment)
+        if outcome is None and self.path(segment).with_suffix(".json").exists():
+            _log.warning("the saved frames %d to %d are damaged; redoing them", segment.own[0], segment.own[-1])
+        return outcome
+
+    def whole(self, segment: Segment) -> Outcome | None:
+        record = _read_record(self.path(segment).with_suffix(".json"))
+        with suppress(OSError, ValueError, TypeError, KeyError, OverflowError):
+            if record and all(record[name] == value for name, value in self._seal(segment).items()):
                 return Outcome(float(record["sigma"]), str(record["noise"]))
-        _log.warning("the saved frames %d to %d are damaged; redoing them", segment.own[0], segment.own[-1])
         return None
 
-    def _record(self, segment: Segment) -> dict[str, Any]:
+    def checksum(self, segment: Segment) -> str:
         with self.path(segment).open("rb") as file:
-            checksum = hashlib.file_digest(file, "sha256").hexdigest()
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def adopt(self, segment: Segment, other: Store, outcome: Outcome) -> None:
+        """Save a segment that `other` holds, which keeps it too."""
+        with self.temporary() as path:
+            try:
+                path.hardlink_to(other.path(segment))
+            except OSError:
+                shutil.copyfile(other.path(segment), path)
+            self.save(segment, path, outcome)
+
+    def _seal(self, segment: Segment) -> dict[str, Any]:
         frames = [segment.seen.start, segment.own.start, segment.own.stop, segment.seen.stop]
-        return {"version": STATE_VERSION, "key": self._key, "frames": frames, "sha256": checksum}
+        return {
+            "version": STATE_VERSION,
+            "key": _key(self._identity),
+            "frames": frames,
+            "sha256": self.checksum(segment),
+        }
 
 
 @contextmanager
-def saved_state(output: Destination, work_dir: Path | None, identity: Any) -> Iterator[Store]:
+def saved_state(output: Destination, work_dir: Path | None, identity: Identity) -> Iterator[Store]:
     """The store of the job that `identity` describes. Once the output is made, all work towards it is removed."""
-    key = hashlib.sha256(json.dumps([STATE_VERSION, identity], sort_keys=True).encode()).hexdigest()
     root = _state_folder(output, work_dir)
-    folder = root / key[:16]
+    store = Store.within(root, identity)
     with _reporting(root):
-        folder.mkdir(parents=True, exist_ok=True)
-        for leftover in root.glob("*/*.unfinished*"):
+        store.folder.mkdir(parents=True, exist_ok=True)
+        for leftover in store.folder.glob("*.draft*"):
             leftover.unlink()
-    if not any(folder.glob("*.json")) and any(root.glob("*/*.json")):
-        _log.warning("%s holds work from another input, other settings or another version; starting afresh", root)
+        _recognise_other_work(store, identity)
     try:
-        yield Store(folder, key, durable=True)
+        yield store
     except BaseException:
-        if not any(root.glob("*/*.json")):
-            shutil.rmtree(root, ignore_errors=True)
+        if not any(store.folder.glob("*.json")):
+            _remove(root, [store.folder])
         raise
-    shutil.rmtree(root, ignore_errors=True)
+    _remove(root, _job_folders(root))
+
+
+def _recognise_other_work(store: Store, identity: Identity) -> None:
+    """Find this very job as another release saved it, or say why what is there cannot be used."""
+    root, reasons = store.folder.parent, []
+    for folder in _job_folders(root):
+        record = next(filter(None, map(_read_record, sorted(folder.glob("*.json")))), None)
+        if record is None or folder == store.folder:
+            continue
+        release = str(record.get("program", _FIRST_RELEASE))[:20]
+        if (theirs := Store.within(root, {**identity, "program": release})).folder == folder:
+            store.other_release = theirs
+            return
+        reasons.append(_reason(release, record.get("parts"), identity))
+    if reasons and not any(store.folder.glob("*.json")):
+        announce_fresh_start(root, reasons[0])
+
+
+def announce_fresh_start(root: Path, reason: str) -> None:
+    _log.warning("%s holds work %s; starting afresh, and keeping that work until this run ends", root, reason)
+
+
+def _reason(release: str, parts: object, identity: Identity) -> str:
+    known = parts if isinstance(parts, dict) else {}
+    changed = [words for name, words in _PARTS.items() if name in known and known[name] != _digest(identity[name])]
+    if release == identity["program"]:
+        return " and ".join(changed) or "on another input or with other settings"
+    why = " and ".join(changed) or "with other settings, input or encoders"
+    return f"that vdenoise {release} saved {why}, which would not match the frames of {identity['program']}"
+
+
+def _read_record(path: Path) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, RecursionError), path.open("rb") as file:
+        record = json.loads(file.read(_LONGEST_RECORD))
+        return record if isinstance(record, dict) else None
+    return None
+
+
+def _key(identity: Identity) -> str:
+    return _digest([STATE_VERSION, identity])
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def _job_folders(root: Path) -> list[Path]:
+    return sorted(root.glob("[0-9a-f]" * _KEY_DIGITS))
+
+
+def _remove(root: Path, folders: list[Path]) -> None:
+    """Whatever else someone has put in `root` stays."""
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        root.rmdir()
 
 
 @contextmanager
@@ -108,7 +212,7 @@ def passing_state(work_dir: Path | None) -> Iterator[Store]:
             work_dir.mkdir(parents=True, exist_ok=True)
         holder = tempfile.TemporaryDirectory(prefix="vdenoise-", dir=work_dir, ignore_cleanup_errors=True)
     with holder as folder:
-        yield Store(Path(folder), "", durable=False)
+        yield Store(Path(folder))
 
 
 @contextmanager
