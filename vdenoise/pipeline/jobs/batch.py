@@ -14,6 +14,7 @@ from vdenoise.paths import loose_spelling, one_name_in, refuse_overwriting, refu
 from vdenoise.video import default_name, is_media, is_video
 from vdenoise.video.format.libav import writing
 from vdenoise.video.mux.containers import video_suffix
+from vdenoise.video.read.stack import is_stack
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def _videos_in(name: str) -> list[str]:
         if not path.is_dir():
             return [] if path.exists() or not is_video(path) else sorted(glob.glob(name))  # noqa: PTH207
         files = sorted(one for one in path.iterdir() if is_media(one) and not one.name.startswith("."))
-        videos = [str(one) for one in files if is_video(one)]
+        # To tell a TIFF stack from an image, it must be opened. The first speaks for all.
+        has_stacks = any(map(is_stack, files[:1]))
+        videos = [str(one) for one in files if is_video(one) or (has_stacks and is_stack(one))]
         return videos if 2 * len(videos) >= len(files) else []  # More images than thumbnails are a sequence.
     return []
 

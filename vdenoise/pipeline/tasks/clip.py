@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
+from itertools import count, pairwise
 
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.pipeline.config.recipe import Recipe
@@ -17,6 +17,7 @@ from vdenoise.pipeline.tasks.pictures import raster_of
 from vdenoise.pipeline.tasks.task import SegmentTask
 from vdenoise.video import Source
 from vdenoise.video.read.images import ImageSequence
+from vdenoise.video.read.stack import Stack
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,13 @@ class Clip:
     def segments(self) -> Iterator[Segment]:
         if self.piped:
             return self._arriving_segments()
-        return iter(file_segments(self.frames, self.raster.samples, self.recipe.chain))
+        cut = (one for each in self.series() for one in file_segments(each, self.raster.samples, self.recipe.chain))
+        return (replace(segment, index=index) for index, segment in enumerate(cut))
+
+    def series(self) -> list[range]:
+        """The runs of frames that follow each other in time. No segment reads beyond its own."""
+        starts = [start for start in self.source.series_starts if start in self.frames[1:]]
+        return [range(*ends) for ends in pairwise([self.frames.start, *starts, self.frames.stop])]
 
     def task(self, segment: Segment) -> SegmentTask:
         return SegmentTask(self.recipe, segment, self.raster, self.source, self.guide)
@@ -81,7 +88,7 @@ def open_clip(recipe: Recipe, name: Name, input_options: InputOptions, guide: Na
         first = None if guide is None else stack.enter_context(opened(guide, input_options))
         if first is not None:
             _check_guide(first, source)
-        if input_options.frame_rate is not None and not isinstance(source, ImageSequence):
+        if input_options.frame_rate is not None and not isinstance(source, ImageSequence | Stack):
             logging.getLogger("vdenoise").warning("%s keeps its own frame rate: it is no image sequence", source.name)
         known_noise(recipe, raster_of(source))
         yield Clip(recipe, source, chosen_frames(source, input_options), source.growing, first)

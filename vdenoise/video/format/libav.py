@@ -43,7 +43,7 @@ def open_input(path: Path) -> InputContainer:
     if head.startswith(_PLAYLIST_MARKS) or (head.startswith(b"<") and b"<MPD" in head):
         raise InputError(f"{path} is a playlist, and those are not followed; give the video file itself")
     demuxer, options = None, dict(_INPUT_OPTIONS)
-    if path.suffix.lower() in IMAGE_SUFFIXES and {*"%*?{"} & {*str(path.absolute())}:
+    if path.suffix.lower() in IMAGE_SUFFIXES and {*"%*?{"} & {*str(path.absolute())} and b"acTL" not in head:
         demuxer, options["pattern_type"] = "image2", "none"
     return av.open(f"file:{path.absolute()}", "r", demuxer, container_options=options, **_TAG_HANDLING)
 

@@ -29,7 +29,7 @@ class Container:
     also: tuple[str, ...] = ()
     audio: tuple[str, ...] = ()
     subtitles: tuple[str, ...] = ()
-    kind: Literal["movie", "images", "y4m", "gif", "dv"] = "movie"
+    kind: Literal["movie", "images", "stack", "y4m", "gif", "dv"] = "movie"
     constant_rate: bool = False
     preroll: bool = False
     audio_rate: int | None = None
@@ -110,6 +110,7 @@ _PCM = ("pcm_s16le", "pcm_s24le")
 _AVI_AUDIO = (*_PCM, "pcm_u8", "mp3", "mp2", "ac3", "aac", "dts", "adpcm_ima_wav", "adpcm_ms", "pcm_mulaw", "pcm_alaw")
 _MXF = Container("mxf", ("dnxhd", "mpeg2video"), also=("prores",), audio=_PCM, constant_rate=True, audio_rate=48000)
 Y4M = Container("yuv4mpegpipe", ("ffvhuff", "ffv1"), ("ffvhuff", "ffv1"), kind="y4m", constant_rate=True)
+STACK = Container("tifffile", ("tiff",), ("tiff",), kind="stack", constant_rate=True)
 
 CONTAINERS = {
     ".mp4": _MP4,

@@ -5,25 +5,31 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatch
 from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
-
-import av
+from typing import cast
 
 from vdenoise.errors import InputError
 from vdenoise.paths import loose_spelling
 from vdenoise.video.format.libav import IMAGE_SUFFIXES, reading
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import CompactInts, Timeline
+from vdenoise.video.format.traits import Traits
+from vdenoise.video.read.animation import is_animated_webp
 from vdenoise.video.read.decoding import Decoder, Stored
+from vdenoise.video.read.photo_tags import is_animated_png
 from vdenoise.video.read.probing import probe
 from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, digest
+from vdenoise.video.read.stack import has_more_pages
+from vdenoise.video.read.tiff_pages import TIFF_MARKS, PageFormat, is_plain, open_tiff, parsing
 
 _PLACEHOLDER = re.compile(r"%%|%(\d*)d|#{2,}")
 _NUMBERED_NAME = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*\.\w+)", re.DOTALL)
+_SEPARATELY = "it is no frame of a sequence, so name the files one by one: vdenoise run A B C FOLDER/"
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class ImageSequence(Source):
 
     pattern: Pattern
     numbers: CompactInts
-    decoder: Decoder
+    decoder: Decoder | PageFormat
     ends: tuple[StampedFile, ...]
     embedded: dict[int, bytes] = field(default_factory=dict)
 
@@ -82,10 +88,10 @@ class ImageSequence(Source):
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
         for index in range(start, stop):
-            frame = _decode(self.decoder, self.image_file(index))
-            if frame is None:
+            picture = _decode(self.decoder, self.traits, index, self.image_file(index), self._path(index))
+            if picture is None:
                 raise InputError(f"{self._path(index)} is damaged; {SALVAGE_HINT}")
-            yield self.traits.picture(index, frame, self._path(index))
+            yield picture
 
     def _piece(self, start: int, stop: int) -> Source:
         return replace(self, embedded={index: self.image_file(index) for index in range(start, stop)})
@@ -98,6 +104,14 @@ class ImageSequence(Source):
             return self.embedded[frame] if self.embedded else self._path(frame).read_bytes()
 
 
+class TiffSequence(ImageSequence):
+    """Of files that tifffile reads, because of their type or their metadata."""
+
+    @property
+    def format(self) -> PageFormat:
+        return cast(PageFormat, self.decoder)
+
+
 def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence:
     """From a folder, a pattern with a number's place marked, or one with `*` or `?`."""
     with reading(path):
@@ -106,15 +120,15 @@ def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence
         if not found:
             raise InputError(f"no file matches {path}")
         _refuse_gaps(pattern, [] if salvage else found)
-        traits, decoder = probe(pattern.path(found[0]))
-        decoder = replace(decoder, settings={})
-        numbers = [n for n in found if not salvage or _decode(decoder, pattern.path(n).read_bytes()) is not None]
+        traits, decoder = _probe(pattern.path(found[0]))
+        files = ((number, pattern.path(number)) for number in found)
+        numbers = [n for n, file in files if not salvage or _decode(decoder, traits, n, file.read_bytes(), file)]
         if not numbers:
             raise InputError(f"no image of {path} can be decoded")
         statuses = [pattern.path(number).stat() for number in numbers]
         ends = tuple(StampedFile.of(pattern.path(number)) for number in (numbers[0], numbers[-1]))
     lost = found[-1] - found[0] + 1 - len(numbers)
-    return ImageSequence(
+    return (TiffSequence if isinstance(decoder, PageFormat) else ImageSequence)(
         name=str(path),
         traits=traits,
         timeline=Timeline.constant(rate),
@@ -165,5 +179,39 @@ def _refuse_gaps(pattern: Pattern, numbers: list[int]) -> None:
             raise InputError(f"the sequence has a gap: {missing} missing; --salvage goes on without them")
 
 
-def _decode(decoder: Decoder, contents: bytes) -> av.VideoFrame | None:
-    return next(decoder.decode([Stored(0, contents)]), None) if contents else None
+def _probe(path: Path) -> tuple[Traits, Decoder | PageFormat]:
+    contents = path.read_bytes()
+    _require_one_frame(contents, path)
+    if contents.startswith(TIFF_MARKS):
+        with open_tiff(contents, path) as tiff:
+            if not is_plain(tiff):
+                page_format = PageFormat.of(tiff.pages.first, path)
+                if page_format.pictures > 1:
+                    raise InputError(f"{path} holds several channels; {_SEPARATELY}")
+                return page_format.traits(tiff.pages.first.iccprofile), page_format
+    traits, decoder = probe(path)
+    return traits, replace(decoder, settings={})
+
+
+def _decode(decoder: Decoder | PageFormat, traits: Traits, index: int, contents: bytes, path: Path) -> Picture | None:
+    """None if the file is damaged."""
+    _require_one_frame(contents, path)
+    if isinstance(decoder, Decoder):
+        frame = next(decoder.decode([Stored(0, contents)]), None) if contents else None
+        return None if frame is None else traits.picture(index, frame, path)
+    own = decoder
+    with suppress(InputError), open_tiff(contents, path) as tiff, parsing(""):
+        if (own := PageFormat.of(tiff.pages.first, path)) == decoder:
+            return decoder.picture(index, decoder.pixels(tiff.pages.first), traits)
+    if own != decoder:
+        raise InputError(f"{path} is {own} but the first image is {decoder}; denoise each kind separately")
+    return None
+
+
+def _require_one_frame(contents: bytes, path: Path) -> None:
+    several = is_animated_png(contents) or is_animated_webp(contents)
+    if contents.startswith(TIFF_MARKS):
+        with suppress(InputError), open_tiff(contents, path) as tiff:
+            several = has_more_pages(tiff)
+    if several:
+        raise InputError(f"{path} holds several frames; {_SEPARATELY}")

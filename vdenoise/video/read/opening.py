@@ -11,11 +11,15 @@ from vdenoise.errors import ConfigError, InputError
 from vdenoise.video.format.libav import reading
 from vdenoise.video.format.timeline import DEFAULT_RATE
 from vdenoise.video.read import y4m
+from vdenoise.video.read.animation import is_animated_webp, open_animation
 from vdenoise.video.read.images import is_pattern, open_sequence, pattern_of
 from vdenoise.video.read.probing import open_movie
 from vdenoise.video.read.source import Source
+from vdenoise.video.read.stack import open_stack
+from vdenoise.video.read.tiff_pages import TIFF_MARKS
 
 PIPE = "-"
+_HEAD_BYTES = 32
 
 
 def open_source(
@@ -40,10 +44,14 @@ def open_source(
         if not path.is_file():
             return y4m.open_pipe(path.open("rb"), name, salvage=salvage)
         with path.open("rb") as file:
-            head = file.read(len(y4m.MAGIC))
+            head = file.read(_HEAD_BYTES)
     if not head:
         raise InputError(f"{path} is empty")
-    return y4m.open_file(path, salvage=salvage) if head == y4m.MAGIC else open_movie(path, salvage=salvage)
+    if head.startswith(TIFF_MARKS) and (stack := open_stack(path, rate, salvage=salvage)):
+        return stack
+    if is_animated_webp(head):
+        return open_animation(path)
+    return y4m.open_file(path, salvage=salvage) if head.startswith(y4m.MAGIC) else open_movie(path, salvage=salvage)
 
 
 def files_named(names: Iterable[object]) -> Iterator[Path | int]:

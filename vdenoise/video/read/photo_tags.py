@@ -4,6 +4,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import takewhile
 
 _PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
 _PNG_HEADER_END = 33
@@ -53,6 +54,11 @@ def png_profile(image: bytes) -> bytes:
             if kind == b"iCCP":
                 return zlib.decompressobj().decompress(body.partition(b"\0")[2][1:], 1 << 24)
     return b""
+
+
+def is_animated_png(image: bytes) -> bool:
+    chunks = takewhile(lambda part: part[0] != b"IDAT", _parts(image)) if image.startswith(_PNG) else ()
+    return any(kind == b"acTL" and int.from_bytes(body[:4]) > 1 for kind, body in chunks)
 
 
 def _parts(image: bytes) -> Iterator[tuple[bytes, bytes]]:

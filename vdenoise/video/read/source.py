@@ -32,6 +32,7 @@ class Source(ABC):
         identity: Differs if the frames do. A pipe's is never the same twice.
         notices: What the user should know about this input, a line each.
         growing: Whether more frames may arrive.
+        series_starts: The frames that do not follow the one before in time, as where a stack's next channel begins.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Source(ABC):
     identity: str
     notices: tuple[str, ...] = ()
     growing: bool = False
+    series_starts: tuple[int, ...] = ()
 
     @property
     def width(self) -> int:
@@ -76,6 +78,8 @@ class Source(ABC):
         count = UNKNOWN_END if self.growing else self.frames
         first = 0 if start is None else self.timeline.frame_at(start, "--start")
         stop = count if end is None else min(count, self.timeline.frame_at(end, "--end"))
+        if self.series_starts and (first, stop) != (0, count):
+            raise ConfigError(f"--start and --end do not apply to {self.name}, which has several channels or slices")
         if first >= count:
             length = "" if self.growing else f", which has {count} frames ({self.seconds(count):.2f} s)"
             raise ConfigError(f"--start {start} is past the end of {self.name}{length}")

@@ -50,7 +50,7 @@ class OutputOptions:
         if self.codec is not None:
             codec_named(self.codec)
         if self.pix_fmt is not None:
-            _layout_named(self.pix_fmt)
+            layout_named(self.pix_fmt)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def encodings(
     ]
 
 
-def _layout_named(pix_fmt: str) -> Layout:
+def layout_named(pix_fmt: str) -> Layout:
     name = pix_fmt.strip().lower()
     try:
         layout = exact_layout(av.VideoFormat(name).name)
@@ -118,7 +118,7 @@ def _layout_named(pix_fmt: str) -> Layout:
 def _wanted_coding(source: Traits, pix_fmt: str | None) -> Coding:
     if pix_fmt is None:
         return source.coding
-    layout = _layout_named(pix_fmt)
+    layout = layout_named(pix_fmt)
     colour = source.coding.colour.converted(source.layout, layout, source.height)
     return Coding(layout, replace(colour, range=FULL) if "yuvj" in pix_fmt.lower() else colour)
 

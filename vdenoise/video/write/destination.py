@@ -12,10 +12,11 @@ from pathlib import Path
 from vdenoise.errors import OutputError
 from vdenoise.paths import refuse_overwriting, refuse_reserved
 from vdenoise.video.format.libav import IMAGE_SUFFIXES, writing
-from vdenoise.video.mux.containers import CONTAINERS, Y4M, Container, container_for
-from vdenoise.video.read.images import ImageSequence, Pattern
+from vdenoise.video.mux.containers import CONTAINERS, STACK, Y4M, Container, container_for
+from vdenoise.video.read.images import ImageSequence, Pattern, TiffSequence
 from vdenoise.video.read.opening import PIPE
 from vdenoise.video.read.source import Source, digest
+from vdenoise.video.read.stack import Stack
 
 # Formats that can be read but not written; their results go into Matroska.
 _READ_ONLY_SUFFIXES = (
@@ -108,12 +109,22 @@ def destination_for(place: str | os.PathLike[str], source: Source) -> Destinatio
     if is_folder and (isinstance(source, ImageSequence) or path.suffix.lower() not in CONTAINERS):
         if not isinstance(source, ImageSequence):
             raise OutputError(f"{name} is a folder; name a file in it, or a pattern such as frame%05d.png")
-        return Destination(path, container_for(source.pattern.path(0)), replace(source.pattern, folder=path))
-    return Destination(path, container_for(Path(name)), Pattern.parse(path))
+        container, pattern = container_for(source.pattern.path(0)), replace(source.pattern, folder=path)
+        return Destination(path, _for_tiff(container, source, pattern), pattern)
+    return Destination(path, _for_tiff(container_for(Path(name)), source, Pattern.parse(path)), Pattern.parse(path))
+
+
+def _for_tiff(container: Container, source: Source, pattern: Pattern | None) -> Container:
+    """FFmpeg writes a TIFF of one page of unsigned integers, without metadata."""
+    has_pages = pattern is None and (source.growing or source.frames > 1)
+    is_beyond = has_pages or isinstance(source, Stack | TiffSequence) or source.layout.is_float
+    return STACK if container == CONTAINERS[".tif"] and is_beyond else container
 
 
 def image_number(source: Source, frame: int) -> int:
-    """A sequence keeps its numbers. A video's frames are numbered from 1."""
+    """A sequence keeps its numbers. A video's frames, and a stack's pages, are numbered from 1."""
+    if isinstance(source, Stack):
+        return int(source.places.values[frame]) + 1
     return int(source.numbers.values[frame]) if isinstance(source, ImageSequence) else frame + 1
 
 

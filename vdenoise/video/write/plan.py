@@ -21,6 +21,7 @@ from vdenoise.video.write.destination import Destination, destination_for
 from vdenoise.video.write.encoders import codec_named, encoders_for
 from vdenoise.video.write.notices import video_notices
 from vdenoise.video.write.segments import SEGMENT_VERSION
+from vdenoise.video.write.stack import stack_encoding, stack_notices
 from vdenoise.video.write.trial import Trial, Unfit
 
 
@@ -70,6 +71,8 @@ def plan_output(
     target = destination_for(destination, source)
     target.check(source, frames, overwrite=options.overwrite)
     _check_dv(source, target, options)
+    if target.container.kind == "stack":
+        return _plan_stack(source, target, options, frames)
     own_codec = source.traits.codec if isinstance(source, Movie) else None
     candidates = encodings(source.traits, source.timeline, target.container, options, own_codec)
     source.check(frames)
@@ -82,6 +85,16 @@ def plan_output(
     if strays := target.strays(source, frames):
         notices.append(f"{target} already has images with other numbers ({strays}); they stay as they are")
     return OutputPlan(target, frames, trial.encoding, tuple(mappings), options.overwrite, tuple(notices))
+
+
+def _plan_stack(source: Source, target: Destination, options: OutputOptions, frames: range) -> OutputPlan:
+    encoding = stack_encoding(source, options)
+    source.check(frames)
+    notices = [*video_notices(source, encoding, encoding.traits, options, None)]
+    notices += stack_notices(source, encoding, frames, numbered=target.pattern is not None)
+    mappings = tuple(ways[-1] for ways in _ways(source, target, options))
+    notices += [*(mapping.notice for mapping in mappings if mapping.notice), *_chapter_notices(source, target)]
+    return OutputPlan(target, frames, encoding, mappings, options.overwrite, tuple(notices))
 
 
 def _check_dv(source: Source, target: Destination, options: OutputOptions) -> None:
@@ -115,7 +128,7 @@ def _advice(source: Source, target: Destination, options: OutputOptions) -> str:
     if options.codec or options.pix_fmt:
         return "try another --codec or --pix-fmt"
     if source.layout.is_float:
-        return "OpenEXR images (frame%05d.exr) hold floats"
+        return "TIFF and OpenEXR images (frame%05d.exr) hold floats"
     return "try .nut" if target.container.muxer == "matroska" else "try .mkv"
 
 

@@ -1,7 +1,7 @@
 """A run of frames as one self-contained file, which is the same bytes on any machine.
 
 A video segment is a Matroska, NUT or QuickTime file whose timestamps only count its frames: the real ones are put back
-when it is stitched. A segment of images is a ZIP archive of them.
+when it is stitched. A segment of images is a ZIP archive of them, and one of a TIFF stack of their samples.
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ SEGMENT_VERSION = 1
 _COUNTER_BASE = Fraction(1, 1000)
 # More than any encoder reorders, since no frame may be shown before it is decoded.
 _COUNTER_START = 32
+_ARCHIVED = ("images", "stack")
 
 
 class _HasEncoding(Protocol):
@@ -56,12 +57,13 @@ class SegmentEncoder:
         return self
 
     def write(self, picture: Picture) -> None:
-        frame = self._frame(picture)
+        encoding, kind = self._encoding, self._encoding.container.kind
         with writing(self._path):
-            if self._encoding.container.kind == "images":
-                self._archive.writestr(zipfile.ZipInfo(str(self._count)), _image(self._encoding, frame))
+            if kind in _ARCHIVED:
+                contents = _samples(encoding, picture) if kind == "stack" else _image(encoding, self._frame(picture))
+                self._archive.writestr(zipfile.ZipInfo(str(self._count)), contents)
             else:
-                self._mux(self._stream.codec_context.encode(frame))
+                self._mux(self._stream.codec_context.encode(self._frame(picture)))
         self._count += 1
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None) -> None:
@@ -77,7 +79,7 @@ class SegmentEncoder:
 
     def _start(self) -> None:
         encoding = self._encoding
-        if encoding.container.kind == "images":
+        if encoding.container.kind in _ARCHIVED:
             self._archive = self._open.enter_context(zipfile.ZipFile(self._path, "w"))
             return
         output = open_output(self._path, encoding.segment_muxer, {"fflags": "+bitexact"})
@@ -91,7 +93,7 @@ class SegmentEncoder:
         output.start_encoding()
 
     def _finish(self) -> None:
-        is_video = self._encoding.container.kind != "images"
+        is_video = self._encoding.container.kind not in _ARCHIVED
         if is_video:
             self._mux(self._stream.codec_context.encode(None))
         self._open.close()
@@ -195,6 +197,11 @@ def _image(encoding: Encoding, frame: av.VideoFrame) -> bytes:
     context = cast(av.VideoCodecContext, av.CodecContext.create(encoding.encoder.name, "w"))
     configure(context, encoding)
     return b"".join(bytes(packet) for packet in (*context.encode(frame), *context.encode(None)))
+
+
+def _samples(encoding: Encoding, picture: Picture) -> bytes:
+    coding = encoding.traits.coding
+    return b"".join(channel.astype(coding.layout.dtype).tobytes() for channel in picture.samples_for(coding))
 
 
 def _blank_frame(traits: Traits, *, with_profile: bool) -> av.VideoFrame:

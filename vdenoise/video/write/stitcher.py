@@ -19,9 +19,10 @@ from vdenoise.video.read.source import Source
 from vdenoise.video.write.destination import image_number
 from vdenoise.video.write.muxing import MovieWriter
 from vdenoise.video.write.plan import OutputPlan
+from vdenoise.video.write.stack import StackWriter
 from vdenoise.video.write.unpacking import DvWriter, GifWriter, ImageWriter, Y4mWriter
 
-_Writer = MovieWriter | Y4mWriter | GifWriter | DvWriter | ImageWriter
+_Writer = MovieWriter | Y4mWriter | GifWriter | DvWriter | ImageWriter | StackWriter
 
 
 class Stitcher:
@@ -76,10 +77,16 @@ class Stitcher:
             return GifWriter(partial, plan.encoding, self._source)
         if kind == "dv":
             return DvWriter(partial, cast(Movie, self._source))
-        if (pattern := target.pattern) is None:
-            return ImageWriter(lambda _: partial, self._source)
-        partial.mkdir()
-        return ImageWriter(lambda frame: partial / pattern.path(image_number(self._source, frame)).name, self._source)
+        if target.pattern is not None:
+            partial.mkdir()
+        if kind == "stack":
+            name = None if target.pattern else target.path.name
+            return StackWriter(self._partial_file, plan.encoding, self._source, plan.frames, name)
+        return ImageWriter(self._partial_file, self._source)
+
+    def _partial_file(self, frame: int) -> Path:
+        partial, pattern = self._target.partial, self._target.pattern
+        return partial if pattern is None else partial / pattern.path(image_number(self._source, frame)).name
 
     def _finish(self) -> None:
         frames, target = self._plan.frames, self._target

@@ -1,0 +1,159 @@
+"""One page of a TIFF file as a picture, through tifffile. FFmpeg reads only a first page of unsigned integers."""
+
+from __future__ import annotations
+
+import io
+import logging
+import struct
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vdenoise.errors import InputError, VdenoiseError
+from vdenoise.video.format.libav import reading
+from vdenoise.video.format.numbers import coding_of, from_samples, to_samples
+from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.traits import ICC_PROFILE, Traits, check_size
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile, TiffPage
+
+TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# TIFF's photometric interpretations.
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
+_JPEG = 7
+_ALPHAS = (1, 2)
+
+
+@dataclass(frozen=True)
+class PageFormat:
+    """What the pages of a stack have in common.
+
+    Attributes:
+        samples: To a pixel.
+        pictures: To a page. Samples that are neither colours nor alpha are channels, each a gray picture.
+        indexed: Whether the samples only number the colours of a palette. In ImageJ's files they are intensities.
+    """
+
+    width: int
+    height: int
+    dtype: np.dtype[Any]
+    samples: int
+    pictures: int = 1
+    photometric: int = BLACK_IS_ZERO
+    indexed: bool = False
+
+    @classmethod
+    def of(cls, page: TiffPage, name: object) -> PageFormat:
+        photometric = RGB if (page.photometric, page.compression) == (YCBCR, _JPEG) else int(page.photometric)
+        samples, dtype = page.samplesperpixel, page.dtype
+        is_known = samples in (3, 4) if photometric == RGB else photometric <= PALETTE
+        if not is_known or dtype is None or dtype.kind not in "uif" or page.imagedepth > 1 or not page.size:
+            raise InputError(f"{name} holds a kind of TIFF page that is not read; convert it to gray or RGB")
+        if dtype.kind != "f" and dtype.itemsize > 4:
+            raise InputError(f"{name} holds 64-bit integers; convert them to 32 bits or to floats")
+        check_size(page.imagewidth, page.imagelength, name)
+        is_one = photometric == RGB or (samples == 2 and any(extra in _ALPHAS for extra in page.extrasamples))
+        indexed = photometric == PALETTE and not page.parent.is_imagej
+        return cls(page.imagewidth, page.imagelength, dtype, samples, 1 if is_one else samples, photometric, indexed)
+
+    def __str__(self) -> str:
+        return f"{self.width}x{self.height} {self.dtype}" + f" with {self.samples} samples" * (self.samples > 1)
+
+    def traits(self, profile: bytes | None = None) -> Traits:
+        coding = coding_of(np.dtype("u1"), 3) if self.indexed else coding_of(self.dtype, self.samples // self.pictures)
+        return Traits(self.width, self.height, coding, "tiff", side_data={ICC_PROFILE: profile} if profile else {})
+
+    def pixels(self, page: TiffPage, stored: NDArray[Any] | None = None) -> NDArray[Any]:
+        """(rows, columns, samples): of `page`, or of `stored` values that are laid out as its own."""
+        values = (page.asarray(maxworkers=1) if stored is None else stored).reshape(page.shaped)
+        image = np.moveaxis(values[:, 0], 0, 2).reshape(self.height, self.width, self.samples)
+        if self.indexed and (colours := page.colormap) is not None:
+            return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8).T[image[..., 0]]
+        return self._upright(image)
+
+    def picture(self, index: int, pixels: NDArray[Any], traits: Traits, channel: int = 0) -> Picture:
+        return Picture(index, traits.coding, to_samples(pixels if self.pictures == 1 else pixels[..., [channel]]))
+
+    def stored(self, samples: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        """The (rows, columns, samples) that a page of this format stores for its pictures' channels."""
+        return self._upright(from_samples(samples, self.dtype))
+
+    def _upright(self, image: NDArray[Any]) -> NDArray[Any]:
+        return ~image if self.photometric == WHITE_IS_ZERO and self.dtype.kind == "u" else image
+
+
+def is_plain(tiff: TiffFile) -> bool:
+    """Whether the first page is an ordinary photograph's, which FFmpeg reads with nothing lost."""
+    page = tiff.pages.first
+    has_channels = page.photometric <= BLACK_IS_ZERO and page.samplesperpixel > 1 + len(set(page.extrasamples) - {0})
+    is_scientific = tiff.is_imagej or tiff.is_ome or tiff.is_stk or tiff.is_bigtiff or has_channels
+    is_usual = page.sampleformat == 1 and page.bitspersample in (1, 2, 4, 8, 16) and page.compression < 34000
+    return is_usual and not is_scientific and "truncated" not in page.description
+
+
+def page_at(tiff: TiffFile, offset: int) -> TiffPage:
+    """Without walking through the pages before it."""
+    from tifffile import TiffPage
+
+    tiff.filehandle.seek(offset)
+    return TiffPage(tiff, 0)
+
+
+def page_offsets(tiff: TiffFile) -> Iterator[int]:
+    """Where each page is listed, as far as the list leads. The last may lie past the end of a file that is cut."""
+    file, form, seen = tiff.filehandle, tiff.tiff, set()
+    offset = tiff.pages.first.offset
+    while offset and offset not in seen:
+        seen.add(offset)
+        yield offset
+        file.seek(offset)
+        [tags] = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+        file.seek(offset + form.tagnosize + tags * form.tagsize)
+        [offset] = struct.unpack(form.offsetformat, file.read(form.offsetsize))
+
+
+@contextmanager
+def open_tiff(file: Path | bytes, name: object) -> Iterator[TiffFile]:
+    """Only this file is opened, whatever others its metadata names."""
+    from tifffile import TiffFile  # Slow to load, and most runs meet no TIFF.
+
+    with reading(name), io.BytesIO(file) if isinstance(file, bytes) else file.open("rb") as handle:
+        with parsing(f"{name} is not a TIFF file, or is too damaged to open"):
+            tiff = TiffFile(handle, _multifile=False)
+            tiff.pages.first  # noqa: B018
+        with tiff:
+            yield tiff
+
+
+class _Quiet(logging.Filter, threading.local):
+    """tifffile logs what it finds wrong, which our own errors and notices then say."""
+
+    depth = 0
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        return not self.depth
+
+
+_quiet = _Quiet()
+logging.getLogger("tifffile").addFilter(_quiet)
+
+
+@contextmanager
+def parsing(complaint: str) -> Iterator[None]:
+    """On damaged data, tifffile and its codecs raise nearly every kind of error."""
+    _quiet.depth += 1
+    try:
+        yield
+    except (VdenoiseError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(complaint) from error
+    finally:
+        _quiet.depth -= 1

@@ -1,0 +1,256 @@
+"""TIFF through tifffile: stacks, and the pages that FFmpeg cannot write or whose metadata it would lose."""
+
+from __future__ import annotations
+
+import io
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vdenoise.errors import ConfigError, OutputError
+from vdenoise.video.format.colour import FULL, Coding
+from vdenoise.video.format.layout import Layout, Samples
+from vdenoise.video.format.numbers import coding_of
+from vdenoise.video.format.traits import ICC_PROFILE, Traits
+from vdenoise.video.mux.containers import STACK
+from vdenoise.video.read.images import TiffSequence
+from vdenoise.video.read.source import Source
+from vdenoise.video.read.stack import Stack
+from vdenoise.video.read.tiff_axes import describes_an_array
+from vdenoise.video.read.tiff_pages import BLACK_IS_ZERO, PALETTE, RGB, PageFormat, open_tiff
+from vdenoise.video.write.choice import Encoding, OutputOptions, layout_named
+from vdenoise.video.write.encoders import Encoder, codec_named
+from vdenoise.video.write.segments import wrong_count
+from vdenoise.video.write.tiff_tags import Change, carried, dropped
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile, TiffPage, TiffWriter
+
+_ENCODER = Encoder("tifffile", "tiff", lossless={})
+_COMPRESSION = "compression_algo"  # The name that FFmpeg's encoder has for it.
+_COMPRESSIONS = {"raw": 1, "lzw": 5, "deflate": 8, "packbits": 32773, "lzma": 34925, "zstd": 50000}
+_LARGEST_CLASSIC = 2**32 - 2**25
+_PAGE_OVERHEAD = 1 << 12
+
+
+def stack_encoding(source: Source, options: OutputOptions) -> Encoding:
+    if options.crf is not None or (options.codec and codec_named(options.codec) != "tiff"):
+        raise ConfigError("--codec and --crf do not apply to TIFF, which is written without loss")
+    settings = {str(key).lstrip("-"): str(value) for key, value in options.encoder_options.items()}
+    if settings.keys() - {_COMPRESSION} or settings.get(_COMPRESSION, "raw") not in _COMPRESSIONS:
+        raise ConfigError(f"the one encoder option of a TIFF stack is {_COMPRESSION}: {', '.join(_COMPRESSIONS)}")
+    wanted = layout_named(options.pix_fmt) if options.pix_fmt else source.layout
+    layout = coding_of(_dtype(wanted), _channels(wanted)).layout
+    if (options.pix_fmt or options.lossless) and not layout.holds_same_samples(wanted):
+        remedy = "give a gray or RGB --pix-fmt of 8 or 16 bits, or write .mkv"
+        raise OutputError(f"a TIFF stack cannot hold {wanted.name} exactly; {remedy}")
+    colour = source.traits.coding.colour.converted(source.layout, layout, source.height)
+    coding = Coding(layout, replace(colour, range=FULL))
+    kept = {kind: data for kind, data in source.traits.side_data.items() if kind == ICC_PROFILE}
+    traits = Traits(source.width, source.height, coding, "tiff", side_data=kept)
+    return Encoding(STACK, _ENCODER, traits, settings, source.rate, options.lossless)
+
+
+def stack_notices(source: Source, encoding: Encoding, frames: range, *, numbered: bool) -> Iterator[str]:
+    with _Originals(source) as originals, originals.page(_place(source, frames.start)) as page:
+        change = _change(source, encoding, range(frames.start, frames.start + 1) if numbered else frames, "", numbered)
+        if page is not None and (names := dropped(page, change)):
+            yield f"dropped from the TIFF file's metadata: {', '.join(names)}"
+
+
+class StackWriter:
+    """Writes each page in its turn. Frames that come before their turn, as a hyperstack's do, wait on disk."""
+
+    def __init__(
+        self, path_of: Callable[[int], Path], encoding: Encoding, source: Source, frames: range, name: str | None
+    ) -> None:
+        """`name` is the one that a single file will end up with. Without one, each frame gets a file of its own."""
+        self._path_of, self._encoding, self._source, self._frames, self._name = path_of, encoding, source, frames, name
+        self._open = ExitStack()
+        self._originals = self._open.enter_context(_Originals(source))
+        self._format = _page_format(source, encoding, whole=name is not None and len(frames) == source.frames)
+        self._room: io.BufferedRandom | None = None
+        self._waiting: dict[int, int] = {}
+        self._due = 0 if source.series_starts else _place(source, frames.start)
+        self._file: _File | None = None
+
+    def add(self, path: Path, frames: range) -> None:
+        try:
+            with zipfile.ZipFile(path) as archive:
+                if len(archive.namelist()) != len(frames):
+                    raise wrong_count(path, len(frames))
+                for number, frame in enumerate(frames):
+                    self._take(frame, archive.read(str(number)))
+        except (zipfile.BadZipFile, KeyError) as error:
+            raise wrong_count(path, len(frames)) from error
+
+    def finish(self) -> None:
+        assert not self._waiting
+        self.close()
+
+    def close(self) -> None:
+        self._open.close()
+
+    def _take(self, frame: int, data: bytes) -> None:
+        place, pictures = _place(self._source, frame), self._format.pictures
+        if self._name is None:
+            path = self._path_of(frame)
+            with ExitStack() as stack:
+                self._write(self._begin(stack, path, range(frame, frame + 1), path.name), place, [data])
+        elif not self._source.series_starts or (place == self._due and pictures == 1):
+            self._append(place, [data])
+        else:
+            if self._room is None:
+                self._room = tempfile.TemporaryFile(dir=self._path_of(0).parent)  # noqa: SIM115
+                self._open.push(self._room)
+            self._waiting[place] = self._room.seek(0, io.SEEK_END)
+            self._room.write(data)
+        while all(each in self._waiting for each in range(self._due, self._due + pictures)):
+            self._append(self._due, [self._recall(self._due + each, len(data)) for each in range(pictures)])
+
+    def _recall(self, place: int, size: int) -> bytes:
+        assert self._room is not None
+        self._room.seek(self._waiting.pop(place))
+        return self._room.read(size)
+
+    def _append(self, place: int, pictures: list[bytes]) -> None:
+        self._file = self._file or self._begin(self._open, self._path_of(0), self._frames, self._name or "")
+        self._write(self._file, place, pictures)
+        self._due = place + len(pictures)
+
+    def _begin(self, stack: ExitStack, path: Path, frames: range, name: str) -> _File:
+        change = _change(self._source, self._encoding, frames, name, self._name is None)
+        return _File(stack, path, self._format, self._encoding, change, len(frames) // self._format.pictures)
+
+    def _write(self, file: _File, place: int, pictures: list[bytes]) -> None:
+        traits = self._encoding.traits
+        shape = (-1, traits.height, traits.width)
+        channels = np.frombuffer(b"".join(pictures), traits.layout.dtype).reshape(shape)
+        with self._originals.page(place) as original:
+            file.write(self._format.stored(tuple(channels)), original)
+
+
+class _File:
+    """One TIFF file, laid out as the one that its first page comes from."""
+
+    def __init__(
+        self, stack: ExitStack, path: Path, page_format: PageFormat, encoding: Encoding, change: Change, count: int
+    ) -> None:
+        self._stack, self._path, self._format, self._encoding = stack, path, page_format, encoding
+        self._change, self._count = change, count
+        self._writer: TiffWriter | None = None
+        self._adjoining = self._unlisted = False
+
+    def write(self, pixels: Samples, original: TiffPage | None) -> None:
+        first, arguments = self._writer is None, self._arguments(original)
+        writer = self._writer = self._writer or self._start(pixels, original, arguments["compression"])
+        if pixels.shape[2] == 1:
+            pixels = pixels[..., 0]
+        elif arguments["planarconfig"] == "separate":
+            pixels = np.moveaxis(pixels, 2, 0)
+        if self._unlisted and not first:
+            writer.filehandle.write(pixels.astype(pixels.dtype.newbyteorder(writer.tiff.byteorder)).tobytes())
+            return
+        if original is not None and (first or not self._adjoining):
+            arguments |= carried(original, self._change, first=first)
+        writer.write(pixels, contiguous=self._adjoining, metadata=None, maxworkers=1, **arguments)
+
+    def _start(self, pixels: Samples, original: TiffPage | None, compression: int) -> TiffWriter:
+        from tifffile import TiffWriter
+
+        # LZW can make noise half as large again.
+        is_large = self._count * (pixels.nbytes * (1 if compression == 1 else 1.5) + _PAGE_OVERHEAD) > _LARGEST_CLASSIC
+        order: Any = "<" if original is None else original.parent.byteorder
+        was_big = original is not None and original.parent.is_bigtiff
+        if original is not None and compression == 1:
+            # ImageJ expects uncompressed pages to adjoin. Past 4 GB it lists only the first, and knows no BigTIFF.
+            tiff, change = original.parent, self._change
+            was_unlisted = change.unlisted and change.pages is None and change.same_type and not tiff.is_stk
+            self._adjoining = tiff.is_imagej or describes_an_array(tiff.pages.first)
+            self._unlisted = was_unlisted or (tiff.is_imagej and is_large and not was_big)
+        is_big = was_big or (is_large and not self._unlisted)
+        writer = TiffWriter(self._path, bigtiff=is_big, byteorder=order, ome=False)
+        return self._stack.enter_context(writer)
+
+    def _arguments(self, original: TiffPage | None) -> dict[str, Any]:
+        page_format, asked = self._format, self._encoding.options.get(_COMPRESSION)
+        own = None if original is None else int(original.compression)
+        compression = _COMPRESSIONS[asked] if asked else own if own in _COMPRESSIONS.values() else 8
+        extras = page_format.samples - (3 if page_format.photometric == RGB else 1)
+        alike = original if self._change.same_type and original and original.samplesperpixel > 1 else None
+        kinds = alike.extrasamples if alike and len(alike.extrasamples) == extras else None
+        is_planar = alike is not None and alike.planarconfig == 2
+        profile = self._encoding.traits.side_data.get(ICC_PROFILE) if original is None else None
+        return {
+            "photometric": page_format.photometric,
+            "planarconfig": None if page_format.samples == 1 else "separate" if is_planar else "contig",
+            "extrasamples": kinds or [2 if page_format.pictures == 1 else 0] * extras or None,
+            "compression": compression,
+            "colormap": original.colormap if original and page_format.photometric == PALETTE else None,
+            "iccprofile": profile,
+            "software": False,
+        }
+
+
+class _Originals(ExitStack):
+    """The TIFF page, if any, that each picture comes from."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__()
+        self._source = source
+        self._tiff: TiffFile | None = None
+
+    @contextmanager
+    def page(self, place: int) -> Iterator[TiffPage | None]:
+        source = self._source
+        if isinstance(source, Stack):
+            if self._tiff is None:
+                source.file.require_same()
+                self._tiff = self.enter_context(open_tiff(source.file.path, source.name))
+            yield source.page(self._tiff, place // source.format.pictures)
+        elif isinstance(source, TiffSequence):
+            with open_tiff(source.image_file(place), source.name) as tiff:
+                yield tiff.pages.first
+        else:
+            yield None
+
+
+def _place(source: Source, frame: int) -> int:
+    return int(source.places.values[frame]) if isinstance(source, Stack) else frame
+
+
+def _change(source: Source, encoding: Encoding, frames: range, name: str, numbered: bool) -> Change:
+    if isinstance(source, Stack):
+        is_whole = len(frames) == source.frames and source.whole
+        same_type = _keeps_type(source, encoding) and (is_whole or source.format.pictures == 1)
+        first, unlisted = _place(source, frames.start), len(source.offsets.values) == 1
+        pages = None if is_whole else range(first, first + len(frames))
+        return Change(pages, (source.file.path.name, name), same_type, source.axes, unlisted)
+    pages = None if numbered or len(frames) == 1 else range(len(frames))
+    return Change(pages, (name, name), _keeps_type(source, encoding))
+
+
+def _keeps_type(source: Source, encoding: Encoding) -> bool:
+    return encoding.traits.layout == source.layout
+
+
+def _page_format(source: Source, encoding: Encoding, *, whole: bool) -> PageFormat:
+    if isinstance(source, Stack | TiffSequence) and _keeps_type(source, encoding) and not source.format.indexed:
+        return source.format if whole or source.format.pictures == 1 else replace(source.format, samples=1, pictures=1)
+    layout = encoding.traits.layout
+    photometric = BLACK_IS_ZERO if layout.family == "gray" else RGB
+    return PageFormat(source.width, source.height, _dtype(layout), _channels(layout), photometric=photometric)
+
+
+def _dtype(layout: Layout) -> np.dtype[Any]:
+    return np.dtype(layout.dtype).newbyteorder("=")
+
+
+def _channels(layout: Layout) -> int:
+    return (1 if layout.family == "gray" else 3) + layout.alpha
