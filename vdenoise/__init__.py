@@ -141,7 +141,7 @@ def denoise_file(
     Args:
         source: A file, a folder of images, a pattern like "scan/%06d.dpx", or "-" for y4m on standard input.
         destination: The same kinds. Its extension chooses the container. It appears only when it is complete.
-        start: The first frame: its number, from 0, or a time like "90s" or "1:30.5".
+        start: The first frame: its number from 0, a time like "90s" or "1:30.5", or a timecode like "01:00:05:12".
         end: The frame after the last, likewise.
         salvage: Denoise what decodes of a damaged file, instead of refusing it.
         frame_rate: That of an image sequence, such as "24000/1001"; by default 25.

@@ -91,6 +91,10 @@ def test_a_batch_counts_its_files_and_can_choose_their_container(vdenoise, folde
     assert len(read(folder / "one" / "in.mp4")) == 12
 
 
+def test_a_run_says_how_it_read_a_bare_number(vdenoise):
+    assert "--start 5 is read as frame 5" in vdenoise("run", "in.y4m", "out.mkv", "--start", "5", *MEAN)[2]
+
+
 def test_help_lists_the_options_in_groups(vdenoise):
     lines = vdenoise("run", "--help")[1].splitlines()
     assert lines[0] == "Usage: vdenoise run IN... OUT [OPTIONS]"

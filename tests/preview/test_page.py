@@ -119,9 +119,12 @@ def test_zoom_and_pan(page):
     np.testing.assert_array_equal(canvas(page), fitted)
 
 
-def test_a_name_stays_text_and_the_plot_opens(page):
+def test_a_name_stays_text_and_the_plot_is_large(page):
     assert page.inner_text("#name") == NAME and page.title().startswith(NAME)
     assert shlex.split(page.inner_text("#command"))[:3] == ["vdenoise", "run", NAME]
     assert page.locator("img[src=x]").count() == 0 and "sigma" in page.inner_text("#noise")
-    page.click("#open-plot")
-    assert page.locator("#plot img").bounding_box()["width"] > 800
+    page.click("#to-plot")
+    plot = page.locator("#plot img").bounding_box()
+    assert plot["width"] > 800 and 0 <= plot["y"] < 700 - plot["height"]
+    page.click("#to-picture")
+    assert page.locator("main").bounding_box()["y"] == 0

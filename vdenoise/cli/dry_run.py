@@ -19,3 +19,5 @@ def print_plan(job: Job, resources: Resources) -> None:
     print(f"chain:  {recipe.chain.origin}: {', '.join(recipe.chain.names)}")
     print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in recipe.strengths(len(source.shapes))[:2])}")
     print(f"work:   {work}; here {counted(budget.threads, 'thread')} and about {gigabytes(budget.peak)}")
+    if saved := job.saved_work(resources.work_dir):
+        print(f"saved:  {saved}")

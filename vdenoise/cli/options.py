@@ -32,8 +32,10 @@ ChromaStrength = Annotated[float | None, option("Replaces --strength for colour.
 Grain = Annotated[float, option("The share of the original grain to keep, from 0 to 1. Default: 0.", "SHARE")]
 Guide = Annotated[str | None, option("Another denoiser's output, as the first estimate.", "FILE")]
 
-Start = Annotated[str | None, option("The first frame: a number from 0, or a time like 90s or 1:30.5.", "AT")]
-End = Annotated[str | None, option("Stop before this frame or time.", "AT")]
+Start = Annotated[
+    str | None, option("The first frame: its number from 0, a time (90s, 1:30.5) or a timecode (01:00:05:12).", "AT")
+]
+End = Annotated[str | None, option("Stop before this frame, time or timecode.", "AT")]
 Salvage = Annotated[bool, option("Take what decodes of a damaged input.", None, "--salvage")]
 FrameRate = Annotated[str | None, option("The frame rate of an image sequence. Default: 25.", "RATE")]
 Overwrite = Annotated[bool, option("Replace an existing output.", None, "--overwrite")]

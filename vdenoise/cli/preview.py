@@ -20,7 +20,7 @@ def preview(
         Path, typer.Argument(metavar="OUT", help="A .html page, a .png picture or a split-screen video.")
     ],
     at: Annotated[
-        str | None, option("A frame number, or a time like 90s or 1:30.5. Default: the middle.", "AT")
+        str | None, option("A frame number, a time (90s, 1:30.5) or a timecode. Default: the middle.", "AT")
     ] = None,
     crop: Annotated[
         str | None,

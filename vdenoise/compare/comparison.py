@@ -60,7 +60,7 @@ class Comparison:
         return Scores(names, samples / samples.sum(), peak, first, errors, similarities)
 
     def _frames(self, reference: Source) -> range:
-        return reference.frame_range()[reference.timeline.frame_at(self.offset or 0, "--offset") :]
+        return reference.frame_range()[reference.place(self.offset or 0, "--offset")[0] :]
 
     def _pairs(
         self, reference: Source, other: Source, progress: Callable[[Progress], None]

@@ -117,7 +117,7 @@ def _pooled(forecasts: Sequence[Forecast], candidates: Sequence[Candidate]) -> l
 
 
 def _chosen_frames(source: Source, at: str | None, count: int) -> range:
-    first = max(source.frames - count, 0) // 2 if at is None else source.timeline.frame_at(at, "--at")
+    first = max(source.frames - count, 0) // 2 if at is None else source.place(at, "--at")[0]
     if first >= source.frames:
         length = f"{source.frames} frames ({source.seconds(source.frames):.2f} s)"
         raise ConfigError(f"--at {at} is past the end of {source.name}, which has {length}")

@@ -4,6 +4,7 @@ import signal
 import numpy as np
 import pytest
 
+from tests.cli.commands import vdenoise  # noqa: F401
 from tests.pipeline import stages
 from tests.pipeline.clips import GatedJob, brightening, read, write_y4m
 from tests.pipeline.processes import wait_until
@@ -166,3 +167,11 @@ def test_only_our_own_work_is_removed_at_the_end(interrupted):
     (notes := job.saved()[0].parents[1] / "notes.txt").touch()
     denoise_file(job.source, job.output, **job.options)
     assert list(notes.parent.iterdir()) == [notes]
+
+
+def test_a_dry_run_mentions_saved_work_and_leaves_it(interrupted, vdenoise):  # noqa: F811
+    command = [*map(str, interrupted.command), "--dry-run"]
+    assert "saved:  96 of 192 frames are in" in vdenoise(*command)[1]
+    status, out, said = vdenoise(*command, "--strength", "2")
+    assert status == 0 and "saved:" not in out and "holds work with other denoising settings" in said
+    assert len(interrupted.saved()) == 4

@@ -19,7 +19,7 @@ from vdenoise.pipeline.jobs.upgrading import take_over
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.pipeline.tasks.inputs import Name
 from vdenoise.pipeline.tasks.resources import Resources
-from vdenoise.pipeline.tasks.state import Store, passing_state, saved_state, sole_writer
+from vdenoise.pipeline.tasks.state import Store, existing_state, passing_state, saved_state, sole_writer
 from vdenoise.pipeline.tasks.task import Outcome
 from vdenoise.version import __version__
 from vdenoise.video import OutputOptions, OutputPlan, Stitcher, files_named, plan_output, refuse_overwriting
@@ -74,6 +74,17 @@ class Job:
     @property
     def resumable(self) -> bool:
         return not (self.plan.target.is_stream or self.clip.piped)
+
+    def saved_work(self, work_dir: Path | None) -> str:
+        """What earlier runs have left of this job, in words. Empty if nothing."""
+        if not self.resumable:
+            return ""
+        store = existing_state(self.plan.target, work_dir, self._identity())
+        for each in filter(None, (store, store.other_release)):
+            if frames := _length(filter(each.whole, self.clip.segments())):
+                then = "the run will resume" if each is store else f"the run will check this work of {each.release}"
+                return f"{frames} of {self.clip.length} frames are in {store.folder.parent}; {then}"
+        return ""
 
     def _open_store(self, stack: ExitStack, work_dir: Path | None) -> Store:
         if not self.plan.target.is_stream:

@@ -37,5 +37,8 @@ def _announce(notices: Iterable[str]) -> None:
 
 def chosen_frames(source: Source, input_options: InputOptions) -> range:
     frames = source.frame_range(input_options.start, input_options.end)
+    for option, place in (("--start", input_options.start), ("--end", input_options.end)):
+        if place is not None and (reading := source.place(place, option)[1]):
+            logging.getLogger("vdenoise").info("%s", reading)
     source.release(frames.start)
     return frames

@@ -148,6 +148,13 @@ def saved_state(output: Destination, work_dir: Path | None, identity: Identity) 
     _remove(root, _job_folders(root))
 
 
+def existing_state(output: Destination, work_dir: Path | None, identity: Identity) -> Store:
+    """The same store, only to look into: nothing on disk changes."""
+    store = Store.within(_state_folder(output, work_dir), identity)
+    _recognise_other_work(store, identity)
+    return store
+
+
 def _recognise_other_work(store: Store, identity: Identity) -> None:
     """Find this very job as another release saved it, or say why what is there cannot be used."""
     root, reasons = store.folder.parent, []

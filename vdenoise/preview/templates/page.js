@@ -200,7 +200,7 @@ function onKey(event) {
   const key = event.key.toLowerCase();
   const isShortcut = (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph");
   const isControls = key === " " ? event.target.matches("button") : key.length > 1 && event.target.matches("input");
-  if (isShortcut || isControls || element("plot").open || !Object.hasOwn(KEYS, key)) return;
+  if (isShortcut || isControls || !Object.hasOwn(KEYS, key)) return;
   event.preventDefault();
   const nudge = { arrowleft: -0.02, arrowright: 0.02 }[key];
   if (nudge && event.target === element("wipe")) update({ wipe: state.wipe + nudge });
@@ -256,8 +256,8 @@ function listenToControls() {
     zoom: () => update({ zoom: 1 }),
     fit,
     copy: copyCommand,
-    "open-plot": () => element("plot").showModal(),
-    plot: () => element("plot").close(),
+    "to-plot": () => element("plot").scrollIntoView(),
+    "to-picture": () => window.scrollTo(0, 0),
   };
   for (const [id, action] of Object.entries(clicks)) element(id).onclick = action;
   for (const button of element("views").children) button.onclick = () => update({ view: button.value });
@@ -287,7 +287,7 @@ function showOverview() {
 function showFacts() {
   document.title = `${contents.name} - vdenoise preview`;
   for (const id of ["name", "facts", "remarks", "noise"]) element(id).textContent = contents[id];
-  for (const id of ["open-plot", "plot"]) element(id).firstElementChild.src = contents.plot;
+  element("plot").querySelector("img").src = contents.plot;
   takes.forEach((take, index) => {
     const button = Object.assign(document.createElement("button"), { value: index, onclick: () => choose(index) });
     const forecast = Object.assign(document.createElement("small"), { textContent: `Full run: ${take.forecast}` });

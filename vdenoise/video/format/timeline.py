@@ -76,7 +76,8 @@ class Timeline:
         if match := re.fullmatch(r"(\d+)f?", text):
             return int(match[1])
         if not (match := _TIME.fullmatch(text)):
-            raise ConfigError(f"{option} is {place!r}; give a frame number (120) or a time (5s, 1.5, 1:05, 1:02:03.5)")
+            ways = "a frame number (120), a time (5s, 1.5, 1:05, 1:02:03.5) or a timecode (01:00:05:12)"
+            raise ConfigError(f"{option} is {place!r}; give {ways}")
         hours, minutes, seconds = (Fraction(part or 0) for part in match.groups()[:3])
         elapsed = 3600 * hours + 60 * minutes + seconds / (1000 if match[4] == "ms" else 1)
         tick = math.ceil((self.time(0) + elapsed - _TIME_TOLERANCE) / self.time_base)

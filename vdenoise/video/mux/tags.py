@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
+from vdenoise.video.format.timecode import Timecode
+
 # They describe the old file's make-up, and the muxer writes its own.
 _OF_THE_OLD_FILE = ("major_brand", "minor_version", "compatible_brands", "duration")
 _STATISTICS = re.compile(r"(bps|duration|number_of_frames|number_of_bytes|_statistics_\w+)(-\w+)?")
@@ -36,19 +38,8 @@ def needs_key_list(tags: Mapping[str, str], muxer: str) -> bool:
 
 
 def later_timecode(timecode: str, frames: int, rate: Fraction) -> str:
-    """A semicolon marks drop-frame counting, which skips the first labels of nine minutes in ten."""
-    match = re.fullmatch(r"(\d+):(\d+):(\d+)([:;])(\d+)", timecode)
-    if not match or not frames:
-        return timecode
-    hours, minutes, seconds, frame = (int(match[group]) for group in (1, 2, 3, 5))
-    per_second = max(1, round(rate))
-    skipped = per_second // 15 if match[4] == ";" else 0
-    minutes += 60 * hours
-    count = (60 * minutes + seconds) * per_second + frame - skipped * (minutes - minutes // 10) + frames
-    tens, rest = divmod(count, 600 * per_second - 9 * skipped)
-    count += skipped * (9 * tens + max(0, rest - skipped) // (60 * per_second - skipped))
-    seconds, frame = divmod(count, per_second)
-    return f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{match[4]}{frame:02}"
+    first = Timecode.parse(timecode, rate)
+    return str(first.later(frames)) if first and frames else timecode
 
 
 def cut_chapters(chapters: list[Any], start: Fraction | None, end: Fraction | None) -> list[Any]:

@@ -131,6 +131,12 @@ class Movie(_Compressed):
     def files(self) -> Iterator[Path]:
         yield self.file.path
 
+    def timecode(self) -> str | None:
+        with reading(self.name), open_input(self.file.path) as container:
+            streams = sorted(container.streams, key=lambda stream: stream.index != self.stream)
+            tags = chain(*(stream.metadata.items() for stream in streams), container.metadata.items())
+            return next((value for key, value in tags if key.lower() == "timecode"), None)
+
     def image_file(self, frame: int) -> bytes:
         with reading(self.name):
             return self.file.path.read_bytes() if self.frames == 1 else b""

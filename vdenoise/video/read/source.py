@@ -16,6 +16,7 @@ from vdenoise.video.format.layout import Layout
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import Timeline
 from vdenoise.video.format.traits import Traits
+from vdenoise.video.read.places import find_place
 
 # The stop of a range that runs to the end of a pipe.
 UNKNOWN_END = sys.maxsize
@@ -73,11 +74,19 @@ class Source(ABC):
         """The time from the first frame to this one. `seconds(frames)` is the whole length."""
         return float(self.timeline.time(frame) - self.timeline.time(0))
 
+    def timecode(self) -> str | None:
+        """That of the first frame, if the file has one."""
+        return None
+
+    def place(self, place: str | int, option: str) -> tuple[int, str]:
+        """The frame that a number from 0, a time or a timecode names, and how that was read if it is in doubt."""
+        return find_place(place, option, self.timeline, self.frames, self.timecode() if ":" in str(place) else None)
+
     def frame_range(self, start: str | int | None = None, end: str | int | None = None) -> range:
-        """The frames from `start` up to but not including `end`: each a frame number from 0, or a time."""
+        """The frames from `start` up to but not including `end`: each a `place`."""
         count = UNKNOWN_END if self.growing else self.frames
-        first = 0 if start is None else self.timeline.frame_at(start, "--start")
-        stop = count if end is None else min(count, self.timeline.frame_at(end, "--end"))
+        first = 0 if start is None else self.place(start, "--start")[0]
+        stop = count if end is None else min(count, self.place(end, "--end")[0])
         if self.series_starts and (first, stop) != (0, count):
             raise ConfigError(f"--start and --end do not apply to {self.name}, which has several channels or slices")
         if first >= count:
