@@ -27,10 +27,10 @@ def moving_frame(index, pix_fmt="yuv420p", size=(64, 48)):
 
 
 def write_clip(path, codec="libx264", pix_fmt="yuv420p", *, count=12, size=(64, 48), rate=25, options=None, **extra):
-    """`extra`: times (seconds), tags (codec context attributes), fields, audio, frame_of, prepare, muxer."""
+    """`extra`: times (seconds), tags (of the codec context), fields, audio, frame_of, prepare, muxer, muxing, sort."""
     times = extra.get("times") or [Fraction(index) / rate for index in range(count)]
-    time_base = Fraction(1, 1000) if "times" in extra else 1 / Fraction(rate)
-    with av.open(f"file:{path}", "w", extra.get("muxer")) as output:
+    time_base = Fraction(1, 1000) if "times" in extra and codec != "mpeg2video" else 1 / Fraction(rate)
+    with av.open(f"file:{path}", "w", extra.get("muxer"), container_options=extra.get("muxing")) as output:
         stream = output.add_stream(codec, rate, _settings(codec, options or {}), time_base=time_base)
         context = stream.codec_context
         (context.width, context.height), context.pix_fmt, context.thread_count = size, pix_fmt, 1
@@ -47,6 +47,8 @@ def write_clip(path, codec="libx264", pix_fmt="yuv420p", *, count=12, size=(64, 
             frame.pts, frame.time_base = round(time / time_base), time_base
             packets += stream.encode(frame)
         packets += stream.encode(None)
+        if extra.get("sort"):  # The muxer holds a stream back for ten seconds at most.
+            packets.sort(key=lambda packet: packet.dts * Fraction(packet.time_base))
         for packet in packets:
             output.mux(packet)
     return path
@@ -126,6 +128,7 @@ def run_job(source, destination, *, segments=3, start=None, end=None, salvage=Fa
     """Segments take turns reading the file and a piece of it. `change` maps planes to new ones."""
     source = open_source(source, salvage=salvage)
     frames = source.frame_range(start, end)
+    source = source.focused(frames)
     plan = plan_output(source, destination, OutputOptions(**options), frames)
     borders = sorted({frames.start + len(frames) * index // segments for index in range(segments + 1)})
     with tempfile.TemporaryDirectory() as folder, Stitcher(plan, source) as stitcher:

@@ -31,8 +31,10 @@ TIMINGS = {
 def test_each_frame_keeps_its_time_and_the_sound_stays_in_step(tmp_path, name, suffix):
     source, output = write_clip(tmp_path / name, audio="aac", **TIMINGS[name]), tmp_path / f"out{suffix}"
     run_job(source, output, segments=7)
-    assert times(output) == pytest.approx(times(source), abs=0.001)
-    assert sound_error(output) < sound_error(source) + 0.07 < 0.2
+    with av.open(source) as container:
+        shift = container.start_time / av.time_base * (name == "in.ts")  # A broadcast's clock starts anywhere.
+    assert times(output) == pytest.approx(times(source) - shift, abs=0.001)
+    assert sound_error(output, shift) < sound_error(source) + 0.07 < 0.2
     assert psnr(source, output) > 36
 
 

@@ -5,7 +5,7 @@ import av
 import numpy as np
 import pytest
 
-from tests.video.clips import decoded, everything, run_job, stored, write_clip
+from tests.video.clips import everything, run_job, stored, write_clip
 from vdenoise.errors import InputError
 from vdenoise.video import open_source
 from vdenoise.video.read.damage import is_cut_short
@@ -13,13 +13,8 @@ from vdenoise.video.read.damage import is_cut_short
 KINDS = {
     "in.mkv": {},
     "in.webm": {"codec": "libvpx-vp9", "options": {"cpu-used": "8"}},
-    "in.ts": {},
     "in.avi": {"codec": "mpeg4", "options": {"qmax": "2"}},
-    "in.mpg": {"codec": "mpeg2video", "options": {"qmax": "2"}},
     "in.flv": {},
-    "in.nut": {"codec": "ffv1"},
-    "in.y4m": {"codec": "rawvideo"},
-    "in.dv": {"codec": "dvvideo", "size": (720, 576), "count": 4},
 }
 
 
@@ -77,7 +72,7 @@ def test_a_cut_flv_is_noticed_wherever_it_ends(tmp_path):
 
 
 @pytest.mark.parametrize("name", [*KINDS, "in.mp4"])
-def test_a_cut_file_is_refused_at_once_and_can_be_salvaged(tmp_path, name):
+def test_a_file_far_shorter_than_its_header_says_is_refused_at_once_and_can_be_salvaged(tmp_path, name):
     source = write_clip(tmp_path / name, **{"count": 60, **KINDS.get(name, {})})
     if name == "in.mp4":  # Ours has its index first, so something is left of it.
         run_job(source.rename(tmp_path / "first.mp4"), source)
@@ -134,14 +129,6 @@ def test_a_whole_file_has_nothing_to_salvage(tmp_path):
     source = write_clip(tmp_path / "in.mp4")
     assert open_source(source, salvage=True).notices == ()
     assert stored(everything(source, salvage=True)) == stored(everything(source))
-
-
-def test_a_change_of_size_is_refused_but_each_part_can_be_cut_out(tmp_path):
-    parts = [write_clip(tmp_path / "part.h264", size=size).read_bytes() for size in ((64, 48), (32, 32))]
-    (tmp_path / "in.h264").write_bytes(b"".join(parts))
-    refused(tmp_path / "in.h264", "changes size from 64x48 to 32x32")
-    run_job(tmp_path / "in.h264", tmp_path / "out.mp4", end=12)
-    assert len(decoded(tmp_path / "out.mp4")) == 12
 
 
 @pytest.mark.parametrize(

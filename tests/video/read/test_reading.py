@@ -6,7 +6,7 @@ import av
 import numpy as np
 import pytest
 
-from tests.video.clips import contents, decoded, everything, run_job, sent, stored, times, write_clip
+from tests.video.clips import contents, decoded, everything, run_job, sent, stored, write_clip
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.video import open_source
 from vdenoise.video.format.timeline import CompactInts
@@ -81,19 +81,10 @@ def test_a_recording_that_starts_between_keyframes_begins_at_its_first_whole_fra
     late.write_bytes(whole.read_bytes()[188 * 30 :])
     pictures = stored(everything(late))
     assert 24 <= len(pictures) < 60
+    with av.open(late) as container:
+        count = sum(bool(packet.size) for packet in container.demux())
+    assert open_source(late).notices[0].startswith(f"{count - len(pictures)} of {count} stored frames are left out")
     assert pictures == stored(everything(whole))[-len(pictures) :]
-
-
-def test_joined_transport_streams_run_on(tmp_path):
-    part = write_clip(tmp_path / "part.ts", count=50, options=GOP, audio="mp2")
-    joined = tmp_path / "joined.ts"
-    joined.write_bytes(part.read_bytes() * 2)
-    assert "jump back" in open_source(joined).notices[0]
-    run_job(joined, tmp_path / "out.mkv", lossless=True)
-    assert stored(everything(tmp_path / "out.mkv")) == stored(everything(part)) * 2
-    assert np.diff(times(tmp_path / "out.mkv")) == pytest.approx(0.04, abs=0.002)
-    with av.open(tmp_path / "out.mkv") as result:
-        assert np.diff([frame.time for frame in result.decode(audio=0)]) == pytest.approx(0.024, abs=0.002)
 
 
 def test_the_index_of_a_long_film_pickles_small():

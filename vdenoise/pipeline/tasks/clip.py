@@ -86,12 +86,14 @@ def open_clip(recipe: Recipe, name: Name, input_options: InputOptions, guide: Na
     with ExitStack() as stack:
         source = stack.enter_context(opened(name, input_options))
         first = None if guide is None else stack.enter_context(opened(guide, input_options))
+        frames = chosen_frames(source, input_options)
+        source, first = source.focused(frames), first and first.focused(frames)
         if first is not None:
             _check_guide(first, source)
         if input_options.frame_rate is not None and not isinstance(source, ImageSequence | Stack):
             logging.getLogger("vdenoise").warning("%s keeps its own frame rate: it is no image sequence", source.name)
         known_noise(recipe, raster_of(source))
-        yield Clip(recipe, source, chosen_frames(source, input_options), source.growing, first)
+        yield Clip(recipe, source, frames, source.growing, first)
 
 
 def _check_guide(guide: Source, source: Source) -> None:

@@ -3,15 +3,16 @@
 import errno
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import av
 import av.logging
 from av.container import InputContainer, OutputContainer
+from av.stream import Stream
 
 from vdenoise.errors import InputError, OutputError
 
@@ -36,13 +37,13 @@ _log_lock = threading.RLock()
 os.environ.setdefault("SVT_LOG", "0")
 
 
-def open_input(path: Path) -> InputContainer:
+def open_input(path: Path, options: dict[str, str] | None = None) -> InputContainer:
     """Open a local file, whatever its name looks like. Nothing in it can make FFmpeg open an address."""
     with path.open("rb") as file:
         head = file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip()
     if head.startswith(_PLAYLIST_MARKS) or (head.startswith(b"<") and b"<MPD" in head):
         raise InputError(f"{path} is a playlist, and those are not followed; give the video file itself")
-    demuxer, options = None, dict(_INPUT_OPTIONS)
+    demuxer, options = None, (options or {}) | _INPUT_OPTIONS
     if path.suffix.lower() in IMAGE_SUFFIXES and {*"%*?{"} & {*str(path.absolute())} and b"acTL" not in head:
         demuxer, options["pattern_type"] = "image2", "none"
     return av.open(f"file:{path.absolute()}", "r", demuxer, container_options=options, **_TAG_HANDLING)
@@ -50,6 +51,25 @@ def open_input(path: Path) -> InputContainer:
 
 def open_output(path: Path, muxer: str, options: dict[str, str] | None = None) -> OutputContainer:
     return av.open(f"file:{path.absolute()}", "w", muxer, container_options=options or {}, **_TAG_HANDLING)
+
+
+def packets_of(
+    container: InputContainer, streams: Sequence[Stream], failures: list[Exception] | None = None
+) -> Iterator[av.Packet]:
+    """Until the file ends or can be read no further, which is noted in `failures`."""
+    try:
+        yield from (packet for packet in container.demux(tuple(streams)) if packet.size)
+    except (av.error.InvalidDataError, av.error.EOFError) as error:
+        if failures is not None:
+            failures.append(error)
+    except IndexError:  # After the last packet, PyAV trips over streams that began since the file was opened.
+        pass
+
+
+def description(container: InputContainer) -> str:
+    """FFmpeg's own listing of the file, which has facts that PyAV does not offer."""
+    with captured_log(av.logging.INFO):
+        return str(cast(Any, container).dumps_format())
 
 
 def fraction(value: Any) -> Fraction | None:

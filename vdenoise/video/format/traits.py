@@ -6,24 +6,29 @@ import re
 import struct
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import cast
 
 import av
 import av.filter
 import av.logging
+from av.container import InputContainer
 
 from vdenoise.errors import InputError
 from vdenoise.video.format.colour import FULL, MATRIX_RGB, SITINGS, UNSPECIFIED, Coding, Colour
 from vdenoise.video.format.layout import Layout, layout_of
-from vdenoise.video.format.libav import MAX_SIDE, captured_log, fraction
+from vdenoise.video.format.libav import MAX_SIDE, captured_log, description, fraction
 from vdenoise.video.format.picture import Picture
 
 # FFmpeg's field orders. It has a second spelling of each of the last two, which is 2 higher.
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 DISPLAY_MATRIX, MASTERING, LIGHT_LEVEL = "DISPLAYMATRIX", "MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"
 AMBIENT_LIGHT, ICC_PROFILE = "AMBIENT_VIEWING_ENVIRONMENT", "ICC_PROFILE"
-# The frame side data that users would miss, and their words for it.
+# A crop that the container asks players for. FFmpeg tells it only in its listing of the file.
+CROP = "FRAME_CROPPING"
+# The side data that users would miss, and their words for it.
 SIDE_DATA_NAMES = {
     DISPLAY_MATRIX: "rotation",
+    CROP: "the crop (clean aperture)",
     MASTERING: "HDR mastering display metadata",
     LIGHT_LEVEL: "HDR content light level",
     AMBIENT_LIGHT: "HDR ambient viewing environment",
@@ -62,12 +67,16 @@ class Traits:
     def top_first(self) -> bool:
         return self.field_order in (TOP_FIRST, TOP_FIRST + 2)
 
+    def fits(self, frame: av.VideoFrame) -> bool:
+        same_samples = frame.format.has_palette or layout_of(frame.format.name).holds_same_samples(self.layout)
+        return same_samples and (frame.width, frame.height) == (self.width, self.height)
+
     def picture(self, index: int, frame: av.VideoFrame, name: object) -> Picture:
         """A decoded frame of the file `name`, which must be of the same kind as the first."""
+        if self.fits(frame):
+            return Picture(index, self.coding, self.layout.unpack(frame))
         if (frame.width, frame.height) != (self.width, self.height):
             change = f"size from {self.width}x{self.height} to {frame.width}x{frame.height}"
-        elif frame.format.has_palette or layout_of(frame.format.name).holds_same_samples(self.layout):
-            return Picture(index, self.coding, self.layout.unpack(frame))
         else:
             change = f"pixel format from {self.layout.name} to {frame.format.name}"
         raise InputError(f"{name}: the video changes {change} by frame {index}; split it there and denoise each part")
@@ -102,8 +111,23 @@ def traits_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: str) -
         context.profile,
         fraction(stream.sample_aspect_ratio),
         field_order,
-        {kind.name: bytes(data) for kind, data in frame.side_data.items() if kind.name in SIDE_DATA_NAMES},
+        {kind.name: bytes(data) for kind, data in frame.side_data.items() if kind.name in SIDE_DATA_NAMES}
+        | _crop_of(stream),
     )
+
+
+def _crop_of(stream: av.VideoStream) -> dict[str, bytes]:
+    if not stream.container.format.name.startswith(("mov", "matroska")):
+        return {}
+    listing = description(cast(InputContainer, stream.container))
+    own = next((part for part in listing.split("Stream #0:") if re.match(rf"{stream.index}\D", part)), "")
+    found = re.search(r"Frame Cropping: (\d+)/(\d+)/(\d+)/(\d+)", own, re.IGNORECASE)
+    return {CROP: struct.pack("4I", *map(int, found.groups()))} if found and any(map(int, found.groups())) else {}
+
+
+def crop(traits: Traits) -> tuple[int, ...]:
+    """The pixels that are not shown: left, right, top and bottom."""
+    return struct.unpack("4I", traits.side_data.get(CROP, bytes(16)))
 
 
 def filter_chain(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.filter.Graph:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 
+from vdenoise.video.format.libav import reading
 from vdenoise.video.mux.containers import Container
+from vdenoise.video.read.movie import Movie
+from vdenoise.video.read.scan import SoundFormat
 
 _TEXT_SUBTITLES = ("subrip", "ass", "ssa", "mov_text", "webvtt", "text")
 _HOLD_MORE_VIDEO = ("mp4", "mov", "matroska", "webm", "nut", "mpegts")
@@ -31,15 +34,15 @@ class StreamMapping:
     notice: str = ""
 
 
-def possible_mappings(
-    source: InputContainer, video: int, container: Container, *, lossless: bool
-) -> list[list[StreamMapping]]:
+def possible_mappings(movie: Movie, container: Container, *, lossless: bool) -> list[list[StreamMapping]]:
     """For each other stream, the ways to try, best first. The last drops it."""
-    return [
-        [*_ways(stream, source, container, lossless), _dropped(stream, container)]
-        for stream in source.streams
-        if stream.index != video and not _is_rebuilt(stream, source)
-    ]
+    with reading(movie.name), movie.demuxing.open_all() as source:
+        others = [each for each in source.streams if each.index != movie.stream and not _is_rebuilt(each, source)]
+        changing = [_changing_sound(each, movie.sound_formats.get(each.index, ()), container) for each in others]
+        return [
+            [*(conversions or _ways(stream, source, container, lossless)), _dropped(stream, container)]
+            for stream, conversions in zip(others, changing, strict=True)
+        ]
 
 
 def codec_of(stream: Stream) -> str:
@@ -74,6 +77,21 @@ def _ways(stream: Stream, source: InputContainer, container: Container, lossless
         yield from [copy] * (container.muxer == "matroska")
     elif stream.type == "data":
         yield from [copy] * (same_family and "GoPro MET" in stream.metadata.get("handler_name", ""))
+
+
+def _changing_sound(stream: Stream, formats: Sequence[SoundFormat], container: Container) -> list[StreamMapping]:
+    """Conversions, if a copy would go wrong. Most containers state the rate but once, and AAC's channels too."""
+    codec, rates = codec_of(stream), {each.rate for each in formats}
+    can_be_copied = codec in container.audio or "*" in container.audio
+    is_harmless = container.muxer in ("mpegts", "vob") or (len(rates) == 1 and codec != "aac")
+    if not formats or (can_be_copied and is_harmless):
+        return []
+    channels = max(each.channels for each in formats)
+    why = f"its channels or its rate change on the way, and it gets {channels} channels throughout"
+    return [
+        StreamMapping(stream.index, "convert", target, f"{_title(stream)} is converted to {target}: {why}")
+        for target in container.audio[:1]
+    ]
 
 
 def _conversions(stream: Stream, container: Container, lossless: bool) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The fields of a Matroska track that PyAV cannot set: pixel aspect, HDR10 metadata and the frame rate.
+"""The fields of a Matroska track that PyAV cannot set: pixel aspect, crop, HDR10 metadata and the frame rate.
 
 The track is written with a padded title. Once the file is closed, the padding gives way to those fields, so that
 nothing else in the file has to move. Element IDs are those of RFC 9559.
@@ -7,17 +7,18 @@ nothing else in the file has to move. Element IDs are those of RFC 9559.
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
 
-from vdenoise.video.format.traits import Traits, light_level, mastering_display
+from vdenoise.video.format.traits import Traits, crop, light_level, mastering_display
 
 _PADDING = " " * 256
 _SEGMENT, _TRACKS, _TRACK, _NAME, _DEFAULT_DURATION, _VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0x23E383, 0xE0
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = 0x54B0, 0x54BA, 0x54B2
 _COLOUR, _MASTERING, _LIGHT_LEVELS, _VOID, _CRC = 0x55B0, 0x55D0, (0x55BC, 0x55BD), 0xEC, 0xBF
+_PIXEL_CROPS = (0x54CC, 0x54DD, 0x54BB, 0x54AA)
 _MASTERING_VALUES = (*range(0x55D1, 0x55D9), 0x55DA, 0x55D9)
 _ASPECT_RATIO_UNIT = 3
 
@@ -63,6 +64,12 @@ def _amended_video(body: bytes, traits: Traits) -> bytes:
     if display := b"".join(_element(kind, struct.pack(">d", value)) for kind, value in values if value is not None):
         colour[_MASTERING] = display
     changes = {_COLOUR: _amended(dict(_children(body)).get(_COLOUR, b""), colour)}
+    left, right, top, bottom = edges = crop(traits)
+    if any(edges):  # The display size is that of what is left, which is also its default.
+        changes |= {kind: _unsigned(pixels) for kind, pixels in zip(_PIXEL_CROPS, edges, strict=True)}
+        changes |= dict.fromkeys((_DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT), b"")
+        aspect = None if traits.aspect == 1 else traits.aspect
+        traits = replace(traits, width=traits.width - left - right, height=traits.height - top - bottom, aspect=aspect)
     if traits.aspect:
         width, height = traits.width * traits.aspect, Fraction(traits.height)
         unit = b"" if width.denominator == 1 else _unsigned(_ASPECT_RATIO_UNIT)

@@ -3,31 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from pathlib import Path
 from typing import Any, cast
 
 import av
 from av.container import OutputContainer
 from av.stream import Discard, Disposition, Stream
 
-from vdenoise.video.format.libav import open_input, time_base_of
+from vdenoise.video.format.libav import packets_of, time_base_of
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.mux.mapping import StreamMapping, codec_of
+from vdenoise.video.mux.splicing import AudioCopy
 from vdenoise.video.mux.transcoding import AudioConversion, Copy, SubtitleConversion
+from vdenoise.video.read.clock import Clock
+from vdenoise.video.read.movie import Movie
 
 # Audio codecs need the packets just before the first one that is heard.
 _AUDIO_PREROLL = Fraction(1, 20)
 # No file in use lets one stream lag behind another by more.
 _LONGEST_LAG = 30
-_CLOCK_JUMP = 1
 
 
 @dataclass(frozen=True)
 class TimeRange:
-    """Times on the source's clock; None where nothing is cut. A cut output starts at zero."""
+    """Times on the source's timeline; None where nothing is cut. A cut output starts at zero."""
 
     start: Fraction | None
     end: Fraction | None
@@ -38,25 +38,27 @@ class TimeRange:
 
 
 class _Track:
-    def __init__(self, source: Stream, route: Copy, time_range: TimeRange, container: Container) -> None:
-        self.route, self._time_range, self._container = route, time_range, container
+    def __init__(self, source: Stream, route: Copy, clock: Clock, time_range: TimeRange, container: Container) -> None:
+        self.route, self._clock, self._time_range, self._container = route, clock, time_range, container
         self.type, self._unit = source.type, time_base_of(source)
         self.is_cover = bool(source.disposition & Disposition.attached_pic)
-        self._offset = -round(time_range.shift / self._unit)
-        self._expected: int | None = None
+        self._position = 0
+        self._shift: Fraction | None = None
+        self._offset = 0
         self._last_written: int | None = None
         self._written_until = 0
         self._lead_in: list[av.Packet] | None = [] if self.type == "video" else None
 
     def retime(self, packet: av.Packet) -> Fraction | None:
-        """Put the packet on the output's clock, running on where the source's jumps back, and return its time."""
+        """Put the packet on the output's clock, and return its time."""
+        self._position = packet.pos or self._position
         stamp = packet.pts if packet.dts is None else packet.dts
         if stamp is None or self.is_cover:
             return None
-        if packet.dts is not None or self.type != "video":
-            if self._expected is not None and (self._expected - stamp - self._offset) * self._unit > _CLOCK_JUMP:
-                self._offset = self._expected - stamp
-            self._expected = stamp + self._offset + (0 if self.type == "subtitle" else packet.duration or 0)
+        shift = self._clock.shift(packet.stream_index, self._position, stamp * self._unit)
+        if shift != self._shift:
+            self.route.at_seam |= self._shift is not None
+            self._shift, self._offset = shift, round((shift - self._time_range.shift) / self._unit)
         packet.pts = None if packet.pts is None else packet.pts + self._offset
         packet.dts = None if packet.dts is None else packet.dts + self._offset
         return (stamp + self._offset) * self._unit
@@ -130,9 +132,9 @@ class _Track:
 class OtherStreams:
     """Add each stream before the header is written, then call `write_until` as the video advances, then `finish`."""
 
-    def __init__(self, path: Path, output: OutputContainer, container: Container, time_range: TimeRange) -> None:
-        self._path, self._output, self._container, self._time_range = path, output, container, time_range
-        self.source = open_input(path)
+    def __init__(self, movie: Movie, output: OutputContainer, container: Container, time_range: TimeRange) -> None:
+        self._movie, self._output, self._container, self._time_range = movie, output, container, time_range
+        self.source = movie.demuxing.open_all()
         self._tracks: dict[int, _Track] = {}
         self._packets = self._demux()
         self._time: Fraction | None = None
@@ -142,17 +144,18 @@ class OtherStreams:
         route: Copy
         if mapping.action == "attach":
             return self._attach(source)
-        if mapping.action == "copy":
+        if mapping.action == "copy" and isinstance(source, av.AudioStream):
+            route = AudioCopy(self._output, source, self._container, self._movie)
+        elif mapping.action == "copy":
             route = Copy(self._output, source)
             self._keep_codec_tag(source, route.stream)
         elif source.type == "audio":
-            route = AudioConversion(
-                self._output, cast(av.AudioStream, source), mapping.codec, self._container.audio_rate
-            )
+            formats = self._movie.sound_formats.get(mapping.index, ())
+            route = AudioConversion(self._output, cast(av.AudioStream, source), mapping.codec, self._container, formats)
         else:
             route = SubtitleConversion(self._output, source, mapping.codec)
         if source.type != "attachment":
-            self._tracks[mapping.index] = _Track(source, route, self._time_range, self._container)
+            self._tracks[mapping.index] = _Track(source, route, self._movie.clock, self._time_range, self._container)
         return cast(Stream, route.stream)
 
     def write_until(self, time: Fraction | None) -> None:
@@ -185,14 +188,13 @@ class OtherStreams:
         for stream in self.source.streams:
             stream.discard = Discard.default if stream.index in self._tracks else Discard.all
         if streams:
-            with suppress(av.error.InvalidDataError, av.error.EOFError):  # Only a salvaged file ends like this.
-                yield from (packet for packet in self.source.demux(streams) if packet.size)
+            yield from packets_of(self.source, streams)
 
     def _attach(self, cover: Stream) -> Stream:
         """Matroska keeps cover pictures as attachments."""
         extension = "png" if codec_of(cover) == "png" else "jpeg"
         name = cover.metadata.get("filename", f"cover.{extension}")
-        with open_input(self._path) as source:
+        with self._movie.demuxing.open() as source:
             picture = bytes(next(source.demux(source.streams[cover.index])))
         return self._output.add_attachment(name, f"image/{extension}", picture)
 

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from vdenoise.video.format.timecode import Timecode
+from vdenoise.video.read.clock import Clock
 
 # They describe the old file's make-up, and the muxer writes its own.
 _OF_THE_OLD_FILE = ("major_brand", "minor_version", "compatible_brands", "duration")
@@ -42,11 +43,12 @@ def later_timecode(timecode: str, frames: int, rate: Fraction) -> str:
     return str(first.later(frames)) if first and frames else timecode
 
 
-def cut_chapters(chapters: list[Any], start: Fraction | None, end: Fraction | None) -> list[Any]:
+def cut_chapters(chapters: list[Any], clock: Clock, start: Fraction | None, end: Fraction | None) -> list[Any]:
     """Those that reach into the range, trimmed to it and counted from its start."""
     kept = []
     for chapter in chapters:
-        unit, first, last = Fraction(chapter["time_base"]), chapter["start"], chapter["end"]
+        unit = Fraction(chapter["time_base"])
+        first, last = (round(clock.placed(chapter[edge] * unit) / unit) for edge in ("start", "end"))
         if end is not None:
             last = min(last, round(end / unit))
         if start is not None:

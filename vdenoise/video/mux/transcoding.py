@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from itertools import chain
 from typing import Any, cast
 
 import av
+import numpy as np
 from av.container import OutputContainer
 from av.stream import Stream
 
 from vdenoise.video.format.libav import time_base_of
+from vdenoise.video.mux.containers import Container
+from vdenoise.video.read.scan import SoundFormat
 
-_LONGEST_JITTER = 0.01
+# In seconds. Timestamps that are rounded or uneven must not make gaps in sound that has none.
+_LONGEST_JITTER = 0.04
+# A longer gap is left to the timestamps.
+LONGEST_SILENCE = 600
 _ENCODERS = {"opus": "libopus", "subrip": "srt"}
 _BITS_PER_CHANNEL = {"aac": 128_000, "opus": 96_000, "ac3": 128_000}
 _LARGEST_BIT_RATE = {"ac3": 640_000}
 
 
 class Copy:
-    """Packets go through as they are."""
+    """Packets go through as they are. Set `at_seam` before the first one after a jump of the source's clock."""
+
+    at_seam = False
 
     def __init__(self, output: OutputContainer, source: Stream) -> None:
         self.stream: Any = output.add_stream_from_template(source, opaque=True)
@@ -30,12 +40,25 @@ class Copy:
 
 
 class AudioConversion(Copy):
-    def __init__(self, output: OutputContainer, source: av.AudioStream, codec: str, only_rate: int | None) -> None:
+    """To one layout and rate, the richest of `formats` if the source has several, and with silence in its gaps."""
+
+    def __init__(
+        self,
+        output: OutputContainer,
+        source: av.AudioStream,
+        codec: str,
+        container: Container,
+        formats: Sequence[SoundFormat],
+    ) -> None:
         self._decoder, self._unit = source.codec_context, time_base_of(source)
-        self._due: int | None = None
+        self._due: int | None = 0 if container.constant_rate else None
+        self.at_seam = container.constant_rate
+        self._resampler: av.AudioResampler | None = None
+        self._kind: tuple[object, ...] = ()
         encoder = av.Codec(_ENCODERS.get(codec, codec), "w")
-        rate, channels = self._decoder.sample_rate, self._decoder.layout.nb_channels
-        rates = [only_rate] if only_rate else encoder.audio_rates or [rate]
+        formats = formats or [SoundFormat(self._decoder.layout.nb_channels, self._decoder.sample_rate)]
+        rate, channels = max(each.rate for each in formats), max(each.channels for each in formats)
+        rates = [container.audio_rate] if container.audio_rate else encoder.audio_rates or [rate]
         rate = min((each for each in rates if each >= rate), default=max(rates))
         self.stream = output.add_stream(encoder.name, rate, time_base=Fraction(1, rate))
         context = self.stream.codec_context
@@ -47,21 +70,46 @@ class AudioConversion(Copy):
 
     def packets(self, packet: av.Packet | None) -> list[av.Packet]:
         frames: list[av.AudioFrame] = []
-        with suppress(av.error.InvalidDataError):  # A broken packet is a click, and no reason to lose the job.
+        with suppress(av.FFmpegError):  # A broken packet is a click, and no reason to lose the job.
             frames = self._decoder.decode(packet)
-        for frame in frames:
-            self._stamp(frame)
+        ready = chain(*map(self._conformed, frames), self._resampled(None) if packet is None else ())
         context = self.stream.codec_context
-        packets = [encoded for frame in frames for encoded in context.encode(frame)]
+        packets = [encoded for frame in ready for encoded in context.encode(frame)]
         return packets + (context.encode(None) if packet is None else [])
 
-    def _stamp(self, frame: av.AudioFrame) -> None:
-        """Timestamps rounded to milliseconds, or left out, must not make gaps in sound that has none."""
-        stated = None if frame.pts is None else round(frame.pts * self._unit * frame.sample_rate)
-        if stated is not None and (self._due is None or abs(stated - self._due) > frame.sample_rate * _LONGEST_JITTER):
-            self._due = stated
+    def _conformed(self, frame: av.AudioFrame) -> Iterator[av.AudioFrame]:
+        context = self.stream.codec_context
+        rate = context.sample_rate
+        if (kind := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._kind:
+            yield from self._resampled(None)
+            self._kind, self._resampler = kind, av.AudioResampler(context.format, context.layout, rate)
+        stated = None if frame.pts is None else round(frame.pts * self._unit * rate)
+        if self._due is None or (stated is not None and abs(stated - self._due) > LONGEST_SILENCE * rate):
+            self._due = stated or 0
+        gap = 0 if stated is None else stated - self._due
+        at_seam, self.at_seam = self.at_seam, False
+        if at_seam or gap > _LONGEST_JITTER * rate:
+            yield from (self._stamped(silence(context, min(rate, gap - done))) for done in range(0, gap, rate))
+        if -gap / rate <= max(_LONGEST_JITTER, frame.samples / frame.sample_rate):  # Else its time has been played.
+            frame.pts, frame.time_base = None, Fraction(1, frame.sample_rate)
+            yield from self._resampled(frame)
+
+    def _resampled(self, frame: av.AudioFrame | None) -> Iterator[av.AudioFrame]:
+        if self._resampler:
+            yield from (self._stamped(each) for each in self._resampler.resample(frame) if each is not None)
+
+    def _stamped(self, frame: av.AudioFrame) -> av.AudioFrame:
         frame.pts, frame.time_base = self._due or 0, Fraction(1, frame.sample_rate)
         self._due = (self._due or 0) + frame.samples
+        return frame
+
+
+def silence(like: av.AudioCodecContext, samples: int) -> av.AudioFrame:
+    frame = av.AudioFrame(like.format, like.layout, samples)
+    frame.sample_rate = like.sample_rate
+    for plane in frame.planes:
+        np.frombuffer(cast(memoryview, plane), np.uint8).fill(128 if like.format.name.startswith("u8") else 0)
+    return frame
 
 
 class SubtitleConversion(Copy):

@@ -2,8 +2,14 @@
 
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from fractions import Fraction
 from pathlib import Path
+
+import av
+from av.container import InputContainer
+
+from vdenoise.video.format.libav import time_base_of
 
 # Files of these kinds are made of blocks, all of one of these sizes.
 _BLOCK_SIZES = {"mpegts": (188, 192, 204), "dv": (120_000, 144_000)}
@@ -23,7 +29,19 @@ def is_cut_short(path: Path, demuxer: str) -> bool:
     if demuxer == "flv":
         return not _ends_with_flv_tag(path, size)
     block_size = {"avi": _riff_size, "mov": _box_size}.get(demuxer)
-    return block_size is not None and _end_of_blocks(path, block_size) > size
+    return block_size is not None and any(end > size for _, end in _blocks(path, block_size))
+
+
+def stated_length(path: Path, container: InputContainer, stream: av.VideoStream) -> Fraction | None:
+    """In seconds. None if the header says nothing, as while a recording is under way."""
+    demuxer, unit = container.format.name.split(",")[0], time_base_of(stream)
+    if demuxer == "mov" and not any(header[4:8] == b"moof" for header, _ in _blocks(path, _box_size)):
+        return ((stream.start_time or 0) + (stream.duration or 0)) * unit
+    if demuxer == "avi" and is_cut_short(path, demuxer):
+        return stream.frames * unit
+    if demuxer in ("matroska", "flv", "mxf", "asf") and container.duration:
+        return Fraction(container.duration, av.time_base)
+    return None
 
 
 def has_ffv1_checksums(packet: bytes) -> bool:
@@ -43,13 +61,14 @@ def _ends_with_flv_tag(path: Path, size: int) -> bool:
         return int.from_bytes(file.read(4)[1:]) + _FLV_TAG_HEADER == tag_size
 
 
-def _end_of_blocks(path: Path, block_size: Callable[[bytes], int]) -> int:
+def _blocks(path: Path, block_size: Callable[[bytes], int]) -> Iterator[tuple[bytes, int]]:
+    """The first bytes of each, and where it ends."""
     end = 0
     with path.open("rb") as file:
         while len(header := file.read(16)) == 16 and (size := block_size(header)) >= 8:
             end += size
+            yield header, end
             file.seek(min(end, 1 << 42))
-    return end
 
 
 def _riff_size(header: bytes) -> int:

@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from itertools import chain
 from typing import Any, NamedTuple, cast
 
 import av
 from av.packet import PacketSideData, packet_sidedata_type_from_literal
 
-# FFmpeg's own decoders ignore the alpha that WebM stores beside each frame.
-_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+from vdenoise.video.format.layout import layout_of
+from vdenoise.video.format.libav import fraction, packets_of
+from vdenoise.video.read.demuxing import is_stray
+
+# WebM stores alpha as a second video, whose packets follow this mark beside those of the first.
+_ALPHA_MARK = (1).to_bytes(8)
+_MPEG_SIZE = re.compile(b"\0\0\1\xb3(...)", re.DOTALL)
 _NEEDED_SIDE_DATA = ("palette", "new_extradata", "param_change", "matroska_block_additional")
 # Unless told to fail, these hide damage without flagging the frame.
 _SILENT_DECODERS = ("hevc", "mjpeg", "png", "prores")
+
+
+class Preamble(NamedTuple):
+    """What has replaced the file's own header by some packet. Either may be empty."""
+
+    extradata: bytes = b""
+    parameter_sets: bytes = b""
 
 
 class Stored(NamedTuple):
@@ -31,6 +45,11 @@ class Stored(NamedTuple):
         sides = ((side.data_type, bytes(side)) for side in packet.iter_sidedata())
         return cls(number, bytes(packet), packet.is_keyframe, tuple(s for s in sides if s[0] in _NEEDED_SIDE_DATA))
 
+    def after(self, preamble: Preamble) -> Stored:
+        sides = tuple(side for side in self.side_data if side[0] != "new_extradata")
+        sides += (("new_extradata", preamble.extradata),) * bool(preamble.extradata)
+        return self._replace(data=preamble.parameter_sets + self.data, side_data=sides)
+
     def packet(self) -> av.Packet:
         packet: av.Packet = av.Packet(len(self.data))  # Decoders need the padding that FFmpeg's allocation has.
         packet.update(self.data)
@@ -42,44 +61,99 @@ class Stored(NamedTuple):
         return packet
 
 
+@dataclass
+class Remarks:
+    """What decoding tells beside the frames, by packet number.
+
+    Attributes:
+        aspects: The pixel aspect, of packets whose frames have not been looked at yet.
+    """
+
+    failed: list[int] = field(default_factory=list)
+    aspects: dict[int | None, Fraction | None] = field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class Decoder:
     """What a container tells its decoder."""
 
     name: str
     settings: dict[str, Any]
+    alpha: bool = False
 
     @classmethod
     def of(cls, stream: av.VideoStream) -> Decoder:
         context = stream.codec_context
-        name = context.name
-        if any(key.lower() == "alpha_mode" and value == "1" for key, value in stream.metadata.items()):
-            name = _ALPHA_DECODERS.get(name, name)
+        tags = {key.lower(): value for key, value in stream.metadata.items()}
+        alpha = context.name in ("vp8", "vp9") and tags.get("alpha_mode") == "1"
         keys = ("width", "height", "pix_fmt", "extradata", "bits_per_coded_sample", "reorder_depth", "field_order")
         settings = {key: value for key in keys if (value := getattr(context, key))}
         with suppress(UnicodeDecodeError):  # Some raw formats' tags are not text; `pix_fmt` says the same.
             if context.codec_tag.isprintable():
                 settings["codec_tag"] = context.codec_tag
-        return cls(name, settings)
+        return cls(context.name, settings, alpha)
 
-    def decode(self, packets: Iterable[Stored], failed: list[int] | None = None) -> Iterator[av.VideoFrame]:
-        """Frames in display order, each with its packet's number as `pts`. Bad packets are noted in `failed`."""
+    def decode(self, packets: Iterable[Stored], remarks: Remarks | None = None) -> Iterator[av.VideoFrame]:
+        """Frames in display order, each with its packet's number as `pts`."""
+        context, alpha_context = self._context(), self._context() if self.alpha else None
+        for stored in chain(_with_breaks(packets) if self.name.startswith(("mpeg1", "mpeg2")) else packets, [None]):
+            try:
+                frames = context.decode(stored.packet() if stored else None)
+                if alpha_context and stored:
+                    frames = _with_alpha(frames, stored, alpha_context)
+            except av.error.MemoryError:
+                raise
+            except av.FFmpegError:
+                frames = []
+                if stored and remarks:
+                    remarks.failed.append(stored.number)
+            if stored and remarks:
+                remarks.aspects[stored.number] = fraction(context.sample_aspect_ratio)
+            yield from frames
+            if stored is None and context.is_open:
+                context.flush_buffers()
+
+    def _context(self) -> av.VideoCodecContext:
         context = cast(av.VideoCodecContext, av.CodecContext.create(self.name, "r"))
         for key, value in self.settings.items():
             setattr(context, key, value)
         context.thread_count = 1
         if self.name in _SILENT_DECODERS:
             context.options = {"err_detect": "crccheck+explode"}
-        for stored in chain(packets, [None]):
-            try:
-                frames = context.decode(stored.packet() if stored else None)
-            except av.error.MemoryError:
-                raise
-            except av.FFmpegError:
-                frames = []
-                if stored and failed is not None:
-                    failed.append(stored.number)
-            yield from frames
+        return context
+
+
+def _with_breaks(packets: Iterable[Stored]) -> Iterator[Stored | None]:
+    """With None before each change of size, at which MPEG-2's decoder would throw away the frame that it holds."""
+    size = None
+    for stored in packets:
+        if stored.is_keyframe and (sizes := _MPEG_SIZE.findall(stored.data, 0, 1024)):
+            yield from [None] * (size not in (None, sizes[-1]))
+            size = sizes[-1]
+        yield stored
+
+
+def _with_alpha(frames: list[av.VideoFrame], stored: Stored, context: av.VideoCodecContext) -> list[av.VideoFrame]:
+    """FFmpeg's decoders ignore WebM's alpha, and libvpx drops the frames that lack it."""
+    beside = dict(stored.side_data).get("matroska_block_additional", b"")
+    if not beside.startswith(_ALPHA_MARK) or beside == _ALPHA_MARK:
+        return frames
+    masks = context.decode(Stored(stored.number, beside.removeprefix(_ALPHA_MARK)).packet())
+    if not (frames and masks):
+        return frames
+    frame, mask = frames[-1], masks[-1]
+    if (mask.width, mask.height) != (frame.width, frame.height):
+        mask = mask.reformat(frame.width, frame.height)
+    layout = layout_of(alpha_twin(frame.format.name))
+    whole = av.VideoFrame(frame.width, frame.height, layout.name)
+    layout.pack([*layout_of(frame.format.name).unpack(frame), layout_of(mask.format.name).unpack(mask)[0]], whole)
+    for key in ("pts", "key_frame", "pict_type", "color_range", "colorspace"):
+        setattr(whole, key, getattr(frame, key))
+    return [*frames[:-1], whole]
+
+
+def alpha_twin(pixel_format: str) -> str:
+    return pixel_format.replace("yuvj", "yuv").replace("yuv", "yuva").replace("gbrp", "gbrap")
 
 
 def is_intra(frame: av.VideoFrame) -> bool:
@@ -88,6 +162,8 @@ def is_intra(frame: av.VideoFrame) -> bool:
 
 
 def video_packets(container: av.container.InputContainer, stream: av.VideoStream) -> Iterator[av.Packet]:
-    """The stream's packets, until the file ends or can be read no further."""
-    with suppress(av.error.InvalidDataError, av.error.EOFError):
-        yield from (packet for packet in container.demux(stream) if packet.size)
+    position = 0
+    for packet in packets_of(container, [stream]):
+        if not is_stray(packet, position):
+            position = max(position, packet.pos or 0)
+            yield packet

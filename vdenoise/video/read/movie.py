@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from abc import abstractmethod
+from bisect import bisect_right
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 
@@ -14,16 +17,21 @@ import numpy as np
 from av.stream import Discard
 
 from vdenoise.errors import InputError
-from vdenoise.video.format.libav import open_input, reading
+from vdenoise.video.format.libav import reading
 from vdenoise.video.format.picture import Picture
+from vdenoise.video.read.clock import BROADCAST_DEMUXERS, Clock
 from vdenoise.video.read.decoding import Decoder, Stored, is_intra, video_packets
+from vdenoise.video.read.demuxing import Demuxing
+from vdenoise.video.read.forms import Form, Part, change_notices, common_traits, conformed
 from vdenoise.video.read.index import Index
+from vdenoise.video.read.scan import SoundFormat
 from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile
 
 # A frame's second field comes in a later packet, and so may the B-frames that DivX packs with their reference.
 _SPARE_PACKETS = 8
-# A seek in a transport stream lands only near its target.
+# A seek lands only near its target, and a parser may need a frame or two to find its footing.
 _SEEK_LEADS_IN_SECONDS = (0, 2)
+_SEEK_LEADS_IN_BYTES = (0, 1 << 20)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -33,6 +41,7 @@ class _Compressed(Source):
     decoder: Decoder
     index: Index
     salvage: bool
+    parts: tuple[Part, ...] = ()
 
     @abstractmethod
     def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]: ...
@@ -44,7 +53,23 @@ class _Compressed(Source):
                 frame = next(frames, None)
                 if frame is None or (frame.is_corrupt and not self.salvage):
                     raise self._damage_at(index)
-                yield self.traits.picture(index, frame, self.name)
+                yield self._picture(index, frame)
+
+    def focused(self, frames: range) -> Source:
+        return replace(self, traits=common_traits(self.traits, self.parts, frames))
+
+    def change_notices(self, frames: range) -> Iterator[str]:
+        return change_notices(self.traits, self.parts, frames)
+
+    def _picture(self, index: int, frame: av.VideoFrame) -> Picture:
+        place = bisect_right(self.parts, index, key=lambda part: part.start)
+        form = self.parts[place - 1].form if place else Form.of(self.traits)
+        if form.coding == self.traits.coding and self.traits.fits(frame):
+            return self.traits.picture(index, frame, self.name)
+        if not self.parts and not self.decoder.alpha:  # No header that is watched gave a sign of it.
+            kind = f"{frame.width}x{frame.height} {frame.format.name}"
+            _warn_once(f"{self.name} has frames of {kind}; they are converted to match the first")
+        return conformed(index, frame, form, self.traits)
 
     def _piece(self, start: int, stop: int) -> Source:
         with reading(self.name):
@@ -73,7 +98,7 @@ class _Compressed(Source):
             index -= 1
         wanted = set(order[start:stop].tolist())
         with closing(self._packets(entry, self._packet_stop(start, stop))) as packets:
-            for frame in self.decoder.decode(packets):
+            for frame in self.decoder.decode(self.index.primed(packets)):
                 if entry and frame.pts == entry and not is_intra(frame):
                     earlier.clear()
                     return
@@ -119,11 +144,17 @@ class Movie(_Compressed):
     Attributes:
         stream: The index of the stream that is denoised.
         demuxer: FFmpeg's name for the container.
+        sound_formats: Those of each audio stream that has more than one.
+        is_stopped: Whether the file may end in the middle of a packet.
     """
 
     file: StampedFile
     stream: int
     demuxer: str
+    demuxing: Demuxing
+    clock: Clock
+    sound_formats: dict[int, tuple[SoundFormat, ...]] = field(default_factory=dict)
+    is_stopped: bool = False
 
     def visible(self) -> bool:
         return self.file.is_same()
@@ -132,7 +163,7 @@ class Movie(_Compressed):
         yield self.file.path
 
     def timecode(self) -> str | None:
-        with reading(self.name), open_input(self.file.path) as container:
+        with reading(self.name), self.demuxing.open() as container:
             streams = sorted(container.streams, key=lambda stream: stream.index != self.stream)
             tags = chain(*(stream.metadata.items() for stream in streams), container.metadata.items())
             return next((value for key, value in tags if key.lower() == "timecode"), None)
@@ -141,17 +172,22 @@ class Movie(_Compressed):
         with reading(self.name):
             return self.file.path.read_bytes() if self.frames == 1 else b""
 
-    def check(self, frames: range) -> None:
-        """Sizes change at keyframes, so the last one shows most changes."""
-        entry_frames = self.index.entry_frames.values
-        last = int(entry_frames[np.searchsorted(entry_frames, frames.stop) - 1])
-        if last > frames.start:
-            next(self.read(last, last + 1))
+    def is_whole(self, frame: int) -> bool:
+        """Whether it decodes, and is all there."""
+        with reading(self.name), suppress(InputError):
+            entry, frames = self._enter(frame, frame + 1)
+            return self.traits.codec != "hevc" or self._ignores_what_follows(entry, frame, next(frames))
+        return False
 
-    def require_sound(self, frame: int) -> None:
-        """Raise if this frame is damaged."""
-        with reading(self.name):
-            self._enter(frame, frame + 1)
+    def _ignores_what_follows(self, entry: int, index: int, frame: av.VideoFrame) -> bool:
+        """HEVC's decoder does not notice that a slice is cut short, but then reads on into whatever comes next."""
+        number = int(self.index.order.values[index])
+        packets = self.index.primed(self._packets(entry, number + 1))
+        if self.demuxer not in (*BROADCAST_DEMUXERS, "hevc"):  # Other containers state each packet's length.
+            return True
+        longer = (each._replace(data=each.data + b"\xaa" * 64 * (each.number == number)) for each in packets)
+        others = [self._picture(index, other) for other in self.decoder.decode(longer) if other.pts == number]
+        return all(all(map(np.array_equal, each.samples, self._picture(index, frame).samples)) for each in others)
 
     def stored(self, frames: range) -> Iterator[Stored]:
         """The packets of these frames, in the file's order."""
@@ -160,20 +196,23 @@ class Movie(_Compressed):
 
     def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]:
         self.file.require_same()
-        with open_input(self.file.path) as container:
+        with self.demuxing.open() as container:
             if (found := self._seek(container, first)) is not None:
                 yield from _numbered(*found, first, stop)
                 return
-        with open_input(self.file.path) as container:  # Only reopening is sure to reach the first packet.
+        with self.demuxing.open() as container:  # Only reopening is sure to reach the first packet.
             yield from _numbered(0, video_packets(container, self._only_video(container)), first, stop)
 
     def _seek(self, container: av.container.InputContainer, first: int) -> tuple[int, Iterator[av.Packet]] | None:
         """The number of a packet no later than `first`, and the packets from that one on."""
         stream = self._only_video(container)
         for number, pts, position, size in islice(self.index.marks_before(first), 3):
-            for lead in _SEEK_LEADS_IN_SECONDS:
+            for seconds, size_before in zip(_SEEK_LEADS_IN_SECONDS, _SEEK_LEADS_IN_BYTES, strict=True):
                 with suppress(av.FFmpegError):
-                    container.seek(pts - int(lead / self.timeline.time_base), stream=stream)
+                    if self.demuxer in BROADCAST_DEMUXERS:  # A search by time loses its way where the clock jumps.
+                        container.seek(max(0, position - size_before), unsupported_byte_offset=True)
+                    else:
+                        container.seek(pts - int(seconds / self.timeline.time_base), stream=stream)
                     packets = video_packets(container, stream)
                     packet = next((packet for packet in packets if (packet.pos or 0) >= position), None)
                     if packet is not None and (packet.pts, packet.pos, packet.size) == (pts, position, size):
@@ -185,6 +224,11 @@ class Movie(_Compressed):
             if stream.index != self.stream:
                 stream.discard = Discard.all
         return next(stream for stream in container.streams.video if stream.index == self.stream)
+
+
+@cache
+def _warn_once(text: str) -> None:
+    logging.getLogger("vdenoise").warning("%s", text)
 
 
 def _numbered(number: int, packets: Iterator[av.Packet], first: int, stop: int) -> Iterator[Stored]:

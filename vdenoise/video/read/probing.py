@@ -5,11 +5,10 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import replace
 from fractions import Fraction
-from itertools import islice
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import av
 import numpy as np
@@ -18,41 +17,28 @@ from av.stream import Disposition
 from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
+from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.libav import MAX_SIDE, fraction, open_input, reading
 from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
 from vdenoise.video.format.traits import ICC_PROFILE, Traits, check_size, filter_chain, traits_of
-from vdenoise.video.read.damage import is_cut_short
-from vdenoise.video.read.decoding import Decoder, Stored, is_intra, video_packets
-from vdenoise.video.read.index import Index, Scan
+from vdenoise.video.read.clock import Clock, one_clock
+from vdenoise.video.read.decoding import Decoder, alpha_twin, video_packets
+from vdenoise.video.read.demuxing import Demuxing
+from vdenoise.video.read.forms import common_traits
+from vdenoise.video.read.index import Index
+from vdenoise.video.read.inventory import Inventory
 from vdenoise.video.read.movie import Movie
+from vdenoise.video.read.ordering import Found, FrameFinder
 from vdenoise.video.read.photo_tags import png_profile
-from vdenoise.video.read.source import SALVAGE_HINT, StampedFile, digest
+from vdenoise.video.read.source import SALVAGE_HINT, StampedFile, digest, stop_notice
 
 # Where one packet is one frame and its timestamp gives its place, the index needs no decoding.
 _PLAIN_DEMUXERS = ("mov", "matroska", "mpegts", "nut", "flv", "ivf", "mxf")
 _PLAIN_CODECS = ("h264", "hevc", "av1", "vp9", "mpeg2video", "ffv1", "png")
-_DEMUXERS_THAT_NOTICE_A_CUT = ("mov", "matroska", "avi", "gif")
 # Their frames build on a canvas or a palette from any time before, whatever the keyframe flags say.
 _CUMULATIVE_CODECS = ("gif", "apng", "webp_anim")
-_FRAMES_TRIED = 3
 _LONGEST_PNG_HEADER = 1 << 22
-
-
-@dataclass
-class _Frames:
-    """Packet numbers.
-
-    Attributes:
-        order: Of each frame, in display order.
-        unfit: Of the frames that decoding cannot start at, as far as is known.
-        concealed: Of the frames whose damage the decoder painted over.
-        failed: Of the packets that should have given a frame.
-    """
-
-    order: NDArray[np.int64]
-    unfit: set[int] = field(default_factory=set)
-    concealed: set[int] = field(default_factory=set)
-    failed: list[int] = field(default_factory=list)
+_HIGHEST_LIKELY_RATE = 120
 
 
 def open_movie(path: Path, *, salvage: bool) -> Movie:
@@ -61,32 +47,67 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
         traits, decoder = probe(path)
         with open_input(path) as container:
             stream = _main_stream(container, path)
-            demuxer, stream_index = container.format.name.split(",")[0], stream.index
-            scan = Scan.of(container, stream)
-            scan.damaged |= is_cut_short(path, demuxer)
-            if not salvage:
-                _refuse_damage(path, demuxer, scan)
-            trusted = _has_plain_packets(demuxer, stream, traits) and not (salvage or scan.broken)
-            found = (trusted and _by_timestamps(path, decoder, scan)) or _by_decoding(path, decoder, scan, salvage)
-            timeline = _timeline(stream, demuxer, scan, found.order)
+            index, rate, is_intra_only = stream.index, _rate(stream), stream.codec_context.codec.intra_only
+        inventory = Inventory.of(Demuxing(path), index)
+        scan = inventory.scan
+        if not salvage:
+            inventory.require_sound()
+        if decoder.alpha and not scan.has_alpha:  # Browsers announce it whether they have any or not.
+            coding = replace(traits.coding, layout=layout_of(traits.layout.name.replace("a", "")))
+            traits, decoder = replace(traits, coding=coding), replace(decoder, alpha=False)
+        finder, seams = FrameFinder(inventory.demuxing, index, decoder, traits, scan), scan.seams(inventory.time_base)
+        ends = {*seams, len(scan.pts) - 1} if inventory.may_end_in_a_frame and len(scan.pts) > 1 else set()
+        if _may_store_fields(inventory.demuxer, traits):
+            ends |= {end - 1 for end in ends}
+        trusted = _has_plain_packets(inventory.demuxer, is_intra_only, traits) and not (salvage or scan.broken or seams)
+        found = (trusted and finder.by_timestamps()) or finder.by_decoding(ends, salvage=salvage)
+        movie = _movie(file, inventory, finder, found, rate, salvage)
+        if cut := _cut_frames(movie, ends):
+            found.unfinished |= set(found.order[cut].tolist())
+            found.parts = tuple(
+                part._replace(start=part.start - sum(x < part.start for x in cut)) for part in found.parts
+            )
+            found.order = np.delete(found.order, cut)
+            movie = _movie(file, inventory, finder, found, rate, salvage)
+            if not (salvage or movie.is_whole(last := int(found.order.argmax()))):
+                raise InputError(f"{path} is damaged at frame {last}; {SALVAGE_HINT}")
+    return movie
+
+
+def _cut_frames(movie: Movie, ends: set[int]) -> list[int]:
+    frames = np.flatnonzero(np.isin(movie.index.order.values, list(ends))).tolist()
+    return [frame for frame in frames if movie.frames > len(frames) and not movie.is_whole(frame)]
+
+
+def _movie(
+    file: StampedFile, inventory: Inventory, finder: FrameFinder, found: Found, rate: Fraction, salvage: bool
+) -> Movie:
+    scan, decoder, frames = inventory.scan, finder.decoder, len(found.order)
+    traits = common_traits(finder.traits, found.parts, range(frames))
+    check_size(traits.width, traits.height, inventory.path)
+    clock, timeline = _timed(inventory, found.order, rate)
     cumulative = traits.codec in _CUMULATIVE_CODECS or decoder.settings.get("pix_fmt") == "pal8"
-    movie = Movie(
-        name=str(path),
+    # Frames saved by a reader that knew nothing of these changes must not be taken up again.
+    changes = [each for each in (found.parts, scan.headers.preambles) if each]
+    return Movie(
+        name=str(inventory.path),
         traits=traits,
         timeline=timeline,
-        frames=len(found.order),
-        identity=digest(path.stat().st_size, scan.checksum, zlib.crc32(scan.pts), traits, salvage),
-        notices=tuple(_notices(scan, found, timeline)),
+        frames=frames,
+        identity=digest(file.path.stat().st_size, scan.checksum, zlib.crc32(scan.pts), traits, salvage, *changes),
+        notices=(*_losses(inventory, finder, found, timeline), *clock.notices()),
         decoder=decoder,
         index=Index.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.unfit)),
         salvage=salvage,
+        parts=found.parts,
         file=file,
-        stream=stream_index,
-        demuxer=demuxer,
+        stream=finder.stream,
+        demuxer=inventory.demuxer,
+        demuxing=replace(inventory.demuxing, path=file.path),
+        clock=clock,
+        sound_formats={index: other.formats for index, other in scan.others.items() if other.formats[1:]},
+        is_stopped=inventory.may_end_in_a_frame,
     )
-    if demuxer not in _DEMUXERS_THAT_NOTICE_A_CUT and movie.frames > 1:
-        movie.require_sound(int(found.order.argmax()))  # With no stated length, a cut shows only in the last frame.
-    return movie
 
 
 def probe(path: Path) -> tuple[Traits, Decoder]:
@@ -105,8 +126,8 @@ def probe(path: Path) -> tuple[Traits, Decoder]:
             raise InputError(f"no frame of {path} can be decoded: {causes}")
         check_size(frame.width, frame.height, path)
         pixel_format = frame.format.name
-        if decoder.name != stream.codec_context.name:
-            pixel_format = pixel_format.replace("yuv", "yuva")
+        if decoder.alpha:
+            pixel_format = alpha_twin(pixel_format)
         elif frame.format.has_palette and frame.to_ndarray(format="rgba")[..., 3].min() == 255:
             pixel_format = "rgb24"
         if decoder.name not in ("png", "apng"):
@@ -119,13 +140,6 @@ def probe(path: Path) -> tuple[Traits, Decoder]:
         if profile := png_profile(file.read(_LONGEST_PNG_HEADER)):
             traits.side_data[ICC_PROFILE] = profile
     return traits, decoder
-
-
-def _refuse_damage(path: Path, demuxer: str, scan: Scan) -> None:
-    if scan.damaged:
-        raise InputError(f"{path} is cut short or damaged; {SALVAGE_HINT}")
-    if scan.broken and demuxer != "mpegts":  # It also flags the seam of joined recordings, so decoding must tell.
-        raise InputError(f"{path} is damaged at frame {min(scan.broken)}; {SALVAGE_HINT}")
 
 
 def _main_stream(container: InputContainer, path: Path) -> av.VideoStream:
@@ -156,65 +170,57 @@ def _rate(stream: av.VideoStream) -> Fraction:
     return guessed or average or DEFAULT_RATE
 
 
-def _has_plain_packets(demuxer: str, stream: av.VideoStream, traits: Traits) -> bool:
-    if traits.codec == "h264" and traits.interlaced and demuxer not in ("mov", "matroska"):
-        return False  # Each field may be a packet of its own.
-    return stream.codec_context.codec.intra_only or (demuxer in _PLAIN_DEMUXERS and traits.codec in _PLAIN_CODECS)
+def _may_store_fields(demuxer: str, traits: Traits) -> bool:
+    """Whether each field may be a packet of its own."""
+    return traits.codec == "h264" and traits.interlaced and demuxer not in ("mov", "matroska")
 
 
-def _timeline(stream: av.VideoStream, demuxer: str, scan: Scan, order: NDArray[np.int64]) -> Timeline:
-    time_base, rate = fraction(stream.time_base) or 1 / DEFAULT_RATE, _rate(stream)
-    ticks = scan.ticks(order, 1 / (rate * time_base))
-    stated_end = (stream.start_time or 0) + (stream.duration or 0)
-    if demuxer == "mov" and not scan.damaged and stated_end > ticks[-2]:
-        ticks[-1] = stated_end  # Its packets' durations are in decoding order, and know nothing of the edit list.
-    return Timeline(rate, time_base, CompactInts(ticks))
+def _has_plain_packets(demuxer: str, is_intra_only: bool, traits: Traits) -> bool:
+    is_plain = is_intra_only or (demuxer in _PLAIN_DEMUXERS and traits.codec in _PLAIN_CODECS)
+    return is_plain and not _may_store_fields(demuxer, traits)
 
 
-def _shown_frames(path: Path, decoder: Decoder, scan: Scan, failed: list[int]) -> Iterator[av.VideoFrame]:
-    hidden = {*scan.hidden, None}
-    with open_input(path) as container:
-        packets = (Stored.of(*each) for each in enumerate(video_packets(container, _main_stream(container, path))))
-        yield from (frame for frame in decoder.decode(packets, failed) if frame.pts not in hidden)
+def _timed(inventory: Inventory, order: NDArray[np.int64], rate: Fraction) -> tuple[Clock, Timeline]:
+    scan, time_base = inventory.scan, inventory.time_base
+    stamps, last_length = scan.stamps(order, time_base, rate), scan.durations[order[-1]]
+    steps = np.abs(np.diff(stamps.ticks))
+    if rate > _HIGHEST_LIKELY_RATE and len(steps) and np.median(steps) > 1.5 * stamps.usual:
+        # The file states no rate, and FFmpeg has given that of its clock.
+        typical = Fraction(steps[steps <= 4 * np.median(steps)].mean()) * time_base
+        rate, last_length = max(Fraction(round(1 / typical)), min(1 / typical, Fraction(1)).limit_denominator(1001)), 0
+        stamps = scan.stamps(order, time_base, rate)
+    runs = {index: other.runs for index, other in scan.others.items()}
+    kinds = {index: other.kind for index, other in scan.others.items()}
+    clock, ticks = one_clock(stamps, runs, kinds, inventory.demuxer, inventory.path.stat().st_size)
+    end = int(ticks[-1]) + max(1, last_length or round(stamps.usual))
+    if inventory.demuxer == "mov" and not scan.cut:  # Its packets' lengths know nothing of reordering or the edit list.
+        stated_end = round((inventory.stated_end + clock.stretches[-1].shift) / time_base)
+        end = stated_end if stated_end > ticks[-1] else end
+    return clock, Timeline(rate, time_base, CompactInts(np.append(ticks, end)))
 
 
-def _by_timestamps(path: Path, decoder: Decoder, scan: Scan) -> _Frames | None:
-    """None unless the first frames bear it out. In a recording that starts between keyframes they do not."""
-    order = scan.order_by_timestamps()
-    if order is None or not len(order):
-        return None
-    first = [frame.pts for frame in islice(_shown_frames(path, decoder, scan, []), _FRAMES_TRIED)]
-    return _Frames(order) if first == order[:_FRAMES_TRIED].tolist() else None
-
-
-def _by_decoding(path: Path, decoder: Decoder, scan: Scan, salvage: bool) -> _Frames:
-    order: list[Any] = []
-    concealed: set[Any] = set()
-    failed: list[int] = []
-    unfit = set(scan.keys)
-    for frame in _shown_frames(path, decoder, scan, failed):
-        if not order:  # Packets that need a keyframe from before the recording began are no damage.
-            failed[:] = set(failed) & set(scan.keys)
-        if frame.is_corrupt or (salvage and frame.pts in scan.broken):
-            concealed.add(frame.pts)
-        if (concealed or failed) and not salvage:
-            break
-        if is_intra(frame):
-            unfit.discard(frame.pts)
-        order.append(frame.pts)
-    if (concealed or failed) and not salvage:
-        raise InputError(f"{path} is damaged at frame {len(order)}; {SALVAGE_HINT}")
-    if not order:
-        raise InputError(f"no frame of {path} can be decoded")
-    return _Frames(np.array(order, np.int64), unfit | concealed, concealed, failed)
-
-
-def _notices(scan: Scan, found: _Frames, timeline: Timeline) -> Iterator[str]:
+def _losses(inventory: Inventory, finder: FrameFinder, found: Found, timeline: Timeline) -> Iterator[str]:
+    """Every stored frame is either taken or counted here."""
+    scan, frames = inventory.scan, len(found.order)
+    is_broken_off = scan.damaged or inventory.is_broken_off()
     details = [f"{len(found.failed)} more could not be decoded"] * bool(found.failed)
     details += [f"{len(found.concealed)} show patched-over damage"] * bool(found.concealed)
-    details += ["the file is cut short or has unreadable parts"] * scan.damaged
+    details += ["the file is cut short or has unreadable parts"] * is_broken_off
     if details:
-        seconds = float(timeline.time(len(found.order)) - timeline.time(0))
-        yield f"salvaged {len(found.order)} frames ({seconds:.2f} s); {'; '.join(details)}"
-    if scan.clock_jumps_back():
-        yield "the input's timestamps jump back; the output's run on"
+        seconds = float(timeline.time(frames) - timeline.time(0))
+        yield f"salvaged {frames} frames ({seconds:.2f} s); {'; '.join(details)}"
+    at_end = {number for number in found.unfinished if number >= len(scan.pts) - 2}
+    if (scan.cut or at_end) and not is_broken_off:
+        yield stop_notice(frames)
+    elif inventory.stated and inventory.is_far_short() and not is_broken_off:
+        stated, held = float(inventory.stated), float(inventory.length())
+        yield f"the header gives a length of {stated:.2f} s, but the file holds {held:.2f} s"
+    if count := len(found.unfinished - at_end) + scan.strays:
+        yield f"{count} of {frames + count} frames are left out: they are cut short where recordings are joined"
+    if len(silent := finder.without_picture(found, 1 / (timeline.rate * timeline.time_base))):
+        why = (
+            "they need a keyframe from before the recording began"
+            if silent[0] < found.order[0]
+            else "they hold no picture"
+        )
+        yield f"{len(silent)} of {frames + len(silent)} stored frames are left out: {why}"

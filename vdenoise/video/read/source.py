@@ -117,6 +117,14 @@ class Source(ABC):
     def close(self) -> None:  # noqa: B027
         """Free what a pipe has buffered."""
 
+    def focused(self, frames: range) -> Source:
+        """This source for a job on these frames alone. If its size or format changes, they decide which it has."""
+        return self
+
+    def change_notices(self, frames: range) -> Iterator[str]:
+        """What is done to these frames to make them all alike, a line each."""
+        return iter(())
+
     def check(self, frames: range) -> None:  # noqa: B027
         """Raise now the errors of reading these frames that are cheap to find."""
 
@@ -167,6 +175,10 @@ class StampedFile:
     def require_same(self) -> None:
         if not self.is_same():
             raise InputError(f"{self.path} has changed or gone since it was opened")
+
+
+def stop_notice(frames: int) -> str:
+    return f"the recording is cut short in its last frame or packet; its {frames} whole frames are taken"
 
 
 def digest(*parts: object) -> str:

@@ -22,7 +22,7 @@ from vdenoise.video.format.libav import reading, writing
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
 from vdenoise.video.format.traits import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, Traits, check_size
-from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, digest
+from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, digest, stop_notice
 
 MAGIC = b"YUV4MPEG2"
 # Pixel formats, by the header's word for them.
@@ -179,13 +179,18 @@ def open_file(path: Path, *, salvage: bool) -> Source:
         while contents := _next_frame(stream, _frame_size(traits)):
             offsets.append(stream.tell() - len(contents))
             checksum = zlib.crc32(contents, checksum)
+        size = _frame_size(traits)
+        is_stopped = (
+            contents is None and bool(offsets) and path.stat().st_size < offsets[-1] + 2 * size + len("FRAME\n")
+        )
+    notices = _ending(path, len(offsets), whole=contents is not None or is_stopped, salvage=salvage)
     return _File(
         name=str(path),
         traits=traits,
         timeline=timeline,
         frames=len(offsets),
         identity=digest(traits, timeline.rate, len(offsets), checksum),
-        notices=_ending(path, len(offsets), whole=contents is not None, salvage=salvage),
+        notices=notices + (stop_notice(len(offsets)),) * is_stopped,
         file=file,
         offsets=CompactInts(offsets),
     )

@@ -232,6 +232,8 @@ def _given_options(
     # AVI cannot say that frames are shown in another order. MP4 can, but then gets uneven frames' lengths wrong.
     if container.muxer == "avi" or (container.is_quicktime and timeline.is_erratic()):
         needed["bf"] = "0"
+    if container.muxer == "mxf" and not timeline.is_constant():  # Frames may have to be repeated.
+        needed |= {"g": "1", "bf": "0"}
     if encoder.name == "exr" and wanted.is_float and wanted.depth == 16:
         needed["format"] = "half"
     return needed | {str(key).lstrip("-"): str(value) for key, value in options.encoder_options.items()}

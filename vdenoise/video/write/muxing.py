@@ -14,6 +14,7 @@ from av.container import OutputContainer
 from av.stream import Disposition, Stream
 
 from vdenoise.errors import OutputError
+from vdenoise.video.format.cadence import Cadence
 from vdenoise.video.format.libav import open_input, open_output
 from vdenoise.video.format.traits import DISPLAY_MATRIX
 from vdenoise.video.mux import matroska
@@ -35,9 +36,11 @@ class MovieWriter:
     ) -> None:
         self._path, self._encoding, self._source, self._frames = path, encoding, source, frames
         self._mappings = [mapping for mapping in mappings if mapping.action != "drop"]
-        timeline = source.timeline
+        timeline, counts_frames = source.timeline, encoding.container.constant_rate
+        self._cadence = Cadence(timeline, frames, encoding.rate) if counts_frames else None
+        self._repeats = 0
         self._time_range = TimeRange(
-            timeline.time(frames.start) if frames.start else None,
+            timeline.time(frames.start) if frames.start or (counts_frames and timeline.time(0)) else None,
             timeline.time(frames.stop) if frames.stop < source.frames else None,
         )
         self._open = ExitStack()
@@ -72,8 +75,8 @@ class MovieWriter:
         with open_input(self._path) as written:
             videos = [each for each in written.streams.video if not each.disposition & Disposition.attached_pic]
             found = sum(not packet.is_discard for packet in video_packets(written, videos[0]))
-        if found != count:
-            raise OutputError(f"the output came out with {found} frames instead of {count}; try .mkv")
+        if found - self._repeats != count:
+            raise OutputError(f"the output came out with {found} frames instead of {count + self._repeats}; try .mkv")
 
     def close(self) -> None:
         self._open.close()
@@ -87,9 +90,9 @@ class MovieWriter:
         self._delay = max(template.codec_context.reorder_depth, 2 * reorders)
         if isinstance(source, Movie):
             source.file.require_same()
-            self._others = OtherStreams(source.file.path, self._output, container, self._time_range)
+            self._others = OtherStreams(source, self._output, container, self._time_range)
             self._open.callback(self._others.source.close)
-            self._add_all_streams(self._others, source.stream, template)
+            self._add_all_streams(self._others, source, template)
         else:
             self._add_video(template)
         if container.is_matroska:
@@ -97,8 +100,8 @@ class MovieWriter:
         self._output.start_encoding()
         self._unit = Fraction(self._video.time_base)
 
-    def _add_all_streams(self, others: OtherStreams, video: int, template: av.VideoStream) -> None:
-        source, container = others.source, self._encoding.container
+    def _add_all_streams(self, others: OtherStreams, movie: Movie, template: av.VideoStream) -> None:
+        source, video, container = others.source, movie.stream, self._encoding.container
         is_cut = self._time_range != TimeRange(None, None)
         mappings = {mapping.index: mapping for mapping in self._mappings}
         # Attachments go last, where Matroska's reader puts them anyway.
@@ -115,7 +118,8 @@ class MovieWriter:
         self._output.metadata.update(self._tags(source.metadata, changed=is_cut))
         if container.is_quicktime and needs_key_list(self._output.metadata, container.muxer):
             _add_flag(self._output, "use_metadata_tags")
-        self._output.set_chapters(cut_chapters(source.chapters(), self._time_range.start, self._time_range.end))
+        span = self._time_range.start, self._time_range.end
+        self._output.set_chapters(cut_chapters(source.chapters(), movie.clock, *span))
 
     def _add_video(self, template: av.VideoStream) -> None:
         encoding, timeline = self._encoding, self._source.timeline
@@ -125,9 +129,9 @@ class MovieWriter:
         else:  # A template loses the codec tag, which alone tells some codecs' pixel formats. An idle encoder sets it.
             self._video = self._output.add_stream(encoding.encoder.name)
             configure(self._video.codec_context, encoding)
-        self._video.time_base = 1 / timeline.rate if container.constant_rate else timeline.time_base
+        self._video.time_base = 1 / encoding.rate if container.constant_rate else timeline.time_base
         context = self._video.codec_context
-        context.framerate, context.pix_fmt = timeline.rate, traits.layout.name
+        context.framerate, context.pix_fmt = encoding.rate, traits.layout.name
         describe(context, traits)
         if encoding.encoder.codec == "hevc" and container.is_quicktime:
             context.codec_tag = "hvc1"
@@ -155,12 +159,18 @@ class MovieWriter:
         if self._others:
             self._others.write_until(dts * self._unit)
         pts = max(dts, self._tick(shown))
-        packet.stream, packet.time_base = self._video, self._unit
-        packet.pts, packet.dts, packet.duration = pts, dts, max(1, self._tick(shown + 1) - pts)
-        self._output.mux(packet)
-        self._last_dts = dts
+        length = max(1, self._tick(shown + 1) - pts)
+        # AVI marks the slots in which a frame stays. MXF needs the frame again.
+        showings = length if self._cadence and self._encoding.container.muxer == "mxf" else 1
+        for later in range(showings):
+            packet.stream, packet.time_base = self._video, self._unit
+            packet.pts, packet.dts, packet.duration = pts + later, dts + later, length // showings
+            self._output.mux(packet)
+        self._last_dts, self._repeats = dts + showings - 1, self._repeats + showings - 1
 
     def _tick(self, frame: int) -> int:
+        if self._cadence:
+            return round(self._cadence.slot(frame) / self._encoding.rate / self._unit)
         first, timeline = self._frames.start, self._source.timeline
         time = timeline.time(max(frame, first)) - self._time_range.shift + min(0, frame - first) / timeline.rate
         return round(time / self._unit)

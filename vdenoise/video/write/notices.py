@@ -18,8 +18,6 @@ def video_notices(
     if container.kind == "movie" and own_codec and own_codec != codec and options.codec is None:
         yield f"the video is written as {codec}: {_why_not(own_codec, source.traits, encoding, options)}"
     yield from _format_notices(source.traits, encoding, options)
-    if container.constant_rate and container.muxer != "avi" and not source.timeline.is_constant():
-        yield "the variable frame rate is lost: this kind of output has no timestamps"
     if lost := list(_lost(source.traits, encoding.traits, written)):
         yield f"dropped, since this output cannot carry it: {', '.join(lost)}"
 

@@ -20,6 +20,7 @@ from vdenoise.video.write.choice import Encoding, OutputOptions, encodings
 from vdenoise.video.write.destination import Destination, destination_for
 from vdenoise.video.write.encoders import codec_named, encoders_for
 from vdenoise.video.write.notices import video_notices
+from vdenoise.video.write.pacing import output_timeline, pacing_notices
 from vdenoise.video.write.segments import SEGMENT_VERSION
 from vdenoise.video.write.stack import stack_encoding, stack_notices
 from vdenoise.video.write.trial import Trial, Unfit
@@ -74,12 +75,14 @@ def plan_output(
     if target.container.kind == "stack":
         return _plan_stack(source, target, options, frames)
     own_codec = source.traits.codec if isinstance(source, Movie) else None
-    candidates = encodings(source.traits, source.timeline, target.container, options, own_codec)
+    timeline = output_timeline(source, frames, target.container)
+    candidates = encodings(source.traits, timeline, target.container, options, own_codec)
     source.check(frames)
     with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
         trial, written = _first_that_works(candidates, source, Path(folder), options, target)
         mappings = trial.choose(_ways(source, target, options))
     notices = [*video_notices(source, trial.encoding, written, options, own_codec)]
+    notices += [*source.change_notices(frames), *pacing_notices(source, frames, trial.encoding)]
     notices += [mapping.notice for mapping in mappings if mapping.notice]
     notices += _chapter_notices(source, target)
     if strays := target.strays(source, frames):
@@ -135,8 +138,7 @@ def _advice(source: Source, target: Destination, options: OutputOptions) -> str:
 def _ways(source: Source, target: Destination, options: OutputOptions) -> list[list[StreamMapping]]:
     if not isinstance(source, Movie) or target.container.kind == "dv":
         return []
-    with reading(source.name), open_input(source.file.path) as container:
-        return possible_mappings(container, source.stream, target.container, lossless=options.lossless)
+    return possible_mappings(source, target.container, lossless=options.lossless)
 
 
 def _chapter_notices(source: Source, target: Destination) -> Iterator[str]:

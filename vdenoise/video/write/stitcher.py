@@ -13,6 +13,7 @@ from typing import cast
 import av
 
 from vdenoise.errors import OutputError
+from vdenoise.video.format.cadence import Cadence
 from vdenoise.video.format.libav import writing
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
@@ -63,16 +64,17 @@ class Stitcher:
 
     def _open(self) -> _Writer:
         plan, target = self._plan, self._target
+        cadence = Cadence(self._source.timeline, plan.frames, plan.encoding.rate)
         if target.path is None:
-            return Y4mWriter(sys.stdout.buffer, plan.encoding, owned=False)
+            return Y4mWriter(sys.stdout.buffer, plan.encoding, cadence, owned=False)
         if target.is_stream:
-            return Y4mWriter(target.path.open("wb"), plan.encoding, owned=True)
+            return Y4mWriter(target.path.open("wb"), plan.encoding, cadence, owned=True)
         self._remove_partial()
         kind, partial = target.container.kind, target.partial
         if kind == "movie":
             return MovieWriter(partial, plan.encoding, self._source, plan.frames, plan.mappings)
         if kind == "y4m":
-            return Y4mWriter(partial.open("wb"), plan.encoding, owned=True)
+            return Y4mWriter(partial.open("wb"), plan.encoding, cadence, owned=True)
         if kind == "gif":
             return GifWriter(partial, plan.encoding, self._source)
         if kind == "dv":

@@ -12,6 +12,7 @@ import av
 import av.filter
 import numpy as np
 
+from vdenoise.video.format.cadence import Cadence
 from vdenoise.video.format.libav import open_output
 from vdenoise.video.format.traits import DISPLAY_MATRIX
 from vdenoise.video.read import y4m
@@ -27,14 +28,16 @@ _DV_PICTURE_BLOCK = 4
 
 
 class Y4mWriter:
-    def __init__(self, stream: BinaryIO, encoding: Encoding, *, owned: bool) -> None:
-        self._stream, self._encoding, self._owned = stream, encoding, owned
+    def __init__(self, stream: BinaryIO, encoding: Encoding, cadence: Cadence, *, owned: bool) -> None:
+        self._stream, self._encoding, self._cadence, self._owned = stream, encoding, cadence, owned
         self._header = y4m.header(encoding.traits, encoding.rate)
 
     def add(self, path: Path, frames: range) -> None:
-        for frame in _decoded(path, len(frames)):
-            self._stream.write(self._header + y4m.frame_bytes(self._encoding.traits.layout.unpack(frame)))
-            self._header = b""
+        for index, frame in enumerate(_decoded(path, len(frames)), frames.start):
+            contents = y4m.frame_bytes(self._encoding.traits.layout.unpack(frame))
+            for _ in range(self._cadence.showings(index)):
+                self._stream.write(self._header + contents)
+                self._header = b""
         self._stream.flush()
 
     def finish(self) -> None:

@@ -1,0 +1,221 @@
+"""One clock for all streams of a recording whose own starts late, wraps, jumps or starts again.
+
+The picture's timestamps are cut into stretches at each jump. Each run of another stream belongs to the stretch that
+lies at the same place in the file and at about the same time. All that belongs to a stretch moves by one amount, so
+it stays in step, and a stretch begins as soon as each of its streams has finished the one before.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from itertools import pairwise
+from operator import attrgetter
+
+import numpy as np
+from numpy.typing import NDArray
+
+# MPEG's transport and program streams carry the sender's clock, whose zero means nothing and which wraps at 33 bits.
+BROADCAST_DEMUXERS = ("mpegts", "mpeg")
+WRAP_TICKS = 1 << 33
+# These are in seconds.
+_WRAP = Fraction(WRAP_TICKS, 90000)
+SHORTEST_JUMP = 1
+LONGEST_RUN = 6 * 3600
+_LONGEST_PAUSE = 10
+_LONGEST_PAUSE_IN_A_SCREENCAST = 300
+_FIRST_BYTE = attrgetter("first_byte")
+
+
+@dataclass(frozen=True)
+class Run:
+    """Packets of one stream that follow each other without a jump.
+
+    Attributes:
+        start: In seconds on the file's clock, as is `end`.
+        shift: What takes those to the output's clock.
+    """
+
+    first_byte: int
+    last_byte: int
+    start: Fraction
+    end: Fraction
+    shift: Fraction = Fraction(0)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """
+    Attributes:
+        stretches: The picture's runs.
+        runs: Those of each other stream, by its index.
+        sound_start: When the first sound is heard, on the output's clock.
+    """
+
+    stretches: tuple[Run, ...]
+    runs: dict[int, tuple[Run, ...]] = field(default_factory=dict)
+    is_broadcast: bool = False
+    sound_start: Fraction | None = None
+
+    def shift(self, stream: int, position: int, time: Fraction) -> Fraction:
+        """What to add to this time, of a packet at this byte of the file."""
+        runs = self.runs.get(stream) or self.stretches
+        run = runs[_place(runs, position)]
+        return run.shift - _WRAP * round((time - run.start) / _WRAP) if self.is_broadcast else run.shift
+
+    def placed(self, time: Fraction) -> Fraction:
+        """A time that no packet has, such as a chapter's, on the output's clock."""
+        stretch = next((each for each in self.stretches if time <= each.end), self.stretches[-1])
+        return max(time + stretch.shift, Fraction(0) if stretch is self.stretches[0] else stretch.start + stretch.shift)
+
+    def notices(self) -> Iterator[str]:
+        if seams := list(pairwise(self.stretches)):
+            ways = " and ".join(sorted({"back" if new.start < old.end else "ahead" for old, new in seams}))
+            first = f"after {float(seams[0][0].end - seams[0][0].start):.2f} s"
+            when = f"{len(seams)} times, first {first}" if seams[1:] else first
+            yield f"the input's timestamps jump {ways} {when}; the output's run on"
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The picture's frames in display order, on the file's clock.
+
+    Attributes:
+        positions: Of each in the file, never falling.
+        usual: A frame's usual length, in ticks.
+    """
+
+    ticks: NDArray[np.int64]
+    positions: NDArray[np.int64]
+    time_base: Fraction
+    usual: Fraction
+
+    def run(self, first: int, stop: int, file_size: int) -> Run:
+        last_byte = int(self.positions[stop]) if stop < len(self.ticks) else file_size
+        start, end = int(self.ticks[first]), int(self.ticks[stop - 1]) + round(self.usual)
+        return Run(int(self.positions[first]), last_byte, start * self.time_base, end * self.time_base)
+
+    def is_steady(self, longest: int) -> bool:
+        """Whether the frames come at one rate, but for gaps of more than this many seconds."""
+        steps = np.diff(self.ticks)
+        steps = steps[steps > 0]
+        typical = np.median(steps) if len(steps) else 0
+        late = (steps > 1.6 * typical) & (steps <= typical + float(longest / self.time_base))
+        return bool(late.sum() <= len(steps) / 100)
+
+
+def one_clock(
+    stamps: Stamps, runs: Mapping[int, Sequence[Run]], kinds: Mapping[int, str], demuxer: str, file_size: int
+) -> tuple[Clock, NDArray[np.int64]]:
+    """The clock, and on it a rising tick for each frame. `runs` and `kinds` are those of the other streams."""
+    is_broadcast = demuxer in BROADCAST_DEMUXERS
+    sounds = [index for index in runs if kinds[index] == "audio" and runs[index]]
+    borders = [0, *_jumps(stamps, [runs[index] for index in sounds], demuxer), len(stamps.ticks)]
+    stretches = [stamps.run(first, stop, file_size) for first, stop in pairwise(borders)]
+    members: list[list[tuple[int, Run, bool]]] = [[] for _ in stretches]
+    for index, each in runs.items():
+        for run in each:
+            place, agrees = _stretch_of(run, stretches) if is_broadcast or stretches[1:] else (0, True)
+            members[place].append((index, run, agrees))
+    stretches, placed = _end_to_end(stretches, members, kinds)
+    leading = [each[0] for index, each in placed.items() if kinds[index] != "subtitle" or not is_broadcast]
+    origin = min(run.start + run.shift for run in (stretches[0], *leading))
+    if not is_broadcast and origin <= _LONGEST_PAUSE:  # An edit list can put sound before zero, to hide it.
+        origin = min(stretches[0].start, Fraction(0))
+    stretches = _moved(stretches, -origin)
+    placed = {index: _merged(_moved(each, -origin)) for index, each in placed.items()}
+    sound_start = min((placed[index][0].start + placed[index][0].shift for index in sounds), default=None)
+    clock = Clock(tuple(stretches), {index: tuple(each) for index, each in placed.items()}, is_broadcast, sound_start)
+    ticks = stamps.ticks + np.repeat([round(each.shift / stamps.time_base) for each in stretches], np.diff(borders))
+    count = np.arange(len(ticks))
+    return clock, np.maximum.accumulate(ticks - count) + count
+
+
+def _jumps(stamps: Stamps, sounds: Sequence[Sequence[Run]], demuxer: str) -> Iterator[int]:
+    """The frames at which the clock goes back, or ahead by more than a pause can explain."""
+    steps = np.diff(stamps.ticks)
+    typical = max(1.0, float(np.median(np.abs(steps)))) if len(steps) else 0
+    is_gap = (steps - typical > max(typical, float(SHORTEST_JUMP / stamps.time_base))) & (demuxer != "mov")
+    with_sound: float = _LONGEST_PAUSE if stamps.is_steady(SHORTEST_JUMP) else np.inf
+    without_sound = np.inf
+    if demuxer in BROADCAST_DEMUXERS:
+        with_sound = SHORTEST_JUMP if stamps.is_steady(SHORTEST_JUMP) else _LONGEST_PAUSE
+        without_sound = _LONGEST_PAUSE if stamps.is_steady(_LONGEST_PAUSE) else _LONGEST_PAUSE_IN_A_SCREENCAST
+    for frame in (np.flatnonzero(is_gap | (steps < -float(stamps.usual))) + 1).tolist():
+        before, after = (int(tick) * stamps.time_base for tick in stamps.ticks[frame - 1 : frame + 1])
+        near = [run for runs in sounds for run in _around(runs, int(stamps.positions[frame]))]
+        goes_on = any(run.start <= (before + after) / 2 <= run.end for run in near)
+        jumps_too = any(abs(run.start - after) < _LONGEST_PAUSE and run.start > before for run in near)
+        if after < before or (not goes_on and after - before > (with_sound if jumps_too else without_sound)):
+            yield frame
+
+
+def _place(runs: Sequence[Run], position: int) -> int:
+    return max(0, bisect_right(runs, position, key=_FIRST_BYTE) - 1)
+
+
+def _around(runs: Sequence[Run], position: int) -> Sequence[Run]:
+    place = _place(runs, position)
+    return runs[place : place + 2]
+
+
+def _stretch_of(run: Run, stretches: Sequence[Run]) -> tuple[int, bool]:
+    """Its place, and whether the two are on one clock. Sound is stored a little before or after its picture."""
+
+    def fit(place: int) -> tuple[bool, float]:
+        stretch = stretches[place]
+        agrees = run.start < stretch.end + _LONGEST_PAUSE and run.end > stretch.start - _LONGEST_PAUSE
+        shared = min(run.last_byte + 1, stretch.last_byte) - max(run.first_byte, stretch.first_byte)
+        shorter = min(run.last_byte + 1 - run.first_byte, max(1, stretch.last_byte - stretch.first_byte))
+        return agrees, min(shared / shorter, 0.5)
+
+    here = _place(stretches, run.first_byte)
+    best = max(range(max(0, here - 1), min(here + 2, len(stretches))), key=fit)
+    return best, fit(best)[0]
+
+
+def _end_to_end(
+    stretches: Sequence[Run], members: Sequence[Sequence[tuple[int, Run, bool]]], kinds: Mapping[int, str]
+) -> tuple[list[Run], dict[int, list[Run]]]:
+    """Both with their shifts. Each member is a stream's index, a run, and whether it is on the stretch's clock."""
+    done: list[Run] = []
+    placed: dict[int, list[Run]] = {}
+
+    def end_of(runs: Sequence[Run]) -> Fraction:
+        return runs[-1].end + runs[-1].shift
+
+    for stretch, own in zip(stretches, members, strict=True):
+        waits = [end_of(done) - stretch.start] if done else [Fraction(0)]
+        for index, run, agrees in own:
+            if agrees and kinds[index] != "subtitle" and index in placed:
+                waits.append(end_of(placed[index]) - run.start)
+        done.append(replace(stretch, shift=max(waits)))
+        for index, run, agrees in own:
+            earlier, shift = placed.setdefault(index, []), done[-1].shift
+            follows = bool(earlier) and kinds[index] != "subtitle"
+            if follows and (not agrees or run.start + shift < end_of(earlier) - SHORTEST_JUMP):
+                shift = end_of(earlier) - run.start  # It jumped alone.
+            elif not agrees:  # Another programme has a clock of its own; only the place in the file relates them.
+                share = Fraction(run.first_byte - stretch.first_byte, max(1, stretch.last_byte - stretch.first_byte))
+                shift += (
+                    stretch.start
+                    + min(max(share, Fraction(0)), Fraction(1)) * (stretch.end - stretch.start)
+                    - run.start
+                )
+            earlier.append(replace(run, shift=shift))
+    return done, {index: sorted(runs, key=_FIRST_BYTE) for index, runs in placed.items()}
+
+
+def _moved(runs: Sequence[Run], by: Fraction) -> list[Run]:
+    return [replace(run, shift=run.shift + by) for run in runs]
+
+
+def _merged(runs: Sequence[Run]) -> list[Run]:
+    """Each subtitle is a run of its own, and a film has thousands."""
+    kept = [runs[0]]
+    for run in runs[1:]:
+        if run.shift != kept[-1].shift or abs(run.start - kept[-1].start) > LONGEST_RUN:
+            kept.append(run)
+    return kept

@@ -1,0 +1,49 @@
+"""How to open a file so that it shows the streams that were found in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+
+from vdenoise.video.format.libav import open_input
+
+# Enough for FFmpeg to learn a stream's format, from its first packet on.
+_BYTES_TO_LEARN_FROM = 5_000_000
+# Makes FFmpeg carry a transport stream's streams on where their numbers change.
+MERGING = "merge_pmt_versions"
+
+
+@dataclass(frozen=True)
+class Demuxing:
+    """
+    Attributes:
+        options: FFmpeg's.
+        late_streams_by: A byte by which all streams have begun, if some begin late.
+        first_byte: That of the first packet.
+    """
+
+    path: Path
+    options: dict[str, str] = field(default_factory=dict)
+    late_streams_by: int = 0
+    first_byte: int = 0
+
+    def open(self) -> InputContainer:
+        """With the streams that begin in the first few seconds."""
+        return open_input(self.path, self.options)
+
+    def open_all(self) -> InputContainer:
+        """With every stream. FFmpeg is told to keep none of the packets that it reads in search of them."""
+        if not self.late_streams_by:
+            return self.open()
+        limits = {"probesize": str(self.late_streams_by + _BYTES_TO_LEARN_FROM), "analyzeduration": str(1 << 62)}
+        container = open_input(self.path, self.options | limits | {"scan_all_pmts": "1", "fflags": "+nobuffer"})
+        container.seek(self.first_byte if container.format.name == "flv" else 0, unsupported_byte_offset=True)
+        return container
+
+
+def is_stray(packet: av.Packet, reached: int) -> bool:
+    """When it merges streams, FFmpeg gives the last frame from before the change far too late."""
+    return packet.pos is not None and packet.pos < reached and MERGING in packet.stream.container.container_options

@@ -1,0 +1,115 @@
+"""What a packet's first bytes say about the frames from it on, without decoding it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import av
+
+from vdenoise.video.read.decoding import Preamble
+
+_START_CODE = re.compile(b"\0\0\1(?=.)", re.DOTALL)
+# For each codec: the bits of a unit's first byte that give its type, the types of its parameter sets with the one that
+# states the size first, and the types at which the picture begins.
+_UNIT_TYPES = {
+    "h264": (0x1F, (7, 8), range(1, 6)),
+    "hevc": (0x7E, (66, 64, 68), range(64)),
+    "mpeg1video": (0xFF, (0xB3,), (0, 0xB8)),
+    "mpeg2video": (0xFF, (0xB3, 0xB5), (0, 0xB8)),
+    "mpeg4": (0xFF, (0x20,), (0xB6,)),
+}
+_LENGTH_SIZE_AT = {"h264": 4, "hevc": 21}
+# Where each frame of these codecs states its size, sampling or aspect.
+_FIXED_PLACES = {"png": slice(16, 26), "prores": slice(16, 21), "dvvideo": slice(455, 456)}
+_JPEG_FRAME_MARKERS = (0xC0, 0xC1, 0xC2, 0xC3)
+
+
+@dataclass
+class Headers:
+    """Follows a stream's parameter sets, which a decoder that starts in mid-file would miss.
+
+    Attributes:
+        preambles: What a decoder needs before it starts at a keyframe, by the first packet that it holds for.
+        changes: The packets at which the size, the pixel format or the aspect may change.
+    """
+
+    codec: str
+    extradata: bytes
+    preambles: dict[int, Preamble] = field(default_factory=dict)
+    changes: list[int] = field(default_factory=list)
+    _latest: Preamble = field(default_factory=Preamble)
+    _sets: dict[int, bytes] = field(default_factory=dict)
+    _signature: bytes | None = None
+
+    def add(self, number: int, packet: av.Packet) -> None:
+        data, preamble = memoryview(packet), self._latest  # type: ignore[arg-type, unused-ignore]
+        if packet.has_sidedata("new_extradata"):
+            self.extradata, self._sets = bytes(packet.get_sidedata("new_extradata")), {}
+            preamble = Preamble(self.extradata)
+            self.changes.append(number)
+        if packet.is_keyframe:
+            own = self._parameter_sets(data)
+            self._sets |= own
+            if own.keys() != self._sets.keys():
+                preamble = preamble._replace(parameter_sets=b"".join(sets for _, sets in sorted(self._sets.items())))
+            signature = self._signature_of(data, own)
+            if self._signature is None or signature not in (b"", self._signature):
+                self._signature = signature
+                self.changes.append(number)
+        elif self.codec == "vp9" and _vp9_states_size(data):
+            self.changes.append(number)
+        if preamble != self._latest:
+            self.preambles[number] = self._latest = preamble
+
+    def _parameter_sets(self, data: memoryview) -> dict[int, bytes]:
+        sets: dict[int, bytes] = {}
+        if self.codec in _UNIT_TYPES:
+            mask, wanted, pictures = _UNIT_TYPES[self.codec]
+            for first_byte, unit in self._units(data):
+                if (kind := first_byte & mask) in pictures:
+                    break
+                if kind in wanted:
+                    sets[kind] = sets.get(kind, b"") + bytes(unit)
+        return sets
+
+    def _units(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+        """Each with its start code or its length, and the first byte after that."""
+        place = _LENGTH_SIZE_AT.get(self.codec, 0)
+        if place and len(self.extradata) > place and self.extradata[0] == 1:
+            size = (self.extradata[place] & 3) + 1
+            while len(data) > size:
+                end = size + int.from_bytes(data[:size])
+                yield data[size], data[:end]
+                data = data[end:]
+        else:
+            found = _START_CODE.search(data)
+            while found:
+                start, found = found.start(), _START_CODE.search(data, found.end())
+                yield data[start + 3], data[start : found.start() if found else len(data)]
+
+    def _signature_of(self, data: memoryview, sets: dict[int, bytes]) -> bytes:
+        """Bytes of a keyframe that stay the same while the kind of picture does. Empty if it does not say."""
+        if self.codec in _UNIT_TYPES:
+            return sets.get(_UNIT_TYPES[self.codec][1][0], b"").rstrip(b"\0")
+        if self.codec == "vp9":
+            return bytes(data[1:8]) + bytes(byte >> 4 for byte in data[8:9])
+        if self.codec == "av1":
+            head = bytes(data[:64]).removeprefix(b"\x12\0")  # After a temporal delimiter, the sequence header.
+            return head[: 2 + head[1]] if len(head) > 1 and head[0] == 0x0A else b""
+        if self.codec == "mjpeg":
+            while len(data) > 4 and data[0] == 0xFF and data[1] not in _JPEG_FRAME_MARKERS:
+                data = data[2 if data[1] == 0xD8 else 2 + int.from_bytes(data[2:4]) :]
+            return bytes(data[4:12]) if len(data) > 4 and data[0] == 0xFF else b""
+        return bytes(data[_FIXED_PLACES.get(self.codec, slice(0))])
+
+
+def _vp9_states_size(data: memoryview) -> bool:
+    """Whether a predicted frame has the size of none of its three references, as when a video call adapts."""
+    bits = f"{int.from_bytes(bytes(data[:6]).ljust(6)):048b}"
+    bits = bits[5 if bits[2:4] == "11" else 4 :]
+    shows_existing, is_predicted, is_shown, is_resilient = (bit == "1" for bit in bits[:4])
+    if shows_existing or not is_predicted or (not is_shown and bits[4] == "1"):
+        return False
+    return bits[4 + (not is_shown) + 2 * (not is_resilient) + 20 :].startswith("000")

@@ -1,0 +1,128 @@
+"""What a file holds, held against what its header promises: is it whole, stopped at its end, cut short or damaged?"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import cast
+
+import av
+import av.logging
+import numpy as np
+
+from vdenoise.errors import InputError
+from vdenoise.video.format.libav import captured_log, fraction
+from vdenoise.video.format.timeline import DEFAULT_RATE
+from vdenoise.video.read.damage import is_cut_short, stated_length
+from vdenoise.video.read.demuxing import MERGING, Demuxing
+from vdenoise.video.read.scan import Scan
+from vdenoise.video.read.source import SALVAGE_HINT
+
+_DEMUXERS_THAT_NOTICE_A_CUT = ("mov", "matroska", "avi", "gif")
+# Room after the last whole packet for headers, besides a packet that is larger than any before it.
+_SPARE_BYTES = 4096
+_PLACE_OF_ERROR = re.compile(r"at (?:pos\.? )?(0x[0-9a-f]+|\d+)")
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """
+    Attributes:
+        demuxer: FFmpeg's name for the container.
+        stated: The length in seconds that the header gives, if any.
+        stated_end: When the picture ends by FFmpeg's account, which is exact for MP4 and MOV.
+    """
+
+    demuxing: Demuxing
+    demuxer: str
+    scan: Scan
+    time_base: Fraction
+    stated: Fraction | None
+    stated_end: Fraction
+
+    @classmethod
+    def of(cls, demuxing: Demuxing, video: int) -> Inventory:
+        with captured_log(av.logging.WARNING) as lines:
+            container = demuxing.open()
+        with container:
+            stream, demuxer = cast(av.VideoStream, container.streams[video]), container.format.name.split(",")[0]
+            time_base, codec = fraction(stream.time_base) or 1 / DEFAULT_RATE, stream.codec_context.name
+            is_guessed = any("Estimating duration" in text for _, _, text in lines)
+            stated = None if is_guessed else stated_length(demuxing.path, container, stream)
+            end = ((stream.start_time or 0) + (stream.duration or 0)) * time_base
+            scan = Scan.of(container, stream)
+        scan.cut |= is_cut_short(demuxing.path, demuxer)
+        if demuxer == "dv" and scan.cut and len(scan.pts) * scan.largest_packet > demuxing.path.stat().st_size:
+            scan.broken.add(len(scan.pts) - 1)  # The demuxer makes it up to size with the frame before.
+        for level, source, text in lines:  # Opening reads the first seconds, and complains of them only then.
+            if level <= av.logging.ERROR and source == "matroska,webm":
+                place = _PLACE_OF_ERROR.search(text)
+                scan.cut |= "ended prematurely" in text
+                scan.damaged |= bool(
+                    place and scan.positions and scan.positions[0] < int(place[1], 0) < scan.positions[-1]
+                )
+        if scan.late_streams_by:
+            demuxing = replace(demuxing, late_streams_by=scan.late_streams_by, first_byte=scan.first_byte or 0)
+            with demuxing.open_all() as container:
+                scan.others = Scan.of(container, cast(av.VideoStream, container.streams[video])).others
+        if demuxer == "mpegts" and not demuxing.options and _goes_on_in_another_stream(scan, codec):
+            return cls.of(Demuxing(demuxing.path, {MERGING: "1"}), video)
+        return cls(demuxing, demuxer, scan, time_base, stated, end)
+
+    @property
+    def path(self) -> Path:
+        return self.demuxing.path
+
+    @property
+    def may_end_in_a_frame(self) -> bool:
+        """With no stated length, a cut shows only in the last frame."""
+        return self.scan.cut or self.demuxer not in _DEMUXERS_THAT_NOTICE_A_CUT
+
+    def length(self) -> Fraction:
+        """The seconds that the file holds, counted as its header would."""
+        scan = self.scan
+        stamps = np.where(scan.is_stamped(), scan.pts, np.maximum(scan.dts, 0))
+        spans = [(int(stamps.min()) * self.time_base, int((stamps + scan.durations).max()) * self.time_base)]
+        if self.demuxer not in ("mov", "avi"):  # These state the picture's own.
+            spans += [(run.start, run.end) for other in scan.others.values() for run in other.runs]
+        return max(end for _, end in spans) - min(Fraction(0), *(start for start, _ in spans))
+
+    def is_far_short(self) -> bool:
+        """A stopped recorder leaves out no more than the few frames that it had in hand."""
+        if not (self.stated and self.scan.pts):
+            return False
+        return self.stated - self.length() > max(
+            min(Fraction(1), self.stated / 10), 3 * self.stated / len(self.scan.pts)
+        )
+
+    def is_broken_off(self) -> bool:
+        """Whether more is missing than the last frame or packet."""
+        if not self.scan.cut or self.stated:
+            return self.scan.cut and self.is_far_short()
+        unread = self.path.stat().st_size - self.scan.last_byte
+        has_more = not self.scan.wraps and unread > 4 * self.scan.largest_packet + _SPARE_BYTES
+        return self.demuxer == "gif" or (has_more and not _ends_in_zeros(self.path, unread // 2))
+
+    def require_sound(self) -> None:
+        scan = self.scan
+        if scan.damaged or self.is_broken_off():
+            raise InputError(f"{self.path} is cut short or damaged; {SALVAGE_HINT}")
+        broken = scan.broken - ({len(scan.pts) - 1} if self.may_end_in_a_frame else set())
+        if broken and not scan.wraps:  # These also flag the seam of joined recordings, so decoding must tell.
+            raise InputError(f"{self.path} is damaged at frame {min(broken)}; {SALVAGE_HINT}")
+
+
+def _goes_on_in_another_stream(scan: Scan, codec: str) -> bool:
+    """As when recordings from two channels are joined, each with its own stream numbers."""
+    firsts = [other.runs[0] for other in scan.others.values() if other.codec == codec and other.runs]
+    spans = [np.searchsorted(scan.positions, [run.first_byte, run.last_byte]) for run in firsts]
+    return any(0 < first == last for first, last in spans)
+
+
+def _ends_in_zeros(path: Path, count: int) -> bool:
+    """A power cut leaves them, where the file had grown but was not yet written."""
+    with path.open("rb") as file:
+        file.seek(-count, 2)
+        return not any(block.strip(b"\0") for block in iter(lambda: file.read(1 << 20), b""))

@@ -1,0 +1,130 @@
+"""Which packets give frames, and in what order: by their timestamps where those can tell, else by decoding them all."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import islice
+from typing import cast
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+from vdenoise.errors import InputError
+from vdenoise.video.format.traits import Traits
+from vdenoise.video.read.decoding import Decoder, Remarks, Stored, is_intra, video_packets
+from vdenoise.video.read.demuxing import Demuxing
+from vdenoise.video.read.forms import FormFinder, Part
+from vdenoise.video.read.scan import Scan
+from vdenoise.video.read.source import SALVAGE_HINT
+
+_FRAMES_TRIED = 3
+
+
+@dataclass
+class Found:
+    """Packet numbers.
+
+    Attributes:
+        order: Of each frame, in display order.
+        unfit: Of the frames that decoding cannot start at, as far as is known.
+        concealed: Of the frames whose damage the decoder painted over.
+        failed: Of the packets that should have given a frame.
+        unfinished: Of the frames in which a recording was stopped. They are left out.
+    """
+
+    order: NDArray[np.int64]
+    parts: tuple[Part, ...] = ()
+    unfit: set[int] = field(default_factory=set)
+    concealed: set[int] = field(default_factory=set)
+    failed: list[int] = field(default_factory=list)
+    unfinished: set[int] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class FrameFinder:
+    demuxing: Demuxing
+    stream: int
+    decoder: Decoder
+    traits: Traits
+    scan: Scan
+
+    def by_timestamps(self) -> Found | None:
+        """None unless the first frames bear it out. In a recording that starts between keyframes they do not."""
+        order, changes = self.scan.order_by_timestamps(), set(self.scan.headers.changes)
+        if order is None or not len(order) or not changes <= {*self.scan.keys}:
+            return None
+        forms, remarks = FormFinder(self.traits), Remarks()
+        first = list(islice(self._shown_frames(remarks), _FRAMES_TRIED))
+        if [frame.pts for frame in first] != order[:_FRAMES_TRIED].tolist():
+            return None
+        forms.add(0, first[0], remarks.aspects.get(first[0].pts))
+        if changes - {0}:
+            first_after = np.maximum.accumulate(order)
+            for stored in islice(self._packets(), max(changes) + 1):
+                for frame in self.decoder.decode([stored], remarks) if stored.number in changes else ():
+                    forms.add(int(first_after.searchsorted(stored.number)), frame, remarks.aspects.get(frame.pts))
+        return Found(order, forms.parts())
+
+    def by_decoding(self, ends: Container[int], *, salvage: bool) -> Found:
+        """`ends` are the packets in which a recording may have been stopped."""
+        scan, forms, remarks = self.scan, FormFinder(self.traits), Remarks()
+        found, order = Found(np.empty(0, np.int64), unfit=set(scan.keys)), list[int]()
+
+        def note_failures() -> None:
+            for number in remarks.failed:
+                if number in ends:
+                    found.unfinished.add(number)
+                elif order or number in scan.keys:  # The others need a keyframe from before the recording began.
+                    found.failed.append(number)
+            remarks.failed.clear()
+            if (found.concealed or found.failed) and not salvage:
+                raise InputError(f"{self.demuxing.path} is damaged at frame {len(order)}; {SALVAGE_HINT}")
+
+        for frame in self._shown_frames(remarks):
+            number = cast(int, frame.pts)
+            is_flagged = number in scan.broken and (not scan.wraps or (salvage and number not in ends))
+            if (frame.is_corrupt or is_flagged) and number in ends:
+                found.unfinished.add(number)
+                continue
+            if frame.is_corrupt or is_flagged:
+                found.concealed.add(number)
+            note_failures()
+            if is_intra(frame):
+                found.unfit.discard(number)
+            forms.add(len(order), frame, remarks.aspects.pop(number, None) or self.traits.aspect)
+            order.append(number)
+        note_failures()
+        if not order:
+            raise InputError(f"no frame of {self.demuxing.path} can be decoded")
+        found.order, found.parts, found.unfit = np.array(order, np.int64), forms.parts(), found.unfit | found.concealed
+        return found
+
+    def without_picture(self, found: Found, usual_ticks: Fraction) -> NDArray[np.int64]:
+        """The packets that gave no frame and no error, though they had a moment of their own to be shown at.
+
+        A second field has none, nor has a frame that is only there to predict others from.
+        """
+        scan = self.scan
+        known = np.array([*scan.hidden, *found.failed, *found.unfinished], np.int64)
+        silent = np.setdiff1d(np.arange(len(scan.pts)), np.concatenate([found.order, known]))
+        pts, is_stamped = np.asarray(scan.pts), scan.is_stamped()
+        if len(scan.pts) - len(known) <= len(found.order):  # DivX packs two frames in one packet, and pads the count.
+            return silent[:0]
+        in_file_order = np.sort(found.order)
+        after = np.searchsorted(in_file_order, silent)
+        neighbours = in_file_order[np.clip([after - 1, after], 0, len(in_file_order) - 1)]
+        is_close = np.abs(pts[neighbours].astype(float) - pts[silent]).min(axis=0) < 0.75 * float(usual_ticks)
+        may_be_field = self.traits.codec == "h264" and self.traits.interlaced
+        return silent[~np.where(is_stamped[silent], is_close, may_be_field)]
+
+    def _packets(self) -> Iterator[Stored]:
+        with self.demuxing.open() as container:
+            stream = cast(av.VideoStream, container.streams[self.stream])
+            yield from (Stored.of(*each) for each in enumerate(video_packets(container, stream)))
+
+    def _shown_frames(self, remarks: Remarks) -> Iterator[av.VideoFrame]:
+        hidden = {*self.scan.hidden, None}
+        return (frame for frame in self.decoder.decode(self._packets(), remarks) if frame.pts not in hidden)

@@ -1,0 +1,39 @@
+"""The frame rate of an output that has only one, and what the user should know of it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from vdenoise.video.format.cadence import Cadence, fixed_rate
+from vdenoise.video.format.timeline import Timeline
+from vdenoise.video.mux.containers import Container
+from vdenoise.video.read.movie import Movie
+from vdenoise.video.read.source import Source
+from vdenoise.video.write.choice import Encoding
+
+# Their video can only have one of the rates of film and television.
+_BROADCAST_MUXERS = ("mxf", "vob")
+_SECONDS_OF_PRIMING = 0.1
+
+
+def output_timeline(source: Source, frames: range, container: Container) -> Timeline:
+    """The source's, with the rate that the output will state."""
+    only_usual = container.muxer in _BROADCAST_MUXERS
+    if not (only_usual or container.constant_rate) or container.kind in ("images", "dv"):
+        return source.timeline
+    return replace(source.timeline, rate=fixed_rate(source.timeline, frames, only_usual=only_usual))
+
+
+def pacing_notices(source: Source, frames: range, encoding: Encoding) -> Iterator[str]:
+    container, rate = encoding.container, encoding.rate
+    if container.constant_rate and container.muxer != "avi" and not source.timeline.is_constant():
+        lost = "the variable frame rate is lost: this kind of output has no timestamps"
+        if container.kind in ("images", "dv"):
+            yield lost
+        else:
+            slots = Cadence(source.timeline, frames, rate).slot(frames.stop)
+            how = f"become {slots}, by repeats," if slots > len(frames) else "are spaced evenly"
+            yield f"{lost}, so its {len(frames)} frames {how} at {float(rate):.5g} a second"
+    if container.constant_rate and container.kind == "movie" and isinstance(source, Movie) and not frames.start:
+        start = source.clock.sound_start
+        if start is not None and (lead := source.timeline.time(0) - start) > _SECONDS_OF_PRIMING:
+            yield f"{float(lead):.2f} s of sound before the first frame are dropped: this output has no offsets"
