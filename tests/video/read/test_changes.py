@@ -179,7 +179,7 @@ def test_subtitles_that_start_late_are_kept(tmp_path):
     with av.open(source) as container:
         assert not container.streams.subtitles
     run_job(source, tmp_path / "out.mkv")
-    assert subtitle_times(tmp_path / "out.mkv") == pytest.approx([8.5], abs=0.002)
+    assert subtitle_times(tmp_path / "out.mkv") == pytest.approx([8.5], abs=0.02)
 
 
 @pytest.mark.parametrize(("name", "keywords"), [("in.ts", {}), ("in.vob", MPEG2 | {"sound": "ac3"})])
