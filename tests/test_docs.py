@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    if page.name == "plugins.md":  # Its example is a package, which tests/stills installs and runs.
+    if page.name == "plugins.md":  # Its examples are a package, which tests/stages installs and runs.
         return []
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 

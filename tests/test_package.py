@@ -7,7 +7,8 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from vdenoise.pipeline.config.presets import preset_names
-from vdenoise.stages.plugin_adapter import _PluginStage
+from vdenoise.plugin import Filter
+from vdenoise.stages.plugin_adapter import _KINDS
 
 ROOT = Path(__file__).parents[1]
 
@@ -28,6 +29,7 @@ def test_the_wheel_carries_all_it_needs(tmp_path):
 
 
 def test_no_further_name_is_taken_from_the_settings_of_plugins():
-    taken = {name for name in set(dir(_PluginStage)) - set(dir(BaseModel)) if not name.startswith("_")}
+    names = {name for _, adapter in _KINDS.values() for name in dir(adapter)} | set(dir(Filter))
+    taken = {name for name in names - set(dir(BaseModel)) if not name.startswith("_")} - {"denoise", "needs_estimate"}
     manual = (ROOT / "docs" / "plugins.md").read_text()
     assert len(taken) == 12 and all(f"`{name}`" in manual for name in taken)

@@ -1,6 +1,6 @@
-"""The public interface for stages from other packages; docs/plugins.md has a complete example.
+"""The public interface for stages from other packages; docs/plugins.md has an example of each kind.
 
-Subclass `Filter`, and name the subclass in the entry-point group "vdenoise.stages".
+Subclass `Filter`, `FlowEstimator` or `GroupFilter`, and name the subclass in the entry-point group "vdenoise.stages".
 """
 
 from __future__ import annotations
@@ -13,7 +13,25 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
-__all__ = ["Filter", "Frame"]
+from vdenoise.frames import resized, sampled
+from vdenoise.noise.model import PlaneNoise
+from vdenoise.noise.public import NoiseModel
+
+__all__ = ["AlignedFrame", "Filter", "FlowEstimator", "Frame", "GroupBatch", "GroupFilter", "NoiseModel"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AlignedFrame:
+    """A neighbour, moved along the flow so that it lines up with a frame.
+
+    Attributes:
+        valid: For each plane, true where the pixel comes from inside the neighbour and its surroundings differ from the
+            frame's by no more than the noise. It is false where something is hidden or the flow is wrong.
+    """
+
+    noisy: tuple[NDArray[np.float32], ...]
+    estimate: tuple[NDArray[np.float32], ...] | None
+    valid: tuple[NDArray[np.bool_], ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,20 +47,67 @@ class Frame:
         estimate: The planes from the latest filter of the chain, or from the guide; None if there are none.
         neighbours: The frames within the filter's `reach`, by their offset: -1 is the one before. Those beyond a scene
             cut or an end of the clip are missing. They have no neighbours themselves.
+        flow: For each neighbour, (rows, columns, 2): dx and dy from each luma pixel to its place there. It is empty if
+            no flow stage comes earlier in the chain.
+        noise: The noise in full, with the user's strength applied. Left out, it is white noise of `sigma`.
     """
 
     noisy: tuple[NDArray[np.float32], ...]
     sigma: tuple[float, ...]
     estimate: tuple[NDArray[np.float32], ...] | None = None
     neighbours: Mapping[int, Frame] = field(default_factory=dict)
+    flow: Mapping[int, NDArray[np.float32]] = field(default_factory=dict)
+    noise: NoiseModel = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.noise is None:
+            object.__setattr__(self, "noise", NoiseModel(tuple(map(PlaneNoise.white, self.sigma))))
+
+    def aligned(self, offset: int) -> AlignedFrame:
+        """One of `neighbours`, resampled by a cubic to line up with this frame. Without a flow it stays in place."""
+        from vdenoise.flow.dense import destinations, rescaled  # With OpenCV, which checking a chain does not need.
+        from vdenoise.noise.agreement import agreement
+
+        other = self.neighbours[offset]
+        flow = np.asarray(self.flow[offset] if self.flow else np.zeros((1, 1, 2)), np.float32)
+        places = {shape: destinations(rescaled(flow, shape)) for shape in {plane.shape for plane in self.noisy}}
+        noisy = tuple(sampled(plane, *places[plane.shape]) for plane in other.noisy)
+        estimate = other.estimate and tuple(sampled(plane, *places[plane.shape]) for plane in other.estimate)
+        valid: list[NDArray[np.bool_]] = []
+        for own, moved, noise in zip(self.noisy, noisy, self.noise._planes, strict=True):
+            (x, y), (rows, columns) = places[own.shape], own.shape
+            mask = (abs(2 * x + 1 - columns) <= columns) & (abs(2 * y + 1 - rows) <= rows)
+            if valid:  # Luma shows best what has moved.
+                mask &= resized(valid[0].astype(np.float32), own.shape) > 0.5
+            valid.append(mask & agreement(own, moved, self.noisy[0], noise))
+        return AlignedFrame(noisy=noisy, estimate=estimate, valid=tuple(valid))
 
 
-class Filter(BaseModel):
-    """A stage that makes a new estimate. Its pydantic fields are its settings, and its docstring is its manual."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GroupBatch:
+    """Groups of similar patches from one plane, whitened: the noise in a patch is white, with sigma 1.
 
+    Attributes:
+        noisy: float32 (groups, members, frames, rows, columns). A group's reference patch is its first member, and the
+            rest are sorted by their distance from it. Groups of another size come in another batch.
+        estimate: The same patches of the latest estimate, whitened alike; None if there is none.
+        plane: 0 for luma, 1 and 2 for chroma.
+    """
+
+    noisy: NDArray[np.float32]
+    estimate: NDArray[np.float32] | None = None
+    plane: int = 0
+
+
+class _Plugin(BaseModel):
+    # A released kind gains no public attribute: some plugin may have a setting of that name.
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     needs_estimate: ClassVar[bool] = False  # If true, a chain in which no filter or guide comes first is refused.
+
+
+class Filter(_Plugin):
+    """A stage that makes a new estimate. Its pydantic fields are its settings, and its docstring is its manual."""
 
     @property
     def reach(self) -> int:
@@ -53,5 +118,27 @@ class Filter(BaseModel):
         """The new estimate: a finite array for each plane, of that plane's shape.
 
         It is called from several threads at once, for frames in any order, and maybe twice for one frame.
+        """
+        raise NotImplementedError
+
+
+class FlowEstimator(_Plugin):
+    """A stage that gives the flow to those after it, in place of `tvl1`. Fields and docstring are as in `Filter`."""
+
+    def flow(self, source: Frame, target: Frame) -> NDArray[Any]:
+        """(rows, columns, 2): dx and dy from each luma pixel of `source` to its place in `target`.
+
+        It is called for each two consecutive frames of a scene, both ways round, from several threads at once.
+        """
+        raise NotImplementedError
+
+
+class GroupFilter(_Plugin):
+    """A stage that filters the groups of a `search`, in place of `vnlb`. Fields and docstring are as in `Filter`."""
+
+    def denoise(self, batch: GroupBatch) -> NDArray[Any] | tuple[NDArray[Any], NDArray[Any]]:
+        """The clean patches, in the shape and units of `batch.noisy`; or those and a weight above 0 for each group.
+
+        Their whitening is undone, and they are averaged where they overlap. It is called from several threads at once.
         """
         raise NotImplementedError

@@ -1,7 +1,6 @@
-"""Stages from other packages: the manual's example, installed for real, and plugins with faults."""
+"""Stages from other packages: the manual's examples, installed for real, and plugins with faults."""
 
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,59 +8,49 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
-import yaml
 from distributed import Client, LocalCluster
 from pydantic import Field, field_validator
 
 import vdenoise
-from tests.stages.running import noisy, run_clip
+from benchmarks.group_models import example
+from tests.stages.footage import pan, psnr, with_noise
+from tests.stages.running import run_clip
 from vdenoise.errors import ConfigError
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.plugin import Filter
-from vdenoise.stages import registry
 
 ROOT = Path(__file__).parents[2]
-EXAMPLE = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/plugins.md").read_text(), re.DOTALL))
-
-
-@pytest.fixture(autouse=True)
-def fresh_registry():
-    registry._plugins.cache_clear()
-    yield
-    registry._plugins.cache_clear()
 
 
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
     source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("installed")
-    (source / "pyproject.toml").write_text(EXAMPLE["toml"])
-    (source / "vdenoise_despot.py").write_text(EXAMPLE["python"])
+    (source / "pyproject.toml").write_text(example("toml"))
+    (source / "vdenoise_extras.py").write_text(example("python"))
     offline = ["--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check", "--no-cache-dir"]
     subprocess.run([sys.executable, "-m", "pip", "install", "-q", *offline, "--target", target, source], check=True)
     return target
 
 
-def test_the_example_runs_from_yaml_on_threads_and_on_a_cluster(installed, tmp_path, monkeypatch):
+def test_the_examples_run_from_yaml_on_threads_and_on_a_cluster(installed, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(installed)
-    config = tmp_path / "despot.yaml"
-    config.write_text(EXAMPLE["yaml"])
-    frames = noisy(np.full((5, 24, 24), 100), 4).round().astype(np.uint8)
-    frames[2, 10:14, 10:14] = 250
-    without = vdenoise.denoise(frames, sigma=4, config={"stages": yaml.safe_load(EXAMPLE["yaml"])["stages"][:-1]})
-    result = vdenoise.denoise(frames, sigma=4, config=config)
-    assert without.max() > 240
-    assert abs(result - 100.0).max() < 13
+    config = tmp_path / "extras.yaml"
+    config.write_text(example("yaml"))
+    clean = pan(5, 32, 32)
+    frames = with_noise(clean, 15) / 255
+    result = vdenoise.denoise(frames, sigma=15, config=config)
+    assert psnr(result * 255, clean) > psnr(frames * 255, clean) + 6
     on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with LocalCluster(n_workers=1, threads_per_worker=1, **on_loopback) as cluster, Client(cluster) as client:
-        np.testing.assert_array_equal(vdenoise.denoise(frames, sigma=4, config=config, client=client), result)
+        np.testing.assert_array_equal(vdenoise.denoise(frames, sigma=15, config=config, client=client), result)
 
 
-def test_the_command_line_shows_the_examples_manual(installed):
+def test_the_command_line_shows_an_examples_manual(installed):
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(installed), str(ROOT)]), "COLUMNS": "200"}
-    command = [sys.executable, "-m", "vdenoise", "stages", "despot"]
+    command = [sys.executable, "-m", "vdenoise", "stages", "lowrank"]
     shown = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
-    assert "Removes dust" in shown
-    assert "Higher leaves fainter spots" in shown
+    assert "Shrinks the singular values" in shown
+    assert "Higher is smoother" in shown
 
 
 class Recorder(Filter):
@@ -101,18 +90,6 @@ class Empty(Filter):
 
 class Shadowing(Recorder):
     cost: int = 1
-
-
-@pytest.fixture
-def offer(tmp_path, monkeypatch):
-    def offer(package, *lines):
-        info = tmp_path / f"{package}-1.dist-info"
-        info.mkdir()
-        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 1\n")
-        (info / "entry_points.txt").write_text("\n".join(["[vdenoise.stages]", *lines]).replace("HERE", __name__))
-        monkeypatch.syspath_prepend(tmp_path)
-
-    return offer
 
 
 def chain_of(*stages):

@@ -51,8 +51,8 @@ def tvl1(source: list[Floats], target: list[Floats], *, fidelity: float, warps: 
     for depth in reversed(range(len(source))):
         field = _still_where_better(source[depth], target[depth], _enlarged(field, source[depth].shape))
         # Small scales have less noise and cost next to nothing, and large motion must be found there.
-        trust = max(fidelity, min(fidelity * 2**depth, COARSE_FIDELITY))
-        field = refine(source[depth], target[depth], field, trust, warps + min(depth, 2), iterations)
+        weight = max(fidelity, min(fidelity * 2**depth, COARSE_FIDELITY))
+        field = refine(source[depth], target[depth], field, weight, warps + min(depth, 2), iterations)
     return np.asarray(cv2.merge(field), np.float32)
 
 

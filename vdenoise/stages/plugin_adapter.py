@@ -1,7 +1,9 @@
-"""Running a plugin's public `Filter` as a stage."""
+"""Running each of the public kinds of plugin as a stage."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,73 +11,145 @@ from pydantic import create_model, model_validator
 
 from vdenoise import plugin
 from vdenoise.errors import ConfigError, VdenoiseError
+from vdenoise.flow.motion import Motion
 from vdenoise.frames import Floats, Planes
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
 _MAX_REACH = 64
+_WEIGHT_RANGE = 1e-12, 1e12  # Sums of float32 neither vanish nor overflow.
 
 
 class _PluginStage(Stage):
+    """Its fields are the plugin's settings, so its other names begin with `_` or `plugin_`."""
+
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
     plugin_name: ClassVar[str]
-    plugin_class: ClassVar[type[plugin.Filter]]
+    plugin_class: ClassVar[Any]
 
     @model_validator(mode="before")
     @classmethod
     def _apply_its_validators(cls, settings: Any) -> dict[str, Any]:
         return dict(cls.plugin_class.model_validate(settings))
 
-    @model_validator(mode="after")
-    def _check_reach(self) -> Self:
-        if not isinstance(reach := self._filter().reach, int) or not 0 <= reach <= _MAX_REACH:
-            raise ValueError(f"its reach must be a whole number of frames from 0 to {_MAX_REACH}, not {reach!r}")
-        return self
+    def _plugin(self) -> Any:
+        return self.plugin_class.model_construct(**dict(self))
 
-    @property
-    def reach(self) -> tuple[int, int]:
-        return self._filter().reach, self._filter().reach
-
-    def run(self, window: Window) -> list[Piece]:
-        own = window.own.start
-        neighbours = {index - own: _frame(window, index) for index in range(len(window.noisy)) if index != own}
+    @contextmanager
+    def _blaming_the_plugin(self) -> Iterator[None]:
         try:
-            result = self._filter().denoise(replace(_frame(window, own), neighbours=neighbours))
-            planes = [np.array(plane, np.float32) for plane in result]
+            yield
         except (VdenoiseError, MemoryError):
             raise
         except Exception as error:
-            raise ConfigError(f"the plugin stage {self.plugin_name!r} failed: {one_line(error)}") from error
-        self._check_result(planes, window.noisy[own])
-        return [Piece(own, index, 0, plane) for index, plane in enumerate(planes)]
+            raise self._fault(f"failed: {one_line(error)}") from error
 
-    def _check_result(self, planes: list[Floats], noisy: Planes) -> None:
-        shapes, wanted = [plane.shape for plane in planes], [plane.shape for plane in noisy]
-        if shapes != wanted:
+    def _check_result(self, what: str, arrays: list[Floats], wanted: list[tuple[int, ...]]) -> None:
+        if (shapes := [array.shape for array in arrays]) != wanted:
             got = shapes if len(shapes) <= 3 else f"{len(shapes)} arrays"
-            raise ConfigError(f"the plugin stage {self.plugin_name!r} must return planes of shapes {wanted}, not {got}")
-        if not all(np.isfinite(plane).all() for plane in planes):
-            raise ConfigError(f"the plugin stage {self.plugin_name!r} returned NaN or infinity")
+            raise self._fault(f"must return {what} {wanted}, not {got}")
+        if not all(np.isfinite(array).all() for array in arrays):
+            raise self._fault("returned NaN or infinity")
 
-    def _filter(self) -> plugin.Filter:
-        return self.plugin_class.model_construct(**dict(self))
+    def _fault(self, problem: str) -> ConfigError:
+        return ConfigError(f"the plugin stage {self.plugin_name!r} {problem}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Its class is made at run time, so a worker makes it again."""
         return _rebuilt, (self.plugin_name, self.plugin_class, dict(self))
 
 
+class _FilterPlugin(_PluginStage):
+    uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
+
+    @model_validator(mode="after")
+    def _check_reach(self) -> Self:
+        if not isinstance(reach := self._plugin().reach, int) or not 0 <= reach <= _MAX_REACH:
+            raise ValueError(f"its reach must be a whole number of frames from 0 to {_MAX_REACH}, not {reach!r}")
+        return self
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return self._plugin().reach, self._plugin().reach
+
+    def run(self, window: Window) -> list[Piece]:
+        own, frame = window.own.start, _frame_among_neighbours(window)
+        with self._blaming_the_plugin():
+            planes = [np.array(plane, np.float32) for plane in self._plugin().denoise(frame)]
+        self._check_result("planes of shapes", planes, [plane.shape for plane in frame.noisy])
+        return [Piece(own, index, 0, plane) for index, plane in enumerate(planes)]
+
+
+class _FlowPlugin(_PluginStage):
+    gives: ClassVar[Value] = "flow"
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return 1, 0
+
+    def run(self, window: Window) -> list[Motion]:
+        if window.own.start == 0:
+            still = np.zeros((*window.noisy[0][0].shape, 2), np.float32)
+            return [Motion(still, still)]
+        earlier, later = _frame(window, 0), _frame(window, 1)
+        return [Motion(self._flow(earlier, later), self._flow(later, earlier))]
+
+    def _flow(self, source: plugin.Frame, target: plugin.Frame) -> Floats:
+        shape = source.noisy[0].shape
+        with self._blaming_the_plugin():
+            field = np.array(self._plugin().flow(source, target), np.float32, order="C")
+        self._check_result("a flow of shape", [field], [(*shape, 2)])
+        # All beyond the frame is alike, and the kernels turn positions into integers.
+        return np.clip(field, -max(shape), max(shape), out=field)
+
+
+class _GroupPlugin(_PluginStage):
+    needs: ClassVar[tuple[Value, ...]] = ("groups",)
+
+    def run(self, window: Window) -> list[Piece]:
+        from vdenoise.stages.group_filters.batches import filter_batches
+        from vdenoise.stages.group_filters.stacks import KernelInputs, filter_groups
+
+        def apply(inputs: KernelInputs) -> None:
+            filter_batches(inputs, partial(self._filter, inputs.plane))
+
+        return filter_groups(window, apply, needs_dct=False)
+
+    def _filter(self, plane: int, noisy: Floats, estimate: Floats | None) -> tuple[Floats, Floats]:
+        with self._blaming_the_plugin():
+            result = self._plugin().denoise(plugin.GroupBatch(noisy=noisy, estimate=estimate, plane=plane))
+            pair = result if isinstance(result, tuple) else (result, np.ones(len(noisy)))
+            clean, weights = (np.asarray(array, np.float32) for array in pair)
+        self._check_result("patches of shape", [clean], [noisy.shape])
+        self._check_result("weights of shape", [weights], [noisy.shape[:1]])
+        if weights.min() <= 0:
+            raise self._fault("returned a weight that is not above 0")
+        return clean, np.clip(weights, *_WEIGHT_RANGE)
+
+
+# Each kind, the method that a plugin must define, and the stage that calls it.
+_KINDS: dict[type, tuple[str, type[_PluginStage]]] = {
+    plugin.Filter: ("denoise", _FilterPlugin),
+    plugin.FlowEstimator: ("flow", _FlowPlugin),
+    plugin.GroupFilter: ("denoise", _GroupPlugin),
+}
+
+
 @cache
-def as_stage(name: str, filter_class: type[plugin.Filter]) -> type[Stage]:
-    """A stage with the filter's settings and manual. Raises TypeError if the filter cannot be one."""
-    if filter_class.denoise is plugin.Filter.denoise:
-        raise TypeError(f"{filter_class.__name__} has no denoise method")
-    if taken := [key for key in filter_class.model_fields if hasattr(_PluginStage, key) or key.startswith("plugin_")]:
+def as_stage(name: str, offered: Any) -> type[Stage]:
+    """A stage with the plugin's settings and manual. Raises TypeError if what is offered cannot be one."""
+    kind = next((kind for kind in _KINDS if isinstance(offered, type) and issubclass(offered, kind)), None)
+    if kind is None:
+        raise TypeError(f"it is not a subclass of vdenoise.plugin.{' or '.join(kind.__name__ for kind in _KINDS)}")
+    method, adapter = _KINDS[kind]
+    if getattr(offered, method, None) in (None, getattr(kind, method)):
+        raise TypeError(f"{offered.__name__} has no {method} method")
+    if taken := [key for key in offered.model_fields if hasattr(adapter, key) or key.startswith("plugin_")]:
         raise TypeError(f"a setting cannot be called {taken[0]!r}")
-    fields: dict[str, Any] = {key: (field.annotation, field) for key, field in filter_class.model_fields.items()}
-    identity: dict[str, Any] = {"__module__": filter_class.__module__, "__doc__": filter_class.__doc__}
-    stage: type[_PluginStage] = create_model(filter_class.__name__, __base__=_PluginStage, **identity, **fields)
-    stage.plugin_name, stage.plugin_class = name, filter_class
-    stage.needs = ("estimate",) if filter_class.needs_estimate else ()
+    fields: dict[str, Any] = {key: (field.annotation, field) for key, field in offered.model_fields.items()}
+    identity: dict[str, Any] = {"__module__": offered.__module__, "__doc__": offered.__doc__}
+    stage: type[_PluginStage] = create_model(offered.__name__, __base__=adapter, **identity, **fields)
+    stage.plugin_name, stage.plugin_class = name, offered
+    stage.needs = (*adapter.needs, "estimate") if offered.needs_estimate else adapter.needs
     return stage
 
 
@@ -83,14 +157,23 @@ def one_line(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())[:300]
 
 
-def _rebuilt(name: str, filter_class: type[plugin.Filter], settings: dict[str, Any]) -> Stage:
-    return as_stage(name, filter_class).model_construct(**settings)
+def _rebuilt(name: str, offered: Any, settings: dict[str, Any]) -> Stage:
+    return as_stage(name, offered).model_construct(**settings)
+
+
+def _frame_among_neighbours(window: Window) -> plugin.Frame:
+    from vdenoise.flow.dense import FlowToNeighbours  # With OpenCV, which checking a chain does not need.
+
+    own = window.own.start
+    neighbours = {index - own: _frame(window, index) for index in range(len(window.noisy)) if index != own}
+    flow = FlowToNeighbours(window.flow, own, window.noisy[own][0].shape) if window.flow else {}
+    return replace(_frame(window, own), neighbours=neighbours, flow=flow)
 
 
 def _frame(window: Window, index: int) -> plugin.Frame:
     estimate = _read_only(window.estimate[index]) if window.estimate else None
-    sigma = tuple(float(noise.sigma) for noise in window.noise[index])
-    return plugin.Frame(noisy=_read_only(window.noisy[index]), sigma=sigma, estimate=estimate)
+    noise = plugin.NoiseModel(window.noise[index])
+    return plugin.Frame(noisy=_read_only(window.noisy[index]), sigma=noise.sigma, estimate=estimate, noise=noise)
 
 
 def _read_only(planes: Planes) -> Planes:

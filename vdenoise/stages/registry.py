@@ -7,7 +7,6 @@ from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
 
 from vdenoise.errors import ConfigError
-from vdenoise.plugin import Filter
 from vdenoise.stages.plugin_adapter import as_stage, one_line
 from vdenoise.stages.protocol import Stage
 
@@ -80,8 +79,6 @@ def _plugin_class(name: str) -> type[Stage]:
         found = entry.load()
         if isinstance(found, type) and issubclass(found, Stage):
             return found
-        if not (isinstance(found, type) and issubclass(found, Filter)):
-            raise TypeError(f"{entry.value} is not a subclass of vdenoise.plugin.Filter")
         return as_stage(name, found)
     except (Exception, SystemExit) as error:
         raise ConfigError(f"the stage {name!r} of {_package(entry)} cannot be loaded: {one_line(error)}") from error

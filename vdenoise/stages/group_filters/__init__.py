@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from vdenoise.stages.group_filters.stacks import KernelInputs
 
 
-class _GroupFilter(Stage):
+class _GroupStage(Stage):
     needs: ClassVar[tuple[Value, ...]] = ("groups",)
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
     works_on_dct: ClassVar[bool] = True
@@ -35,7 +35,7 @@ class _GroupFilter(Stage):
         raise NotImplementedError
 
 
-class Bm4d(_GroupFilter):
+class Bm4d(_GroupStage):
     """Shrinks each group in the 3D DCT of its patches and the Haar transform across them (BM4D-OF).
 
     A first pass thresholds; a guided pass is a Wiener filter. Groups of a power of two suit it best.
@@ -51,7 +51,7 @@ class Bm4d(_GroupFilter):
         bm4d(inputs, np.float32(self.threshold), np.float32(self.beta))
 
 
-class Nldct(_GroupFilter):
+class Nldct(_GroupStage):
     """Non-local DCT: shrinks each 3D DCT coefficient towards its mean over the group, by its variance there."""
 
     def _filter(self, inputs: KernelInputs) -> None:
@@ -61,7 +61,7 @@ class Nldct(_GroupFilter):
         nldct(inputs, np.float32(self.beta), aligned(3, inputs.stack.shape[1]))
 
 
-class Vnlb(_GroupFilter):
+class Vnlb(_GroupStage):
     """Video NL-Bayes: Wiener-filters each group along its own principal components."""
 
     works_on_dct: ClassVar[bool] = False

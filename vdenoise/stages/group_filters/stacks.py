@@ -42,6 +42,7 @@ class Basis(NamedTuple):
 class KernelInputs(NamedTuple):
     """All that a filter's kernel needs for the groups of one plane."""
 
+    plane: int
     noisy: PlaneAddresses
     guide: PlaneAddresses  # Empty in a first pass.
     variances: PlaneAddresses
@@ -87,6 +88,7 @@ def _filter_plane(
     own_maps = [np.ascontiguousarray(np.broadcast_to(variances, max(sizes))) for variances in own_maps]
     maps = [own_maps[0]] * window.own.start + own_maps
     inputs = KernelInputs(
+        plane=plane,
         noisy=by_address([frame[plane] for frame in window.noisy]),
         guide=by_address([frame[plane] for frame in window.estimate or ()]),
         variances=by_address(maps),
@@ -177,7 +179,7 @@ def _gather_dcts(basis: Basis, planes: PlaneAddresses, members: Positions, scale
 
 @helper
 def load_group(inputs: KernelInputs, group: int, start: int, count: int) -> float:
-    """Fill the inputs's stacks with `count` of a group's patches. Returns the noise's level there."""
+    """Fill the stacks with `count` of a group's patches. Returns the noise's level there."""
     place = inputs.positions[group, 0, 0]
     y, x = place[1] + inputs.basis.rows // 2, place[2] + inputs.basis.columns // 2
     sigma = np.sqrt(variance_at(plane_at(inputs.variances, place[0]), y, x, inputs.noisy.rows, inputs.noisy.columns))

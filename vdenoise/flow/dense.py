@@ -1,0 +1,47 @@
+"""Flow with a vector for every pixel, over any number of frames. A field is (rows, columns, 2) and holds (dx, dy)."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import cv2
+import numpy as np
+
+from vdenoise.flow.motion import Motion
+from vdenoise.frames import Floats
+
+
+def rescaled(field: Floats, shape: tuple[int, ...]) -> Floats:
+    """The same motion on another grid over the same picture, in that grid's pixels."""
+    (rows, columns), (old_rows, old_columns, _) = shape, field.shape
+    return np.multiply(cv2.resize(field, (columns, rows)), (columns / old_columns, rows / old_rows), dtype=np.float32)
+
+
+def destinations(field: Floats) -> tuple[Floats, Floats]:
+    """The column and the row that each pixel points to."""
+    rows, columns = (np.arange(size, dtype=np.float32) for size in field.shape[:2])
+    return columns + field[..., 0], rows[:, None] + field[..., 1]
+
+
+class FlowToNeighbours(Mapping[int, Floats]):
+    """By offset, the flow from frame `own` to each other frame, at `shape`. It is composed when it is asked for."""
+
+    def __init__(self, motions: Sequence[Motion], own: int, shape: tuple[int, ...]) -> None:
+        self._shape = shape
+        self._steps = {index - own: motion.backward for index, motion in enumerate(motions[1 : own + 1])}
+        self._steps |= {offset: motion.forward for offset, motion in enumerate(motions[own + 1 :], 1)}
+        self._composed = {offset: step for offset, step in self._steps.items() if abs(offset) == 1}
+
+    def __getitem__(self, offset: int) -> Floats:
+        return rescaled(self._compose(offset), self._shape)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._steps)
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def _compose(self, offset: int) -> Floats:
+        if offset not in self._composed:
+            step, nearer = self._steps[offset], self._compose(offset - 1 if offset > 0 else offset + 1)
+            further = cv2.remap(step, *destinations(nearer), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+            self._composed[offset] = np.add(nearer, further, dtype=np.float32)
+        return self._composed[offset]
