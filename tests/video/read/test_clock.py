@@ -25,6 +25,7 @@ BURSTS = [Fraction(tick, 25) for tick in (0, 1, 2, 5, 6, 9, 10, 11, 18, 19, 24)]
         ("in.ts", WRAP - 1, ".mkv", EXACT | MPEG2 | {"sound": "mp2"}),
         ("in.vob", 5000, ".mkv", MPEG2 | {"sound": "ac3"}),
         ("in.mkv", 61001, ".mov", {}),
+        ("in.mp4", 3600, ".mp4", {"muxing": {"movflags": "frag_keyframe+empty_moov+delay_moov+frag_discont"}}),
         ("in.flv", 3600, ".ts", {}),
     ],
 )
@@ -47,6 +48,14 @@ JOINS = {
     "early sound": ("in.ts", ".mkv", [{"start": 1, "heard": (-0.6, 0.85)}] * 3, {"sound": "ac3"}),
     "converted": ("in.ts", ".webm", [{"heard": (0.1, 0.85)}] * 3, {"sound": "mp2"}),
     "counted": ("in.ts", ".avi", [{"heard": (0.1, 0.85)}] * 3, {"sound": "libmp3lame"}),
+    "opus": ("in.ts", ".mkv", [{"heard": (0, 0.85)}] * 3, {"sound": "libopus"}),
+    "live": ("in.webm", ".mkv", [{}] * 3, {"codec": "libvpx", "sound": "libopus", "muxing": {"live": "1"}}),
+    "fragments": (
+        "in.mp4",
+        ".mkv",
+        [{}] * 3,
+        {"muxing": {"movflags": "frag_keyframe+empty_moov+delay_moov+default_base_moof+skip_trailer"}},
+    ),
     "program stream": ("in.vob", ".mkv", [{}, {}, {"start": 900}], MPEG2 | {"sound": "ac3"}),
     "hevc": ("in.ts", ".ts", [{"start": 30}, {}, {"start": 900}], {"codec": "libx265", "size": (64, 64)}),
 }
@@ -65,7 +74,7 @@ def test_joined_recordings_run_on_in_step(tmp_path, kind):
 
 def test_a_joined_recording_may_number_its_streams_in_its_own_way(tmp_path):
     source = joined(tmp_path / "in.ts", {}, {"muxing": {"mpegts_start_pid": "500"}})
-    assert open_source(source).notices[0].startswith("1 of 50 frames are left out")
+    assert open_source(source).notices[0].startswith("1 of 50 stored frames are left out")
     assert run_job(source, tmp_path / "out.mkv").notices == ()
     assert len(decoded(tmp_path / "out.mkv")) == 49
     assert_in_step(tmp_path / "out.mkv", 4)

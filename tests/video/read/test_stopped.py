@@ -74,10 +74,35 @@ def test_a_stopped_recording_can_have_another_joined_on(tmp_path):
     whole = source.read_bytes()
     count = stop_in(source, 0.9)
     source.write_bytes(whole[: source.stat().st_size // 188 * 188] + whole)
-    assert open_source(source).notices[0].startswith(f"1 of {count + 26} frames are left out")
+    assert open_source(source).notices[0].startswith(f"1 of {count + 26} stored frames are left out")
     run_job(source, tmp_path / "out.mkv")
     assert len(everything(tmp_path / "out.mkv")) == count + 25
     assert_in_step(tmp_path / "out.mkv", 4)
+
+
+def test_a_joined_recording_that_starts_between_keyframes_shows_no_broken_frames(tmp_path):
+    source = write_clip(tmp_path / "in.ts", count=30, options={"bf": "0", "g": "10", "sc_threshold": "0"})
+    whole, data = stored(everything(source)), source.read_bytes()
+    with av.open(source) as container:
+        place = [packet.pos for packet in container.demux()][4]
+    source.write_bytes(data + data[place:])
+    assert open_source(source).notices[0].startswith("6 of 56 stored frames are left out")
+    assert stored(everything(source)) == whole + whole[10:]
+
+
+def test_a_last_fragment_gives_its_frames_though_its_sound_is_missing(tmp_path):
+    source = write_clip(tmp_path / "in.mp4", count=30, audio="aac", sort=True, **OPEN_ENDED["fragments.mp4"])
+    count = stop_in(source, 0.6)
+    run_job(source, tmp_path / "out.mkv")
+    assert len(everything(tmp_path / "out.mkv")) == count
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_finished_files_that_are_joined_are_not_lost_silently(tmp_path, name):
+    source = write_clip(tmp_path / name, count=5, **FINISHED[name])
+    source.write_bytes(source.read_bytes() * 3)
+    opened = open_source(source)
+    assert opened.frames == 15 or opened.notices[0].startswith(f"only {opened.frames} frames can be read")
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5])

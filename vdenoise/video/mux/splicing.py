@@ -19,6 +19,7 @@ from vdenoise.video.read.movie import Movie
 _SPLICEABLE = ("ac3", "eac3", "mp2", "mp3", "pcm_s", "pcm_u", "pcm_f")
 _PCM_SAMPLES = 256
 _ADTS_HEADER = 7
+_OPUS_SILENCE = b"\xf8\xff\xfe"  # 20 ms.
 
 
 class AudioCopy(Copy):
@@ -76,6 +77,8 @@ class AudioCopy(Copy):
     def _silence_like(self, packet: av.Packet) -> tuple[bytes, Fraction]:
         """A silent packet in this one's format, and its length in ticks. It is empty if none can be made."""
         codec, like = self._decoder.codec.canonical_name, next(iter(self._decoded(packet)), None)
+        if like and codec == "opus" and like.layout.nb_channels <= 2:
+            return _OPUS_SILENCE, Fraction(1, 50) / self._unit
         if like and (codec.startswith(_SPLICEABLE) or (codec, self._decoder.profile) == ("aac", "LC")):
             with suppress(av.FFmpegError, ValueError):
                 data, samples = _silent_packet(codec, like, self._decoder.bit_rate or 0)

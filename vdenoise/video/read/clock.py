@@ -24,7 +24,7 @@ WRAP_TICKS = 1 << 33
 _WRAP = Fraction(WRAP_TICKS, 90000)
 SHORTEST_JUMP = 1
 LONGEST_RUN = 6 * 3600
-_LONGEST_PAUSE = 10
+LONGEST_PAUSE = 10
 _LONGEST_PAUSE_IN_A_SCREENCAST = 300
 _FIRST_BYTE = attrgetter("first_byte")
 
@@ -122,7 +122,7 @@ def one_clock(
     stretches, placed = _end_to_end(stretches, members, kinds)
     leading = [each[0] for index, each in placed.items() if kinds[index] != "subtitle" or not is_broadcast]
     origin = min(run.start + run.shift for run in (stretches[0], *leading))
-    if not is_broadcast and origin <= _LONGEST_PAUSE:  # An edit list can put sound before zero, to hide it.
+    if not is_broadcast and origin <= LONGEST_PAUSE:  # An edit list can put sound before zero, to hide it.
         origin = min(stretches[0].start, Fraction(0))
     stretches = _moved(stretches, -origin)
     placed = {index: _merged(_moved(each, -origin)) for index, each in placed.items()}
@@ -138,16 +138,16 @@ def _jumps(stamps: Stamps, sounds: Sequence[Sequence[Run]], demuxer: str) -> Ite
     steps = np.diff(stamps.ticks)
     typical = max(1.0, float(np.median(np.abs(steps)))) if len(steps) else 0
     is_gap = (steps - typical > max(typical, float(SHORTEST_JUMP / stamps.time_base))) & (demuxer != "mov")
-    with_sound: float = _LONGEST_PAUSE if stamps.is_steady(SHORTEST_JUMP) else np.inf
+    with_sound: float = LONGEST_PAUSE if stamps.is_steady(SHORTEST_JUMP) else np.inf
     without_sound = np.inf
     if demuxer in BROADCAST_DEMUXERS:
-        with_sound = SHORTEST_JUMP if stamps.is_steady(SHORTEST_JUMP) else _LONGEST_PAUSE
-        without_sound = _LONGEST_PAUSE if stamps.is_steady(_LONGEST_PAUSE) else _LONGEST_PAUSE_IN_A_SCREENCAST
+        with_sound = SHORTEST_JUMP if stamps.is_steady(SHORTEST_JUMP) else LONGEST_PAUSE
+        without_sound = LONGEST_PAUSE if stamps.is_steady(LONGEST_PAUSE) else _LONGEST_PAUSE_IN_A_SCREENCAST
     for frame in (np.flatnonzero(is_gap | (steps < -float(stamps.usual))) + 1).tolist():
         before, after = (int(tick) * stamps.time_base for tick in stamps.ticks[frame - 1 : frame + 1])
         near = [run for runs in sounds for run in _around(runs, int(stamps.positions[frame]))]
         goes_on = any(run.start <= (before + after) / 2 <= run.end for run in near)
-        jumps_too = any(abs(run.start - after) < _LONGEST_PAUSE and run.start > before for run in near)
+        jumps_too = any(abs(run.start - after) < LONGEST_PAUSE and run.start > before for run in near)
         if after < before or (not goes_on and after - before > (with_sound if jumps_too else without_sound)):
             yield frame
 
@@ -166,7 +166,7 @@ def _stretch_of(run: Run, stretches: Sequence[Run]) -> tuple[int, bool]:
 
     def fit(place: int) -> tuple[bool, float]:
         stretch = stretches[place]
-        agrees = run.start < stretch.end + _LONGEST_PAUSE and run.end > stretch.start - _LONGEST_PAUSE
+        agrees = run.start < stretch.end + LONGEST_PAUSE and run.end > stretch.start - LONGEST_PAUSE
         shared = min(run.last_byte + 1, stretch.last_byte) - max(run.first_byte, stretch.first_byte)
         shorter = min(run.last_byte + 1 - run.first_byte, max(1, stretch.last_byte - stretch.first_byte))
         return agrees, min(shared / shorter, 0.5)

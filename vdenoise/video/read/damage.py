@@ -1,5 +1,7 @@
 """Damage that FFmpeg passes over in silence."""
 
+import mmap
+import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator
@@ -13,6 +15,10 @@ from vdenoise.video.format.libav import time_base_of
 
 # Files of these kinds are made of blocks, all of one of these sizes.
 _BLOCK_SIZES = {"mpegts": (188, 192, 204), "dv": (120_000, 144_000)}
+_FIRST_BYTES = {
+    "matroska": re.compile(b"\x1a\x45\xdf\xa3.{0,40}?(?:matroska|webm)", re.DOTALL),
+    "flv": re.compile(b"FLV\x01.\0\0\0\x09", re.DOTALL),
+}
 _FLV_TAG_HEADER = 11
 _MIRRORED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
@@ -42,6 +48,20 @@ def stated_length(path: Path, container: InputContainer, stream: av.VideoStream)
     if demuxer in ("matroska", "flv", "mxf", "asf") and container.duration:
         return Fraction(container.duration, av.time_base)
     return None
+
+
+def joined_bytes(path: Path, demuxer: str, after: int) -> int:
+    """The size of another file that begins after this byte, where the demuxer stopped without a word."""
+    size = path.stat().st_size
+    if block_size := {"avi": _riff_size, "mov": _box_size}.get(demuxer):
+        starts = (
+            end - block_size(x) for x, end in _blocks(path, block_size) if x[4:8] == b"ftyp" or x[8:12] == b"AVI "
+        )
+        return size - next((start for start in starts if start >= after > 0), size)
+    if demuxer in _FIRST_BYTES and after:
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            return size - next((found.start() for found in _FIRST_BYTES[demuxer].finditer(data, after)), size)
+    return 0
 
 
 def has_ffv1_checksums(packet: bytes) -> bool:

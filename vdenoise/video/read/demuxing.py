@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 import av
 from av.container import InputContainer
+from av.stream import Discard
 
 from vdenoise.video.format.libav import open_input
 
@@ -42,6 +44,14 @@ class Demuxing:
         container = open_input(self.path, self.options | limits | {"scan_all_pmts": "1", "fflags": "+nobuffer"})
         container.seek(self.first_byte if container.format.name == "flv" else 0, unsupported_byte_offset=True)
         return container
+
+
+def only_video(container: InputContainer, index: int) -> av.VideoStream:
+    """This stream, with the demuxer told to pass over all others."""
+    for stream in container.streams:
+        if stream.index != index:
+            stream.discard = Discard.all
+    return cast(av.VideoStream, container.streams[index])
 
 
 def is_stray(packet: av.Packet, reached: int) -> bool:

@@ -16,13 +16,15 @@ from vdenoise.errors import InputError
 from vdenoise.video.format.libav import captured_log, fraction
 from vdenoise.video.format.timeline import DEFAULT_RATE
 from vdenoise.video.read.damage import is_cut_short, stated_length
-from vdenoise.video.read.demuxing import MERGING, Demuxing
-from vdenoise.video.read.scan import Scan
+from vdenoise.video.read.demuxing import MERGING, Demuxing, only_video
+from vdenoise.video.read.scan import JOINED_MATROSKA, Scan
 from vdenoise.video.read.source import SALVAGE_HINT
 
 _DEMUXERS_THAT_NOTICE_A_CUT = ("mov", "matroska", "avi", "gif")
 # Room after the last whole packet for headers, besides a packet that is larger than any before it.
 _SPARE_BYTES = 4096
+# Or for the sound of a last fragment.
+_SOUND_BYTES = 1 << 20
 _PLACE_OF_ERROR = re.compile(r"at (?:pos\.? )?(0x[0-9a-f]+|\d+)")
 
 
@@ -32,7 +34,6 @@ class Inventory:
     Attributes:
         demuxer: FFmpeg's name for the container.
         stated: The length in seconds that the header gives, if any.
-        stated_end: When the picture ends by FFmpeg's account, which is exact for MP4 and MOV.
     """
 
     demuxing: Demuxing
@@ -40,7 +41,6 @@ class Inventory:
     scan: Scan
     time_base: Fraction
     stated: Fraction | None
-    stated_end: Fraction
 
     @classmethod
     def of(cls, demuxing: Demuxing, video: int) -> Inventory:
@@ -51,13 +51,17 @@ class Inventory:
             time_base, codec = fraction(stream.time_base) or 1 / DEFAULT_RATE, stream.codec_context.name
             is_guessed = any("Estimating duration" in text for _, _, text in lines)
             stated = None if is_guessed else stated_length(demuxing.path, container, stream)
-            end = ((stream.start_time or 0) + (stream.duration or 0)) * time_base
             scan = Scan.of(container, stream)
         scan.cut |= is_cut_short(demuxing.path, demuxer)
+        if demuxer == "mov" and scan.cut:  # It stops at the first stream whose next packet is missing.
+            with demuxing.open() as container:
+                scan = replace(Scan.of(container, only_video(container, video)), others=scan.others, cut=True)
+        if demuxer == "mov" and stated is None:  # Fragments have no edits; FFmpeg hides those whose clock starts again.
+            scan.hidden = [number for place, number in enumerate(scan.hidden) if place == number]
         if demuxer == "dv" and scan.cut and len(scan.pts) * scan.largest_packet > demuxing.path.stat().st_size:
             scan.broken.add(len(scan.pts) - 1)  # The demuxer makes it up to size with the frame before.
         for level, source, text in lines:  # Opening reads the first seconds, and complains of them only then.
-            if level <= av.logging.ERROR and source == "matroska,webm":
+            if level <= av.logging.ERROR and source == "matroska,webm" and not JOINED_MATROSKA.search(text):
                 place = _PLACE_OF_ERROR.search(text)
                 scan.cut |= "ended prematurely" in text
                 scan.damaged |= bool(
@@ -69,7 +73,7 @@ class Inventory:
                 scan.others = Scan.of(container, cast(av.VideoStream, container.streams[video])).others
         if demuxer == "mpegts" and not demuxing.options and _goes_on_in_another_stream(scan, codec):
             return cls.of(Demuxing(demuxing.path, {MERGING: "1"}), video)
-        return cls(demuxing, demuxer, scan, time_base, stated, end)
+        return cls(demuxing, demuxer, scan, time_base, stated)
 
     @property
     def path(self) -> Path:
@@ -101,8 +105,11 @@ class Inventory:
         """Whether more is missing than the last frame or packet."""
         if not self.scan.cut or self.stated:
             return self.scan.cut and self.is_far_short()
-        unread = self.path.stat().st_size - self.scan.last_byte
-        has_more = not self.scan.wraps and unread > 4 * self.scan.largest_packet + _SPARE_BYTES
+        size = self.path.stat().st_size
+        unread = size - self.scan.last_byte
+        has_more = not self.scan.wraps and unread > max(
+            4 * self.scan.largest_packet + _SPARE_BYTES, min(size / 20, _SOUND_BYTES)
+        )
         return self.demuxer == "gif" or (has_more and not _ends_in_zeros(self.path, unread // 2))
 
     def require_sound(self) -> None:

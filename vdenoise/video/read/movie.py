@@ -14,14 +14,13 @@ from pathlib import Path
 
 import av
 import numpy as np
-from av.stream import Discard
 
 from vdenoise.errors import InputError
 from vdenoise.video.format.libav import reading
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.read.clock import BROADCAST_DEMUXERS, Clock
 from vdenoise.video.read.decoding import Decoder, Stored, is_intra, video_packets
-from vdenoise.video.read.demuxing import Demuxing
+from vdenoise.video.read.demuxing import Demuxing, only_video
 from vdenoise.video.read.forms import Form, Part, change_notices, common_traits, conformed
 from vdenoise.video.read.index import Index
 from vdenoise.video.read.scan import SoundFormat
@@ -201,11 +200,11 @@ class Movie(_Compressed):
                 yield from _numbered(*found, first, stop)
                 return
         with self.demuxing.open() as container:  # Only reopening is sure to reach the first packet.
-            yield from _numbered(0, video_packets(container, self._only_video(container)), first, stop)
+            yield from _numbered(0, video_packets(container, only_video(container, self.stream)), first, stop)
 
     def _seek(self, container: av.container.InputContainer, first: int) -> tuple[int, Iterator[av.Packet]] | None:
         """The number of a packet no later than `first`, and the packets from that one on."""
-        stream = self._only_video(container)
+        stream = only_video(container, self.stream)
         for number, pts, position, size in islice(self.index.marks_before(first), 3):
             for seconds, size_before in zip(_SEEK_LEADS_IN_SECONDS, _SEEK_LEADS_IN_BYTES, strict=True):
                 with suppress(av.FFmpegError):
@@ -218,12 +217,6 @@ class Movie(_Compressed):
                     if packet is not None and (packet.pts, packet.pos, packet.size) == (pts, position, size):
                         return number, chain([packet], packets)
         return None
-
-    def _only_video(self, container: av.container.InputContainer) -> av.VideoStream:
-        for stream in container.streams:
-            if stream.index != self.stream:
-                stream.discard = Discard.all
-        return next(stream for stream in container.streams.video if stream.index == self.stream)
 
 
 @cache

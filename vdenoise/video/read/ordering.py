@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
-from fractions import Fraction
 from itertools import islice
 from typing import cast
 
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.video.format.traits import Traits
 from vdenoise.video.read.decoding import Decoder, Remarks, Stored, is_intra, video_packets
-from vdenoise.video.read.demuxing import Demuxing
+from vdenoise.video.read.demuxing import Demuxing, only_video
 from vdenoise.video.read.forms import FormFinder, Part
 from vdenoise.video.read.scan import Scan
 from vdenoise.video.read.source import SALVAGE_HINT
@@ -32,7 +31,7 @@ class Found:
         unfit: Of the frames that decoding cannot start at, as far as is known.
         concealed: Of the frames whose damage the decoder painted over.
         failed: Of the packets that should have given a frame.
-        unfinished: Of the frames in which a recording was stopped. They are left out.
+        unfinished: Of the frames that the end of a recording, or the start of the next, has broken. They are left out.
     """
 
     order: NDArray[np.int64]
@@ -68,14 +67,14 @@ class FrameFinder:
                     forms.add(int(first_after.searchsorted(stored.number)), frame, remarks.aspects.get(frame.pts))
         return Found(order, forms.parts())
 
-    def by_decoding(self, ends: Container[int], *, salvage: bool) -> Found:
-        """`ends` are the packets in which a recording may have been stopped."""
+    def by_decoding(self, ends: Container[int], orphans: set[int], *, salvage: bool) -> Found:
+        """`ends` are the packets in which a recording may have been stopped; `orphans` are left out in any case."""
         scan, forms, remarks = self.scan, FormFinder(self.traits), Remarks()
-        found, order = Found(np.empty(0, np.int64), unfit=set(scan.keys)), list[int]()
+        found, order = Found(np.empty(0, np.int64), unfit=set(scan.keys), unfinished=set(orphans)), list[int]()
 
         def note_failures() -> None:
             for number in remarks.failed:
-                if number in ends:
+                if number in ends or number in orphans:
                     found.unfinished.add(number)
                 elif order or number in scan.keys:  # The others need a keyframe from before the recording began.
                     found.failed.append(number)
@@ -86,7 +85,7 @@ class FrameFinder:
         for frame in self._shown_frames(remarks):
             number = cast(int, frame.pts)
             is_flagged = number in scan.broken and (not scan.wraps or (salvage and number not in ends))
-            if (frame.is_corrupt or is_flagged) and number in ends:
+            if ((frame.is_corrupt or is_flagged) and number in ends) or number in orphans:
                 found.unfinished.add(number)
                 continue
             if frame.is_corrupt or is_flagged:
@@ -102,27 +101,9 @@ class FrameFinder:
         found.order, found.parts, found.unfit = np.array(order, np.int64), forms.parts(), found.unfit | found.concealed
         return found
 
-    def without_picture(self, found: Found, usual_ticks: Fraction) -> NDArray[np.int64]:
-        """The packets that gave no frame and no error, though they had a moment of their own to be shown at.
-
-        A second field has none, nor has a frame that is only there to predict others from.
-        """
-        scan = self.scan
-        known = np.array([*scan.hidden, *found.failed, *found.unfinished], np.int64)
-        silent = np.setdiff1d(np.arange(len(scan.pts)), np.concatenate([found.order, known]))
-        pts, is_stamped = np.asarray(scan.pts), scan.is_stamped()
-        if len(scan.pts) - len(known) <= len(found.order):  # DivX packs two frames in one packet, and pads the count.
-            return silent[:0]
-        in_file_order = np.sort(found.order)
-        after = np.searchsorted(in_file_order, silent)
-        neighbours = in_file_order[np.clip([after - 1, after], 0, len(in_file_order) - 1)]
-        is_close = np.abs(pts[neighbours].astype(float) - pts[silent]).min(axis=0) < 0.75 * float(usual_ticks)
-        may_be_field = self.traits.codec == "h264" and self.traits.interlaced
-        return silent[~np.where(is_stamped[silent], is_close, may_be_field)]
-
     def _packets(self) -> Iterator[Stored]:
         with self.demuxing.open() as container:
-            stream = cast(av.VideoStream, container.streams[self.stream])
+            stream = only_video(container, self.stream)
             yield from (Stored.of(*each) for each in enumerate(video_packets(container, stream)))
 
     def _shown_frames(self, remarks: Remarks) -> Iterator[av.VideoFrame]:

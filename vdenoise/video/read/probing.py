@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -14,23 +13,23 @@ import av
 import numpy as np
 from av.container import InputContainer
 from av.stream import Disposition
-from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
 from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.libav import MAX_SIDE, fraction, open_input, reading
-from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
+from vdenoise.video.format.timeline import DEFAULT_RATE
 from vdenoise.video.format.traits import ICC_PROFILE, Traits, check_size, filter_chain, traits_of
-from vdenoise.video.read.clock import Clock, one_clock
 from vdenoise.video.read.decoding import Decoder, alpha_twin, video_packets
 from vdenoise.video.read.demuxing import Demuxing
 from vdenoise.video.read.forms import common_traits
 from vdenoise.video.read.index import Index
 from vdenoise.video.read.inventory import Inventory
+from vdenoise.video.read.losses import loss_notices
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.ordering import Found, FrameFinder
 from vdenoise.video.read.photo_tags import png_profile
-from vdenoise.video.read.source import SALVAGE_HINT, StampedFile, digest, stop_notice
+from vdenoise.video.read.source import SALVAGE_HINT, StampedFile, digest
+from vdenoise.video.read.timing import timed
 
 # Where one packet is one frame and its timestamp gives its place, the index needs no decoding.
 _PLAIN_DEMUXERS = ("mov", "matroska", "mpegts", "nut", "flv", "ivf", "mxf")
@@ -38,7 +37,6 @@ _PLAIN_CODECS = ("h264", "hevc", "av1", "vp9", "mpeg2video", "ffv1", "png")
 # Their frames build on a canvas or a palette from any time before, whatever the keyframe flags say.
 _CUMULATIVE_CODECS = ("gif", "apng", "webp_anim")
 _LONGEST_PNG_HEADER = 1 << 22
-_HIGHEST_LIKELY_RATE = 120
 
 
 def open_movie(path: Path, *, salvage: bool) -> Movie:
@@ -60,7 +58,7 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
         if _may_store_fields(inventory.demuxer, traits):
             ends |= {end - 1 for end in ends}
         trusted = _has_plain_packets(inventory.demuxer, is_intra_only, traits) and not (salvage or scan.broken or seams)
-        found = (trusted and finder.by_timestamps()) or finder.by_decoding(ends, salvage=salvage)
+        found = (trusted and finder.by_timestamps()) or finder.by_decoding(ends, scan.orphans(seams), salvage=salvage)
         movie = _movie(file, inventory, finder, found, rate, salvage)
         if cut := _cut_frames(movie, ends):
             found.unfinished |= set(found.order[cut].tolist())
@@ -85,7 +83,7 @@ def _movie(
     scan, decoder, frames = inventory.scan, finder.decoder, len(found.order)
     traits = common_traits(finder.traits, found.parts, range(frames))
     check_size(traits.width, traits.height, inventory.path)
-    clock, timeline = _timed(inventory, found.order, rate)
+    clock, timeline = timed(inventory, found.order, rate)
     cumulative = traits.codec in _CUMULATIVE_CODECS or decoder.settings.get("pix_fmt") == "pal8"
     # Frames saved by a reader that knew nothing of these changes must not be taken up again.
     changes = [each for each in (found.parts, scan.headers.preambles) if each]
@@ -95,7 +93,7 @@ def _movie(
         timeline=timeline,
         frames=frames,
         identity=digest(file.path.stat().st_size, scan.checksum, zlib.crc32(scan.pts), traits, salvage, *changes),
-        notices=(*_losses(inventory, finder, found, timeline), *clock.notices()),
+        notices=(*loss_notices(inventory, found, traits, timeline), *clock.notices()),
         decoder=decoder,
         index=Index.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.unfit)),
         salvage=salvage,
@@ -178,49 +176,3 @@ def _may_store_fields(demuxer: str, traits: Traits) -> bool:
 def _has_plain_packets(demuxer: str, is_intra_only: bool, traits: Traits) -> bool:
     is_plain = is_intra_only or (demuxer in _PLAIN_DEMUXERS and traits.codec in _PLAIN_CODECS)
     return is_plain and not _may_store_fields(demuxer, traits)
-
-
-def _timed(inventory: Inventory, order: NDArray[np.int64], rate: Fraction) -> tuple[Clock, Timeline]:
-    scan, time_base = inventory.scan, inventory.time_base
-    stamps, last_length = scan.stamps(order, time_base, rate), scan.durations[order[-1]]
-    steps = np.abs(np.diff(stamps.ticks))
-    if rate > _HIGHEST_LIKELY_RATE and len(steps) and np.median(steps) > 1.5 * stamps.usual:
-        # The file states no rate, and FFmpeg has given that of its clock.
-        typical = Fraction(steps[steps <= 4 * np.median(steps)].mean()) * time_base
-        rate, last_length = max(Fraction(round(1 / typical)), min(1 / typical, Fraction(1)).limit_denominator(1001)), 0
-        stamps = scan.stamps(order, time_base, rate)
-    runs = {index: other.runs for index, other in scan.others.items()}
-    kinds = {index: other.kind for index, other in scan.others.items()}
-    clock, ticks = one_clock(stamps, runs, kinds, inventory.demuxer, inventory.path.stat().st_size)
-    end = int(ticks[-1]) + max(1, last_length or round(stamps.usual))
-    if inventory.demuxer == "mov" and not scan.cut:  # Its packets' lengths know nothing of reordering or the edit list.
-        stated_end = round((inventory.stated_end + clock.stretches[-1].shift) / time_base)
-        end = stated_end if stated_end > ticks[-1] else end
-    return clock, Timeline(rate, time_base, CompactInts(np.append(ticks, end)))
-
-
-def _losses(inventory: Inventory, finder: FrameFinder, found: Found, timeline: Timeline) -> Iterator[str]:
-    """Every stored frame is either taken or counted here."""
-    scan, frames = inventory.scan, len(found.order)
-    is_broken_off = scan.damaged or inventory.is_broken_off()
-    details = [f"{len(found.failed)} more could not be decoded"] * bool(found.failed)
-    details += [f"{len(found.concealed)} show patched-over damage"] * bool(found.concealed)
-    details += ["the file is cut short or has unreadable parts"] * is_broken_off
-    if details:
-        seconds = float(timeline.time(frames) - timeline.time(0))
-        yield f"salvaged {frames} frames ({seconds:.2f} s); {'; '.join(details)}"
-    at_end = {number for number in found.unfinished if number >= len(scan.pts) - 2}
-    if (scan.cut or at_end) and not is_broken_off:
-        yield stop_notice(frames)
-    elif inventory.stated and inventory.is_far_short() and not is_broken_off:
-        stated, held = float(inventory.stated), float(inventory.length())
-        yield f"the header gives a length of {stated:.2f} s, but the file holds {held:.2f} s"
-    if count := len(found.unfinished - at_end) + scan.strays:
-        yield f"{count} of {frames + count} frames are left out: they are cut short where recordings are joined"
-    if len(silent := finder.without_picture(found, 1 / (timeline.rate * timeline.time_base))):
-        why = (
-            "they need a keyframe from before the recording began"
-            if silent[0] < found.order[0]
-            else "they hold no picture"
-        )
-        yield f"{len(silent)} of {frames + len(silent)} stored frames are left out: {why}"

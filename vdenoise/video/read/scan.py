@@ -6,6 +6,7 @@ import re
 import sys
 import zlib
 from array import array
+from bisect import bisect_right
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,7 +22,15 @@ from av.stream import Disposition, Stream
 from numpy.typing import NDArray
 
 from vdenoise.video.format.libav import captured_log, description, packets_of, time_base_of
-from vdenoise.video.read.clock import BROADCAST_DEMUXERS, LONGEST_RUN, SHORTEST_JUMP, WRAP_TICKS, Run, Stamps
+from vdenoise.video.read.clock import (
+    BROADCAST_DEMUXERS,
+    LONGEST_PAUSE,
+    LONGEST_RUN,
+    SHORTEST_JUMP,
+    WRAP_TICKS,
+    Run,
+    Stamps,
+)
 from vdenoise.video.read.damage import has_ffv1_checksums
 from vdenoise.video.read.demuxing import is_stray
 from vdenoise.video.read.headers import Headers
@@ -32,6 +41,8 @@ _PACKETS_BETWEEN_MARKS = 16
 _FURTHEST_REORDERING = 64
 # These skip over damage and say so only in the log.
 _QUIET_DEMUXERS = ("matroska,webm", "nut")
+# What is logged at the header of a live recording that is joined on to another. No frame is lost there.
+JOINED_MATROSKA = re.compile("ID 0x18538067")
 # These have no list of their streams, or one that can grow.
 _OPEN_ENDED_DEMUXERS = (*BROADCAST_DEMUXERS, "flv")
 # Each of their packets can have other channels or another rate than the one before.
@@ -136,14 +147,14 @@ class Scan:
         with captured_log(av.logging.ERROR) as lines:
             for packet in packets_of(container, [stream, *others], failures):
                 if lines:
-                    scan.damaged |= any(source in _QUIET_DEMUXERS for _, source, _ in lines)
+                    scan.damaged |= _tell_of_damage(lines)
                     lines.clear()
                 scan._add(packet)
                 if is_ffv1 and packet.stream_index == stream.index:
                     checked.append(has_ffv1_checksums(bytes(packet)))
                 if census:
                     census.add(packet, scan.last_byte)
-        scan.cut |= bool(failures) or any(source in _QUIET_DEMUXERS for _, source, _ in lines)
+        scan.cut |= bool(failures) or _tell_of_damage(lines)
         if any(checked):  # They are optional.
             scan.broken |= {number for number, is_right in enumerate(checked) if not is_right}
         scan.late_streams_by = census.finish(scan.last_byte) if census else 0
@@ -204,11 +215,18 @@ class Scan:
         return shown[np.argsort(pts)]
 
     def seams(self, time_base: Fraction) -> list[int]:
-        """The packets after which another recording may have been joined on."""
+        """The packets after which another recording may have been joined on. A short gap is rather a loss of signal."""
         dts = np.asarray(self.dts)
         known = np.flatnonzero(dts != _MISSING)
-        steps = np.diff(dts[known])
-        return (known[1:][(steps < 0) | (steps > float(SHORTEST_JUMP / time_base))] - 1).tolist() if self.wraps else []
+        seconds = np.diff(dts[known]) * float(time_base)
+        longest = np.where(np.isin(known[1:], self.keys), SHORTEST_JUMP, LONGEST_PAUSE)
+        return (known[1:][(seconds < 0) | (seconds > longest)] - 1).tolist() if self.wraps else []
+
+    def orphans(self, seams: list[int]) -> set[int]:
+        """The packets from a join to the next keyframe. A mere jump of the clock leaves no packet flagged."""
+        keys = [*self.keys, len(self.pts)]
+        joins = [seam for seam in seams if self.broken & {seam - 1, seam, seam + 1}]
+        return {number for seam in joins for number in range(seam + 1, keys[bisect_right(keys, seam)])}
 
     def stamps(self, order: NDArray[np.int64], time_base: Fraction, rate: Fraction) -> Stamps:
         """Those of the frames from these packets. Missing ones follow from the usual rate."""
@@ -224,6 +242,10 @@ class Scan:
         dts = np.delete(np.asarray(self.dts), self.hidden)
         moves = np.abs(np.argsort(pts, kind="stable") - np.arange(len(pts)))
         return not (np.diff(dts[dts != _MISSING]) < 0).any() and moves.max(initial=0) <= _FURTHEST_REORDERING
+
+
+def _tell_of_damage(lines: list[tuple[int, str, str]]) -> bool:
+    return any(source in _QUIET_DEMUXERS and not JOINED_MATROSKA.search(text) for _, source, text in lines)
 
 
 class _Census:
