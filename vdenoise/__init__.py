@@ -56,8 +56,8 @@ def denoise(
     """Denoise a clip that is held in an array.
 
     Args:
-        frames: (T, H, W) gray or (T, H, W, 3) RGB; a still has T = 1. uint8 spans 0..255, uint16 0..65535, and floats
-            0..1, where values outside are kept. NumPy or Dask.
+        frames: (T, H, W) gray, or (T, H, W, C) gray, RGB or RGBA; or one still of (H, W, C). Integers of 8 or 16 bits,
+            or floats, where 1 is white and any other range is kept too. Alpha is not filtered. NumPy or Dask.
         sigma: The standard deviation of white noise, in 8-bit levels whatever the dtype. Left out, the noise is
             measured, which suits real footage better.
         preset: A name from `vdenoise presets`; "balanced" if neither this nor `config` is given.
@@ -85,6 +85,7 @@ def denoise(
 
         from vdenoise.pipeline.config.chain import load_chain
         from vdenoise.pipeline.config.recipe import Recipe, load_profile
+        from vdenoise.pipeline.jobs.array_frames import as_clip, is_still
         from vdenoise.pipeline.jobs.arrays import check_arrays, denoise_array
         from vdenoise.pipeline.runtime.machine import thread_count
 
@@ -92,13 +93,16 @@ def denoise(
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
     threads = thread_count(workers)
     frames, guide = check_arrays(frames, guide, recipe)
+    frames, guide, is_one = as_clip(frames), as_clip(guide), is_still(frames)
     if isinstance(frames, np.ndarray) and client is None:
-        return denoise_array(frames, guide, recipe, threads, ProgressTracker(len(frames), progress))
+        result = denoise_array(frames, guide, recipe, threads, ProgressTracker(len(frames), progress))
+        return result[0] if is_one else result
 
     with importing.one_at_a_time:
         from vdenoise.pipeline.jobs.lazy import denoise_lazily
 
     lazy = denoise_lazily(frames, guide, recipe, workers)
+    lazy = lazy[0] if is_one else lazy
     return lazy.compute(scheduler=client) if isinstance(frames, np.ndarray) else lazy
 
 

@@ -11,7 +11,7 @@ Ints: TypeAlias = NDArray[np.int32]
 Planes: TypeAlias = tuple[Floats, ...]
 Shape: TypeAlias = tuple[int, int]
 
-LARGEST_FLOAT = 1e6  # In a float input, where white is 1. Sums of squares of far larger values overflow float32.
+LARGEST_FLOAT = 1e12  # In a float input, where white is 1. It leaves room for counts of 32 bits.
 
 # Orthonormal, so white noise keeps its sigma. Luma then spans 0..255 * sqrt(3).
 _OPPONENT = np.asarray([[1, 1, 1], [1, 0, -1], [1, -2, 1]] / np.sqrt([[3], [2], [6]]), np.float32)

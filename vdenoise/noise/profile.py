@@ -30,12 +30,14 @@ class Profile:
     Attributes:
         frames: How many frames it was measured on.
         subsampling: Luma rows and columns to one chroma sample.
+        gain: How far the clip's values were spread to measure it. Only reports use it, and it is not stored.
     """
 
     noise: Noise
     colour: Colour
     frames: int
     subsampling: tuple[int, int] = (1, 1)
+    gain: float = 1.0
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

@@ -21,17 +21,18 @@ _BAND = np.rint(np.hypot(*np.mgrid[:SPECTRUM_SIZE, :SPECTRUM_SIZE])).astype(int)
 _SIZES = {"fine": _BAND >= 16, "medium": (_BAND >= 6) & (_BAND < 16), "coarse": _BAND < 6}
 
 
-def summary(noise: Noise) -> str:
-    """One line, such as "moderate soft-grained noise, sigma 5.7 (chroma 3.6, 3.7)"."""
-    amount = next(word for limit, word in _AMOUNTS if max(plane.sigma for plane in noise) < limit)
+def summary(noise: Noise, gain: float = 1.0) -> str:
+    """One line, such as "moderate soft-grained noise, sigma 5.7 (chroma 3.6, 3.7)". See `Profile.gain`."""
+    amount = next(word for limit, word in _AMOUNTS if max(plane.sigma for plane in noise) * gain < limit)
+    style = ".1f" if 0.5 < gain < 2 else ".3g"
     kind = "" if amount == "no" else f" {_texture(noise[0])}"
-    chroma = f" (chroma {', '.join(f'{plane.sigma:.1f}' for plane in noise[1:])})" if noise[1:] else ""
-    return f"{amount}{kind} noise, sigma {noise[0].sigma:.1f}{chroma}"
+    chroma = f" (chroma {', '.join(format(plane.sigma, style) for plane in noise[1:])})" if noise[1:] else ""
+    return f"{amount}{kind} noise, sigma {noise[0].sigma:{style}}{chroma}"
 
 
 def describe(profile: Profile) -> str:
     """A few sentences and a table."""
-    line = summary(profile.noise)
+    line = summary(profile.noise, profile.gain)
     frames = "1 frame" if profile.frames == 1 else f"{profile.frames} frames"
     lines = [f"{line[0].upper()}{line[1:]}, measured on {frames}.", *_remarks(profile.noise), ""]
     headings = ["sigma", "dark", "middle", "bright", *_SIZES, "frozen"]
@@ -40,7 +41,8 @@ def describe(profile: Profile) -> str:
     lines.append("plane".ljust(width) + "".join(f"{heading:>8}" for heading in headings))
     for name, plane in zip(names, profile.noise, strict=True):
         numbers = [plane.sigma, *_by_tone(plane), *_by_size(plane)]
-        lines.append(name.ljust(width) + "".join(f"{number:8.2f}" for number in numbers) + f"{plane.persistence:8.0%}")
+        cells = (format(number, "8.2f" if 0.5 < profile.gain < 2 else "8.2g") for number in numbers)
+        lines.append(name.ljust(width) + "".join(cells) + f"{plane.persistence:8.0%}")
     legend = [
         "All are standard deviations in 8-bit levels: overall, by brightness, and as the white noise that",
         "would be as strong at that size of grain. 'frozen' is the share that carries over to the next frame.",
@@ -53,7 +55,7 @@ def plot_png(profile: Profile) -> bytes:
     from matplotlib.figure import Figure  # Slow to load, and rarely needed.
 
     figure = Figure(figsize=(10, 4), dpi=110, layout="constrained")
-    figure.suptitle(summary(profile.noise))
+    figure.suptitle(summary(profile.noise, profile.gain))
     by_tone, by_size = figure.subplots(1, 2)
     luma_span = np.sqrt(3) if profile.colour == "rgb" else 1
     frequency = (np.arange(SPECTRUM_SIZE) + 0.5) / (2 * SPECTRUM_SIZE)

@@ -72,7 +72,8 @@ class Excerpt:
         sources = (stretch.survey.source[i - stretch.seen.start] for i in self._frames if i in stretch.seen)
         planes = zip(*(stretch.survey.noise[source] for source in sources), strict=True)
         raster = self._clip.raster
-        return Profile(tuple(map(typical, planes)), raster.colour, len(self._frames), subsampling_of(raster.shapes))
+        noise = tuple(map(typical, planes))
+        return raster.profile(Profile(noise, raster.colour, len(self._frames), subsampling_of(raster.shapes)))
 
     def denoised(self, clip: Clip, on_advance: Callable[[float], None]) -> tuple[list[Picture], list[float]]:
         """The frames as the encoder would get them, and each stage's seconds for one whole frame."""

@@ -13,6 +13,8 @@ import numpy as np
 
 from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.pipeline.engine.progress import Progress
+from vdenoise.pipeline.engine.raster import Raster
+from vdenoise.pipeline.engine.scaling import Scaling
 from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.pipeline.tasks.clip import Clip, open_clip
@@ -64,8 +66,11 @@ def make_preview(
     input_options = InputOptions(salvage=choices.salvage, frame_rate=choices.frame_rate)
     with open_clip(candidates[0].recipe, request.source, input_options, choices.guide) as clip:
         _check_files(request, clip)
-        source, clips = clip.source, [replace(clip, recipe=candidate.recipe) for candidate in candidates]
+        source = clip.source
         frames = _chosen_frames(source, request.at, request.frames or form.frames)
+        clip = clip.around(frames.start)
+        frames, visible = frames[: clip.frames.stop - frames.start], partial(_visible, clip.raster.scaling)
+        clips = [replace(clip, recipe=candidate.recipe) for candidate in candidates]
         view = _chosen_view(clips, len(frames), request.crop, form)
         worked = worked_part(view.stored, Region(source.width, source.height), clips, len(frames))
         budgets = list(map(Resources(request.workers).budget, clips))
@@ -76,18 +81,27 @@ def make_preview(
             afters, forecasts = [], []
             for number, (one, budget) in enumerate(zip(clips, budgets, strict=True)):
                 pictures, seconds = excerpt.denoised(one, partial(report, number))
-                afters.append([view.pixels(picture, worked) for picture in pictures])
+                afters.append([view.pixels(visible(picture), worked) for picture in pictures])
                 forecasts.append(excerpt.pace.forecast(one, seconds, budget))
     takes = [
         Take(candidate.label, candidate.command(request.source, destination), forecast, after)
         for candidate, forecast, after in zip(candidates, _pooled(forecasts, candidates), afters, strict=True)
     ]
-    before = [view.pixels(picture, worked) for picture in excerpt.noisy()]
+    before = [view.pixels(visible(picture), worked) for picture in excerpt.noisy()]
     for candidate, after in zip(candidates, afters, strict=True):
         if any(candidate.recipe.strengths(3)) and np.array_equal(after, before):
             logging.getLogger("vdenoise").warning("%s removes nothing here; try --sigma", candidate.label)
-    remarks = _remarks(excerpt.exact, excerpt.first, source)
-    return Preview(source, frames, view, view.overview(excerpt.first), before, takes, excerpt.profile(), remarks)
+    remarks = _remarks(excerpt.exact, excerpt.first, clip.raster)
+    return Preview(
+        source, frames, view, view.overview(visible(excerpt.first)), before, takes, excerpt.profile(), remarks
+    )
+
+
+def _visible(scaling: Scaling, picture: Picture) -> Picture:
+    """Counts would show as black, or as white."""
+    if not scaling.is_drastic:
+        return picture
+    return replace(picture, samples=picture.replaced(scaling.to_stages(picture.planes())).samples_for(picture.coding))
 
 
 def _check_files(request: Request, clip: Clip) -> None:
@@ -148,11 +162,12 @@ def _report(
     progress(Progress(done=int(done * frames * takes), total=frames * takes, elapsed=elapsed, remaining=remaining))
 
 
-def _remarks(exact: bool, picture: Picture, source: Source) -> list[str]:
+def _remarks(exact: bool, picture: Picture, raster: Raster) -> list[str]:
     remarks = {
         "The full run gives these very pixels to its encoder.": exact,
         "To be quick, less was read than in the full run, whose pixels will differ slightly.": not exact,
         "HDR is tone-mapped for this preview only.": is_hdr(picture),
-        "Both fields are shown together.": source.interlaced,
+        "Both fields are shown together.": raster.interlaced,
+        "The values are spread from black to white for this preview only.": raster.scaling.is_drastic,
     }
     return [remark for remark, applies in remarks.items() if applies]

@@ -17,8 +17,8 @@ def noisy(shape, dtype=np.float32, seed=0):
     return values.astype(dtype) if np.dtype(dtype).kind == "f" else (values * np.iinfo(dtype).max).astype(dtype)
 
 
-@pytest.mark.parametrize("dtype", ["u1", "u2", ">u2", "f2", "f4", "f8"])
-@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 1, 7, 3), (5, 17, 9), (5, 9, 17, 3)])
+@pytest.mark.parametrize("dtype", ["u1", "u2", ">u2", "i2", ">i2", "f2", "f4", "f8"])
+@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 1, 7, 3), (5, 17, 9), (5, 9, 17, 3), (5, 9, 7, 1)])
 def test_shape_and_dtype_are_kept_and_strength_0_keeps_every_bit(shape, dtype):
     frames = noisy(shape, dtype)[:, ::-1]
     frames.flags.writeable = False
@@ -28,6 +28,21 @@ def test_shape_and_dtype_are_kept_and_strength_0_keeps_every_bit(shape, dtype):
     untouched = denoise(frames, config={"stages": ["crash"]}, strength=0)
     assert untouched.tobytes() == frames.tobytes()
     assert not np.shares_memory(untouched, frames)
+
+
+def test_alpha_is_passed_through():
+    frames = noisy((4, 9, 11, 4), np.uint8)
+    result = denoise(frames, sigma=10, config=MEAN)
+    np.testing.assert_array_equal(result[..., :3], denoise(frames[..., :3], sigma=10, config=MEAN))
+    np.testing.assert_array_equal(result[..., 3], frames[..., 3])
+
+
+@pytest.mark.parametrize("channels", [1, 3, 4])
+def test_rows_columns_and_channels_are_one_still(channels):
+    image = noisy((9, 11, channels))
+    expected = denoise(image[None], sigma=10, config=BOX)[0]
+    np.testing.assert_array_equal(denoise(image, sigma=10, config=BOX), expected, strict=True)
+    np.testing.assert_array_equal(denoise(da.from_array(image), sigma=10, config=BOX).compute(), expected, strict=True)
 
 
 def test_sigma_is_in_8_bit_levels_at_every_depth():
@@ -122,7 +137,7 @@ def test_progress_rises_to_the_total_and_its_exception_stops_the_work():
     ("frames", "arguments", "error", "message"),
     [
         (np.zeros((8, 8)), {}, InputError, r"image\[None\]"),
-        (np.zeros((2, 8, 8, 4)), {}, InputError, "shape"),
+        (np.zeros((2, 8, 8, 5)), {}, InputError, "shape"),
         (np.zeros((0, 8, 8)), {}, InputError, "at least one pixel"),
         (np.zeros((1, 1, 20000)), {}, InputError, "limit is 16384"),
         (np.zeros((2, 8, 8), int), {}, InputError, "not int64"),

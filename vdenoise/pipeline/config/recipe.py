@@ -45,6 +45,10 @@ class Recipe:
             if value is not None:
                 _check_range(name, value, limit)
 
+    @property
+    def measures(self) -> bool:
+        return self.sigma is None and self.profile is None
+
     def strengths(self, planes: int) -> tuple[float, ...]:
         """One for each plane, luma first; 0 for a plane that comes back as it is."""
         if self.sigma == 0 or self.grain == 1:

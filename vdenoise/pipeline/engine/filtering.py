@@ -24,8 +24,10 @@ CHROMA_MARGIN = 1.25
 
 def known_noise(recipe: Recipe, raster: Raster) -> Noise | None:
     if recipe.profile is not None:
-        return recipe.profile.noise_for(raster.colour, raster.shapes)
-    return None if recipe.sigma is None else (PlaneNoise.white(recipe.sigma),) * len(raster.shapes)
+        return raster.scaling.noise_to_stages(recipe.profile.noise_for(raster.colour, raster.shapes), raster.colour)
+    if recipe.sigma is None:
+        return None
+    return (PlaneNoise.white(recipe.sigma * raster.scaling.gain),) * len(raster.shapes)
 
 
 def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int = 1) -> Survey | None:

@@ -1,36 +1,49 @@
 """A stretch of frames as their owner stores them, and the way to the stages' planes and back."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
 
 import numpy as np
 
+from vdenoise.errors import InputError
 from vdenoise.frames import Floats, Planes, Shape, from_rgb, to_rgb
-from vdenoise.noise.profile import Colour
+from vdenoise.noise.profile import Colour, Profile
+from vdenoise.pipeline.engine.scaling import Scaling
 
 Reader: TypeAlias = Callable[[Sequence[int]], Iterator[Planes]]
+
+_LARGEST_LEVEL = 255e6  # Sums of squares of far larger values overflow float32.
 
 
 @dataclass(frozen=True)
 class Raster:
-    """What the planes of a frame are: their shapes, their colours, and whether each weaves two fields."""
+    """What the planes of a frame are: their shapes, colours and range, and whether each weaves two fields."""
 
     shapes: tuple[Shape, ...]
     colour: Colour
     interlaced: bool = False
+    scaling: Scaling = field(default_factory=Scaling)
 
     @property
     def samples(self) -> int:
         return sum(rows * columns for rows, columns in self.shapes)
 
     def to_stages(self, frame: Planes) -> Planes:
+        frame = self.scaling.to_stages(frame)
+        if self.colour != "yuv" and not max(max(plane.max(), -plane.min()) for plane in frame) <= _LARGEST_LEVEL:
+            raise InputError("a frame holds values a million times beyond the range of the rest; repair those first")
         frame = from_rgb(frame) if self.colour == "rgb" else frame
         return tuple(map(_unweave, frame)) if self.interlaced else frame
 
     def from_stages(self, frame: Planes) -> Planes:
         frame = tuple(map(_weave, frame)) if self.interlaced else frame
-        return to_rgb(frame) if self.colour == "rgb" else frame
+        return self.scaling.from_stages(to_rgb(frame) if self.colour == "rgb" else frame)
+
+    def profile(self, measured: Profile) -> Profile:
+        """What was measured on the stages' planes, in the clip's own levels."""
+        noise = self.scaling.noise_from_stages(measured.noise, self.colour)
+        return replace(measured, noise=noise, gain=self.scaling.gain)
 
 
 @dataclass(frozen=True)

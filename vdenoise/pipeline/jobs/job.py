@@ -19,6 +19,7 @@ from vdenoise.pipeline.jobs.upgrading import take_over
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.pipeline.tasks.inputs import Name
 from vdenoise.pipeline.tasks.resources import Resources
+from vdenoise.pipeline.tasks.series import Series, raster_of
 from vdenoise.pipeline.tasks.state import Store, existing_state, passing_state, saved_state, sole_writer
 from vdenoise.pipeline.tasks.task import Outcome
 from vdenoise.version import __version__
@@ -99,7 +100,9 @@ class Job:
 
     def _identity(self) -> dict[str, Any]:
         clip = self.clip
-        return {
+        # Only where frames reach the stages in a way that version 0.1 did not know, so that its saved work still fits.
+        plain = (Series(clip.frames, raster_of(clip.source)),)
+        return ({} if clip.series == plain else {"series": repr(clip.series)}) | {
             "program": __version__,
             "recipe": clip.recipe.identity(),
             "inputs": [source.identity for source in clip.sources],

@@ -1,10 +1,12 @@
 """An open input with the recipe to apply to it: all of a job but its output."""
 
 import logging
+from bisect import bisect
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from itertools import count, pairwise
+from itertools import count
+from typing import Self
 
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.pipeline.config.recipe import Recipe
@@ -13,7 +15,7 @@ from vdenoise.pipeline.engine.memory import Footprint
 from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.pipeline.engine.segments import Segment, context_frames, file_segments, segment_within, stream_length
 from vdenoise.pipeline.tasks.inputs import InputOptions, Name, chosen_frames, opened
-from vdenoise.pipeline.tasks.pictures import raster_of
+from vdenoise.pipeline.tasks.series import Series, raster_of, series_of
 from vdenoise.pipeline.tasks.task import SegmentTask
 from vdenoise.video import Source
 from vdenoise.video.read.images import ImageSequence
@@ -28,11 +30,13 @@ class Clip:
     source: Source
     frames: range
     piped: bool
+    series: tuple[Series, ...]
     guide: Source | None = None
 
     @property
     def raster(self) -> Raster:
-        return raster_of(self.source)
+        """That of its first series. The others' have the same planes."""
+        return self.series[0].raster
 
     @property
     def length(self) -> int | None:
@@ -49,20 +53,25 @@ class Clip:
     def segments(self) -> Iterator[Segment]:
         if self.piped:
             return self._arriving_segments()
-        cut = (one for each in self.series() for one in file_segments(each, self.raster.samples, self.recipe.chain))
+        cut = (
+            one for each in self.series for one in file_segments(each.frames, self.raster.samples, self.recipe.chain)
+        )
         return (replace(segment, index=index) for index, segment in enumerate(cut))
 
-    def series(self) -> list[range]:
-        """The runs of frames that follow each other in time. No segment reads beyond its own."""
-        starts = [start for start in self.source.series_starts if start in self.frames[1:]]
-        return [range(*ends) for ends in pairwise([self.frames.start, *starts, self.frames.stop])]
+    def around(self, frame: int) -> Self:
+        """Only the series that has this frame. Its segments are cut as before."""
+        series = self._series_at(frame)
+        return replace(self, frames=series.frames, series=(series,))
 
     def task(self, segment: Segment) -> SegmentTask:
-        return SegmentTask(self.recipe, segment, self.raster, self.source, self.guide)
+        return SegmentTask(self.recipe, segment, self._series_at(segment.own.start).raster, self.source, self.guide)
 
     def release(self, stitched: Segment) -> None:
         """Let a pipe forget what no later segment reads."""
         self.source.release(stitched.own.stop - context_frames(self.recipe.chain))
+
+    def _series_at(self, frame: int) -> Series:
+        return self.series[bisect(self.series, frame, key=lambda series: series.frames.start) - 1]
 
     def _arriving_segments(self) -> Iterator[Segment]:
         chain = self.recipe.chain
@@ -93,7 +102,9 @@ def open_clip(recipe: Recipe, name: Name, input_options: InputOptions, guide: Na
         if input_options.frame_rate is not None and not isinstance(source, ImageSequence | Stack):
             logging.getLogger("vdenoise").warning("%s keeps its own frame rate: it is no image sequence", source.name)
         known_noise(recipe, raster_of(source))
-        yield Clip(recipe, source, frames, source.growing, first)
+        piped = source.growing
+        series = series_of(source, frames, measured=recipe.measures, sigma=recipe.sigma)
+        yield Clip(recipe, source, frames, piped, tuple(series), first)
 
 
 def _check_guide(guide: Source, source: Source) -> None:

@@ -12,10 +12,6 @@ _KEPT_SAMPLES = 8_000_000  # Small beside the program itself, so that peak memor
 _MOST_REPEATS_HELD = 16
 
 
-def raster_of(source: Source) -> Raster:
-    return Raster(tuple(source.shapes), source.layout.family, bool(source.interlaced))
-
-
 class SegmentDecoder:
     """Some frames of a source, counted from the first of them.
 

@@ -1,0 +1,109 @@
+import logging
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from vdenoise import InputError, denoise, denoise_file
+from vdenoise.pipeline.engine.scaling import Scaling
+from vdenoise.pipeline.jobs.array_frames import fitted_raster, fitting_frames
+from vdenoise.pipeline.jobs.measuring import measure_file
+from vdenoise.pipeline.tasks.inputs import InputOptions
+
+MEAN = {"stages": [{"mean": {"scale": 30}}]}  # Its result depends on the noise in the stages' own levels.
+
+
+def photons(peak, frames=6, size=48):
+    rows, columns = np.mgrid[:size, :size]
+    clean = np.broadcast_to(peak * (0.55 + 0.45 * np.sin(rows / 9) * np.cos(columns / 7)), (frames, size, size))
+    return clean, np.random.default_rng(0).poisson(clean)
+
+
+def error(result, clean):
+    return np.sqrt(np.mean((result - clean) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "gain", "offset"),
+    [("u2", 1, 0), ("u2", 2, 100), ("u2", 50, 9000), ("i2", 1, -300), ("f4", 1e-9, 0), ("f4", 1e7, 0), ("f8", 1, 2000)],
+)
+def test_the_result_does_not_depend_on_scale_or_offset(dtype, gain, offset):
+    clean, counts = photons(500)
+    expected = denoise(counts / 500, config=MEAN) * 500
+    assert error(expected, clean) < 0.7 * error(counts, clean)
+    result = denoise((counts * gain + offset).astype(dtype), config=MEAN)
+    assert np.abs((result.astype(float) - offset) / gain - expected).max() < 0.6
+
+
+def test_sigma_and_profiles_stay_in_the_levels_of_the_type(tmp_path):
+    counts = (300 + np.linspace(0, 600, 64) + np.random.default_rng(0).normal(0, 20, (6, 64, 64))).astype("u2")
+    tifffile.imwrite(tmp_path / "in.tif", counts)
+    profile = measure_file(tmp_path / "in.tif", InputOptions(), 1)
+    assert profile.noise[0].sigma == pytest.approx(20 / 257, rel=0.1)
+    assert 200 / 257 < np.median(profile.noise[0].brightness) < 1000 / 257
+    (tmp_path / "noise.json").write_text(profile.to_json())
+    measured = denoise(counts, config=MEAN).astype(float)
+    for known in ({"sigma": 20 / 257}, {"noise": tmp_path / "noise.json"}):
+        assert error(denoise(counts, config=MEAN, **known), measured) < 1 < 5 < error(counts, measured)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "gain", "sigma", "warns"),
+    [
+        ("u2", 1, 20, True),
+        ("u2", 1, 0.08, False),
+        ("f4", 1e-3, 0.02, True),
+        ("f4", 1e-3, 5, False),
+        ("u1", 0.2, 4, False),
+    ],
+)
+def test_a_sigma_in_the_data_s_own_units_gets_a_warning(caplog, dtype, gain, sigma, warns):
+    with caplog.at_level(logging.WARNING, "vdenoise"):
+        denoise((photons(800, frames=2)[1] * gain).astype(dtype), sigma=sigma, config=MEAN)
+    assert ("own units" in caplog.text) == warns
+
+
+def test_arrays_stacks_and_sequences_agree_in_every_segment(tmp_path):
+    counts = (photons(300, frames=250, size=16)[1] * np.linspace(0.2, 1, 250)[:, None, None] + 100).astype("u2")
+    options = {"sigma": 0.04, "config": MEAN}
+    expected = denoise(counts, **options, workers=1)
+    assert error(expected.astype(float), counts) > 3
+    np.testing.assert_array_equal(denoise(da.from_array(counts, chunks=9), **options).compute(), expected)
+    tifffile.imwrite(tmp_path / "in.tif", counts)
+    (tmp_path / "in").mkdir()
+    for number, frame in enumerate(counts):
+        Image.fromarray(frame).save(tmp_path / "in" / f"{number:03}.png")
+    for name, part in (("in.tif", slice(0, 250)), ("in", slice(0, 20))):
+        denoise_file(tmp_path / name, tmp_path / "out.tif", **options, end=part.stop, overwrite=True, workers=2)
+        assert np.abs(tifffile.imread(tmp_path / "out.tif").astype(int) - expected[part])[:-2].max() <= 1
+
+
+def test_each_channel_of_a_hyperstack_is_denoised_as_if_alone(tmp_path):
+    channels = [photons(peak)[1].astype("u2") + offset for peak, offset in ((200, 100), (20000, 0))]
+    tifffile.imwrite(tmp_path / "in.tif", np.stack(channels, axis=1), imagej=True, metadata={"axes": "TCYX"})
+    denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", config=MEAN)
+    for result, channel in zip(tifffile.imread(tmp_path / "out.tif").swapaxes(0, 1), channels, strict=True):
+        assert np.abs(result.astype(int) - denoise(channel, config=MEAN)).max() <= 1 < error(result * 1.0, channel)
+
+
+def test_dark_and_hdr_pictures_are_left_as_they_are():
+    def scaling(frames):
+        return fitted_raster(fitting_frames(frames)).scaling
+
+    picture = np.random.default_rng(0).random((3, 40, 40, 3))
+    highlights = np.where(picture > 0.99, 30, picture / 5)
+    assert scaling((picture * 40).astype("u1")) == scaling(highlights) == scaling(picture[..., 0] * 0) == Scaling()
+    assert scaling((picture * 4095).astype("u2")).gain == pytest.approx(16, rel=0.01)
+
+
+def test_hot_pixels_neither_set_the_scale_nor_are_clipped():
+    counts = photons(200)[1].astype("u2")
+    hot = counts.copy()
+    hot[:, 5, 5] = 60000
+    gains = [fitted_raster(fitting_frames(frames)).scaling.gain for frames in (counts, hot)]
+    assert gains[1] == pytest.approx(gains[0], rel=0.05)
+    assert denoise(hot, sigma=0.04, config=MEAN)[:, 5, 5].tolist() == [60000] * 6
+    with pytest.raises(InputError, match="million times"):
+        denoise(np.where(hot == 60000, 1e11, counts), sigma=5, config=MEAN)

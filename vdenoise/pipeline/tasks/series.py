@@ -1,0 +1,45 @@
+"""A clip as runs of frames that follow each other in time and reach the stages in one way."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
+
+from vdenoise.pipeline.engine.raster import Raster
+from vdenoise.pipeline.engine.scaling import Scaling, fit_scaling, frames_to_fit
+from vdenoise.video import Source
+
+_PIPE_FRAMES = 8  # Those that a pipe's values are judged on.
+
+
+@dataclass(frozen=True)
+class Series:
+    """No segment reads beyond its own."""
+
+    frames: range
+    raster: Raster
+
+
+def raster_of(source: Source) -> Raster:
+    return Raster(tuple(source.shapes), source.layout.family, bool(source.interlaced))
+
+
+def series_of(source: Source, frames: range, *, measured: bool = True, sigma: float | None = None) -> list[Series]:
+    """Those that `frames` fall into. Their scaling follows from the whole source, whichever part is denoised."""
+    if source.growing:
+        first = range(frames.start, source.extend(frames.start + _PIPE_FRAMES))[:_PIPE_FRAMES]
+        return [Series(frames, replace(raster_of(source), scaling=_scaling(source, first, False, sigma)))]
+    found: list[Series] = []
+    for whole in starmap(range, pairwise([0, *source.series_starts, source.frames])):
+        if own := range(max(whole.start, frames.start), min(whole.stop, frames.stop)):
+            scaling = _scaling(source, whole, measured, None if found else sigma)  # One warning is enough.
+            found.append(Series(own, replace(raster_of(source), scaling=scaling)))
+    return found
+
+
+def _scaling(source: Source, frames: range, measured: bool, sigma: float | None) -> Scaling:
+    layout = source.layout
+    if layout.family == "yuv" or not frames:  # Video has its levels by convention.
+        return Scaling()
+    chosen = (frames[index] for index in frames_to_fit(len(frames), raster_of(source).samples))
+    planes = (picture.planes() for index in chosen for picture in source.read(index, index + 1))
+    level = 1 / 255 if layout.is_float else (2**layout.depth - 1) / 255
+    return fit_scaling(planes, level, sigma, always=measured and layout.family == "gray" and layout.depth > 8)
