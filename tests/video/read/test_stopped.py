@@ -23,7 +23,7 @@ OPEN_ENDED = {
     "live.webm": VP8 | LIVE,
     "live.flv": IN_ORDER | {"muxing": {"flvflags": "no_duration_filesize"}},
     "fragments.mp4": IN_ORDER | {"muxing": {"movflags": "frag_keyframe+empty_moov"}},
-    "in.nut": {"codec": "ffv1"},
+    "in.nut": {"codec": "ffv1", "options": {"level": "1"}},
     "in.y4m": {"codec": "rawvideo"},
     "in.dv": {"codec": "dvvideo", "size": (720, 576), "count": 3},
 }

@@ -58,8 +58,8 @@ class Inventory:
                 scan = replace(Scan.of(container, only_video(container, video)), others=scan.others, cut=True)
         if demuxer == "mov" and stated is None:  # Fragments have no edits; FFmpeg hides those whose clock starts again.
             scan.hidden = [number for place, number in enumerate(scan.hidden) if place == number]
-        if demuxer == "dv" and scan.cut and len(scan.pts) * scan.largest_packet > demuxing.path.stat().st_size:
-            scan.broken.add(len(scan.pts) - 1)  # The demuxer makes it up to size with the frame before.
+        if _hides_a_short_packet(demuxer, scan, demuxing.path.stat().st_size):
+            scan.cut, scan.broken = True, scan.broken | {len(scan.pts) - 1}
         for level, source, text in lines:  # Opening reads the first seconds, and complains of them only then.
             if level <= av.logging.ERROR and source == "matroska,webm" and not JOINED_MATROSKA.search(text):
                 place = _PLACE_OF_ERROR.search(text)
@@ -119,6 +119,13 @@ class Inventory:
         broken = scan.broken - ({len(scan.pts) - 1} if self.may_end_in_a_frame else set())
         if broken and not scan.wraps:  # These also flag the seam of joined recordings, so decoding must tell.
             raise InputError(f"{self.path} is damaged at frame {min(broken)}; {SALVAGE_HINT}")
+
+
+def _hides_a_short_packet(demuxer: str, scan: Scan, size: int) -> bool:
+    """DV's demuxer makes the last one up to size with the frame before. A whole NUT file ends with its index."""
+    if demuxer == "dv":
+        return scan.cut and len(scan.pts) * scan.largest_packet > size
+    return demuxer == "nut" and scan.last_byte >= size and scan.ends_with_video
 
 
 def _goes_on_in_another_stream(scan: Scan, codec: str) -> bool:

@@ -41,6 +41,11 @@ class Found:
     failed: list[int] = field(default_factory=list)
     unfinished: set[int] = field(default_factory=set)
 
+    def leave_out(self, numbers: set[int]) -> None:
+        places = np.flatnonzero(np.isin(self.order, list(numbers)))
+        self.parts = tuple(part._replace(start=part.start - int((places < part.start).sum())) for part in self.parts)
+        self.order, self.unfinished = np.delete(self.order, places), self.unfinished | numbers
+
 
 @dataclass(frozen=True)
 class FrameFinder:
@@ -67,14 +72,14 @@ class FrameFinder:
                     forms.add(int(first_after.searchsorted(stored.number)), frame, remarks.aspects.get(frame.pts))
         return Found(order, forms.parts())
 
-    def by_decoding(self, ends: Container[int], orphans: set[int], *, salvage: bool) -> Found:
-        """`ends` are the packets in which a recording may have been stopped; `orphans` are left out in any case."""
+    def by_decoding(self, ends: Container[int], *, salvage: bool) -> Found:
+        """`ends` are the packets that the end of a recording, or the start of the next, may have broken."""
         scan, forms, remarks = self.scan, FormFinder(self.traits), Remarks()
-        found, order = Found(np.empty(0, np.int64), unfit=set(scan.keys), unfinished=set(orphans)), list[int]()
+        found, order = Found(np.empty(0, np.int64), unfit=set(scan.keys)), list[int]()
 
         def note_failures() -> None:
             for number in remarks.failed:
-                if number in ends or number in orphans:
+                if number in ends:
                     found.unfinished.add(number)
                 elif order or number in scan.keys:  # The others need a keyframe from before the recording began.
                     found.failed.append(number)
@@ -85,7 +90,7 @@ class FrameFinder:
         for frame in self._shown_frames(remarks):
             number = cast(int, frame.pts)
             is_flagged = number in scan.broken and (not scan.wraps or (salvage and number not in ends))
-            if ((frame.is_corrupt or is_flagged) and number in ends) or number in orphans:
+            if (frame.is_corrupt or is_flagged) and number in ends:
                 found.unfinished.add(number)
                 continue
             if frame.is_corrupt or is_flagged:

@@ -54,27 +54,36 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
             coding = replace(traits.coding, layout=layout_of(traits.layout.name.replace("a", "")))
             traits, decoder = replace(traits, coding=coding), replace(decoder, alpha=False)
         finder, seams = FrameFinder(inventory.demuxing, index, decoder, traits, scan), scan.seams(inventory.time_base)
+        has_fields = _may_store_fields(inventory.demuxer, traits)
         ends = {*seams, len(scan.pts) - 1} if inventory.may_end_in_a_frame and len(scan.pts) > 1 else set()
-        if _may_store_fields(inventory.demuxer, traits):
-            ends |= {end - 1 for end in ends}
+        ends |= {end - 1 for end in ends if has_fields}
+        starts = [scan.until_keyframe(seam) for seam in seams]
         trusted = _has_plain_packets(inventory.demuxer, is_intra_only, traits) and not (salvage or scan.broken or seams)
-        found = (trusted and finder.by_timestamps()) or finder.by_decoding(ends, scan.orphans(seams), salvage=salvage)
+        found = (trusted and finder.by_timestamps()) or finder.by_decoding(ends.union(*starts), salvage=salvage)
+        found.leave_out(_orphans(starts, found, scan.broken, has_fields))
         movie = _movie(file, inventory, finder, found, rate, salvage)
-        if cut := _cut_frames(movie, ends):
-            found.unfinished |= set(found.order[cut].tolist())
-            found.parts = tuple(
-                part._replace(start=part.start - sum(x < part.start for x in cut)) for part in found.parts
-            )
-            found.order = np.delete(found.order, cut)
+        if cut := _cut_packets(movie, ends):
+            found.leave_out(cut)
             movie = _movie(file, inventory, finder, found, rate, salvage)
             if not (salvage or movie.is_whole(last := int(found.order.argmax()))):
                 raise InputError(f"{path} is damaged at frame {last}; {SALVAGE_HINT}")
     return movie
 
 
-def _cut_frames(movie: Movie, ends: set[int]) -> list[int]:
-    frames = np.flatnonzero(np.isin(movie.index.order.values, list(ends))).tolist()
-    return [frame for frame in frames if movie.frames > len(frames) and not movie.is_whole(frame)]
+def _orphans(starts: list[range], found: Found, broken: set[int], has_fields: bool) -> set[int]:
+    """The packets from a join to the next keyframe. A mere jump of the clock leaves none flagged, and all decode."""
+    taken, orphans = set(found.order.tolist()) if starts else set(), set[int]()
+    for start in starts:
+        is_flagged = not broken.isdisjoint(range(start.start - 2, start.start + 1))
+        if is_flagged or len(taken.intersection(start)) < len(start) // (1 + has_fields):
+            orphans.update(start)
+    return orphans if taken - orphans else set()
+
+
+def _cut_packets(movie: Movie, ends: set[int]) -> set[int]:
+    order = movie.index.order.values
+    frames = np.flatnonzero(np.isin(order, list(ends))).tolist()
+    return {int(order[frame]) for frame in frames if movie.frames > len(frames) and not movie.is_whole(frame)}
 
 
 def _movie(

@@ -125,6 +125,7 @@ class Scan:
     broken: set[int] = field(default_factory=set)  # Flagged by the demuxer, or with a wrong checksum.
     damaged: bool = False  # The demuxer skipped something and went on.
     cut: bool = False  # It stopped before the file's structure did.
+    ends_with_video: bool = False
     has_alpha: bool = False
     largest_packet: int = 0
     first_byte: int | None = None
@@ -166,6 +167,7 @@ class Scan:
             self.last_byte = max(self.last_byte, packet.pos + packet.size)
         self.largest_packet = max(self.largest_packet, packet.size)
         self.cut = packet.is_corrupt and not self.wraps  # The last one was read short.
+        self.ends_with_video = packet.stream_index not in self.others
         pts, dts = self._unwrapped(packet.pts), self._unwrapped(packet.dts)
         if other := self.others.get(packet.stream_index):
             other.add(packet, pts if dts is None else dts)
@@ -222,11 +224,9 @@ class Scan:
         longest = np.where(np.isin(known[1:], self.keys), SHORTEST_JUMP, LONGEST_PAUSE)
         return (known[1:][(seconds < 0) | (seconds > longest)] - 1).tolist() if self.wraps else []
 
-    def orphans(self, seams: list[int]) -> set[int]:
-        """The packets from a join to the next keyframe. A mere jump of the clock leaves no packet flagged."""
-        keys = [*self.keys, len(self.pts)]
-        joins = [seam for seam in seams if self.broken & {seam - 1, seam, seam + 1}]
-        return {number for seam in joins for number in range(seam + 1, keys[bisect_right(keys, seam)])}
+    def until_keyframe(self, seam: int) -> range:
+        place = bisect_right(self.keys, seam)
+        return range(seam + 1, self.keys[place] if place < len(self.keys) else len(self.pts))
 
     def stamps(self, order: NDArray[np.int64], time_base: Fraction, rate: Fraction) -> Stamps:
         """Those of the frames from these packets. Missing ones follow from the usual rate."""
