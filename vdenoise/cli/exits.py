@@ -20,7 +20,7 @@ from vdenoise.errors import ConfigError, VdenoiseError
 _CLEANUP_SECONDS = 1.0
 
 
-class Interrupted(BaseException):
+class Interrupted(SystemExit):
     """Ctrl-C or SIGTERM. Typer would turn a KeyboardInterrupt into a silent exit."""
 
 
@@ -60,8 +60,9 @@ class _Signals:
     def __init__(self) -> None:
         self._number = 0
         self._leaving = threading.Lock()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, self._handle)
+        for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # The last is Windows' Ctrl-Break.
+            if number := getattr(signal, name, None):
+                signal.signal(number, self._handle)
 
     def leave(self) -> NoReturn:
         with self._leaving:

@@ -38,14 +38,25 @@ class _QuickCache(FunctionCache):
     """Loads a kernel without first importing the rest of the compiler, and SciPy with it, which takes a second."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """A file that a full disk or a power cut has damaged counts as absent, and is written anew."""
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+        try:
+            compiled = self._load_overload(signature, context)
+        except Exception:  # Unpickling raises almost any kind.
+            return None
+        # Numba saves the index first. If the kernel's file could not follow, its name may still be another's.
+        return compiled if compiled and tuple(compiled.signature.args) == tuple(signature) else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Numba does not lock its index, so two processes could file their kernels under each other's names."""
         with suppress(OSError, NotImplementedError), FileLock(Path(self.cache_path, "lock"), timeout=10):
-            super().save_overload(signature, compiled)
+            try:
+                super().save_overload(signature, compiled)
+            except OSError:
+                raise
+            except Exception:  # The index is damaged.
+                self.flush()
+                super().save_overload(signature, compiled)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,7 +66,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         with _choosing_folder:  # Numba reads the folder only here, so other users of Numba keep theirs.
             theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / _fingerprint(function.__module__))
             try:
-                dispatcher._cache = _QuickCache(function)
+                with suppress(OSError, RuntimeError):  # The disk is full. Compiling each time still works.
+                    dispatcher._cache = _QuickCache(function)
             finally:
                 numba.config.CACHE_DIR = theirs
     return dispatcher
@@ -95,7 +107,7 @@ def _build() -> str:
     """What all kernels depend on. Machines of a cluster may share the cache, though not a lock."""
     config, shared = numba.config, [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     processor = config.CPU_NAME, config.CPU_FEATURES, llvm.get_host_cpu_name(), get_host_cpu_features()
-    return repr((__version__, config.BOUNDSCHECK, processor, shared))
+    return repr((__version__, numba.__version__, config.BOUNDSCHECK, processor, shared))
 
 
 @cache

@@ -10,14 +10,13 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol, TypeAlias
 
-from dask.local import get_sync
 from dask.optimization import cull
-from dask.threaded import get as get_threaded
 
 from vdenoise.frames import Planes
 from vdenoise.noise.model import Noise
 from vdenoise.pipeline.engine.raster import Footage, Reader
 from vdenoise.pipeline.engine.sums import added, divided
+from vdenoise.pipeline.runtime.scheduling import compute
 from vdenoise.stages.protocol import Band, Piece, Stage, Value, Window
 
 Key: TypeAlias = tuple[Any, ...]
@@ -70,10 +69,7 @@ def run_chain(
         watcher.expect(Counter(index for key, index in builder.owners.items() if key in graph))
     _pace_spills(graph, dependencies, builder.spills, slack=max(threads, 2))
     _add_readers(graph, dependencies, footage, wanted, slack=threads + 1)
-    if threads == 1:
-        get_sync(graph, last)
-    else:
-        get_threaded(graph, last, num_workers=threads)
+    compute(graph, last, threads)
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Generator, Iterable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from itertools import cycle
 from threading import Event
 
@@ -13,9 +13,14 @@ from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.allocator import sweep
 from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.runtime.libraries import serial_libraries
+from vdenoise.pipeline.runtime.scheduling import awaited
 from vdenoise.pipeline.tasks.state import Store
 from vdenoise.pipeline.tasks.task import Outcome, SegmentTask, SurveyedSegment
 from vdenoise.video import OutputPlan
+
+# A stopped segment ends after its present tasks, and then closes its own files. One that is compiling takes too long
+# to wait for.
+_WIND_DOWN_SECONDS, _EXIT_SECONDS = 5.0, 0.5
 
 
 def run_locally(
@@ -41,6 +46,11 @@ def run_locally(
             store.save(task.segment, path, outcome)
         return task.segment, outcome
 
+    def oldest() -> tuple[Segment, Outcome]:
+        finished = awaited(running[0])
+        running.popleft()
+        return finished
+
     at_once = min(budget.threads, 2 * budget.lanes)
     pool = ThreadPoolExecutor(at_once, "vdenoise-segment")
     running: deque[Future[tuple[Segment, Outcome]]] = deque()
@@ -51,11 +61,14 @@ def run_locally(
                 earlier, latest[lane] = latest.get(lane), Event()
                 running.append(pool.submit(run, task, (budget.threads + lane) // budget.lanes, earlier, latest[lane]))
                 if len(running) == at_once:
-                    yield running.popleft().result()
+                    yield oldest()
                     sweep()
             while running:
-                yield running.popleft().result()
-    finally:
-        # A thread that is compiling cannot be stopped, so it is not waited for. It ends after its present task.
+                yield oldest()
+    except BaseException as error:
         stopped.set()
-        pool.shutdown(wait=False, cancel_futures=True)
+        started = [future for future in running if not future.cancel()]
+        wait(started, _EXIT_SECONDS if isinstance(error, SystemExit | GeneratorExit) else _WIND_DOWN_SECONDS)
+        raise
+    finally:
+        pool.shutdown(wait=False)
