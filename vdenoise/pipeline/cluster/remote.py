@@ -1,53 +1,50 @@
-"""Calling vdenoise on workers, through a scheduler that need not have it installed."""
+"""Calling vdenoise on workers, through a scheduler that need not have it installed, or run the same Python."""
 
-from __future__ import annotations
-
-import pickle
-import uuid
+import inspect
+import io
 from collections.abc import Callable
-from functools import partial
-from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
 
 import cloudpickle
 import dask
 
-from vdenoise.version import __version__
+from vdenoise.pipeline.cluster import doorway
 
-if TYPE_CHECKING:
-    from distributed import Client, Future
+_ENTERING = "exec(doorway, scope := {}) or scope['enter'](*arguments)"
 
 
-def sealed(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+class SealedCall:
     """Like `partial`, but only a worker opens it. There it raises ImportError if the worker is unfit."""
 
-    # Nested, so that it travels as code rather than as a name to import.
-    def call(payload: bytes, own_version: str, av_version: str, *more: Any) -> Any:
-        try:
-            import vdenoise
-        except ImportError as error:
-            raise ImportError(f"lacks vdenoise ({error}); install vdenoise {own_version} there") from None
-        # Segments from two builds of an encoder may not join.
-        for name, found, wanted in (
-            ("vdenoise", getattr(vdenoise, "__version__", "of an unknown version"), own_version),
-            ("av", version("av"), av_version),
-        ):
-            if found != wanted:
-                raise ImportError(f"has {name} {found}, but the client has {wanted}; install the same version on both")
-        try:
-            with vdenoise.importing.one_at_a_time:
-                work = pickle.loads(payload)
-        except (ImportError, AttributeError) as error:
-            raise ImportError(f"lacks a stage of this chain ({error}); install its package there") from None
-        return work(*more)
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        _PortablePickler(stored := io.BytesIO()).dump(partial(function, *arguments))
+        self.payload = stored.getvalue()
 
-    return partial(call, cloudpickle.dumps(partial(function, *arguments)), __version__, version("av"))
+    def task(self, *more: Any) -> tuple[Callable[..., Any], str, dict[str, Any]]:
+        """A function and its arguments, for Dask. They hold no bytecode, which would crash another Python."""
+        source, environment = _own_side()
+        return eval, _ENTERING, {"doorway": source, "arguments": [self.payload, environment, *more]}
+
+    def delayed(self, *more: Any) -> Any:
+        """The same as a lazy value. Dask arrays and lazy values among `more` arrive computed."""
+        function, *arguments = self.task(*map(_as_one_value, more))
+        return dask.delayed(function, name="vdenoise", pure=True)(*arguments)
 
 
-def submit(client: Client, address: str, function: Callable[..., Any], *arguments: Any) -> Future:
-    """Run `function` on that worker and no other."""
-    key = f"vdenoise_{function.__name__}-{uuid.uuid4().hex}"
-    # Compressed frames are large by nature. Scattering them instead would lose them with a worker.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-        future: Future = client.submit(sealed(function, *arguments), key=key, workers=[address])
-    return future
+def _as_one_value(value: Any) -> Any:
+    """Optimised on its own, each slice of an array would get a copy of the work that they share."""
+    is_array = hasattr(type(value), "rechunk")  # A lazy value claims to have every attribute.
+    return value.rechunk(-1).to_delayed(optimize_graph=False).flat[0] if is_array else value
+
+
+@cache
+def _own_side() -> tuple[str, dict[str, str]]:
+    return inspect.getsource(doorway), doorway.environment()
+
+
+class _PortablePickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """Linux cannot make a WindowsPath. As its own kind of path, it just names no file there."""
+        return (Path, (str(value),)) if isinstance(value, Path) else super().reducer_override(value)

@@ -1,9 +1,11 @@
 """What runs on a cluster's workers."""
 
+import math
 import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from pathlib import Path
 
 from distributed import get_worker
@@ -25,9 +27,10 @@ def sees_inputs(_chain: Chain, sources: Sequence[Source]) -> bool:
     return all(source.visible() for source in sources)
 
 
-def encode_segment(task: SegmentTask, plan: OutputPlan, threads: int, topic: str) -> tuple[bytes, Outcome]:
+def encode_segment(task: SegmentTask, plan: OutputPlan, topic: str, threads: int) -> tuple[bytes, Outcome]:
     keep_freed_memory()
     link = _Link(topic, task.segment.index)
+    link.advance(0.0)
     try:
         with (
             serial_libraries(),
@@ -48,17 +51,19 @@ class _Link:
 
     def __init__(self, topic: str, segment: int) -> None:
         self._worker = get_worker()
-        self._state = self._worker.state.tasks[self._worker.get_current_task()]
+        self._state = None
+        with suppress(AttributeError, KeyError):  # Not public. Without it, an unwanted segment just runs to its end.
+            self._state = self._worker.state.tasks[self._worker.get_current_task()]
         self._topic, self._segment = topic, segment
-        self._reported = 0.0
+        self._reported = -math.inf
         self._compiled = False
 
     def advance(self, share: float) -> None:
-        if self._state.state == "cancelled":
+        if getattr(self._state, "state", None) == "cancelled":
             raise CancelledError
         if time.monotonic() - self._reported >= _REPORT_INTERVAL:
             self._reported = time.monotonic()
-            self._worker.log_event(self._topic, {"segment": self._segment, "share": share})
+            self._worker.log_event(self._topic, {"segment": self._segment, "share": share, "on": self._worker.address})
 
     def compiling(self) -> None:
         if not self._compiled:

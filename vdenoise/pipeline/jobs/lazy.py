@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.pipeline.cluster.remote import sealed
+from vdenoise.pipeline.cluster.remote import SealedCall
 from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.pipeline.engine.segments import array_segments
@@ -19,15 +18,14 @@ from vdenoise.pipeline.runtime.machine import thread_count
 def denoise_lazily(frames: Any, guide: Any, recipe: Recipe, workers: int | None) -> Any:
     inputs = [da.asarray(array) for array in (frames, guide) if array is not None]
     segments = array_segments(len(frames), recipe.chain)
-    raster = dask.delayed(sealed(_fit, recipe), pure=True)(*fitting_frames(inputs[0]))
+    raster = SealedCall(_fit, recipe).delayed(*fitting_frames(inputs[0]))
     parts = [
-        da.map_blocks(  # type: ignore[no-untyped-call]
-            sealed(_denoise, recipe, segment.local(segment.own), workers, len(segments)),
-            raster,
-            *(array[segment.seen.start : segment.seen.stop].rechunk(-1) for array in inputs),
-            chunks=(len(segment.own), *frames.shape[1:]),
+        da.from_delayed(  # type: ignore[no-untyped-call]
+            SealedCall(_denoise, recipe, segment.local(segment.own), workers, len(segments)).delayed(
+                raster, *(array[segment.seen.start : segment.seen.stop] for array in inputs)
+            ),
+            (len(segment.own), *frames.shape[1:]),
             meta=np.empty((0,) * frames.ndim, frames.dtype),
-            token="vdenoise",
         )
         for segment in segments
     ]
