@@ -12,6 +12,7 @@ from __future__ import annotations
 import hashlib
 import json
 import logging
+import math
 import os
 import shutil
 import tempfile
@@ -103,7 +104,8 @@ class Store:
         record = _read_record(self.path(segment).with_suffix(".json"))
         with suppress(OSError, ValueError, TypeError, KeyError, OverflowError):
             if record and all(record[name] == value for name, value in self._seal(segment).items()):
-                return Outcome(float(record["sigma"]), str(record["noise"]))
+                outcome = Outcome(float(record["sigma"]), str(record["noise"]))
+                return outcome if 0 <= outcome.sigma < math.inf and outcome.noise.isprintable() else None
         return None
 
     def checksum(self, segment: Segment) -> str:

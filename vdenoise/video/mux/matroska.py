@@ -4,6 +4,7 @@ The track is written with a padded title. Once the file is closed, the padding g
 nothing else in the file has to move. Element IDs are those of RFC 9559.
 """
 
+import os
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
 
+from vdenoise.errors import OutputError
 from vdenoise.video.format.traits import Traits, crop, light_level, mastering_display
 
 _PADDING = " " * 256
@@ -37,13 +39,16 @@ def reserve_room(metadata: dict[str, str]) -> None:
 def fill_in(path: Path, fields: TrackFields) -> None:
     """Write the fields into the track for which room was reserved."""
     with path.open("r+b") as file:
-        _enter(file, _SEGMENT)
-        old = file.read(_enter(file, _TRACKS))
-        children = [(kind, body) for kind, body in _children(old) if kind != _CRC]
-        tracks = b"".join(_element(kind, _amended_track(body, fields)) for kind, body in children)
-        has_checksum = old[0] == _CRC
-        spare = len(old) - len(tracks) - 6 * has_checksum
-        tracks += _element(_VOID, bytes(spare - 5), size_length=4)
+        try:
+            _enter(file, _SEGMENT)
+            old = file.read(_enter(file, _TRACKS))
+            children = [(kind, body) for kind, body in _children(old) if kind != _CRC]
+            tracks = b"".join(_element(kind, _amended_track(body, fields)) for kind, body in children)
+            has_checksum = old[0] == _CRC
+            spare = len(old) - len(tracks) - 6 * has_checksum
+            tracks += _element(_VOID, bytes(spare - 5), size_length=4)
+        except (LookupError, ValueError) as error:
+            raise OutputError(f"cannot finish {path}: its header was damaged while it was written") from error
         file.seek(-len(old), 1)
         file.write(_element(_CRC, struct.pack("<I", zlib.crc32(tracks))) * has_checksum + tracks)
 
@@ -90,6 +95,8 @@ def _enter(file: BinaryIO, wanted: int) -> int:
     while True:
         start = file.tell()
         kind, size, length = _header(file.read(12))
+        if start + length + size > file.seek(0, os.SEEK_END):
+            raise ValueError("an element is longer than the file")
         file.seek(start + length + (0 if kind == wanted else size))
         if kind == wanted:
             return size
@@ -106,6 +113,8 @@ def _header(data: bytes) -> tuple[int, int, int]:
     """An element's ID, the size of its body, and the length of these two. Leading zeros give each one's length."""
     id_length = 9 - data[0].bit_length()
     size_length = 9 - data[id_length].bit_length()
+    if id_length > 4 or size_length > 8 or id_length + size_length > len(data):
+        raise ValueError("no element begins here")
     size = int.from_bytes(data[id_length : id_length + size_length]) - (1 << 7 * size_length)
     return int.from_bytes(data[:id_length]), size, id_length + size_length
 

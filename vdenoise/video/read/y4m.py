@@ -37,6 +37,7 @@ FORMATS = {
 _SITINGS = {"420jpeg": "center", "420mpeg2": "left", "420paldv": "topleft"}
 _RANGES = {"XCOLORRANGE=LIMITED": LIMITED, "XCOLORRANGE=FULL": FULL}
 _LONGEST_LINE = 1024
+_LONGEST_READ = 1 << 26  # A read allocates all that it asks for, and a damaged header can ask for 2 GB.
 
 
 def header(traits: Traits, rate: Fraction) -> bytes:
@@ -54,6 +55,11 @@ def header(traits: Traits, rate: Fraction) -> bytes:
 def traits_kept(traits: Traits) -> Traits:
     """What a reader learns from the header."""
     return _parse_header(header(traits, DEFAULT_RATE), "y4m")[0]
+
+
+def traits_in(path: Path) -> Traits:
+    with path.open("rb") as stream:
+        return _parse_header(stream.readline(_LONGEST_LINE), path)[0]
 
 
 def frame_bytes(channels: Sequence[Samples]) -> bytes:
@@ -201,8 +207,11 @@ def _next_frame(stream: BinaryIO, size: int) -> bytes | None:
     line = stream.readline(_LONGEST_LINE)
     if not line:
         return b""
-    contents = stream.read(size) if line.startswith(b"FRAME") and line.endswith(b"\n") else b""
-    return contents if len(contents) == size else None
+    parts, is_frame = [], line.startswith(b"FRAME") and line.endswith(b"\n")
+    while is_frame and size and (part := stream.read(min(size, _LONGEST_READ))):
+        parts.append(part)
+        size -= len(part)
+    return None if size else b"".join(parts)
 
 
 def _ending(name: object, frames: int, *, whole: bool, salvage: bool) -> tuple[str, ...]:

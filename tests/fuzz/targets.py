@@ -1,0 +1,170 @@
+"""The parsers that we wrote, each with seeds. Whatever the bytes, a target returns or raises one of our errors."""
+
+import io
+import json
+import struct
+from collections.abc import Callable, Iterable
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+from PIL import Image, ImageCms
+
+from vdenoise import VdenoiseError
+from vdenoise.noise.model import PlaneNoise
+from vdenoise.noise.profile import Profile
+from vdenoise.noise.report import describe
+from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.config.presets import preset_names, preset_path
+from vdenoise.pipeline.engine.segments import Segment, file_segments
+from vdenoise.pipeline.tasks.state import saved_state
+from vdenoise.pipeline.tasks.task import Outcome
+from vdenoise.stages.registry import stage_names
+from vdenoise.video.mux import matroska
+from vdenoise.video.mux.containers import Y4M
+from vdenoise.video.read import photo_tags, y4m
+from vdenoise.video.write.destination import Destination
+
+
+@dataclass(frozen=True)
+class Target:
+    """Both take a folder to work in. `parse` gets a file there."""
+
+    seeds: Callable[[Path], Iterable[bytes]]
+    parse: Callable[[Path], object]
+
+    def accepts(self, content, folder):
+        (path := folder / "input").write_bytes(content)
+        try:
+            self.parse(path)
+        except VdenoiseError as error:
+            assert len(str(error).splitlines()) == 1 and len(str(error)) < 1000, f"not one clear line: {error}"
+            return False
+        return True
+
+
+def y4m_seeds(_folder):
+    for words, size in [
+        ("W4 H2 F25:1 Ip A1:1 C420jpeg XCOLORRANGE=FULL", 12),
+        ("W3 H3 F30000:1001 It A10:11 C422p10", 42),
+        ("W2 H2 Ib Cmono16", 8),
+        ("W1 H1 C444alpha", 4),
+        ("W5 H1 F1:1 C411", 9),
+    ]:
+        yield f"YUV4MPEG2 {words}\n".encode() + 2 * (b"FRAME\n" + bytes(range(size)))
+
+
+def parse_y4m(path):
+    def read(source):
+        with closing(source):
+            count = source.extend(3)
+            for picture in source.piece(0, count).read(0, count):
+                picture.planes()
+            source.seconds(count)
+            y4m.header(source.traits, source.rate)
+
+    with suppress(VdenoiseError), path.open("rb") as stream:
+        read(y4m.open_pipe(stream, "pipe", salvage=True))
+    read(y4m.open_file(path, salvage=False))
+
+
+def photo_seeds(_folder):
+    exif = Image.Exif()
+    exif.update({0x112: 6, 0x10F: "maker"})
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    for kind in ("PNG", "JPEG"):
+        for tags in ({}, {"exif": exif}, {"exif": exif, "icc_profile": profile}):
+            Image.new("RGB", (2, 2)).save(stored := io.BytesIO(), kind, **tags)
+            yield stored.getvalue()
+
+
+def parse_photo(path):
+    image = path.read_bytes()
+    exif = photo_tags.exif_of(image)
+    assert len(exif) <= len(image) and len(photo_tags.png_profile(image)) <= 1 << 24
+    photo_tags.with_exif(image, exif or photo_tags.exif_for(image[-36:].ljust(36)))
+
+
+def matroska_seeds(folder):
+    for with_sound in (False, True):
+        with av.open(str(path := folder / "seed.mkv"), "w") as container:
+            stream = container.add_stream("ffv1", 25, width=2, height=2)
+            matroska.reserve_room(stream.metadata)
+            if with_sound:
+                container.add_stream("pcm_s16le", 8000)
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(np.zeros((3, 2), np.uint8), "yuv420p")))
+        yield path.read_bytes()
+
+
+def parse_matroska(path):
+    size, traits = path.stat().st_size, y4m._parse_header(b"YUV4MPEG2 W2 H2 A10:11", "seed")[0]
+    hdr = {"MASTERING_DISPLAY_METADATA": struct.pack("22i", *[1] * 22), "CONTENT_LIGHT_LEVEL": struct.pack("2I", 9, 4)}
+    matroska.fill_in(path, matroska.TrackFields(replace(traits, side_data=hdr), Fraction(25)))
+    assert path.stat().st_size == size
+
+
+def config_seeds(_folder):
+    yield from (preset_path(name).read_bytes() for name in preset_names())
+    yield "stages:\n- dis\n- search: &a {group: 8}\n- bm4d\n- search: {<<: *a}\n- nldct\n".encode("utf-16")
+    for name in stage_names():
+        with suppress(VdenoiseError):
+            chain = load_chain(config={"stages": ["dis", "box", "nlm", name]})
+            yield json.dumps(chain.as_config()).encode()
+
+
+def parse_config(path):
+    chain = load_chain(config=path)
+    assert load_chain(config=json.loads(json.dumps(chain.as_config(), allow_nan=False))).stages == chain.stages
+    assert file_segments(range(500), 10_000, chain)
+
+
+def profile_seeds(_folder):
+    yield Profile((PlaneNoise.white(5),), "gray", 3).to_json().encode()
+    yield Profile((PlaneNoise.white(5), *[PlaneNoise.white(2)] * 2), "yuv", 9, (2, 2)).to_json().encode()
+
+
+def parse_profile(path):
+    profile = Profile.load(path)
+    describe(profile)
+    path.write_text(profile.to_json())
+    assert Profile.load(path).colour == profile.colour
+    with suppress(VdenoiseError):
+        profile.noise_for("yuv", [(8, 8), (4, 4), (4, 4)])
+
+
+_SEGMENT = Segment(0, range(4), range(6))
+_JOB = {"program": "0.2.0", "recipe": {}, "inputs": [], "frames": [0, 9], "output": ""}
+
+
+def resume_seeds(folder):
+    for release in ("0.1.0", "0.2.0"):
+        with saved_state(Destination(folder / "out", Y4M), None, _JOB | {"program": release}) as store:
+            with store.temporary() as path:
+                path.write_bytes(b"frames")
+                store.save(_SEGMENT, path, Outcome(4.0, "light noise"))
+            yield store.path(_SEGMENT).with_suffix(".json").read_bytes()
+
+
+def parse_resume(path):
+    """As this job's record, and as another's."""
+    output = Destination(path.with_name("out"), Y4M)
+    with saved_state(output, None, _JOB) as store:
+        store.path(_SEGMENT).write_bytes(b"frames")
+        store.path(_SEGMENT).with_suffix(".json").write_bytes(path.read_bytes())
+        if outcome := store.load(_SEGMENT):
+            assert outcome.sigma >= 0 and outcome.noise.isprintable()
+        with saved_state(output, None, _JOB | {"program": "0.3.0"}) as later:
+            assert not later.load(_SEGMENT)
+
+
+TARGETS = {
+    "y4m": Target(y4m_seeds, parse_y4m),
+    "photo": Target(photo_seeds, parse_photo),
+    "matroska": Target(matroska_seeds, parse_matroska),
+    "config": Target(config_seeds, parse_config),
+    "profile": Target(profile_seeds, parse_profile),
+    "resume": Target(resume_seeds, parse_resume),
+}
