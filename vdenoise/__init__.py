@@ -166,7 +166,7 @@ def denoise_file(
     with importing.one_at_a_time:
         from vdenoise.pipeline.config.chain import load_chain
         from vdenoise.pipeline.config.recipe import Recipe, load_profile
-        from vdenoise.pipeline.engine.memory import memory_cap
+        from vdenoise.pipeline.engine.memory import Room, memory_cap
         from vdenoise.pipeline.jobs.job import Job
         from vdenoise.pipeline.tasks.clip import open_clip
         from vdenoise.pipeline.tasks.inputs import InputOptions
@@ -184,5 +184,6 @@ def denoise_file(
         lossless=lossless,
         overwrite=overwrite,
     )
-    with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide) as clip:
+    room = Room() if client else Room(chain, resources.memory)
+    with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide, room) as clip:
         return Job.planned(clip, destination, options, (source, config, noise)).run(resources, progress)

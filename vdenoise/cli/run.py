@@ -89,7 +89,7 @@ def run(
     from vdenoise.cli.dry_run import print_plan
     from vdenoise.pipeline.config.chain import load_chain
     from vdenoise.pipeline.config.recipe import Recipe, load_profile
-    from vdenoise.pipeline.engine.memory import memory_cap
+    from vdenoise.pipeline.engine.memory import Room, memory_cap
     from vdenoise.pipeline.jobs.batch import open_batch
     from vdenoise.pipeline.jobs.job import Job
     from vdenoise.pipeline.runtime.allocator import share_freed_memory
@@ -111,11 +111,12 @@ def run(
         overwrite=overwrite,
     )
     resources = Resources(workers, memory_cap(memory), work_dir, wait=wait)
+    room = Room() if scheduler or scheduler_file else Room(chain, resources.memory)
     failures = 0
     with open_batch(sources, destination, container, guided=guide is not None) as batch, ExitStack() as stack:
         for source, target in batch.unfinished(overwrite, messages.begin_input):
             try:
-                with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide) as clip:
+                with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide, room) as clip:
                     job = Job.planned(clip, target, output, (*dict(batch.pairs), config, noise))
                     if dry_run:
                         print_plan(job, resources)

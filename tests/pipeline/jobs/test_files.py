@@ -108,7 +108,7 @@ def test_a_container_limit_counts_as_the_memory(tmp_path, monkeypatch, line, fil
 
 
 def test_threads_follow_memory(monkeypatch):
-    monkeypatch.setattr("vdenoise.pipeline.engine.memory.machine_memory", lambda: 10e9)
+    monkeypatch.setattr("vdenoise.pipeline.engine.memory.process_memory", lambda: 10e9)
     footprint = Footprint(each_segment=1.6e9, each_thread=1e9)
     assert fitting_budget(footprint, 64, 100, None, chosen=False).threads == 6
     assert fitting_budget(footprint, 7, 100, None, chosen=True).threads == 7

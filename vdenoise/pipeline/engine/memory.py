@@ -7,15 +7,17 @@ from typing import Self
 
 from dask.utils import parse_bytes
 
-from vdenoise.errors import ConfigError
+from vdenoise.errors import ConfigError, InputError
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.engine.raster import Raster
-from vdenoise.pipeline.runtime.machine import machine_memory
+from vdenoise.pipeline.runtime.machine import process_memory, spare_memory
 
 _PROGRAM_BYTES = 300e6
 _THREADS_PER_LANE = 3
 _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
 _TASK_FRAMES = 8
+_COPIES_OF_A_FRAME = 4  # On its way in and out, besides what each stage makes of it.
+_SURE_SHARE = 0.75  # Of the estimate. Only a job that cannot have this much is refused.
 
 
 @dataclass(frozen=True)
@@ -26,14 +28,18 @@ class Footprint:
     each_thread: float
 
     @classmethod
-    def of(cls, chain: Chain, raster: Raster) -> Self:
+    def of(cls, chain: Chain, raster: Raster, count: int | None = None) -> Self:
+        """For a clip of `count` frames, or a long one."""
         frame = 4 * raster.samples
         # An input frame waits until the output has caught up with it, and so do some estimates and sums.
         waiting = sum(sum(stage.reach) + stage.chunk - 1 for stage in chain.stages) + 2
         # A search's filter keeps totals and weights for every frame that it sees.
         sums = sum(3 * (sum(stage.reach) + stage.chunk) for stage in chain.stages if stage.gives == "groups")
         scratch = max(stage.scratch * stage.chunk / stage.bands(raster.shapes[0]) for stage in chain.stages)
-        return cls(frame * (_CODEC_FRAMES + 1.6 * waiting + sums), frame * _TASK_FRAMES + scratch * raster.samples)
+        held, in_task = _CODEC_FRAMES + 1.6 * waiting + sums, _TASK_FRAMES
+        if count is not None:  # A still, or a few frames, cannot fill those queues.
+            held, in_task = min(held, count * (_COPIES_OF_A_FRAME + len(chain.stages))), min(in_task, 2 * count)
+        return cls(frame * held, frame * in_task + scratch * raster.samples)
 
     def peak(self, threads: int, lanes: int = 1) -> float:
         return _PROGRAM_BYTES + lanes * self.each_segment + threads * self.each_thread
@@ -57,13 +63,9 @@ def fitting_budget(
 ) -> ThreadBudget:
     """`threads`, or as many as fit in `cap` and, unless the user has `chosen` their number, in this machine."""
     if cap is not None:
-        if not footprint.threads_within(cap):
-            raise ConfigError(
-                f"these frames need about {gigabytes(footprint.peak(1))} with this chain, but memory is capped at "
-                f"{gigabytes(cap)}; raise the cap or choose a faster preset"
-            )
+        _check_cap(footprint, cap)
         threads = min(threads, footprint.threads_within(cap))
-    limit = machine_memory()
+    limit = process_memory()
     threads = threads if chosen else max(1, min(threads, footprint.threads_within(0.8 * limit)))
     if footprint.peak(threads) > limit:
         need = gigabytes(footprint.peak(threads))
@@ -74,6 +76,43 @@ def fitting_budget(
     while lanes > 1 and footprint.peak(threads, lanes) > min(cap or limit, limit / 2):
         lanes -= 1
     return ThreadBudget(threads, lanes, footprint.peak(threads, lanes))
+
+
+@dataclass(frozen=True)
+class Room:
+    """The memory for an input on this machine.
+
+    Attributes:
+        chain: What filters it here. None if its frames are only read, or filtered in part or elsewhere.
+        cap: The user's word on the memory, which replaces what the machine says.
+    """
+
+    chain: Chain | None = None
+    cap: int | None = None
+
+    def check(self, name: object, raster: Raster, count: int | None) -> None:
+        reading = Footprint(4 * raster.samples * _COPIES_OF_A_FRAME, 0)
+        footprint = Footprint.of(self.chain, raster, count) if self.chain else reading
+        if self.chain and self.cap is not None:
+            _check_cap(footprint, self.cap)
+        elif _SURE_SHARE * (footprint.peak(1) - _PROGRAM_BYTES) > (spare := spare_memory()):
+            (rows, columns), need = raster.shapes[0], gigabytes(footprint.peak(1))
+            remedy = "; a faster preset may fit, and a larger --memory tries all the same" if self.chain else ""
+            raise InputError(
+                f"{name} is too large: frames of {columns}x{rows} need about {need} of memory, "
+                f"and {gigabytes(spare)} is at hand{remedy}"
+            )
+
+
+ROOM_TO_READ = Room()
+
+
+def _check_cap(footprint: Footprint, cap: int) -> None:
+    if not footprint.threads_within(cap):
+        raise ConfigError(
+            f"these frames need about {gigabytes(footprint.peak(1))} with this chain, but memory is capped at "
+            f"{gigabytes(cap)}; raise the cap or choose a faster preset"
+        )
 
 
 def memory_cap(memory: int | str | None) -> int | None:

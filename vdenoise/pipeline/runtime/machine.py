@@ -1,5 +1,6 @@
 """The cores and the memory that this process may use."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from numbers import Integral
@@ -11,6 +12,8 @@ from dask.system import CPU_COUNT
 from vdenoise.errors import ConfigError
 
 MAX_WORKERS = 1024
+_USABLE_SHARE = 0.9  # The system needs the rest.
+_LOADED_BYTES = 200_000_000  # Our own code. What a host program holds beyond that, it may free.
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -24,12 +27,36 @@ def thread_count(workers: int | None) -> int:
 
 
 def machine_memory() -> int:
-    """Bytes that this process may use, container limits included. Asking `distributed` would slow every start."""
-    limits = [psutil.virtual_memory().total]
+    """Bytes that our processes may use, container limits included. Asking `distributed` would slow every start."""
+    return min([psutil.virtual_memory().total, *_container_limits()])
+
+
+def process_memory() -> int:
+    """Bytes that this one may use."""
+    return min([machine_memory(), *_address_limits()])
+
+
+def spare_memory() -> int:
+    """The most that a job can add to this process. Whatever other programs hold could be swapped out."""
+    limit = min(process_memory(), int(_USABLE_SHARE * psutil.virtual_memory().total))
+    return max(0, limit - min(psutil.Process().memory_info().rss, _LOADED_BYTES))
+
+
+def _container_limits() -> Iterator[int]:
     for path in _cgroup_limit_files():
         with suppress(OSError, ValueError):  # Absent, or "max".
-            limits.append(int(path.read_text()))
-    return min(limit for limit in limits if limit > 0)
+            if (limit := int(path.read_text())) > 0:
+                yield limit
+
+
+def _address_limits() -> Iterator[int]:
+    """`ulimit -v` and `-d` also count what is mapped but not in memory, such as libraries and stacks."""
+    if sys.platform == "linux":  # No other system enforces them.
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, counted in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield max(1, limit - max(0, counted - used.rss))
 
 
 def _cgroup_limit_files() -> Iterator[Path]:

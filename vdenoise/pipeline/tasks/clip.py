@@ -11,7 +11,7 @@ from typing import Self
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.filtering import known_noise
-from vdenoise.pipeline.engine.memory import Footprint
+from vdenoise.pipeline.engine.memory import ROOM_TO_READ, Footprint, Room
 from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.pipeline.engine.segments import Segment, context_frames, file_segments, segment_within, stream_length
 from vdenoise.pipeline.tasks.inputs import InputOptions, Name, chosen_frames, opened
@@ -48,7 +48,7 @@ class Clip:
 
     @property
     def footprint(self) -> Footprint:
-        return Footprint.of(self.recipe.chain, self.raster)
+        return Footprint.of(self.recipe.chain, self.raster, self.length)
 
     def segments(self) -> Iterator[Segment]:
         if self.piped:
@@ -91,9 +91,11 @@ class Clip:
 
 
 @contextmanager
-def open_clip(recipe: Recipe, name: Name, input_options: InputOptions, guide: Name | None = None) -> Iterator[Clip]:
+def open_clip(
+    recipe: Recipe, name: Name, input_options: InputOptions, guide: Name | None = None, room: Room = ROOM_TO_READ
+) -> Iterator[Clip]:
     with ExitStack() as stack:
-        source = stack.enter_context(opened(name, input_options))
+        source = stack.enter_context(opened(name, input_options, room))
         first = None if guide is None else stack.enter_context(opened(guide, input_options))
         frames = chosen_frames(source, input_options)
         source, first = source.focused(frames), first and first.focused(frames)
@@ -103,6 +105,7 @@ def open_clip(recipe: Recipe, name: Name, input_options: InputOptions, guide: Na
             logging.getLogger("vdenoise").warning("%s keeps its own frame rate: it is no image sequence", source.name)
         known_noise(recipe, raster_of(source))
         piped = source.growing
+        room.check(source.name, raster_of(source), None if piped else len(frames))
         series = series_of(source, frames, measured=recipe.measures, sigma=recipe.sigma)
         yield Clip(recipe, source, frames, piped, tuple(series), first)
 

@@ -6,7 +6,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
+from vdenoise.pipeline.engine.memory import ROOM_TO_READ, Room
+from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.video import Source, open_source
+from vdenoise.video.read.header import read_header
 
 Name = str | os.PathLike[str]
 
@@ -22,7 +25,10 @@ class InputOptions:
 
 
 @contextmanager
-def opened(name: Name, input_options: InputOptions) -> Iterator[Source]:
+def opened(name: Name, input_options: InputOptions, room: Room = ROOM_TO_READ) -> Iterator[Source]:
+    if header := read_header(name):
+        is_whole = input_options.start is None and input_options.end is None
+        room.check(name, Raster(header.shapes, header.layout.family), header.frames if is_whole else 1)
     with closing(open_source(name, salvage=input_options.salvage, frame_rate=input_options.frame_rate)) as source:
         early = source.notices
         _announce(early)

@@ -37,7 +37,9 @@ _log_lock = threading.RLock()
 os.environ.setdefault("SVT_LOG", "0")
 
 
-def open_input(path: Path, options: dict[str, str] | None = None) -> InputContainer:
+def open_input(
+    path: Path, options: dict[str, str] | None = None, decoding: dict[str, str] | None = None
+) -> InputContainer:
     """Open a local file, whatever its name looks like. Nothing in it can make FFmpeg open an address."""
     with path.open("rb") as file:
         head = file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip()
@@ -46,7 +48,7 @@ def open_input(path: Path, options: dict[str, str] | None = None) -> InputContai
     demuxer, options = None, (options or {}) | _INPUT_OPTIONS
     if path.suffix.lower() in IMAGE_SUFFIXES and {*"%*?{"} & {*str(path.absolute())} and b"acTL" not in head:
         demuxer, options["pattern_type"] = "image2", "none"
-    return av.open(f"file:{path.absolute()}", "r", demuxer, container_options=options, **_TAG_HANDLING)
+    return av.open(f"file:{path.absolute()}", "r", demuxer, decoding, container_options=options, **_TAG_HANDLING)
 
 
 def open_output(path: Path, muxer: str, options: dict[str, str] | None = None) -> OutputContainer:
