@@ -1,11 +1,1 @@
-import pytest
-
-from tests.cli.commands import vdenoise  # noqa: F401
-from tests.pipeline.conftest import cheap_stages, plugin_folder  # noqa: F401
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "mean.yaml").write_text("stages: [mean]")
-    return tmp_path
+from tests.preview.conftest import cheap_stages, folder, plugin_folder, vdenoise  # noqa: F401

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates, median_filter
 
-from tests.stages import video_twins as twins
+from tests.flow import twins
 from tests.stages.footage import shifted, texture, window, with_noise
 from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import follow, tracks

@@ -36,7 +36,11 @@ def pan(frames, rows, columns, dx=1.3, dy=-0.6, seed=0):
 
 
 def with_noise(clean, sigma, seed=1):
-    return clean + sigma * np.random.default_rng(seed).standard_normal(clean.shape, dtype=np.float32)
+    return np.float32(clean + sigma * np.random.default_rng(seed).standard_normal(clean.shape, dtype=np.float32))
+
+
+def mirror(planes, margin):
+    return np.pad(planes.astype(float), ((0, 0), (margin, margin), (margin, margin)), "symmetric")
 
 
 def psnr(result, clean):
@@ -54,20 +58,17 @@ def window(noisy, noise, own=None, guide=None, **rest):
     return Window(frames, [(noise,)] * len(noisy), own or range(len(noisy)), estimates=estimates, **rest)
 
 
-def footage_of(frames, guide=None):
+def run(stages, frames, noise, *, guide=None, scenes=None, wanted=None, threads=1):
+    """The denoised frames. `frames` and `guide` hold tuples of planes; `noise` may be a sigma."""
+
     def reader(held):
         return lambda indices: (held[index] for index in indices)
 
     raster = Raster(tuple(plane.shape for plane in frames[0]), "gray" if len(frames[0]) == 1 else "yuv")
-    return Footage(raster, len(frames), reader(frames), guide and reader(guide))
-
-
-def run(stages, frames, sigma, *, scenes=None, wanted=None, threads=1):
-    """The denoised frames, from frames that are tuples of planes."""
-    noise = [(PlaneNoise.white(sigma),) * len(frames[0])] * len(frames)
-    results = []
-    scenes, wanted = scenes or [range(len(frames))], wanted or range(len(frames))
-    run_chain(stages, footage_of(frames), scenes, noise, wanted, lambda *args: results.append(args[2]), threads=threads)
+    footage = Footage(raster, len(frames), reader(frames), guide and reader(guide))
+    noise = [noise if isinstance(noise, tuple) else (PlaneNoise.white(noise),) * len(frames[0])] * len(frames)
+    scenes, wanted, results = scenes or [range(len(frames))], wanted or range(len(frames)), []
+    run_chain(stages, footage, scenes, noise, wanted, lambda *args: results.append(args[2]), threads=threads)
     return results
 
 

@@ -1,23 +1,22 @@
 """Running stages on planes, with the noise known."""
 
 import numpy as np
+import pytest
 
 from benchmarks.cartoon import cartoon
-from tests.stages.footage import footage_of
-from vdenoise.noise.model import PlaneNoise
+from tests.stages.footage import run, with_noise
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.graph import run_chain
 from vdenoise.stages.protocol import Band, Window
+
+SIGMA = 20
+SHAPES = pytest.mark.parametrize("shape", [(1, 1, 1), (11, 19, 1), (7, 9, 3)], ids=str)
 
 
 def run_clip(chain, frames, noise, guide=None, threads=1):
     """`chain` is a preset or a list of stages; `frames` and `guide` hold tuples of planes; `noise` may be a sigma."""
     preset, config = (chain, None) if isinstance(chain, str) else (None, {"stages": chain})
     stages = load_chain(preset, config, guided=guide is not None).stages
-    noise = noise if isinstance(noise, tuple) else (PlaneNoise.white(noise),) * len(frames[0])
-    footage, every, results = footage_of(frames, guide), range(len(frames)), []
-    run_chain(stages, footage, [every], [noise] * len(frames), every, lambda *a: results.append(a[2]), threads=threads)
-    return results
+    return run(stages, frames, noise, guide=guide, threads=threads)
 
 
 def run_still(chain, planes, noise, guide=None):
@@ -44,8 +43,17 @@ def picture(rows, columns, planes=1):
     return np.array([np.rot90(base, turns)[:rows, :columns] for turns in range(planes)])
 
 
-def noisy(clean, sigma, seed=0):
-    return (clean + sigma * np.random.default_rng(seed).standard_normal(np.shape(clean))).astype(np.float32)
+def inputs(rows, columns, planes):
+    clean = picture(rows, columns, planes)
+    return with_noise(clean, SIGMA), with_noise(clean, 4, seed=2)
+
+
+def sums_of(pieces, shape):
+    totals, weights = np.zeros((2, *shape))
+    for piece in pieces:
+        totals[piece.frame, piece.top : piece.top + len(piece.total)] += piece.total
+        weights[piece.frame, piece.top : piece.top + len(piece.total)] += piece.weight
+    return totals, weights
 
 
 def rms(a, b=0):

@@ -10,10 +10,9 @@ from scipy.fft import dctn, idctn
 
 import vdenoise
 from benchmarks.group_models import unpack_examples
-from tests.stages import video_twins as twins
 from tests.stages.footage import COLOURED, WHITE, pan, psnr, run, run_gray, steady_flow, window, with_noise
-from tests.stages.running import run_clip
-from tests.stages.test_group_filters import sums_of
+from tests.stages.group_filters import twins
+from tests.stages.running import run_clip, sums_of
 from vdenoise.errors import ConfigError
 from vdenoise.flow.motion import Motion
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise

@@ -10,7 +10,8 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.stages.running import noisy, picture, rms, run_clip, run_in_bands, run_still
+from tests.stages.footage import with_noise
+from tests.stages.running import picture, rms, run_clip, run_in_bands, run_still
 from vdenoise.errors import ConfigError
 from vdenoise.flow.motion import Motion
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
@@ -48,14 +49,14 @@ def test_any_size_and_layout_keeps_flat_planes_and_stays_finite(chain):
         flat = tuple(np.full_like(plane, level) for plane in clean)
         for plane in run_clip(chain, [flat] * 2, random.choice([0.002, 10]))[0]:
             np.testing.assert_allclose(plane, level, atol=0.05)
-        for plane, wanted in zip(run_clip(chain, [tuple(noisy(p, 10) for p in clean)], 10)[0], clean, strict=True):
+        for plane, wanted in zip(run_clip(chain, [tuple(with_noise(p, 10) for p in clean)], 10)[0], clean, strict=True):
             assert plane.shape == wanted.shape
             assert abs(plane - wanted).max() < 80
 
 
 @EVERY_CHAIN
 def test_next_to_no_sigma_changes_nothing(chain):
-    planes = noisy(picture(20, 27, 3), 3)
+    planes = with_noise(picture(20, 27, 3), 3)
     np.testing.assert_allclose(run_still(chain, planes, 0.002), planes, atol=0.1)
 
 
@@ -64,8 +65,10 @@ def test_next_to_no_sigma_changes_nothing(chain):
 @pytest.mark.parametrize("sigmas", [(15, 0.01, 0), (0.01, 15, 15)], ids=str)
 def test_a_clean_plane_does_not_stop_the_filtering_of_a_noisy_one(chain, subsampling, sigmas):
     shapes = [plane.shape for plane in frame_of(32, 40, subsampling)]
-    clean = [noisy(np.full(shape, 100), 0 if sigma > 1 else 1) for shape, sigma in zip(shapes, sigmas, strict=True)]
-    frame = tuple(noisy(plane, sigma, seed) for seed, (plane, sigma) in enumerate(zip(clean, sigmas, strict=True)))
+    clean = [
+        with_noise(np.full(shape, 100), 0 if sigma > 1 else 1) for shape, sigma in zip(shapes, sigmas, strict=True)
+    ]
+    frame = tuple(np.float32(np.random.default_rng(seed).normal(clean[seed], sigmas[seed])) for seed in range(3))
     result = run_clip(chain, [frame], tuple(map(PlaneNoise.white, sigmas)))[0]
     for plane, wanted, sigma in zip(result, clean, sigmas, strict=True):
         most = 12 if chain == ["deblock"] else 5
@@ -76,8 +79,8 @@ def test_a_clean_plane_does_not_stop_the_filtering_of_a_noisy_one(chain, subsamp
 @pytest.mark.parametrize("count", [2, 7, 40])
 def test_bands_leave_no_seam(name, count):
     stage, noise = stage_class(name)(), (PlaneNoise.white(15),) * 3
-    frames = [tuple(noisy(plane, 15, seed) for plane in frame_of(37, 21, (2, 2))) for seed in range(3)]
-    flow = [Motion(*noisy(np.zeros((2, 19, 11, 2)), 2, seed)) for seed in range(3)]
+    frames = [tuple(with_noise(plane, 15, seed) for plane in frame_of(37, 21, (2, 2))) for seed in range(3)]
+    flow = [Motion(*with_noise(np.zeros((2, 19, 11, 2)), 2, seed)) for seed in range(3)]
     estimate = [frame_of(37, 21, (2, 2))] * 3
     whole, banded = (run_in_bands(stage, bands, frames, noise, estimate, flow) for bands in (1, count))
     for a, b in zip(whole, banded, strict=True):
@@ -92,7 +95,7 @@ def test_two_workers_share_a_still_and_tasks_stay_short(name):
 
 
 def test_two_threads_give_the_same_bits():
-    frames = [(noisy(picture(200, 400)[0], 20),)]
+    frames = [(with_noise(picture(200, 400)[0], 20),)]
     one, two = (run_clip(["nlm", "da3d"], frames, 20, threads=threads) for threads in (1, 2))
     np.testing.assert_array_equal(one, two)
 
@@ -101,7 +104,7 @@ def test_two_threads_give_the_same_bits():
 def test_the_spectrum_is_used(name):
     """Noise that is smeared along the rows only, so that swapped axes would fail too."""
     clean, taps = picture(64, 64), np.array([[1, 2, 1]]) / np.sqrt(6)
-    planes = clean + cv2.filter2D(noisy(np.zeros((64, 64)), 12), -1, taps)
+    planes = clean + cv2.filter2D(np.float32(np.random.default_rng(0).normal(0, 12, (64, 64))), -1, taps)
     power = (1 + np.cos(np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE)) ** 2 / 1.5
     spectrum, white = np.tile(power, (SPECTRUM_SIZE, 1)).astype(np.float32), PlaneNoise.white(12)
     right, swapped, flat = (
@@ -114,8 +117,8 @@ def test_the_spectrum_is_used(name):
 @EVERY_CHAIN
 def test_the_level_follows_brightness(chain):
     bright = np.indices((48, 64))[1] >= 32
-    clean = noisy(np.where(bright, 200, 40), 6 * ~bright)[None]  # Texture in the shadows, noise in the highlights.
-    planes = noisy(clean, 12 * bright, seed=1)
+    clean = with_noise(np.where(bright, 200, 40), 6 * ~bright)[None]  # Texture in the shadows, noise in the highlights.
+    planes = with_noise(clean, 12 * bright, seed=2)
     noise = replace(PlaneNoise.white(6), brightness=np.float32([80, 140]), levels=np.float32([0.05, 12]))
     error = (run_still(chain, planes, (noise,)) - clean)[0]
     assert rms(error[:, 4:24]) < (1.3 if chain == ["curvelet"] else 0.3)  # Curvelets are long.

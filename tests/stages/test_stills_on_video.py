@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.stages.running import noisy, picture, rms, run_clip
+from tests.stages.footage import with_noise
+from tests.stages.running import picture, rms, run_clip
 from vdenoise.flow.motion import Motion
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.alignment import aligned_cuts
@@ -32,9 +33,9 @@ def averaged(window):
 
 def panning(frames=7):
     """Fine texture that only other frames can tell from noise."""
-    scene = picture(96, 96)[0] + cv2.GaussianBlur(noisy(np.zeros((96, 96)), 25, seed=99), (3, 3), 0.7)
+    scene = picture(96, 96)[0] + cv2.GaussianBlur(with_noise(np.zeros((96, 96)), 25, seed=99), (3, 3), 0.7)
     clean = [scene[index : index + 56, 2 * index : 2 * index + 64].copy() for index in range(frames)]
-    return clean, [(noisy(plane, SIGMA, seed),) for seed, plane in enumerate(clean)]
+    return clean, [(with_noise(plane, SIGMA, seed),) for seed, plane in enumerate(clean)]
 
 
 def test_neighbours_line_up_between_pixels():
@@ -51,9 +52,9 @@ def test_neighbours_line_up_between_pixels():
 
 @pytest.mark.parametrize("persistence", [0, 0.6])
 def test_the_average_knows_its_own_variance(persistence):
-    clean, grain = picture(96, 96)[0], [noisy(np.zeros((96, 96)), SIGMA)]
+    clean, grain = picture(96, 96)[0], [with_noise(np.zeros((96, 96)), SIGMA, seed=0)]
     for seed in range(1, 7):
-        grain.append(noisy(persistence * grain[-1], SIGMA * np.sqrt(1 - persistence**2), seed))
+        grain.append(with_noise(persistence * grain[-1], SIGMA * np.sqrt(1 - persistence**2), seed))
     noise = replace(PlaneNoise.white(SIGMA), persistence=persistence)
     average, variance = averaged(window_of([(clean + each,) for each in grain], [(clean,)] * 7, noise))
     assert rms(average, clean) == pytest.approx(np.sqrt(variance.mean()), rel=0.03)
@@ -63,7 +64,7 @@ def test_the_average_knows_its_own_variance(persistence):
 def test_what_does_not_match_is_left_out_of_the_average():
     clean = [np.full((32, 64), 100, np.float32) for _ in range(3)]
     clean[1][:, 32:] = 220
-    frames = [(noisy(plane, SIGMA, seed),) for seed, plane in enumerate(clean)]
+    frames = [(with_noise(plane, SIGMA, seed),) for seed, plane in enumerate(clean)]
     average, variance = averaged(window_of(frames, list(zip(clean)), PlaneNoise.white(SIGMA)))
     np.testing.assert_allclose(average[:, 36:], frames[1][0][:, 36:], atol=0.01)
     np.testing.assert_allclose(variance[:, 36:], SIGMA**2, rtol=1e-3)
@@ -72,7 +73,7 @@ def test_what_does_not_match_is_left_out_of_the_average():
 
 def test_da3d_keeps_the_temporal_work():
     clean, frames = panning()
-    guide = [(noisy(plane, 5, 50 + seed),) for seed, plane in enumerate(clean)]  # As good as 16 frames could make it.
+    guide = [(with_noise(plane, 5, 50 + seed),) for seed, plane in enumerate(clean)]  # As good as from 16 frames.
     on_video, by_frame = (run_clip(["dis", {"da3d": {"frames": reach}}], frames, SIGMA, guide) for reach in (4, 0))
     kept, undone = (rms(np.array(each)[:, 0], clean) for each in (on_video, by_frame))
     assert kept < 4.7 < 5.3 < undone
@@ -82,7 +83,7 @@ def test_da3d_keeps_the_temporal_work():
 def test_da3d_smooths_a_staircase(frames):
     ramp = (60 + 1.1 * np.indices((64, 128))[1]).astype(np.float32)
     stairs = np.round(ramp / 12) * 12
-    clip = [(noisy(ramp, SIGMA, seed),) for seed in range(frames)]
+    clip = [(with_noise(ramp, SIGMA, seed),) for seed in range(frames)]
     (result,) = run_clip(["da3d"], clip, SIGMA, [(stairs,)] * frames)[frames // 2]
     assert rms(result, ramp) < 0.4 * rms(stairs, ramp)
     assert np.diff(result.mean(axis=0)).max() < 0.4 * 12

@@ -4,22 +4,12 @@ from functools import partial
 import numpy as np
 import pytest
 
-from tests.stages import video_twins as twins
 from tests.stages.footage import COLOURED, WHITE, pan, window, with_noise
-from vdenoise.kernels.compiler import kernel
-from vdenoise.kernels.eigen import components, leading_components
-from vdenoise.kernels.memory import aligned
+from tests.stages.group_filters import twins
+from tests.stages.running import sums_of
 from vdenoise.stages.blockwise import spectrum_floor, variance_in_time
 from vdenoise.stages.group_filters import Bm4d, Nldct, Vnlb
 from vdenoise.stages.search import Search
-
-
-def sums_of(pieces, shape):
-    totals, weights = np.zeros((2, *shape))
-    for piece in pieces:
-        totals[piece.frame, piece.top : piece.top + len(piece.total)] += piece.total
-        weights[piece.frame, piece.top : piece.top + len(piece.total)] += piece.weight
-    return totals, weights
 
 
 @pytest.mark.parametrize("stage", [Bm4d(), Nldct(), Vnlb()], ids=repr)
@@ -66,26 +56,3 @@ def test_the_level_follows_the_brightness(stage):
     result = np.divide(*sums_of(stage.run(replace(before, groups=groups)), clean.shape))
     assert (result - noisy)[..., :24].std() < 0.1
     assert (result - clean)[..., 56:].std() < 1.5
-
-
-@kernel
-def _leading(rows, count, floor, rank, work):
-    return leading_components(rows, count, np.float32(floor), rank, work)
-
-
-@pytest.mark.parametrize(
-    ("count", "width", "strong", "rank"), [(150, 208, 9, 39), (60, 128, 30, 39), (40, 64, 20, 5), (9, 16, 0, 4)]
-)
-def test_leading_components_match_a_full_decomposition(count, width, strong, rank):
-    rng = np.random.default_rng(count)
-    directions = np.linalg.qr(rng.standard_normal((width, width)))[0][:strong]
-    data = rng.standard_normal((count, strong)) * np.geomspace(300, 6, strong) @ directions
-    data += 0.5 * rng.standard_normal((count, width))
-    rows, work = aligned(count + 4, width), components(rank, count, width, patience=5)
-    rows[:count] = data - data.mean(0)
-    values, vectors = np.linalg.eigh(np.cov(data.T, bias=True))
-
-    found = _leading(rows, count, 5, rank, work)
-    assert found == min(strong, rank)
-    np.testing.assert_allclose(work.values[:found], values[::-1][:found], rtol=0.01)
-    assert np.all(np.abs(np.sum(work.vectors[:found] * vectors.T[::-1][:found], axis=1)) > 0.99)

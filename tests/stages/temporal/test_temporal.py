@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.stages import video_twins as twins
 from tests.stages.footage import COLOURED, pan, psnr, run, steady_flow, texture, window, with_noise
+from tests.stages.temporal import twins
 from vdenoise.frames import halved
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.interpolation import sinc_taps
@@ -38,32 +38,36 @@ def test_tiles_match_their_twin_inside_and_over_the_edge(x, y, size):
 @pytest.mark.parametrize(
     ("frames", "centre", "tile", "step"), [(5, 2, 16, 4), (4, 0, 11, 2), (6, 4, 8, 5), (1, 0, 12, 4)]
 )
-def test_the_filter_matches_its_twin(monkeypatch, guided, frames, centre, tile, step):
-    tuned = (planes.GUIDED_PASS if guided else planes.FIRST_PASS) | {"empty": 0, "damping": np.inf}
+@pytest.mark.parametrize("aligning", [False, True])
+def test_the_filter_matches_its_twin(monkeypatch, aligning, guided, frames, centre, tile, step):
+    tuned = (planes.GUIDED_PASS if guided else planes.FIRST_PASS) | {"empty": 0}
+    clean, noise = pan(frames, 19, 27, dx=0.5, dy=-0.25), replace(COLOURED, persistence=0)
+    if aligning:  # The flow is wrong, and something covers a corner of the last frame.
+        flow, occlusion = (0.875, 0.125), 6
+        clean[-1, :12, :12] += 70
+    else:
+        flow, occlusion, tuned["damping"] = (0.5, -0.25), 1e6, np.inf
     monkeypatch.setattr(planes, "GUIDED_PASS", tuned)
     monkeypatch.setattr(planes, "_first_pass", lambda noise: tuned)
-    clean, noise = pan(frames, 19, 27, dx=0.5, dy=-0.25), replace(COLOURED, persistence=0)
     noisy, guide = with_noise(clean, 12), clean if guided else None
-    stage = Temporal(tile=tile, step=step, scales=1, occlusion=1e6)
-    result = filtered(stage, noisy, noise, centre, guide=guide, flow=steady_flow(frames, (19, 27), 0.5, -0.25))
+    stage = Temporal(tile=tile, step=step, scales=1, occlusion=occlusion)
+    result = filtered(stage, noisy, noise, centre, guide=guide, flow=steady_flow(frames, (19, 27), *flow))
 
-    sums, variance = np.zeros((2, 19, 27)), 144 * noise.dct_variance(8, 8)
+    sums, variance, lengths = np.zeros((2, 19, 27)), 144 * noise.dct_variance(8, 8), set()
+    limits, knees = (144 * tuned["damping"], 144 * occlusion), [tuned[name] for name in ("still", "changing", "calm")]
     for row, y in enumerate(np.unique(corners(19, tile, tile - 8 + step)[0])):
         for x in np.unique(corners(27, tile, tile - 8 + step)[row % 2]):
-            moved = [(x + 0.5 * (t - centre), y - 0.25 * (t - centre)) for t in range(frames)]
+            places = twins.track(clean if guided else noisy, centre, x, y, tile, flow, *limits)
             tube, guide_tube = (
-                np.array([twins.tile(p, *at, tile) for p, at in zip(clip, moved, strict=True)])
+                np.array([twins.tile(clip[frame], *place, tile) for frame, place in places.items()])
                 for clip in (noisy, clean)
             )
             shrunk = twins.shrink_tube(
-                tube,
-                guide_tube if guided else None,
-                centre,
-                variance,
-                step,
-                *map(tuned.get, ("still", "changing", "calm")),
+                tube, guide_tube if guided else None, centre - min(places), variance, step, *knees
             )
             sums[:, y : y + tile, x : x + tile] += shrunk
+            lengths.add(len(places))
+    assert lengths == ({frames, max(frames - 1, 1)} if aligning else {frames})
     np.testing.assert_allclose(result, sums[0] / sums[1], atol=0.02)
 
 

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.stages import video_twins as twins
 from tests.stages.footage import pan, steady_flow, texture, window, with_noise
+from tests.stages.group_filters import twins
 from vdenoise.flow.motion import Motion
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.protocol import Band

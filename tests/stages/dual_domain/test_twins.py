@@ -4,32 +4,10 @@ import numba
 import numpy as np
 import pytest
 
-from tests.stages import still_twins as twins
-from tests.stages.running import noisy, picture, rms, run_clip, run_still
-from vdenoise.kernels.exponential import decay
-from vdenoise.kernels.vector import load, store
+from tests.stages.dual_domain import twins
+from tests.stages.footage import with_noise
+from tests.stages.running import SHAPES, SIGMA, inputs, picture, rms, run_still
 from vdenoise.stages.dual_domain import fourier, minimum_tree
-
-SIGMA = 20
-SHAPES = pytest.mark.parametrize("shape", [(1, 1, 1), (11, 19, 1), (7, 9, 3)], ids=str)
-
-
-def inputs(rows, columns, planes):
-    clean = picture(rows, columns, planes)
-    return noisy(clean, SIGMA), noisy(clean, 4, seed=1)
-
-
-def test_decay_is_the_exponential():
-    @numba.njit
-    def apply(values):
-        for at in range(0, len(values), 16):
-            store(values, at, decay(load(values, at)))
-
-    x = np.append(np.linspace(0, 19.9, 1597), [1e30, np.inf, np.nan]).astype(np.float32)
-    apply(result := x.copy())
-    assert result[0] == 1
-    np.testing.assert_allclose(result[:-3], np.exp(-x[:-3]), rtol=1e-5)
-    np.testing.assert_allclose(result[-3:], np.exp(-20), rtol=1e-5)
 
 
 def test_fourier_transform_and_its_inverse():
@@ -40,7 +18,7 @@ def test_fourier_transform_and_its_inverse():
             kept[at] = spectrum[at]
         fourier.inverse(spectrum, patch)
 
-    patch = noisy(np.zeros((64, 64)), 1)
+    patch = with_noise(np.zeros((64, 64)), 1)
     back, (spectrum, kept) = patch.flatten(), np.zeros((2, 4096), np.float32)
     there_and_back(back, spectrum, kept)
     across, down = (np.exp(-1j * np.outer(angles, np.arange(64))) for angles in fourier.frequencies())
@@ -76,7 +54,7 @@ def test_da3d(shape, settings):
 
 def test_da3d_is_as_good_as_on_the_papers_frequencies():
     clean = picture(72, 80)
-    y, g = noisy(clean, SIGMA), noisy(clean, 6, seed=1)
+    y, g = with_noise(clean, SIGMA), with_noise(clean, 6, seed=2)
     expected = twins.da3d(y, g, SIGMA, half_step=False)
     result = run_still(["da3d"], y, SIGMA, g)
     assert rms(result, expected) < 0.4
@@ -116,40 +94,3 @@ def test_ddid2(shape, count):
     for n in range(count, 0, -1):
         expected = twins.ddid2_step(y, expected, SIGMA, n, count)
     np.testing.assert_allclose(run_still([{"ddid2": {"iterations": count}}], y, SIGMA), expected, atol=0.03)
-
-
-@SHAPES
-@pytest.mark.parametrize("order", [0, 1])
-def test_yaroslavsky(shape, order):
-    y, g = inputs(*shape)
-    chain = [{"yaroslavsky": {"radius": 5, "order": order}}]
-    np.testing.assert_allclose(
-        run_still(chain, y, SIGMA), twins.yaroslavsky(y, y, 5, 10**0.5 * SIGMA, order), atol=0.02
-    )
-    np.testing.assert_allclose(run_still(chain, y, SIGMA, g), twins.yaroslavsky(y, g, 5, 0.5 * SIGMA, order), atol=0.02)
-
-
-@pytest.mark.parametrize("shape", [(1, 1, 1), (35, 3, 1), (2, 131, 1), (7, 9, 3)], ids=str)
-@pytest.mark.parametrize("guided", [False, True])
-def test_nlm_across_frames(shape, guided):
-    clean = picture(*shape)
-    frames, guides = ([noisy(clean, sigma, seed) for seed in range(3)] for sigma in (SIGMA, 4))
-    chain = [{"nlm": {"radius": 2, "frames": 1, "bandwidth": 0.7}}]
-    result = run_clip(chain, list(map(tuple, frames)), SIGMA, list(map(tuple, guides)) if guided else None)[1]
-    expected = twins.nlm(frames, guides if guided else frames, 1, SIGMA, 2, 2, 0.7, 0 if guided else 2)
-    np.testing.assert_allclose(result, expected, atol=0.05)
-
-
-@SHAPES
-@pytest.mark.parametrize("levels", [1, 3])
-def test_wavelet(shape, levels):
-    y, _ = inputs(*shape)
-    expected = twins.cycle_spun_haar(y, 3.5 * SIGMA, levels)
-    np.testing.assert_allclose(run_still([{"wavelet": {"scales": levels}}], y, SIGMA), expected, atol=0.01)
-
-
-@SHAPES
-def test_box(shape):
-    y, _ = inputs(*shape)
-    squares = np.lib.stride_tricks.sliding_window_view(twins.mirror(y, 3), (7, 7), axis=(1, 2))
-    np.testing.assert_allclose(run_still(["box"], y, SIGMA), squares.mean(axis=(3, 4)), atol=0.01)
