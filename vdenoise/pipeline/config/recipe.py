@@ -47,7 +47,8 @@ class Recipe:
 
     @property
     def measures(self) -> bool:
-        return self.sigma is None and self.profile is None
+        """Whether the measured noise sets the level. `deblock` reads a quantiser instead, in the clip's own levels."""
+        return self.sigma is None and self.profile is None and "deblock" not in self.chain.names
 
     def strengths(self, planes: int) -> tuple[float, ...]:
         """One for each plane, luma first; 0 for a plane that comes back as it is."""

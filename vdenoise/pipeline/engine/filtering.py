@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -94,7 +95,8 @@ def _assumed_noise(measured: Sequence[Noise], strengths: Sequence[float]) -> lis
 
 def _assumed(noise: PlaneNoise, strength: float, plane: int) -> PlaneNoise:
     gain = strength * (CHROMA_MARGIN if plane > 0 and not noise.is_white else 1)
-    return noise if gain == 1 else noise.scaled(gain)
+    # A stage that finds a level of its own multiplies it by `gain`, so that is the user's strength and no margin.
+    return replace(noise if gain == 1 else noise.scaled(gain), gain=strength)
 
 
 def _finished(noisy: Planes, denoised: Planes, strengths: Sequence[float], grain: float, raster: Raster) -> Result:
