@@ -71,17 +71,17 @@ def _cover(
             for channel in range(len(guide)):
                 _fit_slopes(noisy[channel], corner, mask, local[channel])
         support = _bilateral(guide, corner, local, rules.sigma_s, rules.gamma_r, mask)
-        trust = support / (support + rules.doubt) if support >= rules.eta else np.float32(0)
+        blend = support / (support + rules.doubt) if support >= rules.eta else np.float32(0)
         for channel in range(len(sums)):
             mean = np.float32(0)
-            if trust > 0:
+            if blend > 0:
                 _masked(guide[channel], corner, local[channel], mask, support, patch)
                 forward(patch, guide_spectrum)
                 mean = _masked(noisy[channel], corner, local[channel], mask, support, patch)
                 forward(patch, spectrum)
                 _shrink(spectrum, guide_spectrum, power[channel], rules.gamma_f, variance[channel], corner, mask)
                 inverse(spectrum, patch)
-            _aggregate(patch, mean, local[channel], mask, trust, guide[channel], corner, sums[channel])
+            _aggregate(patch, mean, local[channel], mask, blend, guide[channel], corner, sums[channel])
         _add_weights(mask, corner, weights)
         refresh(tree, weights, row - HALF, column - HALF, SIDE)
 
@@ -173,12 +173,12 @@ def _shrink(
 
 @helper
 def _aggregate(
-    patch: Floats, mean: float, local: Floats, mask: Floats, trust: float, guide: Floats, corner: int, sums: Floats
+    patch: Floats, mean: float, local: Floats, mask: Floats, blend: float, guide: Floats, corner: int, sums: Floats
 ) -> None:
     """Undo the mask, put the plane back, and add with weight mask squared. The guide gets the share not trusted."""
-    gain, rest, across = trust / np.float32(ROUND_TRIP_GAIN), np.float32(1) - trust, trust * local[_ACROSS]
+    gain, rest, across = blend / np.float32(ROUND_TRIP_GAIN), np.float32(1) - blend, blend * local[_ACROSS]
     for row in range(SIDE):
-        level = trust * (_OFFSETS[row] * local[_DOWN] + local[_LEVEL] + mean)
+        level = blend * (_OFFSETS[row] * local[_DOWN] + local[_LEVEL] + mean)
         for lane in range(0, SIDE, LANES):
             at, weight = corner + row * sums.shape[1] + lane, load(mask, row * SIDE + lane)
             smooth = load(_OFFSETS, lane) * across + level + load(guide, at) * rest
