@@ -138,7 +138,7 @@ def saved_state(output: Destination, work_dir: Path | None, identity: Identity) 
     store = Store.within(root, identity)
     with _reporting(root):
         store.folder.mkdir(parents=True, exist_ok=True)
-        for leftover in store.folder.glob("*.draft*"):
+        for leftover in store.folder.glob("*.unfinished*"):
             leftover.unlink()
         _recognise_other_work(store, identity)
     try:
