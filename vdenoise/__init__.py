@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 from vdenoise import importing
 from vdenoise.errors import ClusterError, ConfigError, InputError, OutputError, VdenoiseError
+from vdenoise.parts import NoiseProfile, estimate_noise, optical_flow, profile_of
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.version import __version__
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Mapping, Sequence
+    from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
     from os import PathLike
 
     from distributed import Client
@@ -26,6 +27,7 @@ __all__ = [
     "ClusterError",
     "ConfigError",
     "InputError",
+    "NoiseProfile",
     "OutputError",
     "Progress",
     "Summary",
@@ -33,6 +35,9 @@ __all__ = [
     "__version__",
     "denoise",
     "denoise_file",
+    "denoise_frames",
+    "estimate_noise",
+    "optical_flow",
 ]
 
 
@@ -46,7 +51,7 @@ def denoise(
     strength: float = 1.0,
     workers: int | None = None,
     overrides: Mapping[str, Any] | Sequence[str] | None = None,
-    noise: str | PathLike[str] | None = None,
+    noise: NoiseProfile | str | PathLike[str] | None = None,
     luma_strength: float | None = None,
     chroma_strength: float | None = None,
     grain: float = 0.0,
@@ -66,7 +71,7 @@ def denoise(
         strength: Multiplies the noise. Above 1 smooths more, below 1 keeps more, and 0 changes nothing.
         workers: Threads; by default one for each core. The result does not depend on it.
         overrides: Settings to change: `{"search.group": 60}` for every search, `"search.2.group"` for the second.
-        noise: The path of a profile from `vdenoise noise --save`, to use instead of measuring.
+        noise: A profile from `estimate_noise`, or the path of a saved one, to use instead of measuring.
         luma_strength: Replaces `strength` for brightness.
         chroma_strength: Replaces `strength` for colour.
         grain: The share of the removed noise to put back, from 0 to 1.
@@ -84,13 +89,13 @@ def denoise(
         import numpy as np
 
         from vdenoise.pipeline.config.chain import load_chain
-        from vdenoise.pipeline.config.recipe import Recipe, load_profile
+        from vdenoise.pipeline.config.recipe import Recipe
         from vdenoise.pipeline.jobs.array_frames import as_clip, is_still
         from vdenoise.pipeline.jobs.arrays import check_arrays, denoise_array
         from vdenoise.pipeline.runtime.machine import thread_count
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
-    recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
+    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain)
     threads = thread_count(workers)
     frames, guide = check_arrays(frames, guide, recipe)
     frames, guide, is_one = as_clip(frames), as_clip(guide), is_still(frames)
@@ -106,6 +111,52 @@ def denoise(
     return lazy.compute(scheduler=client) if isinstance(frames, np.ndarray) else lazy
 
 
+def denoise_frames(
+    frames: Iterable[Any],
+    *,
+    sigma: float | None = None,
+    preset: str | None = None,
+    config: str | PathLike[str] | Mapping[str, Any] | None = None,
+    guide: Iterable[Any] | None = None,
+    strength: float = 1.0,
+    workers: int | None = None,
+    overrides: Mapping[str, Any] | Sequence[str] | None = None,
+    noise: NoiseProfile | str | PathLike[str] | None = None,
+    luma_strength: float | None = None,
+    chroma_strength: float | None = None,
+    grain: float = 0.0,
+) -> Generator[Any, None, None]:
+    """Denoise frames as they come, from any iterator, even an endless one, in bounded memory.
+
+        for clean in vdenoise.denoise_frames(camera, preset="fast"):
+            writer.write(clean)
+
+    A frame is cleaned with those after it, so results lag: by 40 to 72 frames with "fast", 50 to 90 with "balanced".
+    They are within 0.1 dB of `denoise`'s, whose arguments these are. Closing the generator stops its threads.
+
+    Args:
+        frames: (H, W) or (H, W, C) arrays, all of one shape and dtype. OpenCV's BGR needs no conversion. Each is
+            copied at once, so a buffer may be used again. They are read only in the caller's thread.
+        guide: A first estimate of each frame, likewise.
+
+    Yields:
+        A new array for each frame, in order, of the same shape and dtype.
+
+    Raises:
+        ConfigError: At the call, if the chain or an argument is wrong.
+        InputError: If a frame is unfit. This, like an exception from `frames`, comes after all earlier frames' results.
+    """
+    with importing.one_at_a_time:
+        from vdenoise.pipeline.config.chain import load_chain
+        from vdenoise.pipeline.config.recipe import Recipe
+        from vdenoise.pipeline.jobs.streams import denoise_stream
+        from vdenoise.pipeline.runtime.machine import thread_count
+
+    chain = load_chain(preset, config, overrides, guided=guide is not None)
+    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain)
+    return denoise_stream(frames, guide, recipe, thread_count(workers))
+
+
 def denoise_file(
     source: str | PathLike[str],
     destination: str | PathLike[str],
@@ -117,7 +168,7 @@ def denoise_file(
     strength: float = 1.0,
     workers: int | None = None,
     overrides: Mapping[str, Any] | Sequence[str] | None = None,
-    noise: str | PathLike[str] | None = None,
+    noise: NoiseProfile | str | PathLike[str] | None = None,
     luma_strength: float | None = None,
     chroma_strength: float | None = None,
     grain: float = 0.0,
@@ -165,7 +216,7 @@ def denoise_file(
     """
     with importing.one_at_a_time:
         from vdenoise.pipeline.config.chain import load_chain
-        from vdenoise.pipeline.config.recipe import Recipe, load_profile
+        from vdenoise.pipeline.config.recipe import Recipe
         from vdenoise.pipeline.engine.memory import Room, memory_cap
         from vdenoise.pipeline.jobs.job import Job
         from vdenoise.pipeline.tasks.clip import open_clip
@@ -174,7 +225,7 @@ def denoise_file(
         from vdenoise.video import OutputOptions
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
-    recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
+    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain)
     resources = Resources(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client, wait)
     options = OutputOptions(
         codec=codec,

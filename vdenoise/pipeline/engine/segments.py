@@ -7,6 +7,7 @@ from vdenoise.pipeline.config.chain import Chain
 
 _LENGTH_PER_CONTEXT = 22  # Context is filtered twice, on both sides: at this length, under a tenth of the work.
 _SHORTEST, _LONGEST = 120, 300
+_LIVE_LENGTH_PER_CONTEXT, _SHORTEST_LIVE = 4, 24
 _CODEC_COST = 60.0  # In the unit of Stage.cost.
 _AIMED_SECONDS = 120.0
 _LEAST_SECONDS = 4.0  # Less work than this is not worth a checkpoint.
@@ -49,6 +50,16 @@ def file_segments(frames: range, samples: int, chain: Chain) -> list[Segment]:
 def stream_length(samples: int, chain: Chain) -> int:
     """The frames in each segment of a long clip, or of one whose length is not known."""
     return max(_efficient_length(chain), min(_LONGEST, int(_AIMED_SECONDS / _frame_seconds(samples, chain))))
+
+
+def live_length(chain: Chain) -> int:
+    """The frames in each segment of a caller's iterator. The caller waits for them, so more is spent on context."""
+    return max(_SHORTEST_LIVE, _LIVE_LENGTH_PER_CONTEXT * live_context(chain))
+
+
+def live_context(chain: Chain) -> int:
+    """Its borders are many, so cuts fall near them. There a window slides, and reads twice its reach on one side."""
+    return max(context_frames(chain), 2 * chain.reach)
 
 
 def segment_within(index: int, own: range, frames: range, chain: Chain) -> Segment:

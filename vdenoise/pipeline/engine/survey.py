@@ -61,7 +61,7 @@ def survey(frames: Iterable[Planes], *, known: Noise | None = None, threads: int
                 yield frame
             source.append(len(distinct) - 1)
 
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads, "vdenoise-survey") as pool:
         tracker = None
         for number, (frame, cut) in enumerate(mark_cuts(distinct_frames())):
             if cut:

@@ -1,16 +1,31 @@
-"""The noise profile of a whole file."""
+"""The noise profile of a whole file or array."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from vdenoise.errors import InputError
+from vdenoise.frames import Planes
 from vdenoise.noise.profile import Profile
+from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.pipeline.engine.survey import measure_profile, sample_stretches
+from vdenoise.pipeline.jobs.array_frames import (
+    as_clip,
+    check_values,
+    checked,
+    fitted_raster,
+    fitting_frames,
+    read_planes,
+)
 from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.pipeline.tasks.inputs import InputOptions, Name, chosen_frames, opened
 from vdenoise.pipeline.tasks.series import series_of
 from vdenoise.video import refuse_overwriting
+
+SpanReader: TypeAlias = Callable[[range], Iterator[Planes]]  # Yields the stages' planes.
 
 _PIPE_SAMPLE = 300  # The frames of a pipe that its noise is measured on.
 
@@ -27,6 +42,33 @@ def measure_file(name: Name, input_options: InputOptions, threads: int, outputs:
             frames = range(frames.start, min(frames.stop, source.extend(frames.start + _PIPE_SAMPLE)))
         if not frames:
             raise InputError(f"{source.name}: no frames to measure")
-        spans = (frames[stretch.start : stretch.stop] for stretch in sample_stretches(len(frames)))
-        stretches = ((raster.to_stages(one.planes()) for one in source.read(span.start, span.stop)) for span in spans)
-        return raster.profile(measure_profile(stretches, raster.colour, threads=threads))
+
+        def read(span: range) -> Iterator[Planes]:
+            return (raster.to_stages(picture.planes()) for picture in source.read(span.start, span.stop))
+
+        return raster.profile(measure_stretches(read, frames, raster, threads))
+
+
+def measure_array(frames: Any, threads: int) -> Profile:
+    frames = as_clip(checked(frames, "frames"))
+    raster, read = array_planes(frames)
+    with serial_libraries():
+        return raster.profile(measure_stretches(read, range(len(frames)), raster, threads))
+
+
+def measure_stretches(read: SpanReader, frames: range, raster: Raster, threads: int) -> Profile:
+    """In the stages' levels."""
+    stretches = (read(frames[stretch.start : stretch.stop]) for stretch in sample_stretches(len(frames)))
+    return measure_profile(stretches, raster.colour, threads=threads)
+
+
+def array_planes(frames: Any) -> tuple[Raster, SpanReader]:
+    """A checked clip's raster, and a way to read it. Of a Dask array, only what is read is computed."""
+    raster = fitted_raster([np.asarray(frame) for frame in fitting_frames(frames)])
+
+    def read(span: range) -> Iterator[Planes]:
+        part = np.asarray(frames[span.start : span.stop])
+        check_values(part, "frames")
+        return map(raster.to_stages, read_planes(part, range(len(part))))
+
+    return raster, read
