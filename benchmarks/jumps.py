@@ -15,7 +15,18 @@ import numpy as np
 
 JUMPS = (0, 12, 50, 200)
 FRAMES, RATE, SAMPLE_RATE, SIZE = 50, 25, 48000, (320, 240)
-RUN = ("-m", "vdenoise", "run", "--strength", "0", "--workers", "1", "--overwrite", "--encoder-option", "preset=ultrafast")
+RUN = (
+    "-m",
+    "vdenoise",
+    "run",
+    "--strength",
+    "0",
+    "--workers",
+    "1",
+    "--overwrite",
+    "--encoder-option",
+    "preset=ultrafast",
+)
 
 
 def recording(path: Path, start: int) -> bytes:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from tests.video.cards import assert_in_step, write_card
+from tests.video.cards import assert_in_step, sound_of, write_card
 from tests.video.clips import everything, run_job, stored, times, write_clip
 from vdenoise.video import open_source
 
@@ -40,6 +40,12 @@ def test_uneven_frames_stay_in_step_with_sound_that_starts_later(tmp_path, suffi
     run_job(source, output)
     assert times(output)[-1] - times(output)[0] == pytest.approx(float(offsets[-1]), abs=0.1)
     assert_in_step(output, 3)
+
+
+def test_an_avi_keeps_every_packet_of_its_sound(tmp_path):
+    source = write_clip(tmp_path / "in.avi", audio="pcm_s16le", options={"bf": "0"})
+    run_job(source, tmp_path / "out.avi")
+    assert np.array_equal(sound_of(tmp_path / "out.avi")[0], sound_of(source)[0])
 
 
 def test_sound_from_before_the_first_frame_is_not_dropped_silently(tmp_path):

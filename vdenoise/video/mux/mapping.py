@@ -38,11 +38,12 @@ def possible_mappings(movie: Movie, container: Container, *, lossless: bool) -> 
     """For each other stream, the ways to try, best first. The last drops it."""
     with reading(movie.name), movie.demuxing.open_all() as source:
         others = [each for each in source.streams if each.index != movie.stream and not _is_rebuilt(each, source)]
-        changing = [_changing_sound(each, movie.sound_formats.get(each.index, ()), container) for each in others]
-        return [
-            [*(conversions or _ways(stream, source, container, lossless)), _dropped(stream, container)]
-            for stream, conversions in zip(others, changing, strict=True)
-        ]
+        ways = []
+        for stream in others:
+            formats = movie.sound_formats.get(stream.index, ())
+            conversions = _changing_sound(stream, formats, container, lossless)
+            ways.append([*(conversions or _ways(stream, source, container, lossless)), _dropped(stream, container)])
+        return ways
 
 
 def codec_of(stream: Stream) -> str:
@@ -79,7 +80,9 @@ def _ways(stream: Stream, source: InputContainer, container: Container, lossless
         yield from [copy] * (same_family and "GoPro MET" in stream.metadata.get("handler_name", ""))
 
 
-def _changing_sound(stream: Stream, formats: Sequence[SoundFormat], container: Container) -> list[StreamMapping]:
+def _changing_sound(
+    stream: Stream, formats: Sequence[SoundFormat], container: Container, lossless: bool
+) -> list[StreamMapping]:
     """Conversions, if a copy would go wrong. Most containers state the rate but once, and AAC's channels too."""
     codec, rates = codec_of(stream), {each.rate for each in formats}
     can_be_copied = codec in container.audio or "*" in container.audio
@@ -90,7 +93,7 @@ def _changing_sound(stream: Stream, formats: Sequence[SoundFormat], container: C
     why = f"its channels or its rate change on the way, and it gets {channels} channels throughout"
     return [
         StreamMapping(stream.index, "convert", target, f"{_title(stream)} is converted to {target}: {why}")
-        for target in container.audio[:1]
+        for target in _conversions(stream, container, lossless)
     ]
 
 

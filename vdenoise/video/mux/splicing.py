@@ -23,15 +23,16 @@ _OPUS_SILENCE = b"\xf8\xff\xfe"  # 20 ms.
 
 
 class AudioCopy(Copy):
-    """Fills each gap with packets of silence, and moves what follows by the half packet that may be left over.
+    """Fills gaps with packets of silence, and moves what follows by the half packet that may be left over.
 
+    That is only for a clock that jumps, or an output that counts samples: other copies stay as they are.
     It also leaves out a packet in which the recording was stopped, and so holds each one back until the next is seen.
     """
 
     def __init__(self, output: OutputContainer, source: av.AudioStream, container: Container, movie: Movie) -> None:
         super().__init__(output, source)
         self._decoder, self._unit, self._is_stopped = source.codec_context, time_base_of(source), movie.is_stopped
-        self._fills = container.constant_rate or movie.clock.is_broadcast or len(movie.clock.stretches) > 1
+        self._fills = container.constant_rate or len(movie.clock.stretches) > 1
         self._starts_at_zero = container.constant_rate
         self._held: av.Packet | None = None
         self._due: int | None = 0 if self._starts_at_zero else None

@@ -25,6 +25,7 @@ from vdenoise.video.read.decoding import video_packets
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding
+from vdenoise.video.write.pacing import cut_at
 from vdenoise.video.write.segments import configure, counted_packets, describe, open_segment
 
 
@@ -40,7 +41,7 @@ class MovieWriter:
         self._cadence = Cadence(timeline, frames, encoding.rate) if counts_frames else None
         self._repeats = 0
         self._time_range = TimeRange(
-            timeline.time(frames.start) if frames.start or (counts_frames and timeline.time(0)) else None,
+            cut_at(source, frames, encoding.container),
             timeline.time(frames.stop) if frames.stop < source.frames else None,
         )
         self._open = ExitStack()

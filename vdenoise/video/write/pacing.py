@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 
 from vdenoise.video.format.cadence import Cadence, fixed_rate
 from vdenoise.video.format.timeline import Timeline
@@ -13,6 +14,7 @@ from vdenoise.video.write.choice import Encoding
 # Their video can only have one of the rates of film and television.
 _BROADCAST_MUXERS = ("mxf", "vob")
 _SECONDS_OF_PRIMING = 0.1
+_FRAMES_HELD_BACK = 3
 
 
 def output_timeline(source: Source, frames: range, container: Container) -> Timeline:
@@ -21,6 +23,14 @@ def output_timeline(source: Source, frames: range, container: Container) -> Time
     if not (only_usual or container.constant_rate) or container.kind in ("images", "dv"):
         return source.timeline
     return replace(source.timeline, rate=fixed_rate(source.timeline, frames, only_usual=only_usual))
+
+
+def cut_at(source: Source, frames: range, container: Container) -> Fraction | None:
+    """The time before which all is left out, if any. Where frames are counted, all streams start together."""
+    start = source.timeline.time(frames.start)
+    # AVI has no times of showing. FFmpeg makes them up, late by as many frames as the codec may hold back.
+    is_made_up = isinstance(source, Movie) and source.demuxer == "avi" and start * source.rate <= _FRAMES_HELD_BACK
+    return start if frames.start or (container.constant_rate and start and not is_made_up) else None
 
 
 def pacing_notices(source: Source, frames: range, encoding: Encoding) -> Iterator[str]:
@@ -33,7 +43,7 @@ def pacing_notices(source: Source, frames: range, encoding: Encoding) -> Iterato
             slots = Cadence(source.timeline, frames, rate).slot(frames.stop)
             how = f"become {slots}, by repeats," if slots > len(frames) else "are spaced evenly"
             yield f"{lost}, so its {len(frames)} frames {how} at {float(rate):.5g} a second"
-    if container.constant_rate and container.kind == "movie" and isinstance(source, Movie) and not frames.start:
-        start = source.clock.sound_start
-        if start is not None and (lead := source.timeline.time(0) - start) > _SECONDS_OF_PRIMING:
+    if container.kind == "movie" and isinstance(source, Movie) and not frames.start:
+        cut, sound = cut_at(source, frames, container), source.clock.sound_start
+        if cut and sound is not None and (lead := cut - sound) > _SECONDS_OF_PRIMING:
             yield f"{float(lead):.2f} s of sound before the first frame are dropped: this output has no offsets"
