@@ -55,6 +55,7 @@ def denoise(
     luma_strength: float | None = None,
     chroma_strength: float | None = None,
     grain: float = 0.0,
+    keep_defects: bool = False,
     client: Client | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Any:
@@ -75,6 +76,7 @@ def denoise(
         luma_strength: Replaces `strength` for brightness.
         chroma_strength: Replaces `strength` for colour.
         grain: The share of the removed noise to put back, from 0 to 1.
+        keep_defects: Do not look for hot pixels, row and column noise or a fixed pattern. Nor does `sigma`.
         client: A `dask.distributed` client to compute a NumPy array on.
         progress: Called a few times a second while a NumPy array is computed here. An exception from it stops the work.
 
@@ -95,7 +97,7 @@ def denoise(
         from vdenoise.pipeline.runtime.machine import thread_count
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
-    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain)
+    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
     threads = thread_count(workers)
     frames, guide = check_arrays(frames, guide, recipe)
     frames, guide, is_one = as_clip(frames), as_clip(guide), is_still(frames)
@@ -172,6 +174,7 @@ def denoise_file(
     luma_strength: float | None = None,
     chroma_strength: float | None = None,
     grain: float = 0.0,
+    keep_defects: bool = False,
     start: int | str | None = None,
     end: int | str | None = None,
     salvage: bool = False,
@@ -225,7 +228,7 @@ def denoise_file(
         from vdenoise.video import OutputOptions
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
-    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain)
+    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
     resources = Resources(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client, wait)
     options = OutputOptions(
         codec=codec,

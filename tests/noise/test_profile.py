@@ -36,7 +36,7 @@ def test_round_trip(profile, tmp_path, encoding):
     assert loaded.to_json() == profile.to_json()
 
 
-@pytest.mark.parametrize("content", [b"", b"\x89PNG\xff", b"[1]", b'{"version": 1}', b"[" * 100_000, b" " * 2_000_000])
+@pytest.mark.parametrize("content", [b"", b"\x89PNG\xff", b"[1]", b'{"version": 1}', b"[" * 100_000, b" " * 5_000_000])
 def test_a_foreign_file(tmp_path, content):
     with pytest.raises(InputError, match=r"camera\.json: not a vdenoise noise profile"):
         load(tmp_path, content)
@@ -47,8 +47,8 @@ def test_a_missing_cut_or_newer_file(profile, tmp_path):
         Profile.load(tmp_path / "none.json")
     with pytest.raises(InputError, match="cut short"):
         load(tmp_path, profile.to_json().encode()[:900])
-    with pytest.raises(InputError, match=r"version 2.*upgrade"):
-        load(tmp_path, json.loads(profile.to_json()) | {"version": 2})
+    with pytest.raises(InputError, match=r"version 3.*upgrade"):
+        load(tmp_path, json.loads(profile.to_json()) | {"version": 3})
 
 
 @pytest.mark.parametrize(
@@ -90,8 +90,8 @@ def test_words(profile):
     assert text.startswith("Moderate soft-grained noise, sigma 5.")
     assert "strongest in the shadows" in text
     assert "colour has coarse blotches" in text
-    assert summary((PlaneNoise.white(20),)) == "very heavy white noise, sigma 20.0"
-    assert summary((PlaneNoise.white(0),)) == "no noise, sigma 0.0"
+    assert summary(Profile((PlaneNoise.white(20),), "gray", 1)) == "very heavy white noise, sigma 20.0"
+    assert summary(Profile((PlaneNoise.white(0),), "gray", 1)) == "no noise, sigma 0.0"
 
 
 def test_the_plot_shows_each_plane(profile):

@@ -30,6 +30,9 @@ Strength = Annotated[float, option("Above 1 smooths more, below 1 keeps more, 0 
 LumaStrength = Annotated[float | None, option("Replaces --strength for brightness.", "X")]
 ChromaStrength = Annotated[float | None, option("Replaces --strength for colour.", "X")]
 Grain = Annotated[float, option("The share of the original grain to keep, from 0 to 1. Default: 0.", "SHARE")]
+KeepDefects = Annotated[
+    bool, option("Do not look for hot pixels, row and column noise or a fixed pattern.", None, "--keep-defects")
+]
 Guide = Annotated[str | None, option("Another denoiser's output, as the first estimate.", "FILE")]
 
 Start = Annotated[

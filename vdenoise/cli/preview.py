@@ -42,6 +42,7 @@ def preview(
     luma_strength: Annotated[list[float] | None, option("A strength to try for brightness. Repeatable.", "X")] = None,
     chroma_strength: Annotated[list[float] | None, option("A strength to try for colour. Repeatable.", "X")] = None,
     grain: shared.Grain = 0.0,
+    keep_defects: shared.KeepDefects = False,
     sigma: shared.Sigma = None,
     noise: shared.NoiseFile = None,
     guide: shared.Guide = None,
@@ -67,6 +68,7 @@ def preview(
         luma_strengths=luma_strength or (),
         chroma_strengths=chroma_strength or (),
         grain=grain,
+        keep_defects=keep_defects,
         sigma=sigma,
         noise=noise,
         guide=guide,
@@ -76,7 +78,7 @@ def preview(
     request = Request(source, output, choices, at, frames, crop, workers)
     with showing_progress() as progress:
         made = write_preview(request, brighten, overwrite, progress)
-    print(f"noise:    {summary(made.profile.noise)}")
+    print(f"noise:    {summary(made.profile)}")
     print(f"preview:  {readable(str(output))}: {made.place}")
     for take in made.takes:
         print(f"full run: {take.forecast}: {take.command}")

@@ -45,6 +45,7 @@ def run(
     luma_strength: shared.LumaStrength = None,
     chroma_strength: shared.ChromaStrength = None,
     grain: shared.Grain = 0.0,
+    keep_defects: shared.KeepDefects = False,
     sigma: shared.Sigma = None,
     noise: shared.NoiseFile = None,
     guide: shared.Guide = None,
@@ -101,7 +102,7 @@ def run(
     share_freed_memory()
     gc.freeze()  # The collections after each segment need not look through all that was imported.
     chain = load_chain(preset, config, overrides, guided=guide is not None)
-    recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain)
+    recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
     output = OutputOptions(
         codec=codec,
         crf=crf,

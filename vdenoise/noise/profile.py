@@ -12,13 +12,14 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from vdenoise.errors import InputError
 from vdenoise.frames import Floats, Shape
+from vdenoise.noise.defects.model import KINDS, Defects, PlaneDefects
 from vdenoise.noise.model import MIN_SIGMA, SPECTRUM_SIZE, Noise, PlaneNoise
 
 Colour: TypeAlias = Literal["gray", "yuv", "rgb"]
 
 FORMAT = "vdenoise-noise-profile"
-VERSION = 1
-_MOST_BYTES = 1 << 20
+VERSION = 2
+_MOST_BYTES = 1 << 22
 _COLOUR_NAMES = {"gray": "gray", "yuv": "YUV", "rgb": "RGB"}
 _REMEDY = "make one with 'vdenoise noise CLIP --save FILE'"
 
@@ -31,6 +32,8 @@ class Profile:
         frames: How many frames it was measured on.
         subsampling: Luma rows and columns to one chroma sample.
         gain: How far the clip's values were spread to measure it. Only reports use it, and it is not stored.
+        limited_range: Whether luma spans 16..235.
+        defects: None if they were not looked for, as in version 1.
     """
 
     noise: Noise
@@ -38,6 +41,8 @@ class Profile:
     frames: int
     subsampling: tuple[int, int] = (1, 1)
     gain: float = 1.0
+    limited_range: bool = False
+    defects: Defects | None = None
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
@@ -49,10 +54,18 @@ class Profile:
             place = ".".join(map(str, first["loc"])) or "profile"
             reason = first["msg"].removeprefix("Value error, ")
             raise InputError(f"{path}: the noise profile is damaged ({place}: {reason}); {_REMEDY}") from None
-        return cls(tuple(plane.noise() for plane in stored.planes), stored.colour, stored.frames, stored.subsampling)
+        noise = tuple(plane.noise() for plane in stored.planes)
+        defects = stored.defects.defects() if stored.defects else None
+        return cls(
+            noise, stored.colour, stored.frames, stored.subsampling, limited_range=stored.limited_range, defects=defects
+        )
 
     def to_json(self) -> str:
-        head = {"format": FORMAT, "version": VERSION, "colour": self.colour, "subsampling": self.subsampling}
+        """What was loaded from version 1 is written as it was, since saved work is keyed on this text."""
+        version, added = 1, {}
+        if self.defects is not None:
+            version, added = VERSION, {"limited_range": self.limited_range, "defects": _defects_as_json(self.defects)}
+        head = {"format": FORMAT, "version": version, "colour": self.colour, "subsampling": self.subsampling}
         planes = [
             {
                 "sigma": float(f"{plane.sigma:.6g}"),
@@ -63,7 +76,7 @@ class Profile:
             }
             for plane in self.noise
         ]
-        return json.dumps({**head, "frames": self.frames, "planes": planes})
+        return json.dumps({**head, "frames": self.frames, "planes": planes, **added})
 
     def noise_for(self, colour: Colour, shapes: Sequence[Shape]) -> Noise:
         """The noise, if it fits a clip with this colour model and these planes."""
@@ -92,6 +105,15 @@ def _listed(values: Floats) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
+def _defects_as_json(defects: Defects) -> dict[str, Any]:
+    planes = [
+        {**{kind: float(f"{getattr(plane, kind):.4g}") for kind in KINDS}, "spoilt": plane.spoilt}
+        for plane in defects.planes
+    ]
+    counts = {"hot_pixels": defects.hot_pixels, "dead_pixels": defects.dead_pixels}
+    return {"shape": defects.shape, **counts, "planes": planes}
+
+
 def _read(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
@@ -115,6 +137,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 _Level = Annotated[float, Field(ge=0, le=1e9)]
+_Count = Annotated[int, Field(ge=0, le=1 << 30)]
 _SpectrumRow = Annotated[list[_Level], Field(min_length=SPECTRUM_SIZE, max_length=SPECTRUM_SIZE)]
 
 
@@ -148,16 +171,46 @@ class _StoredPlane(BaseModel):
         )
 
 
+class _StoredPlaneDefects(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    row_noise: _Level
+    columns: _Level
+    rows: _Level
+    pattern: _Level
+    spoilt: tuple[tuple[_Count, _Count], ...]
+
+
+class _StoredDefects(BaseModel):
+    shape: tuple[_Count, _Count]
+    hot_pixels: _Count
+    dead_pixels: _Count
+    planes: list[_StoredPlaneDefects]
+
+    def defects(self) -> Defects:
+        planes = tuple(PlaneDefects(**dict(plane)) for plane in self.planes)
+        return Defects(self.shape, planes, self.hot_pixels, self.dead_pixels)
+
+
 class _StoredProfile(BaseModel):
-    version: Literal[1]
+    version: Literal[1, 2]
     colour: Colour
     subsampling: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]]
     frames: int = Field(ge=0)
     planes: list[_StoredPlane]
+    limited_range: bool = False
+    defects: _StoredDefects | None = None
 
     @model_validator(mode="after")
     def _has_its_planes(self) -> Self:
         wanted = 1 if self.colour == "gray" else 3
         if len(self.planes) != wanted:
             raise ValueError(f"{_COLOUR_NAMES[self.colour]} needs {wanted} planes, not {len(self.planes)}")
+        if self.defects is None:
+            return self
+        if len(self.defects.planes) != wanted:
+            raise ValueError(f"'defects' needs {wanted} planes, not {len(self.defects.planes)}")
+        for plane, steps in zip(self.defects.planes, ((1, 1), self.subsampling, self.subsampling), strict=False):
+            if plane.spoilt and np.any(np.multiply(plane.spoilt, steps) >= self.defects.shape):
+                raise ValueError("a sample in 'spoilt' lies outside the frame")
         return self

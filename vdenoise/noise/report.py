@@ -1,11 +1,12 @@
 """A noise profile for people: in words, in numbers and as a plot."""
 
+from dataclasses import replace
 from io import BytesIO
 
 import numpy as np
 
-from vdenoise.frames import Floats
-from vdenoise.noise.model import SPECTRUM_SIZE, Noise, PlaneNoise
+from vdenoise.frames import Floats, from_rgb
+from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
 from vdenoise.noise.profile import Profile
 
 _PLANE_NAMES = {"gray": ["gray"], "yuv": ["Y", "U", "V"], "rgb": ["luma", "red-blue", "green-magenta"]}
@@ -19,22 +20,35 @@ _AMOUNTS = [
 ]
 _BAND = np.rint(np.hypot(*np.mgrid[:SPECTRUM_SIZE, :SPECTRUM_SIZE])).astype(int)
 _SIZES = {"fine": _BAND >= 16, "medium": (_BAND >= 6) & (_BAND < 16), "coarse": _BAND < 6}
+_EVERY_SIZE = 0, 2 * SPECTRUM_SIZE
+_WHITE = 1.2  # The most that the levels at the three sizes of white noise differ by.
+_BLOTCHY = 1.8
+_LUMA_SHARES = np.ravel(from_rgb(tuple(np.array([[0.299], [0.587], [0.114]], np.float32)))).tolist()
+_CHROMA_TO_RGB = 1.56  # The length, away from gray, of a step of 1 in U or V.
+_DEFECT_NAMES = {
+    "row_noise": "row noise",
+    "columns": "fixed column noise",
+    "rows": "fixed row noise",
+    "pattern": "a fixed pattern",
+}
 
 
-def summary(noise: Noise, gain: float = 1.0) -> str:
-    """One line, such as "moderate soft-grained noise, sigma 5.7 (chroma 3.6, 3.7)". See `Profile.gain`."""
-    amount = next(word for limit, word in _AMOUNTS if max(plane.sigma for plane in noise) * gain < limit)
-    style = ".1f" if 0.5 < gain < 2 else ".3g"
-    kind = "" if amount == "no" else f" {_texture(noise[0])}"
-    chroma = f" (chroma {', '.join(format(plane.sigma, style) for plane in noise[1:])})" if noise[1:] else ""
-    return f"{amount}{kind} noise, sigma {noise[0].sigma:{style}}{chroma}"
+def summary(profile: Profile) -> str:
+    """One line, such as "moderate soft-grained noise, sigma 5.7 (chroma 3.6, 3.7)"."""
+    noise, luma = profile.noise, _seen_luma(profile)
+    amount = _amount(luma.sigma)
+    kind = "" if amount == "no" else f" {_texture(luma)}"
+    if amount == "no" and (amount := _amount(_colour_level(profile, _EVERY_SIZE))) != "no":
+        kind = " colour"
+    chroma = f" (chroma {', '.join(_number(plane.sigma, profile) for plane in noise[1:])})" if noise[1:] else ""
+    return f"{amount}{kind} noise, sigma {_number(noise[0].sigma, profile)}{chroma}"
 
 
 def describe(profile: Profile) -> str:
     """A few sentences and a table."""
-    line = summary(profile.noise, profile.gain)
+    line = summary(profile)
     frames = "1 frame" if profile.frames == 1 else f"{profile.frames} frames"
-    lines = [f"{line[0].upper()}{line[1:]}, measured on {frames}.", *_remarks(profile.noise), ""]
+    lines = [f"{line[0].upper()}{line[1:]}, measured on {frames}.", *_remarks(profile), *_defects(profile), ""]
     headings = ["sigma", "dark", "middle", "bright", *_SIZES, "frozen"]
     names = _PLANE_NAMES[profile.colour]
     width = max(len(name) for name in ["plane", *names])
@@ -55,7 +69,7 @@ def plot_png(profile: Profile) -> bytes:
     from matplotlib.figure import Figure  # Slow to load, and rarely needed.
 
     figure = Figure(figsize=(10, 4), dpi=110, layout="constrained")
-    figure.suptitle(summary(profile.noise, profile.gain))
+    figure.suptitle(summary(profile))
     by_tone, by_size = figure.subplots(1, 2)
     luma_span = np.sqrt(3) if profile.colour == "rgb" else 1
     frequency = (np.arange(SPECTRUM_SIZE) + 0.5) / (2 * SPECTRUM_SIZE)
@@ -85,25 +99,68 @@ def _by_size(plane: PlaneNoise) -> list[float]:
     return [plane.sigma * float(np.sqrt(plane.spectrum[bands].mean())) for bands in _SIZES.values()]
 
 
+def _seen_luma(profile: Profile) -> PlaneNoise:
+    """The noise of the picture's brightness in full range, which is the same however the picture is stored."""
+    luma = profile.noise[0]
+    if profile.colour != "rgb":
+        return luma.scaled(profile.gain * (255 / 219 if profile.limited_range else 1))
+    parts = [plane.scaled(profile.gain * abs(share)) for plane, share in zip(profile.noise, _LUMA_SHARES, strict=True)]
+    variance = sum(part.sigma**2 for part in parts)
+    return replace(
+        luma,
+        sigma=float(np.sqrt(variance)),
+        levels=np.linalg.norm([part.sigma_at(luma.brightness) for part in parts], axis=0),
+        spectrum=np.sum([part.sigma**2 / variance * part.spectrum for part in parts], axis=0),
+    )
+
+
+def _colour_level(profile: Profile, band: tuple[int, int]) -> float:
+    """The white noise in R, G and B whose colour would be as strong, in this band of luma's frequencies."""
+    down, across = profile.subsampling
+    frequency = np.hypot(*(np.mgrid[:SPECTRUM_SIZE, :SPECTRUM_SIZE] + 0.5) / np.reshape([down, across], (2, 1, 1)))
+    chosen = (frequency >= band[0]) & (frequency < band[1])
+    gain = 1 if profile.colour == "rgb" else _CHROMA_TO_RGB * (255 / 224 if profile.limited_range else 1)
+    powers = [plane.sigma**2 * plane.spectrum[chosen].mean() for plane in profile.noise[1:] if chosen.any()]
+    return float(profile.gain * gain * np.sqrt(np.mean(powers or [0]) * down * across))
+
+
+def _number(level: float, profile: Profile) -> str:
+    return format(level, ".1f" if 0.5 < profile.gain < 2 else ".3g")
+
+
+def _amount(sigma: float) -> str:
+    return next(word for limit, word in _AMOUNTS if sigma < limit)
+
+
 def _texture(plane: PlaneNoise) -> str:
-    fine, medium, coarse = _by_size(plane)
-    if plane.is_white:
+    fine, medium, coarse = sizes = _by_size(plane)
+    if max(sizes) < _WHITE * min(sizes):
         return "white"
-    if coarse > 1.8 * medium:
+    if coarse > _BLOTCHY * medium:
         return "blotchy"
     return "soft-grained" if medium > 1.4 * fine else "fine-grained"
 
 
-def _remarks(noise: Noise) -> list[str]:
-    if max(plane.sigma for plane in noise) < _AMOUNTS[0][0]:
-        return []
-    tones = _by_tone(noise[0])
-    place = ("shadows", "midtones", "brightest parts")[tones.argmax()]
-    remarks = [
-        f"It is strongest in the {place}." if tones.max() > 1.2 * tones.min() else "It is even from dark to bright."
-    ]
-    if any(_texture(plane) == "blotchy" and _by_size(plane)[-1] > 3 for plane in noise[1:]):
+def _remarks(profile: Profile) -> list[str]:
+    luma, remarks = _seen_luma(profile), []
+    if _amount(luma.sigma) != "no":
+        tones = _by_tone(luma)
+        place = ("shadows", "midtones", "brightest parts")[tones.argmax()]
+        is_even = tones.max() <= 1.2 * tones.min()
+        remarks.append("It is even from dark to bright." if is_even else f"It is strongest in the {place}.")
+    if _colour_level(profile, (0, 4)) > max(_BLOTCHY * _colour_level(profile, (4, 8)), 10):
         remarks.append("The colour has coarse blotches.")
-    if noise[0].persistence > 0.2:
+    if _amount(luma.sigma) != "no" and luma.persistence > 0.2:
         remarks.append("Some of it carries over from frame to frame, as compression leaves it.")
     return remarks
+
+
+def _defects(profile: Profile) -> list[str]:
+    if (defects := profile.defects) is None:
+        return []
+    counts = {"hot": defects.hot_pixels, "dead": defects.dead_pixels}
+    names = [f"{count} {kind} pixel{'s' * (count > 1)}" for kind, count in counts.items() if count]
+    for kind, name in _DEFECT_NAMES.items():
+        if sigma := next((size for plane in defects.planes if (size := getattr(plane, kind))), None):
+            names.append(f"{name} (sigma {_number(sigma, profile)})")
+    return [f"Sensor defects: {', '.join(names)}." if names else "No sensor defects were found."]

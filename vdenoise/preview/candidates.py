@@ -40,6 +40,7 @@ class Choices:
     luma_strengths: Sequence[float] = ()
     chroma_strengths: Sequence[float] = ()
     grain: float = 0.0
+    keep_defects: bool = False
     sigma: float | None = None
     noise: Path | None = None
     guide: str | None = None
@@ -60,7 +61,7 @@ class Choices:
         for preset, config in chains or [(None, None)]:
             chain = load_chain(preset, config, self.overrides, guided=self.guide is not None)
             for strength, luma, chroma in strengths:
-                recipe = Recipe(chain, self.sigma, profile, strength, luma, chroma, self.grain)
+                recipe = Recipe(chain, self.sigma, profile, strength, luma, chroma, self.grain, self.keep_defects)
                 parts = (("strength", strength), ("luma", luma), ("chroma", chroma))
                 label = chain.origin.removeprefix("preset ")
                 label += "".join(f", {name} {value:g}" for name, value in parts if value is not None)
@@ -82,7 +83,7 @@ class Choices:
             ("--frame-rate", self.frame_rate),
         ]
         words = [word for name, value in pairs if value is not None for word in (name, _written(value))]
-        return (*words, *["--salvage"] * self.salvage)
+        return (*words, *["--keep-defects"] * self.keep_defects, *["--salvage"] * self.salvage)
 
 
 def readable(name: str) -> str:

@@ -63,7 +63,7 @@ def _heading(preview: Preview, zoom: int, stops: float, width: int) -> Image.Ima
     view = f"{preview.place}, at {zoom}00%" + (f", exposure +{stops:g}" if stops else "")
     overview = _overview(preview, stops) if preview.view.shown != preview.view.frame else None
     left = 2 * _GAP + overview.width if overview else _GAP
-    notes = [view, summary(preview.profile.noise), " ".join(preview.remarks)]
+    notes = [view, summary(preview.profile), " ".join(preview.remarks)]
     lines = [(line, _INK) for line in _wrapped(preview.name, width - left)]
     lines += [(line, _FAINT) for note in notes for line in _wrapped(note, width - left)]
     heading = Image.new("RGB", (width, max(len(lines) * _LINE, _MAP_HEIGHT if overview else 0) + 2 * _GAP), _GROUND)

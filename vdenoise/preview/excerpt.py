@@ -1,6 +1,6 @@
 """Denoising part of a few frames, with one recipe after another.
 
-The noise, the cuts and the repeats are always found on whole frames, as in the full run, and once for all recipes.
+Noise, defects, cuts and repeats are always found on whole frames, as in the full run, and once for all recipes.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -9,12 +9,13 @@ from time import perf_counter
 
 from vdenoise.frames import Planes
 from vdenoise.noise.blending import typical
-from vdenoise.noise.profile import Profile, subsampling_of
+from vdenoise.noise.profile import Profile
 from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.filtering import Result, filter_footage, known_noise
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.raster import Footage, Reader
 from vdenoise.pipeline.engine.segments import Segment, segment_within
+from vdenoise.pipeline.engine.sensor import finder_for
 from vdenoise.pipeline.engine.survey import Survey, survey
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.preview.forecast import Pace, StageClock
@@ -71,9 +72,7 @@ class Excerpt:
         stretch = self._stretches[self._segments(self._clip)[0].seen]
         sources = (stretch.survey.source[i - stretch.seen.start] for i in self._frames if i in stretch.seen)
         planes = zip(*(stretch.survey.noise[source] for source in sources), strict=True)
-        raster = self._clip.raster
-        noise = tuple(map(typical, planes))
-        return raster.profile(Profile(noise, raster.colour, len(self._frames), subsampling_of(raster.shapes)))
+        return self._clip.raster.profile_of(tuple(map(typical, planes)), len(self._frames))
 
     def denoised(self, clip: Clip, on_advance: Callable[[float], None]) -> tuple[list[Picture], list[float]]:
         """The frames as the encoder would get them, and each stage's seconds for one whole frame."""
@@ -116,7 +115,8 @@ class Excerpt:
                 yield clip.raster.to_stages(picture.planes())
 
         began = perf_counter()
-        found = survey(whole_frames(), known=known_noise(clip.recipe, clip.raster), threads=self._threads)
+        known, new_finder = known_noise(clip.recipe, clip.raster), finder_for(clip.recipe, clip.raster)
+        found = survey(whole_frames(), known=known, new_finder=new_finder, threads=self._threads)
         self.pace.surveyed(found, perf_counter() - began)
         guide = [self._worked.cut(one) for one in clip.guide.read(seen.start, seen.stop)] if clip.guide else None
         return _Stretch(
@@ -139,7 +139,8 @@ class Excerpt:
             results.append(replace(picture, samples=picture.replaced(list(result)).samples_for(picture.coding)))
 
         rows, columns = stretch.pictures[0].samples[0].shape
-        raster = replace(self._clip.raster, shapes=self._clip.source.layout.shapes(columns, rows))
+        shapes = self._clip.source.layout.shapes(columns, rows)
+        raster = replace(self._clip.raster, shapes=shapes, corner=(self._worked.top, self._worked.left))
         guide = _reader(stretch.guide) if stretch.guide else None
         footage = Footage(raster, len(stretch.seen), _reader(stretch.pictures), guide)
         found = stretch.survey if any(recipe.strengths(len(raster.shapes))) else None

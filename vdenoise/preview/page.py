@@ -40,7 +40,7 @@ def _contents(preview: Preview, stops: float) -> dict[str, object]:
         "name": preview.name,
         "facts": f"{source.traits.codec} {source.layout.name}, {preview.place}",
         "remarks": " ".join(preview.remarks),
-        "noise": summary(preview.profile.noise),
+        "noise": summary(preview.profile),
         "plot": plot,
         "overview": address(preview.overview),
         "frame": asdict(preview.view.frame),

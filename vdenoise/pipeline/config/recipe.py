@@ -22,6 +22,7 @@ class Recipe:
         sigma: White noise in 8-bit levels. With neither this nor `profile`, the noise is measured.
         strength: Multiplies the noise that the stages are told of. `luma_strength` and `chroma_strength` replace it.
         grain: The share of the removed noise that is put back.
+        keep_defects: Whether hot pixels, row and column noise and a fixed pattern are left for the chain.
     """
 
     chain: Chain
@@ -31,6 +32,7 @@ class Recipe:
     luma_strength: float | None = None
     chroma_strength: float | None = None
     grain: float = 0.0
+    keep_defects: bool = False
 
     def __post_init__(self) -> None:
         if self.sigma is not None and self.profile is not None:
@@ -66,6 +68,7 @@ class Recipe:
             "profile": None if self.profile is None else self.profile.to_json(),
             "strengths": self.strengths(planes=3),
             "grain": float(self.grain),
+            **({"keep_defects": True} if self.keep_defects else {}),  # Work saved without the key is still found.
         }
 
 

@@ -13,6 +13,7 @@ from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.graph import run_chain
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.raster import Footage, Raster
+from vdenoise.pipeline.engine.sensor import finder_for, without_defects
 from vdenoise.pipeline.engine.survey import Survey, survey
 
 # Planes in the footage's own raster. None stands for a plane that must stay as it is, bit for bit.
@@ -32,7 +33,7 @@ def known_noise(recipe: Recipe, raster: Raster) -> Noise | None:
 
 
 def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int = 1) -> Survey | None:
-    """The footage's repeats, scenes and noise; None if the recipe leaves every plane alone."""
+    """The footage's repeats, scenes, noise and defects; None if the recipe leaves every plane alone."""
     if not any(recipe.strengths(len(footage.raster.shapes))):
         return None
 
@@ -42,7 +43,8 @@ def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int 
             with meter.timing("survey"):  # The time until the survey asks for the next frame is its own.
                 yield footage.raster.to_stages(frame)
 
-    return survey(frames(), known=known_noise(recipe, footage.raster), threads=threads)
+    known, new_finder = known_noise(recipe, footage.raster), finder_for(recipe, footage.raster)
+    return survey(frames(), known=known, new_finder=new_finder, threads=threads)
 
 
 def filter_footage(
@@ -74,7 +76,7 @@ def filter_footage(
     planes = len(strengths) if strengths[-1] or footage.raster.colour == "rgb" else 1
     run_chain(
         recipe.chain.stages,
-        footage.for_stages(found.distinct, planes),
+        without_defects(footage.for_stages(found.distinct, planes), footage.raster, found.corrections, strengths),
         found.scenes,
         _assumed_noise(found.noise, strengths[:planes]),
         range(min(copies), max(copies) + 1),

@@ -8,7 +8,8 @@ import numpy as np
 
 from vdenoise.errors import InputError
 from vdenoise.frames import Floats, Planes, Shape, from_rgb, to_rgb
-from vdenoise.noise.profile import Colour, Profile
+from vdenoise.noise.model import Noise
+from vdenoise.noise.profile import Colour, Profile, subsampling_of
 from vdenoise.pipeline.engine.scaling import Scaling
 
 Reader: TypeAlias = Callable[[Sequence[int]], Iterator[Planes]]
@@ -18,12 +19,19 @@ _LARGEST_LEVEL = 255e6  # Sums of squares of far larger values overflow float32.
 
 @dataclass(frozen=True)
 class Raster:
-    """What the planes of a frame are: their shapes, colours and range, and whether each weaves two fields."""
+    """What the planes of a frame are: their shapes, colours and range, and whether each weaves two fields.
+
+    Attributes:
+        limited_range: Whether luma spans 16..235.
+        corner: For a crop, the luma row and column of the whole frame at which it starts.
+    """
 
     shapes: tuple[Shape, ...]
     colour: Colour
     interlaced: bool = False
     scaling: Scaling = field(default_factory=Scaling)
+    limited_range: bool = False
+    corner: tuple[int, int] = (0, 0)
 
     @property
     def samples(self) -> int:
@@ -33,17 +41,27 @@ class Raster:
         frame = self.scaling.to_stages(frame)
         if self.colour != "yuv" and not max(max(plane.max(), -plane.min()) for plane in frame) <= _LARGEST_LEVEL:
             raise InputError("a frame holds values a million times beyond the range of the rest; repair those first")
-        frame = from_rgb(frame) if self.colour == "rgb" else frame
-        return tuple(map(_unweave, frame)) if self.interlaced else frame
+        return self.unwoven(from_rgb(frame) if self.colour == "rgb" else frame)
 
     def from_stages(self, frame: Planes) -> Planes:
-        frame = tuple(map(_weave, frame)) if self.interlaced else frame
+        frame = self.woven(frame)
         return self.scaling.from_stages(to_rgb(frame) if self.colour == "rgb" else frame)
+
+    def unwoven(self, frame: Planes) -> Planes:
+        return tuple(map(_unweave, frame)) if self.interlaced else frame
+
+    def woven(self, frame: Planes) -> Planes:
+        return tuple(map(_weave, frame)) if self.interlaced else frame
 
     def profile(self, measured: Profile) -> Profile:
         """What was measured on the stages' planes, in the clip's own levels."""
         noise = self.scaling.noise_from_stages(measured.noise, self.colour)
-        return replace(measured, noise=noise, gain=self.scaling.gain)
+        defects = measured.defects and measured.defects.scaled(1 / self.scaling.gain)
+        return replace(measured, noise=noise, gain=self.scaling.gain, limited_range=self.limited_range, defects=defects)
+
+    def profile_of(self, noise: Noise, frames: int = 1) -> Profile:
+        """Likewise, for noise alone."""
+        return self.profile(Profile(noise, self.colour, frames, subsampling_of(self.shapes)))
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
-"""One pass over a stretch of frames before the chain runs: its repeats, its scenes and its noise."""
+"""One pass over a stretch of frames before the chain runs: its repeats, scenes, noise and defects."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice, pairwise
 from typing import Self
 
@@ -10,10 +10,14 @@ from vdenoise.errors import InputError
 from vdenoise.flow.cuts import mark_cuts
 from vdenoise.frames import Planes, Shape
 from vdenoise.noise.blending import typical
+from vdenoise.noise.defects.finder import DefectFinder
+from vdenoise.noise.defects.model import Correction
 from vdenoise.noise.model import Noise
 from vdenoise.noise.profile import Colour, Profile, subsampling_of
 from vdenoise.noise.repeats import mark_repeats
 from vdenoise.noise.tracker import SceneTracker
+from vdenoise.pipeline.engine.raster import Raster
+from vdenoise.pipeline.engine.sensor import StageDefectFinder
 
 _STRETCHES = 6
 _STRETCH_FRAMES = 14
@@ -28,12 +32,14 @@ class Survey:
         source: For each input frame, the distinct frame whose result it gets.
         scenes: Ranges that together cover the distinct frames.
         noise: One for each distinct frame.
+        corrections: What takes the sensor's defects out of each distinct frame. Empty if none were looked for.
     """
 
     distinct: list[int]
     source: list[int]
     scenes: list[range]
     noise: list[Noise]
+    corrections: list[Correction | None] = field(default_factory=list)
 
     def part(self, span: range) -> Self:
         """What was found in some of the input's frames, numbered from the first of them."""
@@ -44,15 +50,23 @@ class Survey:
             [index - first for index in self.source[span.start : span.stop]],
             [scene for scene in scenes if scene],
             self.noise[first:stop],
+            self.corrections[first:stop],
         )
 
 
-def survey(frames: Iterable[Planes], *, known: Noise | None = None, threads: int = 1) -> Survey:
-    """Read `frames` once, in bounded memory. With `known` noise, only repeats and cuts are looked for."""
+def survey(
+    frames: Iterable[Planes],
+    *,
+    known: Noise | None = None,
+    new_finder: Callable[[], DefectFinder] | None = None,
+    threads: int = 1,
+) -> Survey:
+    """Read `frames` once, in bounded memory. `known` noise is not measured. Each scene gets a `new_finder`, if any."""
     distinct: list[int] = []
     source: list[int] = []
     starts: list[int] = []
     noise: list[Noise] = []
+    corrections: list[Correction | None] = []
 
     def distinct_frames() -> Iterator[Planes]:
         for index, (frame, repeat) in enumerate(mark_repeats(frames)):
@@ -62,17 +76,22 @@ def survey(frames: Iterable[Planes], *, known: Noise | None = None, threads: int
             source.append(len(distinct) - 1)
 
     with ThreadPoolExecutor(threads, "vdenoise-survey") as pool:
-        tracker = None
+        tracker = finder = None
         for number, (frame, cut) in enumerate(mark_cuts(distinct_frames())):
             if cut:
                 starts.append(number)
                 noise += tracker.finish() if tracker else []
                 tracker = None if known else SceneTracker(pool, threads)
+                corrections += finder.finish().corrections if finder else []
+                finder = new_finder() if new_finder else None
             if tracker:
                 tracker.add(frame)
+            if finder:
+                finder.add(frame)
         noise += tracker.finish() if tracker else []
+        corrections += finder.finish().corrections if finder else []
     scenes = [range(*ends) for ends in pairwise([*starts, len(distinct)])]
-    return Survey(distinct, source, scenes, [known] * len(distinct) if known else noise)
+    return Survey(distinct, source, scenes, [known] * len(distinct) if known else noise, corrections)
 
 
 def sample_stretches(frame_count: int) -> list[range]:
@@ -83,15 +102,30 @@ def sample_stretches(frame_count: int) -> list[range]:
     return [range(middle - _STRETCH_FRAMES // 2, middle + _STRETCH_FRAMES // 2) for middle in middles]
 
 
-def measure_profile(stretches: Iterable[Iterable[Planes]], colour: Colour, *, threads: int = 1) -> Profile:
-    """The typical noise of a clip, from some stretches of consecutive frames."""
+def measure_profile(
+    stretches: Iterable[Iterable[Planes]], colour: Colour, *, raster: Raster | None = None, threads: int = 1
+) -> Profile:
+    """The typical noise and the defects of a clip, from some stretches of consecutive frames.
+
+    Args:
+        raster: The clip's, unless it is progressive.
+    """
+    raster = raster or Raster((), colour)
+    finder = StageDefectFinder(raster)
+
+    def examined(frames: Iterable[Planes]) -> Iterator[Planes]:
+        for frame, repeat in mark_repeats(frames):
+            if not repeat:
+                finder.add(frame)
+            yield frame
+
     noise: list[Noise] = []
     shapes: list[Shape] = []
     for stretch in map(iter, stretches):
         first = list(islice(stretch, 1))
         shapes = shapes or [(plane.shape[0], plane.shape[1]) for frame in first for plane in frame]
-        noise += survey(chain(first, stretch), threads=threads).noise
+        noise += survey(examined(chain(first, stretch)), threads=threads).noise
     if not noise:
         raise InputError("there are no frames to measure the noise on")
     planes = tuple(typical(plane) for plane in zip(*noise, strict=True))
-    return Profile(planes, colour, len(noise), subsampling_of(shapes))
+    return Profile(planes, colour, len(noise), subsampling_of(shapes), defects=finder.finish().defects)

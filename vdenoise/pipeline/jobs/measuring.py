@@ -59,7 +59,7 @@ def measure_array(frames: Any, threads: int) -> Profile:
 def measure_stretches(read: SpanReader, frames: range, raster: Raster, threads: int) -> Profile:
     """In the stages' levels."""
     stretches = (read(frames[stretch.start : stretch.stop]) for stretch in sample_stretches(len(frames)))
-    return measure_profile(stretches, raster.colour, threads=threads)
+    return measure_profile(stretches, raster.colour, raster=raster, threads=threads)
 
 
 def array_planes(frames: Any) -> tuple[Raster, SpanReader]:

@@ -19,7 +19,12 @@ class Series:
 
 
 def raster_of(source: Source) -> Raster:
-    return Raster(tuple(source.shapes), source.layout.family, bool(source.interlaced))
+    return Raster(
+        tuple(source.shapes),
+        source.layout.family,
+        bool(source.interlaced),
+        limited_range=not source.traits.coding.full_range,
+    )
 
 
 def series_of(source: Source, frames: range, *, measured: bool = True, sigma: float | None = None) -> list[Series]:

@@ -83,6 +83,6 @@ class SurveyedSegment:
         if self.survey is None:
             return Outcome(0.0, "", dict(self._meter.seconds))
         typical = sorted(self.survey.noise, key=lambda noise: noise[0].sigma)[len(self.survey.noise) // 2]
-        scaling = self._task.raster.scaling
-        line = summary(scaling.noise_from_stages(typical, self._task.raster.colour), scaling.gain)
-        return Outcome(float(typical[0].sigma), line, dict(self._meter.seconds))
+        return Outcome(
+            float(typical[0].sigma), summary(self._task.raster.profile_of(typical)), dict(self._meter.seconds)
+        )

@@ -1,0 +1,121 @@
+"""Looking for every kind of defect in one scene, in one pass and in bounded memory."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from vdenoise.frames import Floats, Ints, Planes
+from vdenoise.noise.defects.exposure import Exposure
+from vdenoise.noise.defects.fixed_lines import find_fixed_lines
+from vdenoise.noise.defects.glimpses import Glimpses
+from vdenoise.noise.defects.hot_pixels import faulty
+from vdenoise.noise.defects.model import Correction, Defects, PlaneCorrection, PlaneDefects, Stripes
+from vdenoise.noise.defects.pattern import find_pattern, pattern_tiles
+from vdenoise.noise.defects.removal import corrected, fill_in
+from vdenoise.noise.defects.row_noise import CELLS, find_row_noise
+from vdenoise.noise.defects.spots import SpotMap
+from vdenoise.noise.defects.stripes import cells_of
+from vdenoise.noise.profile import subsampling_of
+
+_LEAST_SIDE = 8  # Of every plane.
+
+
+class Findings(NamedTuple):
+    """A scene's defects, and each frame's correction; None if it needs none."""
+
+    defects: Defects
+    corrections: list[Correction | None]
+
+
+class DefectFinder:
+    """Takes one scene's frames in order, as luma and chroma with their fields woven.
+
+    Args:
+        known: What a profile says of this sensor. Its hot pixels are removed even where the scene cannot show them.
+    """
+
+    def __init__(self, *, is_rgb: bool, known: Defects | None = None) -> None:
+        self._is_rgb, self._known = is_rgb, known
+        self._exposure, self._glimpses = Exposure(), Glimpses()
+        self._cells: list[list[Floats]] = []
+
+    def add(self, frame: Planes) -> None:
+        self._exposure.add(frame)
+        self._glimpses.add(frame[0])
+        self._cells.append([cells_of(plane, CELLS) for plane in frame])
+
+    def finish(self) -> Findings:
+        early, late = self._exposure.halves()
+        shapes = [(plane.shape[0], plane.shape[1]) for plane in early]
+        self._span = luma_span(self._is_rgb)
+        self._sizes: list[dict[str, float]] = [{} for _ in shapes]
+        self._fixed = [PlaneCorrection(subsampling_of([shapes[0], shape])) for shape in shapes]
+        hot = dead = 0
+        rows: list[list[Stripes]] = [[] for _ in shapes]
+        if min(map(min, shapes)) >= _LEAST_SIDE:
+            hot, dead = self._find_hot_pixels(early, late)
+            if len(self._cells) > 1:
+                self._find_fixed_lines(early, late)
+                self._find_pattern(early, late)
+                rows = self._find_row_noise()
+        planes = (
+            PlaneDefects(**sizes, spoilt=tuple(map(tuple, fixed.spoilt.tolist())))
+            for sizes, fixed in zip(self._sizes, self._fixed, strict=True)
+        )
+        defects = Defects(shapes[0], tuple(planes), hot, dead)
+        corrections = (
+            tuple(
+                replace(fixed, stripes=(*fixed.stripes, *own[index : index + 1]))
+                for fixed, own in zip(self._fixed, rows, strict=True)
+            )
+            for index in range(len(self._cells))
+        )
+        return Findings(defects, [correction if defects else None for correction in corrections])
+
+    def _find_hot_pixels(self, early: Planes, late: Planes) -> tuple[int, int]:
+        """How many are hot and how many dead. They are taken out of the two means."""
+        spot_map = SpotMap(early, late, [fixed.step for fixed in self._fixed])
+        spots = faulty(spot_map.spots(), spot_map.mean[0], self._glimpses, is_rgb=self._is_rgb)
+        known = self._known if self._known and self._known.shape == early[0].shape else None
+        for plane, fixed in enumerate(self._fixed):
+            listed: Ints = np.array(known.planes[plane].spoilt if known else (), np.int32).reshape(-1, 2)
+            spoilt = np.unique(np.concatenate([spot_map.spoilt(spots, plane), listed]), axis=0)
+            self._fixed[plane] = replace(fixed, spoilt=spoilt)
+            for half in (early, late):
+                fill_in(half[plane], spoilt)
+        dead = sum(spot.height < 0 for spot in spots)
+        return len(spots) - dead, dead
+
+    def _find_fixed_lines(self, early: Planes, late: Planes) -> None:
+        luma = np.asarray(cv2.addWeighted(early[0], 0.5 / self._span, late[0], 0.5 / self._span, 0), np.float32)
+        for axis, kind in enumerate(("rows", "columns")):
+            for plane, fixed in enumerate(self._fixed):
+                found = find_fixed_lines(early[plane], late[plane], luma, axis, self._glimpses, expected=plane > 0)
+                if found:
+                    self._fixed[plane] = replace(fixed, stripes=(*fixed.stripes, found[0]))
+                    self._sizes[plane][kind] = found[1]
+                elif plane == 0:
+                    break
+
+    def _find_pattern(self, early: Planes, late: Planes) -> None:
+        if (corners := pattern_tiles(self._glimpses)) is None:
+            return
+        early, late = (corrected(half, tuple(self._fixed), self._span) for half in (early, late))
+        for plane, fixed in enumerate(self._fixed):
+            side = self._glimpses.side // fixed.step[0], self._glimpses.side // fixed.step[1]
+            if found := find_pattern(early[plane], late[plane], corners // fixed.step, side):
+                self._fixed[plane] = replace(fixed, pattern=found[0])
+                self._sizes[plane]["pattern"] = found[1]
+
+    def _find_row_noise(self) -> list[list[Stripes]]:
+        found = find_row_noise(self._cells, self._span)
+        for sizes, one in zip(self._sizes, found, strict=True):
+            sizes.update({"row_noise": one[1]} if one else {})
+        return [one[0] if one else [] for one in found]
+
+
+def luma_span(is_rgb: bool) -> float:
+    """The level of white in the luma plane, over 255."""
+    return float(np.sqrt(3)) if is_rgb else 1.0

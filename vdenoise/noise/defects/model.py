@@ -1,0 +1,76 @@
+"""Defects as values: what a profile says of them, and what is taken out of one frame."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from vdenoise.frames import Floats, Ints, Shape
+
+KINDS = ("row_noise", "columns", "rows", "pattern")
+
+
+@dataclass(frozen=True)
+class PlaneDefects:
+    """The defects of one plane. Sizes are standard deviations in 8-bit levels, and 0 where there is none.
+
+    Attributes:
+        row_noise: Offsets of whole rows that are new in each frame.
+        columns: Offsets of whole columns that stay. `rows` likewise.
+        pattern: Offsets of single samples that stay.
+        spoilt: The row and column of each sample that a hot or dead pixel reaches.
+    """
+
+    row_noise: float = 0.0
+    columns: float = 0.0
+    rows: float = 0.0
+    pattern: float = 0.0
+    spoilt: tuple[tuple[int, int], ...] = ()
+
+
+@dataclass(frozen=True)
+class Defects:
+    """The defects of a sensor, in frames with `shape` rows and columns. False if it has none."""
+
+    shape: Shape
+    planes: tuple[PlaneDefects, ...]
+    hot_pixels: int = 0
+    dead_pixels: int = 0
+
+    def __bool__(self) -> bool:
+        return any(plane != PlaneDefects() for plane in self.planes)
+
+    def scaled(self, gain: float) -> Self:
+        planes = (replace(plane, **{kind: getattr(plane, kind) * gain for kind in KINDS}) for plane in self.planes)
+        return replace(self, planes=tuple(planes))
+
+
+@dataclass(frozen=True, eq=False)
+class Stripes:
+    """An offset for each row or each column.
+
+    Attributes:
+        offsets: Of shape (rows, 1) or (1, columns).
+        gain: Their factor at each of 256 levels of luma. A gamma curve stretches what the sensor adds to the shadows.
+    """
+
+    offsets: Floats
+    gain: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneCorrection:
+    """What is taken out of one plane of one frame.
+
+    Attributes:
+        step: Luma rows and columns to one of its samples.
+        spoilt: (n, 2) rows and columns of the samples to replace.
+    """
+
+    step: tuple[int, int]
+    spoilt: Ints = field(default_factory=lambda: np.empty((0, 2), np.int32))
+    stripes: tuple[Stripes, ...] = ()
+    pattern: Floats | None = None
+
+
+Correction: TypeAlias = tuple[PlaneCorrection, ...]

@@ -1,0 +1,57 @@
+"""A fixed pattern: offsets of single samples that stay while the picture moves past them."""
+
+import cv2
+import numpy as np
+
+from vdenoise.frames import Floats, Ints
+from vdenoise.noise.defects.glimpses import Glimpses
+
+_LEAST_GAP = 8  # Frames. Over fewer, a camera's temporal filter or a codec holds ordinary noise in place too.
+_LEAST_TILES = 6
+_FAINTEST = 0.4  # Levels. Ordered dither, a fixed pattern of 0.3, is there on purpose.
+_BANDS = (0.8, 2.0)  # Each reaches from the blur before it to this one.
+_WINDOW = (15, 15)
+
+
+def pattern_tiles(glimpses: Glimpses) -> Ints | None:
+    """The corners of tiles that show a pattern, as their picture has moved on and their finest detail has not."""
+    if glimpses.numbers[-1] < _LEAST_GAP or not glimpses.camera_moves():
+        return None
+    moved, stayed, _ = glimpses.on_grid
+    passed = moved.any(axis=0) & ~(stayed.any(axis=0) & ~moved[-1] & stayed[-1])
+    if passed.sum() < min(_LEAST_TILES, len(passed)):
+        return None
+    corners = glimpses.grid[passed]
+    first, last = ([_bands(tile)[0] for tile in glimpses.tiles(glimpses.frames[end], corners)] for end in (0, -1))
+    return corners if _shared_variance(first, last) > _FAINTEST**2 / 2 else None
+
+
+def find_pattern(early: Floats, late: Floats, corners: Ints, side: tuple[int, int]) -> tuple[Floats, float] | None:
+    """Wiener's estimate of the pattern in a plane with these two means, and its standard deviation.
+
+    Its variance is read in the tiles. Whatever a place has beyond that is picture or a logo, and lowers the gain there.
+    """
+    estimate = np.zeros_like(early)
+    variances: list[float] = []
+    tiles = [np.s_[top : top + side[0], left : left + side[1]] for top, left in corners]
+    for one, other in zip(_bands(early), _bands(late), strict=True):
+        variance = _shared_variance([one[tile] for tile in tiles], [other[tile] for tile in tiles])
+        variances.append(min([variance, *variances]))  # A pattern is no stronger in a coarser band.
+        mean = (one + other) / 2
+        shared, energy = (cv2.blur(product, _WINDOW) for product in (one * other, mean * mean))
+        peak = cv2.blur(mean * mean, (3, 3)) / 3
+        estimate += mean * np.clip(shared, 0, variances[-1]) / (np.maximum(energy, peak) + np.float32(1e-6))
+    sigma = float(np.sqrt(sum(variances)))
+    return (estimate, sigma) if sigma > _FAINTEST else None
+
+
+def _bands(plane: Floats) -> list[Floats]:
+    blurred = [plane, *(np.asarray(cv2.GaussianBlur(plane, (0, 0), blur), np.float32) for blur in _BANDS)]
+    return [blurred[band] - blurred[band + 1] for band in range(len(_BANDS))]
+
+
+def _shared_variance(first: list[Floats], second: list[Floats]) -> float:
+    """The median covariance of pairs of tiles, or 0 unless nearly all of them have some."""
+    covariances = np.array([np.mean(one * other) for one, other in zip(first, second, strict=True)])
+    low, middle = np.quantile(covariances, [0.15, 0.5])
+    return float(middle) if low > 0.25 * middle > 0 else 0.0

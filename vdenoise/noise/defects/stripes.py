@@ -1,0 +1,163 @@
+"""Offsets of whole lines, be they rows or columns, told from the picture by how far-apart parts of each line agree.
+
+All arrays have one line in each row. A line is averaged in a few `cells`, and the `steps` are the differences from each
+line's cells to the next line's.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from vdenoise.frames import Floats
+from vdenoise.noise.defects.removal import gain_at
+
+LEAST_LINES, LEAST_CELLS = 32, 8
+EVEN = np.ones(256, np.float32)
+
+_BLURS = (0.0, 0.35, 0.5, 0.65, 0.8, 1.0, 1.4)  # In lines: how demosaicing and scaling may have spread the offsets.
+_LOWEST_TELLING = 0.5  # Radians a line. Broader stripes are mostly the picture's own.
+_PEAK = 6  # Times the power around it: a frequency of a fence or of blinds.
+_OUTLIER = 4  # Standard deviations: a pole or a horizon.
+_SECTIONS = 8
+_FAINTEST = 0.2  # Levels.
+_EXPONENTS = np.arange(-1, 3.1, 0.5)
+_GAINS = 0.15, 2.5
+
+Spectra = NDArray[np.float64]
+
+
+class Fit(NamedTuple):
+    """What two readings of the same lines have in common.
+
+    Attributes:
+        power: Of the shared steps, at each frequency of their real FFT.
+        sigma: The standard deviation of the offsets.
+        certainty: In standard errors.
+        share: Of a reading's power.
+        evenness: The shared power in the weaker sections of the frame, over the mean. A sensor's is near 1.
+    """
+
+    power: Spectra
+    sigma: float
+    blur: float
+    certainty: float
+    share: float
+    evenness: float
+
+
+def is_sensors(found: Fit, *, expected: bool) -> bool:
+    """Whether these offsets are surely there, and all over the frame. If they are `expected`, less proof will do."""
+    if expected:
+        return found.certainty > 3 and found.sigma > _FAINTEST / 2
+    return found.certainty > 5 and found.share > 0.25 and found.evenness > 0.4 and found.sigma > _FAINTEST
+
+
+def cells_of(plane: Floats, count: int) -> Floats:
+    """The means of about `count` equal stretches of each row."""
+    width = max(1, plane.shape[1] // count)
+    starts = np.arange(0, plane.shape[1] - width + 1, width)
+    return np.asarray(np.add.reduceat(plane[:, : starts[-1] + width], starts, axis=1) / width, np.float32)
+
+
+def ends(cells: int) -> tuple[slice, slice]:
+    """The two ends of a line, far enough apart that no streak or object of ordinary size is in both."""
+    length = 2 * cells // 5
+    return slice(length), slice(cells - length, cells)
+
+
+def local_energy(steps: Floats) -> Floats:
+    return np.maximum(np.asarray(cv2.blur(np.square(steps), (3, 7)), np.float32), 0)
+
+
+def shared_steps(steps: Floats, gain: Floats) -> Floats:
+    """The step that each line's cells share, at a gain of 1. It is read mostly where the picture is flat."""
+    shared = np.zeros(len(steps), np.float32)
+    alive = _alive(steps)
+    for _ in range(2):
+        weights = gain * _weights(steps - gain * shared[:, None], alive)
+        shared = (weights * steps).sum(axis=1) / ((weights * gain).sum(axis=1) + np.float32(1e-12))
+    sizes = np.abs(shared)
+    return np.where(sizes > _OUTLIER * 1.48 * np.median(sizes[sizes > 0]), 0, shared) if sizes.any() else shared
+
+
+def fit(first: Sequence[Floats], second: Sequence[Floats], independent: int) -> Fit:
+    """Blurred white noise, fitted to the cross spectrum of pairs of `shared_steps`, so many of them independent."""
+    one, other = _spectra(first), _spectra(second)
+    cross, power = (one * other.conj()).real.mean(axis=0), (np.abs(one) ** 2 + np.abs(other) ** 2).mean(axis=0) / 2
+    level, angles = _smoothed(power), _angles(len(first[0]))
+    weights = (angles > _LOWEST_TELLING) * (power < _PEAK * level) / level**2
+    spreads = np.exp(-np.square(np.outer(_BLURS, angles)))
+    shapes = spreads * 4 * np.sin(angles / 2) ** 2
+    matches, norms = shapes @ (weights * cross), shapes**2 @ weights + 1e-30
+    best = int((matches / np.sqrt(norms)).argmax())
+    variance, shape = max(matches[best] / norms[best], 0.0), shapes[best]
+    products = np.prod([np.fft.irfft(part * np.sqrt(weights * shape)) for part in (one, other)], axis=0).mean(axis=0)
+    alive = np.flatnonzero(np.any(first, axis=0)[: len(products)])
+    sections = [products[part].mean() for part in np.array_split(alive, _SECTIONS) if len(part)] or [0.0]
+    return Fit(
+        variance * shape,
+        float(np.sqrt(variance * spreads[best].mean())),
+        _BLURS[best],
+        float(matches[best] * np.sqrt(2 * independent / norms[best])),
+        float(matches[best] / (shape @ (weights * level) + 1e-30)),
+        float(np.quantile(sections, 0.25) / max(np.mean(sections), 1e-30)),
+    )
+
+
+def offsets_from(shared: Floats, power: Spectra) -> Floats:
+    """Wiener's estimate of each line's offset, from `shared_steps` in which the offsets have this power."""
+    (spectrum,) = _spectra([shared])
+    own, lines = np.abs(spectrum) ** 2, len(shared) + 1
+    spectrum = spectrum * power / np.maximum(np.maximum(_smoothed(own), own / _PEAK), power + 1e-30)
+    spectrum[1:] /= np.exp(1j * _angles(len(shared))[1:]) - 1
+    return np.fft.irfft(spectrum, lines, norm="ortho").astype(np.float32)
+
+
+def fit_gain(steps: Sequence[Floats], lumas: Sequence[Floats]) -> Floats:
+    """The power law of luma under which each end of the lines is best foretold by the other."""
+    low, usual, high = np.maximum(np.quantile(np.array(lumas)[:, ::4], [0.02, 0.5, 0.98]), 8)
+    gains = np.clip((np.clip(np.arange(256), low, high) / usual) ** -_EXPONENTS[:, None], *_GAINS)
+    matches, norms = np.zeros((2, 256))
+    for one, luma in zip(steps, lumas, strict=True):
+        parts = ends(one.shape[1])
+        for here, there in (parts, parts[::-1]):
+            foretold = shared_steps(one[:, there], gain_at(EVEN, luma[:, there]))[:, None]
+            weights = _weights(one[:, here], _alive(one[:, here])) * foretold
+            levels = np.clip(luma[:, here], 0, 255).astype(np.uint8).ravel()
+            matches += np.bincount(levels, (weights * one[:, here]).ravel(), 256)
+            norms += np.bincount(levels, (weights * foretold).ravel(), 256)
+    return gains[(gains @ matches / np.sqrt(gains**2 @ norms + 1e-30)).argmax()].astype(np.float32)
+
+
+def _alive(steps: Floats) -> NDArray[np.bool_]:
+    """Not bars, clipped areas or graphics, which would pass for the flattest picture of all."""
+    energy = local_energy(steps)
+    some = energy[energy > 1e-8]
+    return energy > (0.03 * np.quantile(some[:: 1 + len(some) // 2000], 0.4) if len(some) else np.inf)
+
+
+def _weights(misfit: Floats, alive: NDArray[np.bool_]) -> Floats:
+    energy = local_energy(misfit)
+    some = energy[alive]
+    floor = np.median(some[:: 1 + len(some) // 2000]) if len(some) else 1
+    return alive / (energy + np.float32(0.25 * floor + 1e-9))
+
+
+def _spectra(readings: Sequence[Floats]) -> NDArray[np.complex128]:
+    return np.fft.rfft(np.array(readings, np.float64), len(readings[0]) + 1, norm="ortho")
+
+
+def _angles(steps: int) -> Spectra:
+    return 2 * np.pi * np.fft.rfftfreq(steps + 1)
+
+
+def _smoothed(power: Spectra) -> Spectra:
+    """Without its peaks."""
+    window = (1, max(5, len(power) // 16 * 2 + 1))
+    level = np.full_like(power, np.inf)
+    for _ in range(4):
+        level = np.asarray(cv2.blur(np.minimum(power, 3 * level)[:, None], window), np.float64)[:, 0]
+    return np.maximum(level, 0) + 1e-12

@@ -1,0 +1,49 @@
+"""Sensor defects among the stages' planes. They are found and removed with the fields woven, as on the sensor."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from vdenoise.frames import Planes
+from vdenoise.noise.defects.finder import DefectFinder, luma_span
+from vdenoise.noise.defects.model import Correction, Defects
+from vdenoise.noise.defects.removal import corrected
+from vdenoise.pipeline.config.recipe import Recipe
+from vdenoise.pipeline.engine.raster import Footage, Raster
+
+
+class StageDefectFinder(DefectFinder):
+    """Takes frames as `Raster.to_stages` gives them."""
+
+    def __init__(self, raster: Raster, known: Defects | None = None) -> None:
+        super().__init__(is_rgb=raster.colour == "rgb", known=known)
+        self._raster = raster
+
+    def add(self, frame: Planes) -> None:
+        super().add(self._raster.woven(frame))
+
+
+def finder_for(recipe: Recipe, raster: Raster) -> Callable[[], DefectFinder] | None:
+    """What makes each scene's finder. None if the recipe keeps defects, or states a noise that has none."""
+    known = recipe.profile.defects if recipe.profile else None
+    if recipe.keep_defects or recipe.sigma is not None or (recipe.profile and not known):
+        return None
+    return partial(StageDefectFinder, raster, known)
+
+
+def without_defects(
+    footage: Footage, raster: Raster, corrections: Sequence[Correction | None], strengths: Sequence[float]
+) -> Footage:
+    """`footage`, which is in the stages' planes, corrected as it is read. Planes at strength 0 stay as they are."""
+    if not any(corrections):
+        return footage
+
+    def read(indices: Sequence[int]) -> Iterator[Planes]:
+        for index, frame in zip(indices, footage.read(indices), strict=True):
+            if correction := corrections[index]:
+                sound = corrected(raster.woven(frame), correction, luma_span(raster.colour == "rgb"), raster.corner)
+                planes = zip(raster.unwoven(sound), frame, strengths, strict=False)
+                frame = tuple(new if strength else old for new, old, strength in planes)
+            yield frame
+
+    return replace(footage, read=read)
