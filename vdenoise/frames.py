@@ -1,5 +1,6 @@
 """Frames as the stages see them: float32 planes in 8-bit levels, luma first, each at its own size."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -30,6 +31,15 @@ def to_rgb(planes: Planes) -> Planes:
 def _mix(matrix: Floats, planes: Planes) -> Planes:
     first, second, third = planes
     return tuple(np.ascontiguousarray(a * first + b * second + c * third, np.float32) for a, b, c in matrix)
+
+
+def subsampling_of(shapes: Sequence[Shape]) -> tuple[int, int]:
+    """The steps that give the last plane's size from the first's. Odd sizes round up."""
+    down, across = (
+        next(step for step in range(1, luma + 1) if -(-luma // step) <= chroma)
+        for luma, chroma in zip(shapes[0], shapes[-1], strict=True)
+    )
+    return down, across
 
 
 def resized(plane: Floats, shape: tuple[int, ...]) -> Floats:

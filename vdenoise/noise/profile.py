@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from vdenoise.errors import InputError
-from vdenoise.frames import Floats, Shape
+from vdenoise.frames import Floats, Shape, subsampling_of
 from vdenoise.noise.defects.model import KINDS, Defects, PlaneDefects
 from vdenoise.noise.model import MIN_SIGMA, SPECTRUM_SIZE, Noise, PlaneNoise
 
@@ -90,15 +90,6 @@ class Profile:
                 f"the noise profile is for chroma subsampled {ours}, but this clip's is {theirs}; {remedy}"
             )
         return self.noise
-
-
-def subsampling_of(shapes: Sequence[Shape]) -> tuple[int, int]:
-    """The steps that give the last plane's size from the first's. Odd sizes round up."""
-    down, across = (
-        next(step for step in range(1, luma + 1) if -(-luma // step) <= chroma)
-        for luma, chroma in zip(shapes[0], shapes[-1], strict=True)
-    )
-    return down, across
 
 
 def _listed(values: Floats) -> list[float]:

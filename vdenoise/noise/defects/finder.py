@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Ints, Planes
+from vdenoise.frames import Floats, Ints, Planes, subsampling_of
 from vdenoise.noise.defects.exposure import Exposure
 from vdenoise.noise.defects.fixed_lines import find_fixed_lines
 from vdenoise.noise.defects.glimpses import Glimpses
@@ -17,7 +17,6 @@ from vdenoise.noise.defects.removal import corrected, fill_in
 from vdenoise.noise.defects.row_noise import CELLS, find_row_noise
 from vdenoise.noise.defects.spots import SpotMap
 from vdenoise.noise.defects.stripes import cells_of
-from vdenoise.noise.profile import subsampling_of
 
 _LEAST_SIDE = 8  # Of every plane.
 

@@ -10,6 +10,7 @@ _LEAST_GAP = 8  # Frames. Over fewer, a camera's temporal filter or a codec hold
 _LEAST_TILES = 6
 _FAINTEST = 0.4  # Levels. Ordered dither, a fixed pattern of 0.3, is there on purpose.
 _BANDS = (0.8, 2.0)  # Each reaches from the blur before it to this one.
+_LEAST_RATIO = 1.5  # Of its variance to that of the noise left in the mean. At twice this, it is removed in full.
 _WINDOW = (15, 15)
 
 
@@ -39,8 +40,13 @@ def find_pattern(early: Floats, late: Floats, corners: Ints, side: tuple[int, in
         variances.append(min([variance, *variances]))  # A pattern is no stronger in a coarser band.
         mean = (one + other) / 2
         shared, energy = (cv2.blur(product, _WINDOW) for product in (one * other, mean * mean))
+        noise = _shared_variance(*[[(one[tile] - other[tile]) / 2 for tile in tiles]] * 2)
+        # Where the picture moves, the filters average a faint pattern away better than a noisy estimate removes it.
+        trust = np.clip((variances[-1] / (noise + 1e-9) - _LEAST_RATIO) / _LEAST_RATIO, 0, 1)
         peak = cv2.blur(mean * mean, (3, 3)) / 3
-        estimate += mean * np.clip(shared, 0, variances[-1]) / (np.maximum(energy, peak) + np.float32(1e-6))
+        estimate += (
+            mean * np.float32(trust) * np.clip(shared, 0, variances[-1]) / (np.maximum(energy, peak) + np.float32(1e-6))
+        )
     sigma = float(np.sqrt(sum(variances)))
     return (estimate, sigma) if sigma > _FAINTEST else None
 

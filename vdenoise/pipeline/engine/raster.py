@@ -7,9 +7,9 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from vdenoise.errors import InputError
-from vdenoise.frames import Floats, Planes, Shape, from_rgb, to_rgb
+from vdenoise.frames import Floats, Planes, Shape, from_rgb, subsampling_of, to_rgb
 from vdenoise.noise.model import Noise
-from vdenoise.noise.profile import Colour, Profile, subsampling_of
+from vdenoise.noise.profile import Colour, Profile
 from vdenoise.pipeline.engine.scaling import Scaling
 
 Reader: TypeAlias = Callable[[Sequence[int]], Iterator[Planes]]

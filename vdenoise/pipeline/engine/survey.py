@@ -8,12 +8,12 @@ from typing import Self
 
 from vdenoise.errors import InputError
 from vdenoise.flow.cuts import mark_cuts
-from vdenoise.frames import Planes, Shape
+from vdenoise.frames import Planes, Shape, subsampling_of
 from vdenoise.noise.blending import typical
 from vdenoise.noise.defects.finder import DefectFinder
 from vdenoise.noise.defects.model import Correction
 from vdenoise.noise.model import Noise
-from vdenoise.noise.profile import Colour, Profile, subsampling_of
+from vdenoise.noise.profile import Colour, Profile
 from vdenoise.noise.repeats import mark_repeats
 from vdenoise.noise.tracker import SceneTracker
 from vdenoise.pipeline.engine.raster import Raster
