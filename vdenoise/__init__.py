@@ -127,6 +127,7 @@ def denoise_frames(
     luma_strength: float | None = None,
     chroma_strength: float | None = None,
     grain: float = 0.0,
+    keep_defects: bool = False,
 ) -> Generator[Any, None, None]:
     """Denoise frames as they come, from any iterator, even an endless one, in bounded memory.
 
@@ -155,7 +156,7 @@ def denoise_frames(
         from vdenoise.pipeline.runtime.machine import thread_count
 
     chain = load_chain(preset, config, overrides, guided=guide is not None)
-    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain)
+    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
     return denoise_stream(frames, guide, recipe, thread_count(workers))
 
 
