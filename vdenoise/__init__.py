@@ -180,6 +180,7 @@ def denoise_file(
     end: int | str | None = None,
     salvage: bool = False,
     frame_rate: float | str | None = None,
+    field_order: str | None = None,
     codec: str | None = None,
     crf: float | None = None,
     pix_fmt: str | None = None,
@@ -204,6 +205,8 @@ def denoise_file(
         end: The frame after the last, likewise.
         salvage: Denoise what decodes of a damaged file, instead of refusing it.
         frame_rate: That of an image sequence, such as "24000/1001"; by default 25.
+        field_order: "tff" or "bff" to filter by field and flag the output so, or "progressive". By default ("auto")
+            the flags and the picture decide.
         codec: The output's codec; by default the source's family, if the container holds it.
         crf: The encoder's quality; lower is better. By default visually transparent.
         pix_fmt: The output's pixel format; by default the source's.
@@ -240,5 +243,5 @@ def denoise_file(
         overwrite=overwrite,
     )
     room = Room() if client else Room(chain, resources.memory)
-    with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide, room) as clip:
+    with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate, field_order), guide, room) as clip:
         return Job.planned(clip, destination, options, (source, config, noise)).run(resources, progress)

@@ -9,7 +9,7 @@ from vdenoise.pipeline.tasks.resources import Resources
 def print_plan(job: Job, resources: Resources) -> None:
     clip, source, recipe = job.clip, job.clip.source, job.clip.recipe
     budget = resources.budget(clip)
-    scan = "interlaced" if source.interlaced else "progressive"
+    scan = " and ".join(sorted({"interlaced" if each.raster.interlaced else "progressive" for each in clip.series}))
     noise = "from the profile" if recipe.profile else "measured" if recipe.sigma is None else f"sigma {recipe.sigma:g}"
     work = "frames as they arrive"
     if clip.length is not None:

@@ -18,6 +18,7 @@ def noise(
     start: shared.Start = None,
     end: shared.End = None,
     salvage: shared.Salvage = False,
+    field_order: shared.FieldOrder = None,
     overwrite: shared.Overwrite = False,
     workers: shared.Workers = None,
 ) -> None:
@@ -33,7 +34,8 @@ def noise(
         check_free(path, overwrite)
     if plot and save and one_file(plot, save):
         raise ConfigError("--plot and --save need different names")
-    profile = measure_file(source, InputOptions(start, end, salvage), thread_count(workers), outputs)
+    input_options = InputOptions(start, end, salvage, field_order=field_order)
+    profile = measure_file(source, input_options, thread_count(workers), outputs)
     if save:
         save_file(save, profile.to_json().encode())
     if plot:

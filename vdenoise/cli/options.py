@@ -41,6 +41,14 @@ Start = Annotated[
 End = Annotated[str | None, option("Stop before this frame, time or timecode.", "AT")]
 Salvage = Annotated[bool, option("Take what decodes of a damaged input.", None, "--salvage")]
 FrameRate = Annotated[str | None, option("The frame rate of an image sequence. Default: 25.", "RATE")]
+FieldOrder = Annotated[
+    str | None,
+    option(
+        "tff, bff or progressive. Default: by the flags and the picture.",
+        "ORDER",
+        autocompletion=lambda: ["tff", "bff", "progressive", "auto"],
+    ),
+]
 Overwrite = Annotated[bool, option("Replace an existing output.", None, "--overwrite")]
 Workers = Annotated[int | None, option("Threads (of each worker, on a cluster). Default: by cores and memory.", "N")]
 

@@ -48,6 +48,7 @@ def preview(
     guide: shared.Guide = None,
     salvage: shared.Salvage = False,
     frame_rate: shared.FrameRate = None,
+    field_order: shared.FieldOrder = None,
     overwrite: shared.Overwrite = False,
     workers: shared.Workers = None,
 ) -> None:
@@ -74,6 +75,7 @@ def preview(
         guide=guide,
         salvage=salvage,
         frame_rate=frame_rate,
+        field_order=field_order,
     )
     request = Request(source, output, choices, at, frames, crop, workers)
     with showing_progress() as progress:

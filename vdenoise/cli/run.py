@@ -53,6 +53,7 @@ def run(
     end: shared.End = None,
     salvage: shared.Salvage = False,
     frame_rate: shared.FrameRate = None,
+    field_order: shared.FieldOrder = None,
     container: Annotated[
         str | None, option("mp4, mkv, mov... for the files in an OUT folder. Default: each input's.", "EXT")
     ] = None,
@@ -103,6 +104,7 @@ def run(
     gc.freeze()  # The collections after each segment need not look through all that was imported.
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
+    input_options = InputOptions(start, end, salvage, frame_rate, field_order)
     output = OutputOptions(
         codec=codec,
         crf=crf,
@@ -117,7 +119,7 @@ def run(
     with open_batch(sources, destination, container, guided=guide is not None) as batch, ExitStack() as stack:
         for source, target in batch.unfinished(overwrite, messages.begin_input):
             try:
-                with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate), guide, room) as clip:
+                with open_clip(recipe, source, input_options, guide, room) as clip:
                     job = Job.planned(clip, target, output, (*dict(batch.pairs), config, noise))
                     if dry_run:
                         print_plan(job, resources)

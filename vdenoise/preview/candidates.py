@@ -46,6 +46,7 @@ class Choices:
     guide: str | None = None
     salvage: bool = False
     frame_rate: str | None = None
+    field_order: str | None = None
 
     def candidates(self, usual_strengths: Sequence[float]) -> list[Candidate]:
         """`usual_strengths` are tried if nothing else is to be compared."""
@@ -81,6 +82,7 @@ class Choices:
             ("--noise", self.noise),
             ("--guide", self.guide),
             ("--frame-rate", self.frame_rate),
+            ("--field-order", self.field_order),
         ]
         words = [word for name, value in pairs if value is not None for word in (name, _written(value))]
         return (*words, *["--keep-defects"] * self.keep_defects, *["--salvage"] * self.salvage)

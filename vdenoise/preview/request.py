@@ -63,7 +63,9 @@ def make_preview(
     request: Request, form: Form, candidates: Sequence[Candidate], progress: Callable[[Progress], None]
 ) -> Preview:
     choices = request.choices
-    input_options = InputOptions(salvage=choices.salvage, frame_rate=choices.frame_rate)
+    input_options = InputOptions(
+        salvage=choices.salvage, frame_rate=choices.frame_rate, field_order=choices.field_order
+    )
     with open_clip(candidates[0].recipe, request.source, input_options, choices.guide) as clip:
         _check_files(request, clip)
         source = clip.source

@@ -34,11 +34,12 @@ def measure_file(name: Name, input_options: InputOptions, threads: int, outputs:
     """The noise of a file, from a few stretches spread over it. The caller is going to write `outputs`."""
     with opened(name, input_options) as source, serial_libraries():
         refuse_overwriting(outputs, source.files())
-        series = max(series_of(source, chosen_frames(source, input_options)), key=lambda each: len(each.frames))
+        piped, frames = source.growing, chosen_frames(source, input_options)
+        series = max(series_of(source, frames, input_options.field_order), key=lambda each: len(each.frames))
         frames, raster = series.frames, series.raster
         if source.series_starts:
             logging.getLogger("vdenoise").warning("the noise is that of the first channel and slice alone")
-        if source.growing:
+        if piped:
             frames = range(frames.start, min(frames.stop, source.extend(frames.start + _PIPE_SAMPLE)))
         if not frames:
             raise InputError(f"{source.name}: no frames to measure")

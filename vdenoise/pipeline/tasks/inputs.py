@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from vdenoise.pipeline.engine.memory import ROOM_TO_READ, Room
 from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.video import Source, open_source
+from vdenoise.video.format.fields import order_named
 from vdenoise.video.read.header import read_header
 
 Name = str | os.PathLike[str]
@@ -22,6 +23,10 @@ class InputOptions:
     end: int | str | None = None
     salvage: bool = False
     frame_rate: float | str | None = None
+    field_order: str | None = None
+
+    def __post_init__(self) -> None:
+        order_named(self.field_order)
 
 
 @contextmanager

@@ -1,11 +1,14 @@
 """A clip as runs of frames that follow each other in time and reach the stages in one way."""
 
+import logging
 from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
 
 from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.pipeline.engine.scaling import Scaling, fit_scaling, frames_to_fit
 from vdenoise.video import Source
+from vdenoise.video.format.fields import order_named
+from vdenoise.video.read.field_finding import settle_fields
 
 _PIPE_FRAMES = 8  # Those that a pipe's values are judged on.
 
@@ -27,16 +30,24 @@ def raster_of(source: Source) -> Raster:
     )
 
 
-def series_of(source: Source, frames: range, *, measured: bool = True, sigma: float | None = None) -> list[Series]:
-    """Those that `frames` fall into. Their scaling follows from the whole source, whichever part is denoised."""
-    if source.growing:
-        first = range(frames.start, source.extend(frames.start + _PIPE_FRAMES))[:_PIPE_FRAMES]
-        return [Series(frames, replace(raster_of(source), scaling=_scaling(source, first, False, sigma)))]
+def series_of(
+    source: Source, frames: range, field_order: str | None = None, *, measured: bool = True, sigma: float | None = None
+) -> list[Series]:
+    """Those that `frames` fall into. This settles the source's fields, and a pipe may be read to its end.
+
+    Their scaling follows from the whole source, whichever part is denoised.
+    """
+    piped = source.growing
+    for notice in settle_fields(source, frames, order_named(field_order)):
+        logging.getLogger("vdenoise").warning("%s", notice)
+    assert source.fields is not None
     found: list[Series] = []
-    for whole in starmap(range, pairwise([0, *source.series_starts, source.frames])):
+    for whole in starmap(range, pairwise([0, *source.series_starts, frames.stop if piped else source.frames])):
         if own := range(max(whole.start, frames.start), min(whole.stop, frames.stop)):
-            scaling = _scaling(source, whole, measured, None if found else sigma)  # One warning is enough.
-            found.append(Series(own, replace(raster_of(source), scaling=scaling)))
+            seen = range(own.start, source.extend(own.start + _PIPE_FRAMES))[:_PIPE_FRAMES] if piped else whole
+            scaling = _scaling(source, seen, measured and not piped, None if found else sigma)  # It warns but once.
+            for run, woven in source.fields.woven_runs(own):
+                found.append(Series(run, replace(raster_of(source), interlaced=woven, scaling=scaling)))
     return found
 
 

@@ -21,16 +21,22 @@ class Picture:
     Attributes:
         index: Its number in the input, from 0.
         samples: One array for each channel, alpha last.
+        top_first: The order of its fields, if it is known to weave two.
     """
 
     index: int
     coding: Coding
     samples: tuple[Samples, ...]
     changes: tuple[Floats | None, ...] = (None, None, None)
+    top_first: bool | None = None
 
     def planes(self) -> Planes:
         """Gray, YUV or RGB planes in 8-bit levels. Float formats map 0..1 to 0..255 and are not clipped."""
         return tuple(self._plane(index) for index in range(self._plane_count))
+
+    def brightness(self) -> Floats:
+        """The luma plane, or the green one."""
+        return self._plane(int(self.coding.layout.family == "rgb"))
 
     def replaced(self, planes: Sequence[Floats | None]) -> Picture:
         """This picture with new planes. Where one is None the old plane stays, bit for bit; so does alpha."""
@@ -50,7 +56,7 @@ class Picture:
         same_depth = old.is_float == new.is_float and (old.depth == new.depth or (old.is_float and new.depth == 32))
         planes: Sequence[Floats | None]
         if not self.coding.has_same_planes(coding, len(self.samples[0])):
-            planes = convert(self.planes(), self.coding, coding, interlaced=interlaced)
+            planes = convert(self.planes(), self.coding, coding, interlaced=interlaced or self.top_first is not None)
         else:
             planes = self.changes[: self._plane_count] if same_depth else self.planes()
         channels = [

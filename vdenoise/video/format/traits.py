@@ -100,8 +100,7 @@ def traits_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: str) -
         siting[1] if siting and siting[1] in SITINGS else SITINGS[0],
     )
     field_order = max(int(context.field_order), PROGRESSIVE)
-    if frame.interlaced_frame:
-        by_frame = TOP_FIRST if " i:T" in description else BOTTOM_FIRST
+    if (by_frame := field_order_of(frame)) != PROGRESSIVE:
         field_order = field_order if field_order == by_frame + 2 else by_frame
     return Traits(
         frame.width,
@@ -114,6 +113,11 @@ def traits_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: str) -
         {kind.name: bytes(data) for kind, data in frame.side_data.items() if kind.name in SIDE_DATA_NAMES}
         | _crop_of(stream),
     )
+
+
+def field_order_of(frame: av.VideoFrame) -> int:
+    """By the frame's own flags."""
+    return PROGRESSIVE if not frame.interlaced_frame else TOP_FIRST if " i:T" in _describe(frame) else BOTTOM_FIRST
 
 
 def _crop_of(stream: av.VideoStream) -> dict[str, bytes]:

@@ -39,6 +39,9 @@ class Animation(Source):
     def files(self) -> Iterator[Path]:
         yield self.path
 
+    def entry_before(self, frame: int) -> int:
+        return 0
+
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
         for index, (pixels, _) in islice(enumerate(_frames(self.contents)), start, stop):
             yield Picture(index, self.traits.coding, to_samples(pixels)[: 3 + self.layout.alpha])

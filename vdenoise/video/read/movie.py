@@ -18,6 +18,7 @@ import numpy as np
 from vdenoise.errors import InputError
 from vdenoise.video.format.libav import reading
 from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.traits import PROGRESSIVE, field_order_of
 from vdenoise.video.read.clock import BROADCAST_DEMUXERS, Clock
 from vdenoise.video.read.decoding import Decoder, Stored, is_intra, video_packets
 from vdenoise.video.read.demuxing import Demuxing, only_video
@@ -46,13 +47,28 @@ class _Compressed(Source):
     def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]: ...
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
+        for picture, frame in self._frames(start, stop):
+            fields = self.fields
+            if frame.interlaced_frame and fields and not fields.given and fields.order_at(picture.index) == PROGRESSIVE:
+                remedy = "--field-order tff or bff filters all by field"
+                _warn_once(f"a few interlaced frames of {self.name} are filtered and flagged as progressive; {remedy}")
+            yield picture
+
+    def read_flagged(self, start: int, stop: int) -> Iterator[tuple[Picture, int]]:
+        return ((picture, field_order_of(frame)) for picture, frame in self._frames(start, stop))
+
+    def entry_before(self, frame: int) -> int:
+        entries = self.index.entry_frames.values
+        return int(entries[np.searchsorted(entries, frame, side="right") - 1])
+
+    def _frames(self, start: int, stop: int) -> Iterator[tuple[Picture, av.VideoFrame]]:
         with reading(self.name):
             _, frames = self._enter(start, stop)
             for index in range(start, stop):
                 frame = next(frames, None)
                 if frame is None or (frame.is_corrupt and not self.salvage):
                     raise self._damage_at(index)
-                yield self._picture(index, frame)
+                yield self._picture(index, frame), frame
 
     def focused(self, frames: range) -> Source:
         return replace(self, traits=common_traits(self.traits, self.parts, frames))

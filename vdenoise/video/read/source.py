@@ -6,16 +6,17 @@ import hashlib
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.frames import Shape
+from vdenoise.video.format.fields import Fields
 from vdenoise.video.format.layout import Layout
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import Timeline
-from vdenoise.video.format.traits import Traits
+from vdenoise.video.format.traits import PROGRESSIVE, TOP_FIRST, Traits
 from vdenoise.video.read.places import find_place
 
 # The stop of a range that runs to the end of a pipe.
@@ -34,6 +35,7 @@ class Source(ABC):
         notices: What the user should know about this input, a line each.
         growing: Whether more frames may arrive.
         series_starts: The frames that do not follow the one before in time, as where a stack's next channel begins.
+        fields: Which frames are interlaced, once `settle_fields` has looked. `traits` has the one flag for them all.
     """
 
     name: str
@@ -44,6 +46,7 @@ class Source(ABC):
     notices: tuple[str, ...] = ()
     growing: bool = False
     series_starts: tuple[int, ...] = ()
+    fields: Fields | None = None
 
     @property
     def width(self) -> int:
@@ -100,7 +103,15 @@ class Source(ABC):
     def read(self, start: int, stop: int) -> Iterator[Picture]:
         """Exactly the frames from `start` up to `stop`, decoded one at a time."""
         self._check_range(start, stop)
-        return self._read(start, stop) if start < stop else iter(())
+        return map(self._with_fields, self._read(start, stop)) if start < stop else iter(())
+
+    def read_flagged(self, start: int, stop: int) -> Iterator[tuple[Picture, int]]:
+        """Each with the field order that it states itself, which is PROGRESSIVE where only the whole file has one."""
+        return ((picture, PROGRESSIVE) for picture in self.read(start, stop))
+
+    def entry_before(self, frame: int) -> int:
+        """The frame that decoding must begin with, to reach this one."""
+        return frame
 
     def piece(self, start: int, stop: int) -> Source:
         """A source that carries the stored data of these frames with it, and reads them under the same numbers."""
@@ -145,6 +156,10 @@ class Source(ABC):
 
     @abstractmethod
     def _piece(self, start: int, stop: int) -> Source: ...
+
+    def _with_fields(self, picture: Picture) -> Picture:
+        order = self.fields.order_at(picture.index) if self.fields else PROGRESSIVE
+        return picture if order == PROGRESSIVE else replace(picture, top_first=order == TOP_FIRST)
 
     def _check_range(self, start: int, stop: int) -> None:
         if not 0 <= start <= stop <= self.frames:

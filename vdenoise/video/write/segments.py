@@ -44,7 +44,7 @@ class SegmentEncoder:
     def __init__(self, plan: _HasEncoding, path: Path | str) -> None:
         self._encoding, self._path = plan.encoding, Path(path)
         self._count = self._muxed = 0
-        self._field_marker: av.filter.Graph | None = None
+        self._field_markers: dict[str, av.filter.Graph] = {}
         self._open = ExitStack()
 
     def __enter__(self) -> SegmentEncoder:
@@ -114,8 +114,9 @@ class SegmentEncoder:
         traits.layout.pack(picture.samples_for(traits.coding, interlaced=traits.interlaced), frame)
         set_colour(frame, traits)
         if traits.interlaced:  # Only a filter can set a frame's field order.
-            marker = self._field_marker or filter_chain(frame, ("setfield", "tff" if traits.top_first else "bff"))
-            self._field_marker = marker
+            order = "tff" if (traits.top_first if picture.top_first is None else picture.top_first) else "bff"
+            marker = self._field_markers.get(order) or filter_chain(frame, ("setfield", order))
+            self._field_markers[order] = marker
             marker.push(frame)
             frame = cast(av.VideoFrame, marker.pull())
         frame.pts, frame.time_base = self._count, 1 / _coded_rate(self._encoding)
