@@ -185,6 +185,7 @@ def denoise_file(
     crf: float | None = None,
     pix_fmt: str | None = None,
     encoder_options: Mapping[str, object] | None = None,
+    audio_codec: str | None = None,
     lossless: bool = False,
     overwrite: bool = False,
     memory: int | str | None = None,
@@ -208,9 +209,10 @@ def denoise_file(
         field_order: "tff" or "bff" to filter by field and flag the output so, or "progressive". By default ("auto")
             the flags and the picture decide.
         codec: The output's codec; by default the source's family, if the container holds it.
-        crf: The encoder's quality; lower is better. By default visually transparent.
+        crf: The encoder's quality; lower is better. By default the best that keeps to the source's size.
         pix_fmt: The output's pixel format; by default the source's.
         encoder_options: Passed to the FFmpeg encoder.
+        audio_codec: "aac", "opus", "flac", "alac" or "copy". By default sound is copied if the container suits it.
         lossless: Encode without loss.
         overwrite: Replace an existing output.
         memory: A cap, in bytes or like "4GB", that lowers the number of threads; on a cluster, of each worker.
@@ -239,6 +241,7 @@ def denoise_file(
         crf=crf,
         pix_fmt=pix_fmt,
         encoder_options={key: str(value) for key, value in (encoder_options or {}).items()},
+        audio_codec=audio_codec,
         lossless=lossless,
         overwrite=overwrite,
     )

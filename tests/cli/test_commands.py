@@ -30,7 +30,7 @@ def folder(tmp_path, monkeypatch):
 def test_a_run_is_quiet_in_a_log_and_ends_with_a_summary(vdenoise, folder):
     status, out, said = vdenoise("run", "in.y4m", "out.mkv", *MEAN, "--set", "mean.radius=3", "--lossless")
     assert (status, out) == (0, "")
-    assert [line.split()[0] for line in said.splitlines()] == ["noise:", "speed:", "output:"]
+    assert [line.split()[0] for line in said.splitlines()] == ["noise:", "speed:", "size:", "output:"]
     assert read(folder / "out.mkv")[:, HEIGHT:].std() < 2.2
     assert vdenoise("run", "in.y4m", "quiet.mkv", *MEAN, "--progress", "none") == (0, "", "")
     assert "  mean  " in vdenoise("run", "in.y4m", "stats.mkv", *MEAN, "--stats")[2]
@@ -93,6 +93,23 @@ def test_a_batch_counts_its_files_and_can_choose_their_container(vdenoise, folde
 
 def test_a_run_says_how_it_read_a_bare_number(vdenoise):
     assert "--start 5 is read as frame 5" in vdenoise("run", "in.y4m", "out.mkv", "--start", "5", *MEAN)[2]
+
+
+def test_a_run_ends_with_both_sizes(vdenoise, folder):
+    said = vdenoise("run", "in.y4m", "out.y4m", *MEAN)[2]
+    assert "size:   27.8 kB in, 27.8 kB out (100%)" in said
+    done = json.loads(vdenoise("run", "in.y4m", "out/%d.png", *MEAN, "--end=6", "--progress=json")[2].splitlines()[-1])
+    assert done["input_bytes"] == pytest.approx((folder / "in.y4m").stat().st_size / 2, abs=1)
+    assert done["output_bytes"] == sum(path.stat().st_size for path in (folder / "out").iterdir())
+
+
+def test_a_clean_clip_is_called_so_before_the_work(vdenoise, folder):
+    clean = np.full_like(brightening(12), 100)
+    write_y4m(folder / "clean.y4m", clean)
+    write_y4m(folder / "titled.y4m", np.concatenate([clean[:4], brightening(12)]))
+    names = ("clean.y4m", "titled.y4m", "in.y4m")
+    said = [vdenoise("run", name, "out.mkv", "--config", "mean.yaml", "--dry-run")[2] for name in names]
+    assert ["next to no noise" in each for each in said] == [True, False, False]
 
 
 def test_help_lists_the_options_in_groups(vdenoise):

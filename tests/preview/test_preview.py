@@ -161,6 +161,19 @@ def test_the_forecast_scales_each_stage_by_its_own_work(vdenoise, folder, monkey
     assert "about 10 min" in vdenoise("preview", "in.y4m", "p.png", "--config", "twice.yaml", "--workers", "1")[1]
 
 
+@pytest.mark.parametrize(
+    ("name", "codec", "options"),
+    [("a.mp4", "libx264", {"crf": "18"}), ("b.mkv", "ffv1", {}), ("c.mov", "prores_ks", {})],
+)
+def test_the_size_is_foretold(vdenoise, name, codec, options):
+    pix_fmt = "yuv422p10le" if codec == "prores_ks" else "yuv420p"
+    write_clip(name, codec, pix_fmt, count=30, size=(128, 96), options=options)
+    out = vdenoise("preview", name, "p.png", *MEAN)[1]
+    assert vdenoise("run", name, f"out-{name}", *MEAN)[0] == 0
+    foretold = 1000 * float(out.partition("output of about ")[2].partition(" kB")[0])
+    assert foretold == pytest.approx(Path(f"out-{name}").stat().st_size, rel=0.2)
+
+
 def test_a_sequence_and_a_still_get_commands_that_run(vdenoise):
     write_video("scan/%03d.png", brightening(3))
     for source in ("scan", "scan/%03d.png", "scan/002.png"):

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from vdenoise.pipeline.engine.progress import Progress, Summary
+from vdenoise.pipeline.engine.progress import Progress, Summary, file_size
 
 if TYPE_CHECKING:
     import rich.progress
@@ -82,6 +82,8 @@ class Messages(logging.Handler):
             _say(f"noise:  {summary.noise or 'left as it is'}")
             speed = f"{fresh / summary.seconds:.3g} frames/s"
             _say(f"speed:  {counted(fresh, 'frame')} in {duration(summary.seconds)} ({speed}){resumed}")
+            if sizes := _sizes(summary.input_bytes, summary.output_bytes):
+                _say(f"size:   {sizes}")
             _say(f"output: {summary.output or 'standard output'}")
         if stats:
             total = sum(summary.timings.values()) or 1.0
@@ -129,6 +131,11 @@ def duration(seconds: float) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _sizes(before: int | None, after: int | None) -> str:
+    parts = [f"{file_size(size)} {word}" for size, word in ((before, "in"), (after, "out")) if size]
+    return ", ".join(parts) + (f" ({after / before:.0%})" if before and after else "")
 
 
 def _position(progress: Progress) -> str:

@@ -60,9 +60,14 @@ def run(
     codec: Annotated[
         str | None, option(f"{', '.join(_CODECS)}... Default: the input's.", "NAME", autocompletion=lambda: _CODECS)
     ] = None,
-    crf: Annotated[float | None, option("Encoder quality; lower is better. Default: transparent.", "N")] = None,
+    crf: Annotated[
+        float | None, option("Encoder quality; lower is better. Default: the best within the input's size.", "N")
+    ] = None,
     pix_fmt: Annotated[str | None, option("Such as yuv420p10le. Default: the input's.", "NAME")] = None,
     encoder_option: Annotated[list[str] | None, option("Passed to the encoder. Repeatable.", "KEY=VALUE")] = None,
+    audio_codec: Annotated[
+        str | None, option("aac, opus, flac, alac or copy. Default: copy what OUT usually holds.", "NAME")
+    ] = None,
     lossless: Annotated[bool, option("Encode without loss.", None, "--lossless")] = False,
     overwrite: shared.Overwrite = False,
     workers: shared.Workers = None,
@@ -110,6 +115,7 @@ def run(
         crf=crf,
         pix_fmt=pix_fmt,
         encoder_options=_pairs(encoder_option or []),
+        audio_codec=audio_codec,
         lossless=lossless,
         overwrite=overwrite,
     )

@@ -1,4 +1,4 @@
-"""The full run's time and memory, from what a preview's own work has taken."""
+"""The full run's time, memory and size, from what a preview's own work has taken."""
 
 from __future__ import annotations
 
@@ -12,11 +12,13 @@ from typing import Any, cast
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.engine.memory import ThreadBudget, gigabytes
 from vdenoise.pipeline.engine.meter import Meter
+from vdenoise.pipeline.engine.progress import file_size
 from vdenoise.pipeline.engine.survey import Survey
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.preview.effort import frames_by_stage
 from vdenoise.stages.protocol import Stage, Window
-from vdenoise.video import Picture, SegmentEncoder, Source, plan_output
+from vdenoise.video import OutputPlan, Picture, SegmentEncoder, Source, plan_output
+from vdenoise.video.write.sampling import expected_size
 
 _START_SECONDS = 1.5
 _BUSY = 0.92  # The share of the time that a run's threads have work.
@@ -28,10 +30,12 @@ _FEWEST_DISTINCT = 0.5  # Doubled frames are usually doubled throughout. Longer 
 class Forecast:
     seconds: float
     budget: ThreadBudget
+    output_bytes: float
 
     def __str__(self) -> str:
         threads = f"{self.budget.threads} thread{'s' * (self.budget.threads != 1)}"
-        return f"about {_roughly(self.seconds)} and {gigabytes(self.budget.peak)} on {threads}"
+        work = f"about {_roughly(self.seconds)} and {gigabytes(self.budget.peak)} on {threads}"
+        return f"{work}, for an output of about {file_size(self.output_bytes, 2)}"
 
 
 class StageClock:
@@ -85,6 +89,7 @@ class Pace:
     _distinct: int = 0
     _encoding: float = 0.0
     _trial: list[Picture] = field(default_factory=list)
+    _plan: OutputPlan = field(init=False)
 
     def decoded(self, pictures: Iterator[Picture]) -> Iterator[Picture]:
         """Passes the pictures on, timing them and keeping a few for `try_encoder`."""
@@ -109,14 +114,16 @@ class Pace:
     def try_encoder(self, source: Source, suffix: str) -> None:
         """Time the encoder that an output with this extension gets. Raises OutputError if there is none."""
         with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
-            plan = plan_output(source, Path(folder, f"trial{suffix}"), frames=range(1))
-            with SegmentEncoder(plan, Path(folder, "segment")) as encoder:
+            self._plan = plan_output(source, Path(folder, f"trial{suffix}"), frames=range(1), denoised=True)
+            with SegmentEncoder(self._plan, Path(folder, "segment")) as encoder:
                 began = perf_counter()
                 for picture in self._trial:
                     encoder.write(picture.replaced(picture.planes()))
             self._encoding = (perf_counter() - began) / len(self._trial)
 
-    def forecast(self, clip: Clip, stage_seconds: Sequence[float], budget: ThreadBudget) -> Forecast:
+    def forecast(
+        self, clip: Clip, denoised: Sequence[Picture], stage_seconds: Sequence[float], budget: ThreadBudget
+    ) -> Forecast:
         decoding = sum(self._decoding) / max(len(self._decoding), 1)
         surveying = (self._reading - self._seeking) / self._frames
         distinct = max(self._distinct / self._frames, _FEWEST_DISTINCT)
@@ -128,7 +135,8 @@ class Pace:
         # Each segment is read twice. However many threads there are, its survey and its encoder have one each.
         serial = [seen * surveying, seen * decoding, len(clip.frames) * self._encoding]
         shared = (filtering + sum(serial)) / (budget.threads * _BUSY if budget.threads > 1 else 1)
-        return Forecast(_START_SECONDS + max(shared, max(serial) / budget.lanes), budget)
+        size = expected_size(self._plan, clip.source, denoised, self._trial, len(list(clip.segments())))
+        return Forecast(_START_SECONDS + max(shared, max(serial) / budget.lanes), budget, size)
 
 
 def _roughly(seconds: float) -> str:

@@ -84,7 +84,7 @@ def make_preview(
             for number, (one, budget) in enumerate(zip(clips, budgets, strict=True)):
                 pictures, seconds = excerpt.denoised(one, partial(report, number))
                 afters.append([view.pixels(visible(picture), worked) for picture in pictures])
-                forecasts.append(excerpt.pace.forecast(one, seconds, budget))
+                forecasts.append(excerpt.pace.forecast(one, pictures, seconds, budget))
     takes = [
         Take(candidate.label, candidate.command(request.source, destination), forecast, after)
         for candidate, forecast, after in zip(candidates, _pooled(forecasts, candidates), afters, strict=True)

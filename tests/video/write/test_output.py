@@ -113,7 +113,7 @@ def test_crf_pixel_format_and_encoder_options_take_effect(clip, tmp_path):
 def test_an_odd_size_is_kept_by_widening_the_chroma(tmp_path):
     source = write_clip(tmp_path / "in.mkv", "ffv1", size=(65, 49))
     plan = run_job(source, tmp_path / "out.mp4")
-    assert "yuv420p becomes yuv444p: h264 cannot hold it at 65x49" in plan.notices[-1]
+    assert "yuv420p becomes yuv444p: h264 cannot hold it at 65x49" in plan.notices[-2]
     assert psnr(source, tmp_path / "out.mp4") > 35
 
 

@@ -44,6 +44,8 @@ class Summary:
         seconds: This run's wall time.
         noise: One line on the noise that was measured or given; empty if nothing was filtered.
         timings: Seconds by stage, and for decoding, the survey and encoding, summed over threads and workers.
+        input_bytes: The input's size, or of a part of it, the share that its frames have. None for a pipe.
+        output_bytes: The output's size. None for a pipe.
     """
 
     output: Path | None
@@ -52,6 +54,15 @@ class Summary:
     seconds: float
     noise: str
     timings: Mapping[str, float]
+    input_bytes: int | None = None
+    output_bytes: int | None = None
+
+
+def file_size(size: float, digits: int = 3) -> str:
+    """Such as "1.07 MB"."""
+    rounded = float(f"{size:.{digits}g}")
+    power = min(4, (len(f"{rounded:.0f}") - 1) // 3)
+    return f"{rounded / 1000**power:g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 class ProgressTracker:

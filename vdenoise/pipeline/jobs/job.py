@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -14,6 +14,7 @@ from typing import Any
 
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.pipeline.engine.segments import Segment
+from vdenoise.pipeline.jobs.cleanness import cleanness_notice
 from vdenoise.pipeline.jobs.local import run_locally
 from vdenoise.pipeline.jobs.upgrading import take_over
 from vdenoise.pipeline.tasks.clip import Clip
@@ -26,6 +27,7 @@ from vdenoise.version import __version__
 from vdenoise.video import OutputOptions, OutputPlan, Stitcher, files_named, plan_output, refuse_overwriting
 
 _log = logging.getLogger("vdenoise")
+_USUAL_GROWTH = 1.1
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,12 @@ class Job:
     @classmethod
     def planned(cls, clip: Clip, destination: Name, options: OutputOptions, inputs: Iterable[object] = ()) -> Job:
         """Check the output, and say what will be lost, before any long work. `inputs` names all else that is read."""
-        plan = plan_output(clip.source, destination, options, clip.frames)
+        plan = plan_output(clip.source, destination, options, clip.frames, denoised=True)
         others = chain(clip.guide.files() if clip.guide else (), files_named(inputs))
         refuse_overwriting(plan.target.files(clip.source, clip.frames), others)
         for notice in plan.notices:
+            _log.warning("%s", notice)
+        if notice := cleanness_notice(clip):
             _log.warning("%s", notice)
         return cls(clip, plan)
 
@@ -63,6 +67,7 @@ class Job:
         for outcome in outcomes.values():
             timings.update(outcome.timings)
         typical = sorted(outcomes.values(), key=lambda outcome: outcome.sigma)[len(outcomes) // 2]
+        input_bytes, output_bytes = self._sizes(frames)
         return Summary(
             output=self.plan.destination,
             frames=frames,
@@ -70,6 +75,8 @@ class Job:
             seconds=tracker.elapsed,
             noise=typical.noise,
             timings=dict(timings),
+            input_bytes=input_bytes,
+            output_bytes=output_bytes,
         )
 
     @property
@@ -86,6 +93,14 @@ class Job:
                 then = "the run will resume" if each is store else f"the run will check this work of {each.release}"
                 return f"{frames} of {self.clip.length} frames are in {store.folder.parent}; {then}"
         return ""
+
+    def _sizes(self, frames: int) -> tuple[int | None, int | None]:
+        source, first = self.clip.source, self.clip.frames.start
+        before = _bytes_in(source.files())
+        after = _bytes_in(self.plan.target.files(source, range(first, first + frames)))
+        if self.plan.limit and before and after and frames == source.frames and after > _USUAL_GROWTH * before:
+            _log.warning("the output could not be made as small as the input; --crf trades quality for size")
+        return before and round(before * frames / source.frames), after
 
     def _open_store(self, stack: ExitStack, work_dir: Path | None) -> Store:
         if not self.plan.target.is_stream:
@@ -132,6 +147,12 @@ class Job:
                     store.path(segment).unlink()
                     self.clip.release(segment)
         return outcomes
+
+
+def _bytes_in(files: Iterable[Path]) -> int | None:
+    with suppress(OSError):  # The work is done, whatever has become of them.
+        return sum(file.stat().st_size for file in files) or None
+    return None
 
 
 def _length(segments: Iterable[Segment]) -> int:

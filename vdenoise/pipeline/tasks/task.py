@@ -14,7 +14,7 @@ from vdenoise.pipeline.engine.raster import Footage, Raster
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.allocator import sweep
 from vdenoise.pipeline.tasks.pictures import SegmentDecoder
-from vdenoise.video import OutputPlan, Picture, SegmentEncoder, Source
+from vdenoise.video import OutputPlan, Picture, Source, segment_encoder
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ class SurveyedSegment:
                 encoder.write(denoised)
 
         with ExitStack() as stack:
-            encoder = stack.enter_context(SegmentEncoder(plan, path))
+            encoder = segment_encoder(plan, path)
+            stack.enter_context(encoder)
             self._denoise(write)
             with self._meter.timing("encode"):
                 stack.close()

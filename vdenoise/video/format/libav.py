@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Final, cast
 
 import av
 import av.logging
@@ -77,6 +77,12 @@ def description(container: InputContainer) -> str:
 def fraction(value: Any) -> Fraction | None:
     """A rational of either PyAV version, or None if it is unknown."""
     return Fraction(value.numerator, value.denominator) if value and value.denominator else None
+
+
+def stored_size(packet: av.Packet) -> int:
+    """With the alpha that Matroska keeps beside a frame."""
+    kind: Final = "matroska_block_additional"
+    return packet.size + (packet.get_sidedata(kind).data_size if packet.has_sidedata(kind) else 0)
 
 
 def time_base_of(stream_or_packet: Any) -> Fraction:

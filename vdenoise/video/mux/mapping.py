@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Literal
 
+from av import AudioStream
 from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 
 from vdenoise.video.format.libav import reading
 from vdenoise.video.mux.containers import Container
+from vdenoise.video.mux.sound import PLAYED_SOUND, sound_bit_rate
 from vdenoise.video.read.movie import Movie
-from vdenoise.video.read.scan import SoundFormat
 
 _TEXT_SUBTITLES = ("subrip", "ass", "ssa", "mov_text", "webvtt", "text")
 _HOLD_MORE_VIDEO = ("mp4", "mov", "matroska", "webm", "nut", "mpegts")
@@ -26,24 +27,28 @@ class StreamMapping:
     Attributes:
         codec: What it is converted to.
         notice: What to tell the user, if anything changes.
+        bit_rate: Of converted sound. For a lossless codec it is a guess.
     """
 
     index: int
     action: Literal["copy", "convert", "attach", "drop"]
     codec: str = ""
     notice: str = ""
+    bit_rate: int = 0
 
 
-def possible_mappings(movie: Movie, container: Container, *, lossless: bool) -> list[list[StreamMapping]]:
+def possible_mappings(
+    movie: Movie, container: Container, *, lossless: bool, audio_codec: str | None = None
+) -> list[list[StreamMapping]]:
     """For each other stream, the ways to try, best first. The last drops it."""
     with reading(movie.name), movie.demuxing.open_all() as source:
         others = [each for each in source.streams if each.index != movie.stream and not _is_rebuilt(each, source)]
-        ways = []
-        for stream in others:
-            formats = movie.sound_formats.get(stream.index, ())
-            conversions = _changing_sound(stream, formats, container, lossless)
-            ways.append([*(conversions or _ways(stream, source, container, lossless)), _dropped(stream, container)])
-        return ways
+        return [
+            [*_sound_ways(stream, movie, container, lossless, audio_codec), _dropped(stream, container)]
+            if isinstance(stream, AudioStream) and stream.codec_context
+            else [*_ways(stream, source, container), _dropped(stream, container)]
+            for stream in others
+        ]
 
 
 def codec_of(stream: Stream) -> str:
@@ -57,15 +62,15 @@ def _is_rebuilt(stream: Stream, source: InputContainer) -> bool:
     return stream.type == "data" and ("timecode" in stream.metadata or is_chapter_text)
 
 
-def _ways(stream: Stream, source: InputContainer, container: Container, lossless: bool) -> Iterator[StreamMapping]:
+def _ways(stream: Stream, source: InputContainer, container: Container) -> Iterator[StreamMapping]:
     codec, copy = codec_of(stream), StreamMapping(stream.index, "copy")
     same_family = container.is_quicktime and source.format.name.startswith("mov")
-    if stream.type in ("audio", "subtitle") and stream.codec_context:
-        allowed = container.audio if stream.type == "audio" else container.subtitles
-        if codec in allowed or "*" in allowed or same_family:
+    if stream.type == "subtitle" and stream.codec_context:
+        if codec in container.subtitles or "*" in container.subtitles or same_family:
             yield copy
-        for target in _conversions(stream, container, lossless):
-            yield StreamMapping(stream.index, "convert", target, f"{_title(stream)} is converted to {target}")
+        for target in container.subtitles[:1]:
+            if codec in _TEXT_SUBTITLES and target in _TEXT_SUBTITLES:
+                yield StreamMapping(stream.index, "convert", target, f"{_title(stream)} is converted to {target}")
     elif stream.type == "video" and stream.disposition & Disposition.attached_pic:
         if container.muxer == "matroska":
             yield StreamMapping(stream.index, "attach")
@@ -80,28 +85,39 @@ def _ways(stream: Stream, source: InputContainer, container: Container, lossless
         yield from [copy] * (same_family and "GoPro MET" in stream.metadata.get("handler_name", ""))
 
 
-def _changing_sound(
-    stream: Stream, formats: Sequence[SoundFormat], container: Container, lossless: bool
-) -> list[StreamMapping]:
-    """Conversions, if a copy would go wrong. Most containers state the rate but once, and AAC's channels too."""
-    codec, rates = codec_of(stream), {each.rate for each in formats}
-    can_be_copied = codec in container.audio or "*" in container.audio
-    is_harmless = container.muxer in ("mpegts", "vob") or (len(rates) == 1 and codec != "aac")
-    if not formats or (can_be_copied and is_harmless):
-        return []
-    channels = max(each.channels for each in formats)
-    why = f"its channels or its rate change on the way, and it gets {channels} channels throughout"
-    return [
-        StreamMapping(stream.index, "convert", target, f"{_title(stream)} is converted to {target}: {why}")
-        for target in _conversions(stream, container, lossless)
-    ]
+def _sound_ways(
+    stream: AudioStream, movie: Movie, container: Container, lossless: bool, asked: str | None
+) -> Iterator[StreamMapping]:
+    codec, copy = codec_of(stream), StreamMapping(stream.index, "copy")
+    formats = movie.sound_formats.get(stream.index, ())
+    channels = max((each.channels for each in formats), default=stream.codec_context.layout.nb_channels)
 
+    def converted(target: str, why: str | None = "") -> StreamMapping:
+        own_rate = 8 * movie.stream_sizes.get(stream.index, 0) / movie.seconds(movie.frames)
+        notice = "" if why is None else f"{_title(stream)} is converted to {target}{why}"
+        bit_rate = sound_bit_rate(target, channels, stream.codec_context.sample_rate, own_rate)
+        return StreamMapping(stream.index, "convert", target, notice, bit_rate)
 
-def _conversions(stream: Stream, container: Container, lossless: bool) -> tuple[str, ...]:
-    if stream.type == "subtitle":
-        both_text = codec_of(stream) in _TEXT_SUBTITLES and set(container.subtitles[:1]) <= set(_TEXT_SUBTITLES)
-        return container.subtitles[:1] if both_text else ()
-    return ("alac", "aac") if lossless and container.is_quicktime else container.audio[:1]
+    targets = ("alac", "aac") if lossless and container.is_quicktime else container.audio[:1]
+    is_usual = codec in container.audio or "*" in container.audio
+    # Most containers state the rate but once, and AAC's channels too.
+    may_change = container.muxer in ("mpegts", "vob") or (len({each.rate for each in formats}) == 1 and codec != "aac")
+    if asked == "copy" or (asked == codec and not formats):
+        yield copy
+    elif asked:
+        yield converted(asked, None)
+    if formats and not (is_usual and may_change):
+        why = f": its channels or its rate change on the way, and it gets {channels} channels throughout"
+        yield from (converted(target, why) for target in targets)
+        return
+    if is_usual:
+        is_heard = container.muxer != "mp4" or codec in PLAYED_SOUND or stream is not stream.container.streams.audio[0]
+        advice = f"most browsers do not play {_title(stream)}; for sound that plays there, add --audio-codec aac"
+        yield copy if is_heard or lossless else replace(copy, notice=advice)
+    why = "; .mov and .mkv keep it as it is" if container.muxer == "mp4" and codec.startswith("pcm_") else ""
+    yield from (converted(target, why) for target in targets)
+    if not is_usual and container.is_quicktime and movie.demuxer == "mov":
+        yield replace(copy, notice=f"{_title(stream)} is copied, though few players know it in this kind of file")
 
 
 def _dropped(stream: Stream, container: Container) -> StreamMapping:

@@ -23,12 +23,16 @@ _COLOUR, _MASTERING, _LIGHT_LEVELS, _VOID, _CRC = 0x55B0, 0x55D0, (0x55BC, 0x55B
 _PIXEL_CROPS = (0x54CC, 0x54DD, 0x54BB, 0x54AA)
 _MASTERING_VALUES = (*range(0x55D1, 0x55D9), 0x55DA, 0x55D9)
 _ASPECT_RATIO_UNIT = 3
+ASPECT_TOLERANCE = 0.004
 
 
 @dataclass(frozen=True)
 class TrackFields:
+    """`is_webm`: a display size must then be in pixels, even if it has to be rounded."""
+
     traits: Traits
     rate: Fraction | None = None
+    is_webm: bool = False
 
 
 def reserve_room(metadata: dict[str, str]) -> None:
@@ -57,13 +61,16 @@ def _amended_track(body: bytes, fields: TrackFields) -> bytes:
     track = dict(_children(body))
     if not track.get(_NAME, b"").endswith(_PADDING.encode()):
         return body
-    changes = {_NAME: track[_NAME][: -len(_PADDING)], _VIDEO: _amended_video(track[_VIDEO], fields.traits)}
+    changes = {
+        _NAME: track[_NAME][: -len(_PADDING)],
+        _VIDEO: _amended_video(track[_VIDEO], fields.traits, fields.is_webm),
+    }
     if fields.rate:
         changes[_DEFAULT_DURATION] = _unsigned(round(10**9 / fields.rate))
     return _amended(body, changes)
 
 
-def _amended_video(body: bytes, traits: Traits) -> bytes:
+def _amended_video(body: bytes, traits: Traits, is_webm: bool) -> bytes:
     colour = {kind: _unsigned(value) for kind, value in zip(_LIGHT_LEVELS, light_level(traits), strict=False)}
     values = zip(_MASTERING_VALUES, mastering_display(traits), strict=False)
     if display := b"".join(_element(kind, struct.pack(">d", value)) for kind, value in values if value is not None):
@@ -77,6 +84,10 @@ def _amended_video(body: bytes, traits: Traits) -> bytes:
         traits = replace(traits, width=traits.width - left - right, height=traits.height - top - bottom, aspect=aspect)
     if traits.aspect:
         width, height = traits.width * traits.aspect, Fraction(traits.height)
+        if is_webm and abs(round(width) - width) <= ASPECT_TOLERANCE * width:
+            width = Fraction(round(width))
+        elif is_webm:
+            width, height = width * width.denominator, height * width.denominator
         unit = b"" if width.denominator == 1 else _unsigned(_ASPECT_RATIO_UNIT)
         if unit:
             width, height = map(Fraction, (width / height).as_integer_ratio())

@@ -151,7 +151,7 @@ class OtherStreams:
             self._keep_codec_tag(source, route.stream)
         elif source.type == "audio":
             formats = self._movie.sound_formats.get(mapping.index, ())
-            route = AudioConversion(self._output, cast(av.AudioStream, source), mapping.codec, self._container, formats)
+            route = AudioConversion(self._output, cast(av.AudioStream, source), mapping, self._container, formats)
         else:
             route = SubtitleConversion(self._output, source, mapping.codec)
         if source.type != "attachment":

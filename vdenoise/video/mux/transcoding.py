@@ -15,6 +15,7 @@ from av.stream import Stream
 
 from vdenoise.video.format.libav import time_base_of
 from vdenoise.video.mux.containers import Container
+from vdenoise.video.mux.mapping import StreamMapping
 from vdenoise.video.read.scan import SoundFormat
 
 # In seconds. Timestamps that are rounded or uneven must not make gaps in sound that has none.
@@ -22,8 +23,6 @@ _LONGEST_JITTER = 0.04
 # A longer gap is left to the timestamps.
 LONGEST_SILENCE = 600
 _ENCODERS = {"opus": "libopus", "subrip": "srt"}
-_BITS_PER_CHANNEL = {"aac": 128_000, "opus": 96_000, "ac3": 128_000}
-_LARGEST_BIT_RATE = {"ac3": 640_000}
 
 
 class Copy:
@@ -46,11 +45,11 @@ class AudioConversion(Copy):
         self,
         output: OutputContainer,
         source: av.AudioStream,
-        codec: str,
+        mapping: StreamMapping,
         container: Container,
         formats: Sequence[SoundFormat],
     ) -> None:
-        self._decoder, self._unit = source.codec_context, time_base_of(source)
+        self._decoder, self._unit, codec = source.codec_context, time_base_of(source), mapping.codec
         self._due: int | None = 0 if container.constant_rate else None
         self.at_seam = container.constant_rate
         self._resampler: av.AudioResampler | None = None
@@ -65,8 +64,10 @@ class AudioConversion(Copy):
         context.layout = f"{channels}c"
         if self._decoder.format and self._decoder.format.bytes > 2 and codec in ("flac", "alac"):
             context.format = next(each for each in encoder.audio_formats or () if each.bytes > 2)
-        if codec in _BITS_PER_CHANNEL:
-            context.bit_rate = min(channels * _BITS_PER_CHANNEL[codec], _LARGEST_BIT_RATE.get(codec, 1 << 30))
+        if encoder.lossy:
+            context.bit_rate = mapping.bit_rate
+        if codec == "opus":  # Left free, it spends half as much again on some music.
+            context.options = {"vbr": "constrained"}
 
     def packets(self, packet: av.Packet | None) -> list[av.Packet]:
         frames: list[av.AudioFrame] = []

@@ -20,6 +20,7 @@ class Index:
 
     Attributes:
         order: The number of each frame's packet.
+        sizes: The bytes that each frame takes.
         entries: Numbers of packets at which decoding can start, if their keyframe flags are true.
         entry_frames: The first frame that each entry gives.
         marks: Number, timestamp, position and size of some packets, to know them again after a seek.
@@ -27,6 +28,7 @@ class Index:
     """
 
     order: CompactInts
+    sizes: CompactInts
     entries: CompactInts
     entry_frames: CompactInts
     marks: tuple[CompactInts, ...]
@@ -41,7 +43,9 @@ class Index:
         own_frame[order[::-1]] = np.arange(len(order))[::-1]
         entry_frames = np.maximum.accumulate(np.maximum(first_after, own_frame[entries]) * (entries > 0))
         marks = np.array(scan.marks, np.int64).reshape(-1, 4).T
-        columns = CompactInts(order), CompactInts(entries), CompactInts(entry_frames)
+        own = np.asarray(scan.sizes)[order] / np.bincount(order)[order]
+        sizes = np.rint(own * (sum(scan.sizes) / own.sum())).astype(np.int64)  # Some packets are no frame's own.
+        columns = CompactInts(order), CompactInts(sizes), CompactInts(entries), CompactInts(entry_frames)
         return cls(*columns, tuple(map(CompactInts, marks)), tuple(scan.headers.preambles.items()))
 
     def preamble(self, entry: int) -> Preamble:

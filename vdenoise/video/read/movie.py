@@ -160,6 +160,7 @@ class Movie(_Compressed):
         stream: The index of the stream that is denoised.
         demuxer: FFmpeg's name for the container.
         sound_formats: Those of each audio stream that has more than one.
+        stream_sizes: The bytes of each other stream that plays along.
         is_stopped: Whether the file may end in the middle of a packet.
     """
 
@@ -169,6 +170,7 @@ class Movie(_Compressed):
     demuxing: Demuxing
     clock: Clock
     sound_formats: dict[int, tuple[SoundFormat, ...]] = field(default_factory=dict)
+    stream_sizes: dict[int, int] = field(default_factory=dict)
     is_stopped: bool = False
 
     def visible(self) -> bool:

@@ -113,6 +113,7 @@ def _movie(
         demuxing=replace(inventory.demuxing, path=file.path),
         clock=clock,
         sound_formats={index: other.formats for index, other in scan.others.items() if other.formats[1:]},
+        stream_sizes={index: other.size for index, other in scan.others.items()},
         is_stopped=inventory.may_end_in_a_frame,
     )
 

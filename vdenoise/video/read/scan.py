@@ -21,7 +21,7 @@ from av.container import InputContainer
 from av.stream import Disposition, Stream
 from numpy.typing import NDArray
 
-from vdenoise.video.format.libav import captured_log, description, packets_of, time_base_of
+from vdenoise.video.format.libav import captured_log, description, packets_of, stored_size, time_base_of
 from vdenoise.video.read.clock import (
     BROADCAST_DEMUXERS,
     LONGEST_PAUSE,
@@ -63,7 +63,7 @@ class StreamScan:
         self.kind, self._unit = stream.type, time_base_of(stream)
         self._gap, self._longest = int(SHORTEST_JUMP / self._unit), int(LONGEST_RUN / self._unit)
         self._runs: list[list[int]] = []
-        self._count = self._position = self._last = 0
+        self.size = self._count = self._position = self._last = 0
         self._formats: Counter[SoundFormat] = Counter()
         context = stream.codec_context
         self.codec = context.codec.canonical_name if context else ""
@@ -83,7 +83,7 @@ class StreamScan:
         self._last = sys.maxsize
 
     def add(self, packet: av.Packet, stamp: int | None) -> None:
-        self._position = packet.pos or self._position
+        self._position, self.size = packet.pos or self._position, self.size + packet.size
         if self._decoder:
             self._sample(packet)
         if stamp is not None:
@@ -116,6 +116,7 @@ class Scan:
     pts: array[int] = field(default_factory=_column)
     dts: array[int] = field(default_factory=_column)
     durations: array[int] = field(default_factory=_column)
+    sizes: array[int] = field(default_factory=_column)
     positions: array[int] = field(default_factory=_column)
     keys: list[int] = field(default_factory=list)
     hidden: list[int] = field(default_factory=list)  # Outside the edit list.
@@ -183,6 +184,7 @@ class Scan:
         self.pts.append(_MISSING if pts is None else pts)
         self.dts.append(_MISSING if dts is None else dts)
         self.durations.append(packet.duration or 0)
+        self.sizes.append(stored_size(packet))
         self.positions.append(max(packet.pos or 0, self.positions[-1] if number and self.wraps else 0))
         self.checksum = zlib.crc32(packet, self.checksum)
         self.has_alpha = self.has_alpha or packet.has_sidedata("matroska_block_additional")

@@ -9,14 +9,16 @@ from fractions import Fraction
 import av
 
 from vdenoise.errors import ConfigError, OutputError
-from vdenoise.names import suggestion
+from vdenoise.names import match_name, suggestion
 from vdenoise.video.format.colour import FULL, LIMITED, Coding
 from vdenoise.video.format.layout import Layout, exact_layout
 from vdenoise.video.format.timeline import Timeline
 from vdenoise.video.format.traits import Traits
 from vdenoise.video.mux.containers import Container
+from vdenoise.video.mux.sound import AUDIO_CODECS
 from vdenoise.video.read import y4m
 from vdenoise.video.write.encoders import Encoder, Options, codec_named, encoders_for
+from vdenoise.video.write.playback import is_for_players, is_played, plays_on_phones
 
 # Matroska holds these without fuss, and hands their HDR metadata on to the output. NUT holds nearly all else.
 _MATROSKA_SEGMENT_CODECS = ("h264", "hevc", "av1", "vp9", "vp8", "prores", "ffv1")
@@ -34,6 +36,7 @@ class OutputOptions:
         crf: The encoder's quality setting; lower is better.
         pix_fmt: One of FFmpeg's pixel formats.
         encoder_options: FFmpeg's options for the encoder, such as {"preset": "slow"}.
+        audio_codec: What all sound is converted to, or "copy".
     """
 
     codec: str | None = None
@@ -42,6 +45,7 @@ class OutputOptions:
     encoder_options: Mapping[str, str] = field(default_factory=dict)
     lossless: bool = False
     overwrite: bool = False
+    audio_codec: str | None = None
 
     def __post_init__(self) -> None:
         """What is wrong for every input is said once, before a batch begins."""
@@ -49,6 +53,8 @@ class OutputOptions:
             raise ConfigError("--lossless and --crf exclude each other")
         if self.codec is not None:
             codec_named(self.codec)
+        if self.audio_codec is not None:
+            object.__setattr__(self, "audio_codec", match_name(self.audio_codec, AUDIO_CODECS, "audio codec"))
         if self.pix_fmt is not None:
             layout_named(self.pix_fmt)
 
@@ -93,14 +99,20 @@ def encodings(
             traits = replace(source, coding=coding, codec=encoder.codec)
             given = _given_options(encoder, container, wanted.layout, timeline, options)
             settings = encoder.options(traits, lossless=options.lossless, crf=options.crf, given=given)
-            ranked.append(
-                ((loss, place), Encoding(container, encoder, traits, settings, timeline.rate, options.lossless))
-            )
+            is_awkward = must_play(container, options) and encoder.codec != own_codec and not plays_on_phones(traits)
+            encoding = Encoding(container, encoder, traits, settings, timeline.rate, options.lossless)
+            ranked.append(((loss, is_awkward, place), encoding))
     best_first = [encoding for _, encoding in sorted(ranked, key=lambda each: each[0])]
     # Encoder options are meant for one codec, and a mistake in them is no reason to turn to another.
     return [
         each for each in best_first if not options.encoder_options or each.traits.codec == best_first[0].traits.codec
     ]
+
+
+def must_play(container: Container, options: OutputOptions) -> bool:
+    """Whether a codec that plays is to be preferred. Options for an encoder were written with the usual one in mind."""
+    is_tuned = options.lossless or options.pix_fmt or options.encoder_options or options.crf is not None
+    return is_for_players(container) and not is_tuned
 
 
 def layout_named(pix_fmt: str) -> Layout:
@@ -144,6 +156,7 @@ def _encoders(container: Container, options: OutputOptions, own_codec: str | Non
             raise ConfigError("--codec does not apply to y4m, GIF or images: the extension decides")
     else:
         kept = own_codec is not None and own_codec in (*container.also, *container.lossy)
+        kept &= is_played(own_codec or "") or not must_play(container, options)
         names = list(dict.fromkeys([own_codec, *usual] if own_codec and kept else usual))
     found = [encoder for name in names for encoder in encoders_for(name)]
     if options.lossless and not (found := [encoder for encoder in found if encoder.lossless is not None]):

@@ -72,6 +72,10 @@ _X264_LOSSLESS = {"preset": "veryfast", "qp": "0"}
 _X265 = {"x265-params": "log-level=none:info=0:pools=none:frame-threads=1:open-gop=0"}
 _VPX = {"b": "0", "cpu-used": "4", "g": "240"}
 _FINE_QUANTISER = {"qmin": "2", "qmax": "2", "b": "50M", "g": "12", "bf": "0"}
+# The source's profile, as its decoder names it, and the encoder's name for the same.
+_PRORES_422 = {"Proxy": "proxy", "LT": "lt", "Standard": "standard", None: "hq"}
+_PRORES_444 = {"XQ": "4444xq", None: "4444"}
+_DNXHR_8_BIT: dict[str | None, str] = {"DNXHR LB": "lb", "DNXHR SQ": "sq"}
 
 ENCODERS = (
     Encoder("libx264", "h264", _X264, _X264_LOSSY, _X264_LOSSLESS, (12, 51), True, formats=_YUV_8_AND_10_BIT),
@@ -151,11 +155,13 @@ def _options_for(name: str, traits: Traits) -> Options:
     if traits.interlaced and name in ("libx264", "libx264rgb", "mpeg2video", "mpeg4", "prores_ks", "dnxhd", "dvvideo"):
         options["flags"] = "+ildct" if name in ("prores_ks", "dnxhd", "dvvideo") else "+ildct+ilme"
     if name == "prores_ks":
-        options["profile"] = "hq" if layout.subsampling != (1, 1) else "4444xq" if traits.profile == "XQ" else "4444"
+        profiles = _PRORES_444 if layout.subsampling == (1, 1) else _PRORES_422
+        options["profile"] = profiles.get(traits.profile, profiles[None])
     elif name == "dnxhd" and traits.interlaced:  # DNxHR has no fields. This is the best of DNxHD's fixed rates.
         options["b"] = "220M"
     elif name == "dnxhd":
-        options["profile"] = "dnxhr_" + ("444" if layout.subsampling == (1, 1) else "hqx" if layout.depth > 8 else "hq")
+        narrow = "hqx" if layout.depth > 8 else _DNXHR_8_BIT.get(traits.profile, "hq")
+        options["profile"] = "dnxhr_" + ("444" if layout.subsampling == (1, 1) else narrow)
     elif name == "ffv1" and layout.is_float:
         options |= {"level": "4", "strict": "experimental"}
     elif name == "ffv1":  # Checksums come with slices, which lose samples of tiny pictures and of ragged chroma.

@@ -69,7 +69,8 @@ class MovieWriter:
         self.close()
         if self._encoding.container.is_matroska:
             rate = self._source.rate if self._source.timeline.is_constant() else None
-            matroska.fill_in(self._path, matroska.TrackFields(self._encoding.traits, rate))
+            is_webm = self._encoding.container.muxer == "webm"
+            matroska.fill_in(self._path, matroska.TrackFields(self._encoding.traits, rate, is_webm))
 
     def verify(self, count: int) -> None:
         """Read the finished file back, since some muxers drop packets without a word."""

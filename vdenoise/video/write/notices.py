@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 from vdenoise.video.format.colour import UNSPECIFIED
 from vdenoise.video.format.traits import SIDE_DATA_NAMES, Traits
+from vdenoise.video.mux.matroska import ASPECT_TOLERANCE
 from vdenoise.video.read.source import Source
-from vdenoise.video.write.choice import Encoding, OutputOptions
+from vdenoise.video.write.choice import Encoding, OutputOptions, must_play
 from vdenoise.video.write.encoders import encoders_for
+from vdenoise.video.write.playback import is_for_players, is_played, playback_notice
 
 
 def video_notices(
@@ -18,6 +20,9 @@ def video_notices(
     if container.kind == "movie" and own_codec and own_codec != codec and options.codec is None:
         yield f"the video is written as {codec}: {_why_not(own_codec, source.traits, encoding, options)}"
     yield from _format_notices(source.traits, encoding, options)
+    chosen = {"codec_chosen": bool(options.codec), "format_chosen": bool(options.pix_fmt)}
+    if not options.lossless and (notice := playback_notice(encoding.traits, container, **chosen)):
+        yield notice
     if lost := list(_lost(source.traits, encoding.traits, written)):
         yield f"dropped, since this output cannot carry it: {', '.join(lost)}"
 
@@ -25,6 +30,8 @@ def video_notices(
 def _why_not(codec: str, source: Traits, encoding: Encoding, options: OutputOptions) -> str:
     if codec not in (*encoding.container.lossy, *encoding.container.also) or not encoders_for(codec):
         return f"vdenoise does not write {codec} in this kind of file"
+    if must_play(encoding.container, options) and not is_played(codec):
+        return f"browsers and phones do not play {codec}; --codec {codec} keeps it"
     if options.crf is not None and not encoders_for(codec)[0].crf:
         return f"{codec} has no --crf"
     what = f"{source.width}x{source.height} {options.pix_fmt or source.layout.name}"
@@ -41,8 +48,9 @@ def _format_notices(source: Traits, encoding: Encoding, options: OutputOptions) 
         is_odd = not old.divides(source.width, source.height)
         what = "y4m" if kind == "y4m" else encoding.encoder.codec
         why = f"{what} cannot hold it" + (f" at {source.width}x{source.height}" if is_odd else "")
-        hint = "; --pix-fmt yuv420p plays on more devices" if encoding.encoder.crf and "444" in new.name else ""
-        yield f"pixel format {_name(source)} becomes {_name(encoding.traits)}: {why}{'' if is_odd else hint}"
+        needs_hint = encoding.encoder.crf and "444" in new.name and not (is_odd or is_for_players(encoding.container))
+        hint = "; --pix-fmt yuv420p plays on more devices" if needs_hint else ""
+        yield f"pixel format {_name(source)} becomes {_name(encoding.traits)}: {why}{hint}"
     if encoding.encoder.name == "ffv1" and new.is_float:
         yield "float FFV1 is a draft that needs FFmpeg 8 to read; OpenEXR images are safer for an archive"
 
@@ -58,7 +66,7 @@ def _name(traits: Traits) -> str:
 
 def _lost(source: Traits, meant: Traits, written: Traits) -> Iterator[str]:
     yield from (name for kind, name in SIDE_DATA_NAMES.items() if kind in source.side_data.keys() - written.side_data)
-    if not math.isclose(written.aspect or 1, source.aspect or 1, rel_tol=0.001):
+    if not math.isclose(written.aspect or 1, source.aspect or 1, rel_tol=ASPECT_TOLERANCE):
         yield "pixel aspect"
     if source.interlaced and not written.interlaced:
         yield "the interlacing flag (the fields stay as they are)"

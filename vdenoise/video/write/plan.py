@@ -14,6 +14,7 @@ from vdenoise.errors import OutputError
 from vdenoise.video.format.libav import open_input, reading, writing
 from vdenoise.video.format.traits import Traits
 from vdenoise.video.mux.mapping import StreamMapping, possible_mappings
+from vdenoise.video.mux.sound import check_audio_codec
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source, digest
 from vdenoise.video.write.choice import Encoding, OutputOptions, encodings
@@ -22,6 +23,7 @@ from vdenoise.video.write.encoders import codec_named, encoders_for
 from vdenoise.video.write.notices import video_notices
 from vdenoise.video.write.pacing import output_timeline, pacing_notices
 from vdenoise.video.write.segments import SEGMENT_VERSION
+from vdenoise.video.write.sizing import SizeLimit, size_limit, tuned
 from vdenoise.video.write.stack import stack_encoding, stack_notices
 from vdenoise.video.write.trial import Trial, Unfit
 
@@ -32,6 +34,7 @@ class OutputPlan:
 
     Attributes:
         notices: What is converted or dropped, a line each.
+        limit: If the encoding's quality is to give way to the size.
     """
 
     target: Destination
@@ -40,6 +43,7 @@ class OutputPlan:
     mappings: tuple[StreamMapping, ...]
     overwrite: bool
     notices: tuple[str, ...]
+    limit: SizeLimit | None = None
 
     @property
     def destination(self) -> Path | None:
@@ -49,7 +53,8 @@ class OutputPlan:
     @property
     def identity(self) -> str:
         """Segments that were made under plans of the same identity can be stitched together."""
-        return digest(SEGMENT_VERSION, self.encoding, av.library_versions["libavcodec"])
+        limit = self.limit.identity if self.limit else ()
+        return digest(SEGMENT_VERSION, self.encoding, av.library_versions["libavcodec"], *limit)
 
     @property
     def summary(self) -> str:
@@ -58,6 +63,8 @@ class OutputPlan:
         if kind == "gif":
             return kind
         quality = f", crf {encoding.options['crf']}" if "crf" in encoding.options else ""
+        quality += f", profile {encoding.options['profile']}" if "profile" in encoding.options else ""
+        quality += ", at a lower quality where the file would outgrow its source" if self.limit else ""
         return f"{kind if kind == 'y4m' else encoding.encoder.codec} {encoding.traits.layout.name}{quality}"
 
 
@@ -66,17 +73,25 @@ def plan_output(
     destination: str | os.PathLike[str],
     options: OutputOptions | None = None,
     frames: range | None = None,
+    *,
+    denoised: bool = False,
 ) -> OutputPlan:
-    """Check that these frames can be written to a file, an image pattern or folder, or "-" for y4m on stdout."""
+    """Check that these frames can be written to a file, an image pattern or folder, or "-" for y4m on stdout.
+
+    `denoised` frames need no more bits than the source gave them, so its size then sets the default quality.
+    """
     options, frames = options or OutputOptions(), source.frame_range() if frames is None else frames
     target = destination_for(destination, source)
     target.check(source, frames, overwrite=options.overwrite)
     _check_dv(source, target, options)
+    check_audio_codec(options.audio_codec, target.container)
     if target.container.kind == "stack":
         return _plan_stack(source, target, options, frames)
     own_codec = source.traits.codec if isinstance(source, Movie) else None
     timeline = output_timeline(source, frames, target.container)
     candidates = encodings(source.traits, timeline, target.container, options, own_codec)
+    if denoised:
+        candidates = [each for candidate in candidates for each in tuned(candidate, source, options)]
     source.check(frames)
     with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
         trial, written = _first_that_works(candidates, source, Path(folder), options, target)
@@ -87,7 +102,8 @@ def plan_output(
     notices += _chapter_notices(source, target)
     if strays := target.strays(source, frames):
         notices.append(f"{target} already has images with other numbers ({strays}); they stay as they are")
-    return OutputPlan(target, frames, trial.encoding, tuple(mappings), options.overwrite, tuple(notices))
+    limit = size_limit(trial.encoding, source, options, mappings) if denoised else None
+    return OutputPlan(target, frames, trial.encoding, tuple(mappings), options.overwrite, tuple(notices), limit)
 
 
 def _plan_stack(source: Source, target: Destination, options: OutputOptions, frames: range) -> OutputPlan:
@@ -138,7 +154,7 @@ def _advice(source: Source, target: Destination, options: OutputOptions) -> str:
 def _ways(source: Source, target: Destination, options: OutputOptions) -> list[list[StreamMapping]]:
     if not isinstance(source, Movie) or target.container.kind == "dv":
         return []
-    return possible_mappings(source, target.container, lossless=options.lossless)
+    return possible_mappings(source, target.container, lossless=options.lossless, audio_codec=options.audio_codec)
 
 
 def _chapter_notices(source: Source, target: Destination) -> Iterator[str]:
