@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from tests.stages.footage import pan, with_noise
+from tests.systems import posix_only
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.video import OutputOptions, write_video
 
@@ -20,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def blocks(page, language):
     if page.name == "plugins.md":  # Its examples are a package, which tests/stages installs and runs.
         return []
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
 def pages_with(language):
@@ -43,6 +44,7 @@ def run(tmp_path):
     return run
 
 
+@posix_only
 @pages_with("sh")
 def test_commands(page, run):
     lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("vdenoise ")]
@@ -64,5 +66,5 @@ def test_configs(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text())
+    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -31,5 +31,5 @@ def test_the_wheel_carries_all_it_needs(tmp_path):
 def test_no_further_name_is_taken_from_the_settings_of_plugins():
     names = {name for _, adapter in _KINDS.values() for name in dir(adapter)} | set(dir(Filter))
     taken = {name for name in names - set(dir(BaseModel)) if not name.startswith("_")} - {"denoise", "needs_estimate"}
-    manual = (ROOT / "docs" / "plugins.md").read_text()
+    manual = (ROOT / "docs" / "plugins.md").read_text(encoding="utf-8")
     assert len(taken) == 12 and all(f"`{name}`" in manual for name in taken)

@@ -5,12 +5,15 @@ import os
 import re
 import sys
 import tempfile
+import time
 import unicodedata
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from vdenoise.errors import OutputError
 
+_RETRY_SECONDS = (0.02, 0.1, 0.4, 1.5)
 _WINDOWS_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[1-9¹²³]) *(\..*)?", re.IGNORECASE)
 _WINDOWS_FORBIDDEN = re.compile(r'[<>:"|?*\x00-\x1f]')
 
@@ -46,6 +49,20 @@ def refuse_reserved(path: Path) -> None:
             raise OutputError(f"cannot write {path}: Windows allows no {forbidden[0]!r} in a name")
         if device := _WINDOWS_DEVICE.fullmatch(name):
             raise OutputError(f"cannot write {path}: Windows keeps the name {device[1].upper()} for a device")
+
+
+def move_into_place(draft: Path, path: Path) -> None:
+    """Windows renames no file that is open, and its virus scanner and indexer open each new one for a moment."""
+    for pause in _RETRY_SECONDS if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(pause)
+    try:
+        draft.replace(path)
+    except PermissionError as error:
+        hint = "; close any program that has it open" * (sys.platform == "win32")
+        raise OutputError(f"cannot write {path}: permission denied{hint}") from error
 
 
 def _identity(file: Path | int) -> Hashable:

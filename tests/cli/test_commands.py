@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import subprocess
 import sys
 from contextlib import suppress
@@ -11,6 +10,7 @@ import yaml
 
 from tests.pipeline.clips import HEIGHT, brightening, read, write_y4m
 from tests.pipeline.processes import ROOT
+from tests.systems import linux_only, posix_only
 from vdenoise import __version__
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.config.presets import preset_names
@@ -47,9 +47,10 @@ def test_progress_as_json_lines(vdenoise):
     assert json.loads(vdenoise("run", "in.y4m", "out.mkv", *MEAN, "--progress", "json")[2])["event"] == "error"
 
 
+@posix_only
 def test_a_terminal_gets_a_bar(processes, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     process, shown = processes.vdenoise("run", "in.y4m", "out.mkv", *MEAN, stderr=theirs), b""
     os.close(theirs)
     with suppress(OSError):  # Linux reports a closed terminal as an error.
@@ -173,6 +174,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(vdenoise, folder):
     assert not (folder / "clean").exists()
 
 
+@linux_only
 def test_a_name_that_is_not_text_is_printed(vdenoise, folder):
     name = os.fsdecode(b"caf\xe9.y4m")
     (folder / "in.y4m").rename(folder / name)

@@ -1,7 +1,6 @@
 """The preview page in a real browser."""
 
 import os
-import shlex
 import shutil
 from io import BytesIO
 
@@ -11,8 +10,9 @@ from PIL import Image
 
 from tests.pipeline.clips import HEIGHT, WIDTH, brightening, write_y4m
 from tests.preview.previews import MEAN, contents, pixels
+from tests.systems import IS_WINDOWS, words_of
 
-NAME = "<img src=x onerror=alert(1)><!--<script> it's $script &amp; 夜.y4m"
+NAME = "it's &amp; 夜.y4m" if IS_WINDOWS else "<img src=x onerror=alert(1)><!--<script> it's $script &amp; 夜.y4m"
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 
@@ -93,7 +93,7 @@ def test_frames_and_settings_by_key_and_by_mouse(page):
     press(page, "a", "ArrowRight", "ArrowRight", "3")
     np.testing.assert_array_equal(picture(page), pixels(takes[2]["after"])[2])
     assert page.inner_text("#position") == "frame 4 at 0:00.16"
-    assert shlex.split(page.inner_text("#command"))[-2:] == ["--strength", "1.4"]
+    assert words_of(page.inner_text("#command"))[-2:] == ["--strength", "1.4"]
     page.click("#takes button >> nth=0")
     page.click("#previous")
     press(page, "ArrowLeft", "ArrowLeft")
@@ -121,7 +121,7 @@ def test_zoom_and_pan(page):
 
 def test_a_name_stays_text_and_the_plot_is_large(page):
     assert page.inner_text("#name") == NAME and page.title().startswith(NAME)
-    assert shlex.split(page.inner_text("#command"))[:3] == ["vdenoise", "run", NAME]
+    assert words_of(page.inner_text("#command"))[:3] == ["vdenoise", "run", NAME]
     assert page.locator("img[src=x]").count() == 0 and "sigma" in page.inner_text("#noise")
     page.click("#to-plot")
     plot = page.locator("#plot img").bounding_box()

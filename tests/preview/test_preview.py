@@ -1,6 +1,4 @@
 import os
-import shlex
-import shutil
 import subprocess
 from fractions import Fraction
 from pathlib import Path
@@ -12,6 +10,7 @@ from PIL import Image
 from tests.cli.commands import pipe_in
 from tests.pipeline.clips import brightening, write_y4m
 from tests.preview.previews import MEAN, contents, pixels
+from tests.systems import posix_only, words_of
 from tests.video.clips import decoded, everything, write_clip
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.engine.meter import Meter
@@ -44,7 +43,7 @@ def test_each_command_gives_the_pixels_shown_even_across_segments(vdenoise, fold
     assert "these very pixels" in page["remarks"] and len(page["takes"]) == 2
     np.testing.assert_array_equal(pixels(page["before"]), shown("in.y4m")[44:52])
     for take in page["takes"]:
-        assert vdenoise(*shlex.split(take["command"])[1:], "--overwrite")[0] == 0
+        assert vdenoise(*words_of(take["command"])[1:], "--overwrite")[0] == 0
         np.testing.assert_array_equal(pixels(take["after"]), shown("in.denoised.y4m")[44:52])
     assert np.abs(pixels(page["takes"][1]["after"]) - pixels(page["before"])).mean() > 1
 
@@ -178,11 +177,11 @@ def test_a_sequence_and_a_still_get_commands_that_run(vdenoise):
     write_video("scan/%03d.png", brightening(3))
     for source in ("scan", "scan/%03d.png", "scan/002.png"):
         out = vdenoise("preview", source, "p.png", *MEAN, "--overwrite")[1]
-        assert vdenoise(*shlex.split(out.partition(": vdenoise ")[2]), "--overwrite")[0] == 0
+        assert vdenoise(*words_of(out.partition(": vdenoise ")[2]), "--overwrite")[0] == 0
     assert len(everything("scan.denoised")) == 3 and Path("scan/002.denoised.png").exists()
 
 
-@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@posix_only
 @pytest.mark.parametrize("name", ["it's $HOME `a` & b.mp4", "-x.mp4", "two\nlines'\\.mp4", "caf\udce9 1.mp4", "夜.mp4"])
 def test_a_shell_reads_the_command_back(name):
     command = Candidate("", None, ()).command(name, "out.mp4")

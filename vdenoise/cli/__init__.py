@@ -3,7 +3,7 @@
 A command imports the pipeline inside its body, so that `--help` and completion answer at once.
 """
 
-import shlex
+import os
 import sys
 from typing import Annotated
 
@@ -13,6 +13,7 @@ from vdenoise.cli import add_noise, catalog, compare, noise, preview, run
 from vdenoise.cli.exits import run_and_exit
 from vdenoise.cli.help import layout
 from vdenoise.errors import ConfigError
+from vdenoise.shell import command_line
 from vdenoise.version import __version__
 
 app = typer.Typer(
@@ -49,8 +50,10 @@ def _root(
 
 def _command() -> object:
     if len(sys.argv) > 1 and "." in sys.argv[1] and not sys.argv[1].startswith("-"):
-        raise ConfigError(f"name a command first, as in: vdenoise run {shlex.join(sys.argv[1:])}")
-    return app(prog_name="vdenoise", standalone_mode=False)
+        raise ConfigError(f"name a command first, as in: vdenoise run {command_line(sys.argv[1:])}")
+    # Given the arguments, Typer does not stand in for a shell on Windows: it would expand a sequence's wildcard.
+    arguments = [os.path.expanduser(one) if sys.platform == "win32" else one for one in sys.argv[1:]]  # noqa: PTH111
+    return app(arguments, prog_name="vdenoise", standalone_mode=False)
 
 
 def main() -> None:

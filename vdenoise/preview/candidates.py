@@ -1,8 +1,5 @@
 """The settings that a preview tries, and the command that runs each in full."""
 
-import os
-import shlex
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -11,6 +8,7 @@ from pathlib import Path
 from vdenoise.errors import ConfigError
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.config.recipe import Recipe, load_profile
+from vdenoise.shell import command_line, is_unprintable
 
 MAX_CANDIDATES = 12
 
@@ -24,9 +22,8 @@ class Candidate:
     options: tuple[str, ...]
 
     def command(self, source: str, destination: str) -> str:
-        """For a POSIX shell."""
         names = (f"./{name}" if name.startswith("-") else name for name in (source, destination))
-        return " ".join(map(_quoted, ["vdenoise", "run", *names, *self.options]))
+        return command_line(["vdenoise", "run", *names, *self.options])
 
 
 @dataclass(frozen=True)
@@ -90,20 +87,8 @@ class Choices:
 
 def readable(name: str) -> str:
     """A file's name on one line, whatever bytes it has."""
-    return "".join("\N{REPLACEMENT CHARACTER}" if _is_unprintable(letter) else letter for letter in name)
+    return "".join("\N{REPLACEMENT CHARACTER}" if is_unprintable(letter) else letter for letter in name)
 
 
 def _written(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
-
-
-def _quoted(word: str) -> str:
-    """Control characters and bytes that are not text would not survive copying, so they are spelt out."""
-    if not any(map(_is_unprintable, word)):
-        return shlex.quote(word)
-    letters = (chr(byte) if 32 <= byte < 127 and byte not in b"'\\!" else f"\\{byte:03o}" for byte in os.fsencode(word))
-    return f"$'{''.join(letters)}'"
-
-
-def _is_unprintable(letter: str) -> bool:
-    return unicodedata.category(letter) in ("Cc", "Cs")

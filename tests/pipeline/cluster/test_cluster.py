@@ -14,6 +14,7 @@ from distributed import Client
 
 from tests.pipeline.clips import GatedJob, brightening, read
 from tests.pipeline.processes import wait_until
+from tests.systems import linux_only, posix_only
 from vdenoise import ClusterError, denoise, denoise_file
 from vdenoise.pipeline.cluster import connection as cluster
 
@@ -62,7 +63,7 @@ def test_workers_may_come_and_go(job, processes, client, caplog):
     np.testing.assert_array_equal(read(job.output), job.expected())
 
 
-@pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs a path that differs between processes")
+@linux_only
 def test_workers_need_no_shared_disk(job, processes, client, monkeypatch):
     workers = [processes.worker(client.scheduler.address) for _ in range(2)]
     client.wait_for_workers(2, timeout=60)
@@ -115,6 +116,7 @@ def test_a_job_outlives_its_client_and_its_scheduler(job, processes):
     np.testing.assert_array_equal(read(job.output), job.expected())
 
 
+@posix_only
 def test_a_local_cluster_listens_on_loopback_only_and_stops_quietly(job, processes):
     job.hold_after(10)
     run = processes.vdenoise(*job.command, "--local-cluster", 1, start_new_session=True)

@@ -8,6 +8,7 @@ from tests.cli.commands import vdenoise  # noqa: F401
 from tests.pipeline import stages
 from tests.pipeline.clips import GatedJob, brightening, read, write_y4m
 from tests.pipeline.processes import wait_until
+from tests.systems import posix_only
 from vdenoise import OutputError, denoise_file
 from vdenoise.pipeline.tasks import state
 
@@ -53,16 +54,17 @@ def _interrupt(job, monkeypatch):
     return job
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
-def test_a_stopped_run_goes_on_and_repeats_only_the_segment_in_flight(job, processes, tmp_path, number):
+@pytest.mark.parametrize("name", ["kill", *(pytest.param(name, marks=posix_only) for name in ("SIGINT", "SIGTERM"))])
+def test_a_stopped_run_goes_on_and_repeats_only_the_segment_in_flight(job, processes, tmp_path, name):
     job.hold_after(105)
     first = processes.vdenoise(*job.command, "--work-dir", "work")
     wait_until(lambda: job.held_processes() and len(job.saved()) == 4)
     with pytest.raises(OutputError, match="another run"):
         denoise_file(job.source, job.output, **job.options)
-    first.send_signal(number)  # The held stage does not return, like one that is compiling.
+    number = getattr(signal, name, None)
+    first.send_signal(number) if number else first.kill()  # The held stage does not return, like one that is compiling.
     said = first.communicate(timeout=30)[1]
-    if number != signal.SIGKILL:
+    if number:
         assert (first.returncode, said) == (128 + number, "vdenoise: stopped; run the same command again to continue\n")
     assert not job.output.exists()
 

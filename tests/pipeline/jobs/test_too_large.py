@@ -2,7 +2,6 @@
 
 import io
 import struct
-import sys
 import zlib
 
 import numpy as np
@@ -11,6 +10,7 @@ import pytest
 from PIL import Image
 
 from tests.pipeline.clips import HEIGHT, WIDTH, brightening, write_open_gop
+from tests.systems import linux_only
 from vdenoise import ConfigError, InputError, denoise_file
 from vdenoise.pipeline.engine import memory
 from vdenoise.pipeline.runtime import machine
@@ -73,7 +73,7 @@ def test_a_header_tells_the_size(tmp_path, name):
     assert header.shapes[0] == (240, 320) and header.frames <= 2
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the address space")
+@linux_only
 def test_a_limit_on_the_address_space_counts(monkeypatch):
     limits = {psutil.RLIMIT_AS: psutil.Process().memory_info().vms + 10**9}
     monkeypatch.setattr(psutil.Process, "rlimit", lambda _, kind: (limits.get(kind, psutil.RLIM_INFINITY),) * 2)

@@ -6,6 +6,7 @@ import av
 import numpy as np
 import pytest
 
+from tests.systems import IS_WINDOWS
 from tests.video.clips import contents, decoded, everything, run_job, sent, stored, write_clip
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.video import open_source
@@ -138,9 +139,11 @@ def test_an_empty_or_unreadable_range_is_refused(ntsc, start, end, words):
     "name", ["a b.mkv", "take:1.mkv", "100%d.mkv", "файл 映像.mkv", "-x.mkv", "50%03d.png", "a*.png"]
 )
 def test_odd_file_names_are_only_names(tmp_path, monkeypatch, name):
+    if IS_WINDOWS and {*":*"} & {*name}:
+        pytest.skip("Windows allows no such name")
     monkeypatch.chdir(tmp_path)
-    suffix = name[-4:]
+    suffix, colon = name[-4:], "" if IS_WINDOWS else ":"
     write_clip(tmp_path / f"plain{suffix}", "png" if suffix == ".png" else "ffv1", "gray", count=1).rename(name)
-    output = f"out: {name}" if suffix == ".mkv" else "out: 100%.png"
+    output = f"out{colon} {name}" if suffix == ".mkv" else f"out{colon} 100%.png"
     run_job(name, output, lossless=True)
     assert stored(everything(output)) == stored(everything(name))

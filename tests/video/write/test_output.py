@@ -2,11 +2,13 @@ import errno
 import subprocess
 import sys
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.pipeline.processes import ROOT
+from tests.systems import posix_only
 from tests.video.clips import decoded, everything, psnr, run_job, times, write_clip
 from vdenoise.errors import ConfigError, OutputError
 from vdenoise.video import OutputOptions, SegmentEncoder, Stitcher, open_source, plan_output, write_video
@@ -164,7 +166,8 @@ def test_an_impossible_output_is_refused_by_the_plan(clip, tmp_path, capfd, name
 
 
 def test_the_input_is_never_overwritten_under_any_name(clip, tmp_path):
-    (tmp_path / "soft.mp4").symlink_to(clip)
+    link = Path.hardlink_to if sys.platform == "win32" else Path.symlink_to  # There only an administrator may.
+    link(tmp_path / "soft.mp4", clip)
     (tmp_path / "hard.mp4").hardlink_to(clip)
     for path in (clip, tmp_path / "soft.mp4", tmp_path / "hard.mp4"):
         with pytest.raises(OutputError, match="is also an input"):
@@ -197,7 +200,7 @@ def test_wrong_segments_leave_nothing(clip, tmp_path, name, fault):
     assert list(tmp_path.iterdir()) == [segment]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")
+@posix_only
 @pytest.mark.parametrize("name", ["out.mp4", "out.mkv", "out.y4m", "out%d.png"])
 def test_a_write_that_fails_midway_leaves_nothing(clip, tmp_path, name):
     import resource

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.paths import loose_spelling, one_name_in, refuse_overwriting, refuse_reserved
+from vdenoise.shell import is_left_to_expand
 from vdenoise.video import default_name, is_media, is_video
 from vdenoise.video.format.libav import writing
 from vdenoise.video.mux.containers import video_suffix
@@ -38,7 +39,8 @@ def open_batch(sources: Sequence[str], destination: str, container: str | None, 
     """A folder that is made for the outputs is removed again if it stays empty."""
     suffix = None if container is None else video_suffix(container)
     folder, named = Path(destination), sources
-    sources = [path for name in named for path in _videos_in(name) or [name]]
+    may_be_folder = destination != "-" and not is_media(folder)
+    sources = [path for name in named for path in _inputs_in(name, may_be_folder) or [name]]
     names_folder = destination.endswith(("/", os.sep)) or os.path.isdir(folder)  # noqa: PTH112
     names_folder |= (sources != list(named) or bool(suffix)) and not folder.suffix and destination != "-"
     if len(sources) == 1 and not (names_folder and (os.path.exists if suffix else os.path.isfile)(sources[0])):
@@ -66,12 +68,13 @@ def open_batch(sources: Sequence[str], destination: str, container: str | None, 
                 folder.rmdir()
 
 
-def _videos_in(name: str) -> list[str]:
+def _inputs_in(name: str, to_a_folder: bool) -> list[str]:
     """Those of a folder of clips, as on a camera's card, or of a pattern that no shell has expanded."""
     path = Path(name)
     with suppress(OSError, ValueError):  # Opening it will say what is wrong.
         if not path.is_dir():
-            return [] if path.exists() or not is_video(path) else sorted(glob.glob(name))  # noqa: PTH207
+            is_batch = is_video(path) or (to_a_folder and is_left_to_expand(name))  # Else, of images, a sequence.
+            return sorted(glob.glob(name)) if is_batch and not path.exists() else []  # noqa: PTH207
         files = sorted(one for one in path.iterdir() if is_media(one) and not one.name.startswith("."))
         # To tell a TIFF stack from an image, it must be opened. The first speaks for all.
         has_stacks = any(map(is_stack, files[:1]))

@@ -4,7 +4,7 @@ import uuid
 from pathlib import Path
 
 from vdenoise.errors import OutputError
-from vdenoise.paths import one_name_in, refuse_reserved
+from vdenoise.paths import move_into_place, one_name_in, refuse_reserved
 from vdenoise.video.format.libav import writing
 
 
@@ -31,6 +31,6 @@ def save_file(path: Path, content: bytes) -> None:
     with writing(path):
         try:
             temporary.write_bytes(content)
-            temporary.replace(path)
+            move_into_place(temporary, path)
         finally:
             temporary.unlink(missing_ok=True)

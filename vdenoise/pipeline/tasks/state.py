@@ -15,6 +15,7 @@ import logging
 import math
 import os
 import shutil
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
@@ -25,6 +26,7 @@ from typing import Any, TypeAlias
 from filelock import FileLock, Timeout
 
 from vdenoise.errors import OutputError
+from vdenoise.paths import move_into_place
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.tasks.task import Outcome
 from vdenoise.video.write.destination import Destination
@@ -84,7 +86,7 @@ class Store:
 
     def save(self, segment: Segment, temporary: Path, outcome: Outcome) -> None:
         if not self.durable:
-            temporary.replace(self.path(segment))
+            move_into_place(temporary, self.path(segment))
             return
         _publish(temporary, self.path(segment))
         record = self._seal(segment) | {"sigma": outcome.sigma, "noise": outcome.noise, "program": self.release}
@@ -237,9 +239,12 @@ def sole_writer(output: Destination) -> Iterator[None]:
     try:
         yield
     finally:
-        with suppress(OSError):
+        with suppress(OSError):  # While it is held, or another run could lock a file that then loses its name.
             path.unlink()
         lock.release()
+        if sys.platform == "win32":  # It removes no open file, so there this is the safe order.
+            with suppress(OSError):
+                path.unlink()
 
 
 def _state_folder(output: Destination, work_dir: Path | None) -> Path:
@@ -263,7 +268,7 @@ def _unique_stem(output: Destination) -> str:
 def _publish(temporary: Path, path: Path) -> None:
     with temporary.open("r+b") as file:
         os.fsync(file.fileno())
-    temporary.replace(path)
+    move_into_place(temporary, path)
 
 
 @contextmanager

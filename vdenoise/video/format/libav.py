@@ -55,6 +55,16 @@ def open_output(path: Path, muxer: str, options: dict[str, str] | None = None) -
     return av.open(f"file:{path.absolute()}", "w", muxer, container_options=options or {}, **_TAG_HANDLING)
 
 
+@contextmanager
+def open_trial_output(path: Path, muxer: str, options: dict[str, str]) -> Iterator[OutputContainer]:
+    """For a muxer that may refuse its header. PyAV then leaves its own file open, and Windows cannot remove it."""
+    with (
+        path.absolute().open("w+b", buffering=0) as file,
+        av.open(file, "w", muxer, container_options=options, **_TAG_HANDLING) as container,
+    ):
+        yield container
+
+
 def packets_of(
     container: InputContainer, streams: Sequence[Stream], failures: list[Exception] | None = None
 ) -> Iterator[av.Packet]:

@@ -15,7 +15,7 @@ from av.stream import Disposition, Stream
 
 from vdenoise.errors import OutputError
 from vdenoise.video.format.cadence import Cadence
-from vdenoise.video.format.libav import open_input, open_output
+from vdenoise.video.format.libav import open_input, open_output, open_trial_output
 from vdenoise.video.format.traits import DISPLAY_MATRIX
 from vdenoise.video.mux import matroska
 from vdenoise.video.mux.mapping import StreamMapping
@@ -33,8 +33,16 @@ class MovieWriter:
     """Gives each packet its frame's timestamp from the source, and carries the source's other streams along."""
 
     def __init__(
-        self, path: Path, encoding: Encoding, source: Source, frames: range, mappings: Sequence[StreamMapping]
+        self,
+        path: Path,
+        encoding: Encoding,
+        source: Source,
+        frames: range,
+        mappings: Sequence[StreamMapping],
+        *,
+        trial: bool = False,
     ) -> None:
+        self._trial = trial
         self._path, self._encoding, self._source, self._frames = path, encoding, source, frames
         self._mappings = [mapping for mapping in mappings if mapping.action != "drop"]
         timeline, counts_frames = source.timeline, encoding.container.constant_rate
@@ -59,9 +67,9 @@ class MovieWriter:
             for coded, (shown, packet) in enumerate(counted_packets(segment, len(frames), path), frames.start):
                 self._write(packet, coded, frames.start + shown)
 
-    def finish(self, *, trial: bool = False) -> None:
+    def finish(self) -> None:
         """A trial stops after the first second of the other streams."""
-        if self._others and trial:
+        if self._others and self._trial:
             self._others.write_until(self._source.timeline.time(0) + 1)
             self._others.flush()
         elif self._others:
@@ -85,7 +93,8 @@ class MovieWriter:
 
     def _start(self, template: av.VideoStream) -> None:
         container, source = self._encoding.container, self._source
-        self._output = self._open.enter_context(open_output(self._path, container.muxer, dict(container.options)))
+        opener = open_trial_output if self._trial else open_output
+        self._output = self._open.enter_context(opener(self._path, container.muxer, dict(container.options)))
         self._extradata = template.codec_context.extradata
         # An H.264 or HEVC segment too short to reorder frames may be followed by one that does.
         reorders = self._encoding.encoder.codec in ("h264", "hevc") and self._encoding.options.get("bf") != "0"

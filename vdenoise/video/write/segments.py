@@ -19,7 +19,7 @@ import av
 import av.filter
 
 from vdenoise.errors import OutputError
-from vdenoise.video.format.libav import open_input, open_output, time_base_of, writing
+from vdenoise.video.format.libav import open_input, open_output, open_trial_output, time_base_of, writing
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.traits import AMBIENT_LIGHT, ICC_PROFILE, Traits, filter_chain
 from vdenoise.video.mux import matroska
@@ -41,8 +41,9 @@ class _HasEncoding(Protocol):
 class SegmentEncoder:
     """Use it in a `with` block, and `write` each picture in order. If the block fails, no file is left."""
 
-    def __init__(self, plan: _HasEncoding, path: Path | str) -> None:
+    def __init__(self, plan: _HasEncoding, path: Path | str, *, trial: bool = False) -> None:
         self._encoding, self._path = plan.encoding, Path(path)
+        self._opener = open_trial_output if trial else open_output
         self._count = self._muxed = 0
         self._field_markers: dict[str, av.filter.Graph] = {}
         self._open = ExitStack()
@@ -82,8 +83,8 @@ class SegmentEncoder:
         if encoding.container.kind in _ARCHIVED:
             self._archive = self._open.enter_context(zipfile.ZipFile(self._path, "w"))
             return
-        output = open_output(self._path, encoding.segment_muxer, {"fflags": "+bitexact"})
-        self._output = self._open.enter_context(output)
+        opening = self._opener(self._path, encoding.segment_muxer, {"fflags": "+bitexact"})
+        output = self._output = self._open.enter_context(opening)
         self._stream = cast(av.VideoStream, output.add_stream(encoding.encoder.name, time_base=_COUNTER_BASE))
         configure(self._stream.codec_context, encoding)
         if not (encoding.container.is_matroska or encoding.container.is_quicktime or encoding.container.muxer == "flv"):

@@ -13,6 +13,7 @@ from typing import cast
 import av
 
 from vdenoise.errors import OutputError
+from vdenoise.paths import move_into_place
 from vdenoise.video.format.cadence import Cadence
 from vdenoise.video.format.libav import writing
 from vdenoise.video.read.movie import Movie
@@ -111,12 +112,12 @@ class Stitcher:
             with file.open("r+b") as written:
                 os.fsync(written.fileno())
         if pattern is None:
-            partial.replace(path.resolve())
+            move_into_place(partial, path.resolve())
         elif not pattern.folder.exists():
-            partial.rename(pattern.folder)
+            move_into_place(partial, pattern.folder)
         else:
             for file in sorted(partial.iterdir()):
-                file.replace(pattern.folder / file.name)
+                move_into_place(file, pattern.folder / file.name)
 
     def _remove_partial(self) -> None:
         partial = self._target.partial

@@ -107,14 +107,16 @@ class Trial:
             raise Unfit("the result would not be exact" + " with these options" * bool(self.options.encoder_options))
 
     def _encode(self) -> None:
-        with SegmentEncoder(self, self.folder / "segment") as encoder:
+        with SegmentEncoder(self, self.folder / "segment", trial=True) as encoder:
             encoder.write(_test_picture(self.encoding.traits))
 
     def _write(self, mappings: Sequence[StreamMapping]) -> Path:
         output = self.folder / "output"
-        with closing(MovieWriter(output, self.encoding, self.source, range(self.source.frames), mappings)) as writer:
+        with closing(
+            MovieWriter(output, self.encoding, self.source, range(self.source.frames), mappings, trial=True)
+        ) as writer:
             writer.add(self.folder / "segment", range(1))
-            writer.finish(trial=True)
+            writer.finish()
         return output
 
 
