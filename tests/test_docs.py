@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.cli.commands import vdenoise  # noqa: F401
 from tests.stages.footage import pan, with_noise
 from tests.systems import posix_only
 from vdenoise.pipeline.config.chain import load_chain
@@ -46,9 +48,15 @@ def run(tmp_path):
 
 @posix_only
 @pages_with("sh")
-def test_commands(page, run):
-    lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("vdenoise ")]
-    run("bash", "-euo", "pipefail", "-c", "\n".join(['vdenoise() { "$0" -m vdenoise "$@"; }', *lines]), sys.executable)
+def test_commands(page, run, vdenoise, tmp_path, monkeypatch):  # noqa: F811
+    """Starting a process takes longer than most commands, so only the README and lines that need a shell get one."""
+    monkeypatch.chdir(tmp_path)
+    for line in (line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("vdenoise ")):
+        if page.name == "README.md" or re.search(r"[|<>*$;&]|--local-cluster", line):
+            run("bash", "-euo", "pipefail", "-c", 'vdenoise() { "$0" -m vdenoise "$@"; }; ' + line, sys.executable)
+        else:
+            status, _, said = vdenoise(*shlex.split(line, comments=True)[1:])
+            assert status == 0 and "Traceback" not in said, said
 
 
 @pages_with("python")

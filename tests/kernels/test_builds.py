@@ -16,6 +16,7 @@ SEARCHES = [
     for patch in ([8, 8, 2], [10, 7, 2])
 ]
 CHAIN = {"stages": ["tvl1", "temporal", SEARCHES[0], "bm4d", SEARCHES[1], "nldct", "vnlb", "temporal", "da3d"]}
+CHECKED = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"}  # Optimising would double the time and check no more.
 SHAPES = [(4, 37, 45), (1, 1, 1), (2, 3, 18), (3, 17, 2)]
 
 
@@ -38,7 +39,7 @@ def builds(tmp_path_factory):
         tmp_path_factory.mktemp("builds"),
         "import numpy, tests.kernels.test_builds as t; numpy.save({!r}, t.results())",
     )
-    settings = {"checked": {"NUMBA_BOUNDSCHECK": "1"}, "generic": {"NUMBA_CPU_NAME": "generic"}}
+    settings = {"checked": CHECKED, "generic": {"NUMBA_CPU_NAME": "generic"}}
     running = {name: start(code.format(str(folder / name)), **settings[name]) for name in settings}
     return {name: (process.communicate()[1], folder / f"{name}.npy") for name, process in running.items()}
 

@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 import pytest
 
+from tests.kernels.test_builds import CHECKED
 from tests.stages.footage import with_noise
 from tests.stages.running import picture, rms, run_clip, run_in_bands, run_still
 from vdenoise.errors import ConfigError
@@ -146,7 +147,7 @@ def test_curvelet_names_its_extra_when_that_is_missing(monkeypatch):
         load_chain(config={"stages": ["curvelet"]})
 
 
-def test_no_kernel_reads_or_writes_out_of_bounds(tmp_path):
+def test_no_kernel_reads_or_writes_out_of_bounds():
     """Vectors are checked only with Numba's bounds checks on, which takes a process of its own."""
     script = """
 from tests.stages.running import run_clip
@@ -157,7 +158,7 @@ large = [{"nlm": {"radius": 9, "patch_radius": 7}}, "ddf", "yaroslavsky", "wavel
 for size in ((1, 1), (2, 15), (17, 16), (33, 17)):
     run_clip([{"wavelet": {"scales": 1}}, *small, *large], [frame_of(*size, (2, 2))] * 2, 10)
 """
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = os.environ | CHECKED
     subprocess.run(
         [sys.executable, "-Wignore", "-c", script], env=environment, cwd=Path(__file__).parents[2], check=True
     )
