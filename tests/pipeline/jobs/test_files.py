@@ -2,10 +2,15 @@ import numpy as np
 import pytest
 
 from tests.pipeline.clips import COSTLY_MEAN, HEIGHT, brightening, read, write_y4m
+from tests.video.clips import write_clip
 from vdenoise import ConfigError, InputError, OutputError, denoise, denoise_file
+from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.memory import Footprint, fitting_budget, memory_cap
 from vdenoise.pipeline.runtime import machine
 from vdenoise.pipeline.tasks import pictures
+from vdenoise.pipeline.tasks.clip import open_clip
+from vdenoise.pipeline.tasks.inputs import InputOptions
 
 MEAN = {"stages": [COSTLY_MEAN]}
 
@@ -120,3 +125,12 @@ def test_threads_follow_memory(monkeypatch):
     for wrong in ("4", "lots", "-1GB", "", 0):
         with pytest.raises(ConfigError, match="with a unit"):
             memory_cap(wrong)
+
+
+def test_no_segment_reads_across_a_change_of_size(tmp_path):
+    parts = [write_clip(tmp_path / "in.h264", size=size).read_bytes() for size in ((32, 24), (64, 48))]
+    (tmp_path / "in.h264").write_bytes(b"".join(parts))
+    with open_clip(Recipe(load_chain(None, MEAN)), tmp_path / "in.h264", InputOptions(start=2)) as clip:
+        assert {(one.seen.start < 12, one.seen.stop <= 12) for one in clip.segments()} == {(True, True), (False, False)}
+    with open_clip(Recipe(load_chain(None, MEAN)), tmp_path / "in.h264", InputOptions(end=12)) as clip:
+        assert clip.raster.shapes[0] == (24, 32)

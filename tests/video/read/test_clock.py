@@ -110,6 +110,19 @@ def test_a_jump_between_keyframes_is_closed(tmp_path, name):
     assert_in_step(tmp_path / "out.mkv", 4)
 
 
+@pytest.mark.parametrize("kind", [8, 9], ids=["sound", "picture"])
+def test_one_wrong_timestamp_moves_nothing(tmp_path, kind):
+    source = write_card(tmp_path / "in.flv", seconds=2, options={"bf": "0"})
+    data = bytearray(source.read_bytes())
+    with av.open(source) as container:
+        place = [packet.pos for packet in container.demux() if packet.size and data[packet.pos] == kind][22]
+    data[place + 4] = 100  # The timestamp's highest byte but one.
+    source.write_bytes(data)
+    run_job(source, tmp_path / "out.mkv")
+    assert length(tmp_path / "out.mkv") == pytest.approx(2, abs=0.1)
+    assert_in_step(tmp_path / "out.mkv", 4)
+
+
 def test_sound_that_jumps_alone_runs_on(tmp_path):
     steady = write_card(tmp_path / "steady.mp4", seconds=2)
     source = remuxed(steady, tmp_path / "in.ts", lambda kind, time: 600 * (time > 0.95 and kind == "audio"))

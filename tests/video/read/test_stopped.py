@@ -69,6 +69,15 @@ def test_the_sound_ends_with_its_last_whole_packet(tmp_path):
     assert len(sound_of(tmp_path / "out.mp4")[0]) > 48000  # It would raise at half a packet.
 
 
+def test_a_broken_packet_of_sound_does_not_lose_the_job(tmp_path):
+    source = write_card(tmp_path / "in.ts")
+    with av.open(source) as container:
+        head = [bytes(packet)[:12] for packet in container.demux(audio=0) if packet.pos][-1]
+    source.write_bytes(source.read_bytes().replace(head, b"\0" + head[1:]))
+    run_job(source, tmp_path / "out.mp4")
+    assert len(everything(tmp_path / "out.mp4")) == 25
+
+
 def test_a_stopped_recording_can_have_another_joined_on(tmp_path):
     source = write_card(tmp_path / "in.ts", size=(160, 120), options={"bf": "0", "crf": "5"})
     whole = source.read_bytes()

@@ -42,7 +42,8 @@ def series_of(
         logging.getLogger("vdenoise").warning("%s", notice)
     assert source.fields is not None
     found: list[Series] = []
-    for whole in starmap(range, pairwise([0, *source.series_starts, frames.stop if piped else source.frames])):
+    borders = {0, *source.series_starts, *source.size_changes(), frames.stop if piped else source.frames}
+    for whole in starmap(range, pairwise(sorted(borders))):
         if own := range(max(whole.start, frames.start), min(whole.stop, frames.stop)):
             seen = range(own.start, source.extend(own.start + _PIPE_FRAMES))[:_PIPE_FRAMES] if piped else whole
             scaling = _scaling(source, seen, measured and not piped, None if found else sigma)  # It warns but once.

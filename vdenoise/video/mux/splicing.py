@@ -37,10 +37,13 @@ class AudioCopy(Copy):
         self._held: av.Packet | None = None
         self._due: int | None = 0 if self._starts_at_zero else None
         self._nudge = 0
+        self._has_adts = movie.demuxer == "mpegts" and self._decoder.codec.canonical_name == "aac"
 
     def packets(self, packet: av.Packet | None) -> list[av.Packet]:
         if packet is not None and self._starts_at_zero and (packet.pts or 0) < 0:
             return []
+        if packet is not None and self._has_adts and not _is_whole_adts(bytes(packet)):
+            return []  # No decoder would play it, and a muxer would give up at it.
         held, at_seam, self._held, self.at_seam = self._held, self.at_seam, packet, False
         ready = [] if held is None else [held]
         if held is not None and (at_seam or (packet is None and self._is_stopped)) and not self._decoded(held):
@@ -83,7 +86,7 @@ class AudioCopy(Copy):
         if like and (codec.startswith(_SPLICEABLE) or (codec, self._decoder.profile) == ("aac", "LC")):
             with suppress(av.FFmpegError, ValueError):
                 data, samples = _silent_packet(codec, like, self._decoder.bit_rate or 0)
-                if codec == "aac" and bytes(packet).startswith(b"\xff"):
+                if self._has_adts:
                     data = _with_adts_header(data, bytes(packet))
                 return data, Fraction(samples, like.sample_rate) / self._unit
         return b"", Fraction(packet.duration or 1)
@@ -98,6 +101,11 @@ def _silent_packet(codec: str, like: av.AudioFrame, bit_rate: int) -> tuple[byte
     samples = encoder.frame_size or _PCM_SAMPLES
     packets = [each for _ in range(4) for each in encoder.encode(silence(encoder, samples))] + encoder.encode(None)
     return bytes(packets[2]), samples  # The first can hold the encoder's name.
+
+
+def _is_whole_adts(data: bytes) -> bool:
+    header = int.from_bytes(data[:_ADTS_HEADER].ljust(_ADTS_HEADER, b"\0"))
+    return header >> 44 == 0xFFF and header >> 34 & 15 < 13 and _ADTS_HEADER < header >> 13 & 0x1FFF <= len(data)
 
 
 def _with_adts_header(data: bytes, model: bytes) -> bytes:

@@ -57,6 +57,8 @@ class AudioConversion(Copy):
         encoder = av.Codec(_ENCODERS.get(codec, codec), "w")
         formats = formats or [SoundFormat(self._decoder.layout.nb_channels, self._decoder.sample_rate)]
         rate, channels = max(each.rate for each in formats), max(each.channels for each in formats)
+        if not (rate and channels):
+            raise ValueError("the stream has no sound that can be decoded")
         rates = [container.audio_rate] if container.audio_rate else encoder.audio_rates or [rate]
         rate = min((each for each in rates if each >= rate), default=max(rates))
         self.stream = output.add_stream(encoder.name, rate, time_base=Fraction(1, rate))

@@ -26,6 +26,7 @@ SHORTEST_JUMP = 1
 LONGEST_RUN = 6 * 3600
 LONGEST_PAUSE = 10
 _LONGEST_PAUSE_IN_A_SCREENCAST = 300
+_FRAMES_OF_A_GLITCH = 8
 _FIRST_BYTE = attrgetter("first_byte")
 
 
@@ -116,9 +117,10 @@ def one_clock(
     stretches = [stamps.run(first, stop, file_size) for first, stop in pairwise(borders)]
     members: list[list[tuple[int, Run, bool]]] = [[] for _ in stretches]
     for index, each in runs.items():
+        glitches = set() if kinds[index] == "subtitle" else _glitches(each)
         for run in each:
             place, agrees = _stretch_of(run, stretches) if is_broadcast or stretches[1:] else (0, True)
-            members[place].append((index, run, agrees))
+            members[place].append((index, run, agrees and run not in glitches))
     stretches, placed = _end_to_end(stretches, members, kinds)
     leading = [each[0] for index, each in placed.items() if kinds[index] != "subtitle" or not is_broadcast]
     origin = min(run.start + run.shift for run in (stretches[0], *leading))
@@ -148,8 +150,21 @@ def _jumps(stamps: Stamps, sounds: Sequence[Sequence[Run]], demuxer: str) -> Ite
         near = [run for runs in sounds for run in _around(runs, int(stamps.positions[frame]))]
         goes_on = any(run.start <= (before + after) / 2 <= run.end for run in near)
         jumps_too = any(abs(run.start - after) < LONGEST_PAUSE and run.start > before for run in near)
-        if after < before or (not goes_on and after - before > (with_sound if jumps_too else without_sound)):
+        comes_back = (
+            int(stamps.ticks[frame : frame + _FRAMES_OF_A_GLITCH].min()) * stamps.time_base < (before + after) / 2
+        )
+        if (
+            after < before
+            or comes_back
+            or (not goes_on and after - before > (with_sound if jumps_too else without_sound))
+        ):
             yield frame
+
+
+def _glitches(runs: Sequence[Run]) -> set[Run]:
+    """A packet or two with a wrong timestamp, after which the stream goes on as before."""
+    threes = zip(runs, runs[1:], runs[2:], strict=False)
+    return {run for old, run, new in threes if abs(new.start - old.end) + run.end - run.start < SHORTEST_JUMP / 4}
 
 
 def _place(runs: Sequence[Run], position: int) -> int:

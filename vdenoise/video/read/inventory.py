@@ -53,20 +53,15 @@ class Inventory:
             stated = None if is_guessed else stated_length(demuxing.path, container, stream)
             scan = Scan.of(container, stream)
         scan.cut |= is_cut_short(demuxing.path, demuxer)
-        if demuxer == "mov" and scan.cut:  # It stops at the first stream whose next packet is missing.
-            with demuxing.open() as container:
-                scan = replace(Scan.of(container, only_video(container, video)), others=scan.others, cut=True)
+        _note_early_errors(scan, lines)
+        if (scan.cut or scan.damaged) and demuxer in ("mov", "matroska"):
+            with demuxing.open() as container:  # Alone, as it will be read, the video can get past another's fault.
+                alone = Scan.of(container, only_video(container, video))
+            scan = replace(alone, others=scan.others, cut=scan.cut, damaged=scan.damaged or alone.damaged)
         if demuxer == "mov" and stated is None:  # Fragments have no edits; FFmpeg hides those whose clock starts again.
             scan.hidden = [number for place, number in enumerate(scan.hidden) if place == number]
         if _hides_a_short_packet(demuxer, scan, demuxing.path.stat().st_size):
             scan.cut, scan.broken = True, scan.broken | {len(scan.pts) - 1}
-        for level, source, text in lines:  # Opening reads the first seconds, and complains of them only then.
-            if level <= av.logging.ERROR and source == "matroska,webm" and not JOINED_MATROSKA.search(text):
-                place = _PLACE_OF_ERROR.search(text)
-                scan.cut |= "ended prematurely" in text
-                scan.damaged |= bool(
-                    place and scan.positions and scan.positions[0] < int(place[1], 0) < scan.positions[-1]
-                )
         if scan.late_streams_by:
             demuxing = replace(demuxing, late_streams_by=scan.late_streams_by, first_byte=scan.first_byte or 0)
             with demuxing.open_all() as container:
@@ -119,6 +114,15 @@ class Inventory:
         broken = scan.broken - ({len(scan.pts) - 1} if self.may_end_in_a_frame else set())
         if broken and not scan.wraps:  # These also flag the seam of joined recordings, so decoding must tell.
             raise InputError(f"{self.path} is damaged at frame {min(broken)}; {SALVAGE_HINT}")
+
+
+def _note_early_errors(scan: Scan, lines: list[tuple[int, str, str]]) -> None:
+    """Opening a Matroska file reads its first seconds, and complains of them only then."""
+    for level, source, text in lines:
+        if level <= av.logging.ERROR and source == "matroska,webm" and not JOINED_MATROSKA.search(text):
+            scan.cut |= "ended prematurely" in text
+            if scan.positions and (place := _PLACE_OF_ERROR.search(text)):
+                scan.damaged |= scan.positions[0] < int(place[1], 0) < scan.positions[-1]
 
 
 def _hides_a_short_packet(demuxer: str, scan: Scan, size: int) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import av
@@ -72,6 +72,9 @@ class _Compressed(Source):
 
     def focused(self, frames: range) -> Source:
         return replace(self, traits=common_traits(self.traits, self.parts, frames))
+
+    def size_changes(self) -> tuple[int, ...]:
+        return tuple(new.start for old, new in pairwise(self.parts) if new.form.size != old.form.size)
 
     def change_notices(self, frames: range) -> Iterator[str]:
         return change_notices(self.traits, self.parts, frames)

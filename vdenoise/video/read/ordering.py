@@ -109,7 +109,9 @@ class FrameFinder:
     def _packets(self) -> Iterator[Stored]:
         with self.demuxing.open() as container:
             stream = only_video(container, self.stream)
-            yield from (Stored.of(*each) for each in enumerate(video_packets(container, stream)))
+            yield from (
+                Stored.of(*each) for each in enumerate(islice(video_packets(container, stream), len(self.scan.pts)))
+            )
 
     def _shown_frames(self, remarks: Remarks) -> Iterator[av.VideoFrame]:
         hidden = {*self.scan.hidden, None}

@@ -33,7 +33,7 @@ from vdenoise.video.read.clock import (
 )
 from vdenoise.video.read.damage import has_ffv1_checksums
 from vdenoise.video.read.demuxing import is_stray
-from vdenoise.video.read.headers import Headers
+from vdenoise.video.read.packet_headers import PacketHeaders
 
 _MISSING = np.iinfo(np.int64).min
 _PACKETS_BETWEEN_MARKS = 16
@@ -110,7 +110,7 @@ class StreamScan:
 class Scan:
     """Facts about each packet of the video stream, in the file's order. Timestamps run on where the clock wraps."""
 
-    headers: Headers
+    headers: PacketHeaders
     others: dict[int, StreamScan]
     wraps: bool
     pts: array[int] = field(default_factory=_column)
@@ -140,7 +140,7 @@ class Scan:
         timed = [each for each in container.streams if each.type in ("audio", "video", "subtitle")]
         others = [each for each in timed if each is not stream and not each.disposition & Disposition.attached_pic]
         scan = cls(
-            Headers(context.codec.canonical_name, context.extradata or b""),
+            PacketHeaders(context.codec.canonical_name, context.extradata or b""),
             {each.index: StreamScan(each) for each in others},
             demuxer in BROADCAST_DEMUXERS,
         )

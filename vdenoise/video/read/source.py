@@ -132,6 +132,10 @@ class Source(ABC):
         """This source for a job on these frames alone. If its size or format changes, they decide which it has."""
         return self
 
+    def size_changes(self) -> tuple[int, ...]:
+        """The frames that were stored at another size than the one before. Scaling gives them another noise."""
+        return ()
+
     def change_notices(self, frames: range) -> Iterator[str]:
         """What is done to these frames to make them all alike, a line each."""
         return iter(())

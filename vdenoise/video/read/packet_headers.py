@@ -27,7 +27,7 @@ _JPEG_FRAME_MARKERS = (0xC0, 0xC1, 0xC2, 0xC3)
 
 
 @dataclass
-class Headers:
+class PacketHeaders:
     """Follows a stream's parameter sets, which a decoder that starts in mid-file would miss.
 
     Attributes:
