@@ -57,7 +57,7 @@ def flow_error(footage: Path, method: str, settings: dict[str, int], sigma: int)
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("footage", type=Path)
-    parser.add_argument("--presets", nargs="*", default=["fast", "balanced", "best"])
+    parser.add_argument("--presets", nargs="*", default=["fast", "balanced"])
     arguments = parser.parse_args()
     flows = {
         f"{method} {settings or ''}": {
