@@ -43,7 +43,7 @@ def _beeps(output, codec, start, span, layout, rate):
     for place in range(first, stop, 1024):
         seconds = np.arange(place, min(place + 1024, stop)) / rate
         wave = (0.5 * np.sin(2000 * np.pi * seconds) * is_lit(seconds)).astype(np.float32)
-        frame = av.AudioFrame.from_ndarray(np.tile(wave, (stream.channels, 1)), "fltp", layout)
+        frame = av.AudioFrame.from_ndarray(np.tile(wave, (av.AudioLayout(layout).nb_channels, 1)), "fltp", layout)
         frame.sample_rate, frame.pts, frame.time_base = rate, round(start * rate) + place, Fraction(1, rate)
         packets += stream.encode(frame)
     return packets + stream.encode(None)

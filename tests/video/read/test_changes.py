@@ -185,8 +185,8 @@ def test_subtitles_that_start_late_are_kept(tmp_path):
 @pytest.mark.parametrize(("name", "keywords"), [("in.ts", {}), ("in.vob", MPEG2 | {"sound": "ac3"})])
 def test_sound_that_starts_late_is_kept(tmp_path, name, keywords):
     source = write_card(tmp_path / name, seconds=13, heard=(12, 13), size=(32, 32), **keywords)
-    assert run_job(source, tmp_path / "out.mp4").notices == ()
-    levels, stamped, _ = sound_of(tmp_path / "out.mp4")
+    assert run_job(source, tmp_path / "out.mkv").notices == ()
+    levels, stamped, _ = sound_of(tmp_path / "out.mkv")
     assert stamped[levels > 0.15][0] == pytest.approx(12.2, abs=0.02)
 
 

@@ -25,12 +25,14 @@ class Demuxing:
         options: FFmpeg's.
         late_streams_by: A byte by which all streams have begun, if some begin late.
         first_byte: That of the first packet.
+        demuxer: FFmpeg's name for the container, if some streams begin late.
     """
 
     path: Path
     options: dict[str, str] = field(default_factory=dict)
     late_streams_by: int = 0
     first_byte: int = 0
+    demuxer: str = ""
 
     def open(self) -> InputContainer:
         """With the streams that begin in the first few seconds."""
@@ -41,8 +43,9 @@ class Demuxing:
         if not self.late_streams_by:
             return self.open()
         limits = {"probesize": str(self.late_streams_by + _BYTES_TO_LEARN_FROM), "analyzeduration": str(1 << 62)}
-        container = open_input(self.path, self.options | limits | {"scan_all_pmts": "1", "fflags": "+nobuffer"})
-        container.seek(self.first_byte if container.format.name == "flv" else 0, unsupported_byte_offset=True)
+        limits |= {"scan_all_pmts": "1"} if self.demuxer == "mpegts" else {}
+        container = open_input(self.path, self.options | limits | {"fflags": "+nobuffer"})
+        container.seek(self.first_byte if self.demuxer == "flv" else 0, unsupported_byte_offset=True)
         return container
 
 
