@@ -6,7 +6,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from vdenoise import InputError, denoise, denoise_file
+from vdenoise import InputError, denoise, denoise_file, estimate_noise
 from vdenoise.pipeline.engine.scaling import Scaling
 from vdenoise.pipeline.jobs.array_frames import fitted_raster, fitting_frames
 from vdenoise.pipeline.jobs.measuring import measure_file
@@ -35,6 +35,44 @@ def test_the_result_does_not_depend_on_scale_or_offset(dtype, gain, offset):
     assert error(expected, clean) < 0.7 * error(counts, clean)
     result = denoise((counts * gain + offset).astype(dtype), config=MEAN)
     assert np.abs((result.astype(float) - offset) / gain - expected).max() < 0.6
+
+
+def spots(peak, background=0.02):
+    rows, columns = np.mgrid[:64, :96]
+    picture = peak * (background + np.maximum(np.sin(rows / 8) * np.sin(columns / 10), 0) ** 2)
+    return np.broadcast_to(picture, (6, 64, 96))
+
+
+@pytest.mark.parametrize(("peak", "offset", "gain", "read"), [(2, 0, 1, 0), (300, 0, 1, 0), (200, 100, 2, 1.5)])
+def test_shot_noise_is_even_for_the_stages_and_brightness_is_kept(peak, offset, gain, read):
+    random, clean = np.random.default_rng(0), spots(peak)
+    counts = offset + gain * (random.poisson(clean) + random.normal(0, read, clean.shape))
+    scaling = fitted_raster(fitting_frames(counts.astype("f4"))).scaling
+    assert scaling.shot.photon / 255 == pytest.approx(gain, rel=0.15)
+    for rate in (0.02 * peak, 0.3 * peak, peak):
+        values = (255 * (offset + gain * (random.poisson(rate, 200_000) + random.normal(0, read, 200_000)))).astype(
+            "f4"
+        )
+        [levels] = scaling.to_stages((values,))
+        assert rate < 2 or levels.std() == pytest.approx(scaling.shot.sigma * scaling.gain, rel=0.15)
+        np.testing.assert_allclose(scaling.from_stages((levels,), removed=0)[0], values, atol=0.1, rtol=1e-4)
+        [mean] = scaling.from_stages((levels.mean(keepdims=True),))
+        assert (mean[0] / 255 - offset) / gain == pytest.approx(rate, rel=0.03, abs=0.02 * read)
+
+
+@pytest.mark.parametrize(("scale", "channels"), [(1.0, 1), (1 / 7, 1), (1 / 7, 3)])
+def test_a_few_photons_a_pixel_are_denoised(scale, channels):
+    clean = spots(2)[..., None].repeat(channels, axis=3)
+    counts = np.random.default_rng(0).poisson(clean)
+    result = denoise(counts * scale, config={"stages": ["mean"]}) / scale
+    assert error(result, clean) < 0.6 * error(counts, clean)
+    assert estimate_noise(counts * scale).sigma[0] > 0.3 * 255 * scale
+
+
+def test_even_noise_is_not_taken_for_photons():
+    noisy = spots(0.8, 0.1) + np.random.default_rng(0).normal(0, 0.03, (6, 64, 96))
+    for frames in (noisy, (noisy * 25).round().clip(0).astype("u1")):
+        assert fitted_raster(fitting_frames(frames)).scaling.shot is None
 
 
 def test_sigma_and_profiles_stay_in_the_levels_of_the_type(tmp_path):

@@ -47,11 +47,6 @@ class Recipe:
             if value is not None:
                 _check_range(name, value, limit)
 
-    @property
-    def measures(self) -> bool:
-        """Whether the measured noise sets the level. `deblock` reads a quantiser instead, in the clip's own levels."""
-        return self.sigma is None and self.profile is None and "deblock" not in self.chain.names
-
     def strengths(self, planes: int) -> tuple[float, ...]:
         """One for each plane, luma first; 0 for a plane that comes back as it is."""
         if self.sigma == 0 or self.grain == 1:

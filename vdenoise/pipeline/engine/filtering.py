@@ -28,7 +28,7 @@ def known_noise(recipe: Recipe, raster: Raster) -> Noise | None:
     if recipe.profile is not None:
         return raster.scaling.noise_to_stages(recipe.profile.noise_for(raster.colour, raster.shapes), raster.colour)
     if recipe.sigma is None:
-        return None
+        return raster.scaling.evident_noise(len(raster.shapes))
     return (PlaneNoise.white(recipe.sigma * raster.scaling.gain),) * len(raster.shapes)
 
 
@@ -105,7 +105,7 @@ def _finished(noisy: Planes, denoised: Planes, strengths: Sequence[float], grain
     planes = []
     for before, after, strength in zip(noisy, denoised, strengths, strict=False):
         planes.append(before if not strength else after + np.float32(grain) * (before - after) if grain else after)
-    restored = raster.from_stages(tuple(planes))
+    restored = raster.from_stages(tuple(planes), (1 - grain**2) * sum(map(bool, strengths)) / len(strengths))
     if raster.colour == "rgb":
         return restored
     return tuple(restored[index] if strength else None for index, strength in enumerate(strengths))

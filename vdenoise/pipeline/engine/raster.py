@@ -43,9 +43,9 @@ class Raster:
             raise InputError("a frame holds values a million times beyond the range of the rest; repair those first")
         return self.unwoven(from_rgb(frame) if self.colour == "rgb" else frame)
 
-    def from_stages(self, frame: Planes) -> Planes:
+    def from_stages(self, frame: Planes, removed: float = 1.0) -> Planes:
         frame = self.woven(frame)
-        return self.scaling.from_stages(to_rgb(frame) if self.colour == "rgb" else frame)
+        return self.scaling.from_stages(to_rgb(frame) if self.colour == "rgb" else frame, removed)
 
     def unwoven(self, frame: Planes) -> Planes:
         return tuple(map(_unweave, frame)) if self.interlaced else frame

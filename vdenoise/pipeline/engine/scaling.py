@@ -1,19 +1,20 @@
 """Values that fill only a small part of their type, such as a microscope's counts, spread over the stages' levels.
 
-The noise estimator and the filters expect a picture that spans much of 0..255. So one linear map, fitted once to a few
-frames of the whole clip, takes the values there and the results back.
+The noise estimator and the filters expect a picture that spans much of 0..255. So one map, fitted once to a few frames
+of the whole clip, takes the values there and the results back. It is a straight line, or for photons a root.
 """
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from vdenoise.frames import Floats, Planes
-from vdenoise.noise.model import MIN_SIGMA, Noise
+from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
 from vdenoise.noise.profile import Colour
+from vdenoise.pipeline.engine.shot_noise import BLOCK, ShotNoise, fit_shot_noise, step_of
 
 _MOST_FRAMES, _LEAST_FRAMES, _MOST_SAMPLES = 24, 4, 50_000_000
 _SAMPLES_OF_A_PLANE = 1 << 17
@@ -21,18 +22,22 @@ _OUTLIERS = 0.001  # At each end, such as hot pixels. They are not clipped, only
 _LEAST_ORDINARY_SPAN = 32
 _BRIGHTEST_HIGHLIGHT = 64 * 255
 _NARROWEST_SPAN = 1e-25  # The gain must fit in float32.
+_COARSE_STEP = 3  # In levels, between values that may be single photons, however they were scaled.
+_LARGEST_SIGMA = 25
+_TONES = 24
 _PLAUSIBLE = 5  # How many times larger or smaller than the roughness a true sigma can be.
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """A stage sees `(level - black) * gain`."""
+    """A stage sees `(level - black) * gain`, after any shot noise has been evened out."""
 
     black: float = 0.0
     gain: float = 1.0
+    shot: ShotNoise | None = None
 
     def __bool__(self) -> bool:
-        return (self.black, self.gain) != (0, 1)
+        return self != Scaling()
 
     @property
     def is_drastic(self) -> bool:
@@ -40,20 +45,44 @@ class Scaling:
         return not 0.25 < self.gain < 4
 
     def to_stages(self, frame: Planes) -> Planes:
-        return tuple((plane - np.float32(self.black)) * np.float32(self.gain) for plane in frame) if self else frame
+        return tuple(map(self._inward, frame)) if self else frame
 
-    def from_stages(self, frame: Planes) -> Planes:
-        return tuple(plane / np.float32(self.gain) + np.float32(self.black) for plane in frame) if self else frame
+    def from_stages(self, frame: Planes, removed: float = 1.0) -> Planes:
+        """`removed` is the share of the noise's variance that the frame has lost."""
+        return tuple(self._outward(plane, removed) for plane in frame) if self else frame
+
+    def evident_noise(self, planes: int) -> Noise | None:
+        """In the stages' levels, where the estimator would take it for a drawing."""
+        if self.shot is None or not self.shot.sparse:
+            return None
+        white = PlaneNoise.white(self.shot.sigma * self.gain, given=False)
+        return (white,) * planes
 
     def noise_to_stages(self, noise: Noise, colour: Colour) -> Noise:
         """From the clip's own 8-bit levels, in which profiles and reports are."""
-        return _mapped(noise, self.gain, -self._luma_black(colour) * self.gain, MIN_SIGMA) if self else noise
+        return tuple(self._plane_noise(plane, colour, inward=True) for plane in noise) if self else noise
 
     def noise_from_stages(self, noise: Noise, colour: Colour) -> Noise:
-        return _mapped(noise, 1 / self.gain, self._luma_black(colour), 0) if self else noise
+        return tuple(self._plane_noise(plane, colour, inward=False) for plane in noise) if self else noise
 
-    def _luma_black(self, colour: Colour) -> float:
-        return self.black * (3**0.5 if colour == "rgb" else 1)
+    def _inward(self, values: Floats) -> Floats:
+        return ((self.shot.evened(values) if self.shot else values) - np.float32(self.black)) * np.float32(self.gain)
+
+    def _outward(self, levels: Floats, removed: float = 0.0) -> Floats:
+        values = levels / np.float32(self.gain) + np.float32(self.black)
+        return self.shot.restored(values, removed) if self.shot else values
+
+    def _plane_noise(self, noise: PlaneNoise, colour: Colour, *, inward: bool) -> PlaneNoise:
+        luma, tones = np.float32(3**0.5 if colour == "rgb" else 1), noise.brightness
+        if self.shot:  # A straight line between two tones would not stay one.
+            tones = np.linspace(0, 255, _TONES, dtype=np.float32)
+            tones = luma * (self._outward(tones) if inward else tones)
+        mapped = luma * (self._inward if inward else self._outward)(tones / luma)
+        slope = self.gain * (self.shot.slope((tones if inward else mapped) / luma) if self.shot else 1)
+        levels = np.interp(tones, noise.brightness, noise.levels) * (slope if inward else 1 / slope)
+        least, sigma = MIN_SIGMA * inward, noise.sigma * (self.gain if inward else 1 / self.gain)
+        levels = np.maximum(levels, least).astype(np.float32)
+        return replace(noise, brightness=_rising(mapped.astype(np.float64)), levels=levels, sigma=max(sigma, least))
 
 
 @dataclass(frozen=True)
@@ -70,15 +99,17 @@ class Spread:
     roughness: float
 
     @classmethod
-    def of(cls, frames: Iterable[Planes], *, until_ordinary: bool) -> Self:
-        found: list[tuple[float, float, float, float]] = []
-        for frame in frames:
-            found += map(_statistics, frame)
-            lows, middles, highs, roughnesses = zip(*found, strict=True)
-            spread = cls(min(lows), max(middles), max(highs), float(np.median(roughnesses)))
-            if until_ordinary and spread.is_ordinary:
-                break
-        return spread
+    def of(cls, plane: Floats) -> Self:
+        low, middle, high = np.quantile(plane, (_OUTLIERS, 0.5, 1 - _OUTLIERS), method="nearest").tolist()
+        if low == high:  # Single photons, or a few spots on black.
+            low, high = float(plane.min()), float(plane.max())
+        bends = np.diff(plane, 2, axis=1)
+        return cls(low, middle, high, float(np.abs(bends).mean()) * (np.pi / 12) ** 0.5 if bends.size else 0.0)
+
+    @classmethod
+    def over(cls, parts: Iterable[Self]) -> Self:
+        lows, middles, highs, roughnesses = zip(*map(astuple, parts), strict=True)
+        return cls(min(lows), max(middles), max(highs), float(np.median(roughnesses)))
 
     @property
     def is_ordinary(self) -> bool:
@@ -87,21 +118,32 @@ class Spread:
         return self.high - self.low >= _LEAST_ORDINARY_SPAN and not is_beyond
 
 
-def fit_scaling(frames: Iterable[Planes], level: float, sigma: float | None, *, always: bool) -> Scaling:
+def fit_scaling(frames: Iterable[Planes], level: float, sigma: float | None, *, is_raw: bool, warns: bool) -> Scaling:
     """For gray or RGB `frames` of a type in which one 8-bit level has the value `level`.
 
-    Unless `always`, ordinary pictures stay as they are. If `sigma` was plainly meant in the data's own units, say so.
+    Ordinary pictures stay as they are, unless they are of a kind that `is_raw`, as instruments write it, and their
+    noise is not given as a `sigma`. If that was plainly meant in the data's own units, it `warns`.
     """
-    spread = Spread.of(frames, until_ordinary=not always)
-    if sigma and not 0.1 < level < 10 and 1 / _PLAUSIBLE < spread.roughness * level / sigma < _PLAUSIBLE:
-        logging.getLogger("vdenoise").warning(
-            "sigma is in 8-bit levels, so %g means %.3g in this data's own units, where its noise is about %.2g; "
-            "give %.3g if you meant those units, or leave sigma out to have the noise measured",
-            *(sigma, sigma * level, spread.roughness * level, sigma / level),
-        )
-    if (spread.is_ordinary and not always) or spread.high - spread.low < _NARROWEST_SPAN:
+    planes: list[Floats] = []
+    spreads: list[Spread] = []
+    for frame in frames:
+        planes += map(_strips, frame)
+        spreads += map(Spread.of, planes[len(spreads) :])
+        spread = Spread.over(spreads)
+        may_stay = spread.is_ordinary and not (is_raw and sigma is None)
+        if may_stay and (sigma is not None or step_of(planes[-1]) < _COARSE_STEP):
+            break
+    if sigma and warns:
+        _check_units(sigma, spread.roughness, level)
+    if spread.high - spread.low < _NARROWEST_SPAN:
         return Scaling()
-    return Scaling(spread.low, 255 / (spread.high - spread.low))
+    is_coarse = sigma is None and step_of(planes[-1]) >= _COARSE_STEP
+    may_be_photons = sigma is None and (is_coarse or not may_stay)
+    shot = fit_shot_noise(planes, spread.high, counted_only=not is_raw) if may_be_photons else None
+    if shot is None:
+        return Scaling() if may_stay else Scaling(spread.low, 255 / (spread.high - spread.low))
+    low, high = shot.evened(np.array([max(spread.low, shot.dark), spread.high], np.float32)).tolist()
+    return Scaling(low, min(255 / (high - low), _LARGEST_SIGMA / shot.sigma), shot)
 
 
 def frames_to_fit(count: int, samples: int) -> list[int]:
@@ -110,25 +152,19 @@ def frames_to_fit(count: int, samples: int) -> list[int]:
     return np.linspace(0, count - 1, wanted).round().astype(int).tolist()
 
 
-def _statistics(plane: Floats) -> tuple[float, float, float, float]:
-    rows = plane[:: 1 + plane.size // _SAMPLES_OF_A_PLANE]
-    low, middle, high = np.quantile(rows, (_OUTLIERS, 0.5, 1 - _OUTLIERS), method="nearest").tolist()
-    if low == high:  # Single photons, or a few spots on black.
-        low, high = float(plane.min()), float(plane.max())
-    bends = np.diff(rows, 2, axis=1)
-    return low, middle, high, float(np.abs(bends).mean()) * (np.pi / 12) ** 0.5 if bends.size else 0.0
+def _strips(plane: Floats) -> Floats:
+    """Evenly spread rows of blocks."""
+    kept = np.arange(len(plane)) // BLOCK % (1 + plane.size // _SAMPLES_OF_A_PLANE) == 0
+    return plane[kept]
 
 
-def _mapped(noise: Noise, gain: float, shift: float, least: float) -> Noise:
-    return tuple(
-        replace(
-            plane,
-            brightness=_rising(plane.brightness.astype(np.float64) * gain + shift),
-            levels=np.maximum(plane.levels * np.float32(gain), np.float32(least)),
-            sigma=max(plane.sigma * gain, least),
+def _check_units(sigma: float, roughness: float, level: float) -> None:
+    if not 0.1 < level < 10 and 1 / _PLAUSIBLE < roughness * level / sigma < _PLAUSIBLE:
+        logging.getLogger("vdenoise").warning(
+            "sigma is in 8-bit levels, so %g means %.3g in this data's own units, where its noise is about %.2g; "
+            "give %.3g if you meant those units, or leave sigma out to have the noise measured",
+            *(sigma, sigma * level, roughness * level, sigma / level),
         )
-        for plane in noise
-    )
 
 
 def _rising(brightness: np.ndarray) -> Floats:

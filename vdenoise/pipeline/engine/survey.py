@@ -124,7 +124,8 @@ def measure_profile(
     for stretch in map(iter, stretches):
         first = list(islice(stretch, 1))
         shapes = shapes or [(plane.shape[0], plane.shape[1]) for frame in first for plane in frame]
-        noise += survey(examined(chain(first, stretch)), threads=threads).noise
+        known = raster.scaling.evident_noise(len(shapes))
+        noise += survey(examined(chain(first, stretch)), known=known, threads=threads).noise
     if not noise:
         raise InputError("there are no frames to measure the noise on")
     planes = tuple(typical(plane) for plane in zip(*noise, strict=True))

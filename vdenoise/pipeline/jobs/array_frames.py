@@ -70,14 +70,14 @@ def fitting_frames(frames: Any) -> list[Any]:
     return [frames[index : index + 1] for index in frames_to_fit(len(frames), plain_raster(frames).samples)]
 
 
-def fitted_raster(chosen: Sequence[NDArray[Any]], *, measured: bool = True, sigma: float | None = None) -> Raster:
+def fitted_raster(chosen: Sequence[NDArray[Any]], *, sigma: float | None = None, warns: bool = True) -> Raster:
     """With the scaling that suits a clip, from its `fitting_frames`."""
     for frame in chosen:
         check_values(frame, "frames")
     raster, dtype = plain_raster(chosen[0]), chosen[0].dtype
     planes = (one for frame in chosen for one in read_planes(frame, [0]))
-    always = measured and raster.colour == "gray" and dtype.itemsize > 1
-    return replace(raster, scaling=fit_scaling(planes, _white(dtype) / 255, sigma, always=always))
+    is_raw = raster.colour == "gray" and dtype.itemsize > 1
+    return replace(raster, scaling=fit_scaling(planes, _white(dtype) / 255, sigma, is_raw=is_raw, warns=warns))
 
 
 def read_planes(frames: NDArray[Any], indices: Sequence[int]) -> Iterator[Planes]:

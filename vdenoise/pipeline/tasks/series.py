@@ -31,7 +31,7 @@ def raster_of(source: Source) -> Raster:
 
 
 def series_of(
-    source: Source, frames: range, field_order: str | None = None, *, measured: bool = True, sigma: float | None = None
+    source: Source, frames: range, field_order: str | None = None, *, sigma: float | None = None
 ) -> list[Series]:
     """Those that `frames` fall into. This settles the source's fields, and a pipe may be read to its end.
 
@@ -46,17 +46,18 @@ def series_of(
     for whole in starmap(range, pairwise(sorted(borders))):
         if own := range(max(whole.start, frames.start), min(whole.stop, frames.stop)):
             seen = range(own.start, source.extend(own.start + _PIPE_FRAMES))[:_PIPE_FRAMES] if piped else whole
-            scaling = _scaling(source, seen, measured and not piped, None if found else sigma)  # It warns but once.
+            scaling = _scaling(source, seen, sigma, piped=piped, warns=not found)
             for run, woven in source.fields.woven_runs(own):
                 found.append(Series(run, replace(raster_of(source), interlaced=woven, scaling=scaling)))
     return found
 
 
-def _scaling(source: Source, frames: range, measured: bool, sigma: float | None) -> Scaling:
+def _scaling(source: Source, frames: range, sigma: float | None, *, piped: bool, warns: bool) -> Scaling:
     layout = source.layout
     if layout.family == "yuv" or not frames:  # Video has its levels by convention.
         return Scaling()
     chosen = (frames[index] for index in frames_to_fit(len(frames), raster_of(source).samples))
     planes = (picture.planes() for index in chosen for picture in source.read(index, index + 1))
     level = 1 / 255 if layout.is_float else (2**layout.depth - 1) / 255
-    return fit_scaling(planes, level, sigma, always=measured and layout.family == "gray" and layout.depth > 8)
+    is_raw = layout.family == "gray" and layout.depth > 8 and not piped
+    return fit_scaling(planes, level, sigma, is_raw=is_raw, warns=warns)
