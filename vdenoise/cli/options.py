@@ -40,7 +40,7 @@ Start = Annotated[
 ]
 End = Annotated[str | None, option("Stop before this frame, time or timecode.", "AT")]
 Salvage = Annotated[bool, option("Take what decodes of a damaged input.", None, "--salvage")]
-FrameRate = Annotated[str | None, option("The frame rate of an image sequence. Default: 25.", "RATE")]
+FrameRate = Annotated[str | None, option("The frame rate of images or a stack. Default: 25.", "RATE")]
 FieldOrder = Annotated[
     str | None,
     option(

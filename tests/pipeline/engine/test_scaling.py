@@ -145,3 +145,18 @@ def test_hot_pixels_neither_set_the_scale_nor_are_clipped():
     assert denoise(hot, sigma=0.04, config=MEAN)[:, 5, 5].tolist() == [60000] * 6
     with pytest.raises(InputError, match="million times"):
         denoise(np.where(hot == 60000, 1e11, counts), sigma=5, config=MEAN)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "peak", "name", "notice"),
+    [
+        ("f4", 300, "%d.png", "cuts them off"),
+        ("u2", 300, "%d.bmp", "too small for this output"),
+        ("u2", 3, "out.tif", "so few photons"),
+        ("u2", 300, "%d.png", ""),
+    ],
+)
+def test_an_output_that_cannot_hold_the_counts_gets_a_notice(tmp_path, caplog, dtype, peak, name, notice):
+    tifffile.imwrite(tmp_path / "in.tif", np.random.default_rng(0).poisson(spots(peak)[:2]).astype(dtype))
+    denoise_file(tmp_path / "in.tif", tmp_path / name, config=MEAN)
+    assert notice in caplog.text if notice else not caplog.text

@@ -16,6 +16,8 @@ from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
 from vdenoise.noise.profile import Colour
 from vdenoise.pipeline.engine.shot_noise import BLOCK, ShotNoise, fit_shot_noise, step_of
 
+_log = logging.getLogger("vdenoise")
+
 _MOST_FRAMES, _LEAST_FRAMES, _MOST_SAMPLES = 24, 4, 50_000_000
 _SAMPLES_OF_A_PLANE = 1 << 17
 _OUTLIERS = 0.001  # At each end, such as hot pixels. They are not clipped, only left outside 0..255.
@@ -23,7 +25,8 @@ _LEAST_ORDINARY_SPAN = 32
 _BRIGHTEST_HIGHLIGHT = 64 * 255
 _NARROWEST_SPAN = 1e-25  # The gain must fit in float32.
 _COARSE_STEP = 3  # In levels, between values that may be single photons, however they were scaled.
-_LARGEST_SIGMA = 25
+_LARGEST_SIGMA = 25  # In the stages' levels. A few photons would otherwise be all noise from black to white.
+_FAINTEST_WHOLE_SIGMA = 2  # In counts. Below it, rounding the result costs more than the noise that is left.
 _TONES = 24
 _PLAUSIBLE = 5  # How many times larger or smaller than the roughness a true sigma can be.
 
@@ -122,7 +125,7 @@ def fit_scaling(frames: Iterable[Planes], level: float, sigma: float | None, *, 
     """For gray or RGB `frames` of a type in which one 8-bit level has the value `level`.
 
     Ordinary pictures stay as they are, unless they are of a kind that `is_raw`, as instruments write it, and their
-    noise is not given as a `sigma`. If that was plainly meant in the data's own units, it `warns`.
+    noise is not given as a `sigma`. If it `warns`, that is of a sigma in the data's own units, or of too few photons.
     """
     planes: list[Floats] = []
     spreads: list[Spread] = []
@@ -142,6 +145,8 @@ def fit_scaling(frames: Iterable[Planes], level: float, sigma: float | None, *, 
     shot = fit_shot_noise(planes, spread.high, counted_only=not is_raw) if may_be_photons else None
     if shot is None:
         return Scaling() if may_stay else Scaling(spread.low, 255 / (spread.high - spread.low))
+    if warns and level >= 1 and shot.sigma * level < _FAINTEST_WHOLE_SIGMA:
+        _log.warning("whole numbers cannot hold a result of so few photons; convert the input to floats to keep it")
     low, high = shot.evened(np.array([max(spread.low, shot.dark), spread.high], np.float32)).tolist()
     return Scaling(low, min(255 / (high - low), _LARGEST_SIGMA / shot.sigma), shot)
 
@@ -160,7 +165,7 @@ def _strips(plane: Floats) -> Floats:
 
 def _check_units(sigma: float, roughness: float, level: float) -> None:
     if not 0.1 < level < 10 and 1 / _PLAUSIBLE < roughness * level / sigma < _PLAUSIBLE:
-        logging.getLogger("vdenoise").warning(
+        _log.warning(
             "sigma is in 8-bit levels, so %g means %.3g in this data's own units, where its noise is about %.2g; "
             "give %.3g if you meant those units, or leave sigma out to have the noise measured",
             *(sigma, sigma * level, roughness * level, sigma / level),

@@ -20,7 +20,7 @@ from vdenoise.pipeline.jobs.upgrading import take_over
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.pipeline.tasks.inputs import Name
 from vdenoise.pipeline.tasks.resources import Resources
-from vdenoise.pipeline.tasks.series import Series, raster_of
+from vdenoise.pipeline.tasks.series import Series, range_notice, raster_of
 from vdenoise.pipeline.tasks.state import Store, existing_state, passing_state, saved_state, sole_writer
 from vdenoise.pipeline.tasks.task import Outcome
 from vdenoise.version import __version__
@@ -42,6 +42,8 @@ class Job:
         others = chain(clip.guide.files() if clip.guide else (), files_named(inputs))
         refuse_overwriting(plan.target.files(clip.source, clip.frames), others)
         for notice in plan.notices:
+            _log.warning("%s", notice)
+        if notice := range_notice(clip.series[0], clip.source.layout, plan.encoding.traits.layout):
             _log.warning("%s", notice)
         if notice := cleanness_notice(clip):
             _log.warning("%s", notice)

@@ -8,6 +8,7 @@ from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.pipeline.engine.scaling import Scaling, fit_scaling, frames_to_fit
 from vdenoise.video import Source
 from vdenoise.video.format.fields import order_named
+from vdenoise.video.format.layout import Layout
 from vdenoise.video.read.field_finding import settle_fields
 
 _PIPE_FRAMES = 8  # Those that a pipe's values are judged on.
@@ -50,6 +51,15 @@ def series_of(
             for run, woven in source.fields.woven_runs(own):
                 found.append(Series(run, replace(raster_of(source), interlaced=woven, scaling=scaling)))
     return found
+
+
+def range_notice(series: Series, stored: Layout, written: Layout) -> str:
+    """Empty unless counts go into a type that loses most of them. They are never rescaled to suit it."""
+    scaling = series.raster.scaling
+    if not scaling.is_drastic or written.is_float or (written.depth >= stored.depth and not stored.is_float):
+        return ""
+    loss = "lie outside 0..1, where this output cuts them off" if scaling.gain < 1 else "are too small for this output"
+    return f"the values {loss}; a .tif keeps them as they are"
 
 
 def _scaling(source: Source, frames: range, sigma: float | None, *, piped: bool, warns: bool) -> Scaling:

@@ -38,6 +38,7 @@ class FittingEncoder:
     def __init__(self, plan: OutputPlan, limit: SizeLimit, path: Path) -> None:
         self._plan, self._limit, self._path = plan, limit, path
         self._frames = range(0)
+        self._top_first: list[bool | None] = []
         self._open, self._first_pass = ExitStack(), ExitStack()
 
     def __enter__(self) -> FittingEncoder:
@@ -55,7 +56,8 @@ class FittingEncoder:
             guess = dial.halvings_to(AIM * self._limit.per_frame(picture.index), traits)
             self._step = _nearest(dial, range(len(dial.values)), guess)
             self._encoder = self._first_pass.enter_context(self._pass(self._step, self._path))
-        self._encoder.write(Picture(picture.index, traits.coding, samples))
+        self._encoder.write(Picture(picture.index, traits.coding, samples, top_first=picture.top_first))
+        self._top_first.append(picture.top_first)
         with writing(self._path):
             for channel in samples:
                 self._spool.write(np.ascontiguousarray(channel).data)
@@ -90,11 +92,11 @@ class FittingEncoder:
 
     def _pictures(self) -> Iterator[Picture]:
         self._spool.seek(0)
-        for index in self._frames:
+        for index, top_first in zip(self._frames, self._top_first, strict=True):
             samples = tuple(np.empty(shape, dtype) for shape, dtype in self._kinds)
             for channel in samples:
                 self._spool.readinto(channel.data)
-            yield Picture(index, self._plan.encoding.traits.coding, samples)
+            yield Picture(index, self._plan.encoding.traits.coding, samples, top_first=top_first)
 
 
 def best_step(sizes: dict[int, int], most: int) -> int:
