@@ -77,7 +77,8 @@ def joined(folder, parts):
     [
         ([(25, None), (50, "tff")], [(25, False), (50, True)]),
         ([(130, "bff"), (170, None), (61, "bff")], [(130, True), (170, False), (61, True)]),
-        ([(20, "tff"), (3, None), (20, "bff")], [(43, True)]),
+        ([(20, "tff"), (3, None), (20, "bff")], [(23, True), (20, True)]),
+        ([(4, None), (20, "tff"), (3, "bff"), (20, "tff")], [(47, True)]),
     ],
 )
 def test_flags_that_change_are_followed_to_the_frame(tmp_path, caplog, parts, runs):

@@ -210,6 +210,13 @@ def test_every_frame_of_an_animated_image_is_read(tmp_path, name):
     np.testing.assert_array_equal([picture.rgb() for picture in everything(tmp_path / name)], data)
 
 
+@pytest.mark.skipif(".avif" not in Image.registered_extensions(), reason="this Pillow cannot write AVIF")
+def test_an_animated_avif_is_more_than_its_cover(tmp_path):
+    first, *others = map(Image.fromarray, values((3, 16, 16, 3), "u1"))
+    first.save(tmp_path / "in.avif", save_all=True, append_images=others, duration=40)
+    assert len(everything(tmp_path / "in.avif")) == 3
+
+
 def test_an_animated_webp_keeps_its_timing(tmp_path):
     animation(tmp_path / "in.webp", (40, 120, 40))
     run_job(tmp_path / "in.webp", tmp_path / "out.mkv", lossless=True)

@@ -60,7 +60,7 @@ class ShotNoise:
 
     def slope(self, values: Floats) -> Floats:
         photons = np.maximum((values - np.float32(self.dark)) / np.float32(self.photon), self.floor)
-        return np.float32(self.sigma / self.photon) / np.sqrt(photons + _SHIFT)
+        return (self.sigma / self.photon / np.sqrt(photons + _SHIFT)).astype(np.float32)
 
 
 class _Blocks(NamedTuple):

@@ -9,6 +9,7 @@ from vdenoise.pipeline.engine.scaling import Scaling, fit_scaling, frames_to_fit
 from vdenoise.video import Source
 from vdenoise.video.format.fields import order_named
 from vdenoise.video.format.layout import Layout
+from vdenoise.video.format.traits import PROGRESSIVE
 from vdenoise.video.read.field_finding import settle_fields
 
 _PIPE_FRAMES = 8  # Those that a pipe's values are judged on.
@@ -48,7 +49,8 @@ def series_of(
         if own := range(max(whole.start, frames.start), min(whole.stop, frames.stop)):
             seen = range(own.start, source.extend(own.start + _PIPE_FRAMES))[:_PIPE_FRAMES] if piped else whole
             scaling = _scaling(source, seen, sigma, piped=piped, warns=not found)
-            for run, woven in source.fields.woven_runs(own):
+            for run, order in source.fields.runs(own):
+                woven = order != PROGRESSIVE
                 found.append(Series(run, replace(raster_of(source), interlaced=woven, scaling=scaling)))
     return found
 

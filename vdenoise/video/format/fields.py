@@ -1,15 +1,16 @@
 """Which frames of a video weave two fields, and in which order."""
 
 from bisect import bisect
-from dataclasses import dataclass
-from itertools import groupby, pairwise
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
 
 from vdenoise.errors import ConfigError
 from vdenoise.video.format.traits import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST
 
 ORDER_NAMES = {"tff": TOP_FIRST, "bff": BOTTOM_FIRST, "progressive": PROGRESSIVE}
 # Filtering a few progressive frames by field costs less than the cuts around them would.
-_SHORTEST_PROGRESSIVE_RUN = 12
+_SHORTEST_RUN = 12
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,20 @@ class Fields:
         borders = [frames.start, *(start for start in self.starts[1:] if start in frames[1:]), frames.stop]
         return [(range(start, stop), self.order_at(start)) for start, stop in pairwise(borders)]
 
-    def woven_runs(self, frames: range) -> list[tuple[range, bool]]:
-        """`frames` cut where filtering by field begins and ends, each run with whether it is filtered so."""
-        runs = self.runs(frames)
-        shortest = _SHORTEST_PROGRESSIVE_RUN if len(runs) > 1 else 0
-        woven = [(run, order != PROGRESSIVE or len(run) < shortest) for run, order in runs]
-        groups = ((list(members), is_woven) for is_woven, members in groupby(woven, key=lambda each: each[1]))
-        return [(range(members[0][0].start, members[-1][0].stop), is_woven) for members, is_woven in groups]
+    def steadied(self, frames: range) -> Self:
+        """With each short run taken into an interlaced neighbour, since the clip is cut wherever the order changes."""
+        starts: list[int] = []
+        orders: list[int] = []
+        for run, order in self.runs(frames):
+            is_short, previous = len(run) < _SHORTEST_RUN, orders[-1] if orders else None
+            if previous == order or (is_short and previous not in (None, PROGRESSIVE)):
+                continue
+            if orders == [PROGRESSIVE] and run.start - frames.start < _SHORTEST_RUN:
+                orders[0] = order
+            else:
+                starts.append(run.start)
+                orders.append(order)
+        return replace(self, starts=tuple(starts), orders=tuple(orders))
 
 
 def order_named(name: str | None) -> int | None:

@@ -41,6 +41,7 @@ def settle_fields(source: Source, frames: range, given: int | None = None) -> li
             if any(order != flagged for order in flags.values()) and _flags_frames(source, flags):
                 fields = _follow_flags(source, looked_at, flags)
                 flagged, notices = _common_order(fields, frames)
+                fields = fields.steadied(looked_at)
             elif flagged == PROGRESSIVE and (found := _verdict(combings)):
                 fields = Fields((0,), (TOP_FIRST if found.top_first else BOTTOM_FIRST,))
                 notices = [_detection_notice(found)]

@@ -36,6 +36,7 @@ _PLAIN_DEMUXERS = ("mov", "matroska", "mpegts", "nut", "flv", "ivf", "mxf")
 _PLAIN_CODECS = ("h264", "hevc", "av1", "vp9", "mpeg2video", "ffv1", "png")
 # Their frames build on a canvas or a palette from any time before, whatever the keyframe flags say.
 _CUMULATIVE_CODECS = ("gif", "apng", "webp_anim")
+_IMAGE_SEQUENCE_BRANDS = ("avis", "msf1")  # Animated AVIF and HEIF list a still of the first frame first.
 _LONGEST_PNG_HEADER = 1 << 22
 
 
@@ -151,7 +152,10 @@ def probe(path: Path) -> tuple[Traits, Decoder]:
 
 
 def _main_stream(container: InputContainer, path: Path) -> av.VideoStream:
-    for stream in container.streams.video:
+    streams = list(container.streams.video)
+    if container.metadata.get("major_brand") in _IMAGE_SEQUENCE_BRANDS:
+        streams.sort(key=lambda stream: stream.frames <= 1)
+    for stream in streams:
         if not stream.disposition & Disposition.attached_pic:
             if stream.codec_context is None:
                 raise InputError(f"the video of {path} is in a codec that this build of FFmpeg cannot decode")
