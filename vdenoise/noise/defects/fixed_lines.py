@@ -11,7 +11,7 @@ from vdenoise.noise.defects.removal import gain_at
 
 _CELLS = 48
 # Unless the picture moves across them, stripes are the sensor's only if they are this sharp and, over the noise, faint.
-_STILL_BLUR, _STILL_SIGMA = 0.8, 0.8
+_STILL_BLUR, _STILL_SIGMA = 1.0, 0.8
 
 
 def find_fixed_lines(

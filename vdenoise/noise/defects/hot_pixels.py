@@ -8,7 +8,7 @@ from vdenoise.noise.defects.glimpses import Glimpses
 from vdenoise.noise.defects.spots import REACH, SIDES, Spot, height_at, patch_at
 
 _MOST_FOLLOWED = 24
-_LONE = 0.15  # The most of a spot's height that its neighbours share, if it is one sample.
+_LONE = 0.125  # The most of a spot's height that its neighbours share, if it is one sample.
 _PURE = 0.35  # The most of a primary's light that the other two may have.
 _NIGHT = 80  # Levels of luma. On a darker ground, a white point may be a star or a far light.
 _LEAST_NOISE = 0.5  # Levels. Without any, the picture may be drawn, and anything can be drawn.
@@ -88,7 +88,7 @@ def _unlike_light(spots: list[Spot], luma: Floats, glimpses: Glimpses, is_rgb: b
 
 
 def _is_lone(spot: Spot) -> bool:
-    return bool(spot.sides.max() < _LONE and spot.corners < _LONE)
+    return bool(max(spot.sides.mean(), spot.sides.max() / 2, spot.corners) < _LONE)
 
 
 def _is_centred(spot: Spot) -> bool:

@@ -11,6 +11,7 @@ _LEAST_TILES = 6
 _FAINTEST = 0.4  # Levels. Ordered dither, a fixed pattern of 0.3, is there on purpose.
 _BANDS = (0.8, 2.0)  # Each reaches from the blur before it to this one.
 _LEAST_RATIO = 1.5  # Of its variance to that of the noise left in the mean. At twice this, it is removed in full.
+_DIRECTIONS = (0, 1), (1, 1), (1, 0), (1, -1)
 _WINDOW = (15, 15)
 
 
@@ -19,12 +20,18 @@ def pattern_tiles(glimpses: Glimpses) -> Ints | None:
     if glimpses.numbers[-1] < _LEAST_GAP or not glimpses.camera_moves():
         return None
     moved, stayed, _ = glimpses.on_grid
-    passed = moved.any(axis=0) & ~(stayed.any(axis=0) & ~moved[-1] & stayed[-1])
+    passed = moved.any(axis=0) & ~stayed[-1]
     if passed.sum() < min(_LEAST_TILES, len(passed)):
         return None
     corners = glimpses.grid[passed]
     first, last = ([_bands(tile)[0] for tile in glimpses.tiles(glimpses.frames[end], corners)] for end in (0, -1))
-    return corners if _shared_variance(first, last) > _FAINTEST**2 / 2 else None
+    # Lines that run the way the camera moves stay in place too, but only a pattern varies in every direction.
+    variances = []
+    for way in _DIRECTIONS:
+        one, other = (np.array(tiles) - np.roll(tiles, way, axis=(1, 2)) for tiles in (first, last))
+        covariances = np.mean(one * other, axis=(1, 2)) / 2
+        variances.append(np.median(covariances) if np.quantile(covariances, 0.25) > 0 else 0)
+    return corners if min(variances) > max(_FAINTEST**2 / 4, max(variances) / 4) else None
 
 
 def find_pattern(early: Floats, late: Floats, corners: Ints, side: tuple[int, int]) -> tuple[Floats, float] | None:

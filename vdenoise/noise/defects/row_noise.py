@@ -14,6 +14,7 @@ CELLS = 22
 
 _TRIED = 6  # Frames that decide whether there is any.
 _GAPS = (-2, -1, 1, 2)
+_MISALIGNED = 0.25  # What may be left of the picture's own level stripes when they are aligned.
 _BAND = 16  # Rows that move as one.
 _IN_PLACE = 0.85  # Favours no shift, lest the row noise itself be followed where the picture is flat.
 
@@ -29,7 +30,9 @@ def find_row_noise(scene: Scene, luma_span: float) -> list[tuple[list[Stripes], 
         return found
     tried = np.unique(np.linspace(0, len(scene) - 1, _TRIED).round().astype(int))
     steps = [_fresh_steps(scene, index, [0], [1 if index + 1 < len(scene) else -1])[0][0] for index in tried]
-    if not stripes.is_sensors(_fit(steps, [np.ones_like(one) for one in steps], 2, len(scene)), expected=False):
+    trial = _fit(steps, [np.ones_like(one) for one in steps], 2, len(scene))
+    picture = np.mean([np.abs(np.diff(scene[index][0].mean(axis=1))) for index in tried])
+    if not stripes.is_sensors(trial, expected=False) or trial.sigma < _MISALIGNED * picture:
         return found
     fresh = [_fresh_steps(scene, index, usable, _GAPS) for index in range(len(scene))]
     for plane in usable:
@@ -66,7 +69,8 @@ def _fresh_steps(scene: Scene, index: int, planes: Sequence[int], gaps: Sequence
     for plane in planes:
         moved = (_moved(other[plane], shift, len(own[0])) for other, shift in zip(others, shifts, strict=True))
         changes = [np.diff(own[plane] - other, axis=0) for other in moved]
-        weights = np.array([1 / (np.float64(1e-6) + stripes.local_energy(change)) for change in changes])
+        misfits = (change - change.mean(axis=1, keepdims=True) for change in changes)
+        weights = 1 / (np.array([stripes.local_energy(misfit) for misfit in misfits]) + 1e-6)
         weights /= weights.sum(axis=0)
         excess = 1 + np.square(weights.mean(axis=2)).sum(axis=0).mean()
         fresh.append(((weights * changes).sum(axis=0).astype(np.float32), float(excess)))

@@ -92,8 +92,12 @@ class SpotMap:
         return int(corner[0] + down), int(corner[1] + across)
 
     def _is_steady(self, plane: int, place: NDArray[np.int64]) -> bool:
+        """Whether it is as high early as late, and leans the same way, as a drifting star does not."""
+        patches = [patch_at(half[plane], (place[0], place[1])) for half in self._halves]
         one, other = (height_at(half[plane], (place[0], place[1])) for half in self._halves)
-        return one * other > 0.4 * max(one**2, other**2)
+        up, left, right, down = (patches[0] - patches[1])[SIDES]
+        lean = max(abs(up - down), abs(left - right))
+        return one * other > 0.4 * max(one**2, other**2) and lean < 0.3 * abs(one + other)
 
     def _is_island(self, plane: int, place: NDArray[np.int64]) -> bool:
         """Whether the ground is level all round it, as it is not at a corner or at the end of a line."""

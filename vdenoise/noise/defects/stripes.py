@@ -22,9 +22,10 @@ _LOWEST_TELLING = 0.5  # Radians a line. Broader stripes are mostly the picture'
 _PEAK = 6  # Times the power around it: a frequency of a fence or of blinds.
 _OUTLIER = 4  # Standard deviations: a pole or a horizon.
 _SECTIONS = 8
+_GUESSES = 6  # Rounds in which the steps that could not be read are taken from the estimate.
 _FAINTEST = 0.2  # Levels.
 _EXPONENTS = np.arange(-1, 3.1, 0.5)
-_GAINS = 0.15, 2.5
+_GAINS = 0.15, 4
 
 Spectra = NDArray[np.float64]
 
@@ -73,14 +74,18 @@ def local_energy(steps: Floats) -> Floats:
 
 
 def shared_steps(steps: Floats, gain: Floats) -> Floats:
-    """The step that each line's cells share, at a gain of 1. It is read mostly where the picture is flat."""
+    """The step that each line's cells share, at a gain of 1. It is read mostly where the picture is flat.
+
+    It is 0 where it cannot be read.
+    """
     shared = np.zeros(len(steps), np.float32)
     alive = _alive(steps)
     for _ in range(2):
         weights = gain * _weights(steps - gain * shared[:, None], alive)
         shared = (weights * steps).sum(axis=1) / ((weights * gain).sum(axis=1) + np.float32(1e-12))
     sizes = np.abs(shared)
-    return np.where(sizes > _OUTLIER * 1.48 * np.median(sizes[sizes > 0]), 0, shared) if sizes.any() else shared
+    spread = 1.48 * np.median(sizes[sizes > 0]) if sizes.any() else 0
+    return np.where(sizes > _OUTLIER * spread, 0, shared)
 
 
 def fit(first: Sequence[Floats], second: Sequence[Floats], independent: int) -> Fit:
@@ -109,11 +114,15 @@ def fit(first: Sequence[Floats], second: Sequence[Floats], independent: int) -> 
 
 def offsets_from(shared: Floats, power: Spectra) -> Floats:
     """Wiener's estimate of each line's offset, from `shared_steps` in which the offsets have this power."""
-    (spectrum,) = _spectra([shared])
-    own, lines = np.abs(spectrum) ** 2, len(shared) + 1
-    spectrum = spectrum * power / np.maximum(np.maximum(_smoothed(own), own / _PEAK), power + 1e-30)
-    spectrum[1:] /= np.exp(1j * _angles(len(shared))[1:]) - 1
-    return np.fft.irfft(spectrum, lines, norm="ortho").astype(np.float32)
+    own, angles = np.abs(_spectra([shared])[0]) ** 2, _angles(2 * len(shared) + 1)
+    share = power / np.maximum(np.maximum(_smoothed(own), own / _PEAK), power + 1e-30)
+    response = np.interp(angles, _angles(len(shared)), share) / (np.exp(1j * angles) - 1 + 1e-30)
+    steps, unread = shared, shared == 0
+    for _ in range(_GUESSES if unread.any() else 1):
+        mirrored = np.concatenate([steps, [0], -steps[::-1], [0]])
+        offsets = np.fft.irfft(np.fft.rfft(mirrored) * response)[: len(shared) + 1]
+        steps = np.where(unread, np.diff(offsets), shared)
+    return offsets.astype(np.float32)
 
 
 def fit_gain(steps: Sequence[Floats], lumas: Sequence[Floats]) -> Floats:
