@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 from tests.noise.scenes import scene, smooth_field
 from vdenoise.errors import InputError
+from vdenoise.noise.defects.model import Defects, PlaneDefects
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import describe, plot_png, summary
@@ -68,6 +70,29 @@ def test_a_damaged_value_is_named(profile, tmp_path, key, value):
     document["planes"][1][key] = value
     with pytest.raises(InputError, match=rf"damaged \(planes\.1.*{key}"):
         load(tmp_path, document)
+
+
+def test_defects_make_the_round_trip_and_are_checked(profile, tmp_path):
+    planes = PlaneDefects(1.5, 0.5, 0, 2, ((3, 4), (143, 191))), PlaneDefects(spoilt=((71, 95),)), PlaneDefects()
+    ours = replace(profile, limited_range=True, defects=Defects((144, 192), planes, 2, 1))
+    document = json.loads(ours.to_json())
+    loaded = load(tmp_path, document)
+    assert (document["version"], loaded.limited_range, loaded.defects) == (2, True, ours.defects)
+    document["defects"]["planes"][1]["spoilt"] = [[72, 0]]
+    with pytest.raises(InputError, match="outside the frame"):
+        load(tmp_path, document)
+    del document["defects"]["planes"][1]
+    with pytest.raises(InputError, match="'defects' needs 3 planes"):
+        load(tmp_path, document)
+
+
+def test_version_1_loads_whole(tmp_path):
+    plane = {"sigma": 4.5, "persistence": 0.25, "brightness": [10.0, 200.0], "levels": [6.0, 3.0]}
+    head = {"format": "vdenoise-noise-profile", "version": 1, "colour": "gray", "subsampling": [1, 1], "frames": 7}
+    document = head | {"planes": [plane | {"spectrum": [[1.5] * 32, [0.5] * 32] * 16}]}
+    loaded = load(tmp_path, document)
+    assert loaded.defects is None
+    assert loaded.to_json() == json.dumps(document)
 
 
 def test_a_missing_plane(profile, tmp_path):

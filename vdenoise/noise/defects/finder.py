@@ -105,7 +105,8 @@ class DefectFinder:
         for plane, fixed in enumerate(self._fixed):
             side = self._glimpses.side // fixed.step[0], self._glimpses.side // fixed.step[1]
             if found := find_pattern(early[plane], late[plane], corners // fixed.step, side):
-                self._fixed[plane] = replace(fixed, pattern=found[0])
+                if variance := float(found[0].var()):
+                    self._fixed[plane] = replace(fixed, pattern=found[0], pattern_variance=variance)
                 self._sizes[plane]["pattern"] = found[1]
 
     def _find_row_noise(self) -> list[list[Stripes]]:

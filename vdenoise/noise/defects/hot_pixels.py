@@ -9,6 +9,7 @@ from vdenoise.noise.defects.spots import REACH, SIDES, Spot, height_at, patch_at
 
 _MOST_FOLLOWED = 24
 _LONE = 0.125  # The most of a spot's height that its neighbours share, if it is one sample.
+_SPECK = 0.45  # Likewise, for a spot that is no wider than a demosaiced photosite.
 _PURE = 0.35  # The most of a primary's light that the other two may have.
 _NIGHT = 80  # Levels of luma. On a darker ground, a white point may be a star or a far light.
 _LEAST_NOISE = 0.5  # Levels. Without any, the picture may be drawn, and anything can be drawn.
@@ -72,7 +73,9 @@ def _unlike_light(spots: list[Spot], luma: Floats, glimpses: Glimpses, is_rgb: b
     primaries = {spot.place: _primary(spot, is_rgb) for spot in spots}
     green = [spot for spot in spots if primaries[spot.place] == _GREEN and _is_centred(spot) and not _is_lone(spot)]
     crosses = [spot for spot in green if spot.corners < max(0.6 * spot.sides.mean() ** 2, 0.03)]
-    found = crosses if 2 * len(crosses) >= len(green) else []
+    # Where the picture has specks as fine as photosites, some of them fall on a green one by chance.
+    specks = [spot for spot in spots if primaries[spot.place] is None and spot.sides.mean() < _SPECK]
+    found = crosses if 2 * len(crosses) >= max(len(green), len(specks)) else []
     if len(found) >= 2:
         found = [s for s in spots if primaries[s.place] is not None and (_is_centred(s) or _is_mostly_colour(s))]
     lone = [spot for spot in spots if _is_lone(spot) and not spot.crowded]

@@ -65,12 +65,14 @@ class PlaneCorrection:
     Attributes:
         step: Luma rows and columns to one of its samples.
         spoilt: (n, 2) rows and columns of the samples to replace.
+        pattern_variance: What taking out `pattern` takes off the plane's noise.
     """
 
     step: tuple[int, int]
     spoilt: Ints = field(default_factory=lambda: np.empty((0, 2), np.int32))
     stripes: tuple[Stripes, ...] = ()
     pattern: Floats | None = None
+    pattern_variance: float = 0.0
 
 
 Correction: TypeAlias = tuple[PlaneCorrection, ...]

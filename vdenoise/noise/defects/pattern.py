@@ -1,5 +1,7 @@
 """A fixed pattern: offsets of single samples that stay while the picture moves past them."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 
@@ -12,7 +14,8 @@ _FAINTEST = 0.4  # Levels. Ordered dither, a fixed pattern of 0.3, is there on p
 _BANDS = (0.8, 2.0)  # Each reaches from the blur before it to this one.
 _LEAST_RATIO = 1.5  # Of its variance to that of the noise left in the mean. At twice this, it is removed in full.
 _DIRECTIONS = (0, 1), (1, 1), (1, 0), (1, -1)
-_WINDOW = (15, 15)
+_WINDOW = (11, 11)
+_CAUTION = 3  # Picture that is removed costs this much more than pattern that is left for the filters.
 
 
 def pattern_tiles(glimpses: Glimpses) -> Ints | None:
@@ -26,12 +29,11 @@ def pattern_tiles(glimpses: Glimpses) -> Ints | None:
     corners = glimpses.grid[passed]
     first, last = ([_bands(tile)[0] for tile in glimpses.tiles(glimpses.frames[end], corners)] for end in (0, -1))
     # Lines that run the way the camera moves stay in place too, but only a pattern varies in every direction.
-    variances = []
-    for way in _DIRECTIONS:
-        one, other = (np.array(tiles) - np.roll(tiles, way, axis=(1, 2)) for tiles in (first, last))
-        covariances = np.mean(one * other, axis=(1, 2)) / 2
-        variances.append(np.median(covariances) if np.quantile(covariances, 0.25) > 0 else 0)
-    return corners if min(variances) > max(_FAINTEST**2 / 4, max(variances) / 4) else None
+    variances = [
+        _shared_variance(*([tile - np.roll(tile, way, axis=(0, 1)) for tile in tiles] for tiles in (first, last))) / 2
+        for way in _DIRECTIONS
+    ]
+    return corners if min(variances) > max(_FAINTEST**2, max(variances)) / 4 else None
 
 
 def find_pattern(early: Floats, late: Floats, corners: Ints, side: tuple[int, int]) -> tuple[Floats, float] | None:
@@ -44,16 +46,15 @@ def find_pattern(early: Floats, late: Floats, corners: Ints, side: tuple[int, in
     tiles = [np.s_[top : top + side[0], left : left + side[1]] for top, left in corners]
     for one, other in zip(_bands(early), _bands(late), strict=True):
         variance = _shared_variance([one[tile] for tile in tiles], [other[tile] for tile in tiles])
-        variances.append(min([variance, *variances]))  # A pattern is no stronger in a coarser band.
-        mean = (one + other) / 2
-        shared, energy = (cv2.blur(product, _WINDOW) for product in (one * other, mean * mean))
-        noise = _shared_variance(*[[(one[tile] - other[tile]) / 2 for tile in tiles]] * 2)
+        variances.append(variance := min([variance, *variances]))  # A pattern is no stronger in a coarser band.
+        mean, change = (one + other) / 2, (one - other) / 2
+        noise = np.maximum(cv2.blur(np.square(change), _WINDOW), 1e-9)
         # Where the picture moves, the filters average a faint pattern away better than a noisy estimate removes it.
-        trust = np.clip((variances[-1] / (noise + 1e-9) - _LEAST_RATIO) / _LEAST_RATIO, 0, 1)
-        peak = cv2.blur(mean * mean, (3, 3)) / 3
-        estimate += (
-            mean * np.float32(trust) * np.clip(shared, 0, variances[-1]) / (np.maximum(energy, peak) + np.float32(1e-6))
-        )
+        trust = np.clip(variance / (_LEAST_RATIO * noise) - 1, 0, 1)
+        shared, energy = (cv2.blur(product, _WINDOW) for product in (one * other, mean * mean))
+        energy = np.maximum(energy, cv2.blur(mean * mean, (3, 3)) / 3)
+        picture = np.maximum(energy - 1.3 * (variance + noise), 0)
+        estimate += trust * mean * np.clip(shared, 0, variance) / (energy + (_CAUTION - 1) * picture + 1e-6)
     sigma = float(np.sqrt(sum(variances)))
     return (estimate, sigma) if sigma > _FAINTEST else None
 
@@ -63,8 +64,11 @@ def _bands(plane: Floats) -> list[Floats]:
     return [blurred[band] - blurred[band + 1] for band in range(len(_BANDS))]
 
 
-def _shared_variance(first: list[Floats], second: list[Floats]) -> float:
-    """The median covariance of pairs of tiles, or 0 unless nearly all of them have some."""
-    covariances = np.array([np.mean(one * other) for one, other in zip(first, second, strict=True)])
-    low, middle = np.quantile(covariances, [0.15, 0.5])
+def _shared_variance(first: Sequence[Floats], second: Sequence[Floats]) -> float:
+    """The covariance of pairs of tiles, read mostly where the picture is flat. 0 unless nearly all of them have it."""
+    covariances = []
+    for one, other in zip(first, second, strict=True):
+        weights = 1 / np.square(cv2.blur(np.square(one) + np.square(other), _WINDOW) + 1e-3, dtype=np.float64)
+        covariances.append(np.average(one * other, weights=weights))
+    low, middle = np.quantile(covariances, [0.2, 0.5])
     return float(middle) if low > 0.25 * middle > 0 else 0.0

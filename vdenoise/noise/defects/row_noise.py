@@ -28,19 +28,22 @@ def find_row_noise(scene: Scene, luma_span: float) -> list[tuple[list[Stripes], 
     usable = [p for p in planes if np.all(np.array(scene[0][p].shape) >= (stripes.LEAST_LINES, stripes.LEAST_CELLS))]
     if len(scene) < 2 or not usable:
         return found
+    lumas = [frame[0] for frame in scene]
     tried = np.unique(np.linspace(0, len(scene) - 1, _TRIED).round().astype(int))
-    steps = [_fresh_steps(scene, index, [0], [1 if index + 1 < len(scene) else -1])[0][0] for index in tried]
+    steps = [_fresh_steps(scene, lumas, index, [0], [1 if index + 1 < len(scene) else -1])[0][0] for index in tried]
     trial = _fit(steps, [np.ones_like(one) for one in steps], 2, len(scene))
     picture = np.mean([np.abs(np.diff(scene[index][0].mean(axis=1))) for index in tried])
     if not stripes.is_sensors(trial, expected=False) or trial.sigma < _MISALIGNED * picture:
         return found
-    fresh = [_fresh_steps(scene, index, usable, _GAPS) for index in range(len(scene))]
+    # Aligning would partly follow strong row noise, so what one frame alone shows of it is taken out first.
+    guides = [_roughly_cleaned(luma, trial) for luma in lumas]
+    fresh = [_fresh_steps(scene, guides, index, usable, _GAPS) for index in range(len(scene))]
     for plane in usable:
         steps, excess = [frame[plane][0] for frame in fresh], [frame[plane][1] for frame in fresh]
-        lumas = [resized(frame[0], frame[plane].shape)[1:] / np.float32(luma_span) for frame in scene]
+        tones = [resized(luma, scene[0][plane].shape)[1:] / np.float32(luma_span) for luma in lumas]
         some = slice(None, None, 1 + len(scene) // 32)
-        gain = stripes.fit_gain(steps[some], lumas[some])
-        gains = [gain_at(gain, luma) for luma in lumas]
+        gain = stripes.fit_gain(steps[some], tones[some])
+        gains = [gain_at(gain, tone) for tone in tones]
         fit = _fit(steps[some], gains[some], float(np.mean(excess)), len(scene))
         if stripes.is_sensors(fit, expected=True):
             offsets = (
@@ -60,11 +63,18 @@ def _fit(steps: Sequence[Floats], gains: Sequence[Floats], excess: float, frames
     return found._replace(power=found.power / excess, sigma=found.sigma / float(np.sqrt(excess)))
 
 
-def _fresh_steps(scene: Scene, index: int, planes: Sequence[int], gaps: Sequence[int]) -> list[tuple[Floats, float]]:
+def _roughly_cleaned(cells: Floats, fit: stripes.Fit) -> Floats:
+    steps = np.diff(cells, axis=0)
+    return cells - stripes.offsets_from(stripes.shared_steps(steps, np.ones_like(steps)), fit.power)[:, None]
+
+
+def _fresh_steps(
+    scene: Scene, guides: Sequence[Floats], index: int, planes: Sequence[int], gaps: Sequence[int]
+) -> list[tuple[Floats, float]]:
     """For each plane, the steps that the neighbouring frames lack, and the `excess` that their row noise brings."""
     own = scene[index]
-    others = [scene[index + gap] for gap in gaps if 0 <= index + gap < len(scene)]
-    shifts = [_shifts(own[0], other[0]) for other in others]
+    near = [index + gap for gap in gaps if 0 <= index + gap < len(scene)]
+    others, shifts = [scene[other] for other in near], [_shifts(guides[index], guides[other]) for other in near]
     fresh = []
     for plane in planes:
         moved = (_moved(other[plane], shift, len(own[0])) for other, shift in zip(others, shifts, strict=True))

@@ -85,7 +85,7 @@ def shared_steps(steps: Floats, gain: Floats) -> Floats:
         shared = (weights * steps).sum(axis=1) / ((weights * gain).sum(axis=1) + np.float32(1e-12))
     sizes = np.abs(shared)
     spread = 1.48 * np.median(sizes[sizes > 0]) if sizes.any() else 0
-    return np.where(sizes > _OUTLIER * spread, 0, shared)
+    return np.where(np.convolve(sizes > _OUTLIER * spread, [1, 1, 1], "same"), 0, shared)
 
 
 def fit(first: Sequence[Floats], second: Sequence[Floats], independent: int) -> Fit:

@@ -13,7 +13,7 @@ from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.graph import run_chain
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.raster import Footage, Raster
-from vdenoise.pipeline.engine.sensor import finder_for, without_defects
+from vdenoise.pipeline.engine.sensor import finder_for, noise_left, without_defects
 from vdenoise.pipeline.engine.survey import Survey, survey
 
 # Planes in the footage's own raster. None stands for a plane that must stay as it is, bit for bit.
@@ -78,7 +78,7 @@ def filter_footage(
         recipe.chain.stages,
         without_defects(footage.for_stages(found.distinct, planes), footage.raster, found.corrections, strengths),
         found.scenes,
-        _assumed_noise(found.noise, strengths[:planes]),
+        _assumed_noise(noise_left(found.noise, found.corrections), strengths[:planes]),
         range(min(copies), max(copies) + 1),
         finish,
         threads=threads,

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from itertools import zip_longest
 
 from vdenoise.frames import Planes
 from vdenoise.noise.defects.finder import DefectFinder, luma_span
 from vdenoise.noise.defects.model import Correction, Defects
 from vdenoise.noise.defects.removal import corrected
+from vdenoise.noise.model import Noise, PlaneNoise
 from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.raster import Footage, Raster
+
+_LEAST_LEFT = 0.3  # Of the measured variance.
 
 
 class StageDefectFinder(DefectFinder):
@@ -47,3 +51,18 @@ def without_defects(
             yield frame
 
     return replace(footage, read=read)
+
+
+def noise_left(measured: Sequence[Noise], corrections: Sequence[Correction | None]) -> Sequence[Noise]:
+    """Each frame's noise once corrected. A pattern that the picture moves past was measured as part of it."""
+
+    @cache
+    def less(noise: PlaneNoise, variance: float) -> PlaneNoise:
+        return noise.scaled(max(1 - variance / noise.sigma**2, _LEAST_LEFT) ** 0.5) if variance else noise
+
+    return [
+        tuple(less(plane, own.pattern_variance) for plane, own in zip(noise, correction, strict=True))
+        if correction
+        else noise
+        for noise, correction in zip_longest(measured, corrections)
+    ]
