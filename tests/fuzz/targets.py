@@ -14,6 +14,7 @@ import numpy as np
 from PIL import Image, ImageCms
 
 from vdenoise import VdenoiseError
+from vdenoise.noise.defects.model import Defects, PlaneDefects
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import describe
@@ -124,6 +125,8 @@ def parse_config(path):
 def profile_seeds(_folder):
     yield Profile((PlaneNoise.white(5),), "gray", 3).to_json().encode()
     yield Profile((PlaneNoise.white(5), *[PlaneNoise.white(2)] * 2), "yuv", 9, (2, 2)).to_json().encode()
+    defects = Defects((8, 8), (PlaneDefects(1, 2, 0.5, 3, ((1, 2), (3, 3))),) * 3, hot_pixels=2)
+    yield Profile((PlaneNoise.white(5),) * 3, "yuv", 9, (2, 2), limited_range=True, defects=defects).to_json().encode()
 
 
 def parse_profile(path):

@@ -1,6 +1,6 @@
-import random
-
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.engine.segments import array_segments, file_segments
@@ -12,16 +12,19 @@ def chain(radius, nanoseconds):
     return load_chain(config={"stages": [{"mean": {"radius": radius, "nanoseconds": nanoseconds}}]})
 
 
-def test_segments_cover_every_frame_once_with_context():
-    rng = random.Random(0)
-    for _ in range(200):
-        radius, start = rng.randint(0, 8), rng.randint(0, 50)
-        frames = range(start, start + int(10 ** rng.uniform(0, 3.5)))
-        segments = file_segments(frames, int(10 ** rng.uniform(0, 8)), chain(radius, 10 ** rng.uniform(0, 4)))
-        assert [frame for segment in segments for frame in segment.own] == list(frames)
-        for segment in segments:
-            own = segment.own
-            assert segment.seen == range(max(own[0] - radius, start), min(own.stop + radius, frames.stop))
+def spread(decades):
+    return st.floats(0, decades).map(lambda power: int(10**power))
+
+
+@settings(max_examples=200)
+@given(radius=st.integers(0, 8), start=st.integers(0, 50), count=spread(3.5), samples=spread(8), cost=spread(4))
+def test_segments_cover_every_frame_once_with_context(radius, start, count, samples, cost):
+    frames = range(start, start + count)
+    segments = file_segments(frames, samples, chain(radius, cost))
+    assert [frame for segment in segments for frame in segment.own] == list(frames)
+    for segment in segments:
+        own = segment.own
+        assert segment.seen == range(max(own[0] - radius, start), min(own.stop + radius, frames.stop))
 
 
 @pytest.mark.parametrize("radius", [1, 4, 8])

@@ -3,10 +3,13 @@ from itertools import product
 import av
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.video.clips import contents, decoded, everything, psnr, run_job, write_clip
 from vdenoise.errors import OutputError
 from vdenoise.video import open_source
+from vdenoise.video.format.colour import FULL, LIMITED
 from vdenoise.video.format.layout import layout_of
 
 PLANAR = [
@@ -115,14 +118,27 @@ def test_a_gif_stays_a_gif_with_its_colours_and_timing(tmp_path):
     assert [frame.time for frame in decoded(tmp_path / "out.gif")] == [frame.time for frame in decoded(source)]
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_random_sizes_formats_lengths_and_segments(tmp_path, seed):
-    generator = np.random.default_rng(seed)
-    size = tuple(int(side) for side in generator.choice([1, 2, 3, 8, 17, 64, 65], 2))
-    source = raw_clip(tmp_path, str(generator.choice(PLANAR)), size, count=int(generator.integers(1, 9)))
-    exact = tmp_path / f"exact{generator.choice(['.mkv', '.mp4'])}"
-    ordinary = tmp_path / f"ordinary{generator.choice(['.mkv', '.mp4', '.mov'])}"
-    run_job(source, exact, lossless=True, segments=int(generator.integers(1, 6)))
-    assert_same_samples(source, exact)
-    run_job(source, ordinary)
-    assert [(frame.width, frame.height) for frame in decoded(ordinary)] == [size] * len(decoded(source))
+SIDES = st.sampled_from([1, 2, 3, 8, 17, 64, 65]) | st.integers(1, 80)
+
+
+@given(
+    size=st.tuples(SIDES, SIDES),
+    pix_fmt=st.sampled_from(PLANAR),
+    colour_range=st.sampled_from([0, LIMITED, FULL]),
+    count=st.integers(1, 8),
+    segments=st.integers(1, 5),
+    exact=st.sampled_from(["exact.mkv", "exact.mp4"]),
+    ordinary=st.sampled_from(["ordinary.mkv", "ordinary.mp4", "ordinary.mov"]),
+)
+def test_any_size_depth_and_range_survives_a_round_trip(
+    tmp_path_factory, size, pix_fmt, colour_range, count, segments, exact, ordinary
+):
+    folder = tmp_path_factory.mktemp("trip")
+    source = raw_clip(folder, pix_fmt, size, count)
+    if colour_range and pix_fmt in {each.name for each in av.Codec("ffv1", "w").video_formats}:  # NUT has no range.
+        ranged = {"tags": {"color_range": colour_range}, "options": {"level": "1"}}
+        source = write_clip(folder / "in.mkv", "ffv1", pix_fmt, count=count, size=size, frame_of=random_frame, **ranged)
+    run_job(source, folder / exact, lossless=True, segments=segments, change=lambda planes: planes)
+    assert_same_samples(source, folder / exact)
+    run_job(source, folder / ordinary)
+    assert [(frame.width, frame.height) for frame in decoded(folder / ordinary)] == [size] * count

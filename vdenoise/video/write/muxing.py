@@ -148,6 +148,8 @@ class MovieWriter:
             context.codec_tag = "hvc1"
         elif encoding.encoder.codec == "prores" and container.muxer == "mov":
             context.codec_tag = template.codec_context.codec_tag
+        if container.muxer == "mp4" and encoding.encoder.codec == "ffv1" and traits.coding.colour.range:
+            _add_flag(self._output, "write_colr")  # FFV1 does not state its range, and MP4 only beside other tags.
         if DISPLAY_MATRIX in traits.side_data:
             self._video.set_display_matrix(struct.unpack("9i", traits.side_data[DISPLAY_MATRIX]))
         if container.is_matroska and not isinstance(self._source, Movie):
