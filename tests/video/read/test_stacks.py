@@ -145,6 +145,14 @@ def test_ome_metadata_is_kept_and_names_the_new_file(tmp_path, part):
     assert [(plane["TheT"], plane["DeltaT"]) for plane in pixels["Plane"]] == list(enumerate(moments[part]))
 
 
+def test_another_type_keeps_the_axes(tmp_path):
+    data = values((3, 2, 9, 11))
+    written(tmp_path / "in.tif", data, ome=True, metadata={"axes": "TCYX"})
+    assert run_job(tmp_path / "in.tif", tmp_path / "out.tif", pix_fmt="grayf32le").notices == ()
+    np.testing.assert_allclose(tifffile.imread(tmp_path / "out.tif"), data / 65535, rtol=1e-6)
+    assert 'Type="float"' in tifffile.tiffcomment(tmp_path / "out.tif")
+
+
 def test_stacks_videos_and_sequences_become_each_other(tmp_path):
     data = values((4, 16, 16))
     run_job(written(tmp_path / "in.tif", data), tmp_path / "video.mkv", lossless=True)

@@ -183,7 +183,7 @@ def _probe(path: Path) -> tuple[Traits, Decoder | PageFormat]:
     contents = path.read_bytes()
     _require_one_frame(contents, path)
     if contents.startswith(TIFF_MARKS):
-        with open_tiff(contents, path) as tiff:
+        with open_tiff(contents, path) as tiff, parsing(f"{path} is damaged"):
             if not is_plain(tiff):
                 page_format = PageFormat.of(tiff.pages.first, path)
                 if page_format.pictures > 1:

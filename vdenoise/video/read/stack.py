@@ -96,7 +96,7 @@ def open_stack(path: Path, rate: Fraction, *, salvage: bool) -> Stack | None:
         pages = _walk(tiff, common, path, salvage)
         if pages.damaged and not salvage:
             raise InputError(f"{path} is cut short or damaged; {SALVAGE_HINT}")
-        if not pages.count:
+        if pages.count < 1:
             raise InputError(f"no page of {path} can be decoded")
         arrangement = arrange(tiff, pages.offsets, pages.count)
         traits = common.traits(tiff.pages.first.iccprofile)
@@ -153,7 +153,7 @@ def _walk(tiff: TiffFile, common: PageFormat, path: Path, salvage: bool) -> _Pag
         else:
             pages.offsets.append(page.offset)
     pages.count, first = len(pages.offsets), tiff.pages.first
-    if pages.count == 1 and (unlisted := _unlisted(tiff)):
+    if pages.count == 1 and (unlisted := _unlisted(tiff)) > 0:
         pages.count = min(1 + unlisted, (size - first.dataoffsets[0]) // first.nbytes)
         pages.damaged = 1 + unlisted - pages.count
     return pages

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import logging
 import struct
@@ -153,6 +154,10 @@ def parsing(complaint: str) -> Iterator[None]:
         yield
     except (VdenoiseError, MemoryError):
         raise
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG):  # The disk's fault, not the file's.
+            raise
+        raise InputError(complaint) from error
     except Exception as error:
         raise InputError(complaint) from error
     finally:

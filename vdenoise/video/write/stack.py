@@ -23,7 +23,7 @@ from vdenoise.video.read.images import TiffSequence
 from vdenoise.video.read.source import Source
 from vdenoise.video.read.stack import Stack
 from vdenoise.video.read.tiff_axes import describes_an_array
-from vdenoise.video.read.tiff_pages import BLACK_IS_ZERO, PALETTE, RGB, PageFormat, open_tiff
+from vdenoise.video.read.tiff_pages import BLACK_IS_ZERO, PALETTE, RGB, PageFormat, open_tiff, parsing
 from vdenoise.video.write.choice import Encoding, OutputOptions, layout_named
 from vdenoise.video.write.encoders import Encoder, codec_named
 from vdenoise.video.write.segments import wrong_count
@@ -171,7 +171,7 @@ class _File:
         if original is not None and compression == 1:
             # ImageJ expects uncompressed pages to adjoin. Past 4 GB it lists only the first, and knows no BigTIFF.
             tiff, change = original.parent, self._change
-            was_unlisted = change.unlisted and change.pages is None and change.same_type and not tiff.is_stk
+            was_unlisted = change.unlisted and change.pages is None and change.same_samples and not tiff.is_stk
             self._adjoining = tiff.is_imagej or describes_an_array(tiff.pages.first)
             self._unlisted = was_unlisted or (tiff.is_imagej and is_large and not was_big)
         is_big = was_big or (is_large and not self._unlisted)
@@ -182,9 +182,10 @@ class _File:
         page_format, asked = self._format, self._encoding.options.get(_COMPRESSION)
         own = None if original is None else int(original.compression)
         compression = _COMPRESSIONS[asked] if asked else own if own in _COMPRESSIONS.values() else 8
+        compression = 1 if self._adjoining else compression
         extras = page_format.samples - (3 if page_format.photometric == RGB else 1)
-        alike = original if self._change.same_type and original and original.samplesperpixel > 1 else None
-        kinds = alike.extrasamples if alike and len(alike.extrasamples) == extras else None
+        alike = original if self._change.same_samples and original and original.samplesperpixel > 1 else None
+        kinds = [min(kind, 2) for kind in alike.extrasamples] if alike and len(alike.extrasamples) == extras else None
         is_planar = alike is not None and alike.planarconfig == 2
         profile = self._encoding.traits.side_data.get(ICC_PROFILE) if original is None else None
         return {
@@ -208,6 +209,10 @@ class _Originals(ExitStack):
 
     @contextmanager
     def page(self, place: int) -> Iterator[TiffPage | None]:
+        with parsing(f"the metadata of {self._source.name} is too damaged to carry over; write another format"):
+            yield from self._page(place)
+
+    def _page(self, place: int) -> Iterator[TiffPage | None]:
         source = self._source
         if isinstance(source, Stack):
             if self._tiff is None:
@@ -226,14 +231,18 @@ def _place(source: Source, frame: int) -> int:
 
 
 def _change(source: Source, encoding: Encoding, frames: range, name: str, numbered: bool) -> Change:
-    if isinstance(source, Stack):
-        is_whole = len(frames) == source.frames and source.whole
-        same_type = _keeps_type(source, encoding) and (is_whole or source.format.pictures == 1)
-        first, unlisted = _place(source, frames.start), len(source.offsets.values) == 1
-        pages = None if is_whole else range(first, first + len(frames))
-        return Change(pages, (source.file.path.name, name), same_type, source.axes, unlisted)
-    pages = None if numbered or len(frames) == 1 else range(len(frames))
-    return Change(pages, (name, name), _keeps_type(source, encoding))
+    layout = encoding.traits.layout
+    same_samples = _channels(layout) == _channels(source.layout)
+    new_type = "" if _keeps_type(source, encoding) else _dtype(layout).name
+    if not isinstance(source, Stack):
+        return Change(
+            None if numbered or len(frames) == 1 else range(len(frames)), (name, name), same_samples, new_type
+        )
+    is_whole = len(frames) == source.frames and source.whole
+    same_samples &= not source.format.indexed and (source.format.pictures == 1 or (is_whole and not new_type))
+    first, unlisted = _place(source, frames.start), len(source.offsets.values) == 1
+    pages = None if is_whole else range(first, first + len(frames))
+    return Change(pages, (source.file.path.name, name), same_samples, new_type, source.axes, unlisted)
 
 
 def _keeps_type(source: Source, encoding: Encoding) -> bool:

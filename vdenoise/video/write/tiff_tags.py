@@ -31,14 +31,16 @@ class Change:
     Attributes:
         pages: Those that are written to this file, if not all. They are then a single series.
         names: The input's file name, and the output's.
-        same_type: Whether the samples keep their type and number.
+        same_samples: Whether a pixel keeps its number of samples.
+        new_type: The name of their type, if that changes.
         axes: Along which the input's pages lie.
         unlisted: Whether the input lists only its first page.
     """
 
     pages: range | None
     names: tuple[str, str]
-    same_type: bool = True
+    same_samples: bool = True
+    new_type: str = ""
     axes: tuple[tuple[str, int], ...] = ()
     unlisted: bool = False
 
@@ -53,7 +55,7 @@ def carried(page: TiffPage, change: Change, *, first: bool) -> dict[str, Any]:
     arguments: dict[str, Any] = {"extratags": extra, "software": page.software.encode() or False}
     across, down, unit = map(page.tags.valueof, _RESOLUTION)
     if across and down and all(isinstance(each, tuple) and len(each) == 2 and each[1] for each in (across, down)):
-        arguments |= {"resolution": (across, down), "resolutionunit": unit or 2}
+        arguments |= {"resolution": (across, down), "resolutionunit": unit if unit in range(1, 6) else 2}
     return arguments
 
 
@@ -70,7 +72,7 @@ def _is_kept(tag: TiffTag) -> bool:
 
 
 def _descriptions(page: TiffPage, change: Change, first: bool) -> Iterator[str]:
-    is_whole = change.pages is None and change.same_type
+    is_whole = change.pages is None and change.same_samples
     for text in filter(None, (page.description, page.description1)):
         if text.rstrip().endswith("OME>"):
             revised = _ome(text, change) if first else None
@@ -90,9 +92,9 @@ def _descriptions(page: TiffPage, change: Change, first: bool) -> Iterator[str]:
 def _imagej(text: str, change: Change) -> str:
     """ImageJ's description is lines of key=value."""
     entries = dict(line.partition("=")[::2] for line in text.splitlines())
-    stale = [] if change.same_type else ["min", "max", "cf", "c0", "c1"]
+    stale = [] if change.same_samples and not change.new_type else ["min", "max", "cf", "c0", "c1"]
     if change.pages is not None:
-        axis = "slices" if int(entries.get("slices", 1)) > 1 and "frames" not in entries else "frames"
+        axis = "slices" if entries.get("slices", "1") != "1" and "frames" not in entries else "frames"
         stale += {"channels", "slices", "frames", "mode", "order"} - {axis}
         entries["images"] = entries[axis] = str(len(change.pages))
     return "".join(f"{key}={value}\n" for key, value in entries.items() if key not in stale)
@@ -112,9 +114,12 @@ def _imagej_blocks(page: TiffPage, change: Change) -> list[Any]:
 
 def _shaped(text: str, page: TiffPage, change: Change) -> str | None:
     """tifffile's description is JSON with the array's shape."""
-    if not (text.startswith("{") and change.same_type and change.pages):
+    if not (text.startswith("{") and change.same_samples and change.pages):
         return None
-    entries = {key: value for key, value in json.loads(text).items() if key != "truncated"}
+    try:
+        entries = {key: value for key, value in json.loads(text).items() if key != "truncated"}
+    except ValueError:
+        return None
     if "axes" in entries:
         entries["axes"] = (entries["axes"][0] if len(entries["axes"]) == page.ndim + 1 else "Q") + page.axes
     return json.dumps(entries | {"shape": [len(change.pages), *page.shape]})
@@ -122,13 +127,16 @@ def _shaped(text: str, page: TiffPage, change: Change) -> str | None:
 
 def _ome(text: str, change: Change) -> str | None:
     """None if it cannot be made true of the output."""
-    if not change.same_type:
+    if not change.same_samples:
         return None
     # Readers follow these names, which would lead them back to the noisy file.
     named = {unescape(name, {"&quot;": '"'}) for name in re.findall(r'\bFileName="([^"]*)"', text)}
     own = next(iter(named)) if len(named) == 1 and "TiffData" in text else change.names[0]
     old, new = (f'FileName="{escape(name, _ENTITIES)}"' for name in (own, change.names[1]))
     text = text.replace(old, new)
+    if change.new_type:
+        kind = {"float32": "float", "float64": "double"}.get(change.new_type, change.new_type)
+        text = re.sub(r'\sSignificantBits="\d+"', "", re.sub(r'(Pixels\b[^>]*\sType=")\w+', rf"\g<1>{kind}", text))
     return text if change.pages is None else _ome_part(text, change.pages)
 
 
