@@ -9,6 +9,7 @@ from tests.pipeline import stages
 from tests.pipeline.clips import GatedJob, brightening, read, write_y4m
 from tests.pipeline.processes import wait_until
 from tests.systems import posix_only
+from tests.video.clips import write_clip
 from vdenoise import OutputError, denoise_file
 from vdenoise.pipeline.tasks import state
 
@@ -177,3 +178,12 @@ def test_a_dry_run_mentions_saved_work_and_leaves_it(interrupted, vdenoise):  # 
     status, out, said = vdenoise(*command, "--strength", "2")
     assert status == 0 and "saved:" not in out and "holds work with other denoising settings" in said
     assert len(interrupted.saved()) == 4
+
+
+def test_a_size_limit_gives_the_same_bytes_after_resuming_on_other_workers(job, monkeypatch, tmp_path):
+    job.source = write_clip(tmp_path / "in.mp4", count=192, options={"crf": "16"})
+    job.output = tmp_path / "out.mp4"
+    whole = denoise_file(job.source, tmp_path / "whole.mp4", workers=1, **job.options)
+    assert 0.8 < whole.output_bytes / whole.input_bytes <= 1.1
+    assert denoise_file(job.source, _interrupt(job, monkeypatch).output, workers=3, **job.options).resumed == 96
+    assert job.output.read_bytes() == whole.output.read_bytes()

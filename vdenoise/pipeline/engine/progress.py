@@ -44,7 +44,7 @@ class Summary:
         seconds: This run's wall time.
         noise: One line on the noise that was measured or given; empty if nothing was filtered.
         timings: Seconds by stage, and for decoding, the survey and encoding, summed over threads and workers.
-        input_bytes: The input's size, or of a part of it, the share that its frames have. None for a pipe.
+        input_bytes: The size of the input, or of the part that was denoised. None for a pipe.
         output_bytes: The output's size. None for a pipe.
     """
 

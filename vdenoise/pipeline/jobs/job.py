@@ -97,12 +97,12 @@ class Job:
         return ""
 
     def _sizes(self, frames: int) -> tuple[int | None, int | None]:
-        source, first = self.clip.source, self.clip.frames.start
+        source, written = self.clip.source, self.clip.frames[:frames]
         before = _bytes_in(source.files())
-        after = _bytes_in(self.plan.target.files(source, range(first, first + frames)))
+        after = _bytes_in(self.plan.target.files(source, written))
         if self.plan.limit and before and after and frames == source.frames and after > _USUAL_GROWTH * before:
             _log.warning("the output could not be made as small as the input; --crf trades quality for size")
-        return before and round(before * frames / source.frames), after
+        return before and round(before * source.share_of_size(written)), after
 
     def _open_store(self, stack: ExitStack, work_dir: Path | None) -> Store:
         if not self.plan.target.is_stream:

@@ -182,6 +182,10 @@ class Movie(_Compressed):
     def files(self) -> Iterator[Path]:
         yield self.file.path
 
+    def share_of_size(self, frames: range) -> float:
+        sizes = self.index.sizes.values
+        return float(sizes[frames.start : frames.stop].sum() / sizes.sum())
+
     def timecode(self) -> str | None:
         with reading(self.name), self.demuxing.open() as container:
             streams = sorted(container.streams, key=lambda stream: stream.index != self.stream)

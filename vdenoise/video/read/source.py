@@ -143,6 +143,10 @@ class Source(ABC):
     def check(self, frames: range) -> None:  # noqa: B027
         """Raise now the errors of reading these frames that are cheap to find."""
 
+    def share_of_size(self, frames: range) -> float:
+        """How much of its files these frames account for."""
+        return len(frames) / self.frames
+
     def image_file(self, frame: int) -> bytes:
         """The contents of the frame's own file. Empty if it has none."""
         return b""
