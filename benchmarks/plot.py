@@ -22,7 +22,12 @@ def main(quality_path: str, speed_path: str, destination: str) -> None:
         axes.scatter(*zip(*points.values(), strict=True), label=label, marker=marker)
         for name, point in points.items():
             axes.annotate(name, point, (6, 0), textcoords="offset points", va="center", fontsize=9)
-    axes.set(xscale="log", xlabel="Time on city, in Y", ylabel="Mean PSNR of the eight cases, dB", xlim=(0.25, 4000))
+    axes.set(
+        xscale="log",
+        xlabel="Time on city (V-BM3D plugin = 1)",
+        ylabel="Mean PSNR of the eight cases, dB",
+        xlim=(0.25, 4000),
+    )
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(y=0.1)
     axes.grid(alpha=0.3)

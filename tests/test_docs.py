@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    if page.name == "plugins.md":  # Its examples are a package, which tests/stages installs and runs.
+    if page.name in ("plugins.md", "recipes.md"):  # tests/stages and test_recipes.py run these, on their own inputs.
         return []
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 

@@ -76,7 +76,7 @@ def run(
     scheduler: Annotated[str | None, option("Run on this Dask cluster.", "ADDRESS")] = None,
     scheduler_file: Annotated[Path | None, option("Run on the Dask cluster that wrote this file.", "FILE")] = None,
     local_cluster: Annotated[int | None, option("Start N worker processes here.", "N", min=1, max=1024)] = None,
-    wait: Annotated[float, option("How long a cluster may have no worker. Default: 20.", "SECONDS", min=0)] = 20.0,
+    wait: Annotated[float, option("How long to wait for a cluster's workers. Default: 20.", "SECONDS", min=0)] = 20.0,
     progress: Annotated[
         Style, option("bar, log, json or none. Default: a bar on a terminal, else a line a minute.", "STYLE")
     ] = Style.AUTO,
