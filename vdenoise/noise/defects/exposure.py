@@ -33,11 +33,11 @@ class Exposure:
         self._spells.append(_Spell([plane.copy() for plane in frame]))
 
     def halves(self) -> tuple[Planes, Planes]:
-        """The means of the earlier and of the later frames. It uses up the sums."""
+        """The means of the earlier and of the later frames; of one frame, itself twice. It uses up the sums."""
         ends = np.cumsum([spell.count for spell in self._spells])
         middle = 1 + int(np.abs(2 * ends - ends[-1]).argmin())
         early = _mean(self._spells[:middle])
-        late = _mean(self._spells[middle:]) if self._spells[middle:] else tuple(plane.copy() for plane in early)
+        late = _mean(self._spells[middle:]) if self._spells[middle:] else early
         self._spells = []
         return early, late
 
