@@ -91,6 +91,8 @@ def test_sigma_and_profiles_stay_in_the_levels_of_the_type(tmp_path):
     ("dtype", "gain", "sigma", "warns"),
     [
         ("u2", 1, 20, True),
+        ("u2", 1, 200, True),
+        ("f4", 1, 2, True),
         ("u2", 1, 0.08, False),
         ("f4", 1e-3, 0.02, True),
         ("f4", 1e-3, 5, False),

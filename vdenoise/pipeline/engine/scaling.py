@@ -137,7 +137,7 @@ def fit_scaling(frames: Iterable[Planes], level: float, sigma: float | None, *, 
         if may_stay and (sigma is not None or step_of(planes[-1]) < _COARSE_STEP):
             break
     if sigma and warns:
-        _check_units(sigma, spread.roughness, level)
+        _check_units(sigma, spread, level)
     if spread.high - spread.low < _NARROWEST_SPAN:
         return Scaling()
     is_coarse = sigma is None and step_of(planes[-1]) >= _COARSE_STEP
@@ -163,8 +163,13 @@ def _strips(plane: Floats) -> Floats:
     return plane[kept]
 
 
-def _check_units(sigma: float, roughness: float, level: float) -> None:
-    if not 0.1 < level < 10 and 1 / _PLAUSIBLE < roughness * level / sigma < _PLAUSIBLE:
+def _check_units(sigma: float, spread: Spread, level: float) -> None:
+    roughness = spread.roughness
+    if 0.1 < level < 10 or not roughness:
+        return
+    fits_own_units = 1 / _PLAUSIBLE < roughness * level / sigma < _PLAUSIBLE
+    is_absurd = sigma > spread.high - spread.low if level > 1 else sigma < roughness / 50 and not spread.is_ordinary
+    if fits_own_units or is_absurd:
         _log.warning(
             "sigma is in 8-bit levels, so %g means %.3g in this data's own units, where its noise is about %.2g; "
             "give %.3g if you meant those units, or leave sigma out to have the noise measured",

@@ -134,9 +134,16 @@ def _by_brightness(blocks: _Blocks) -> NDArray[np.float64]:
     roots = np.sqrt(np.maximum(blocks.mean - np.quantile(blocks.mean, 0.01), 0))
     bins = (roots * _BINS / (roots.max() or 1)).astype(int).clip(max=_BINS - 1)
     found = []
-    for members in (bins == index for index in range(_BINS)):
-        if members.sum() >= _LEAST_BLOCKS and (variance := np.median(blocks.fine[members])) > 0:
-            found.append((np.median(blocks.mean[members]), variance / _MEDIAN_SHARE, min(members.sum(), 60) ** 0.5))
+    for members in (np.flatnonzero(bins == index) for index in range(_BINS)):
+        if len(members) >= _LEAST_BLOCKS:
+            # Texture shows most at the coarser size, whose noise has little to do with the finer one's.
+            flattest = members[
+                np.argsort(blocks.coarse[members], kind="stable")[: max(len(members) // 3, _LEAST_BLOCKS)]
+            ]
+            if (variance := np.median(blocks.fine[flattest])) > 0:
+                found.append(
+                    (np.median(blocks.mean[flattest]), variance / _MEDIAN_SHARE, min(len(flattest), 40) ** 0.5)
+                )
     return np.array(found).reshape(-1, 3).T
 
 

@@ -35,7 +35,9 @@ def measure_file(name: Name, input_options: InputOptions, threads: int, outputs:
     with opened(name, input_options) as source, serial_libraries():
         refuse_overwriting(outputs, source.files())
         piped, frames = source.growing, chosen_frames(source, input_options)
-        series = max(series_of(source, frames, input_options.field_order), key=lambda each: len(each.frames))
+        series = max(
+            series_of(source, frames, input_options.field_order, warns=False), key=lambda each: len(each.frames)
+        )
         frames, raster = series.frames, series.raster
         if source.series_starts:
             logging.getLogger("vdenoise").warning("the noise is that of the first channel and slice alone")
@@ -65,7 +67,7 @@ def measure_stretches(read: SpanReader, frames: range, raster: Raster, threads: 
 
 def array_planes(frames: Any) -> tuple[Raster, SpanReader]:
     """A checked clip's raster, and a way to read it. Of a Dask array, only what is read is computed."""
-    raster = fitted_raster([np.asarray(frame) for frame in fitting_frames(frames)])
+    raster = fitted_raster([np.asarray(frame) for frame in fitting_frames(frames)], warns=False)
 
     def read(span: range) -> Iterator[Planes]:
         part = np.asarray(frames[span.start : span.stop])

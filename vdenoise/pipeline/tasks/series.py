@@ -33,11 +33,12 @@ def raster_of(source: Source) -> Raster:
 
 
 def series_of(
-    source: Source, frames: range, field_order: str | None = None, *, sigma: float | None = None
+    source: Source, frames: range, field_order: str | None = None, *, sigma: float | None = None, warns: bool = True
 ) -> list[Series]:
     """Those that `frames` fall into. This settles the source's fields, and a pipe may be read to its end.
 
-    Their scaling follows from the whole source, whichever part is denoised.
+    Their scaling follows from the whole source, whichever part is denoised. Unless it `warns`, nothing is said
+    of what the values mean for a result.
     """
     piped = source.growing
     for notice in settle_fields(source, frames, order_named(field_order)):
@@ -48,7 +49,7 @@ def series_of(
     for whole in starmap(range, pairwise(sorted(borders))):
         if own := range(max(whole.start, frames.start), min(whole.stop, frames.stop)):
             seen = range(own.start, source.extend(own.start + _PIPE_FRAMES))[:_PIPE_FRAMES] if piped else whole
-            scaling = _scaling(source, seen, sigma, piped=piped, warns=not found)
+            scaling = _scaling(source, seen, sigma, piped=piped, warns=warns and not found)
             for run, order in source.fields.runs(own):
                 woven = order != PROGRESSIVE
                 found.append(Series(run, replace(raster_of(source), interlaced=woven, scaling=scaling)))
