@@ -13,7 +13,7 @@ _FINE = 4  # Shapes are drawn this many times larger, for smooth edges.
 
 @dataclass(frozen=True)
 class Damaged:
-    """`spots` numbers the spots of each frame from 1, where they cover half a pixel; `touched` has all dirt and scratches."""
+    """`spots` numbers the cores of each frame's spots from 1, and `touched` marks all dirt and scratches."""
 
     frames: np.ndarray
     spots: np.ndarray
@@ -33,7 +33,9 @@ def grainy(clip: np.ndarray, seed: int, sigma: float | None = None) -> np.ndarra
     """Grain of some size, strongest in the midtones."""
     rng = np.random.default_rng(seed)
     size, drawn = rng.uniform(0.35, 0.9), rng.uniform(2, 12)
-    noise = rng.standard_normal(clip.shape, dtype=np.float32) * 0.5 + rng.standard_normal((*clip.shape[:3], 1), np.float32)
+    noise = rng.standard_normal(clip.shape, dtype=np.float32) * 0.5 + rng.standard_normal(
+        (*clip.shape[:3], 1), np.float32
+    )
     noise = np.stack([cv2.GaussianBlur(frame, (0, 0), size).reshape(frame.shape) for frame in noise])
     level = 0.5 + 2 * (clip / 255) * (1 - clip / 255)
     return np.clip(clip + (sigma or drawn) / noise.std() * level * noise, 0, 255).astype(np.float32)
@@ -96,7 +98,9 @@ def add_dirt(frames: np.ndarray, rng: np.random.Generator, touched: np.ndarray) 
     for frame, numbers, mark in zip(frames, spots, touched, strict=True):
         for number in range(1, rng.poisson(rate) + 1):
             cover = rng.choice(shapes)(rng, size, blur)
-            top, left = (rng.integers(0, side) - part // 2 for side, part in zip((rows, columns), cover.shape, strict=True))
+            top, left = (
+                rng.integers(0, side) - part // 2 for side, part in zip((rows, columns), cover.shape, strict=True)
+            )
             cover = cover[max(-top, 0) : rows - top, max(-left, 0) : columns - left]
             place = np.s_[max(top, 0) : max(top, 0) + len(cover), max(left, 0) : max(left, 0) + cover.shape[1]]
             tone = rng.uniform(200, 255) if rng.random() < light_share else rng.uniform(0, 45)

@@ -39,7 +39,9 @@ def _landscape(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
     return cv2.GaussianBlur(world.astype(np.float32), (0, 0), 0.7)
 
 
-def _stroke(frame: np.ndarray, start: np.ndarray, end: np.ndarray, width: float, tone: float, opacity: float = 1) -> None:
+def _stroke(
+    frame: np.ndarray, start: np.ndarray, end: np.ndarray, width: float, tone: float, opacity: float = 1
+) -> None:
     """A line with round ends: a dot that moves while the shutter is open."""
     ends = np.array([start, end])
     low = np.maximum(ends.min(axis=0) - width - 2, 0).astype(int)
@@ -54,7 +56,10 @@ def _ball(clip: np.ndarray, rng: np.random.Generator, camera: np.ndarray) -> Non
     size = np.array(clip.shape[:0:-1])
     for _ in range(rng.integers(1, 3)):
         place, width, tone = rng.uniform(0.2, 0.8, 2) * size, rng.uniform(3, 14), rng.choice([20, 240, 240])
-        speed, shutter = rng.uniform(5, 36) * np.array([rng.choice([-1, 1]), rng.uniform(-0.7, 0.7)]), rng.uniform(0, 0.5)
+        speed, shutter = (
+            rng.uniform(5, 36) * np.array([rng.choice([-1, 1]), rng.uniform(-0.7, 0.7)]),
+            rng.uniform(0, 0.5),
+        )
         for frame, view in zip(clip, camera - camera.mean(axis=0), strict=True):
             blur = shutter * np.hypot(*speed)
             _stroke(frame, place - view, place - view + shutter * speed, width, tone, min(1, 0.3 + width / (blur + 1)))
@@ -100,7 +105,7 @@ def _glints(clip: np.ndarray, rng: np.random.Generator, camera: np.ndarray) -> N
         place, peak, life = rng.normal(middle, spread), rng.uniform(-1, len(clip)), rng.uniform(0.3, 0.9)
         for time in range(max(int(peak) - 1, 0), min(int(peak) + 3, len(clip))):
             at = place - camera[time]
-            _stroke(clip[time], at, at + [1, 0], 2.5, 255, np.exp(-0.5 * ((time - peak) / life) ** 2))
+            _stroke(clip[time], at, np.add(at, [1, 0]), 2.5, 255, np.exp(-0.5 * ((time - peak) / life) ** 2))
     for place in rng.uniform(0.1, 0.9, (5, 2)) * size:
         flare = rng.integers(len(clip))
         for time, (frame, view) in enumerate(zip(clip, camera, strict=True)):

@@ -1,6 +1,7 @@
 """The public interface for stages from other packages; docs/plugins.md has an example of each kind.
 
-Subclass `Filter`, `FlowEstimator` or `GroupFilter`, and name the subclass in the entry-point group "vdenoise.stages".
+Subclass `Filter`, `Repairer`, `FlowEstimator` or `GroupFilter`, and name the subclass in the entry-point group
+"vdenoise.stages".
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from vdenoise.frames import resized, sampled
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.public import NoiseModel
 
-__all__ = ["AlignedFrame", "Filter", "FlowEstimator", "Frame", "GroupBatch", "GroupFilter", "NoiseModel"]
+__all__ = ["AlignedFrame", "Filter", "FlowEstimator", "Frame", "GroupBatch", "GroupFilter", "NoiseModel", "Repairer"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,7 +43,7 @@ class Frame:
     RGB comes through an orthonormal transform, so its luma spans 0..442 and its chroma lies around zero.
 
     Attributes:
-        noisy: The planes as they came.
+        noisy: The planes as they came, or as the latest repair left them.
         sigma: The standard deviation of each plane's noise, with the user's strength applied. It is above zero.
         estimate: The planes from the latest filter of the chain, or from the guide; None if there are none.
         neighbours: The frames within the filter's `reach`, by their offset: -1 is the one before. Those beyond a scene
@@ -116,6 +117,25 @@ class Filter(_Plugin):
 
     def denoise(self, frame: Frame) -> Sequence[NDArray[Any]]:
         """The new estimate: a finite array for each plane, of that plane's shape.
+
+        It is called from several threads at once, for frames in any order, and maybe twice for one frame.
+        """
+        raise NotImplementedError
+
+
+class Repairer(_Plugin):
+    """A stage that mends the input, as `despot` does. Fields and docstring are as in `Filter`.
+
+    It comes before the chain's filters, and every later stage sees its result as the input.
+    """
+
+    @property
+    def reach(self) -> int:
+        """How many frames before and after its own `repair` wants to see, from 0 to 64."""
+        return 0
+
+    def repair(self, frame: Frame) -> Sequence[NDArray[Any]]:
+        """The new input, noise and all: a finite array for each plane, of that plane's shape.
 
         It is called from several threads at once, for frames in any order, and maybe twice for one frame.
         """

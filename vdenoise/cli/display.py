@@ -80,6 +80,8 @@ class Messages(logging.Handler):
             fresh = summary.frames - summary.resumed
             resumed = f", after {summary.resumed} from an earlier run" if summary.resumed else ""
             _say(f"noise:  {summary.noise or 'left as it is'}")
+            if summary.repairs:
+                _say(f"repair: {summary.repairs}")
             speed = f"{fresh / summary.seconds:.3g} frames/s"
             _say(f"speed:  {counted(fresh, 'frame')} in {duration(summary.seconds)} ({speed}){resumed}")
             if sizes := _sizes(summary.input_bytes, summary.output_bytes):

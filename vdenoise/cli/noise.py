@@ -34,10 +34,14 @@ def noise(
         check_free(path, overwrite)
     if plot and save and one_file(plot, save):
         raise ConfigError("--plot and --save need different names")
+    faults: list[str] | None = None if as_json else []
     input_options = InputOptions(start, end, salvage, field_order=field_order)
-    profile = measure_file(source, input_options, thread_count(workers), outputs)
+    profile = measure_file(source, input_options, thread_count(workers), outputs, faults)
     if save:
         save_file(save, profile.to_json().encode())
     if plot:
         save_file(plot, plot_png(profile))
     print(profile.to_json() if as_json else describe(profile))
+    if faults:
+        found = " and ".join(", ".join(faults).rsplit(", ", 1))
+        print(f"It has {found}: try --preset film, or --preset dust to keep the grain.")

@@ -83,4 +83,6 @@ def preview(
     print(f"noise:    {summary(made.profile)}")
     print(f"preview:  {readable(str(output))}: {made.place}")
     for take in made.takes:
+        if take.repairs:
+            print(f"repair:   {take.label}: {take.repairs}")
         print(f"full run: {take.forecast}: {take.command}")

@@ -12,18 +12,21 @@ from vdenoise.preview.forecast import Forecast
 from vdenoise.preview.view import Pixels, View
 from vdenoise.video import Source
 
+REPAIR_GAIN = 2
 _RESIDUAL_CONTRAST = 20  # The standard deviation that removed noise is amplified towards.
 _RESIDUAL_GAINS = (1, 2, 4, 8, 16)
 
 
 @dataclass(frozen=True)
 class Take:
-    """What one setting gives."""
+    """What one setting gives. If its chain has repairs, `repaired` shows them alone and `repairs` counts them."""
 
     label: str
     command: str
     forecast: Forecast
     after: list[Pixels]
+    repaired: list[Pixels]
+    repairs: str
 
 
 @dataclass(frozen=True)

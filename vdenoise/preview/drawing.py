@@ -11,7 +11,7 @@ from matplotlib import get_data_path
 from PIL import Image, ImageDraw, ImageFont
 
 from vdenoise.noise.report import summary
-from vdenoise.preview.contents import Preview, Take
+from vdenoise.preview.contents import REPAIR_GAIN, Preview, Take
 from vdenoise.preview.screen import brightening
 from vdenoise.preview.view import Pixels
 from vdenoise.video.format.traits import ICC_PROFILE
@@ -32,10 +32,10 @@ def png(image: Image.Image, preview: Preview) -> bytes:
 
 
 def sheet_png(preview: Preview, stops: float) -> bytes:
-    """A row for each setting: before, after, and the removed noise."""
+    """A row for each setting: before, after, the removed noise, and any repairs."""
     longest = max(_size(preview, 1))
     zoom = max(_PANEL_SIDE // longest, 2) if longest <= _LARGEST_DOUBLED else 1
-    width = max(3 * _size(preview, zoom)[0] + 4 * _GAP, _LEAST_SHEET_WIDTH)
+    width = max(_columns(preview) * (_size(preview, zoom)[0] + _GAP) + _GAP, _LEAST_SHEET_WIDTH)
     parts = [
         _heading(preview, zoom, stops, width),
         *(_row(preview, take, zoom, stops, width) for take in preview.takes),
@@ -85,15 +85,24 @@ def _overview(preview: Preview, stops: float) -> Image.Image:
     return image
 
 
+def _columns(preview: Preview) -> int:
+    return 3 + any(take.repaired for take in preview.takes)
+
+
 def _row(preview: Preview, take: Take, zoom: int, stops: float, width: int) -> Image.Image:
     before, after, gain = preview.before[0], take.after[0], preview.residual_gain()
+    repaired = take.repaired[0] if take.repaired else before
     panels = {
         "Before": _brightened(before, stops),
         f"After: {take.label}": _brightened(after, stops),
-        f"Removed noise, \N{MULTIPLICATION SIGN}{gain}": _clipped(128 + gain * (before.astype(np.int16) - after)),
+        f"Removed noise, \N{MULTIPLICATION SIGN}{gain}": _clipped(128 + gain * (repaired.astype(np.int16) - after)),
     }
-    size, column = _size(preview, zoom), (width - _GAP) // 3
+    if take.repaired:
+        changes = REPAIR_GAIN * (before.astype(np.int16) - repaired)
+        panels[f"Repairs, \N{MULTIPLICATION SIGN}{REPAIR_GAIN}"] = _clipped(128 + changes)
+    size, column = _size(preview, zoom), (width - _GAP) // _columns(preview)
     lines = _wrapped(f"Full run: {take.forecast}.   {take.command}", width)
+    lines += _wrapped(f"Repaired in the frames of this preview: {take.repairs}.", width) if take.repairs else []
     row = Image.new("RGB", (width, size[1] + (len(lines) + 1) * _LINE + 2 * _GAP), _GROUND)
     draw = ImageDraw.Draw(row)
     for number, (title, pixels) in enumerate(panels.items()):

@@ -14,6 +14,7 @@ from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.filtering import Result, filter_footage, known_noise
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.raster import Footage, Reader
+from vdenoise.pipeline.engine.repairs import in_words
 from vdenoise.pipeline.engine.segments import Segment, segment_within
 from vdenoise.pipeline.engine.sensor import finder_for
 from vdenoise.pipeline.engine.survey import Survey, survey
@@ -90,6 +91,14 @@ class Excerpt:
         scale = clip.source.width * clip.source.height / self._worked.area
         return pictures, [seconds * scale for seconds in clock.seconds_per_frame(meter)]
 
+    def repaired(self, clip: Clip) -> tuple[list[Picture], str]:
+        """The frames after the chain's repairs alone, and a line on those."""
+        recipe = replace(clip.recipe, grain=1)
+        meter, pictures = Meter(recipe.chain), []
+        for segment in self._segments(clip):
+            pictures += self._filter(recipe, self._stretches[segment.seen], segment.local(self._frames), meter)
+        return pictures, in_words(meter.repairs)
+
     def _run_segments(self, clip: Clip) -> list[Segment]:
         return [segment for segment in clip.segments() if segment.local(self._frames)]
 
@@ -143,7 +152,7 @@ class Excerpt:
         raster = replace(self._clip.raster, shapes=shapes, corner=(self._worked.top, self._worked.left))
         guide = _reader(stretch.guide) if stretch.guide else None
         footage = Footage(raster, len(stretch.seen), _reader(stretch.pictures), guide)
-        found = stretch.survey if any(recipe.strengths(len(raster.shapes))) else None
+        found = stretch.survey if recipe.stages(len(raster.shapes)) else None
         filter_footage(recipe, footage, found, wanted, keep, meter, self._threads)
         return results
 

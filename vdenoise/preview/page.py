@@ -11,7 +11,7 @@ from string import Template
 from PIL import Image
 
 from vdenoise.noise.report import plot_png, summary
-from vdenoise.preview.contents import Preview
+from vdenoise.preview.contents import REPAIR_GAIN, Preview
 from vdenoise.preview.drawing import png
 from vdenoise.preview.screen import brightening
 from vdenoise.preview.view import Pixels
@@ -50,10 +50,18 @@ def _contents(preview: Preview, stops: float) -> dict[str, object]:
         "stops": stops,
         "gainPerStop": brightening(1),
         "residualGain": preview.residual_gain(),
+        "repairGain": REPAIR_GAIN,
         "frames": [{"number": frame, "time": preview.time(frame)} for frame in preview.frames],
         "before": list(before),
         "takes": [
-            {"label": take.label, "command": take.command, "forecast": str(take.forecast), "after": list(after)}
+            {
+                "label": take.label,
+                "command": take.command,
+                "forecast": str(take.forecast),
+                "after": list(after),
+                "repaired": list(map(address, take.repaired)),
+                "repairs": take.repairs,
+            }
             for take, after in zip(preview.takes, afters, strict=True)
         ],
     }

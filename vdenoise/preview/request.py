@@ -80,18 +80,22 @@ def make_preview(
             excerpt = Excerpt(clips, frames, worked, max(budget.threads for budget in budgets))
             destination = _try_destination(request.source, source, excerpt.pace)
             report = partial(_report, progress, time.monotonic(), len(frames), len(clips))
-            afters, forecasts = [], []
+            afters, forecasts, repairs = [], [], []
             for number, (one, budget) in enumerate(zip(clips, budgets, strict=True)):
                 pictures, seconds = excerpt.denoised(one, partial(report, number))
                 afters.append([view.pixels(visible(picture), worked) for picture in pictures])
                 forecasts.append(excerpt.pace.forecast(one, pictures, seconds, budget))
+                pictures, line = excerpt.repaired(one) if one.recipe.chain.repairs else ([], "")
+                repairs.append(([view.pixels(visible(picture), worked) for picture in pictures], line))
     takes = [
-        Take(candidate.label, candidate.command(request.source, destination), forecast, after)
-        for candidate, forecast, after in zip(candidates, _pooled(forecasts, candidates), afters, strict=True)
+        Take(candidate.label, candidate.command(request.source, destination), forecast, after, *repair)
+        for candidate, forecast, after, repair in zip(
+            candidates, _pooled(forecasts, candidates), afters, repairs, strict=True
+        )
     ]
     before = [view.pixels(visible(picture), worked) for picture in excerpt.noisy()]
     for candidate, after in zip(candidates, afters, strict=True):
-        if any(candidate.recipe.strengths(3)) and np.array_equal(after, before):
+        if candidate.recipe.denoises(3) and np.array_equal(after, before):
             logging.getLogger("vdenoise").warning("%s removes nothing here; try --sigma", candidate.label)
     remarks = _remarks(excerpt.exact, excerpt.first, clip.raster)
     return Preview(

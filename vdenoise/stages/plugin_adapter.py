@@ -13,7 +13,7 @@ from vdenoise import plugin
 from vdenoise.errors import ConfigError, VdenoiseError
 from vdenoise.flow.motion import Motion
 from vdenoise.frames import Floats, Planes
-from vdenoise.stages.protocol import Piece, Stage, Value, Window
+from vdenoise.stages.protocol import Piece, Repair, Stage, Value, Window
 
 _MAX_REACH = 64
 _WEIGHT_RANGE = 1e-12, 1e12  # Sums of float32 neither vanish nor overflow.
@@ -71,12 +71,22 @@ class _FilterPlugin(_PluginStage):
     def reach(self) -> tuple[int, int]:
         return self._plugin().reach, self._plugin().reach
 
-    def run(self, window: Window) -> list[Piece]:
-        own, frame = window.own.start, _frame_among_neighbours(window)
+    def run(self, window: Window) -> list[Any]:
+        return [Piece(window.own.start, index, 0, plane) for index, plane in enumerate(self._planes("denoise", window))]
+
+    def _planes(self, method: str, window: Window) -> Planes:
+        frame = _frame_among_neighbours(window)
         with self._blaming_the_plugin():
-            planes = [np.array(plane, np.float32) for plane in self._plugin().denoise(frame)]
+            planes = [np.array(plane, np.float32, order="C") for plane in getattr(self._plugin(), method)(frame)]
         self._check_result("planes of shapes", planes, [plane.shape for plane in frame.noisy])
-        return [Piece(own, index, 0, plane) for index, plane in enumerate(planes)]
+        return tuple(planes)
+
+
+class _RepairPlugin(_FilterPlugin):
+    gives: ClassVar[Value] = "input"
+
+    def run(self, window: Window) -> list[Any]:
+        return [Repair(self._planes("repair", window), f"changes by {self.plugin_name}")]
 
 
 class _FlowPlugin(_PluginStage):
@@ -129,6 +139,7 @@ class _GroupPlugin(_PluginStage):
 # Each kind, the method that a plugin must define, and the stage that calls it.
 _KINDS: dict[type, tuple[str, type[_PluginStage]]] = {
     plugin.Filter: ("denoise", _FilterPlugin),
+    plugin.Repairer: ("repair", _RepairPlugin),
     plugin.FlowEstimator: ("flow", _FlowPlugin),
     plugin.GroupFilter: ("denoise", _GroupPlugin),
 }

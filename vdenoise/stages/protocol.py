@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from vdenoise.frames import Floats, Planes, Shape
     from vdenoise.noise.model import Noise
 
-Value: TypeAlias = Literal["flow", "groups", "estimate"]
+Value: TypeAlias = Literal["flow", "groups", "estimate", "input", "evidence"]
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,15 @@ class Window:
     """What one task of a stage sees: consecutive frames of one scene. Every sequence is indexed alike.
 
     Attributes:
+        noisy: The input, as the latest repair left it.
         own: The frames that this task answers for. The rest are context, as far as the stage reaches.
         band: The rows that this task answers for. It can read whole frames.
         estimates: The latest estimates, the newest last: as many as exist, up to the stage's `history`.
         flow: Present if the stage needs or uses it and an earlier stage gave it.
         groups: What the latest search returned for the same frames and band.
+        evidence: What an earlier pass of the same stage noted about each frame.
+        fields: 2 if each plane holds one field above the other's mirror image.
+        neutral: The value of the chroma planes where the picture is gray.
     """
 
     noisy: Sequence[Planes]
@@ -47,6 +51,9 @@ class Window:
     estimates: Sequence[Sequence[Planes]] = ()
     flow: Sequence[Motion] | None = None
     groups: Any = None
+    evidence: Sequence[Any] = ()
+    fields: int = 1
+    neutral: float = 0.0
 
     @property
     def estimate(self) -> Sequence[Planes] | None:
@@ -66,6 +73,15 @@ class Piece:
     top: int
     total: Floats
     weight: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Repair:
+    """One frame of the input as later stages shall see it. `fault` names what was mended, `count` times if known."""
+
+    planes: Planes
+    fault: str
+    count: int = 0
 
 
 class Stage(BaseModel):
@@ -112,7 +128,7 @@ class Stage(BaseModel):
 
     @property
     def passes(self) -> Sequence[Stage]:
-        """The stages that run in its place, in turn. Later stages see only the last one's estimate."""
+        """The stages that run in its place, in turn. Later stages see only what the last one gives."""
         return (self,)
 
     def bands(self, shape: Shape) -> int:
@@ -120,5 +136,5 @@ class Stage(BaseModel):
         return 1
 
     def run(self, window: Window) -> Any:
-        """Pieces of an estimate, one Motion for each own frame, or groups, as `gives` says."""
+        """As `gives` says: pieces of an estimate, groups, or for each own frame a Motion, a Repair or any evidence."""
         raise NotImplementedError

@@ -32,17 +32,25 @@ _BUILT_IN = {
     "box": "neighbourhood.box:Box",
     "wavelet": "neighbourhood.wavelet:Wavelet",
     "curvelet": "neighbourhood.curvelet:Curvelet",
+    "deflicker": "film:Deflicker",
+    "descratch": "film:Descratch",
+    "despot": "film:Despot",
 }
+# Plugins had these names first, and one that has such a name keeps it in configs.
+_YIELDING = ("deflicker", "descratch", "despot")
 
 
 def stage_names() -> list[str]:
     """Those built in, then those of installed plugins. No plugin is imported for this."""
-    return [*_BUILT_IN, *_plugins()]
+    return list({**_BUILT_IN, **_plugins()})
 
 
-def stage_class(name: str) -> type[Stage]:
-    """The class of one of `stage_names()`. Raises ConfigError if that is a plugin that cannot be used."""
-    if name not in _BUILT_IN:
+def stage_class(name: str, *, built_in: bool = False) -> type[Stage]:
+    """The class of one of `stage_names()`. Raises ConfigError if that is a plugin that cannot be used.
+
+    With `built_in`, as presets ask, no plugin takes the place of a built-in stage.
+    """
+    if name not in _BUILT_IN or (name in _YIELDING and not built_in and name in _plugins()):
         return _plugin_class(name)
     module, _, attribute = _BUILT_IN[name].partition(":")
     found: type[Stage] = getattr(import_module(f"vdenoise.stages.{module}"), attribute)
@@ -61,7 +69,7 @@ def _plugins() -> dict[str, list[EntryPoint]]:
         return offers
     for entry in sorted(entries, key=lambda entry: entry.name):
         name = entry.name.lower()  # Configs may write names in any case.
-        if name in _BUILT_IN:
+        if name in _BUILT_IN and name not in _YIELDING:
             log.warning("the stage %r of %s is ignored: a built-in stage has that name", name, _package(entry))
         elif not _PLUGIN_NAME.fullmatch(name):
             log.warning("the stage %r of %s is ignored: use only letters, digits, '_' and '-'", name, _package(entry))

@@ -26,6 +26,7 @@ Overrides: TypeAlias = Iterable[str] | Mapping[str, Any] | None
 
 _OVERRIDE = re.compile(r"(?P<stage>[^.=]+)(\.(?P<nth>\d{1,9}))?\.(?P<key>[^.=]+)=(?P<value>.*)", re.DOTALL)
 _GIVERS = {"flow": "a flow stage ('tvl1' or 'dis')", "groups": "a 'search'"}
+_FILTERED = ("groups", "estimate")
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,12 @@ class Chain:
     def reach(self) -> int:
         """The most frames that any one stage reads on either side of its own."""
         return max(max(stage.reach) for stage in self.stages)
+
+    @property
+    def repairs(self) -> tuple[Stage, ...]:
+        """The stages up to the last that repairs the input. No filter is among them."""
+        ends = [index + 1 for index, stage in enumerate(self.stages) if stage.gives == "input"]
+        return self.stages[: max(ends, default=0)]
 
     @property
     def cost(self) -> float:
@@ -71,7 +78,7 @@ def load_chain(
 ) -> Chain:
     """Read a chain, apply overrides (`STAGE.KEY=VALUE`, `STAGE.N.KEY=VALUE`) and check it. `guided`: a guide exists."""
     document = _document(preset, config)
-    specs = [_spec(document, place, entry) for place, entry in _entries(document)]
+    specs = [_spec(document, place, entry, in_preset=config is None) for place, entry in _entries(document)]
     for override in _override_texts(overrides):
         _apply(override, specs)
     stages = tuple(spec.build() for spec in specs)
@@ -113,7 +120,7 @@ def _entries(document: Document) -> list[tuple[Place, Any]]:
     return [((key, index), entry) for index, entry in enumerate(entries)]
 
 
-def _spec(document: Document, place: Place, entry: Any) -> StageSpec:
+def _spec(document: Document, place: Place, entry: Any, *, in_preset: bool) -> StageSpec:
     def where(*inner: str) -> str:
         return document.where((*place, *inner)) if document.lines else f"{document.origin}, stage {int(place[1]) + 1}"
 
@@ -121,7 +128,7 @@ def _spec(document: Document, place: Place, entry: Any) -> StageSpec:
     if not isinstance(entry, Mapping) or not entry:
         raise ConfigError(f"{where()}: a stage is a name, or a name with settings, such as 'search: {{group: 60}}'")
     (typed, settings), *others = entry.items()
-    spec = StageSpec(match_name(typed, stage_names(), "stage", where()), where())
+    spec = StageSpec(match_name(typed, stage_names(), "stage", where()), where(), in_preset)
     if others:
         stray = others[0][0]
         raise ConfigError(
@@ -162,7 +169,10 @@ def _apply(override: str, specs: Sequence[StageSpec]) -> None:
 
 def _check_order(specs: Sequence[StageSpec], stages: Sequence[Stage], guided: bool) -> None:
     given = ["estimate"] if guided else []
-    for spec, stage in zip(specs, stages, strict=True):
+    for index, (spec, stage) in enumerate(zip(specs, stages, strict=True)):
+        filters = [one.name for one, its in zip(specs, stages[:index], strict=False) if its.gives in _FILTERED]
+        if stage.gives == "input" and filters:
+            raise ConfigError(f"{spec.where}: {spec.name!r} repairs the input, so it must come before {filters[0]!r}")
         for need in stage.needs:
             if need != "estimate" and need not in given:
                 raise ConfigError(f"{spec.where}: {spec.name!r} needs {_GIVERS[need]} before it")
@@ -170,6 +180,6 @@ def _check_order(specs: Sequence[StageSpec], stages: Sequence[Stage], guided: bo
             amount = "an estimate" if stage.history == 1 else f"{stage.history} estimates"
             raise ConfigError(f"{spec.where}: {spec.name!r} needs {amount} before it: add a filter, or give a guide")
         given.append(stage.gives)
-    if stages[-1].gives != "estimate":
+    if stages[-1].gives not in ("estimate", "input"):
         last = specs[-1]
         raise ConfigError(f"{last.where}: the chain ends with {last.name!r}, which gives no picture; add a filter")

@@ -9,6 +9,7 @@ from typing import Any
 from vdenoise.errors import ConfigError
 from vdenoise.noise.profile import Profile
 from vdenoise.pipeline.config.chain import Chain
+from vdenoise.stages.protocol import Stage
 
 MAX_SIGMA = 255
 MAX_STRENGTH = 10
@@ -48,11 +49,18 @@ class Recipe:
                 _check_range(name, value, limit)
 
     def strengths(self, planes: int) -> tuple[float, ...]:
-        """One for each plane, luma first; 0 for a plane that comes back as it is."""
+        """One for each plane, luma first; 0 for a plane that is not denoised."""
         if self.sigma == 0 or self.grain == 1:
             return (0.0,) * planes
         luma, chroma = (self.strength if own is None else own for own in (self.luma_strength, self.chroma_strength))
         return (float(luma), float(chroma), float(chroma))[:planes]
+
+    def denoises(self, planes: int) -> bool:
+        return any(self.strengths(planes)) and self.chain.stages[-1].gives == "estimate"
+
+    def stages(self, planes: int) -> tuple[Stage, ...]:
+        """Those that run. Repairs do even where no noise is to be removed."""
+        return self.chain.stages if self.denoises(planes) else self.chain.repairs
 
     def identity(self) -> dict[str, Any]:
         """Plain data that is equal for recipes with equal results, however their numbers were written."""

@@ -22,19 +22,24 @@ if TYPE_CHECKING:
 class StageSpec:
     name: str
     where: str
+    in_preset: bool = False
     values: dict[str, Any] = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def _class(self) -> type[Stage]:
+        return stage_class(self.name, built_in=self.in_preset)
+
     def key(self, typed: object, where: str) -> str:
-        return match_name(typed, stage_class(self.name).model_fields, f"{self.name!r} setting", where)
+        return match_name(typed, self._class.model_fields, f"{self.name!r} setting", where)
 
     def set(self, key: str, value: Any, where: str) -> None:
-        self.values[key] = _as_declared(value, stage_class(self.name).model_fields[key].annotation)
+        self.values[key] = _as_declared(value, self._class.model_fields[key].annotation)
         self.places[key] = where
 
     def build(self) -> Stage:
         try:
-            return stage_class(self.name).model_validate(self.values)
+            return self._class.model_validate(self.values)
         except ValidationError as error:
             raise ConfigError(self._explain(error.errors())) from None
 

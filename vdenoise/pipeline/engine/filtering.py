@@ -13,10 +13,12 @@ from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.graph import run_chain
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.raster import Footage, Raster
+from vdenoise.pipeline.engine.repairs import Mended
 from vdenoise.pipeline.engine.sensor import finder_for, noise_left, without_defects
 from vdenoise.pipeline.engine.survey import Survey, survey
 
-# Planes in the footage's own raster. None stands for a plane that must stay as it is, bit for bit.
+# Planes in the footage's own raster. None stands for a plane that must stay as it is, bit for bit, and a masked
+# array's mask for such samples.
 Result: TypeAlias = tuple[Floats | None, ...]
 
 # Real colour noise varies with the colour itself, which a profile does not record. Erring high costs 0.03 dB, and
@@ -34,7 +36,7 @@ def known_noise(recipe: Recipe, raster: Raster) -> Noise | None:
 
 def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int = 1) -> Survey | None:
     """The footage's repeats, scenes, noise and defects; None if the recipe leaves every plane alone."""
-    if not any(recipe.strengths(len(footage.raster.shapes))):
+    if not recipe.stages(len(footage.raster.shapes)):
         return None
 
     def frames() -> Iterator[Planes]:
@@ -66,16 +68,21 @@ def filter_footage(
     for index in wanted:
         copies[found.source[index]].append(index)
 
-    def finish(distinct: int, noisy: Planes, denoised: Planes) -> None:
+    def finish(distinct: int, noisy: Planes, denoised: Planes, mended: Mended | None) -> None:
         with meter.timing("finish"):
-            result = _finished(noisy, denoised, strengths, recipe.grain, footage.raster)
+            result: Result = (None,) * len(strengths)
+            if recipe.denoises(len(strengths)):
+                result = _finished(noisy, denoised, strengths, recipe.grain, footage.raster)
+            if mended:
+                meter.repaired(mended.tally, len(copies[distinct]))
+                result = _with_repairs(result, noisy, mended, footage.raster)
         for index in copies[distinct]:
             emit(index, result)
 
     # Chroma at strength 0 is left out. Luma is always filtered, because it steers the search for chroma.
-    planes = len(strengths) if strengths[-1] or footage.raster.colour == "rgb" else 1
+    planes = len(strengths) if strengths[-1] or footage.raster.colour == "rgb" or recipe.chain.repairs else 1
     run_chain(
-        recipe.chain.stages,
+        recipe.stages(len(strengths)),
         without_defects(footage.for_stages(found.distinct, planes), footage.raster, found.corrections, strengths),
         found.scenes,
         _assumed_noise(noise_left(found.noise, found.corrections), strengths[:planes]),
@@ -83,6 +90,7 @@ def filter_footage(
         finish,
         threads=threads,
         watcher=meter,
+        stored=footage.raster,
     )
 
 
@@ -109,3 +117,14 @@ def _finished(noisy: Planes, denoised: Planes, strengths: Sequence[float], grain
     if raster.colour == "rgb":
         return restored
     return tuple(restored[index] if strength else None for index, strength in enumerate(strengths))
+
+
+def _with_repairs(result: Result, repaired: Planes, mended: Mended, raster: Raster) -> Result:
+    """Planes that were not denoised get their repairs, and nothing else."""
+    if all(plane is not None for plane in result) or not any(amount.frames for amount in mended.tally.values()):
+        return result
+    old, new = raster.from_stages(mended.original), raster.from_stages(repaired)
+    return tuple(
+        np.ma.masked_array(after, after == before) if plane is None else plane
+        for plane, before, after in zip(result, old, new, strict=True)
+    )

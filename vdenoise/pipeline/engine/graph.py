@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol, TypeAlias
@@ -14,10 +14,11 @@ from dask.optimization import cull
 
 from vdenoise.frames import Planes
 from vdenoise.noise.model import Noise
-from vdenoise.pipeline.engine.raster import Footage, Reader
+from vdenoise.pipeline.engine.raster import Footage, Raster, Reader
+from vdenoise.pipeline.engine.repairs import Mended, Tally, summed, tallied
 from vdenoise.pipeline.engine.sums import added, divided
 from vdenoise.pipeline.runtime.scheduling import compute
-from vdenoise.stages.protocol import Band, Piece, Stage, Value, Window
+from vdenoise.stages.protocol import Band, Piece, Repair, Stage, Value, Window
 
 Key: TypeAlias = tuple[Any, ...]
 Graph: TypeAlias = dict[Key, Any]
@@ -39,12 +40,16 @@ def run_chain(
     scenes: Sequence[range],
     noise: Sequence[Noise],
     wanted: range,
-    emit: Callable[[int, Planes, Planes], None],
+    emit: Callable[[int, Planes, Planes, Mended | None], None],
     *,
     threads: int = 1,
     watcher: Watcher | None = None,
+    stored: Raster | None = None,
 ) -> None:
-    """Call `emit(index, noisy, denoised)` for each wanted frame, in order, from one thread at a time.
+    """Call `emit(index, noisy, denoised, mended)` for each wanted frame, in order, from one thread at a time.
+
+    `noisy` is the input after any repairs. If the chain ends with a repair, `denoised` is the same. `mended` is
+    None if it has none.
 
     Only what those frames depend on is read and computed, and their values depend on neither `wanted` nor `threads`.
 
@@ -52,17 +57,20 @@ def run_chain(
         footage: In the stages' planes. Each of its readers is called once.
         scenes: Ranges that together cover all frames. Nothing crosses from one to another.
         noise: One for each frame.
+        stored: The raster that the footage had before it came into the stages' planes.
     """
     if not wanted:
         return
-    builder = _Builder(footage, scenes, noise, watcher)
+    builder = _Builder(footage, stored or footage.raster, scenes, noise, watcher)
     for index, stage in enumerate(stages):
         builder.add(index, stage)
     graph = builder.graph
+    result = builder.input if stages[-1].gives == "input" else builder.estimates[-1]
     for frame in wanted:
         earlier = [("emit", frame - 1)] if frame > wanted.start else []
-        inputs = [("noisy", frame), (builder.estimates[-1], frame), *earlier]
-        graph["emit", frame] = (partial(_emit, emit, frame), inputs)
+        inputs = [(builder.input, frame), (result, frame), ("noisy", frame), *earlier]
+        tallies = [(name, frame) for name in builder.tallies]
+        graph["emit", frame] = (partial(_emit, emit, frame), inputs, tallies)
     last = ("emit", wanted[-1])
     graph, dependencies = cull(graph, [last])
     if watcher:
@@ -77,6 +85,7 @@ class _Builder:
     """Adds stage after stage. Values are keyed (name, frame), so each is freed as soon as its last reader is done."""
 
     footage: Footage
+    stored: Raster
     scenes: Sequence[range]
     noise: Sequence[Noise]
     watcher: Watcher | None
@@ -84,6 +93,9 @@ class _Builder:
     owners: dict[Key, int] = field(default_factory=dict)  # The stage that each timed task counts for.
     estimates: list[str] = field(default_factory=list)
     spills: list[dict[Key, list[Key]]] = field(default_factory=list)  # By pass: each task, and the sums that it joins.
+    input: str = "noisy"
+    tallies: list[str] = field(default_factory=list)
+    evidence: str | None = None
     flow: str | None = None
     search: tuple[str, Stage] | None = None
 
@@ -93,10 +105,11 @@ class _Builder:
         self.graph.update({(name, frame): None for name in sources for frame in range(self.footage.count)})
 
     def add(self, index: int, stage: Stage) -> None:
-        earlier = len(self.estimates)
+        earlier, flow = len(self.estimates), self.flow
         for number, one_pass in enumerate(stage.passes):
             self._add_pass(f"{one_pass.gives}-{index}-{number}", index, one_pass)
         del self.estimates[earlier:-1]
+        self.flow, self.evidence = self.flow if stage.gives == "flow" else flow, None
 
     def _add_pass(self, name: str, index: int, stage: Stage) -> None:
         search = self.search if "groups" in stage.needs else None
@@ -109,8 +122,12 @@ class _Builder:
                 task = (f"task-{name}", own.start, band)
                 groups = [(f"task-{search[0]}", own.start, band)] if search else []
                 self._add_task(task, index, stage, own, seen, Band(band, band_count), groups)
-                if stage.gives == "flow":
+                if stage.gives in ("flow", "evidence"):
                     self.graph.update({(name, frame): (partial(_nth, frame - own.start), task) for frame in own})
+                elif stage.gives == "input":
+                    for nth, frame in enumerate(own):
+                        self.graph[name, frame] = (partial(_repaired, nth), task)
+                        self.graph[f"tally-{name}", frame] = (partial(_tally, nth), task, (self.input, frame))
                 elif stage.gives == "estimate":
                     for frame in seen if search else own:
                         part = (f"part-{name}", frame, own.start, band)
@@ -131,13 +148,16 @@ class _Builder:
         taken: tuple[Value, ...] = (*stage.needs, *stage.uses)
         estimates = self.estimates[-stage.history :] if "estimate" in taken else []
         local = range(own.start - seen.start, own.stop - seen.start)
-        run = partial(_run_stage, stage, self.noise[seen.start : seen.stop], local, band)
+        fields, neutral = 1 + self.stored.interlaced, 128.0 * (self.stored.colour == "yuv")
+        noise = self.noise[seen.start : seen.stop]
+        run = partial(_run_stage, stage, Window((), noise, local, band, fields=fields, neutral=neutral))
         self.graph[task] = (
             self._timed(task, index, run),
-            [("noisy", frame) for frame in seen],
+            [(self.input, frame) for frame in seen],
             [[(name, frame) for frame in seen] for name in estimates],
             [(self.flow, frame) for frame in seen] if self.flow and "flow" in taken else [],
             groups,
+            [(self.evidence, frame) for frame in seen] if self.evidence and "evidence" in taken else [],
         )
 
     def _record(self, stage: Stage, name: str) -> None:
@@ -145,6 +165,11 @@ class _Builder:
             self.flow = name
         elif stage.gives == "groups":
             self.search = name, stage
+        elif stage.gives == "evidence":
+            self.evidence = name
+        elif stage.gives == "input":
+            self.input = name
+            self.tallies.append(f"tally-{name}")
         else:
             self.estimates.append(name)
 
@@ -220,10 +245,19 @@ def _next_frame(frames: Iterator[Planes], _after: object) -> Planes:
     return next(frames)
 
 
-def _run_stage(
-    stage: Stage, noise: Sequence[Noise], own: range, band: Band, noisy: Any, estimates: Any, flow: Any, groups: Any
-) -> Any:
-    return stage.run(Window(noisy, noise, own, band, estimates, flow or None, groups[0] if groups else None))
+def _run_stage(stage: Stage, empty: Window, noisy: Any, estimates: Any, flow: Any, groups: Any, evidence: Any) -> Any:
+    found = groups[0] if groups else None
+    return stage.run(
+        replace(empty, noisy=noisy, estimates=estimates, flow=flow or None, groups=found, evidence=evidence)
+    )
+
+
+def _repaired(index: int, repairs: Sequence[Repair]) -> Planes:
+    return repairs[index].planes
+
+
+def _tally(index: int, repairs: Sequence[Repair], before: Planes) -> Tally:
+    return tallied(repairs[index], before)
 
 
 def _nth(index: int, values: Sequence[Any]) -> Any:
@@ -234,5 +268,5 @@ def _pieces_of(frame: int, pieces: Sequence[Piece]) -> list[Piece]:
     return [piece for piece in pieces if piece.frame == frame]
 
 
-def _emit(emit: Callable[[int, Planes, Planes], None], frame: int, inputs: Sequence[Any]) -> None:
-    emit(frame, inputs[0], inputs[1])
+def _emit(emit: Callable[..., None], frame: int, inputs: Sequence[Any], tallies: Sequence[Tally]) -> None:
+    emit(frame, inputs[0], inputs[1], Mended(summed(tallies), inputs[2]) if tallies else None)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from vdenoise.pipeline.config.chain import Chain
+from vdenoise.pipeline.engine.repairs import Tally, summed
 
 _SURVEY_SHARE = 0.05
 
@@ -16,6 +17,7 @@ class Meter:
 
     def __init__(self, chain: Chain, on_advance: Callable[[float], None] = lambda share: None) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
+        self.repairs: Tally = {}
         self._stages, self._labels = chain.stages, chain.labels
         self._on_advance = on_advance
         self._lock = threading.Lock()
@@ -35,6 +37,10 @@ class Meter:
             self.seconds[self._labels[stage]] += seconds
             self._share += (1 - _SURVEY_SHARE) * self._worth[stage]
         self._poll()
+
+    def repaired(self, tally: Tally, copies: int) -> None:
+        """A frame that is shown `copies` times has been repaired."""
+        self.repairs = summed([self.repairs, *[tally] * copies])
 
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:

@@ -46,6 +46,7 @@ class Summary:
         timings: Seconds by stage, and for decoding, the survey and encoding, summed over threads and workers.
         input_bytes: The size of the input, or of the part that was denoised. None for a pipe.
         output_bytes: The output's size. None for a pipe.
+        repairs: One line on the flicker, scratches and spots that were repaired; empty if the chain repairs nothing.
     """
 
     output: Path | None
@@ -56,6 +57,7 @@ class Summary:
     timings: Mapping[str, float]
     input_bytes: int | None = None
     output_bytes: int | None = None
+    repairs: str = ""
 
 
 def file_size(size: float, digits: int = 3) -> str:

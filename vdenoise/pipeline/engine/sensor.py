@@ -30,7 +30,9 @@ class StageDefectFinder(DefectFinder):
 def finder_for(recipe: Recipe, raster: Raster) -> Callable[[], DefectFinder] | None:
     """What makes each scene's finder. None if the recipe keeps defects, or states a noise that has none."""
     known = recipe.profile.defects if recipe.profile else None
-    if recipe.keep_defects or recipe.sigma is not None or (recipe.profile and not known):
+    if recipe.keep_defects or not recipe.denoises(len(raster.shapes)):
+        return None
+    if recipe.sigma is not None or (recipe.profile and not known):
         return None
     return partial(StageDefectFinder, raster, known)
 

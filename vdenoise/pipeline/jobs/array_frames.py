@@ -90,11 +90,15 @@ def read_planes(frames: NDArray[Any], indices: Sequence[int]) -> Iterator[Planes
 
 
 def write_planes(target: NDArray[Any], original: NDArray[Any], planes: Sequence[Floats | None]) -> None:
-    """Fill one frame. Where a plane is None, and for alpha, the original's channel stays."""
+    """Fill one frame. Where a plane is None or masked, and for alpha, the original's channel stays."""
     target, original = np.atleast_3d(target, original)
     for channel in range(target.shape[2]):
         plane = planes[channel] if channel < len(planes) else None
-        target[..., channel] = original[..., channel] if plane is None else _from_levels(plane, original.dtype)
+        target[..., channel] = (
+            original[..., channel] if plane is None else _from_levels(np.asarray(plane), original.dtype)
+        )
+        if isinstance(plane, np.ma.MaskedArray):
+            np.copyto(target[..., channel], original[..., channel], where=plane.mask)
 
 
 def _white(dtype: np.dtype[Any]) -> int:

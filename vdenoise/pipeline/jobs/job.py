@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
+from vdenoise.pipeline.engine.repairs import in_words, summed
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.jobs.cleanness import cleanness_notice
 from vdenoise.pipeline.jobs.local import run_locally
@@ -79,6 +80,7 @@ class Job:
             timings=dict(timings),
             input_bytes=input_bytes,
             output_bytes=output_bytes,
+            repairs=in_words(summed(outcome.repairs for outcome in outcomes.values())),
         )
 
     @property

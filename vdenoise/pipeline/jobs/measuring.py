@@ -20,6 +20,7 @@ from vdenoise.pipeline.jobs.array_frames import (
     fitting_frames,
     read_planes,
 )
+from vdenoise.pipeline.jobs.inspection import film_faults
 from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.pipeline.tasks.inputs import InputOptions, Name, chosen_frames, opened
 from vdenoise.pipeline.tasks.series import series_of
@@ -30,8 +31,13 @@ SpanReader: TypeAlias = Callable[[range], Iterator[Planes]]  # Yields the stages
 _PIPE_SAMPLE = 300  # The frames of a pipe that its noise is measured on.
 
 
-def measure_file(name: Name, input_options: InputOptions, threads: int, outputs: Iterable[Path] = ()) -> Profile:
-    """The noise of a file, from a few stretches spread over it. The caller is going to write `outputs`."""
+def measure_file(
+    name: Name, input_options: InputOptions, threads: int, outputs: Iterable[Path] = (), faults: list[str] | None = None
+) -> Profile:
+    """The noise of a file, from a few stretches spread over it. The caller is going to write `outputs`.
+
+    If `faults` is given, the faults of film that the file shows are added to it.
+    """
     with opened(name, input_options) as source, serial_libraries():
         refuse_overwriting(outputs, source.files())
         piped, frames = source.growing, chosen_frames(source, input_options)
@@ -49,6 +55,8 @@ def measure_file(name: Name, input_options: InputOptions, threads: int, outputs:
         def read(span: range) -> Iterator[Planes]:
             return (raster.to_stages(picture.planes()) for picture in source.read(span.start, span.stop))
 
+        if faults is not None:
+            faults += film_faults(read, frames, raster, threads)
         return raster.profile(measure_stretches(read, frames, raster, threads))
 
 

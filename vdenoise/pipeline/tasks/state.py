@@ -27,6 +27,7 @@ from filelock import FileLock, Timeout
 
 from vdenoise.errors import OutputError
 from vdenoise.paths import move_into_place
+from vdenoise.pipeline.engine.repairs import restored
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.tasks.task import Outcome
 from vdenoise.video.write.destination import Destination
@@ -90,6 +91,8 @@ class Store:
             return
         _publish(temporary, self.path(segment))
         record = self._seal(segment) | {"sigma": outcome.sigma, "noise": outcome.noise, "program": self.release}
+        if outcome.repairs:
+            record["repairs"] = outcome.repairs
         record["parts"] = {name: _digest(self._identity[name]) for name in _PARTS}
         with self.temporary() as path:
             path.write_text(json.dumps(record), encoding="utf-8")
@@ -106,7 +109,8 @@ class Store:
         record = _read_record(self.path(segment).with_suffix(".json"))
         with suppress(OSError, ValueError, TypeError, KeyError, OverflowError):
             if record and all(record[name] == value for name, value in self._seal(segment).items()):
-                outcome = Outcome(float(record["sigma"]), str(record["noise"]))
+                repairs = restored(record.get("repairs", {}))
+                outcome = Outcome(float(record["sigma"]), str(record["noise"]), repairs=repairs)
                 return outcome if 0 <= outcome.sigma < math.inf and outcome.noise.isprintable() else None
         return None
 

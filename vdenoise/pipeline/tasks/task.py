@@ -11,6 +11,7 @@ from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.filtering import Result, filter_footage, survey_footage
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.raster import Footage, Raster
+from vdenoise.pipeline.engine.repairs import Tally
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.allocator import sweep
 from vdenoise.pipeline.tasks.pictures import SegmentDecoder
@@ -19,11 +20,12 @@ from vdenoise.video import OutputPlan, Picture, Source, segment_encoder
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a finished segment leaves beside its frames: its typical noise, and seconds by activity."""
+    """What a finished segment leaves beside its frames: its typical noise, seconds by activity, and its repairs."""
 
     sigma: float
     noise: str
     timings: dict[str, float] = field(default_factory=dict)
+    repairs: Tally = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,5 @@ class SurveyedSegment:
         if self.survey is None:
             return Outcome(0.0, "", dict(self._meter.seconds))
         typical = sorted(self.survey.noise, key=lambda noise: noise[0].sigma)[len(self.survey.noise) // 2]
-        return Outcome(
-            float(typical[0].sigma), summary(self._task.raster.profile_of(typical)), dict(self._meter.seconds)
-        )
+        line = summary(self._task.raster.profile_of(typical))
+        return Outcome(float(typical[0].sigma), line, dict(self._meter.seconds), self._meter.repairs)

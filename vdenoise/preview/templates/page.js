@@ -28,6 +28,8 @@ async function loaded(address) {
 
 const before = await Promise.all(contents.before.map(loaded));
 const after = await Promise.all(takes.map((take) => Promise.all(take.after.map(loaded))));
+const repaired = await Promise.all(takes.map((take) => Promise.all(take.repaired.map(loaded))));
+const hasRepairs = takes.some((take) => take.repairs);
 const scratch = Object.assign(document.createElement("canvas"), { width: shown.width, height: shown.height });
 const scratchContext = scratch.getContext("2d", { willReadFrequently: true });
 
@@ -50,12 +52,16 @@ function changed(image, change) {
 const brightness = () => contents.gainPerStop ** state.stops;
 const residualGain = () => contents.residualGain * brightness();
 
+function difference(from, to, gain) {
+  const kept = pixelsOf(to).data;
+  return changed(from, (sample, index) => 128 + gain * (sample - kept[index]));
+}
+
 function layer(view) {
   const [noisy, denoised] = [before[state.frame], after[state.take][state.frame]];
-  if (view === "removed") {
-    const [kept, gain] = [pixelsOf(denoised).data, residualGain()];
-    return changed(noisy, (sample, index) => 128 + gain * (sample - kept[index]));
-  }
+  const mended = repaired[state.take][state.frame] ?? noisy;
+  if (view === "removed") return difference(mended, denoised, residualGain());
+  if (view === "repairs") return difference(noisy, mended, contents.repairGain * brightness());
   const [image, gain] = [view === "before" ? noisy : denoised, brightness()];
   return gain === 1 ? image : changed(image, (sample) => sample * gain);
 }
@@ -114,10 +120,12 @@ function drawPicture() {
 function showControls() {
   const [take, frame, view] = [takes[state.take], frames[state.frame], state.view];
   const result = { removed: `Removed by ${take.label}, \u00d7${+residualGain().toFixed(1)}`, before: "" };
+  result.repairs = `Repaired by ${take.label}, \u00d7${+(contents.repairGain * brightness()).toFixed(1)}`;
   const texts = {
     "left-tag": view === "wipe" || view === "before" ? "Before" : "",
     "right-tag": result[view] ?? `After: ${take.label}`,
     command: take.command,
+    repairs: take.repairs && `Repaired in these frames: ${take.repairs}.`,
     position: `frame ${frame.number} at ${frame.time}`,
     stops: `+${state.stops} ${state.stops === 1 ? "stop" : "stops"}`,
     zoom: `${Math.round(currentZoom() * 100)}%`,
@@ -187,6 +195,7 @@ const KEYS = {
   b: () => update({ view: "before" }),
   a: () => update({ view: "after" }),
   n: () => update({ view: "removed" }),
+  r: () => hasRepairs && update({ view: "repairs" }),
   "+": () => zoomBy(1),
   "=": () => zoomBy(1),
   "-": () => zoomBy(-1),
@@ -294,6 +303,7 @@ function showFacts() {
     button.append(take.label, forecast);
     element("takes").append(button);
   });
+  if (!hasRepairs) element("show-repairs").remove();
   element("frame").max = frames.length - 1;
   element("transport").hidden = frames.length === 1;
 }

@@ -39,7 +39,7 @@ class Picture:
         return self._plane(int(self.coding.layout.family == "rgb"))
 
     def replaced(self, planes: Sequence[Floats | None]) -> Picture:
-        """This picture with new planes. Where one is None the old plane stays, bit for bit; so does alpha."""
+        """This picture with new planes. Where one is None or masked the old one stays, bit for bit; so does alpha."""
         for plane, old in zip(planes, self.samples[: self._plane_count], strict=True):
             if plane is not None and plane.shape != old.shape:
                 raise ValueError(f"a plane of shape {plane.shape} cannot replace one of shape {old.shape}")
@@ -62,9 +62,12 @@ class Picture:
         channels = [
             self.samples[index]
             if plane is None
-            else from_levels(plane, new, full_range=coding.full_range, chroma=_is_chroma(coding, index))
+            else from_levels(np.asarray(plane), new, full_range=coding.full_range, chroma=_is_chroma(coding, index))
             for index, plane in enumerate(planes)
         ]
+        for channel, stored, plane in zip(channels, self.samples, planes, strict=False):
+            if isinstance(plane, np.ma.MaskedArray):
+                np.copyto(channel, stored, where=plane.mask)
         if new.alpha and old.alpha and same_depth:
             channels.append(self.samples[-1])
         elif new.alpha:
@@ -77,7 +80,7 @@ class Picture:
 
     def _plane(self, index: int) -> Floats:
         if (changed := self.changes[index]) is not None:
-            return changed
+            return np.asarray(changed)
         layout, chroma = self.coding.layout, _is_chroma(self.coding, index)
         with np.errstate(over="ignore"):
             plane = to_levels(self.samples[index], layout, full_range=self.coding.full_range, chroma=chroma)

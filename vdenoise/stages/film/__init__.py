@@ -1,0 +1,163 @@
+"""Stages that repair the input: flicker, scratches and spots.
+
+Each first notes evidence about every frame, once. Its last pass weighs the evidence of the frames nearby, and mends.
+All passes take the fields of interlaced video one at a time.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from vdenoise.frames import Planes
+from vdenoise.stages.film.fields import joined, split
+from vdenoise.stages.optical_flow import Tvl1
+from vdenoise.stages.protocol import Repair, Stage, Value, Window
+
+_SMALLEST = 16  # Pixels a side. Less shows too little to tell damage from picture.
+
+
+class _FilmStage(Stage):
+    gives: ClassVar[Value] = "input"
+    fault: ClassVar[str]
+    mending_reach: ClassVar[int]
+
+    sensitivity: float = Field(
+        1, ge=0, le=10, description="Higher repairs more doubtful damage, and risks more of the picture. 0 is off."
+    )
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return self.mending_reach, self.mending_reach
+
+    @property
+    def passes(self) -> Sequence[Stage]:
+        return _Noting(stage=self, noting=self.note, frames=(1, 0)), _Mending(stage=self)
+
+    def note(self, window: Window) -> Any:
+        """The evidence about one picture."""
+        raise NotImplementedError
+
+    def mend(self, window: Window) -> tuple[Planes, int]:
+        """One picture, and how many faults were counted in it."""
+        raise NotImplementedError
+
+    def _works_on(self, window: Window) -> bool:
+        rows, columns = window.noisy[0][0].shape
+        return self.sensitivity > 0 and min(rows // window.fields, columns) >= _SMALLEST
+
+
+class _Noting(Stage):
+    uses: ClassVar[tuple[Value, ...]] = ("flow", "evidence")
+    gives: ClassVar[Value] = "evidence"
+
+    stage: _FilmStage
+    noting: Callable[[Window], Any]
+    frames: tuple[int, int]
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return self.frames
+
+    def run(self, window: Window) -> list[Any]:
+        return [[self.noting(field) for field in split(window)] if self.stage._works_on(window) else None]
+
+
+class _Mending(Stage):
+    needs: ClassVar[tuple[Value, ...]] = ("evidence",)
+    slides: ClassVar[bool] = True
+    gives: ClassVar[Value] = "input"
+
+    stage: _FilmStage
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return self.stage.reach
+
+    def run(self, window: Window) -> list[Repair]:
+        if len(window.noisy) == 1 or not self.stage._works_on(window):
+            return [Repair(window.noisy[window.own.start], self.stage.fault)]
+        fields, counts = zip(*map(self.stage.mend, split(window)), strict=True)
+        return [Repair(joined(fields), self.stage.fault, max(counts))]
+
+
+class Deflicker(_FilmStage):
+    """Steadies brightness and colour that vary from frame to frame: over the whole picture, by region, and in bands.
+
+    Fades, flashes and lasting changes of light stay, and a steady picture is not touched.
+    """
+
+    fault: ClassVar[str] = "flicker"
+    mending_reach: ClassVar[int] = 10
+
+    @property
+    def cost(self) -> float:
+        return 10.0
+
+    def note(self, window: Window) -> Any:
+        from vdenoise.stages.film.light import light_change
+
+        return light_change(window)
+
+    def mend(self, window: Window) -> tuple[Planes, int]:
+        from vdenoise.stages.film.flicker import steadied
+
+        return steadied(window, self.sensitivity), 0
+
+
+class Descratch(_FilmStage):
+    """Removes thin, near-vertical lines, light or dark, that do not move with the picture.
+
+    Poles, wires and door frames stay, and so does a scratch that stands as still as the picture behind it.
+    """
+
+    fault: ClassVar[str] = "scratches"
+    mending_reach: ClassVar[int] = 5
+
+    @property
+    def cost(self) -> float:
+        return 20.0
+
+    def note(self, window: Window) -> Any:
+        from vdenoise.stages.film.ridges import ridges_of
+
+        return ridges_of(window)
+
+    def mend(self, window: Window) -> tuple[Planes, int]:
+        from vdenoise.stages.film.scratches import descratched
+
+        return descratched(window, self.sensitivity), 0
+
+
+class Despot(_FilmStage):
+    """Removes dust, sparkle, hairs and tape dropouts that last one frame, and fills them from the frames around.
+
+    Where the motion cannot be followed, or a spot has its like in the frames nearby, the picture is left alone.
+    """
+
+    fault: ClassVar[str] = "spots"
+    mending_reach: ClassVar[int] = 3
+
+    @property
+    def cost(self) -> float:
+        return 60.0
+
+    @property
+    def passes(self) -> Sequence[Stage]:
+        notings = (_Noting(stage=self, noting=one, frames=(3, 3)) for one in (self.note, self._compare))
+        return Tvl1(backward="invert", iterations=20), *notings, _Mending(stage=self)
+
+    def note(self, window: Window) -> Any:
+        from vdenoise.stages.film.suspects import suspects_in
+
+        return suspects_in(window)
+
+    def _compare(self, window: Window) -> Any:
+        from vdenoise.stages.film.verdicts import case_of
+
+        return case_of(window.evidence, window.own.start)
+
+    def mend(self, window: Window) -> tuple[Planes, int]:
+        from vdenoise.stages.film.spots import despotted
+
+        return despotted(window, self.sensitivity)
