@@ -18,7 +18,7 @@ from benchmarks.damage import damaged, grainy
 from benchmarks.lookalikes import drawn_clip
 from vdenoise.pipeline.engine.survey import survey
 from vdenoise.stages.film import Despot
-from vdenoise.stages.film.suspects import LayerMeans
+from vdenoise.stages.film.patches import LayerMeans
 from vdenoise.stages.film.verdicts import WEIGHTS, Case, all_clues
 from vdenoise.stages.protocol import Window
 
@@ -56,7 +56,8 @@ def trial(clean: np.ndarray, dirty: np.ndarray) -> Trial:
         if case:
             suspects = case.suspects
             truths.append(
-                LayerMeans(suspects.patches)(dirt.ravel()[suspects.patches.pixels]) / suspects.contrasts > 0.4
+                LayerMeans(suspects.patches, clean.shape[2])(dirt.ravel()[suspects.patches.pixels]) / suspects.contrasts
+                > 0.4
             )
             energy = np.minimum(suspects.areas / suspects.unit**2 * suspects.contrasts**2, 1e6)
             stakes.append(energy**0.6 * (1 if dirty is not clean else CAUTION))

@@ -81,7 +81,7 @@ def _term_flicker(steps: Sequence[LightChange], moments: Doubles, plane: int, gr
     for group, feigned in enumerate(_FEIGNED[plane > 0]):
         chosen = groups == group
         found[chosen] = judge.flicker(changes[:, chosen], errors[:, chosen], usual, grain, feigned)
-    return np.linalg.solve(to_levels, found)
+    return np.asarray(np.linalg.solve(to_levels, found), np.float64)
 
 
 def _band_flicker(steps: Sequence[LightChange], luma: float, grain: float, judge: _Judge) -> Doubles:

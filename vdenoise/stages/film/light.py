@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
+from vdenoise.flow.dense import destinations
 from vdenoise.flow.dis import quick_flow
 from vdenoise.frames import Floats, Planes, resized, sampled
 from vdenoise.stages.protocol import Window
@@ -99,14 +100,20 @@ def light_change(window: Window) -> LightChange:
     earlier = _thumbnails(window.noisy[0], window.neutral)
     free = _free_range(own[0], earlier[0])
     moved, trust, climb = _aligned(own[0], earlier, free)
-    luma, fits = _cells(own[0] + moved[0], 0) / 2, []
+    luma, fits = _cells(_halfway(own[0], moved[0]), 0), []
     for index, (now, before) in enumerate(zip(cells, map(_cells, moved, range(3)), strict=False)):
-        design = _design((now + before) / 2, resized(luma, now.shape), index)
-        fit, *rows = _robust_fit(design, now - before, 1 / _cells(1 / trust, index), banded=index == 0)
+        design = _design(_halfway(now, before), resized(luma, now.shape), index)
+        fit, *rows = _robust_fit(
+            design, now - before, np.reciprocal(_cells(np.reciprocal(trust), index)), banded=index == 0
+        )
         fits.append(fit)
         if index == 0:
             bands, band_errors = rows
     return LightChange(moments, fits, bands, band_errors, climb, free)
+
+
+def _halfway(one: Floats, other: Floats) -> Floats:
+    return np.asarray((one + other) / 2, np.float32)
 
 
 def _thumbnails(frame: Planes, neutral: float) -> list[Floats]:
@@ -142,10 +149,10 @@ def _free_range(luma: Floats, earlier: Floats) -> tuple[float, float]:
 def _aligned(luma: Floats, earlier: list[Floats], free: tuple[float, float]) -> tuple[list[Floats], Floats, float]:
     """The earlier planes moved onto this frame, how far each pixel can be trusted, and the usual vertical motion."""
     detail, earlier_detail = _detail(luma), _detail(earlier[0])
-    flow, (y, x) = quick_flow(detail, earlier_detail, blur=3), np.indices(luma.shape, np.float32)
-    x, y = x + flow[..., 0], y + flow[..., 1]
+    flow = quick_flow(detail, earlier_detail, blur=3)
+    x, y = destinations(flow)
     moved = [sampled(plane, x, y) for plane in earlier]
-    mismatch = cv2.blur(np.square(detail - sampled(earlier_detail, x, y)), (5, 5))
+    mismatch = cv2.blur(np.square(np.subtract(detail, sampled(earlier_detail, x, y))), (5, 5))
     outside = (np.abs(2 * x + 1 - luma.shape[1]) > luma.shape[1]) | (np.abs(2 * y + 1 - len(luma)) > len(luma))
     pinned = (np.minimum(luma, moved[0]) < free[0] + 2) | (np.maximum(luma, moved[0]) > free[1] - 2)
     trust = 1 / (1 + mismatch / (2 * np.median(mismatch[::3, ::3]) + 1e-5))

@@ -45,6 +45,35 @@ class Patches(NamedTuple):
         return np.repeat(np.arange(len(sizes)), sizes)
 
 
+def sampled_at(plane: Floats, x: Floats, y: Floats) -> Floats:
+    """At any number of points. OpenCV takes them only in rows of a limited length."""
+    x_rows, y_rows = (np.resize(one.astype(np.float32), (len(x) // 1024 + 1, 1024)) for one in (x, y))
+    values = cv2.remap(plane, x_rows, y_rows, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    return np.asarray(values, np.float32).ravel()[: len(x)]
+
+
+class LayerMeans:
+    """Means of values at the pixels of some patches, over some layers of each."""
+
+    def __init__(self, patches: Patches, columns: int) -> None:
+        self.patches, self.parts = patches, patches.parts()
+        self.y, self.x = (one.astype(np.float32) for one in np.divmod(patches.pixels, np.int32(columns)))
+        self.owners = self.parts // LAYERS
+        self.sizes = np.diff(patches.bounds, axis=1)
+        self._starts = patches.bounds[:, :-1].ravel()
+
+    def __call__(self, values: np.ndarray, layers: range = range(1)) -> np.ndarray:
+        chosen = slice(layers.start, layers.stop)
+        return np.asarray(
+            self.sums(values)[:, chosen].sum(axis=1) / np.maximum(self.sizes[:, chosen].sum(axis=1), 1), np.float32
+        )
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            np.add.reduceat(np.append(values, values[:1]), self._starts).reshape(self.sizes.shape) * (self.sizes > 0)
+        )
+
+
 def outside(first: Floats, second: Floats) -> Floats:
     """The smaller of two differences where their signs agree, and zero elsewhere."""
     out = np.empty(first.size + LANES, np.float32)
@@ -111,7 +140,7 @@ def best_matches(
     No one pixel counts for more than its patch's `cap`.
     """
     span = -(-2 * radius // LANES) * LANES
-    wide = cv2.copyMakeBorder(other, *[span // 2] * 4, cv2.BORDER_REPLICATE)
+    wide = np.pad(other, span // 2, "edge")
     ranges = np.ascontiguousarray(patches.bounds[:, [layers.start, layers.stop]])
     found, samples = np.empty((len(ranges), 3), np.float32), np.empty((2, _MOST_SAMPLES), np.int32)
     whole = np.rint(guesses).astype(np.int32)

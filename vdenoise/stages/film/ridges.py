@@ -45,7 +45,9 @@ def ridges_of(window: Window) -> Strips:
     forward = tvl1(earlier, later, fidelity=0.1, warps=1, iterations=15)
     zoom = np.array([shape[1] / forward.shape[1], shape[0] / len(forward)], np.float32)
     fields = (resized(field, (shape[0], field.shape[1])) * zoom for field in (forward, inverted(forward)))
-    return Strips(strips, ridge_heights(strips), *(np.asarray(cv2.resize(field, shape[::-1])) for field in fields))
+    return Strips(
+        strips, ridge_heights(strips), *(np.asarray(cv2.resize(one, shape[::-1]), np.float32) for one in fields)
+    )
 
 
 def _without_lines(luma: Floats) -> Floats:

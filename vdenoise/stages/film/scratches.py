@@ -10,6 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from vdenoise.flow.dense import destinations
 from vdenoise.frames import Floats, Planes
 from vdenoise.stages.film.erasing import Line, erased
 from vdenoise.stages.film.ridges import Strips, best_paths, gaps, ridge_heights
@@ -54,8 +55,10 @@ def descratched(window: Window, sensitivity: float) -> Planes:
                 continue
             x, y = columns.astype(np.float32)[:, None], strips.astype(np.float32)[:, None]
             if _is_scratch(own, neighbours, sign, x, y, _at(clarity, x, y), sensitivity):
-                ends = np.array([strips[0], strips[-1] + 1]) / len(news)
-                line = Line(np.polyfit((strips + 0.5) / len(news), columns + 0.5, 2), *ends, gaps(news.shape[1])[-1])
+                top, bottom = strips[0] / len(news), (strips[-1] + 1) / len(news)
+                line = Line(
+                    np.polyfit((strips + 0.5) / len(news), columns + 0.5, 2), top, bottom, gaps(news.shape[1])[-1]
+                )
                 frame = erased(frame, line)
     return frame
 
@@ -73,7 +76,7 @@ def _at(plane: Floats, x: Floats, y: Floats) -> Floats:
 def _neighbours(frames: Sequence[Strips], own: int) -> list[_Neighbour]:
     found = []
     for step, stop in ((1, len(frames)), (-1, -1)):
-        y, x = np.indices(frames[own].luma.shape, np.float32)
+        x, y = destinations(np.zeros_like(frames[own].forward))
         for index in range(own + step, stop, step):
             shift = _at(frames[index].forward if step > 0 else frames[index + 1].backward, x, y)
             x, y = x + shift[..., 0], y + shift[..., 1]

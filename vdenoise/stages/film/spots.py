@@ -3,8 +3,8 @@
 import numpy as np
 
 from vdenoise.frames import Floats, Planes
-from vdenoise.stages.film.patches import LAYERS, Patches, spread_inwards
-from vdenoise.stages.film.suspects import LayerMeans, Suspects, sampled_at
+from vdenoise.stages.film.patches import LAYERS, LayerMeans, Patches, sampled_at, spread_inwards
+from vdenoise.stages.film.suspects import Suspects
 from vdenoise.stages.film.verdicts import are_dirt
 from vdenoise.stages.protocol import Window
 
@@ -32,20 +32,19 @@ def filled(frame: Planes, references: list[Planes], suspects: Suspects, chosen: 
     patches = Patches(
         suspects.patches.pixels[kept], np.column_stack([ends[:, 0] - sizes[chosen, 0], ends]).astype(np.int32)
     )
-    mean, shifts = LayerMeans(patches), suspects.shifts[:, kept]
-    shares = suspects.shares[chosen][mean.owners]
     rows, columns = frame[0].shape
-    luma_y, luma_x = np.divmod(patches.pixels, columns)
+    mean, shifts = LayerMeans(patches, columns), suspects.shifts[:, kept]
+    shares = suspects.shares[chosen][mean.owners]
     planes = []
     for index, plane in enumerate(frame):
         zoom_y, zoom_x = len(plane) / rows, plane.shape[1] / columns
-        y, x = ((luma_y + 0.5) * zoom_y).astype(int), ((luma_x + 0.5) * zoom_x).astype(int)
+        y, x = ((mean.y + 0.5) * zoom_y).astype(int), ((mean.x + 0.5) * zoom_x).astype(int)
         first, second = (
             sampled_at(other[index], x + shift[:, 0] * zoom_x, y + shift[:, 1] * zoom_y)
             for other, shift in zip(references, shifts, strict=True)
         )
         values = plane[y, x]
-        filling, error = _filling(values, second + shares * (first - second), luma_x, luma_y, patches, mean)
+        filling, error = _filling(values, second + shares * (first - second), mean)
         if index == 0:
             cover = _cover(values - filling, error, np.sign(suspects.contrasts[chosen]), mean)
             order = np.argsort(cover, kind="stable")[np.count_nonzero(cover == 0) :]  # Where patches meet, a core wins.
@@ -54,9 +53,7 @@ def filled(frame: Planes, references: list[Planes], suspects: Suspects, chosen: 
     return tuple(planes)
 
 
-def _filling(
-    values: Floats, borrowed: Floats, x: np.ndarray, y: np.ndarray, patches: Patches, mean: LayerMeans
-) -> tuple[Floats, np.ndarray]:
+def _filling(values: Floats, borrowed: Floats, mean: LayerMeans) -> tuple[Floats, np.ndarray]:
     """The likeliest clean values, and for each patch their error."""
     own, other = (one - mean(one, _KNOWN)[mean.owners] for one in (values, borrowed))
     misfit = mean(np.square(own - other), _KNOWN)
@@ -66,8 +63,8 @@ def _filling(
     rest = values - detail
     usual, limit = mean(rest, _KNOWN)[mean.owners], 2 * np.sqrt(misfit)[mean.owners]
     rest = np.clip(rest, usual - limit, usual + limit).astype(np.float32)
-    ranges = np.ascontiguousarray(patches.bounds[:, [0, _KNOWN.start, _KNOWN.stop]])
-    spread_inwards(x.astype(np.float32), y.astype(np.float32), ranges, rest)
+    ranges = np.ascontiguousarray(mean.patches.bounds[:, [0, _KNOWN.start, _KNOWN.stop]])
+    spread_inwards(mean.x, mean.y, ranges, rest)
     has_surroundings = (ranges[:, 2] > ranges[:, 1])[mean.owners]
     return np.where(has_surroundings, detail + rest, borrowed).astype(np.float32), np.sqrt(misfit)
 

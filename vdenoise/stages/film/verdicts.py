@@ -152,7 +152,7 @@ def _flights(frames: Sequence[Suspects | None], own: int, table: Floats) -> Floa
 
 
 def _parallels(frames: Sequence[Suspects]) -> tuple[np.ndarray, np.ndarray]:
-    """For the first frame's suspects: how far each lies along the usual slant of its polarity, and how usual that is."""
+    """How far each suspect of the first frame lies along the usual slant of its polarity, and how usual that is."""
     streaks, contrasts = (np.concatenate([getattr(one, name) for one in frames]) for name in ("streaks", "contrasts"))
     weight = np.minimum(np.exp(np.concatenate([one.clues[:, 0] for one in frames])) / 5, 1) ** 2
     weight *= streaks.real < 0.9 * np.abs(streaks)  # A tape's dropouts are parallel too, but level.
