@@ -116,6 +116,9 @@ def _is_scratch(
     length, faint_parts = len(y) / len(own.luma), float(np.quantile(clarity, 0.25)) * sensitivity
     if height < _FAINTEST / sensitivity or faint_parts < (0.4 if length > 0.6 else 1.2):
         return False
+    gap = np.float32(gaps(own.luma.shape[1])[-1] + 2)
+    if abs(np.median(np.subtract(_at(own.luma, x + gap, y), _at(own.luma, x - gap, y)))) > height:
+        return False  # It is the halo of an edge, such as the frame's own.
     unit = max(1.0, own.luma.shape[1] / 720)
     times = np.array([0, *(one.time for one in neighbours)])
     # The flow is believed where there is something to see beside the line.
@@ -140,7 +143,7 @@ def _is_scratch(
     if seen.sum() < max(0.7 * visible.sum(), 3):  # It jumps about, or comes and goes.
         is_plain = length > 0.5 and faint_parts > 2.2 and np.ptp(x) < 0.12 * unit * len(x) + 1
         return bool(visible.sum() >= 3 and (lasts > 0.6 or is_plain))
-    wobble = _WOBBLE * unit * max(0.65 / length, 1) ** 2 / np.sqrt(sensitivity)
+    wobble = _WOBBLE * unit * max(0.62 / length, 1) ** 1.7 / np.sqrt(sensitivity)
     return _moves_like_a_scratch(times[seen], picture[seen], drifts[seen], wobble)
 
 
