@@ -4,6 +4,7 @@ Each call draws its own kind of damage from wide ranges, so that many seeds stan
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import cv2
 import numpy as np
@@ -94,7 +95,13 @@ def add_dirt(frames: np.ndarray, rng: np.random.Generator, touched: np.ndarray) 
     spots, scale = np.zeros(frames.shape[:3], np.int32), _scale(rows, columns)
     rate, size = np.exp(rng.uniform(np.log(1.5), np.log(30))), rng.uniform(1, 3.2) * scale
     light_share, least_opacity, blur = rng.choice([0, 0.3, 0.5, 1]), rng.uniform(0.3, 1), rng.uniform(0.3, 1) * scale
-    shapes = rng.choice([_speck, _hair, _dropout], 1000, p=[0.4, 0, 0.6] if rng.random() < 0.1 else [0.88, 0.12, 0])
+    variety, is_sharp = rng.choice([0.15, 0.5, 1, 1]), rng.random() < 0.25  # Some reels' spots are all alike.
+    least_opacity, blur = 1 - variety * (1 - least_opacity), 0.3 if is_sharp else blur
+    shapes = rng.choice(
+        [partial(_speck, variety=variety), _hair, _dropout],
+        1000,
+        p=[0.4, 0, 0.6] if rng.random() < 0.1 else [0.88, 0.12, 0],
+    )
     for frame, numbers, mark in zip(frames, spots, touched, strict=True):
         for number in range(1, rng.poisson(rate) + 1):
             cover = rng.choice(shapes)(rng, size, blur)
@@ -103,7 +110,7 @@ def add_dirt(frames: np.ndarray, rng: np.random.Generator, touched: np.ndarray) 
             )
             cover = cover[max(-top, 0) : rows - top, max(-left, 0) : columns - left]
             place = np.s_[max(top, 0) : max(top, 0) + len(cover), max(left, 0) : max(left, 0) + cover.shape[1]]
-            tone = rng.uniform(200, 255) if rng.random() < light_share else rng.uniform(0, 45)
+            tone = 255 - variety * rng.uniform(0, 55) if rng.random() < light_share else variety * rng.uniform(0, 45)
             colour = tone + rng.normal(0, 30, channels) * (rng.random() < 0.1)
             frame[place] += rng.uniform(least_opacity, 1) * cover[..., None] * (colour - frame[place])
             numbers[place][cover > 0.5 * cover.max()] = number
@@ -115,8 +122,8 @@ def _scale(rows: int, columns: int) -> float:
     return max(1.0, (rows * columns / 150_000) ** 0.4)
 
 
-def _speck(rng: np.random.Generator, size: float, blur: float) -> np.ndarray:
-    radius = float(np.clip(size * rng.lognormal(0, 0.55), 0.7, 6 * size))
+def _speck(rng: np.random.Generator, size: float, blur: float, variety: float) -> np.ndarray:
+    radius = float(np.clip(size * rng.lognormal(0, 0.55 * variety), 0.7, 6 * size))
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
     ragged = 1 + rng.uniform(0, 0.25) * sum(np.sin(k * angles + rng.uniform(0, 7)) for k in (2, 3, 5)) / 1.5
     outline = radius * ragged * (np.cos(angles) + 1j * rng.uniform(0.4, 1) * np.sin(angles))

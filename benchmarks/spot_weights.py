@@ -11,7 +11,7 @@ from typing import NamedTuple
 import av
 import cv2
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 from scipy.special import expit, log_expit
 
 from benchmarks.damage import damaged, grainy
@@ -24,8 +24,9 @@ from vdenoise.stages.protocol import Window
 
 FRAMES, WIDTH = 10, 400
 LOOKALIKES = ["ball"] * 7 + ["rain", "snow", "spray", "glints", "hand"] * 5 + ["poles", "nothing", "nothing"]
+EITHER_SIGN = ["contrast", "area", "constant"]
 RIDGE = 0.05
-CAUTION = 2.0  # How many times worse it is to harm a clean clip than to leave as much dirt.
+CAUTION = 2.0  # How many times worse it is to harm the picture than to leave as much dirt.
 
 
 class Trial(NamedTuple):
@@ -60,7 +61,7 @@ def trial(clean: np.ndarray, dirty: np.ndarray) -> Trial:
                 > 0.4
             )
             energy = np.minimum(suspects.areas / suspects.unit**2 * suspects.contrasts**2, 1e6)
-            stakes.append(energy**0.6 * (1 if dirty is not clean else CAUTION))
+            stakes.append(energy**0.6)
     return Trial(cases, truths, stakes)
 
 
@@ -71,10 +72,12 @@ def trials(clips: list[np.ndarray]) -> Iterator[Trial]:
         clean = grainy(clip, seed)
         yield trial(clean, clean)
         yield trial(clean, damaged(clean, seed, flicker=False, scratches=False).frames)
+        part = clean[:, 60:170, 70:210]  # The same number of spots, far more densely.
+        yield trial(part, damaged(part, seed + 1000, flicker=False, scratches=False).frames)
 
 
 def likeliest(clues: np.ndarray, truths: np.ndarray, stakes: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The weights of greatest likelihood, held a little towards zero. Those that are zero in `start` stay so."""
+    """The likeliest weights, held a little towards zero. Each keeps the sign that it has in `start`, or its zero."""
     used, mean, spread = start != 0, clues.mean(axis=0), clues.std(axis=0)
     constant = list(WEIGHTS).index("constant")
     mean[constant], spread[constant] = 0, 1
@@ -88,7 +91,9 @@ def likeliest(clues: np.ndarray, truths: np.ndarray, stakes: np.ndarray, start: 
         slope = (stakes * np.where(truths, -1, np.exp(passed) / -np.expm1(passed)))[:, None] * expit(-odds)
         return total + RIDGE * np.sum(weights**2), ((standard.T @ slope + 2 * RIDGE * weights) * used).ravel()
 
-    found = minimize(loss, np.zeros(start.size), jac=True, method="L-BFGS-B").x.reshape(start.shape) / spread[:, None]
+    free = np.isin(list(WEIGHTS), EITHER_SIGN)[: len(start), None]
+    bounds = Bounds(*(np.where((side * start > 0) | (free & used), side * np.inf, 0).ravel() for side in (-1, 1)))
+    found = minimize(loss, np.zeros(start.size), jac=True, bounds=bounds).x.reshape(start.shape) / spread[:, None]
     found[constant] -= mean @ found
     return found
 
@@ -102,13 +107,14 @@ def final_clues(one: Trial, weights: np.ndarray) -> list[np.ndarray]:
 def fitted(found: list[Trial]) -> dict[str, tuple[float, ...]]:
     """The dirtiness depends on the weights, so the two are found in turn."""
     truths, stakes = (np.concatenate([frame for one in found for frame in one[part]]) for part in (1, 2))
+    stakes = stakes * np.where(truths, 1, CAUTION)
     present = np.array(list(WEIGHTS.values()))
     clues = np.concatenate([case.clues for one in found for case in one.cases if case]).astype(float)
     weights = np.pad(likeliest(clues, truths, stakes, present[:-2]), ((0, 2), (0, 0)))
-    for _ in range(3):
+    for _ in range(2):
         clues = np.concatenate([clues for one in found for clues in final_clues(one, weights)])
         weights = likeliest(clues, truths, stakes, present)
-    rounded = np.where(present == 0, 0, np.where(np.abs(weights) < 0.01, 0.01, weights.round(2)))
+    rounded = np.where(present == 0, 0, np.where(np.abs(weights) < 0.01, 0.01 * np.sign(present), weights.round(2)))
     return dict(zip(WEIGHTS, map(tuple, rounded.tolist()), strict=True))
 
 

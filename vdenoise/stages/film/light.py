@@ -139,9 +139,9 @@ def _free_range(luma: Floats, earlier: Floats) -> tuple[float, float]:
     """An end of the range is pinned if many cells lie right at it in both frames."""
 
     def floor(now: Floats, before: Floats) -> float:
-        least = float(np.partition(now, now.size // 200, axis=None)[now.size // 200])
+        least = float(np.partition(now, now.size // 50, axis=None)[now.size // 50])
         held = min(np.mean(np.abs(one - least) < 0.6) for one in (now, before))
-        return least if held > 0.015 and np.mean(now < least + 5) < 2.5 * held else -np.inf
+        return least if held > 0.025 and np.mean(now < least + 5) < 2 * held else -np.inf
 
     return floor(luma, earlier), -floor(-luma, -earlier)
 

@@ -42,6 +42,7 @@ class Suspects(NamedTuple):
     shifts: Floats
     references: tuple[int, int]
     unit: float
+    frame_area: int
 
 
 def suspects_in(window: Window) -> Suspects | None:
@@ -167,5 +168,16 @@ def _examined(
     ]
     table = np.stack(clues, axis=1, dtype=np.float32)
     return Suspects(
-        places, areas, sign * contrast, tones, streaks, table, shares, patches, np.stack(shifts), offsets, unit
+        places,
+        areas,
+        sign * contrast,
+        tones,
+        streaks,
+        table,
+        shares,
+        patches,
+        np.stack(shifts),
+        offsets,
+        unit,
+        luma.size,
     )

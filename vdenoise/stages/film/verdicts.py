@@ -18,41 +18,41 @@ from vdenoise.stages.film.suspects import Suspects
 
 # Each clue's weight in each test. A clue that has no part in a test has a zero there.
 WEIGHTS = {
-    "contrast": (-0.61, 0.41, -0.66),
-    "area": (0.13, -0.81, 0.86),
-    "area beyond a speck's": (-5.4, 2.15, 0.0),
-    "mismatch of the better reference": (0.66, 0.0, 0.6),
-    "mismatch of the worse reference": (-0.38, -1.5, 0.0),
-    "mismatch beyond the neighbourhood's": (-1.85, 0.0, 0.0),
-    "disagreement of the references": (-1.37, 1.71, 0.0),
-    "largest mismatches": (-0.94, -1.02, 0.0),
-    "missing from the likelier reference": (2.6, 2.85, 1.02),
-    "missing from the other reference": (-0.03, 1.54, 0.0),
-    "unlike anything in the references": (2.34, 2.8, 0.0),
-    "wake": (-0.03, -0.04, 0.19),
-    "joined to its surroundings": (-0.12, -0.55, 0.0),
-    "uneven": (-0.28, -0.71, 0.0),
-    "stands out in its own frame": (0.67, 0.0, 0.0),
-    "heightens what was there": (-0.49, 0.0, -6.21),
-    "detail behind it": (-0.61, 0.0, 0.0),
-    "skirt": (2.07, 0.0, 0.0),
-    "far from black or white": (-2.32, 0.0, 0.0),
-    "at a scene's end": (-0.66, 0.36, 0.0),
-    "crowded in its frame": (-0.38, 0.0, -0.85),
-    "crowded in other frames": (-0.17, -0.46, -0.23),
-    "recurs in place": (-1.3, 0.0, -0.18),
-    "in flight": (0.0, -3.47, -3.74),
-    "in flight by chance": (0.0, -1.72, 1.77),
-    "has its like on both sides": (0.0, -0.05, -2.5),
-    "others fly": (0.0, 0.0, 1.55),
-    "parallel to others": (0.0, 0.0, -13.81),
-    "among parallel streaks": (0.0, 0.0, 6.23),
-    "constant": (-3.43, -2.14, 2.94),
-    "dirtiness": (0.27, 1.37, 0.36),
-    "dirtiness of its polarity": (0.53, 0.0, 2.47),
+    "contrast": (0.69, -0.45, -0.69),
+    "area": (0.2, -0.07, 0.74),
+    "area beyond a speck's": (-0.01, -4.57, 0.0),
+    "mismatch of the better reference": (-0.95, 0.0, -0.01),
+    "mismatch of the worse reference": (-0.52, -1.89, 0.0),
+    "mismatch beyond the neighbourhood's": (-0.66, 0.0, 0.0),
+    "disagreement of the references": (-0.01, -1.11, 0.0),
+    "largest mismatches": (-0.01, -0.16, 0.0),
+    "missing from the likelier reference": (2.21, 1.84, 3.74),
+    "missing from the other reference": (0.29, 1.84, 0.0),
+    "unlike anything in the references": (2.33, 0.61, 0.0),
+    "wake": (-0.01, -0.01, -0.03),
+    "joined to its surroundings": (-2.64, -1.43, 0.0),
+    "uneven": (-0.01, -1.14, 0.0),
+    "stands out in its own frame": (0.52, 0.0, 0.0),
+    "heightens what was there": (-0.26, 0.0, -6.31),
+    "detail behind it": (-0.64, 0.0, 0.0),
+    "skirt": (3.07, 0.0, 0.0),
+    "far from black or white": (-5.33, 0.0, 0.0),
+    "at a scene's end": (-0.26, -0.85, 0.0),
+    "crowded in its frame": (-0.32, 0.0, -0.72),
+    "crowded in other frames": (-0.01, -2.55, -0.26),
+    "recurs in place": (-0.01, 0.0, -0.35),
+    "in flight": (0.0, -0.04, -4.03),
+    "in flight beyond chance": (0.0, -0.01, -0.88),
+    "has its like on both sides": (0.0, -0.01, -0.01),
+    "others fly": (0.0, 0.0, -6.96),
+    "parallel to others": (0.0, 0.0, -10.33),
+    "among parallel streaks": (0.0, 0.0, -0.01),
+    "constant": (-5.53, -4.64, -0.25),
+    "dirtiness": (0.01, 0.29, 0.01),
+    "dirtiness of its polarity": (0.38, 0.0, 2.59),
 }
 
-_CLEAN, _USUAL, _FILTHY = 0.15, 1.5, 6.0  # Spots in a frame.
+_CLEAN, _USUAL, _FILTHY = 0.15, 1.5, 4.0  # Spots in a frame.
 _CROWD = 18.0  # Pixels.
 _FASTEST = 48.0  # Pixels a frame.
 
@@ -79,18 +79,21 @@ def _shared_clues(frames: Sequence[Suspects | None], own: int) -> Floats:
         crowding(table, among, crowd)
     crowds[0] -= 1  # Itself.
     crowds[1] /= max(len(distinct), 1)
-    area = float(np.prod(np.ptp(np.concatenate([table, rest])[:, :2], axis=0) + 6 * _CROWD))
+    area = suspects.frame_area / suspects.unit**2
     expected = crowds[..., 2] * 2 * np.pi * _CROWD**2 / area
     crowded = np.log((np.maximum(crowds[..., 0], 0) + 0.3) / (np.maximum(expected, 0) + 0.3))
     flights = _flights(frames, own, table)
     weight = np.minimum(np.exp(suspects.clues[:, 0]) / 8, 1) ** 2
     same = np.equal.outer(suspects.contrasts > 0, suspects.contrasts > 0) * weight
+    usual = same @ flights / (same.sum(axis=1, keepdims=True) + 2)
     parallel, rain = _parallels([suspects, *others])
     clues = [
         *crowded,
         np.log1p(5 * crowds[1, :, 1]),
-        *flights.T,
-        same @ (flights[:, 0] - flights[:, 1]) / (same.sum(axis=1) + 3),
+        flights[:, 0] * (1 - usual[:, 1]),
+        np.maximum(flights[:, 0] - flights[:, 1], 0),
+        flights[:, 2] * (1 - np.sqrt(usual[:, 1])),
+        np.maximum(usual[:, 0] - usual[:, 1], 0),
         parallel,
         rain,
         np.ones(len(table)),
