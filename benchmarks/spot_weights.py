@@ -76,6 +76,13 @@ def trials(clips: list[np.ndarray]) -> Iterator[Trial]:
         yield trial(part, damaged(part, seed + 1000, flicker=False, scratches=False).frames)
 
 
+def small_trials() -> Iterator[Trial]:
+    """In a small frame, a lookalike is a larger share of what there is to see."""
+    for seed, thing in enumerate(LOOKALIKES * 2, 3000):
+        clean = grainy(drawn_clip(thing, seed, (FRAMES, 100, 136)), seed)
+        yield trial(clean, clean)
+
+
 def likeliest(clues: np.ndarray, truths: np.ndarray, stakes: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The likeliest weights, held a little towards zero. Each keeps the sign that it has in `start`, or its zero."""
     used, mean, spread = start != 0, clues.mean(axis=0), clues.std(axis=0)
@@ -129,5 +136,5 @@ def opening(path: str) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    for name, pair in fitted(list(trials(list(map(opening, sys.argv[1:]))))).items():
+    for name, pair in fitted([*trials(list(map(opening, sys.argv[1:]))), *small_trials()]).items():
         print(f'    "{name}": {pair},')

@@ -30,5 +30,5 @@ def dusted(clip, seed=0, count=3):
     for frame in dirty:
         for index in range(count):
             top, left, side = rng.integers(4, len(frame) - 9), rng.integers(4, frame.shape[1] - 9), rng.integers(2, 6)
-            frame[top : top + side, left : left + side] = (5, 250)[index % 2]
+            frame[top : top + side, left : left + side] = (0, 230)[index % 2] + rng.uniform(0, 25)
     return dirty

@@ -60,6 +60,8 @@ def filter_footage(
 ) -> None:
     """Call `emit(index, result)` for each wanted frame, in order. The values do not depend on `wanted` or `threads`."""
     strengths = recipe.strengths(len(footage.raster.shapes))
+    if not recipe.denoises(len(strengths)):
+        strengths = (0.0,) * len(strengths)
     if found is None:
         for index in wanted:
             emit(index, (None,) * len(strengths))
@@ -71,7 +73,7 @@ def filter_footage(
     def finish(distinct: int, noisy: Planes, denoised: Planes, mended: Mended | None) -> None:
         with meter.timing("finish"):
             result: Result = (None,) * len(strengths)
-            if recipe.denoises(len(strengths)):
+            if any(strengths):
                 result = _finished(noisy, denoised, strengths, recipe.grain, footage.raster)
             if mended:
                 meter.repaired(mended.tally, len(copies[distinct]))

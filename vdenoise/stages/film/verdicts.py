@@ -18,41 +18,42 @@ from vdenoise.stages.film.suspects import Suspects
 
 # Each clue's weight in each test. A clue that has no part in a test has a zero there.
 WEIGHTS = {
-    "contrast": (0.69, -0.45, -0.69),
-    "area": (0.2, -0.07, 0.74),
-    "area beyond a speck's": (-0.01, -4.57, 0.0),
-    "mismatch of the better reference": (-0.95, 0.0, -0.01),
-    "mismatch of the worse reference": (-0.52, -1.89, 0.0),
-    "mismatch beyond the neighbourhood's": (-0.66, 0.0, 0.0),
-    "disagreement of the references": (-0.01, -1.11, 0.0),
-    "largest mismatches": (-0.01, -0.16, 0.0),
-    "missing from the likelier reference": (2.21, 1.84, 3.74),
-    "missing from the other reference": (0.29, 1.84, 0.0),
-    "unlike anything in the references": (2.33, 0.61, 0.0),
-    "wake": (-0.01, -0.01, -0.03),
-    "joined to its surroundings": (-2.64, -1.43, 0.0),
-    "uneven": (-0.01, -1.14, 0.0),
-    "stands out in its own frame": (0.52, 0.0, 0.0),
-    "heightens what was there": (-0.26, 0.0, -6.31),
-    "detail behind it": (-0.64, 0.0, 0.0),
-    "skirt": (3.07, 0.0, 0.0),
-    "far from black or white": (-5.33, 0.0, 0.0),
-    "at a scene's end": (-0.26, -0.85, 0.0),
-    "crowded in its frame": (-0.32, 0.0, -0.72),
-    "crowded in other frames": (-0.01, -2.55, -0.26),
-    "recurs in place": (-0.01, 0.0, -0.35),
-    "in flight": (0.0, -0.04, -4.03),
-    "in flight beyond chance": (0.0, -0.01, -0.88),
-    "has its like on both sides": (0.0, -0.01, -0.01),
-    "others fly": (0.0, 0.0, -6.96),
-    "parallel to others": (0.0, 0.0, -10.33),
+    "contrast": (0.72, -0.17, -1.09),
+    "area": (-0.12, 2.02, 0.18),
+    "area beyond a speck's": (-3.88, -0.56, 0.0),
+    "mismatch of the better reference": (-0.89, 0.0, -0.01),
+    "mismatch of the worse reference": (-1.55, -0.01, 0.0),
+    "mismatch beyond the neighbourhood's": (-0.09, 0.0, 0.0),
+    "disagreement of the references": (-0.01, -1.37, 0.0),
+    "largest mismatches": (-0.23, -0.01, -0.01),
+    "missing from the likelier reference": (4.45, 0.01, 2.02),
+    "missing from the other reference": (0.99, 0.01, 0.81),
+    "unlike anything in the references": (0.56, 1.54, 0.95),
+    "wake": (-0.01, -0.01, -0.13),
+    "joined to its surroundings": (-1.64, -4.46, 0.0),
+    "uneven": (-0.72, -0.01, -0.58),
+    "stands out in its own frame": (0.86, 0.0, 0.0),
+    "heightens what was there": (-0.01, 0.0, -5.9),
+    "detail behind it": (-0.44, 0.0, 0.0),
+    "skirt": (2.5, 0.0, 0.0),
+    "far from black or white": (-3.75, 0.0, 0.0),
+    "at a scene's end": (-0.63, -0.66, 0.0),
+    "crowded in its frame": (-0.49, 0.0, -0.42),
+    "crowded in other frames": (-0.96, -0.34, -0.01),
+    "recurs in place": (-0.01, 0.0, -1.11),
+    "in flight": (0.0, -0.01, -4.32),
+    "in flight beyond chance": (0.0, -0.01, -0.63),
+    "has its like on both sides": (0.0, -0.01, -1.05),
+    "others fly": (0.0, 0.0, -3.62),
+    "parallel to others": (0.0, 0.0, -8.0),
     "among parallel streaks": (0.0, 0.0, -0.01),
-    "constant": (-5.53, -4.64, -0.25),
-    "dirtiness": (0.01, 0.29, 0.01),
-    "dirtiness of its polarity": (0.38, 0.0, 2.59),
+    "constant": (-8.35, -5.37, 1.47),
+    "dirtiness": (0.01, 0.78, 0.01),
+    "dirtiness of its polarity": (0.48, 0.0, 2.63),
 }
 
 _CLEAN, _USUAL, _FILTHY = 0.15, 1.5, 4.0  # Spots in a frame.
+_SMALL = 50_000  # Pixels. In a smaller frame, each spot counts for more.
 _CROWD = 18.0  # Pixels.
 _FASTEST = 48.0  # Pixels a frame.
 
@@ -107,12 +108,12 @@ def case_of(frames: Sequence[Suspects | None], own: int) -> Case | None:
 
 
 def all_clues(cases: Sequence[Case | None], own: int, weights: np.ndarray) -> np.ndarray:
-    """(suspects, clues), with the dirtiness: how many suspects in a frame would surely be dirt in a usual film."""
+    """(suspects, clues), with the dirtiness: how many in a frame are surely dirt."""
     found, case = [case for case in cases if case], cases[own]
     assert case
-    sure = np.concatenate([chances(one.clues, weights[:-2]) ** 4 for one in found])
+    sure = np.concatenate([_sureness(one.clues, weights) for one in found])
     light = np.concatenate([one.suspects.contrasts > 0 for one in found])
-    counts = np.bincount(light, sure, 2) / len(cases)
+    counts = np.bincount(light, sure, 2) / len(cases) * np.clip(_SMALL / case.suspects.frame_area, 1, 4)
     amounts = np.column_stack(np.broadcast_arrays(counts.sum(), counts[(case.suspects.contrasts > 0).astype(int)]))
     return np.column_stack([case.clues, np.log((np.minimum(amounts, _FILTHY) + _CLEAN) / _USUAL)])
 
@@ -125,7 +126,15 @@ def chances(clues: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def are_dirt(cases: Sequence[Case | None], own: int, sensitivity: float) -> np.ndarray:
     """For each of one frame's suspects."""
     weights = np.array(list(WEIGHTS.values()))
-    return chances(all_clues(cases, own, weights), weights) > 1 / (1 + sensitivity**3)
+    clues = all_clues(cases, own, weights)
+    # A plain spot goes even if it is the film's only one.
+    return np.maximum(chances(clues, weights), _sureness(clues[:, :-2], weights)) > 1 / (1 + sensitivity**3)
+
+
+def _sureness(clues: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Near 1 for what would surely be dirt in a film of usual dirtiness, and has no company in other frames."""
+    company = clues[:, list(WEIGHTS).index("crowded in other frames")]
+    return np.asarray(chances(clues, weights[:-2]) ** 4 * np.clip(1 - 1.5 * company, 0, 1))
 
 
 def _table(suspects: Suspects | None) -> Floats:
