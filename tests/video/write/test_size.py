@@ -63,6 +63,12 @@ def test_converted_sound_is_paid_for(tmp_path):
     assert growth(source, tmp_path / "out.webm") <= 1.1
 
 
+def test_a_transport_stream_pays_for_its_packaging(tmp_path):
+    source = noisy_clip(tmp_path / "in.ts", options={"crf": "18"}, audio="aac")
+    run_job(source, tmp_path / "out.ts", segments=1, denoised=True)
+    assert 0.8 < growth(source, tmp_path / "out.ts") <= 1.1
+
+
 def test_a_generous_source_gets_the_finest_quality_and_a_smaller_file(tmp_path):
     source, output = noisy_clip(tmp_path / "in.mp4", options={"crf": "1"}), tmp_path / "out.mp4"
     run_job(source, output, segments=1, denoised=True)
@@ -132,7 +138,7 @@ def test_the_search_ends_soon_and_just_under_the_limit(per_halving, first, most)
         sizes[step] = round(1e6 / 2 ** (step / 2 / per_halving))
         step = next_step(CRF, sizes, most)
     best = best_step(sizes, most)
-    assert len(sizes) <= 4 and sizes[best] <= most and (best == 0 or sizes[best] > 0.72 * most)
+    assert len(sizes) <= 5 and sizes[best] <= most and (best == 0 or sizes[best] > 0.72 * most)
 
 
 def test_a_fitted_segment_is_always_the_same_bytes_and_a_failed_one_leaves_nothing(tmp_path):

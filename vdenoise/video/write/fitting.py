@@ -22,9 +22,8 @@ from vdenoise.video.write.plan import OutputPlan
 from vdenoise.video.write.segments import SegmentEncoder
 from vdenoise.video.write.sizing import SizeLimit
 
-# Shares of the limit. A segment between the last two is worth no further pass.
+# Shares of the limit. A segment that fits and is close enough gets no further pass.
 AIM, _CLOSE_ENOUGH = 0.925, 0.85
-_PASSES_WORTH_MAKING = 3
 
 
 def segment_encoder(plan: OutputPlan, path: Path | str) -> SegmentEncoder | FittingEncoder:
@@ -109,18 +108,15 @@ def next_step(dial: Dial, sizes: dict[int, int], most: int) -> int | None:
     """The step of the dial to try after those that gave these sizes, by the secant method. None when it is done."""
     fitting = min((step for step, size in sizes.items() if size <= most), default=len(dial.values))
     untried = range(max((step + 1 for step in sizes if step < fitting), default=0), fitting)
-    if not untried or (fitting in sizes and _is_good_enough(sizes[fitting] / most, len(sizes))):
+    fits = sum(size <= most for size in sizes.values())  # Each makes the next less worth its time.
+    if not untried or (fits and sizes[fitting] >= most * _CLOSE_ENOUGH**fits):
         return None
     excess = {step: math.log2(size / (AIM * most)) for step, size in sizes.items()}
     nearest, *others = sorted(excess, key=lambda step: abs(excess[step]))
     slope = 1.0
     if others:
         slope = (excess[nearest] - excess[others[0]]) / (dial.halvings(others[0]) - dial.halvings(nearest))
-    return _nearest(dial, untried, dial.halvings(nearest) + excess[nearest] / min(max(slope, 0.2), 3.0))
-
-
-def _is_good_enough(share: float, passes: int) -> bool:
-    return share >= _CLOSE_ENOUGH ** (1 + max(0, passes + 1 - _PASSES_WORTH_MAKING))
+    return _nearest(dial, untried, dial.halvings(nearest) + excess[nearest] / min(max(slope, 0.35), 3.0))
 
 
 def _nearest(dial: Dial, steps: range, halvings: float) -> int:

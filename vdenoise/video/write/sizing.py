@@ -22,9 +22,15 @@ _LEAST_PICTURE_SHARE = 0.5  # If sound or the container leave less, the file gro
 # Every segment starts with a keyframe. In a still picture, that is nearly all there is to pay for.
 _LEAST_KEYFRAME_SHARE = 0.75
 _FRAMES_BETWEEN_KNOTS = 16
-# What a container adds: a share of all that it holds, and bytes for each frame.
-_PACKAGING = {"mpegts": (0.025, 330), "vob": (0.015, 20), "mpeg": (0.015, 20), "avi": (0.0, 60), "mxf": (0.0, 1300)}
-_USUAL_PACKAGING = (0.0, 15)
+# What a container adds: a share of all that it holds, bytes a frame, bytes a second, and those for each other stream.
+_PACKAGING = {
+    "mpegts": (0.025, 115, 4000, 8000),
+    "vob": (0.015, 20, 0, 2000),
+    "avi": (0.0, 60, 0, 1000),
+    "mxf": (0.0, 1300, 0, 0),
+}
+_USUAL_PACKAGING = (0.0, 15, 0, 300)
+_PADDED_DEMUXERS = ("mpegts", "mpeg")  # All that is in no stream is packaging, of which they can have any amount.
 _SINCE_H264 = ("h264", "hevc", "vvc", "av1", "vp9", "vp8")
 # The least that each fixed rate of DNxHD spends on a frame, and the bit rate that selects it at every frame rate.
 _DNXHD_RATES = {188416: "36M", 212992: "75M", 303104: "60M", 417792: "100M", 458752: "90M", 606208: "120M"}
@@ -109,10 +115,11 @@ def bytes_beside_picture(source: Source, encoding: Encoding, mappings: Sequence[
         return 0.0
     seconds, size = source.seconds(source.frames), source.file.path.stat().st_size
     streams = {mapping.index: source.stream_sizes.get(mapping.index, 0) for mapping in mappings}
-    rest: float = size - int(source.index.sizes.values.sum()) - sum(streams.values())
-    rest += max(0.0, _packaging(encoding.container.muxer, source) - _packaging(source.demuxer, source))
-    kept = (mapping for mapping in mappings if mapping.action != "drop")
-    return max(0.0, rest) + sum(mapping.bit_rate * seconds / 8 or streams[mapping.index] for mapping in kept)
+    kept = [each.bit_rate * seconds / 8 or streams[each.index] for each in mappings if each.action != "drop"]
+    unlisted = size - int(source.index.sizes.values.sum()) - sum(streams.values())  # Such as fonts and cover pictures.
+    unlisted -= _packaging(source.demuxer, source, list(streams.values()))
+    unlisted = 0 if source.demuxer in _PADDED_DEMUXERS else max(0, unlisted)
+    return sum(kept) + unlisted + _packaging(encoding.container.muxer, source, kept)
 
 
 def _dial(encoding: Encoding, source: Source, options: OutputOptions) -> Dial | None:
@@ -134,6 +141,8 @@ def _share(encoding: Encoding, source: Movie, mappings: Sequence[StreamMapping])
     return round(min(_PICTURE_GROWTH, share), 3) if share >= _LEAST_PICTURE_SHARE else 1.0
 
 
-def _packaging(container: str, source: Movie) -> float:
-    share, per_frame = _PACKAGING.get(container, _USUAL_PACKAGING)
-    return share * source.file.path.stat().st_size + per_frame * source.frames
+def _packaging(container: str, source: Movie, other_streams: Sequence[float]) -> int:
+    share, per_frame, per_second, per_stream = _PACKAGING.get(container, _USUAL_PACKAGING)
+    contents, seconds = int(source.index.sizes.values.sum()) + sum(other_streams), source.seconds(source.frames)
+    streams = sum(size > 100 * seconds for size in other_streams)  # Subtitles have too few packets to count.
+    return round(share * contents + per_frame * source.frames + (per_second + per_stream * streams) * seconds)
