@@ -73,8 +73,9 @@ def _unlike_light(spots: list[Spot], luma: Floats, glimpses: Glimpses, is_rgb: b
     primaries = {spot.place: _primary(spot, is_rgb) for spot in spots}
     green = [spot for spot in spots if primaries[spot.place] == _GREEN and _is_centred(spot) and not _is_lone(spot)]
     crosses = [spot for spot in green if spot.corners < max(0.6 * spot.sides.mean() ** 2, 0.03)]
-    # Where the picture has specks as fine as photosites, some of them fall on a green one by chance.
-    specks = [spot for spot in spots if primaries[spot.place] is None and spot.sides.mean() < _SPECK]
+    # Where the picture has specks as fine as photosites and as bright, some fall on a green one by chance.
+    least = np.median([abs(spot.height) for spot in crosses] or [0]) / 2
+    specks = [s for s in spots if primaries[s.place] is None and s.sides.mean() < _SPECK and abs(s.height) > least]
     found = crosses if 2 * len(crosses) >= max(len(green), len(specks)) else []
     if len(found) >= 2:
         found = [s for s in spots if primaries[s.place] is not None and (_is_centred(s) or _is_mostly_colour(s))]
