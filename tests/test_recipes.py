@@ -66,6 +66,14 @@ def test_a_tape(follow):
     assert kind("clean-tape.mkv") == ("ffv1", "yuv422p") and open_source("flagged.mkv").traits.top_first
 
 
+def test_a_film_scan(follow):
+    write_video("scan/reel.%04d.dpx", (with_noise(pan(5, 48, 64), 6).clip(0, 255) * 257).astype(np.uint16))
+    follow("A film scan")
+    for folder in ("restored", "dusted"):
+        assert sorted(os.listdir(folder)) == sorted(os.listdir("scan")) and kind(folder) == kind("scan")  # noqa: PTH208
+    assert (kind("restored.mov")[0], open_source("restored.mov").rate) == ("prores", 24)
+
+
 def test_a_stack(follow):
     clean = pan(5, 48, 64)
     noisy = np.random.default_rng(0).poisson(clean.clip(0)).astype(np.uint16)

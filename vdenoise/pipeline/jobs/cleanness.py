@@ -14,9 +14,11 @@ _NEXT_TO_NO_NOISE = 1.0  # In 8-bit levels.
 
 
 def cleanness_notice(clip: Clip) -> str:
-    """Empty if there is noise, or if it is not the run's to measure."""
+    """Empty if there is noise, if it is not the run's to measure, or if the run has damage to repair as well."""
     recipe = clip.recipe
     if clip.piped or recipe.sigma is not None or recipe.profile or not any(recipe.strengths(len(clip.raster.shapes))):
+        return ""
+    if recipe.chain.repairs:
         return ""
     with serial_libraries():
         if not all(_is_clean(clip.source, series) for series in clip.series):
