@@ -18,6 +18,7 @@ class Line(NamedTuple):
     top: float
     bottom: float
     widest: int
+    sign: int
 
 
 def erased(frame: Planes, line: Line) -> Planes:
@@ -35,14 +36,13 @@ def _band(plane: Floats, line: Line, zoom: float, half: int) -> tuple[np.ndarray
 
 def _half_width(luma: Floats, line: Line) -> int:
     """How far from its middle the scratch can be seen."""
-    far = 2 * line.widest + 1
+    far = line.widest + 1
     rows, columns, _ = _band(luma, line, 1, far)
     band = luma[rows, columns]
     folded = (band[:, far:] + band[:, far::-1]) / 2
-    falls = np.median(folded[:, :-1] - folded[:, 1:], axis=0)
-    falls *= np.sign(falls[: line.widest].sum())
+    falls = np.median(folded[:, :-1] - folded[:, 1:], axis=0) * line.sign
     beyond = np.arange(far) > falls.argmax()
-    return int(np.argmax(np.append(beyond & (falls < 0.15 * falls.max()), True)))
+    return min(int(np.argmax(np.append(beyond & (falls < 0.22 * falls.max()), True))), line.widest)
 
 
 def _erased(plane: Floats, line: Line, zoom: float, luma_half: int) -> Floats:

@@ -42,7 +42,7 @@ def ridges_of(window: Window) -> Strips:
     if window.own.start == 0:
         return Strips(strips, ridge_heights(strips), *np.zeros((2, *shape, 2), np.float32))
     earlier, later = (pyramid(_without_lines(frame[0])) for frame in window.noisy)
-    forward = tvl1(earlier, later, fidelity=0.1, warps=1, iterations=15)
+    forward = tvl1(earlier, later, fidelity=0.1, warps=1, iterations=12)
     zoom = np.array([shape[1] / forward.shape[1], shape[0] / len(forward)], np.float32)
     fields = (resized(field, (shape[0], field.shape[1])) * zoom for field in (forward, inverted(forward)))
     return Strips(

@@ -21,6 +21,8 @@ _CONVINCING = 0.4
 _SHORTEST = 0.25  # Of the frame's height.
 _STEEPEST = 0.06  # Pixels across for each row.
 _FAINTEST = 1.5  # Levels.
+_GRID = 24  # Pixels.
+_LEAST_NEW = 0.12  # The share of a long scratch's strength that the frames around must lack.
 _FASTEST = 12.0  # The parallax that is sought, in pixels a frame.
 _WOBBLE = 0.3  # Pixels.
 
@@ -54,11 +56,12 @@ def descratched(window: Window, sensitivity: float) -> Planes:
             ):
                 continue
             x, y = columns.astype(np.float32)[:, None], strips.astype(np.float32)[:, None]
-            if _is_scratch(own, neighbours, sign, x, y, _at(clarity, x, y), sensitivity):
+            least_new = _LEAST_NEW * (len(news) / len(strips)) ** 1.5
+            is_new = np.median(_at(new, x, y)) * sensitivity > least_new * np.median(_at(ridges, x, y))
+            if is_new and _is_scratch(own, neighbours, sign, x, y, _at(clarity, x, y), sensitivity):
                 top, bottom = strips[0] / len(news), (strips[-1] + 1) / len(news)
-                line = Line(
-                    np.polyfit((strips + 0.5) / len(news), columns + 0.5, 2), top, bottom, gaps(news.shape[1])[-1]
-                )
+                course = np.polyfit((strips + 0.5) / len(news), columns + 0.5, 2)
+                line = Line(course, top, bottom, gaps(news.shape[1])[-1], sign)
                 frame = erased(frame, line)
     return frame
 
@@ -127,7 +130,7 @@ def _is_scratch(
     texture = np.abs(_at(own.luma, aside + 1, down) - _at(own.luma, aside - 1, down))
     weights = np.minimum(texture, 2 * texture.mean()) ** 2 + 1e-6
     picture = np.array([0, *(_weighted_median(_at(one.x, aside, down) - aside, weights) for one in neighbours)])
-    reach = int(_FASTEST * unit * np.abs(times).max()) + 4
+    reach = int(_FASTEST * unit * max(np.abs(times).max(), 2)) + 4
     offsets = np.arange(-reach, reach + 1, dtype=np.float32)
     rows = np.broadcast_to(y, (len(y), len(offsets))).copy()
     profiles = np.array(
@@ -136,6 +139,9 @@ def _is_scratch(
             for one, shift in zip([own, *(one.strips for one in neighbours)], picture, strict=True)
         ]
     )
+    beside = profiles[0, reach - round(_GRID * unit) : reach + round(_GRID * unit) + 1] > 0.55
+    if np.count_nonzero(np.diff(beside.astype(int), prepend=0) > 0) > 2:
+        return False  # One of a row, as in a fence or a facade, which cannot be tracked.
     drifts, seen = _tracked(profiles, times, reach, unit)
     visible = np.abs(x.mean() + picture + drifts - own.luma.shape[1] / 2) < own.luma.shape[1] / 2 - 3
     near = np.abs(offsets + picture[:, None]) <= unit * (2 + 1.5 * np.abs(times))[:, None]
@@ -179,6 +185,6 @@ def _moves_like_a_scratch(times: np.ndarray, picture: np.ndarray, drifts: np.nda
     if shares_the_shake or passes_by:
         return False
     has_parallax = speed * pan > 0 and abs(pan) > 0.1 and 0.4 < speed / pan < 5
-    if unsteadiness > wobble + 0.1 * min(np.std(picture), np.std(places)) * (1 + has_parallax):
+    if unsteadiness > wobble + (0.13 if has_parallax else 0.08) * min(np.std(picture), np.std(places)):
         return True
     return bool(np.std(drifts) > 1.5 * wobble and not has_parallax)

@@ -128,12 +128,22 @@ def are_dirt(cases: Sequence[Case | None], own: int, sensitivity: float) -> np.n
     weights = np.array(list(WEIGHTS.values()))
     clues = all_clues(cases, own, weights)
     # A plain spot goes even if it is the film's only one.
-    return np.maximum(chances(clues, weights), _sureness(clues[:, :-2], weights)) > 1 / (1 + sensitivity**3)
+    chance = np.maximum(chances(clues, weights), _sureness(clues[:, :-2], weights))
+    # At a scene's end a ball shows only half of its flight, so what is as large as one must be plainer.
+    at_end = _clue(clues, "at a scene's end")
+    risky = at_end * _clue(clues, "area beyond a speck's") > 0
+    # The weights count a wrong repair twice. On a dirty film it counts once, which gives the least error.
+    lenience = sensitivity**3 * (1 + np.clip(_clue(clues, "dirtiness"), 0, 1) * (1 - at_end))
+    return np.asarray(np.where(risky, chance**4, chance) > 1 / (1 + lenience))
+
+
+def _clue(clues: np.ndarray, name: str) -> np.ndarray:
+    return clues[:, list(WEIGHTS).index(name)]
 
 
 def _sureness(clues: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Near 1 for what would surely be dirt in a film of usual dirtiness, and has no company in other frames."""
-    company = clues[:, list(WEIGHTS).index("crowded in other frames")]
+    company = _clue(clues, "crowded in other frames")
     return np.asarray(chances(clues, weights[:-2]) ** 4 * np.clip(1 - 1.5 * company, 0, 1))
 
 
