@@ -181,10 +181,12 @@ def _moves_like_a_scratch(times: np.ndarray, picture: np.ndarray, drifts: np.nda
     jitter, shake, unsteadiness = np.std(courses - times[:, None] * steady[0], axis=0)
     travel = np.std(times) * abs(speed)
     shares_the_shake = shake > wobble and jitter > 1.25 * unsteadiness
-    passes_by = travel > 14 * wobble and min(jitter, unsteadiness) < 0.2 * travel
+    passes_by = abs(speed) > 4.5 * wobble and min(jitter, unsteadiness) < 0.2 * travel
     if shares_the_shake or passes_by:
         return False
-    has_parallax = speed * pan > 0 and abs(pan) > 0.1 and 0.4 < speed / pan < 5
-    if unsteadiness > wobble + (0.13 if has_parallax else 0.08) * min(np.std(picture), np.std(places)):
-        return True
-    return bool(np.std(drifts) > 1.5 * wobble and not has_parallax)
+    unsure = wobble + 0.08 * min(np.std(picture), np.std(places))
+    if speed * pan > 0 and abs(pan) > 0.1 and 0.4 < speed / pan < 6:
+        # It has parallax, as a pole has. Where poles cross, their tracks swerve for a frame or two, but do not tremble.
+        trembling = np.median(np.abs(np.diff(courses[np.argsort(times)], 2, axis=0)), axis=0)[[0, 2]].min()
+        return bool(min(jitter, unsteadiness) > unsure * (1 if trembling > 1.7 * wobble else 2.8))
+    return bool(unsteadiness > unsure or np.std(drifts) > 2 * wobble)
