@@ -9,7 +9,7 @@ from benchmarks.damage import damaged, grainy
 from benchmarks.demo import clean_clip
 from benchmarks.film import restored
 
-SEED, FRAMES = 4, (7, 8)
+SEED, FRAMES = 16, (7, 8)
 
 if __name__ == "__main__":
     before = damaged(grainy(clean_clip()[:16].astype(np.float32), SEED, 7), SEED).frames
