@@ -27,7 +27,7 @@ class Environment:
             return
         if not any(folder.glob("installed-*")):
             venv.create(folder, symlinks=os.name != "nt", with_pip=True)
-        self.run("python", "-m", "pip", "install", "--quiet", "--editable", *requirements)
+        self.run("python", "-m", "pip", "install", "--quiet", "--prefer-binary", "--editable", *requirements)
         record.write_text(PROJECT, encoding="utf-8")
 
     def run(self, program: str, *arguments: str) -> None:

@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 
 from vdenoise.errors import ClusterError, ConfigError
 from vdenoise.pipeline.runtime.machine import machine_memory, thread_count
+from vdenoise.pipeline.runtime.scheduling import awaited
 
 _CONNECT_SECONDS = 8
 _LOOPBACK = "127.0.0.1"
@@ -67,7 +68,7 @@ def local_cluster(processes: int, threads: int | None, memory: int | None) -> It
     starter = ThreadPoolExecutor(1, initializer=_shield_children)
     with (
         dask.config.set(hands_off),
-        starter.submit(start).result() as cluster,
+        awaited(starter.submit(start)) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         starter.shutdown()

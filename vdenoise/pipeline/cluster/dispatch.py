@@ -28,7 +28,7 @@ from vdenoise.pipeline.engine.memory import gigabytes
 from vdenoise.pipeline.engine.progress import ProgressTracker
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.compiling import announce_compiling
-from vdenoise.pipeline.tasks.state import Store
+from vdenoise.pipeline.tasks.store import Store
 from vdenoise.pipeline.tasks.task import Outcome, SegmentTask
 
 if TYPE_CHECKING:

@@ -22,7 +22,8 @@ from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.pipeline.tasks.inputs import Name
 from vdenoise.pipeline.tasks.resources import Resources
 from vdenoise.pipeline.tasks.series import Series, range_notice, raster_of
-from vdenoise.pipeline.tasks.state import Store, existing_state, passing_state, saved_state, sole_writer
+from vdenoise.pipeline.tasks.state import existing_state, passing_state, saved_state, sole_writer
+from vdenoise.pipeline.tasks.store import Store
 from vdenoise.pipeline.tasks.task import Outcome
 from vdenoise.version import __version__
 from vdenoise.video import OutputOptions, OutputPlan, Stitcher, files_named, plan_output, refuse_overwriting

@@ -14,7 +14,7 @@ from vdenoise.pipeline.runtime.allocator import sweep
 from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.pipeline.runtime.scheduling import awaited
-from vdenoise.pipeline.tasks.state import Store
+from vdenoise.pipeline.tasks.store import Store
 from vdenoise.pipeline.tasks.task import Outcome, SegmentTask, SurveyedSegment
 from vdenoise.video import OutputPlan
 

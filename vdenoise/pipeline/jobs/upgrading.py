@@ -4,7 +4,8 @@ import logging
 from collections.abc import Callable, Iterable
 
 from vdenoise.pipeline.engine.segments import Segment
-from vdenoise.pipeline.tasks.state import Store, announce_fresh_start
+from vdenoise.pipeline.tasks.state import announce_fresh_start
+from vdenoise.pipeline.tasks.store import Store
 from vdenoise.pipeline.tasks.task import Outcome
 
 
