@@ -54,7 +54,7 @@ def test_a_long_clip_and_a_pipe_get_the_same_fresh_noise(vdenoise, folder, monke
         assert vdenoise("add-noise", source, name, "--sigma", "3", "--seed", seed)[0] == 0
     first, piped, other = (read(name).astype(int) - frames for name in ("a.mkv", "b.y4m", "c.y4m"))
     assert np.array_equal(first, piped) and first.std() == pytest.approx(3.01, abs=0.03) and abs(first.mean()) < 0.02
-    assert np.mean(first == other) < 0.2 and np.mean(first[0] == first[120]) < 0.2
+    assert np.mean(first == other) < 0.11 and np.mean(first[0] == first[120]) < 0.11
     assert sorted(path.name for path in folder.iterdir()) == ["a.mkv", "b.y4m", "c.y4m", "in.y4m", "mean.yaml"]
 
 

@@ -86,7 +86,7 @@ def test_other_formats_are_converted_and_depth_keeps_its_peak(vdenoise):
     assert f"{20 * np.log10(1023):.2f}" in vdenoise("compare", "low.y4m", "high.y4m")[1]
     write_video("yuv.mkv", [ramp], options=OutputOptions(pix_fmt="yuv444p10le", codec="ffv1"))
     _, out, err = vdenoise("compare", "rgb.png", "yuv.mkv", "--json")
-    assert json.loads(out)["psnr"] > 55 and "converted from limited-range yuv444p10le" in err
+    assert json.loads(out)["psnr"] > 60 and "converted from limited-range yuv444p10le" in err
 
 
 def test_a_dropped_matrix_tag_is_no_difference(vdenoise):

@@ -25,7 +25,7 @@ def test_tvl1_matches_its_twin(shape, cache, monkeypatch):
     source, target = (shifted(texture(40, 40), dx, dx / 2)[: shape[0], : shape[1]].copy() for dx in (0, 0.6))
     start = np.random.default_rng(0).uniform(-1, 1, (*shape, 2)).astype(np.float32)
     expected = [median_filter(part, 5, mode="nearest") for part in twins.tvl1(source, target, start, 0.1, 2, 6)]
-    np.testing.assert_allclose(refine(source, target, cv2.split(start), 0.1, 2, 6), expected, atol=0.002)
+    np.testing.assert_allclose(refine(source, target, cv2.split(start), 0.1, 2, 6), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 19), (7, 1), (6, 16), (11, 17), (9, 50)])
@@ -34,17 +34,17 @@ def test_warping_matches_its_twin(shape, reach):
     plane = texture(60, 60)[: shape[0], : shape[1]].copy()
     across, down = np.random.default_rng(0).uniform(-reach, reach, (2, *shape)).astype(np.float32)
     y, x = np.indices(shape)
-    np.testing.assert_allclose(warped(plane, across, down), twins.cubic(plane, x + across, y + down), atol=0.002)
+    np.testing.assert_allclose(warped(plane, across, down), twins.cubic(plane, x + across, y + down), atol=3e-4)
 
 
 @pytest.mark.parametrize(
     ("stage", "dx", "dy", "tolerance"),
     [
-        (Tvl1(shrink=1), 0.3, -0.45, 0.03),
-        (Tvl1(), 0.3, -0.45, 0.08),
-        (Tvl1(), 17.5, -11.25, 0.1),
-        (Tvl1(backward="invert"), -21, 6.5, 0.1),
-        (Dis(), 6.5, 3.25, 0.2),
+        (Tvl1(shrink=1), 0.3, -0.45, 0.024),
+        (Tvl1(), 0.3, -0.45, 0.056),
+        (Tvl1(), 17.5, -11.25, 0.044),
+        (Tvl1(backward="invert"), -21, 6.5, 0.04),
+        (Dis(), 6.5, 3.25, 0.03),
     ],
 )
 def test_known_motion_is_recovered_both_ways(stage, dx, dy, tolerance):
@@ -60,8 +60,8 @@ def test_an_object_moves_and_its_background_does_not_despite_noise_and_a_flash()
     frames[0, 40:90, 50:100] = frames[1, 40:90, 56:106] = texture(50, 50, seed=1)
     frames[1] += 25
     forward = 2 * motion_between(Tvl1(), *with_noise(frames, 10), sigma=10).forward
-    assert np.abs(forward[25:40, 30:45] - (6, 0)).mean() < 0.3
-    assert np.abs(forward[:12]).mean() < 0.15
+    assert np.abs(forward[25:40, 30:45] - (6, 0)).mean() < 0.14
+    assert np.abs(forward[:12]).mean() < 0.085
 
 
 def test_inverting_a_zoom():

@@ -49,10 +49,10 @@ def test_any_size_and_layout_keeps_flat_planes_and_stays_finite(chain):
         clean, level = frame_of(*size, subsampling), random.choice([0, 16, 255])
         flat = tuple(np.full_like(plane, level) for plane in clean)
         for plane in run_clip(chain, [flat] * 2, random.choice([0.002, 10]))[0]:
-            np.testing.assert_allclose(plane, level, atol=0.05)
+            np.testing.assert_allclose(plane, level, atol=1e-3)
         for plane, wanted in zip(run_clip(chain, [tuple(with_noise(p, 10) for p in clean)], 10)[0], clean, strict=True):
             assert plane.shape == wanted.shape
-            assert abs(plane - wanted).max() < 80
+            assert abs(plane - wanted).max() < 50
 
 
 @EVERY_CHAIN
@@ -122,8 +122,8 @@ def test_the_level_follows_brightness(chain):
     planes = with_noise(clean, 12 * bright, seed=2)
     noise = replace(PlaneNoise.white(6), brightness=np.float32([80, 140]), levels=np.float32([0.05, 12]))
     error = (run_still(chain, planes, (noise,)) - clean)[0]
-    assert rms(error[:, 4:24]) < (1.3 if chain == ["curvelet"] else 0.3)  # Curvelets are long.
-    assert rms(error[:, 40:]) < (10 if chain == ["deblock"] else 4)
+    assert rms(error[:, 4:24]) < (1.1 if chain == ["curvelet"] else 0.05)  # Curvelets are long.
+    assert rms(error[:, 40:]) < (10 if chain == ["deblock"] else 2.5)
 
 
 @pytest.mark.parametrize(

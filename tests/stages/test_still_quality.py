@@ -39,15 +39,15 @@ def test_floors(chain, gray, colour):
 def test_the_preprocessed_filter_beats_its_prefilter_and_the_plain_filter(prefilter):
     parts = [score([stage], cartoon(192), 50) for stage in (prefilter, "yaroslavsky")]
     preprocessed = score([prefilter, "yaroslavsky"], cartoon(192), 50)
-    assert preprocessed > max(parts) + 1
+    assert preprocessed > max(parts) + 2.3
     oracle = denoised(add_noise(cartoon(192), 50), ["yaroslavsky"], 50, guide=cartoon(192))
-    assert psnr(oracle, cartoon(192)) > preprocessed + 3
+    assert psnr(oracle, cartoon(192)) > preprocessed + 8
 
 
 def test_order_one_follows_shading_up_to_the_border():
     ramp = (20 + np.tensordot([1.5, 2.5], np.indices((40, 40)), 1)).astype(np.float32)
     mean, plane = (denoised(ramp, [{"yaroslavsky": {"order": order}}], 20) for order in (0, 1))
-    assert abs(plane - ramp).max() < 0.05
+    assert abs(plane - ramp).max() < 0.025
     assert abs(mean - ramp).max() > 10
 
 

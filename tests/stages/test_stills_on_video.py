@@ -47,7 +47,7 @@ def test_neighbours_line_up_between_pixels():
     found = {target: cut for target, cut, _ in aligned_cuts(window, strip)}
     assert sorted(found) == [0, 1, 3, 4]
     for cut in found.values():
-        np.testing.assert_allclose(cut[..., 9:58], strip.cut(frames[2])[..., 9:58], atol=0.8)
+        np.testing.assert_allclose(cut[..., 9:58], strip.cut(frames[2])[..., 9:58], atol=0.35)
 
 
 @pytest.mark.parametrize("persistence", [0, 0.6])
@@ -57,7 +57,7 @@ def test_the_average_knows_its_own_variance(persistence):
         grain.append(with_noise(persistence * grain[-1], SIGMA * np.sqrt(1 - persistence**2), seed))
     noise = replace(PlaneNoise.white(SIGMA), persistence=persistence)
     average, variance = averaged(window_of([(clean + each,) for each in grain], [(clean,)] * 7, noise))
-    assert rms(average, clean) == pytest.approx(np.sqrt(variance.mean()), rel=0.03)
+    assert rms(average, clean) == pytest.approx(np.sqrt(variance.mean()), rel=0.006)
     assert rms(average, clean) < (0.68 if persistence else 0.39) * SIGMA
 
 
@@ -85,8 +85,8 @@ def test_da3d_smooths_a_staircase(frames):
     stairs = np.round(ramp / 12) * 12
     clip = [(with_noise(ramp, SIGMA, seed),) for seed in range(frames)]
     (result,) = run_clip(["da3d"], clip, SIGMA, [(stairs,)] * frames)[frames // 2]
-    assert rms(result, ramp) < 0.4 * rms(stairs, ramp)
-    assert np.diff(result.mean(axis=0)).max() < 0.4 * 12
+    assert rms(result, ramp) < 0.33 * rms(stairs, ramp)
+    assert np.diff(result.mean(axis=0)).max() < 0.37 * 12
 
 
 def test_nlm_gains_from_other_frames_and_more_with_a_flow():

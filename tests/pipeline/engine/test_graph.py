@@ -40,7 +40,7 @@ def test_no_seam_between_bands():
     clean = pan(2, 256, 512)
     assert SEARCH.bands(clean.shape[1:]) == 2
     result = run_gray([SEARCH, Bm4d()], with_noise(clean, 20), 20)
-    assert psnr(result[:, 124:136], clean[:, 124:136]) > psnr(result, clean) - 0.3
+    assert psnr(result[:, 124:136], clean[:, 124:136]) > psnr(result, clean) + 0.1
 
 
 def test_reading_stays_a_bounded_way_ahead_of_the_output():
@@ -85,7 +85,7 @@ def test_any_size_layout_and_level_gives_finite_frames_that_keep_their_mean(seed
 @pytest.mark.parametrize("group_filter", [Bm4d(), Nldct(), Vnlb()], ids=repr)
 def test_skipping_leaves_no_pixel_out_whatever_the_size_of_a_group(group_filter):
     clean = pan(4, 48, 56)
-    assert psnr(run_gray([Search(group=15, cover=1), group_filter], with_noise(clean, 10), 10), clean) > 30
+    assert psnr(run_gray([Search(group=15, cover=1), group_filter], with_noise(clean, 10), 10), clean) > 32.3
 
 
 @pytest.mark.parametrize("sigma", [0, 10])
@@ -95,4 +95,4 @@ def test_a_firefly_stays_where_it_is(sigma):
     result = run_gray([Tvl1(), SEARCH, Vnlb(), Tvl1(), Temporal(scales=1), SEARCH, Vnlb()], clip, sigma)
     assert np.isfinite(result).all()
     assert result[2, 20, 20] == pytest.approx(255e6, rel=1e-3)
-    assert np.median(np.abs(result - clip)) < 3
+    assert np.median(np.abs(result - clip)) < 1.8

@@ -110,8 +110,8 @@ def test_a_segment_border_costs_no_visible_quality():
     frames = noisy((count, 32, 32)) - 0.5 + clean
     beside = denoise(frames, sigma=10.2)[cut - 1 : cut + 1]
     uncut = denoise(frames[cut - 25 : cut + 25], sigma=10.2)[24:26]
-    assert 20 * np.log10(np.std(beside - clean) / np.std(uncut - clean)) < 0.4
-    assert np.std(beside - clean) < 0.04 / 3
+    assert 20 * np.log10(np.std(beside - clean) / np.std(uncut - clean)) < 0.2
+    assert np.std(beside - clean) < 0.0098
 
 
 def test_compiling_is_noticed_only_when_it_happens():

@@ -23,8 +23,8 @@ def deblocked(image, **arguments):
 @pytest.mark.parametrize(("quality", "sigma"), [(10, 40), (20, 25), (30, 20)])
 def test_the_papers_sigmas_are_found_even_after_a_crop_and_a_change_of_range(quality, sigma):
     compressed = jpeg(GRAY, quality)
-    assert compression_sigma(compressed) == pytest.approx(sigma, rel=0.1)
-    assert compression_sigma(compressed[3:, 5:] * np.float32(219 / 255)) == pytest.approx(0.9 * sigma, rel=0.1)
+    assert compression_sigma(compressed) == pytest.approx(sigma, rel=0.04)
+    assert compression_sigma(compressed[3:, 5:] * np.float32(219 / 255)) == pytest.approx(0.9 * sigma, rel=0.04)
 
 
 def test_steps_on_the_grid_count_when_no_quantiser_shows():
@@ -43,7 +43,7 @@ def test_an_uncompressed_picture_is_left_alone_however_noisy(shape):
 def test_without_a_sigma_it_does_as_well_as_with_the_papers(clean):
     compressed = jpeg(clean, 10)
     given, found = (psnr(deblocked(compressed, sigma=sigma), clean) for sigma in (40, None))
-    assert given > psnr(compressed, clean) + 1
+    assert given > psnr(compressed, clean) + 1.6
     assert found == pytest.approx(given, abs=0.1)
 
 

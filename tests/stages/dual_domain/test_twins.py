@@ -49,7 +49,7 @@ def test_da3d(shape, settings):
     # Low contrast: where weights vanish, rounding would decide which patch comes next.
     y, g = (planes / 4 for planes in inputs(*shape))
     expected = twins.da3d(y, g, SIGMA, **settings)
-    np.testing.assert_allclose(run_still([{"da3d": settings}], y, SIGMA, g), expected, atol=0.01)
+    np.testing.assert_allclose(run_still([{"da3d": settings}], y, SIGMA, g), expected, atol=5e-4)
 
 
 def test_da3d_is_as_good_as_on_the_papers_frequencies():
@@ -57,7 +57,7 @@ def test_da3d_is_as_good_as_on_the_papers_frequencies():
     y, g = with_noise(clean, SIGMA), with_noise(clean, 6, seed=2)
     expected = twins.da3d(y, g, SIGMA, half_step=False)
     result = run_still(["da3d"], y, SIGMA, g)
-    assert rms(result, expected) < 0.4
+    assert rms(result, expected) < 0.3
     assert rms(result, clean) == pytest.approx(rms(expected, clean), rel=0.015)
 
 
@@ -65,7 +65,7 @@ def test_da3d_is_as_good_as_on_the_papers_frequencies():
 def test_ddf(shape):
     y, g = inputs(*shape)
     expected = twins.ddf(y, g, 15, twins.gaussian_mask(SIGMA, 0.7), twins.epanechnikov(SIGMA, 2.3))
-    np.testing.assert_allclose(run_still(["ddf"], y, SIGMA, g), expected, atol=0.01)
+    np.testing.assert_allclose(run_still(["ddf"], y, SIGMA, g), expected, atol=5e-4)
 
 
 @SHAPES
@@ -73,18 +73,18 @@ def test_deblock(shape):
     y, _ = inputs(*shape)
     gamma_r, gamma_f = (1.7, 1.1) if len(y) == 1 else (2.8, 4.2)
     expected = twins.ddf(y, y, 15, twins.gaussian_mask(SIGMA, gamma_r), twins.epanechnikov(SIGMA, gamma_f))
-    np.testing.assert_allclose(run_still(["deblock"], y, SIGMA), expected, atol=0.01)
+    np.testing.assert_allclose(run_still(["deblock"], y, SIGMA), expected, atol=5e-4)
 
 
 @SHAPES
 def test_ddid_and_its_single_step(shape):
     y, g = inputs(*shape)
     step = run_still([{"ddid": {"iterations": 1}}], y, SIGMA, g)
-    np.testing.assert_allclose(step, twins.ddid_step(y, g, SIGMA, 0.7, 0.8), atol=0.01)
+    np.testing.assert_allclose(step, twins.ddid_step(y, g, SIGMA, 0.7, 0.8), atol=5e-4)
     expected = y
     for gamma_r, gamma_f in ((100, 4), (8.7, 0.4), (0.7, 0.8)):
         expected = twins.ddid_step(y, expected, SIGMA, gamma_r, gamma_f)
-    np.testing.assert_allclose(run_still(["ddid"], y, SIGMA), expected, atol=0.02)
+    np.testing.assert_allclose(run_still(["ddid"], y, SIGMA), expected, atol=1e-3)
 
 
 @SHAPES
@@ -93,4 +93,4 @@ def test_ddid2(shape, count):
     expected = y = inputs(*shape)[0]
     for n in range(count, 0, -1):
         expected = twins.ddid2_step(y, expected, SIGMA, n, count)
-    np.testing.assert_allclose(run_still([{"ddid2": {"iterations": count}}], y, SIGMA), expected, atol=0.03)
+    np.testing.assert_allclose(run_still([{"ddid2": {"iterations": count}}], y, SIGMA), expected, atol=0.005)

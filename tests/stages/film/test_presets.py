@@ -82,7 +82,7 @@ def test_the_noise_command_suggests_the_presets_for_damaged_film_only(files, vde
 def test_a_preview_shows_the_repairs(files, vdenoise, tmp_path):  # noqa: F811
     status, said, _ = vdenoise("preview", "dirty.mkv", "look.html", "--preset", "dust", "--frames", "2")
     assert status == 0 and "spots in 2 frames" in said
-    assert '"repaired": ["data:image/png' in (tmp_path / "look.html").read_text()
+    assert '"repaired": ["data:image/png' in (tmp_path / "look.html").read_text(encoding="utf-8")
 
 
 def test_a_tally_survives_json_and_reads_well():

@@ -42,8 +42,8 @@ def test_filters_match_their_twins(stage, guided, shape, patch, noise):
         in_time[:, None, None] * np.maximum(noise.dct_variance(*groups.patch), spectrum_floor(noise))
     )
     expected_totals, expected_weights = twins.filter_groups(twin, noisy, guide, groups, deviation, is_dct)
-    np.testing.assert_allclose(weights, expected_weights, rtol=2e-3)
-    np.testing.assert_allclose(totals / weights, expected_totals / expected_weights, atol=0.03)
+    np.testing.assert_allclose(weights, expected_weights, rtol=1e-4)
+    np.testing.assert_allclose(totals / weights, expected_totals / expected_weights, atol=2e-3)
 
 
 @pytest.mark.parametrize("stage", [Bm4d(), Nldct(), Vnlb()], ids=repr)
@@ -54,5 +54,5 @@ def test_the_level_follows_the_brightness(stage):
     before = window(noisy, noise)
     groups = Search(patch=(8, 8, 2), window=(9, 9, 3), group=32).run(before)
     result = np.divide(*sums_of(stage.run(replace(before, groups=groups)), clean.shape))
-    assert (result - noisy)[..., :24].std() < 0.1
-    assert (result - clean)[..., 56:].std() < 1.5
+    assert (result - noisy)[..., :24].std() < 0.005
+    assert (result - clean)[..., 56:].std() < 1.15

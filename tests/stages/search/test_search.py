@@ -49,7 +49,7 @@ def test_groups_are_the_nearest_patches_in_order(shape, settings):
     groups, found = groups_of(search, clip)
     for members in found:
         expected = nearest_by_brute_force(clip, search, members[0], groups.patch)
-        np.testing.assert_allclose(distances(clip, members, groups.patch), expected, rtol=5e-3)
+        np.testing.assert_allclose(distances(clip, members, groups.patch), expected, rtol=1e-3)
         assert len(np.unique(members, axis=0)) == len(members)
 
 
@@ -74,7 +74,7 @@ def test_windows_and_patches_follow_uneven_motion():
 def test_the_threshold_and_the_share_of_a_frame_limit_a_group():
     clip = with_noise(pan(5, 32, 32, dx=0, dy=0), 10)
     _, found = groups_of(Search(patch=(8, 8, 1), window=(9, 9, 5), group=30, threshold=3), clip)
-    assert max(distances(clip, members, (8, 8)).max() for members in found) == pytest.approx(300, rel=0.02)
+    assert max(distances(clip, members, (8, 8)).max() for members in found) == pytest.approx(300, rel=0.002)
     _, found = groups_of(Search(patch=(8, 8, 1), window=(9, 9, 5), group=30, per_frame=2), clip)
     assert all(np.bincount(members[:, 0, 0]).tolist() == [2] * 5 for members in found)
 
@@ -104,4 +104,4 @@ def test_any_settings_and_any_flow_cover_every_pixel_from_inside_the_frame(seed)
 def test_skipping_leaves_fewer_groups():
     clip = with_noise(pan(4, 48, 48), 10)
     every, some = (len(groups_of(Search(group=40, cover=cover), clip)[1]) for cover in (0, 3))
-    assert some < every / 2
+    assert some < 0.28 * every

@@ -31,7 +31,7 @@ def _sample(plane, x, y, size, taps, edge, out):
 def test_tiles_match_their_twin_inside_and_over_the_edge(x, y, size):
     plane, out = texture(30, 40), aligned(16, 16)
     _sample(plane, float(x), float(y), size, sinc_taps(), edge_scratch(), out)
-    np.testing.assert_allclose(out[:size, :size], twins.tile(plane, x, y, size), atol=1e-3)
+    np.testing.assert_allclose(out[:size, :size], twins.tile(plane, x, y, size), atol=3e-4)
 
 
 @pytest.mark.parametrize("guided", [False, True])
@@ -68,7 +68,7 @@ def test_the_filter_matches_its_twin(monkeypatch, aligning, guided, frames, cent
             sums[:, y : y + tile, x : x + tile] += shrunk
             lengths.add(len(places))
     assert lengths == ({frames, max(frames - 1, 1)} if aligning else {frames})
-    np.testing.assert_allclose(result, sums[0] / sums[1], atol=0.02)
+    np.testing.assert_allclose(result, sums[0] / sums[1], atol=1e-3)
 
 
 def test_dropping_empty_frequencies_costs_nothing(monkeypatch):
@@ -84,7 +84,7 @@ def test_alignment_makes_up_for_a_wrong_flow(monkeypatch):
     arguments, flow = (Temporal(), with_noise(clean, 8), PlaneNoise.white(8), 4), steady_flow(9, (64, 64), 1.6, -0.9)
     corrected = filtered(*arguments, flow=flow)
     monkeypatch.setitem(planes.FIRST_PASS, "damping", np.inf)
-    assert psnr(corrected, clean[4]) > psnr(filtered(*arguments, flow=flow), clean[4]) + 1.5
+    assert psnr(corrected, clean[4]) > psnr(filtered(*arguments, flow=flow), clean[4]) + 1.9
 
 
 @pytest.mark.parametrize("event", ["object", "flash"])
@@ -93,7 +93,7 @@ def test_what_happens_in_one_frame_stays_there(event):
     clean[(4, slice(20, 40), slice(20, 40)) if event == "object" else 4] += 40
     for centre in (3, 4):
         error = filtered(Temporal(), with_noise(clean, 10), PlaneNoise.white(10), centre) - clean[centre]
-        assert abs(error[22:38, 22:38].mean()) < 1
+        assert abs(error[22:38, 22:38].mean()) < 0.35
 
 
 def test_coarser_scales_remove_blotches():
@@ -103,7 +103,7 @@ def test_coarser_scales_remove_blotches():
     spectrum = np.outer(response, response).astype(np.float32)
     noise = replace(PlaneNoise.white(6), spectrum=spectrum / spectrum.mean())
     one, three = (filtered(Temporal(scales=n), 100 + 6 * blotches / blotches.std(), noise, 2).std() for n in (1, 3))
-    assert three < 0.6 * one
+    assert three < 0.47 * one
 
 
 def test_a_faint_area_keeps_its_colour_under_strong_smoothing():
@@ -111,7 +111,7 @@ def test_a_faint_area_keeps_its_colour_under_strong_smoothing():
     plane[56:72, 56:72] += 4
     result = run([Temporal(frames=2, scales=3)], [(plane,) * 3] * 5, 30)[2]
     luma, chroma, _ = (one[60:68, 60:68].mean() - 128 for one in result)
-    assert luma < 2 and chroma > 2.5
+    assert luma < 1.45 and chroma > 2.75
 
 
 def test_the_halved_spectrum_is_that_of_halved_noise():
@@ -122,4 +122,4 @@ def test_the_halved_spectrum_is_that_of_halved_noise():
     )
     predicted = replace(COLOURED, spectrum=halved_spectrum(spectrum)).dct_variance(1, 2)[0]
     measured = [np.var(noise[:, 1:] + sign * noise[:, :-1]) / 2 for sign in (1, -1)]
-    np.testing.assert_allclose(predicted, measured, rtol=0.03)
+    np.testing.assert_allclose(predicted, measured, rtol=0.004)

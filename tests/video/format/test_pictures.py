@@ -40,7 +40,7 @@ def test_dither_keeps_the_mean_of_a_flat_area_even_locally(level):
     picture = flat(0)
     [plane] = picture.replaced([np.full((128, 128), level, np.float32)]).samples_for(picture.coding)
     assert plane.mean() == pytest.approx(level, abs=0.003)
-    assert np.abs(plane.reshape(16, 8, 16, 8).mean((1, 3)) - level).max() < 0.08
+    assert np.abs(plane.reshape(16, 8, 16, 8).mean((1, 3)) - level).max() < 0.05
     assert set(np.unique(plane)) == {int(level), int(level) + 1}
 
 

@@ -35,7 +35,7 @@ def test_each_frame_keeps_its_time_and_the_sound_stays_in_step(tmp_path, name, s
         shift = container.start_time / av.time_base * (name == "in.ts")  # A broadcast's clock starts anywhere.
     assert times(output) == pytest.approx(times(source) - shift, abs=0.001)
     assert sound_error(output, shift) < sound_error(source) + 0.07 < 0.2
-    assert psnr(source, output) > 36
+    assert psnr(source, output) > 37.8
 
 
 def sound_error(path, shift=0):
@@ -103,7 +103,7 @@ def test_full_range_stays_full_range(tmp_path, options):
     source = write_clip(tmp_path / "in.mp4", pix_fmt="yuvj420p", count=3, tags={"color_range": 2})
     run_job(source, tmp_path / "out.mkv", **options)
     assert decoded(tmp_path / "out.mkv")[0].color_range == 2
-    assert psnr(source, tmp_path / "out.mkv") > 37
+    assert psnr(source, tmp_path / "out.mkv") > 39
 
 
 def add_extras(output, video):
@@ -189,7 +189,7 @@ def test_a_range_cuts_every_stream(rich, tmp_path, suffix):
     run_job(rich, output, start="1s", end="1.6s", lossless=True)
     assert stored(everything(output)) == stored(everything(rich))[25:40]
     assert times(output) == pytest.approx(np.arange(15) / 25)
-    assert sound_error(output, shift=1) < 0.05
+    assert sound_error(output, shift=1) < 0.001
     assert subtitles_of(output) == [(0, 0.1, "¡Hola!")]
     with av.open(output) as result:
         assert result.duration / av.time_base == pytest.approx(0.6, abs=0.025)
@@ -243,4 +243,4 @@ def test_dv_keeps_all_but_its_picture_blocks(tmp_path):
     old, new = (np.fromfile(path, np.uint8).reshape(-1, 80) for path in (source, tmp_path / "out.dv"))
     assert np.array_equal(new[old[:, 0] >> 5 != 4], old[old[:, 0] >> 5 != 4])
     before, after = (everything(path)[-1].planes()[0] for path in (source, tmp_path / "out.dv"))
-    assert (after - before).mean() == pytest.approx(9, abs=0.2)
+    assert (after - before).mean() == pytest.approx(9, abs=0.03)

@@ -114,7 +114,7 @@ def test_a_palette_keeps_its_colours(tmp_path, name, codec):
 def test_a_gif_stays_a_gif_with_its_colours_and_timing(tmp_path):
     source = write_clip(tmp_path / "in.gif", "gif", "pal8", count=5, rate=10, frame_of=palette_frame)
     run_job(source, tmp_path / "out.gif")
-    assert psnr(source, tmp_path / "out.gif") > 45
+    assert psnr(source, tmp_path / "out.gif") > 68
     assert [frame.time for frame in decoded(tmp_path / "out.gif")] == [frame.time for frame in decoded(source)]
 
 

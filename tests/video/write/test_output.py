@@ -55,7 +55,7 @@ def test_by_default_the_codec_and_the_pixel_format_stay(tmp_path, name, codec, p
     run_job(source, output)
     before, after = open_source(source), open_source(output)
     assert (after.traits.codec, after.layout, after.rate) == (before.traits.codec, before.layout, 25)
-    assert psnr(source, output) > 37
+    assert psnr(source, output) > 39.5
 
 
 @pytest.mark.parametrize("codec", ["h264", "hevc", "av1", "vp9", "prores", "ffv1"])
@@ -64,7 +64,7 @@ def test_segments_of_any_length_join_in_every_codec(clip, tmp_path, codec, segme
     output = tmp_path / ("out.mov" if codec == "prores" else "out.mkv" if codec == "ffv1" else "out.mp4")
     run_job(clip, output, codec=codec, segments=segments)
     assert times(output) == pytest.approx(times(clip))
-    assert psnr(clip, output) > 35
+    assert psnr(clip, output) > 38
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets the process's cores")
@@ -100,13 +100,13 @@ def test_every_codec_listed_for_a_container_can_be_written_to_it(tmp_path, suffi
     ):  # They are choosy.
         run_job(source, tmp_path / f"{codec}{suffix}", codec=codec)
         before, after = (everything(path)[1].rgb()[..., 1] for path in (source, tmp_path / f"{codec}{suffix}"))
-        assert np.corrcoef(before.ravel(), after.ravel())[0, 1] > 0.98, codec
+        assert np.corrcoef(before.ravel(), after.ravel())[0, 1] > 0.988, codec
 
 
 def test_crf_pixel_format_and_encoder_options_take_effect(clip, tmp_path):
     run_job(clip, tmp_path / "fine.mp4", crf=5, pix_fmt="yuv444p10le", encoder_options={"x264-params": "keyint=2"})
     run_job(clip, tmp_path / "coarse.mp4", crf=40)
-    assert psnr(clip, tmp_path / "fine.mp4") > 40 > 30 > psnr(clip, tmp_path / "coarse.mp4")
+    assert psnr(clip, tmp_path / "fine.mp4") > 40 > 26 > psnr(clip, tmp_path / "coarse.mp4")
     frames = decoded(tmp_path / "fine.mp4")
     assert frames[0].format.name == "yuv444p10le"
     assert [frame.key_frame for frame in frames] == [True, False] * 6
@@ -127,7 +127,7 @@ def test_alpha_is_kept_where_a_codec_has_it(tmp_path, suffix, kept):
     if kept:
         result = everything(tmp_path / f"out{suffix}")[-1]
         alpha = result.samples[-1] * (255 / (2**result.coding.layout.depth - 1))
-        assert np.abs(alpha - everything(source)[-1].samples[-1]).mean() < 2
+        assert np.abs(alpha - everything(source)[-1].samples[-1]).mean() < 0.5
 
 
 @pytest.mark.parametrize(
