@@ -20,7 +20,6 @@ _BAND_GROUP = 6  # Vertical frequencies that are judged together.
 _FEIGNED = (18, 8, 13, 8, 6, 4, 7, 6), (10, 10, 10, 6)
 _FEIGNED_BANDS = 5
 _CHANCE = 2.2  # And this many times the whole error may be chance.
-_CALM = 0.07  # Levels. A codec alone leaves errors of this size.
 _RELEASE = 6.0  # Levels from a pinned end of the range to the full correction, if that is slight.
 
 
@@ -57,7 +56,7 @@ class _Judge:
     ) -> Doubles:
         """`errors` are the variances of the changes, `usual` that of their kind, and `grain` the part due to noise."""
         feigned *= self._wariness or 1
-        doubt = float(np.sqrt(_CHANCE**2 * usual + feigned**2 * max(usual - max(grain, _CALM**2), 0)))
+        doubt = float(np.sqrt(_CHANCE**2 * usual + feigned**2 * max(usual - grain, 0)))
         series = Series(changes, errors.mean(axis=1), doubt, rolling)
         found, real = flicker_at(self.at, series, self._real, self._sensitivity)
         if self._wariness is None:  # Where the whole picture plainly flickers, its parts probably do too.

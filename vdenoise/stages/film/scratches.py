@@ -150,10 +150,6 @@ def _is_scratch(
         is_plain = length > 0.5 and faint_parts > 2.2 and np.ptp(x) < 0.12 * unit * len(x) + 1
         return bool(visible.sum() >= 3 and (lasts > 0.6 or is_plain))
     wobble = _WOBBLE * unit * max(0.62 / length, 1) ** 1.7 / np.sqrt(sensitivity)
-    columns = np.arange(0, own.luma.shape[1], 8)
-    camera = np.array([0, *(np.median(one.x[::2, ::8] - columns) for one in neighbours)])
-    if np.std((picture + drifts - camera)[seen]) < 0.7 * wobble:
-        return False  # It keeps to the scene as a whole, and someone is passing it.
     return _moves_like_a_scratch(times[seen], picture[seen], drifts[seen], wobble)
 
 

@@ -44,21 +44,13 @@ def filled(frame: Planes, references: list[Planes], suspects: Suspects, chosen: 
             for other, shift in zip(references, shifts, strict=True)
         )
         values = plane[y, x]
-        filling, error = _filling(values, _merged(first, second, shares, values, mean), mean)
+        filling, error = _filling(values, second + shares * (first - second), mean)
         if index == 0:
             cover = _cover(values - filling, error, np.sign(suspects.contrasts[chosen]), mean)
             order = np.argsort(cover, kind="stable")[np.count_nonzero(cover == 0) :]  # Where patches meet, a core wins.
         planes.append(plane.copy())
         planes[-1][y[order], x[order]] = (values + cover * (filling - values))[order]
     return tuple(planes)
-
-
-def _merged(first: Floats, second: Floats, shares: Floats, values: Floats, mean: LayerMeans) -> Floats:
-    """The references' weighted mean. Where they disagree, the one less like the surroundings is dirty too."""
-    level, usual = mean(values, _KNOWN)[mean.owners], mean(np.abs(first - second), _KNOWN)[mean.owners]
-    nearer = np.abs(first - level) < np.abs(second - level)
-    shares = np.where(np.abs(first - second) > 5 * usual + 10, nearer, shares)
-    return np.asarray(second + shares * (first - second), np.float32)
 
 
 def _filling(values: Floats, borrowed: Floats, mean: LayerMeans) -> tuple[Floats, np.ndarray]:
