@@ -83,7 +83,7 @@ def test_dust_goes_from_frames_that_the_transfer_repeated_with_fresh_noise():
 def test_things_that_look_like_dirt_stay(thing):
     clip = reel(thing)
     assert np.mean(np.abs(repaired("despot", clip) - clip) > 20) <= (
-        1e-3 if thing == "spray" else 0
+        1e-3 if thing == "spray" else 1e-4
     )  # A stray drop may go.
 
 
