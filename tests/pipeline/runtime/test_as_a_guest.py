@@ -58,7 +58,7 @@ def test_no_task_outlives_a_failed_graph(error):
         assert pool.submit(segment).result() == [True]
 
 
-def test_an_interrupted_call_leaves_no_thread_and_no_draft(tmp_path, monkeypatch):
+def test_an_interrupted_call_leaves_no_thread_and_no_unfinished_file(tmp_path, monkeypatch):
     def interrupt(progress):
         if progress.done > 30:
             raise KeyboardInterrupt
@@ -68,6 +68,6 @@ def test_an_interrupted_call_leaves_no_thread_and_no_draft(tmp_path, monkeypatch
     options = {"sigma": 4, "config": {"stages": [COSTLY_MEAN]}, "workers": 3}
     with pytest.raises(KeyboardInterrupt):
         denoise_file(source, tmp_path / "out.mp4", progress=interrupt, **options)
-    assert not list(tmp_path.rglob("*.draft"))
+    assert not list(tmp_path.rglob("*.unfinished"))
     wait_until(lambda: set(threading.enumerate()) <= before)
     assert denoise_file(source, tmp_path / "out.mp4", **options).frames == 96
