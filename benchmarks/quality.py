@@ -1,6 +1,7 @@
 """Picture quality of the presets, and of the peers beside them: `python -m benchmarks.quality FOOTAGE`.
 
-FOOTAGE holds clean/NAME.mkv, and camera/NAME.KIND.EXT beside camera/NAME.KIND.truth.mkv.
+FOOTAGE holds clean/NAME.mkv, photos/NAME.png beside NAME.truth.png, and in camera/ and everyday/ NAME.KIND.EXT beside
+NAME.KIND.truth.mkv.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from vdenoise.pipeline.config.chain import load_chain
 
 PRESETS = ["fast", "balanced", "best", "vnlb", "bm4d-of", "nldct"]
 EVERYDAY = PRESETS[:3]
+EVERYDAY_KINDS = ("web", "phone", "dvd", "tape", "night")
 PEER_STRENGTHS = (0.6, 0.8, 1.0, 1.25, 1.6, 2.0)
 
 
@@ -100,6 +102,27 @@ def camera(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
     return {preset: file_row(pairs, preset, method.read_samples) for preset in presets}
 
 
+def everyday(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """Everyday footage, likewise: the mean of each kind's clips."""
+    clips = sorted(path for path in (footage / "everyday").iterdir() if ".truth" not in path.suffixes)
+    pairs, rows = {path.stem: (path, path.with_suffix(".truth.mkv")) for path in clips}, {}
+    for preset in presets:
+        row = file_row(pairs, preset, method.read_samples)
+        kinds = {kind: np.mean([row[name] for name in pairs if name.endswith(kind)]) for kind in EVERYDAY_KINDS}
+        rows[preset] = {kind: float(mean) for kind, mean in kinds.items()} | {"mean": row["mean"]}
+    return rows
+
+
+def photos(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """Real photographs with no settings, over R, G and B."""
+    truths = sorted((footage / "photos").glob("*.truth.png"))
+    pairs = [
+        (method.read_rgb(str(path).replace(".truth", "")).astype(np.uint8), method.read_rgb(path)) for path in truths
+    ]
+    scores = {p: [method.psnr(vdenoise.denoise(noisy, preset=p), truth) for noisy, truth in pairs] for p in presets}
+    return {preset: {"mean": float(np.mean(values))} for preset, values in scores.items()}
+
+
 def clean(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
     """Clean footage with no settings, against the input."""
     pairs = {path.stem: (path, path) for path in sorted((footage / "clean").glob("*.mkv"))}
@@ -113,6 +136,8 @@ PARTS = {
     colour: PRESETS[:4],
     blind: ["balanced"],
     camera: EVERYDAY,
+    everyday: EVERYDAY,
+    photos: [*EVERYDAY, "photo"],
     clean: ["balanced"],
 }
 

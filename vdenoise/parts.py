@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import tempfile
+import json
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -108,9 +108,7 @@ def estimate_noise(
     else:
         measured = measure_array(frames_or_path, threads)
     # Rounded as its file will be, so that both give the same frames.
-    with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
-        NoiseProfile(measured).save(path := Path(folder, "profile.json"))
-        return NoiseProfile.load(path)
+    return NoiseProfile(measured.from_document(json.loads(measured.to_json())))
 
 
 def optical_flow(

@@ -30,9 +30,8 @@ def sigmas(clip):
 def test_white_noise_comes_out_exactly_white(sigma):
     noise = measured(CLEAN + sigma * white(CLEAN.shape))
     assert noise.sigma == pytest.approx(sigma, rel=0.03)
-    assert noise.is_white
-    assert np.ptp(noise.levels) == 0
-    assert noise.persistence == 0
+    assert noise.is_uniform
+    assert (noise.correlation, noise.persistence, noise.margin) == (0, 0, 1)
     assert not noise.given
 
 
@@ -56,6 +55,15 @@ def test_the_level_follows_brightness():
     noise = measured(CLEAN + (2 + CLEAN / 20) * white(CLEAN.shape))
     tones = np.float32([70, 125, 180])
     assert noise.sigma_at(tones) == pytest.approx(2 + tones / 20, rel=0.06)
+
+
+def test_lifted_corners():
+    y, x = np.ogrid[-1:1:144j, -1:1:192j]
+    level = (5 + 2.5 * (x**2 + y**2)).astype(np.float32)
+    noise = measured(CLEAN + level * white(CLEAN.shape))
+    found = noise.sigma_at(CLEAN[6]) * noise.shading_of(level.shape)
+    assert np.std(np.log(found / level)) < 0.4 * np.std(np.log(level))
+    assert np.mean(found / level) == pytest.approx(1, abs=0.05)
 
 
 def test_subsampled_chroma_is_measured_against_luma():

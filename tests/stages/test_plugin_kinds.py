@@ -139,7 +139,7 @@ def test_batches_match_their_twin(monkeypatch, guided, shape, patch, noise):
     totals, weights = sums_of(as_stage("shrink", Shrink)().run(replace(before, groups=[groups])), shape)
 
     in_time = variance_in_time(groups.positions.shape[2], noise.persistence)[:, None, None]
-    deviation = 12 * np.sqrt(in_time * np.maximum(noise.dct_variance(*groups.patch), spectrum_floor(noise)))
+    deviation = 12 * np.sqrt(in_time * np.maximum(noise.dct_variance(*groups.patch), spectrum_floor(noise, 3)))
     each_patch = {"axes": (2, 3, 4), "norm": "ortho"}
 
     def twin(*stacks):

@@ -15,6 +15,10 @@ def noise(
     as_json: Annotated[bool, option("Print the profile as JSON.", None, "--json")] = False,
     plot: Annotated[Path | None, option("Draw the levels and spectra.", "FILE.png", callback=shared.png_name)] = None,
     save: Annotated[Path | None, option("Save the profile, for 'run --noise' on other clips.", "FILE")] = None,
+    region: Annotated[
+        str | None,
+        option("Measure on this flat area of the frame at --start, such as a wall or the sky.", "WxH+LEFT+TOP"),
+    ] = None,
     start: shared.Start = None,
     end: shared.End = None,
     salvage: shared.Salvage = False,
@@ -36,7 +40,7 @@ def noise(
         raise ConfigError("--plot and --save need different names")
     faults: list[str] | None = None if as_json else []
     input_options = InputOptions(start, end, salvage, field_order=field_order)
-    profile = measure_file(source, input_options, thread_count(workers), outputs, faults)
+    profile = measure_file(source, input_options, thread_count(workers), outputs, faults, region)
     if save:
         save_file(save, profile.to_json().encode())
     if plot:

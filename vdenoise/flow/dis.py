@@ -15,15 +15,17 @@ def careful_flow(source: Floats, target: Floats) -> Floats:
     return _solve(cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM), source, target, least_span=32)
 
 
-def quick_flow(source: Floats, target: Floats, blur: int) -> Floats:
-    """Averaged over squares of `blur` pixels."""
+def quick_flow(source: Floats, target: Floats, blur: int, start: Floats | None = None) -> Floats:
+    """Averaged over squares of `blur` pixels. The search begins at `start`, which helps with large motion."""
     solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     solver.setPatchStride(6)
     solver.setGradientDescentIterations(8)
-    return np.asarray(cv2.blur(_solve(solver, source, target, least_span=1e-3), (blur, blur)), np.float32)
+    return np.asarray(cv2.blur(_solve(solver, source, target, 1e-3, start), (blur, blur)), np.float32)
 
 
-def _solve(solver: cv2.DISOpticalFlow, source: Floats, target: Floats, least_span: float) -> Floats:
+def _solve(
+    solver: cv2.DISOpticalFlow, source: Floats, target: Floats, least_span: float, start: Floats | None = None
+) -> Floats:
     """The solver takes bytes, so the planes' range, or `least_span` if that is more, is stretched to them."""
     rows, columns = source.shape
     low, high = min(source.min(), target.min()), max(source.max(), target.max())
@@ -33,5 +35,7 @@ def _solve(solver: cv2.DISOpticalFlow, source: Floats, target: Floats, least_spa
         cv2.copyMakeBorder(cv2.convertScaleAbs(plane - low, alpha=gain), *margins, cv2.BORDER_REPLICATE)
         for plane in (source, target)
     )
+    start = None if start is None else np.asarray(cv2.copyMakeBorder(start, *margins, cv2.BORDER_REPLICATE), np.float32)
     solver.setFinestScale(0)
-    return np.ascontiguousarray(solver.calc(first, second, None)[:rows, :columns])  # type: ignore[call-overload]
+    flow = solver.calc(first, second, start)  # type: ignore[arg-type]
+    return np.ascontiguousarray(flow[:rows, :columns], np.float32)

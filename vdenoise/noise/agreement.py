@@ -14,7 +14,10 @@ _LEAST_VARIANCE = 1.0  # Rounding and interpolation make even clean frames diffe
 
 def agreement(plane: Floats, other: Floats, luma: Floats, noise: PlaneNoise) -> NDArray[np.bool_]:
     """Tests the square round each pixel twice: its mean square finds shifted texture, and its mean faint objects."""
-    variance = 2 * np.square(noise.sigma_at(_local(resized(luma, plane.shape)))) + _LEAST_VARIANCE
+    variance = (
+        2 * np.square(noise.sigma_at(_local(resized(luma, plane.shape))) * noise.shading_of(plane.shape))
+        + _LEAST_VARIANCE
+    )
     # The cap keeps the running sums of the box filter exact beside a highlight.
     difference = np.clip((plane - other) / np.sqrt(variance), -30, 30)
     shares = noise.dct_variance(*_SQUARE)

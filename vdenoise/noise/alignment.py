@@ -1,7 +1,9 @@
-"""Aligning a frame with the one before it, so that their difference holds noise and little else."""
+"""Aligning a frame with earlier ones, so that their difference holds noise and little else."""
 
+from collections.abc import Mapping
 from functools import cache
 
+import cv2
 import numpy as np
 
 from vdenoise.flow.dis import quick_flow
@@ -10,16 +12,67 @@ from vdenoise.noise.mosaic import Mosaic
 
 PHASES = 16
 _FLOW_AREA = 480 * 270
+_FLOW_BLUR = 13
+_WINDOW = 21
+_CLEARLY = 0.8
 
 
-def stiff_flow(source: Floats, target: Floats) -> Floats:
-    """A flow on a coarser grid, too smooth to follow the noise itself: a supple one would hide a fifth of it."""
-    shrink = max(2, round(np.sqrt(source.size / _FLOW_AREA)))
-    shape = tuple(-(-size // shrink) for size in source.shape)
-    return quick_flow(resized(source, shape), resized(target, shape), blur=13)
+def sources(luma: Floats, earlier: Mapping[int, Floats], part: Mosaic) -> list[tuple[Floats, Floats]]:
+    """For each earlier frame, given by its lag: the column and row there of each sample in a part of `luma`.
+
+    The flow is too stiff to follow the noise itself: a supple one would hide a fifth of it.
+    """
+    shrink = max(2, round(np.sqrt(luma.size / _FLOW_AREA)))
+    shape = tuple(-(-size // shrink) for size in luma.shape)
+    small, found, speed = resized(luma, shape), [], None
+    for lag, other in earlier.items():
+        target = resized(other, shape)
+        flow = quick_flow(small, target, _FLOW_BLUR, _pan(small, target) if speed is None else speed * lag)
+        speed = flow / np.float32(lag)
+        found.append(_refined(part.cut(luma), other, *_positions(flow, luma.shape, part)))
+    return found
 
 
-def positions(flow: Floats, shape: tuple[int, ...], part: Mosaic) -> tuple[Floats, Floats]:
+def for_plane(
+    source: tuple[Floats, Floats], luma: Mosaic, part: Mosaic, steps: tuple[float, float]
+) -> tuple[Floats, Floats]:
+    """Luma's `source` for a part of a plane with so many luma rows and columns to a sample."""
+    shape, (x, y) = (len(part.rows), len(part.columns)), source
+    if shape == x.shape:
+        return source
+    across = resized(x - luma.columns.astype(np.float32), shape) / np.float32(steps[1])
+    down = resized(y - luma.rows.astype(np.float32)[:, None], shape) / np.float32(steps[0])
+    return across + part.columns.astype(np.float32), down + part.rows.astype(np.float32)[:, None]
+
+
+def _pan(source: Floats, target: Floats) -> Floats | None:
+    """A shift of the whole picture that is too large for the flow to find by itself, if there clearly is one."""
+    if min(source.shape) < _FLOW_BLUR:
+        return None
+    x, y = (round(step) for step in cv2.phaseCorrelate(source - source.mean(), target - target.mean())[0])
+    if max(abs(x), abs(y)) <= 1:
+        return None
+    moved = np.roll(target, (-y, -x), axis=(0, 1))
+    is_better = np.median(np.abs(source - moved)) < _CLEARLY * np.median(np.abs(source - target))
+    return np.full((*source.shape, 2), (x, y), np.float32) if is_better else None
+
+
+def _refined(plane: Floats, other: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """One Lucas-Kanade step, damped by the difference itself so that only texture moves it."""
+    aligned = sampled(other, x, y)
+    change, total = plane - aligned, plane + aligned
+    gx, gy = (cv2.Sobel(total, -1, *order, ksize=1, scale=1 / 4) for order in ((1, 0), (0, 1)))
+    xx, xy, yy, right, down, damping = (
+        np.asarray(cv2.blur(one * another, (_WINDOW, _WINDOW)), np.float32)
+        for one, another in ((gx, gx), (gx, gy), (gy, gy), (gx, change), (gy, change), (change, change))
+    )
+    damping = np.abs(damping) + (np.abs(xx + yy) + 1) / _WINDOW**2  # A lone straight edge has no inverse.
+    xx, yy = xx + damping, yy + damping
+    determinant = xx * yy - xy * xy
+    return x + (yy * right - xy * down) / determinant, y + (xx * down - xy * right) / determinant
+
+
+def _positions(flow: Floats, shape: tuple[int, ...], part: Mosaic) -> tuple[Floats, Floats]:
     """The column and the row that `flow` points to, for each sample in a part of a plane."""
     rows, columns = part.rows.astype(np.float32), part.columns.astype(np.float32)
     tall, wide = shape[0] / flow.shape[0], shape[1] / flow.shape[1]

@@ -25,6 +25,8 @@ def between(first: PlaneNoise, second: PlaneNoise, share: float) -> PlaneNoise:
         mixed(first.spectrum, second.spectrum),
         first.sigma + share * (second.sigma - first.sigma),
         first.persistence + share * (second.persistence - first.persistence),
+        margin=first.margin + share * (second.margin - first.margin),
+        shading=mixed(first.shading, second.shading),
     )
 
 
@@ -42,4 +44,6 @@ def typical(noises: Sequence[PlaneNoise]) -> PlaneNoise:
         spectrum / spectrum.mean(),
         float(np.median([noise.sigma for noise in noises])),
         float(np.median([noise.persistence for noise in noises])),
+        margin=float(np.median([noise.margin for noise in noises])),
+        shading=np.median([noise.shading for noise in noises], axis=0),
     )

@@ -1,72 +1,111 @@
-"""Smooth curves of the noise's level: by brightness, and over time."""
+"""How the noise's level varies with brightness, over the frame and in time: one robust regression on the blocks."""
+
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.floor import Reading
+from vdenoise.noise.blocks import NEAR, PICTURE, Blocks
+from vdenoise.noise.model import SHADING_SIZE, hats
 
-BINS = 12
-_BEND = 0.15  # How much the logarithm of the variance is expected to bend from bin to bin.
-_SLOPE = 0.6
-_WIDEST = 7.0  # A factor of 33 in sigma. Noiseless parts of a clip would take the logarithms anywhere.
-_STEADY = 0.15  # Smaller changes of the logarithm of the variance are the picture's doing or the codec's.
-
-
-def brightness_bins(brightness: Floats) -> tuple[Floats, np.ndarray]:
-    """The centres of BINS equal bins over the range that occurs, and each value's bin."""
-    low, high = np.quantile(brightness, (0.002, 0.998))
-    width = max(float(high - low) / BINS, 4.0)
-    bins = np.clip((brightness - low) / width, 0, BINS - 1).astype(np.intp)
-    return (low + width * (np.arange(BINS) + 0.5)).astype(np.float32), bins
+TONES = 12
+_LEAST_SPAN = 48.0  # Of brightness, in levels.
+_STEPS = 5
+_QUIET_SHARE_OF_STILL = 0.1  # The fit passes above this share of a still's blocks. In video it takes the middle.
+_DISBELIEF = 2.5
+_CHANCE = 0.005  # The variance of a fitted curve in even noise over a picture.
+_CHANCE_SCATTER = 0.08  # The variance of a block's activity in even Gaussian noise.
 
 
-def fit_levels(reading: Reading) -> Floats:
-    """The logarithm of the variance in each bin: smooth, and exactly constant unless the reading shows otherwise."""
-    error = reading.error.astype(np.float64) ** 2 + 0.02**2
-    loose = 1 / (error + reading.slack**2)
-    level = float(np.average(reading.likely, weights=loose))
-    if all(_allows(reading, level, 1 / error, width) for width in (1, 4)):
-        return np.full(BINS, np.clip(level, -_WIDEST, _WIDEST), np.float32)
-    terms = np.vstack([np.diff(np.eye(BINS), 2, axis=0) / _BEND, np.diff(np.eye(BINS), axis=0) / _SLOPE])
-    over, inlier = np.zeros(BINS), np.ones(BINS)
-    for _ in range(6):
-        trusted = (1 - over) * loose * inlier
-        weight = trusted + over / error
-        pull = trusted * reading.likely + over / error * reading.bound
-        curve = np.linalg.solve(np.diag(weight) + terms.T @ terms, pull)
-        over = (over + (curve > reading.bound)) / 2
-        inlier = 1 / (1 + (np.maximum(reading.likely - curve, 0) / 0.25) ** 2)  # Some tones occur only on edges.
-    return np.clip(curve, -_WIDEST, _WIDEST).astype(np.float32)
+@dataclass(frozen=True)
+class Levels:
+    """Logarithms of relative variances, which add up.
+
+    Attributes:
+        curve: At each of `tones`.
+        shading: At the nodes of a grid over the frame.
+        gains: Of each sample.
+        scatter: The variance among blocks that neither these nor chance explain.
+    """
+
+    tones: Floats
+    curve: Floats
+    shading: Floats
+    gains: Floats
+    scatter: float
+
+    def at(self, blocks: Blocks, samples: np.ndarray) -> Floats:
+        """For each block, given the sample that it came from."""
+        down, across = (hats(share, SHADING_SIZE) for share in blocks.place.T)
+        shading = ((down @ self.shading) * across).sum(axis=1)
+        return (np.interp(blocks.brightness, self.tones, self.curve) + shading + self.gains[samples]).astype(np.float32)
 
 
-def _allows(reading: Reading, level: float, precision: np.ndarray, width: int) -> bool:
-    """Whether each run of `width` bins agrees with one level."""
-    total = precision.reshape(-1, width).sum(axis=1) + 1e-9
-    excess, slack = (
-        (v * precision).reshape(-1, width).sum(axis=1) / total for v in (reading.bound - level, reading.slack)
+def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
+    """`samples` gives each block's sample, out of `count`. What does not vary beyond chance comes out constant."""
+    is_still = blocks.activity.shape[1] == 1
+    observed = blocks.activity[:, PICTURE if is_still else NEAR].mean(axis=1)
+    low, high = np.quantile(blocks.brightness, (0.002, 0.998))
+    span = max(float(high - low), _LEAST_SPAN)
+    down, across = (hats(share, SHADING_SIZE) for share in blocks.place.T)
+    terms = (
+        hats((blocks.brightness - low) / span, TONES),
+        (down[:, :, None] * across[:, None]).reshape(len(blocks), -1),
+        np.eye(count, dtype=np.float32)[samples],
     )
-    chance = 3.3 / np.sqrt(total) + 0.1 / np.sqrt(width)
-    return bool(np.all((-chance < excess) & (excess < chance + 2 * slack)))
+    # Texture never aligns perfectly, and that part of the change is not the noise's.
+    texture = blocks.around[:, :1] - blocks.around[:, -1:]
+    solution, scatter = _regress(np.hstack([*terms, texture]), observed, _QUIET_SHARE_OF_STILL if is_still else 0.5)
+    if solution[-1] < 0:  # Then it marks frozen noise instead.
+        solution, scatter = _regress(np.hstack([*terms, 0 * texture]), observed, 0.5)
+    curve, shading, gains = np.split(solution[:-1], [TONES, TONES + SHADING_SIZE**2])
+    # Texture and a codec's patches scatter the blocks, and they also bend the fit.
+    belief = 1 / (1 + _DISBELIEF * scatter)
+    curve, shading, gains = (
+        _beyond_chance(values * belief, term.mean(axis=0), _CHANCE + 1 / len(blocks))
+        for values, term in zip((curve, shading, _running_median(gains)), terms, strict=True)
+    )
+    tones = np.linspace(low, low + span, TONES, dtype=np.float32)
+    return Levels(tones, curve, shading.reshape(SHADING_SIZE, -1), gains, scatter)
 
 
-def fit_gains(reading: Reading) -> Floats:
-    """The logarithm of each sample's relative variance. Ramps and steps stay; lone outliers and pumping go."""
-    seen = np.flatnonzero(np.isfinite(reading.error))
-    count = len(reading.error)
-    if len(seen) < 3:
-        return np.zeros(count, np.float32)
-    gains = _running_median(np.interp(np.arange(count), seen, reading.likely[seen]))
-    gains -= np.median(gains)
-    if np.abs(gains).max() < _STEADY + np.median(2 * reading.error[seen] + 1.5 * reading.slack[seen]):
-        return np.zeros(count, np.float32)
-    return np.clip(gains, -_WIDEST, _WIDEST).astype(np.float32)
+def _regress(design: Floats, observed: Floats, share: float) -> tuple[np.ndarray, float]:
+    """Reweighted least squares that passes above about `share` of the observations, and heeds outliers little."""
+    observed = observed - np.quantile(observed, share)
+    residual, solution, scatter = observed, np.zeros(design.shape[1]), 0.0
+    for _ in range(_STEPS):
+        weight = np.where(residual > 0, np.float32(share), np.float32(1 - share)) / (1 + residual**2)
+        weight /= weight.sum()
+        scatter = max(float(weight @ residual**2) - _CHANCE_SCATTER, 0)
+        weighted = design.T * weight
+        solution = np.linalg.solve(weighted @ design + _roughness(len(solution)), weighted @ observed)
+        residual = observed - design @ solution.astype(np.float32)
+    return solution, scatter
+
+
+@cache
+def _roughness(size: int) -> np.ndarray:
+    bends, steps, same = np.diff(np.eye(TONES), 2, axis=0), np.diff(np.eye(SHADING_SIZE), axis=0), np.eye(SHADING_SIZE)
+    slopes, grid = np.diff(np.eye(TONES), axis=0), slice(TONES, TONES + SHADING_SIZE**2)
+    penalty = 1e-5 * np.eye(size)  # The three terms share their constant.
+    penalty[:TONES, :TONES] += 0.01 * bends.T @ bends + 0.002 * slopes.T @ slopes
+    penalty[grid, grid] += 0.005 * (np.kron(steps.T @ steps, same) + np.kron(same, steps.T @ steps))
+    return penalty
+
+
+def _beyond_chance(values: np.ndarray, shares: Floats, chance: float) -> Floats:
+    """Centred, and shrunk by James and Stein's rule: to nothing if chance could have made them."""
+    values = values - shares @ values
+    variance = float(shares @ values**2)
+    return (values * max(variance - chance, 0) / max(variance, chance)).astype(np.float32)
 
 
 def _running_median(values: np.ndarray) -> np.ndarray:
-    """Of three, with Tukey's rule at the ends, which keeps a ramp whole."""
+    """Of three, with Tukey's rule at the ends. Ramps and steps stay; the pumping of key frames goes."""
+    if len(values) < 4:
+        return np.full(len(values), np.median(values))
     inner = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
-    if len(inner) < 2:
-        return values if inner[0] == values[1] else np.full(len(values), inner[0])
     first = np.median([values[0], inner[0], 3 * inner[0] - 2 * inner[1]])
     last = np.median([values[-1], inner[-1], 3 * inner[-1] - 2 * inner[-2]])
     return np.concatenate([[first], inner, [last]])

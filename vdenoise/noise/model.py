@@ -1,24 +1,37 @@
 """Noise as a value: per plane, a level by brightness and a spatial spectrum."""
 
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vdenoise.frames import Floats
 from vdenoise.kernels.dct import dct_basis
 
 SPECTRUM_SIZE = 32
+SHADING_SIZE = 5
+MOST_PERSISTENCE = 0.95
 MIN_SIGMA = 1e-3  # Keeps divisions by the noise finite; far below one step of 16-bit video.
 
 
+def hats(shares: ArrayLike, count: int) -> Floats:
+    """(len(shares), count): the weights that interpolate between `count` nodes spread from 0 to 1."""
+    nodes = np.arange(count, dtype=np.float32)
+    return np.maximum(1 - np.abs(np.asarray(shares, np.float32).clip(0, 1)[:, None] * (count - 1) - nodes), 0)
+
+
 @cache
-def dct_response(size: int) -> Floats:
-    """(size, SPECTRUM_SIZE): the share of each DCT basis function's energy that lies in each band of a spectrum."""
+def dct_response(size: int, scale: int = 1) -> Floats:
+    """(size, SPECTRUM_SIZE): the share of each DCT basis function's energy that lies in each band of a spectrum.
+
+    The block is of a plane that was shrunk by `scale`.
+    """
     samples = 8
     angles = np.pi * (np.arange(SPECTRUM_SIZE * samples) + 0.5) / (SPECTRUM_SIZE * samples)
-    energy = np.abs(dct_basis(size) @ np.exp(1j * np.outer(np.arange(size), angles))) ** 2
+    basis = np.repeat(dct_basis(size), scale, axis=1)
+    energy = np.abs(basis @ np.exp(1j * np.outer(np.arange(size * scale), angles))) ** 2
     bands = energy.reshape(size, SPECTRUM_SIZE, samples).sum(axis=2)
     return (bands / bands.sum(axis=1, keepdims=True)).astype(np.float32)
 
@@ -35,7 +48,9 @@ class PlaneNoise:
         sigma: The standard deviation at the picture's typical brightness.
         persistence: The correlation between the noise of consecutive frames, as a codec leaves it.
         given: Whether the user stated this sigma.
-        gain: What `scaled` has multiplied the levels by, for a stage that finds a level of its own.
+        strength: The user's, for a stage that finds a level of its own. The levels include it.
+        margin: A factor on the levels that filters do best with. Speckles and patches need more than even noise does.
+        shading: (SHADING_SIZE, SHADING_SIZE) factors on the levels, on a grid from corner to corner of the plane.
     """
 
     brightness: Floats
@@ -44,7 +59,9 @@ class PlaneNoise:
     sigma: float
     persistence: float = 0.0
     given: bool = False
-    gain: float = 1.0
+    strength: float = 1.0
+    margin: float = 1.0
+    shading: Floats = field(default_factory=lambda: np.ones((SHADING_SIZE, SHADING_SIZE), np.float32))
 
     @classmethod
     def white(cls, sigma: float, *, given: bool = True) -> Self:
@@ -52,18 +69,42 @@ class PlaneNoise:
         flat = np.ones((SPECTRUM_SIZE, SPECTRUM_SIZE), np.float32)
         return cls(np.array([0, 255], np.float32), np.full(2, sigma, np.float32), flat, sigma, given=given)
 
+    @cached_property
+    def correlation(self) -> float:
+        """How far the noise is from white and fresh in every frame: it rises smoothly from 0 to 1."""
+        power = self.spectrum / self.spectrum.mean()
+        return min(2 * float(power.std()) + 2 * self.persistence, 1.0)
+
     @property
-    def is_white(self) -> bool:
-        """Whether the spectrum is flat. The level may still depend on brightness."""
-        return bool(np.ptp(self.spectrum) < 1e-6)
+    def unevenness(self) -> float:
+        """How far it is from Gaussian noise of one level, as processing and compression leave it: from 0 to 1."""
+        return min(self.persistence + 2 * max(self.margin - 1, 0), 1.0)
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        """Whether one level holds at every brightness and place."""
+        return not (np.ptp(self.levels) or np.any(self.shading != 1))
 
     def scaled(self, gain: float) -> Self:
         levels = np.maximum(self.levels * np.float32(gain), np.float32(MIN_SIGMA))
-        return replace(self, levels=levels, sigma=max(self.sigma * gain, MIN_SIGMA), gain=self.gain * gain)
+        return replace(self, levels=levels, sigma=max(self.sigma * gain, MIN_SIGMA))
+
+    def assumed(self, strength: float) -> Self:
+        """What the stages are told of."""
+        return replace(self.scaled(strength * self.margin), strength=strength)
 
     def sigma_at(self, luma: Floats) -> Floats:
         """The standard deviation where the luma plane has these values."""
         return np.interp(luma, self.brightness, self.levels).astype(np.float32)
+
+    def shading_of(self, shape: tuple[int, ...], rows: range | None = None) -> Floats:
+        """The factor on the levels at each sample of a plane of this shape, or of some of its rows."""
+        down, across = (hats((np.arange(size, dtype=np.float32) + 0.5) / size, SHADING_SIZE) for size in shape)
+        return (down if rows is None else down[rows.start : rows.stop]) @ self.shading @ across.T
+
+    def cropped(self, rows: ArrayLike, columns: ArrayLike) -> Self:
+        """For a part of the plane whose grid has its nodes at these shares of the whole."""
+        return replace(self, shading=hats(rows, SHADING_SIZE) @ self.shading @ hats(columns, SHADING_SIZE).T)
 
     def dct_variance(self, rows: int, columns: int) -> Floats:
         """The variance of each coefficient of a block's orthonormal DCT, for noise of level 1."""

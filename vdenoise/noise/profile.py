@@ -13,12 +13,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from vdenoise.errors import InputError
 from vdenoise.frames import Floats, Shape, subsampling_of
 from vdenoise.noise.defects.model import KINDS, Defects, PlaneDefects
-from vdenoise.noise.model import MIN_SIGMA, SPECTRUM_SIZE, Noise, PlaneNoise
+from vdenoise.noise.model import MIN_SIGMA, SHADING_SIZE, SPECTRUM_SIZE, Noise, PlaneNoise
 
 Colour: TypeAlias = Literal["gray", "yuv", "rgb"]
 
 FORMAT = "vdenoise-noise-profile"
 VERSION = 2
+_CHROMA_MARGIN_OF_VERSION_1 = 1.25  # It stored none: this held for all chroma noise that was not white.
 _MOST_BYTES = 1 << 22
 _COLOUR_NAMES = {"gray": "gray", "yuv": "YUV", "rgb": "RGB"}
 _REMEDY = "make one with 'vdenoise noise CLIP --save FILE'"
@@ -46,7 +47,10 @@ class Profile:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        document = _read(Path(path))
+        return cls.from_document(_read(Path(path)), path)
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any], path: str | PathLike[str] = "the measurement") -> Self:
         try:
             stored = _StoredProfile.model_validate(document)
         except ValidationError as error:
@@ -54,7 +58,7 @@ class Profile:
             place = ".".join(map(str, first["loc"])) or "profile"
             reason = first["msg"].removeprefix("Value error, ")
             raise InputError(f"{path}: the noise profile is damaged ({place}: {reason}); {_REMEDY}") from None
-        noise = tuple(plane.noise() for plane in stored.planes)
+        noise = tuple(plane.noise(is_chroma=index > 0) for index, plane in enumerate(stored.planes))
         defects = stored.defects.defects() if stored.defects else None
         return cls(
             noise, stored.colour, stored.frames, stored.subsampling, limited_range=stored.limited_range, defects=defects
@@ -76,6 +80,8 @@ class Profile:
             }
             for plane in self.noise
         ]
+        for stored, plane in zip(planes, self.noise if added else (), strict=False):
+            stored |= {"margin": round(plane.margin, 4), "shading": [_listed(row) for row in plane.shading]}
         return json.dumps({**head, "frames": self.frames, "planes": planes, **added})
 
     def noise_for(self, colour: Colour, shapes: Sequence[Shape]) -> Noise:
@@ -130,6 +136,9 @@ def _read(path: Path) -> dict[str, Any]:
 _Level = Annotated[float, Field(ge=0, le=1e9)]
 _Count = Annotated[int, Field(ge=0, le=1 << 30)]
 _SpectrumRow = Annotated[list[_Level], Field(min_length=SPECTRUM_SIZE, max_length=SPECTRUM_SIZE)]
+_ShadingRow = Annotated[
+    list[Annotated[float, Field(ge=1e-3, le=1e3)]], Field(min_length=SHADING_SIZE, max_length=SHADING_SIZE)
+]
 
 
 class _StoredPlane(BaseModel):
@@ -140,6 +149,8 @@ class _StoredPlane(BaseModel):
     brightness: list[Annotated[float, Field(ge=-1e9, le=1e9)]] = Field(min_length=2, max_length=256)
     levels: list[_Level]
     spectrum: list[_SpectrumRow] = Field(min_length=SPECTRUM_SIZE, max_length=SPECTRUM_SIZE)
+    margin: float | None = Field(None, ge=0.1, le=10)
+    shading: list[_ShadingRow] | None = Field(None, min_length=SHADING_SIZE, max_length=SHADING_SIZE)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -151,7 +162,7 @@ class _StoredPlane(BaseModel):
             raise ValueError("the mean of 'spectrum' must be 1")
         return self
 
-    def noise(self) -> PlaneNoise:
+    def noise(self, *, is_chroma: bool) -> PlaneNoise:
         brightness, levels, spectrum = (np.array(a, np.float32) for a in (self.brightness, self.levels, self.spectrum))
         return PlaneNoise(
             brightness,
@@ -159,6 +170,8 @@ class _StoredPlane(BaseModel):
             np.maximum(spectrum, np.float32(1e-9)),
             max(self.sigma, MIN_SIGMA),
             self.persistence,
+            margin=self.margin or (_CHROMA_MARGIN_OF_VERSION_1 if is_chroma and np.ptp(spectrum) else 1),
+            shading=np.array(self.shading or np.ones((SHADING_SIZE, SHADING_SIZE)), np.float32),
         )
 
 

@@ -6,7 +6,7 @@ from io import BytesIO
 import numpy as np
 
 from vdenoise.frames import Floats, from_rgb
-from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
+from vdenoise.noise.model import SHADING_SIZE, SPECTRUM_SIZE, PlaneNoise
 from vdenoise.noise.profile import Profile
 
 _PLANE_NAMES = {"gray": ["gray"], "yuv": ["Y", "U", "V"], "rgb": ["luma", "red-blue", "green-magenta"]}
@@ -148,6 +148,11 @@ def _remarks(profile: Profile) -> list[str]:
         place = ("shadows", "midtones", "brightest parts")[tones.argmax()]
         is_even = tones.max() <= 1.2 * tones.min()
         remarks.append("It is even from dark to bright." if is_even else f"It is strongest in the {place}.")
+    if _amount(luma.sigma) != "no" and luma.shading.max() > 1.3 * luma.shading.min():
+        corners, middle = luma.shading[:: SHADING_SIZE - 1, :: SHADING_SIZE - 1], luma.shading[1:-1, 1:-1]
+        remarks.append(
+            "It rises towards the corners." if corners.min() > middle.mean() else "It varies over the frame."
+        )
     if _colour_level(profile, (0, 4)) > max(_BLOTCHY * _colour_level(profile, (4, 8)), 10):
         remarks.append("The colour has coarse blotches.")
     if _amount(luma.sigma) != "no" and luma.persistence > 0.2:

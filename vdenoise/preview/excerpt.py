@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from time import perf_counter
 
+import numpy as np
+
 from vdenoise.frames import Planes
 from vdenoise.noise.blending import typical
 from vdenoise.noise.profile import Profile
@@ -152,9 +154,15 @@ class Excerpt:
         raster = replace(self._clip.raster, shapes=shapes, corner=(self._worked.top, self._worked.left))
         guide = _reader(stretch.guide) if stretch.guide else None
         footage = Footage(raster, len(stretch.seen), _reader(stretch.pictures), guide)
-        found = stretch.survey if recipe.stages(len(raster.shapes)) else None
+        found = self._on_the_part(stretch.survey) if recipe.stages(len(raster.shapes)) else None
         filter_footage(recipe, footage, found, wanted, keep, meter, self._threads)
         return results
+
+    def _on_the_part(self, found: Survey) -> Survey:
+        part, (height, width) = self._worked, self._clip.raster.shapes[0]
+        rows = self._clip.raster.stage_rows(part.top / height, (part.top + part.height) / height)
+        columns = np.linspace(part.left, part.left + part.width, len(rows)) / width
+        return replace(found, noise=[tuple(plane.cropped(rows, columns) for plane in one) for one in found.noise])
 
 
 def _reader(pictures: Sequence[Picture]) -> Reader:

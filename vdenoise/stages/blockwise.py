@@ -11,7 +11,7 @@ import numpy as np
 from vdenoise.frames import Floats, Ints, resized
 from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.dct import dct_basis
-from vdenoise.noise.model import PlaneNoise
+from vdenoise.noise.model import MOST_PERSISTENCE, PlaneNoise
 
 BRIGHTNESS_CELL = 4  # Luma pixels to a cell of a variance map.
 
@@ -35,26 +35,30 @@ def variance_in_time(frames: int, persistence: float) -> Floats:
     """The variance of each temporal DCT coefficient of unit noise that decays by `persistence` from frame to frame."""
     apart = np.abs(np.subtract.outer(np.arange(frames), np.arange(frames)))
     basis = dct_basis(frames)
-    return np.einsum("ki,ij,kj->k", basis, min(persistence, 0.95) ** apart, basis).astype(np.float32)
+    return np.einsum("ki,ij,kj->k", basis, min(persistence, MOST_PERSISTENCE) ** apart, basis).astype(np.float32)
 
 
-def spectrum_floor(noise: PlaneNoise) -> float:
-    """A band that seems almost free of noise still has a codec's outliers in it, the more so the more it froze."""
-    return 0.1 + 0.6 * min(noise.persistence, 0.5)
+def spectrum_floor(noise: PlaneNoise, frames: int) -> float:
+    """A band that seems almost free of noise still has a codec's outliers in it, the more so the less even it is.
+
+    In a still, no other frames average them away.
+    """
+    return 0.25 + 0.45 * (noise.unevenness if frames > 1 else 1)
 
 
 def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0, 1)) -> Floats:
-    """The noise variance on a coarse grid over the frame, from the brightness round each cell.
+    """The noise variance on a coarse grid over the frame, from the place of each cell and the brightness round it.
 
     Only the rows between two shares of the height are worked out; the rest get the typical variance.
     """
-    if np.ptp(noise.levels) == 0:
+    if noise.is_uniform:
         return np.square(noise.levels[:1, None])
     rows, columns = (-(-length // BRIGHTNESS_CELL) for length in luma.shape)
     start, stop = max(int(part[0] * rows) - 1, 0), min(int(part[1] * rows) + 2, rows)
     coarse = resized(luma[start * BRIGHTNESS_CELL : stop * BRIGHTNESS_CELL], (stop - start, columns))
     variances = np.full((rows, columns), noise.sigma**2, np.float32)
     variances[start:stop] = np.square(noise.sigma_at(np.asarray(cv2.blur(coarse, (3, 3)), np.float32)))
+    variances *= np.square(noise.shading_of(variances.shape))
     return variances
 
 

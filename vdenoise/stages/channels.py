@@ -66,11 +66,16 @@ class Strip(NamedTuple):
     def channels(self, noisy: Planes, guide: Planes, noise: Noise) -> Channels:
         cut_guide = self.cut(guide)
         luma = cut_guide[self.steering.index(0)]
-        variance = np.stack([_variance(noise[index], luma) for index in self.steering])
+        variance = np.stack([self._variance(noise[index], luma) for index in self.steering])
         filtered = variance[: len(self.planes)]
         tolerance = np.maximum(variance, _LEAST_SHARE_OF_NOISIEST**2 * filtered.max(axis=0))
         cut_noisy = cut_guide if noisy is guide else self.cut(noisy)
         return Channels(cut_noisy, cut_guide, filtered, 1 / tolerance)
+
+    def _variance(self, noise: PlaneNoise, luma: Floats) -> Floats:
+        if noise.is_uniform:
+            return np.full_like(luma, noise.levels[0] ** 2)
+        return np.square(noise.sigma_at(luma) * self.padded([noise.shading_of(self.shape, self.present)])[0])
 
     def pieces(self, results: Iterable[Floats]) -> list[Piece]:
         """From the final values of each plane's rows."""
@@ -103,9 +108,3 @@ def _alike(frame: Planes, noise: Noise) -> list[tuple[int, ...]]:
         if frame[first].shape == frame[-1].shape and min(sigmas) >= _LEAST_SHARE_OF_NOISIEST * max(sigmas):
             break
     return [*zip(planes[:first]), planes[first:]]
-
-
-def _variance(noise: PlaneNoise, luma: Floats) -> Floats:
-    if np.ptp(noise.levels) == 0:
-        return np.full_like(luma, noise.levels[0] ** 2)
-    return np.square(noise.sigma_at(luma))

@@ -77,4 +77,4 @@ def test_a_profile_is_the_typical_noise_of_the_stretches_that_have_any():
     black = np.arange(20)[:, None, None] * np.ones(clean.shape[1:])
     profile = measure_profile(map(gray_frames, [*noisy, black]), "gray")
     assert profile.noise[0].sigma == pytest.approx(8, rel=0.04)
-    assert profile.noise[0].is_white
+    assert profile.noise[0].correlation == 0

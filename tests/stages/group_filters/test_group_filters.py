@@ -36,10 +36,11 @@ def test_filters_match_their_twins(stage, guided, shape, patch, noise):
     totals, weights = sums_of(stage.run(replace(before, groups=[groups])), shape)
 
     is_dct = stage.works_on_dct or noise is COLOURED
-    twin = {Bm4d: twins.bm4d, Nldct: twins.nldct, Vnlb: partial(twins.vnlb, is_dct=is_dct, flat=0.4)}[type(stage)]
+    vnlb = partial(twins.vnlb, is_dct=is_dct, flat=0.4, correlation=noise.correlation)
+    twin = {Bm4d: twins.bm4d, Nldct: twins.nldct, Vnlb: vnlb}[type(stage)]
     in_time = variance_in_time(groups.positions.shape[2], noise.persistence)
     deviation = 12 * np.sqrt(
-        in_time[:, None, None] * np.maximum(noise.dct_variance(*groups.patch), spectrum_floor(noise))
+        in_time[:, None, None] * np.maximum(noise.dct_variance(*groups.patch), spectrum_floor(noise, shape[0]))
     )
     expected_totals, expected_weights = twins.filter_groups(twin, noisy, guide, groups, deviation, is_dct)
     np.testing.assert_allclose(weights, expected_weights, rtol=1e-4)

@@ -34,7 +34,7 @@ def nldct(noisy, guide):
     return mean + signal / (signal + 1) * (noisy - mean), 1
 
 
-def vnlb(noisy, guide, is_dct, flat):
+def vnlb(noisy, guide, is_dct, flat, correlation):
     model, mean = noisy if guide is None else guide, noisy.mean(0)
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(model.T, bias=True)))
     signal = values - (guide is None)
@@ -46,8 +46,8 @@ def vnlb(noisy, guide, is_dct, flat):
         missed, clean = missed * guide.var(0) / (guide.var(0) + 1), guide.mean(0)
         detail = mean[1:] if is_dct else mean - mean.mean()
         power = (noisy.var(0).sum() + (detail**2).sum()) / len(mean)
-        if is_dct:
-            mean = np.r_[clean[0], (clean + (mean - clean) * clean**2 / (clean**2 + 0.3))[1:]]
+        leaning = np.r_[clean[0], (clean + (mean - clean) * clean**2 / (clean**2 + 0.3))[1:]]
+        mean = mean + correlation * (leaning - mean)
         mean = clean + (mean - clean) * np.interp(power, [0.95, 0.950001 + flat], [0, 1])
     return mean + kept + missed, 1 / (2 + (gain**2).sum())
 

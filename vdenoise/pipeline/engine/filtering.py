@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -20,10 +19,6 @@ from vdenoise.pipeline.engine.survey import Survey, survey
 # Planes in the footage's own raster. None stands for a plane that must stay as it is, bit for bit, and a masked
 # array's mask for such samples.
 Result: TypeAlias = tuple[Floats | None, ...]
-
-# Real colour noise varies with the colour itself, which a profile does not record. Erring high costs 0.03 dB, and
-# removes blotches that the eye finds at once.
-CHROMA_MARGIN = 1.25
 
 
 def known_noise(recipe: Recipe, raster: Raster) -> Noise | None:
@@ -99,16 +94,10 @@ def filter_footage(
 def _assumed_noise(measured: Sequence[Noise], strengths: Sequence[float]) -> list[Noise]:
     """For each frame, the noise that the stages are told of."""
     scaled = {
-        noise: tuple(_assumed(noise[plane], strength or 1.0, plane) for plane, strength in enumerate(strengths))
+        noise: tuple(noise[plane].assumed(strength or 1.0) for plane, strength in enumerate(strengths))
         for noise in set(measured)
     }
     return [scaled[noise] for noise in measured]
-
-
-def _assumed(noise: PlaneNoise, strength: float, plane: int) -> PlaneNoise:
-    gain = strength * (CHROMA_MARGIN if plane > 0 and not noise.is_white else 1)
-    # A stage that finds a level of its own multiplies it by `gain`, so that is the user's strength and no margin.
-    return replace(noise if gain == 1 else noise.scaled(gain), gain=strength)
 
 
 def _finished(noisy: Planes, denoised: Planes, strengths: Sequence[float], grain: float, raster: Raster) -> Result:

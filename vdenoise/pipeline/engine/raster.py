@@ -8,7 +8,7 @@ import numpy as np
 
 from vdenoise.errors import InputError
 from vdenoise.frames import Floats, Planes, Shape, from_rgb, subsampling_of, to_rgb
-from vdenoise.noise.model import Noise
+from vdenoise.noise.model import SHADING_SIZE, Noise
 from vdenoise.noise.profile import Colour, Profile
 from vdenoise.pipeline.engine.scaling import Scaling
 
@@ -52,6 +52,14 @@ class Raster:
 
     def woven(self, frame: Planes) -> Planes:
         return tuple(map(_weave, frame)) if self.interlaced else frame
+
+    def stage_rows(self, top: float, bottom: float) -> np.ndarray:
+        """Where the nodes of a shading lie in the stages' planes, for a part between two shares of the frame."""
+        nodes = np.linspace(0, 1, SHADING_SIZE)
+        if not self.interlaced:
+            return top + (bottom - top) * nodes
+        in_field = (top + (bottom - top) * (1 - np.abs(1 - 2 * nodes))) / 2
+        return np.where(nodes <= 0.5, in_field, 1 - in_field)
 
     def profile(self, measured: Profile) -> Profile:
         """What was measured on the stages' planes, in the clip's own levels."""

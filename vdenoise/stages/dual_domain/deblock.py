@@ -41,4 +41,4 @@ def _compression_noise(planes: Planes, measured: Noise) -> Noise:
     sigma = compression_sigma(planes[0])
     if len(planes) > 1 and planes[0].shape == planes[1].shape:
         sigma *= _FULL_COLOUR_GAIN
-    return tuple(PlaneNoise.white(sigma * plane.gain) for plane in measured)
+    return tuple(PlaneNoise.white(sigma * plane.strength) for plane in measured)

@@ -8,7 +8,7 @@ from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
 
 def windowed_power(noise: PlaneNoise, sigma_s: float, vertical: np.ndarray, horizontal: np.ndarray) -> Floats:
     """The power at each pair of frequencies, in radians, for noise of level 1. A narrow window smears it."""
-    if noise.is_white:
+    if not np.ptp(noise.spectrum):
         return np.ones((len(vertical), len(horizontal)), np.float32)
     down, across = _response(vertical, sigma_s), _response(horizontal, sigma_s)
     return np.maximum(down @ noise.spectrum @ across.T, 1e-6).astype(np.float32)

@@ -30,6 +30,7 @@ class Basis(NamedTuple):
     columns: int
     area: int
     is_dct: bool  # Otherwise the basis is the pixels.
+    correlation: np.float32  # See PlaneNoise.
     dcts: Floats  # (4, LANES, LANES): the vertical and the horizontal DCT, then their inverses.
     temporal: Floats
     deviation: Floats  # Of each coefficient, for noise of level 1.
@@ -73,8 +74,8 @@ def _filter_plane(
 ) -> list[Piece]:
     noise, (rows, columns) = window.noise[window.own.start][plane], groups.patch
     _, members, depth, _ = groups.positions.shape
-    is_dct = needs_dct or not noise.is_white or noise.persistence > 0
-    basis = patch_basis(rows, columns, depth, noise, is_dct)
+    is_dct = needs_dct or noise.correlation > 0  # White noise is white in any basis, and pixels cost less.
+    basis = patch_basis(rows, columns, depth, noise, spectrum_floor(noise, len(window.noisy)), is_dct)
     tops = groups.positions[..., 1][np.arange(members) < groups.sizes[:, None]]
     top, height = int(tops.min()), int(np.ptp(tops)) + rows
     whole, width = window.noisy[0][plane].shape
@@ -106,9 +107,9 @@ def _filter_plane(
     return [Piece(frame, plane, top, pair[0, :height], pair[1, :height]) for frame, pair in enumerate(sums)]
 
 
-def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, is_dct: bool) -> Basis:
+def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, floor: float, is_dct: bool) -> Basis:
     area = -(-rows * columns // LANES) * LANES
-    spatial = np.maximum(noise.dct_variance(rows, columns), spectrum_floor(noise))
+    spatial = np.maximum(noise.dct_variance(rows, columns), floor)
     spatial = spatial.T if rows == columns == BLOCK else spatial
     deviation, whitening = aligned(depth, area), aligned(depth, area)
     deviation[:, : spatial.size] = np.sqrt(np.outer(variance_in_time(depth, noise.persistence), spatial))
@@ -117,7 +118,18 @@ def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, is_dct: 
     dcts = aligned(4, LANES, LANES)
     dcts[:] = [_padded(matrix) for matrix in (vertical, horizontal.T, vertical.T, horizontal)]
     scratch = aligned(LANES, LANES), aligned(depth * area + LANES), aligned(depth * area)
-    return Basis(rows, columns, area, is_dct, dcts, dct_basis(depth), deviation.ravel(), whitening.ravel(), *scratch)
+    return Basis(
+        rows,
+        columns,
+        area,
+        is_dct,
+        np.float32(noise.correlation),
+        dcts,
+        dct_basis(depth),
+        deviation.ravel(),
+        whitening.ravel(),
+        *scratch,
+    )
 
 
 def _padded(matrix: Floats) -> Floats:

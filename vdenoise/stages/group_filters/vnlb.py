@@ -38,15 +38,16 @@ def _flatness(inputs: KernelInputs, mean: Floats, variance: Floats, nearly_flat:
 
 
 @helper
-def _lean_on_guide(mean: Floats, guide_mean: Floats) -> None:
+def _lean_on_guide(mean: Floats, guide_mean: Floats, share: float) -> None:
     """Noise that is not white does not average out over overlapping patches, so the mean would bring back blotches.
 
-    Its level, and the coefficients in which the guide shows little, come from the guide instead.
+    Its level, and the coefficients in which the guide shows little, come by a `share` from the guide instead.
     """
+    level = mean[0] + share * (guide_mean[0] - mean[0])
     for at in range(0, len(mean), LANES):
-        clean = load(guide_mean, at)
-        store(mean, at, clean + (load(mean, at) - clean) * (clean * clean / (clean * clean + MEAN_NOISE)))
-    mean[0] = guide_mean[0]
+        clean, own = load(guide_mean, at), load(mean, at)
+        store(mean, at, own + (clean - own) * (share * np.float32(MEAN_NOISE)) / (clean * clean + MEAN_NOISE))
+    mean[0] = level
 
 
 @helper
@@ -87,8 +88,7 @@ def vnlb(
         if guided:
             flatness = _flatness(inputs, mean, variance, nearly_flat)
             centre(model, count, guide_mean, variance)
-            if inputs.basis.is_dct:
-                _lean_on_guide(mean, guide_mean)
+            _lean_on_guide(mean, guide_mean, inputs.basis.correlation)
             for at in range(0, width, LANES):
                 store(mean, at, load(mean, at) + (load(guide_mean, at) - load(mean, at)) * flatness)
         found = 0

@@ -13,6 +13,7 @@ from vdenoise.stages.strips import mirrored
 
 _TILE = 256
 _MARGIN = 32
+_LEVELS = (_TILE // 4, _TILE // 4)
 _CORE = _TILE - 2 * _MARGIN
 
 
@@ -20,14 +21,14 @@ def thresholded_rows(plane: Floats, luma: Floats, noise: PlaneNoise, rows: range
     """Some rows of the filtered plane. `luma`, at the plane's size, tells the noise's level."""
     transform, (height, width) = _transform(scales), plane.shape
     limits = [sigmas * spread for spread in _spreads(transform, noise)]
-    out = np.empty((len(rows), width), np.float32)
+    out, shading = np.empty((len(rows), width), np.float32), noise.shading_of(plane.shape)
     for top, left in product(range(0, len(rows), _CORE), range(0, width, _CORE)):
         first_row, first_column = rows.start + top - _MARGIN, left - _MARGIN
         tile = np.ix_(
             mirrored(height, first_row, first_row + _TILE), mirrored(width, first_column, first_column + _TILE)
         )
         coefficients = transform.forward(plane[tile])
-        level = noise.sigma_at(resized(luma[tile], (_TILE // 4, _TILE // 4)))
+        level = noise.sigma_at(resized(luma[tile], _LEVELS)) * resized(shading[tile], _LEVELS)
         for wedge, limit in zip(_wedges(coefficients), limits, strict=True):
             wedge *= np.abs(wedge) > limit * resized(level, wedge.shape)
         core = out[top : top + _CORE, left : left + _CORE]

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
 PatchSide = Annotated[int, Field(ge=1, le=16)]
 WindowSide = Annotated[int, Field(ge=1, le=64)]
 BAND_PIXELS = 1 << 19
+STILL_WINDOW, STILL_GROUP = 32, 64
 
 
 class Search(Stage):
     """Finds groups of similar space-time patches, in a window that follows the flow.
 
-    It matches on the estimate if there is one. Subsampled chroma gets groups of its own.
+    It matches on the estimate if there is one. Subsampled chroma gets groups of its own. If the window spans
+    frames and the scene has only one, it searches wider and more densely in that one, for larger groups.
     """
 
     uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
@@ -94,4 +96,12 @@ class Search(Stage):
 
         shapes = [plane.shape for plane in window.noisy[0]]
         alike = [tuple(i for i, other in enumerate(shapes) if other == shape) for shape in dict.fromkeys(shapes)]
-        return [find_groups(self, window, planes) for planes in alike]
+        search = self._for_a_still() if len(window.noisy) == 1 and self.window[2] > 1 else self
+        return [find_groups(search, window, planes) for planes in alike]
+
+    def _for_a_still(self) -> "Search":
+        """What other frames would have given must come from this one."""
+        window = max(self.window[0], STILL_WINDOW), max(self.window[1], STILL_WINDOW), 1
+        step = min(self.step or self.patch[0], max(self.patch[0] // 2, 1))
+        changes = {"window": window, "group": max(self.group, STILL_GROUP), "step": step, "cover": 2 * self.cover}
+        return self.model_copy(update=changes)

@@ -70,9 +70,7 @@ def filter_plane(stage: Temporal, window: Window, plane: int) -> Floats:
 
 def _first_pass(noise: PlaneNoise) -> dict[str, float]:
     """Real noise is never quite even, and least so when a codec has frozen part of it."""
-    if noise.is_white:
-        return FIRST_PASS
-    unevenness = min(0.35 + 2 * noise.persistence, 1)
+    unevenness = min(0.35 * noise.correlation + noise.unevenness, 1)
     return {name: even + unevenness * (UNEVEN_FIRST_PASS[name] - even) for name, even in FIRST_PASS.items()}
 
 
@@ -109,10 +107,11 @@ def _tables(scale: _Scale, size: int, step: int) -> Tables:
     for length in range(1, frames + 1 if noise.persistence else 0):
         in_time[length, :length] = variance_in_time(length, noise.persistence)
     level = noise.spectrum.mean()  # Below 1 at a coarser scale.
+    floor = spectrum_floor(noise, frames)
     return Tables(
         variances=scale.variances * level,
-        spectrum=np.ascontiguousarray(np.maximum(noise.dct_variance(BLOCK, BLOCK).T / level, spectrum_floor(noise))),
-        fine=np.float32(4 * max(noise.dct_variance(2, 2)[1, 1] / level, spectrum_floor(noise))),
+        spectrum=np.ascontiguousarray(np.maximum(noise.dct_variance(BLOCK, BLOCK).T / level, floor)),
+        fine=np.float32(4 * max(noise.dct_variance(2, 2)[1, 1] / level, floor)),
         in_time=in_time,
         bases=_bases(frames),
         blocks=_blocks(size, step),

@@ -30,18 +30,18 @@ class Region:
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
-    def crop(self, text: str) -> Region:
-        """The part of this frame that --crop names."""
+    def crop(self, text: str, option: str = "--crop") -> Region:
+        """The part of this frame that an option names."""
         if text.strip().lower() == "full":
             return self
         match = _CROP.fullmatch(text.strip().lower())
         if not match or not (int(match[1]) and int(match[2])):
-            raise ConfigError(f"--crop is {text!r}; give WIDTHxHEIGHT+LEFT+TOP, WIDTHxHEIGHT for the middle, or full")
+            raise ConfigError(f"{option} is {text!r}; give WIDTHxHEIGHT+LEFT+TOP, WIDTHxHEIGHT for the middle, or full")
         part = Region(*(int(number or 0) for number in match.groups()))
         if match[3] is None:
             return self.middle(part.width, part.height)
         if part.left + part.width > self.width or part.top + part.height > self.height:
-            raise ConfigError(f"--crop {text} reaches outside the picture, which is {self.width}x{self.height}")
+            raise ConfigError(f"{option} {text} reaches outside the picture, which is {self.width}x{self.height}")
         return part
 
     def middle(self, width: int, height: int) -> Region:

@@ -1,0 +1,76 @@
+"""With no settings, no plane may come out further from the truth than it went in."""
+
+import cv2
+import numpy as np
+import pytest
+
+from tests.noise.scenes import smooth_field
+from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.config.recipe import Recipe
+from vdenoise.pipeline.engine.filtering import filter_footage, survey_footage
+from vdenoise.pipeline.engine.meter import Meter
+from vdenoise.pipeline.engine.raster import Footage, Raster
+
+
+def random_clip(random):
+    """Y, U and V of saturated bars or patches, with some texture, under a pan that may be far too fast to follow."""
+    count, rows, columns = random.integers(2, 13), 4 * random.integers(12, 36), 4 * random.integers(12, 44)
+    interlaced, cell = random.random() < 0.4, random.integers(12, 48)
+    cells = random.choice([20.0, 90, 160, 235], (1 if random.random() < 0.3 else 400 // cell, 400 // cell, 3))
+    picture = cv2.resize(cells.astype(np.float32), (400, 400), interpolation=cv2.INTER_NEAREST)
+    picture += (
+        random.choice([0, 3, 10]) * smooth_field((400, 400), 1.2, random.integers(1000))[..., None] * [1, 0.3, 0.3]
+    )
+    speed, turn = random.choice([0, 1, 5, 12, 25]) * random.normal(0, 1, 2), random.choice([0, 0, 2])
+
+    def view(time):
+        motion = cv2.getRotationMatrix2D((columns / 2, rows / 2), turn * time, 1)
+        motion[:, 2] += speed * time
+        return cv2.warpAffine(picture, motion, (columns, rows), borderMode=cv2.BORDER_WRAP)
+
+    def planes(time):
+        whole = view(time)
+        small = cv2.resize(whole, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        return [np.ascontiguousarray(plane) for plane in (whole[..., 0], small[..., 1], small[..., 2])]
+
+    frames = [planes(time) for time in range(count)]
+    for time, frame in enumerate(frames if interlaced else ()):
+        for plane, later in zip(frame, planes(time + 0.5), strict=True):
+            plane[1::2] = later[1::2]
+    return frames, interlaced
+
+
+def denoised(frames, interlaced):
+    raster = Raster(tuple(plane.shape for plane in frames[0]), "yuv", interlaced)
+    footage, recipe = Footage(raster, len(frames), lambda at: (frames[i] for i in at)), Recipe(load_chain())
+    meter, results = Meter(recipe.chain), []
+    found = survey_footage(recipe, footage, meter)
+    filter_footage(recipe, footage, found, range(len(frames)), lambda _, planes: results.append(planes), meter)
+    return results
+
+
+def gains(seed):
+    """In decibels, for each plane."""
+    random = np.random.default_rng(seed)
+    truth, interlaced = random_clip(random)
+    sigma, blur = random.choice([2, 4, 7, 15]), random.choice([0, 0, 0.7])
+    noisy = [
+        tuple(plane + np.float32(sigma) * smooth_field(plane.shape, blur, random.integers(1 << 30)) for plane in frame)
+        for frame in truth
+    ]
+    before, after = (
+        np.mean(
+            [
+                [np.mean((one - true) ** 2) for one, true in zip(*pair, strict=True)]
+                for pair in zip(clip, truth, strict=True)
+            ],
+            axis=0,
+        )
+        for clip in (noisy, denoised(noisy, interlaced))
+    )
+    return 10 * np.log10(before / after)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_plane_is_worse_than_the_input(seed):
+    assert gains(seed).min() > 0

@@ -1,0 +1,54 @@
+"""From the evidence to the noise's variance in each band.
+
+Every reading can be too high for a reason of its own: the picture holds texture, and differences hold what could not be
+aligned. Each can be too low where noise is frozen or wiped. So a few weighted sums of the evidence each give a ceiling,
+and the lowest is taken. `python -m benchmarks.fit_estimator` chooses their terms and fits their weights.
+"""
+
+import json
+from functools import cache
+from importlib.resources import files
+from math import prod
+
+import numpy as np
+
+from vdenoise.noise.evidence import MIDDLE, Terms
+
+MARGINS = (0.7, 1.9)
+SOFTNESS = 0.08  # Ceilings this close, in the logarithm of the variance, are blended.
+
+
+def log_variances(terms: Terms, *, still: bool) -> np.ndarray:
+    ceilings = [
+        terms[reading] + sum(weight * value(terms, name) for name, weight in weights.items())
+        for reading, weights in _weights()["still" if still else "video"].items()
+    ]
+    return lowest(np.stack(ceilings))[0]
+
+
+def margin(terms: Terms, correlation: float, *, still: bool) -> float:
+    """`PlaneNoise.margin`, from the terms of the finest scale. White, fresh noise needs none."""
+    weights = _weights()["margins"]["still" if still else "video"]
+    total = sum(weight * overall(terms, name) for name, weight in weights.items())
+    return float(np.clip(np.exp(correlation * total), *MARGINS))
+
+
+def overall(terms: Terms, name: str) -> float:
+    return float((value(terms, name) * MIDDLE).sum())
+
+
+def value(terms: Terms, name: str) -> np.ndarray:
+    """That of a term, or of a product such as "near tail * frequency"."""
+    return np.asarray(prod(terms[factor] for factor in name.split(" * ")))
+
+
+def lowest(ceilings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A smooth minimum along the first axis, and its derivatives. Where all agree, it is their value."""
+    gaps = (ceilings - ceilings.min(axis=0)) / SOFTNESS
+    shares = np.exp(-gaps) / np.exp(-gaps).sum(axis=0)
+    return (shares * ceilings).sum(axis=0), shares * (1 - gaps + (shares * gaps).sum(axis=0))
+
+
+@cache
+def _weights() -> dict[str, dict[str, dict[str, float]]]:
+    return dict(json.loads((files("vdenoise.noise") / "ceilings.json").read_text("utf-8")))

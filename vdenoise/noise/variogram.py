@@ -1,0 +1,53 @@
+"""A last bound on the noise, from the differences of nearby samples.
+
+Where every block holds an edge and the motion cannot be followed, all other evidence takes picture for noise. But most
+pairs of samples still lie on one side of any edge, and noise cannot be larger than what they show.
+"""
+
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+
+from vdenoise.frames import Floats
+from vdenoise.kernels.dct import dct_basis
+from vdenoise.noise.masks import SIZE
+from vdenoise.noise.model import SPECTRUM_SIZE
+
+_LAGS = (1, 2, 4)
+_QUANTILE = 0.3
+_ROUNDING = 0.5  # A difference of whole levels stands for any within this much.
+_TOLERANCE = 1.25  # Uneven noise has more small differences than Gaussian noise of its variance.
+
+
+def differences(coefficients: Floats) -> Floats:
+    """(blocks, directions, pairs) from the blocks' DCT. The directions are each lag down, then each across."""
+    return np.abs(coefficients @ _pairs().reshape(-1, SIZE * SIZE).T).reshape(-1, *_pairs().shape[:2])
+
+
+def bounded(power: Floats, pairs: Floats, levels: Floats) -> Floats:
+    """`power`, with its peaks cut off as far as the `differences` demand. `levels` are the blocks' log variances."""
+    small = np.quantile((pairs + _ROUNDING) * np.exp(-levels / 2)[:, None, None], _QUANTILE, axis=(0, 2))
+    allowed = np.square(_TOLERANCE * small / NormalDist().inv_cdf((1 + _QUANTILE) / 2))
+    order = np.argsort(power, axis=None)
+    rising, weights = power.ravel()[order], _responses()[:, order]
+    # The variance of each direction's differences if the spectrum were cut at each of its own values.
+    cut = np.cumsum(weights * rising, axis=1) + rising * (weights.sum(axis=1, keepdims=True) - weights.cumsum(axis=1))
+    limit = min(np.interp(most, [0, *variances], [0, *rising]) for most, variances in zip(allowed, cut, strict=True))
+    return np.minimum(power, np.float32(limit))
+
+
+@cache
+def _pairs() -> Floats:
+    samples = dct_basis(SIZE).T  # Each sample of a line, from its coefficients.
+    starts = range(SIZE - max(_LAGS))
+    lines = [[(samples[at + lag] - samples[at], samples[2 * at]) for at in starts] for lag in _LAGS]
+    return np.array([[np.kron(*pair[::way]) for pair in line] for way in (1, -1) for line in lines], np.float32)
+
+
+@cache
+def _responses() -> np.ndarray:
+    """(directions, bands): what each band of a spectrum adds to the variance of a difference."""
+    angles = np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE
+    along, even = [2 - 2 * np.cos(lag * angles) for lag in _LAGS], np.ones(SPECTRUM_SIZE)
+    return np.array([np.kron(*(one, even)[::way]) for way in (1, -1) for one in along]) / SPECTRUM_SIZE**2
