@@ -34,7 +34,7 @@ def errors(case: Case, noise: Sequence[Noise] | None) -> np.ndarray:
     if noise:
         raster = Raster(tuple(plane.shape for plane in frames[0]), "yuv")
         footage, whole = Footage(raster, len(frames), lambda at: (frames[i] for i in at)), range(len(frames))
-        run_chain(load_chain().stages, footage, [whole], noise, whole, lambda *done: results.append(done[-1]))
+        run_chain(load_chain().stages, footage, [whole], noise, whole, lambda *done: results.append(done[2]))
     planes = zip(zip(*results, strict=True), zip(*case.truth, strict=True), strict=True)
     sums = [np.square(np.subtract(result, truth), dtype=np.float64).sum() for result, truth in planes]
     return np.array(sums) / sum(plane.size for frame in frames for plane in frame)

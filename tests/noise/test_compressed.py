@@ -45,4 +45,5 @@ def test_differences_bound_a_spectrum_only_where_it_is_too_high():
     pairs = differences(transform(8 * white((160, 160)), 1))
     levels, true = np.zeros(len(pairs), np.float32), np.full((32, 32), 64, np.float32)
     assert np.array_equal(bounded(true, pairs, levels), true)
-    assert np.sqrt(bounded(100 * true, pairs, levels).mean()) == pytest.approx(8 * 1.3, rel=0.12)
+    assert np.sqrt(bounded(100 * true, pairs, levels).mean()) == pytest.approx(8, rel=0.2)
+    assert np.sqrt(bounded(true, pairs, levels, blank=0.5).mean()) < 1

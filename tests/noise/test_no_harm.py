@@ -17,11 +17,12 @@ def random_clip(random):
     count, rows, columns = random.integers(2, 13), 4 * random.integers(12, 36), 4 * random.integers(12, 44)
     interlaced, cell = random.random() < 0.4, random.integers(12, 48)
     cells = random.choice([20.0, 90, 160, 235], (1 if random.random() < 0.3 else 400 // cell, 400 // cell, 3))
+    pace, turn = random.choice([0, 1, 5, 12, 25]), random.choice([0, 0, 2])
+    # Even, random texture whose motion cannot be followed is noise by every measure, so it comes only with a calm pan.
+    texture = random.choice([0, 3, 10]) * (pace <= 5 and not turn)
     picture = cv2.resize(cells.astype(np.float32), (400, 400), interpolation=cv2.INTER_NEAREST)
-    picture += (
-        random.choice([0, 3, 10]) * smooth_field((400, 400), 1.2, random.integers(1000))[..., None] * [1, 0.3, 0.3]
-    )
-    speed, turn = random.choice([0, 1, 5, 12, 25]) * random.normal(0, 1, 2), random.choice([0, 0, 2])
+    picture += texture * smooth_field((400, 400), 1.2, random.integers(1000))[..., None] * [1, 0.3, 0.3]
+    speed = pace * random.normal(0, 1, 2)
 
     def view(time):
         motion = cv2.getRotationMatrix2D((columns / 2, rows / 2), turn * time, 1)

@@ -14,6 +14,7 @@ import numpy as np
 
 from vdenoise.noise.evidence import MIDDLE, Terms
 
+_WARINESS = 1.5
 MARGINS = (0.7, 1.9)
 SOFTNESS = 0.08  # Ceilings this close, in the logarithm of the variance, are blended.
 
@@ -23,7 +24,27 @@ def log_variances(terms: Terms, *, still: bool) -> np.ndarray:
         terms[reading] + sum(weight * value(terms, name) for name, weight in weights.items())
         for reading, weights in _weights()["still" if still else "video"].items()
     ]
-    return lowest(np.stack(ceilings))[0]
+    fitted = lowest(np.stack(ceilings))[0]
+    return fitted if still else np.maximum(np.minimum(fitted, _possible(terms)), _certain(terms))
+
+
+def _possible(terms: Terms) -> np.ndarray:
+    """Noise exceeds the change between flat frames only by what is seen to be frozen, or patchy whatever the texture."""
+    frozen = [terms[f"{scope}'s frozen gap"] - terms[f"{scope}'s near flat rise 1"] for scope in ("plane", "luma")]
+    in_band = (terms["frozen gap"] - terms["near flat rise 1"]) * terms["evenness"]
+    patchy = terms["plane's near calm rise 2"] - terms["plane's near flat rise 2"]
+    unaligned = np.maximum(terms["near flat rise 2"] - terms["plane's near flat rise 2"], 0)
+    return np.asarray(terms["near flat 1"] - unaligned / 2 + np.maximum(in_band, max(*frozen, 0)) + max(patchy, 0))
+
+
+def _certain(terms: Terms) -> np.ndarray:
+    """Change that is equally large in all blocks is noise, whatever the picture holds, so no weight may lower it."""
+    changes = (
+        terms[f"{kind} calm 0"]
+        - _WARINESS * np.maximum(np.abs(terms[f"plane's {kind} calm rise 2"]), terms[f"{kind} calm rise 2"])
+        for kind in ("near", "far")
+    )
+    return np.asarray(np.minimum(np.maximum(*changes), terms["picture flat 1"]))
 
 
 def margin(terms: Terms, correlation: float, *, still: bool) -> float:

@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.blocks import NEAR, PICTURE, Blocks
+from vdenoise.noise.blocks import NEAR, PICTURE, TINY, Blocks
 from vdenoise.noise.model import SHADING_SIZE, hats
 
 TONES = 12
 _LEAST_SPAN = 48.0  # Of brightness, in levels.
 _STEPS = 5
-_QUIET_SHARE_OF_STILL = 0.1  # The fit passes above this share of a still's blocks. In video it takes the middle.
+_QUIET_SHARE = 0.15  # Texture and failed alignment only add, so the fit passes above few of the blocks.
 _DISBELIEF = 2.5
 _CHANCE = 0.005  # The variance of a fitted curve in even noise over a picture.
 _CHANCE_SCATTER = 0.08  # The variance of a block's activity in even Gaussian noise.
@@ -56,12 +56,15 @@ def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
     )
     # Texture never aligns perfectly, and that part of the change is not the noise's.
     texture = blocks.around[:, :1] - blocks.around[:, -1:]
-    solution, scatter = _regress(np.hstack([*terms, texture]), observed, _QUIET_SHARE_OF_STILL if is_still else 0.5)
+    solution, scatter = _regress(np.hstack([*terms, texture]), observed)
     if solution[-1] < 0:  # Then it marks frozen noise instead.
-        solution, scatter = _regress(np.hstack([*terms, 0 * texture]), observed, 0.5)
+        solution, scatter = _regress(np.hstack([*terms, 0 * texture]), observed)
     curve, shading, gains = np.split(solution[:-1], [TONES, TONES + SHADING_SIZE**2])
     # Texture and a codec's patches scatter the blocks, and they also bend the fit.
     belief = 1 / (1 + _DISBELIEF * scatter)
+    # So does motion that is lost over time, where the far frame differs most.
+    lost = blocks.around[:, -1] - blocks.around[:, min(NEAR, blocks.around.shape[1] - 1)]
+    shading = shading * (1 - max(_correlation(terms[1] @ shading, lost), 0)) ** 2
     curve, shading, gains = (
         _beyond_chance(values * belief, term.mean(axis=0), _CHANCE + 1 / len(blocks))
         for values, term in zip((curve, shading, _running_median(gains)), terms, strict=True)
@@ -70,12 +73,12 @@ def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
     return Levels(tones, curve, shading.reshape(SHADING_SIZE, -1), gains, scatter)
 
 
-def _regress(design: Floats, observed: Floats, share: float) -> tuple[np.ndarray, float]:
-    """Reweighted least squares that passes above about `share` of the observations, and heeds outliers little."""
-    observed = observed - np.quantile(observed, share)
+def _regress(design: Floats, observed: Floats) -> tuple[np.ndarray, float]:
+    """Reweighted least squares that passes above about _QUIET_SHARE of the observations, and heeds outliers little."""
+    observed = observed - np.quantile(observed, _QUIET_SHARE)
     residual, solution, scatter = observed, np.zeros(design.shape[1]), 0.0
     for _ in range(_STEPS):
-        weight = np.where(residual > 0, np.float32(share), np.float32(1 - share)) / (1 + residual**2)
+        weight = np.where(residual > 0, np.float32(_QUIET_SHARE), np.float32(1 - _QUIET_SHARE)) / (1 + residual**2)
         weight /= weight.sum()
         scatter = max(float(weight @ residual**2) - _CHANCE_SCATTER, 0)
         weighted = design.T * weight
@@ -92,6 +95,10 @@ def _roughness(size: int) -> np.ndarray:
     penalty[:TONES, :TONES] += 0.01 * bends.T @ bends + 0.002 * slopes.T @ slopes
     penalty[grid, grid] += 0.005 * (np.kron(steps.T @ steps, same) + np.kron(same, steps.T @ steps))
     return penalty
+
+
+def _correlation(one: np.ndarray, other: np.ndarray) -> float:
+    return float(np.mean((one - one.mean()) * other) / (one.std() * other.std() + TINY))
 
 
 def _beyond_chance(values: np.ndarray, shares: Floats, chance: float) -> Floats:

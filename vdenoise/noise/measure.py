@@ -58,7 +58,9 @@ class Findings:
 
     def noise(self, luma: "Findings") -> list[PlaneNoise]:
         variances = [log_variances(one, still=self.is_still) for one in self.terms(luma)]
-        power = bounded(fit_spectrum(variances, len(self.blocks)), self.blocks.pairs, self.expected)
+        # Flat areas beside an even floor are a frame round noisy footage. Beside anything else, they are a drawing's.
+        drawn = self.blank_share * (1 - float(self.evidence[0].clues["evenness"] @ MIDDLE))
+        power = bounded(fit_spectrum(variances, len(self.blocks)), self.blocks.pairs, self.expected, drawn)
         levels, shading = self.levels, np.exp(self.levels.shading / 2)
         deviations = np.maximum(np.sqrt(np.exp(levels.curve) * power.mean()), MIN_SIGMA).astype(np.float32)
         sigma = _root_mean_square(np.interp(self.blocks.brightness, levels.tones, deviations))

@@ -17,6 +17,7 @@ from vdenoise.noise.model import SPECTRUM_SIZE
 _LAGS = (1, 2, 4)
 _QUANTILE = 0.3
 _ROUNDING = 0.5  # A difference of whole levels stands for any within this much.
+_DEEPEST_CUT = 0.4
 _TOLERANCE = 1.25  # Uneven noise has more small differences than Gaussian noise of its variance.
 
 
@@ -25,16 +26,24 @@ def differences(coefficients: Floats) -> Floats:
     return np.abs(coefficients @ _pairs().reshape(-1, SIZE * SIZE).T).reshape(-1, *_pairs().shape[:2])
 
 
-def bounded(power: Floats, pairs: Floats, levels: Floats) -> Floats:
-    """`power`, with its peaks cut off as far as the `differences` demand. `levels` are the blocks' log variances."""
-    small = np.quantile((pairs + _ROUNDING) * np.exp(-levels / 2)[:, None, None], _QUANTILE, axis=(0, 2))
+def bounded(power: Floats, pairs: Floats, levels: Floats, blank: float = 0.0) -> Floats:
+    """`power`, with its peaks cut off as far as the `differences` demand.
+
+    Args:
+        levels: The logarithm of each block's relative variance.
+        blank: The share of the picture that has no blocks because it is perfectly flat, as in a drawing.
+    """
+    share = max(_QUANTILE - blank, 0) / (1 - min(blank, _QUANTILE))
+    small = np.quantile((pairs + _ROUNDING) * np.exp(-levels / 2)[:, None, None], share, axis=(0, 2))
     allowed = np.square(_TOLERANCE * small / NormalDist().inv_cdf((1 + _QUANTILE) / 2))
     order = np.argsort(power, axis=None)
     rising, weights = power.ravel()[order], _responses()[:, order]
     # The variance of each direction's differences if the spectrum were cut at each of its own values.
     cut = np.cumsum(weights * rising, axis=1) + rising * (weights.sum(axis=1, keepdims=True) - weights.cumsum(axis=1))
     limit = min(np.interp(most, [0, *variances], [0, *rising]) for most, variances in zip(allowed, cut, strict=True))
-    return np.minimum(power, np.float32(limit))
+    kept = np.minimum(power, np.float32(limit))
+    # A large cut shows that picture was read, and then edges have raised the bound too.
+    return np.asarray(kept * max(kept.mean() / power.mean(), _DEEPEST_CUT), np.float32)
 
 
 @cache
