@@ -29,7 +29,7 @@ def log_variances(terms: Terms, *, still: bool) -> np.ndarray:
 
 
 def _possible(terms: Terms) -> np.ndarray:
-    """Noise exceeds the change between flat frames only by what is seen to be frozen, or patchy whatever the texture."""
+    """Noise exceeds the change in flat blocks only by what is seen to be frozen, or patchy whatever the texture."""
     frozen = [terms[f"{scope}'s frozen gap"] - terms[f"{scope}'s near flat rise 1"] for scope in ("plane", "luma")]
     in_band = (terms["frozen gap"] - terms["near flat rise 1"]) * terms["evenness"]
     patchy = terms["plane's near calm rise 2"] - terms["plane's near flat rise 2"]
@@ -38,13 +38,13 @@ def _possible(terms: Terms) -> np.ndarray:
 
 
 def _certain(terms: Terms) -> np.ndarray:
-    """Change that is equally large in all blocks is noise, whatever the picture holds, so no weight may lower it."""
-    changes = (
-        terms[f"{kind} calm 0"]
-        - _WARINESS * np.maximum(np.abs(terms[f"plane's {kind} calm rise 2"]), terms[f"{kind} calm rise 2"])
-        for kind in ("near", "far")
-    )
-    return np.asarray(np.minimum(np.maximum(*changes), terms["picture flat 1"]))
+    """Change that is Gaussian and alike in all blocks is noise, whatever the picture holds. No weight may lower it."""
+
+    def change(kind: str) -> np.ndarray:
+        rise = np.maximum(np.abs(terms[f"plane's {kind} calm rise 2"]), terms[f"{kind} calm rise 2"])
+        return np.asarray(terms[f"{kind} calm 0"] - _WARINESS * (rise + 2 * np.maximum(terms[f"{kind} tail"], 0)))
+
+    return np.asarray(np.minimum(np.maximum(change("near"), change("far")), terms["picture flat 1"]))
 
 
 def margin(terms: Terms, correlation: float, *, still: bool) -> float:

@@ -102,10 +102,10 @@ def _correlation(one: np.ndarray, other: np.ndarray) -> float:
 
 
 def _beyond_chance(values: np.ndarray, shares: Floats, chance: float) -> Floats:
-    """Centred, and shrunk by James and Stein's rule: to nothing if chance could have made them."""
+    """Centred, and shrunk as far as chance could have made them: to nothing at most."""
     values = values - shares @ values
     variance = float(shares @ values**2)
-    return (values * max(variance - chance, 0) / max(variance, chance)).astype(np.float32)
+    return (values * (1 - (chance / max(variance, chance)) ** 2)).astype(np.float32)
 
 
 def _running_median(values: np.ndarray) -> np.ndarray:
