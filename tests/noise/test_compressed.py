@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks import regret
 from benchmarks.simulator import Case, codecs, simulate
-from tests.noise.scenes import scene, smooth_field, white
+from tests.noise.scenes import measured, scene, smooth_field, white
 from vdenoise.noise.blocks import transform
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.variogram import bounded, differences
@@ -39,6 +39,11 @@ def test_barely_coloured_noise_is_filtered_like_white():
     tilted = replace(even, spectrum=even.spectrum * np.linspace(1.002, 0.998, 32, dtype=np.float32))
     plain, nearly = (regret.decibels(regret.errors(case, [(noise,)] * 5).sum()) for noise in (even, tilted))
     assert nearly == pytest.approx(plain, abs=0.03)
+
+
+def test_noise_in_repeated_samples_is_not_bounded_away():
+    noise = 6 * white((12, 64, 80)).repeat(2, axis=1).repeat(2, axis=2)
+    assert measured(CLEAN + noise).sigma == pytest.approx(6, rel=0.12)
 
 
 def test_differences_bound_a_spectrum_only_where_it_is_too_high():

@@ -34,7 +34,9 @@ def _possible(terms: Terms) -> np.ndarray:
     in_band = (terms["frozen gap"] - terms["near flat rise 1"]) * terms["evenness"]
     patchy = terms["plane's near calm rise 2"] - terms["plane's near flat rise 2"]
     unaligned = np.maximum(terms["near flat rise 2"] - terms["plane's near flat rise 2"], 0)
-    return np.asarray(terms["near flat 1"] - unaligned / 2 + np.maximum(in_band, np.max([*frozen, 0])) + np.maximum(patchy, 0))
+    return np.asarray(
+        terms["near flat 1"] - unaligned / 2 + np.maximum(in_band, np.max([*frozen, 0])) + np.maximum(patchy, 0)
+    )
 
 
 def _certain(terms: Terms) -> np.ndarray:

@@ -16,9 +16,9 @@ from vdenoise.noise.model import SPECTRUM_SIZE
 
 _LAGS = (1, 2, 4)
 _QUANTILE = 0.3
-_ROUNDING = 0.5  # A difference of whole levels stands for any within this much.
+_ROUNDING = 0.9  # Just under one level.
 _DEEPEST_CUT = 0.4
-_TOLERANCE = 1.25  # Uneven noise has more small differences than Gaussian noise of its variance.
+_TOLERANCE = 1.2  # Uneven noise has more small differences than Gaussian noise of its variance.
 
 
 def differences(coefficients: Floats) -> Floats:
@@ -33,8 +33,11 @@ def bounded(power: Floats, pairs: Floats, levels: Floats, blank: float = 0.0) ->
         levels: The logarithm of each block's relative variance.
         blank: The share of the picture that has no blocks because it is perfectly flat, as in a drawing.
     """
-    share = max(_QUANTILE - blank, 0) / (1 - min(blank, _QUANTILE))
-    small = np.quantile((pairs + _ROUNDING) * np.exp(-levels / 2)[:, None, None], share, axis=(0, 2))
+    # Equal samples say nothing: rounding makes them, and so does enlarging chroma by repeating it.
+    by_direction = zip(pairs.swapaxes(0, 1), (pairs * np.exp(-levels / 2)[:, None, None]).swapaxes(0, 1), strict=True)
+    unequal = (np.append(relative[own > _ROUNDING], _ROUNDING) for own, relative in by_direction)
+    small = np.array([np.quantile(one, _QUANTILE) for one in unequal]) * max(1 - blank / _QUANTILE, 0)
+    small = np.maximum(small, _ROUNDING / 2)
     allowed = np.square(_TOLERANCE * small / NormalDist().inv_cdf((1 + _QUANTILE) / 2))
     order = np.argsort(power, axis=None)
     rising, weights = power.ravel()[order], _responses()[:, order]
