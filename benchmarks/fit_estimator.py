@@ -104,6 +104,7 @@ def candidates(terms: Terms, still: bool) -> list[str]:
     clues = [name for name in terms if any(word in name for word in (" tail", " gap", " rise ", " flat ", " calm "))]
     clues = [name for name in clues if " over " in name or not name[-1].isdigit() or " rise " in name]
     priors = [name for name in terms if name not in clues and not name[-1].isdigit()]
+    priors = [name for name in priors if not name.endswith(("finest", "roll-off"))]  # For a bound, not for weighing.
     doubts = ["picture flat rise 1", "plane's picture flat rise 2"]
     if not still:
         doubts = ["near calm rise 2", "frozen gap", "plane's near calm rise 1", "luma's frozen gap"]

@@ -14,6 +14,8 @@ import numpy as np
 
 from vdenoise.noise.evidence import MIDDLE, Terms
 
+_ROUNDED = np.log(4)  # Rounding and JPEG make a level floor of up to this variance.
+_STEEPEST = 8.0
 _WARINESS = 1.5
 MARGINS = (0.7, 1.9)
 SOFTNESS = 0.08  # Ceilings this close, in the logarithm of the variance, are blended.
@@ -25,7 +27,15 @@ def log_variances(terms: Terms, *, still: bool) -> np.ndarray:
         for reading, weights in _weights()["still" if still else "video"].items()
     ]
     fitted = lowest(np.stack(ceilings))[0]
-    return fitted if still else np.maximum(np.minimum(fitted, _possible(terms)), _certain(terms))
+    if still:
+        return np.minimum(fitted, _if_white(terms))
+    return np.maximum(np.minimum(fitted, _possible(terms)), _certain(terms))
+
+
+def _if_white(terms: Terms) -> np.ndarray:
+    """A camera's noise falls off towards the finest detail. Noise that is level there, and not rounding, is white."""
+    doubt = np.maximum(terms["luma's roll-off"] - SOFTNESS, 0) + np.maximum(_ROUNDED - terms["luma's finest"], 0)
+    return np.asarray(terms["finest"] + _STEEPEST * doubt)
 
 
 def _possible(terms: Terms) -> np.ndarray:

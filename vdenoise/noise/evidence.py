@@ -22,6 +22,7 @@ BAND_SIZES = _MEMBERS.sum(axis=0)
 BAND_MEANS = _MEMBERS / BAND_SIZES  # (64, bands)
 _FREQUENCY = np.hypot(*np.mgrid[:SIZE, :SIZE]).ravel() @ BAND_MEANS
 _LOW, _HIGH = _FREQUENCY < SIZE / 4, _FREQUENCY > 3 * SIZE / 4
+_FINE = (_FREQUENCY > SIZE / 2) & ~_HIGH
 MIDDLE = BAND_SIZES * ~(_LOW | _HIGH) / BAND_SIZES[~(_LOW | _HIGH)].sum()  # Any noise has power here.
 
 _TIERS_OF_VIDEO, _TIERS_OF_STILL = (0, 0.1, 0.3, 0.6), (0, 0.04, 0.12, 0.3)  # Shares of the blocks.
@@ -89,12 +90,14 @@ def terms(own: Evidence, scale: int, plane: Evidence, luma: Evidence) -> Terms:
         "plane over luma": middle - luma_level @ MIDDLE,
         "level": middle,
     }
+    fine = {"finest": level[_HIGH].mean(), "luma's finest": luma_level[_HIGH].mean()}
+    fine["luma's roll-off"] = luma_level[_FINE].mean() - luma_level[_HIGH].mean()
     wider = {
         f"{scope}'s {name}": values @ MIDDLE
         for scope, one in (("plane", plane), ("luma", luma))
         for name, values in one.clues.items()
     }
-    return own.readings | own.clues | wider | shapes
+    return own.readings | own.clues | wider | shapes | fine
 
 
 def _tiers(scores: Floats, shares: tuple[float, ...]) -> Floats:

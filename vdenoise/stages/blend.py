@@ -1,9 +1,9 @@
 """The stage that averages estimates."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer
 
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
@@ -19,6 +19,17 @@ class Blend(Stage):
         max_length=8,
         description="One weight for each of the latest estimates, the newest last. Only their ratios matter.",
     )
+
+    white_only: bool = Field(
+        False,
+        description="The newest estimate counts less as the noise gets further from white, and not at all for a "
+        "camera's. For a filter that does best on white noise.",
+    )
+
+    @model_serializer(mode="wrap")
+    def _as_first_released(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Saved work is keyed on the settings, so one that was added later is left out while it is off."""
+        return {key: value for key, value in dump(self).items() if key != "white_only" or value}
 
     @field_validator("weights")
     @classmethod
@@ -36,11 +47,13 @@ class Blend(Stage):
         return 3.0
 
     def run(self, window: Window) -> list[Piece]:
-        shares = (np.array(self.weights) / sum(self.weights)).astype(np.float32)
         frame = window.own.start
         pieces = []
         for plane, noisy in enumerate(window.noisy[frame]):
-            mixed = np.zeros_like(noisy)
+            weights = np.array(self.weights)
+            if self.white_only and any(self.weights[:-1]):
+                weights[-1] *= 1 - window.noise[frame][plane].correlation
+            mixed, shares = np.zeros_like(noisy), (weights / weights.sum()).astype(np.float32)
             for share, estimate in zip(shares, window.estimates, strict=True):
                 if share:
                     mixed += share * estimate[frame][plane]

@@ -43,7 +43,7 @@ def spectrum_floor(noise: PlaneNoise, frames: int) -> float:
 
     In a still, no other frames average them away.
     """
-    return 0.25 + 0.45 * (noise.unevenness if frames > 1 else 1)
+    return 0.1 + 0.6 * (noise.unevenness**0.5 if frames > 1 else 1)
 
 
 def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0, 1)) -> Floats:

@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from tests.stages.footage import pan, psnr, run, run_gray, with_noise
+from tests.stages.footage import COLOURED, WHITE, pan, psnr, run, run_gray, window, with_noise
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.pipeline.engine.graph import run_chain
 from vdenoise.pipeline.engine.raster import Footage, Raster
@@ -62,6 +64,13 @@ def test_blend_weighs_the_latest_estimates():
     noisy, first, second = with_noise(pan(3, 24, 24), 20), [Temporal()], [SEARCH, Nldct()]
     expected = (run_gray(first, noisy, 20) + 3 * run_gray(first + second, noisy, 20)) / 4
     np.testing.assert_allclose(run_gray([*first, *second, Blend(weights=(1, 3))], noisy, 20), expected, atol=1e-3)
+
+
+def test_an_estimate_for_white_noise_counts_only_there():
+    frames, stage = np.zeros((1, 4, 4), np.float32), Blend(white_only=True)
+    for noise, expected in ((WHITE, 5), (COLOURED, 0)):
+        (piece,) = stage.run(replace(window(frames, noise), estimates=[[(frames[0],)], [(frames[0] + 10,)]]))
+        assert piece.total == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(16))

@@ -12,7 +12,7 @@ from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.tiles import edge_scratch, sample_tile
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
-from vdenoise.stages.blockwise import corners
+from vdenoise.stages.blockwise import corners, spectrum_floor
 from vdenoise.stages.temporal import Temporal, planes
 from vdenoise.stages.temporal.scales import halved_spectrum
 
@@ -53,7 +53,11 @@ def test_the_filter_matches_its_twin(monkeypatch, aligning, guided, frames, cent
     stage = Temporal(tile=tile, step=step, scales=1, occlusion=occlusion)
     result = filtered(stage, noisy, noise, centre, guide=guide, flow=steady_flow(frames, (19, 27), *flow))
 
-    sums, variance, lengths = np.zeros((2, 19, 27)), 144 * noise.dct_variance(8, 8), set()
+    sums, variance, lengths = (
+        np.zeros((2, 19, 27)),
+        144 * np.maximum(noise.dct_variance(8, 8), spectrum_floor(noise, frames)),
+        set(),
+    )
     limits, knees = (144 * tuned["damping"], 144 * occlusion), [tuned[name] for name in ("still", "changing", "calm")]
     for row, y in enumerate(np.unique(corners(19, tile, tile - 8 + step)[0])):
         for x in np.unique(corners(27, tile, tile - 8 + step)[row % 2]):

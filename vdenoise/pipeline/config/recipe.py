@@ -48,6 +48,11 @@ class Recipe:
             if value is not None:
                 _check_range(name, value, limit)
 
+    @property
+    def stated_sigma(self) -> float | None:
+        """None if the values may be spread to suit the noise. `deblock` must read its quantiser as it is."""
+        return 0.0 if self.sigma is None and "deblock" in self.chain.names else self.sigma
+
     def strengths(self, planes: int) -> tuple[float, ...]:
         """One for each plane, luma first; 0 for a plane that is not denoised."""
         if self.sigma == 0 or self.grain == 1:

@@ -42,7 +42,7 @@ def denoise_array(
     frames: NDArray[Any], guide: Any, recipe: Recipe, threads: int, tracker: ProgressTracker
 ) -> NDArray[Any]:
     result = np.empty(frames.shape, frames.dtype)
-    raster = fitted_raster(fitting_frames(frames), sigma=recipe.sigma)
+    raster = fitted_raster(fitting_frames(frames), sigma=recipe.stated_sigma)
     tracker.begin()
     for segment in array_segments(len(frames), recipe.chain):
         seen, own = (slice(span.start, span.stop) for span in (segment.seen, segment.own))

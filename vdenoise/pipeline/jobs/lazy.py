@@ -33,7 +33,7 @@ def denoise_lazily(frames: Any, guide: Any, recipe: Recipe, workers: int | None)
 
 
 def _fit(recipe: Recipe, *chosen: NDArray[Any]) -> Raster:
-    return fitted_raster(chosen, sigma=recipe.sigma)
+    return fitted_raster(chosen, sigma=recipe.stated_sigma)
 
 
 def _denoise(

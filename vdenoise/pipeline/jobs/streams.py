@@ -96,7 +96,7 @@ class _Stream:
     def _denoise(self, seen: list[Inputs], wanted: range) -> Array:
         frames, *guides = (np.stack(clip) for clip in zip(*seen, strict=True))
         seen.clear()
-        raster = fitted_raster(fitting_frames(frames), sigma=self._recipe.sigma, warns=wanted.start == 0)
+        raster = fitted_raster(fitting_frames(frames), sigma=self._recipe.stated_sigma, warns=wanted.start == 0)
         guide = guides[0] if guides else None
         return denoise_part(frames, guide, self._recipe, raster, wanted, self._threads, self._go_on)
 

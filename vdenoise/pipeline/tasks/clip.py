@@ -106,7 +106,7 @@ def open_clip(
         known_noise(recipe, raster_of(source))
         piped = source.growing
         room.check(source.name, raster_of(source), None if piped else len(frames))
-        series = series_of(source, frames, input_options.field_order, sigma=recipe.sigma)
+        series = series_of(source, frames, input_options.field_order, sigma=recipe.stated_sigma)
         yield Clip(recipe, source, frames, piped, tuple(series), first)
 
 
