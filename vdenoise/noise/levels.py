@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.blocks import NEAR, PICTURE, TINY, Blocks
+from vdenoise.noise.blocks import NEAR, ORDER, PICTURE, TINY, Blocks
+from vdenoise.noise.masks import SIZE
 from vdenoise.noise.model import SHADING_SIZE, hats
 
 TONES = 12
@@ -55,7 +56,7 @@ def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
         np.eye(count, dtype=np.float32)[samples],
     )
     # Texture never aligns perfectly, and that part of the change is not the noise's.
-    texture = blocks.around[:, :1] - blocks.around[:, -1:]
+    texture = _coarseness(blocks) if is_still else blocks.around[:, :1] - blocks.around[:, -1:]
     solution, scatter = _regress(np.hstack([*terms, texture]), observed)
     if solution[-1] < 0:  # Then it marks frozen noise instead.
         solution, scatter = _regress(np.hstack([*terms, 0 * texture]), observed)
@@ -95,6 +96,13 @@ def _roughness(size: int) -> np.ndarray:
     penalty[:TONES, :TONES] += 0.01 * bends.T @ bends + 0.002 * slopes.T @ slopes
     penalty[grid, grid] += 0.005 * (np.kron(steps.T @ steps, same) + np.kron(same, steps.T @ steps))
     return penalty
+
+
+def _coarseness(blocks: Blocks) -> Floats:
+    """(blocks, 1): how much more than most a block leans to low frequencies. Some tones occur only on edges."""
+    coarse, fine = (blocks.energy[:, PICTURE, band].mean(axis=1) + TINY for band in (ORDER < SIZE / 2, ORDER >= SIZE))
+    leaning = np.log(coarse / fine)
+    return np.asarray(np.maximum(leaning - np.quantile(leaning, _QUIET_SHARE), 0)[:, None], np.float32)
 
 
 def _correlation(one: np.ndarray, other: np.ndarray) -> float:

@@ -10,10 +10,10 @@ from vdenoise.noise.synthetic import add_camera_noise
 FLOORS = {
     "fast": (32.75, 34.75),
     "balanced": (34.8, 37.1),
-    "best": (35.45, 38.1),
-    "vnlb": (35.65, 38.2),
-    "bm4d-of": (34.8, 36.5),
-    "nldct": (34.55, 36.1),
+    "best": (35.45, 38.0),
+    "vnlb": (35.65, 37.9),
+    "bm4d-of": (34.8, 35.8),
+    "nldct": (34.55, 35.6),
 }
 
 

@@ -99,4 +99,5 @@ def _noise_ceiling(inputs: KernelInputs) -> float:
     """Near the largest eigenvalue of pure noise (Marchenko and Pastur), less 1: about 3 for 150 patches of 10x10x2."""
     _, members, depth, _ = inputs.positions.shape
     samples = depth * inputs.basis.rows * inputs.basis.columns
-    return max(0.85 * (1 + (samples / members) ** 0.5) ** 2 - 1, 0.5)
+    caution = 0.85 + 0.25 * float(inputs.basis.correlation)  # Real noise is whitened only as well as it was measured.
+    return max(caution * (1 + (samples / members) ** 0.5) ** 2 - 1, 0.5)
