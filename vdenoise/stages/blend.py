@@ -3,7 +3,7 @@
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer
+from pydantic import Field, field_validator
 
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
@@ -26,10 +26,9 @@ class Blend(Stage):
         "camera's. For a filter that does best on white noise.",
     )
 
-    @model_serializer(mode="wrap")
-    def _as_first_released(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+    def model_dump(self, **options: Any) -> dict[str, Any]:
         """Saved work is keyed on the settings, so one that was added later is left out while it is off."""
-        return {key: value for key, value in dump(self).items() if key != "white_only" or value}
+        return {key: value for key, value in super().model_dump(**options).items() if key != "white_only" or value}
 
     @field_validator("weights")
     @classmethod
