@@ -20,6 +20,7 @@ def test_the_seeds_are_sound(tmp_path, name):
     ("name", "content"),
     [
         ("y4m", b"YUV4MPEG2 W16384 H16384 C444p16\nFRAME\n"),
+        ("config", b'{"version":ddid":8\n\n\n.7}'),
         ("matroska", b""),
         ("matroska", bytes(40)),
         ("matroska", _SEGMENT + bytes.fromhex("8c 1654ae6b 01 00ffffffffffff")),
@@ -39,3 +40,9 @@ def test_what_must_be_refused_in_one_line_and_little_memory(tmp_path, name, cont
 def test_a_saved_record_with_senseless_values(tmp_path, change):
     record = json.loads(list(TARGETS["resume"].seeds(tmp_path))[-1])
     assert TARGETS["resume"].accepts(json.dumps(record | change).encode(), tmp_path)
+
+
+@pytest.mark.parametrize("change", [{"subsampling": [10**27, 1]}, {"frames": 10**400}])
+def test_a_profile_with_numbers_too_large_for_numpy(tmp_path, change):
+    profile = json.loads(next(iter(TARGETS["profile"].seeds(tmp_path))))
+    assert not TARGETS["profile"].accepts(json.dumps(profile | change).encode(), tmp_path)

@@ -135,6 +135,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 _Level = Annotated[float, Field(ge=0, le=1e9)]
 _Count = Annotated[int, Field(ge=0, le=1 << 30)]
+_Step = Annotated[int, Field(ge=1, le=1 << 16)]
 _SpectrumRow = Annotated[list[_Level], Field(min_length=SPECTRUM_SIZE, max_length=SPECTRUM_SIZE)]
 _ShadingRow = Annotated[
     list[Annotated[float, Field(ge=1e-3, le=1e3)]], Field(min_length=SHADING_SIZE, max_length=SHADING_SIZE)
@@ -199,8 +200,8 @@ class _StoredDefects(BaseModel):
 class _StoredProfile(BaseModel):
     version: Literal[1, 2]
     colour: Colour
-    subsampling: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]]
-    frames: int = Field(ge=0)
+    subsampling: tuple[_Step, _Step]
+    frames: _Count
     planes: list[_StoredPlane]
     limited_range: bool = False
     defects: _StoredDefects | None = None
