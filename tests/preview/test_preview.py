@@ -1,7 +1,9 @@
+import itertools
 import os
 import subprocess
 from fractions import Fraction
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +15,6 @@ from tests.preview.previews import MEAN, contents, pixels
 from tests.systems import posix_only, words_of
 from tests.video.clips import decoded, everything, write_clip
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.survey import survey
 from vdenoise.preview import effort, excerpt
 from vdenoise.preview.candidates import Candidate
@@ -151,8 +152,8 @@ def test_the_video_is_a_split_screen(vdenoise, clip):
 
 def test_the_forecast_scales_each_stage_by_its_own_work(vdenoise, folder, monkeypatch):
     """Every task is said to take a second: two for each frame of a stage, with its merge."""
-    task_done = Meter.task_done
-    monkeypatch.setattr(Meter, "task_done", lambda meter, stage, _: task_done(meter, stage, 1.0))
+    ticks = itertools.count()
+    monkeypatch.setattr("vdenoise.pipeline.engine.meter.time", SimpleNamespace(perf_counter=lambda: next(ticks)))
     for module in ("forecast", "excerpt"):
         monkeypatch.setattr(f"vdenoise.preview.{module}.perf_counter", lambda: 0.0)
     write_y4m(folder / "in.y4m", brightening(150))

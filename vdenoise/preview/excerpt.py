@@ -99,7 +99,7 @@ class Excerpt:
         meter, pictures = Meter(recipe.chain), []
         for segment in self._segments(clip):
             pictures += self._filter(recipe, self._stretches[segment.seen], segment.local(self._frames), meter)
-        return pictures, in_words(meter.repairs)
+        return pictures, in_words(meter.repairs())
 
     def _run_segments(self, clip: Clip) -> list[Segment]:
         return [segment for segment in clip.segments() if segment.local(self._frames)]

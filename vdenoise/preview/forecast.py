@@ -136,7 +136,7 @@ class Pace:
         serial = [seen * surveying, seen * decoding, len(clip.frames) * self._encoding]
         shared = (filtering + sum(serial)) / (budget.threads * _BUSY if budget.threads > 1 else 1)
         size = expected_size(self._plan, clip.source, denoised, self._trial, len(list(clip.segments())))
-        return Forecast(_START_SECONDS + max(shared, max(serial) / budget.lanes), budget, size)
+        return Forecast(_START_SECONDS + max(shared, max(serial) / (1 + budget.lanes)), budget, size)
 
 
 def _roughly(seconds: float) -> str:

@@ -1,3 +1,5 @@
+from itertools import groupby
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -22,9 +24,8 @@ def test_segments_cover_every_frame_once_with_context(radius, start, count, samp
     frames = range(start, start + count)
     segments = file_segments(frames, samples, chain(radius, cost))
     assert [frame for segment in segments for frame in segment.own] == list(frames)
-    for segment in segments:
-        own = segment.own
-        assert segment.seen == range(max(own[0] - radius, start), min(own.stop + radius, frames.stop))
+    for seen, (*reel,) in groupby(segments, lambda segment: segment.seen):
+        assert seen == range(max(reel[0].own.start - radius, start), min(reel[-1].own.stop + radius, frames.stop))
 
 
 @pytest.mark.parametrize("radius", [1, 4, 8])

@@ -8,7 +8,6 @@ from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.memory import Footprint, fitting_budget, memory_cap
 from vdenoise.pipeline.runtime import machine
-from vdenoise.pipeline.tasks import pictures
 from vdenoise.pipeline.tasks.clip import open_clip
 from vdenoise.pipeline.tasks.inputs import InputOptions
 
@@ -25,10 +24,9 @@ def run(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("kept_samples", [0, 10**9])
-def test_segments_join_into_what_the_uncut_array_gives(run, monkeypatch, kept_samples):
-    monkeypatch.setattr(pictures, "_KEPT_SAMPLES", kept_samples)
-    frames = brightening(100)
+@pytest.mark.parametrize("count", [100, 250])
+def test_segments_join_into_what_the_uncut_array_gives(run, count):
+    frames = brightening(count)
     expected = denoise(frames[:, :HEIGHT] / 255, sigma=4, config=MEAN) * 255
     assert np.abs(expected - frames[:, :HEIGHT]).max() > 5
     assert np.abs(run(frames)[:, :HEIGHT] - expected).max() < 1
@@ -118,8 +116,8 @@ def test_threads_follow_memory(monkeypatch):
     assert fitting_budget(footprint, 64, 100, None, chosen=False).threads == 6
     assert fitting_budget(footprint, 7, 100, None, chosen=True).threads == 7
     assert fitting_budget(footprint, 7, 100, memory_cap("4GB"), chosen=True).threads == 2
-    small = Footprint(each_segment=1e9, each_thread=1e7)
-    assert [fitting_budget(small, 24, segments, None, chosen=False).lanes for segments in (1, 8, 100)] == [1, 2, 4]
+    small = Footprint(each_segment=1e9, each_thread=1e7, frame=12e6, length=200, codec_share=0.3)
+    assert [fitting_budget(small, 24, segments, None, chosen=False).lanes for segments in (1, 3, 100)] == [0, 2, 2]
     with pytest.raises(ConfigError, match=r"need about 2\.9 GB .* capped at 2\.5 GB"):
         fitting_budget(footprint, 7, 100, memory_cap("2.5G"), chosen=False)
     for wrong in ("4", "lots", "-1GB", "", 0):

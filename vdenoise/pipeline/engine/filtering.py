@@ -37,11 +37,13 @@ def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int 
     def frames() -> Iterator[Planes]:
         for index, frame in enumerate(footage.read(range(footage.count))):
             meter.surveyed(index / footage.count)
-            with meter.timing("survey"):  # The time until the survey asks for the next frame is its own.
-                yield footage.raster.to_stages(frame)
+            with meter.timing("convert"):
+                converted = footage.raster.to_stages(frame)
+            yield converted
 
     known, new_finder = known_noise(recipe, footage.raster), finder_for(recipe, footage.raster)
-    return survey(frames(), known=known, new_finder=new_finder, threads=threads)
+    with meter.timing("survey"):
+        return survey(frames(), known=known, new_finder=new_finder, threads=threads)
 
 
 def filter_footage(
@@ -71,9 +73,10 @@ def filter_footage(
             if any(strengths):
                 result = _finished(noisy, denoised, strengths, recipe.grain, footage.raster)
             if mended:
-                meter.repaired(mended.tally, len(copies[distinct]))
                 result = _with_repairs(result, noisy, mended, footage.raster)
         for index in copies[distinct]:
+            if mended:
+                meter.repaired(index, mended.tally)
             emit(index, result)
 
     # Chroma at strength 0 is left out. Luma is always filtered, because it steers the search for chroma.

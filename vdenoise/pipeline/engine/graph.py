@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
@@ -30,8 +30,8 @@ class Watcher(Protocol):
     def expect(self, tasks: Mapping[int, int]) -> None:
         """Called once, with the number of each stage's tasks."""
 
-    def task_done(self, stage: int, seconds: float) -> None:
-        """Called in the task's thread. An exception from it stops the run."""
+    def task(self, stage: int) -> AbstractContextManager[None]:
+        """Each task runs within it. An exception from it stops the run."""
 
 
 def run_chain(
@@ -177,11 +177,8 @@ class _Builder:
         self.owners[key] = index
 
         def timed(*arguments: Any) -> Any:
-            start = time.perf_counter()
-            result = function(*arguments)
-            if self.watcher:
-                self.watcher.task_done(index, time.perf_counter() - start)
-            return result
+            with self.watcher.task(index) if self.watcher else nullcontext():
+                return function(*arguments)
 
         return timed
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,22 +11,50 @@ from dask.utils import parse_bytes
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.engine.raster import Raster
+from vdenoise.pipeline.engine.segments import codec_share, stream_length
 from vdenoise.pipeline.runtime.machine import process_memory, spare_memory
 
 _PROGRAM_BYTES = 300e6
-_THREADS_PER_LANE = 3
 _CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
 _TASK_FRAMES = 8
+_LANE_FRAMES = 55  # Another decoder, survey and encoder.
+_BACKLOG_FRAMES = 1.5  # For each further thread.
 _COPIES_OF_A_FRAME = 4  # On its way in and out, besides what each stage makes of it.
 _SURE_SHARE = 0.75  # Of the estimate. Only a job that cannot have this much is refused.
 
 
 @dataclass(frozen=True)
+class ThreadBudget:
+    """What a run uses at once.
+
+    Attributes:
+        lanes: The reels that are decoded and surveyed ahead of the one that is filtered.
+        backlog: Bytes of denoised frames that may wait for the `encoders`.
+        peak: The bytes that it all should need.
+    """
+
+    threads: int
+    lanes: int
+    encoders: int
+    backlog: float
+    peak: float
+
+
+@dataclass(frozen=True)
 class Footprint:
-    """A rough peak for one process, in bytes."""
+    """A rough peak for one process, in bytes.
+
+    Attributes:
+        frame: One frame as floats.
+        length: The frames of a reel.
+        codec_share: The share of the work that is decoding and encoding.
+    """
 
     each_segment: float
     each_thread: float
+    frame: float = 0.0
+    length: int = 0
+    codec_share: float = 0.0
 
     @classmethod
     def of(cls, chain: Chain, raster: Raster, count: int | None = None) -> Self:
@@ -39,23 +68,22 @@ class Footprint:
         held, in_task = _CODEC_FRAMES + 1.6 * waiting + sums, _TASK_FRAMES
         if count is not None:  # A still, or a few frames, cannot fill those queues.
             held, in_task = min(held, count * (_COPIES_OF_A_FRAME + len(chain.stages))), min(in_task, 2 * count)
-        return cls(frame * held, frame * in_task + scratch * raster.samples)
+        length = min(stream_length(raster.samples, chain), count or sys.maxsize)
+        return cls(frame * held, frame * in_task + scratch * raster.samples, frame, length, codec_share(chain))
 
-    def peak(self, threads: int, lanes: int = 1) -> float:
-        return _PROGRAM_BYTES + lanes * self.each_segment + threads * self.each_thread
+    def peak(self, threads: int) -> float:
+        return _PROGRAM_BYTES + self.each_segment + threads * self.each_thread
+
+    def budget(self, threads: int, lanes: int = 0) -> ThreadBudget:
+        # Each further encoder has half a reel before it on average, at a byte or two a sample.
+        ahead = max(lanes - 1, 0) * self.length * self.frame / 3
+        backlog = (threads - 1) * _BACKLOG_FRAMES * self.frame + ahead
+        peak = self.peak(threads) + ahead + lanes * min(_LANE_FRAMES * self.frame, self.each_segment)
+        return ThreadBudget(threads, lanes, min(threads, 2 + 3 * lanes), backlog, peak)
 
     def threads_within(self, limit: float) -> int:
         """0 if not even one fits."""
         return max(0, int((limit - self.peak(0)) // self.each_thread))
-
-
-@dataclass(frozen=True)
-class ThreadBudget:
-    """`threads` in all, shared among `lanes` segments at a time, and the bytes that they should need."""
-
-    threads: int
-    lanes: int
-    peak: float
 
 
 def fitting_budget(
@@ -70,12 +98,11 @@ def fitting_budget(
     if footprint.peak(threads) > limit:
         need = gigabytes(footprint.peak(threads))
         logging.getLogger("vdenoise").warning("this job may need %s of memory, and there is %s", need, gigabytes(limit))
-    # A segment is decoded and encoded on one thread each, which cannot keep many others fed. But a crash loses every
-    # segment in flight, so those stay a quarter of the job at most.
-    lanes = max(1, min(threads // _THREADS_PER_LANE, threads if segments is None else segments // 4))
-    while lanes > 1 and footprint.peak(threads, lanes) > min(cap or limit, limit / 2):
+    # One survey or encoder cannot keep up with many filtering threads.
+    lanes = min(round(threads * footprint.codec_share), threads - 1, (segments or threads) - 1)
+    while lanes and footprint.budget(threads, lanes).peak > min(cap or limit, limit / 2):
         lanes -= 1
-    return ThreadBudget(threads, lanes, footprint.peak(threads, lanes))
+    return footprint.budget(threads, lanes)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def film_faults(read: Callable[[range], Iterator[Planes]], frames: range, raster
         found = survey_footage(recipe, footage, meter, threads)
         filter_footage(recipe, footage, found, range(len(lumas)), lambda *_: None, meter, threads)
         count += len(lumas)
-    return _frequent(meter.repairs, count)
+    return _frequent(meter.repairs(), count)
 
 
 def _frequent(tally: Tally, count: int) -> list[str]:

@@ -16,11 +16,12 @@ from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.pipeline.engine.repairs import in_words, summed
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.jobs.cleanness import cleanness_notice
-from vdenoise.pipeline.jobs.local import run_locally
 from vdenoise.pipeline.jobs.upgrading import take_over
+from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.pipeline.tasks.inputs import Name
 from vdenoise.pipeline.tasks.resources import Resources
+from vdenoise.pipeline.tasks.running import Runner
 from vdenoise.pipeline.tasks.series import Series, range_notice, raster_of
 from vdenoise.pipeline.tasks.state import existing_state, passing_state, saved_state, sole_writer
 from vdenoise.pipeline.tasks.store import Store
@@ -133,12 +134,17 @@ class Job:
     def _execute(
         self, segments: Iterable[Segment], store: Store, tracker: ProgressTracker, resources: Resources
     ) -> Generator[tuple[Segment, Outcome], None, None]:
-        tasks = map(self.clip.task, segments)
+        clip = self.clip
         if resources.client is None:
-            return run_locally(tasks, self.plan, store, tracker, resources.budget(self.clip))
+            runner = Runner(clip.frames, self.plan, store, resources.budget(clip), tracker.advance)
+            with on_compiling(announce_compiling):
+                yield from runner.run(clip.reels(segments))
+            return
         from vdenoise.pipeline.cluster.dispatch import Dispatcher  # Loading `distributed` would delay every local run.
 
-        return Dispatcher(resources.client, self.clip, self.plan, resources, store, tracker).run(tasks)
+        yield from Dispatcher(resources.client, clip, self.plan, resources, store, tracker).run(
+            map(clip.task, segments)
+        )
 
     def _stitch(self, finished: Iterable[tuple[Segment, Outcome]], store: Store) -> dict[Segment, Outcome]:
         # A pipe flows as segments finish. Otherwise no output is begun until the long work is safe on disk.

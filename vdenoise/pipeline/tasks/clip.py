@@ -2,10 +2,10 @@
 
 import logging
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, groupby
 from typing import Self
 
 from vdenoise.errors import ConfigError, InputError
@@ -65,6 +65,13 @@ class Clip:
 
     def task(self, segment: Segment) -> SegmentTask:
         return SegmentTask(self.recipe, segment, self._series_at(segment.own.start).raster, self.source, self.guide)
+
+    def reels(self, segments: Iterable[Segment]) -> Iterator[list[SegmentTask]]:
+        """Their tasks, in runs that follow each other and see the same frames. A pipe is not read ahead for that."""
+        if self.piped:
+            return ([self.task(segment)] for segment in segments)
+        runs = groupby(enumerate(segments), lambda pair: (pair[1].seen, pair[1].index - pair[0]))
+        return ([self.task(segment) for _, segment in run] for _, run in runs)
 
     def release(self, stitched: Segment) -> None:
         """Let a pipe forget what no later segment reads."""

@@ -1,76 +1,82 @@
-"""A segment's pictures, decoded as few times as memory allows."""
+"""A job's pictures, each decoded once."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
 
-from vdenoise.frames import Planes
-from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.pipeline.engine.raster import Raster
+from vdenoise.pipeline.tasks.spool import Spool
 from vdenoise.video import Picture, Source
 
-_KEPT_SAMPLES = 8_000_000  # Small beside the program itself, so that peak memory hardly depends on a segment's length.
-_MOST_REPEATS_HELD = 16
+_MOST_DECODER_THREADS = 8  # More would outrun the survey.
+_SPARE_DECODERS = 3
 
 
-class SegmentDecoder:
-    """Some frames of a source, counted from the first of them.
+@dataclass(eq=False)
+class _Decoder:
+    pictures: Iterator[Picture]
+    ahead: range  # The frames that it has yet to give.
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
-    The survey reads them, then the chain, and the encoder needs each frame's own picture again. Small ones are
-    decoded once for all three; large ones once for the survey and once for the other two.
+
+class Pictures:
+    """Some `frames` of a source, by number, for any thread.
+
+    The survey reads a frame, then the chain, then the encoder, and the next reel may read it as context. In between it
+    waits in a spool. A decoder goes on from one reel to the next, so a distant keyframe costs nothing.
     """
 
-    def __init__(self, source: Source, frames: range, raster: Raster, meter: Meter) -> None:
-        self._source, self._frames, self._meter = source, frames, meter
-        self._keeps = len(frames) * raster.samples <= _KEPT_SAMPLES
-        self._kept: list[Picture] = []
-        self._wanted, self._shared = range(0), False
-        self._stream: Iterator[tuple[int, Picture]] | None = None
-        self._held: dict[int, Picture] = {}
+    def __init__(self, source: Source, frames: range, folder: Path, threads: int) -> None:
+        self._source, self._wanted = source.on_threads(min(threads, _MOST_DECODER_THREADS)), frames
+        self._spool = Spool(folder if source.is_compressed else None)
+        self._most_decoders = threads + _SPARE_DECODERS
+        self._decoders: list[_Decoder] = []
         self._lock = threading.Lock()
 
-    def hold(self, wanted: range, repeats: int) -> None:
-        """From now on, keep each `wanted` picture that is read until `take` asks for it."""
-        # The chain skips repeats, so long runs of them would pile up here. Then `take` decodes for itself.
-        self._wanted, self._shared = wanted, repeats <= _MOST_REPEATS_HELD
+    def __getitem__(self, index: int) -> Picture:
+        while (picture := self._spool.get(index)) is None:
+            decoder = self._nearest(index)
+            with decoder.lock:
+                # While this thread waited, another may have taken it past the frame.
+                if index in decoder.ahead and (decoded := self._step(decoder)).index == index:
+                    return decoded
+        return picture
 
-    def read(self, indices: Sequence[int]) -> Iterator[Planes]:
-        for picture in map(self._advance, indices) if self._shared else self._pick(indices):
-            with self._meter.timing("convert"):
-                planes = picture.planes()
-            yield planes
+    def release(self, before: int) -> None:
+        """Say that the frames before this one will not be read again."""
+        self._wanted = range(max(before, self._wanted.start), self._wanted.stop)
+        self._spool.release(before)
 
-    def take(self, index: int) -> Picture:
-        if index not in self._held:
-            self._advance(index)
-        return self._held.pop(index)
+    def close(self) -> None:
+        self._spool.close()
+        self._decoders = []
 
-    def _pick(self, indices: Sequence[int]) -> Iterator[Picture]:
-        chosen = set(indices)
-        return (picture for index, picture in self._decode(indices[0]) if index in chosen)
-
-    def _advance(self, target: int) -> Picture:
+    def _nearest(self, index: int) -> _Decoder:
+        """The decoder with the least to do to reach this frame. It may be a new one."""
+        entry, wanted = self._source.entry_before(index), self._wanted
         with self._lock:
-            if target in self._held:
-                return self._held[target]
-            self._stream = self._stream or self._decode(target)
-            while True:
-                index, picture = next(self._stream)
-                if index in self._wanted:
-                    self._held[index] = picture
-                if index == target:
-                    return picture
+            on_the_way = (one for one in self._decoders if entry <= one.ahead.start and index in one.ahead)
+            if (decoder := max(on_the_way, key=lambda one: one.ahead.start, default=None)) is None:
+                ahead = range(min(max(entry, wanted.start), index), min(wanted.stop, self._source.frames))
+                decoder = _Decoder(self._source.read(ahead.start, ahead.stop), ahead)
+            others = (one for one in self._decoders if one is not decoder and self._is_useful(one))
+            self._decoders = [decoder, *others][: self._most_decoders]
+        return decoder
 
-    def _decode(self, start: int) -> Iterator[tuple[int, Picture]]:
-        if not self._keeps:
-            return enumerate(self._timed(start), start)
-        self._kept = self._kept or list(self._timed(0))
-        return enumerate(self._kept[start:], start)
+    def _is_useful(self, decoder: _Decoder) -> bool:
+        """Not once it has come to where another began, or has been left behind."""
+        ahead = decoder.ahead
+        return bool(ahead) and (decoder.lock.locked() or not (ahead[0] in self._spool or ahead[0] < self._wanted.start))
 
-    def _timed(self, start: int) -> Iterator[Picture]:
-        pictures = iter(self._source.read(self._frames.start + start, self._frames.stop))
-        while True:
-            with self._meter.timing("decode"):
-                picture = next(pictures, None)
-            if picture is None:
-                return
-            yield picture
+    def _step(self, decoder: _Decoder) -> Picture:
+        try:
+            picture = next(decoder.pictures)
+        except BaseException:
+            decoder.ahead = range(0)
+            raise
+        if picture.index in self._wanted:
+            self._spool.keep(picture)
+        decoder.ahead = decoder.ahead[1:]
+        if not decoder.ahead:
+            decoder.pictures = iter(())  # Its memory goes now.
+        return picture

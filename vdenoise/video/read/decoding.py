@@ -80,6 +80,7 @@ class Decoder:
     name: str
     settings: dict[str, Any]
     alpha: bool = False
+    threads: int = 1
 
     @classmethod
     def of(cls, stream: av.VideoStream) -> Decoder:
@@ -96,6 +97,19 @@ class Decoder:
     def decode(self, packets: Iterable[Stored], remarks: Remarks | None = None) -> Iterator[av.VideoFrame]:
         """Frames in display order, each with its packet's number as `pts`."""
         context, alpha_context = self._context(), self._context() if self.alpha else None
+        try:
+            yield from self._frames(context, alpha_context, packets, remarks)
+        finally:
+            if self.threads > 1 and context.is_open:  # PyAV frees it under the GIL, which a thread that logs needs.
+                context.flush_buffers()
+
+    def _frames(
+        self,
+        context: av.VideoCodecContext,
+        alpha_context: av.VideoCodecContext | None,
+        packets: Iterable[Stored],
+        remarks: Remarks | None,
+    ) -> Iterator[av.VideoFrame]:
         for stored in chain(_with_breaks(packets) if self.name.startswith(("mpeg1", "mpeg2")) else packets, [None]):
             try:
                 frames = context.decode(stored.packet() if stored else None)
@@ -117,7 +131,7 @@ class Decoder:
         context = cast(av.VideoCodecContext, av.CodecContext.create(self.name, "r"))
         for key, value in self.settings.items():
             setattr(context, key, value)
-        context.thread_count = 1
+        context.thread_count, context.thread_type = self.threads, "FRAME"
         if self.name in _SILENT_DECODERS:
             context.options = {"err_detect": "crccheck+explode"}
         return context

@@ -32,6 +32,7 @@ _SPARE_PACKETS = 8
 # A seek lands only near its target, and a parser may need a frame or two to find its footing.
 _SEEK_LEADS_IN_SECONDS = (0, 2)
 _SEEK_LEADS_IN_BYTES = (0, 1 << 20)
+_EXACT_ON_THREADS = ("h264", "hevc")  # Of sound frames. How damage is hidden depends on the threads' timing.
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -45,6 +46,11 @@ class _Compressed(Source):
 
     @abstractmethod
     def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]: ...
+
+    def on_threads(self, threads: int) -> Source:
+        if self.decoder.name not in _EXACT_ON_THREADS or self.salvage:
+            return self
+        return replace(self, decoder=replace(self.decoder, threads=threads))
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
         for picture, frame in self._frames(start, stop):
@@ -62,13 +68,20 @@ class _Compressed(Source):
         return int(entries[np.searchsorted(entries, frame, side="right") - 1])
 
     def _frames(self, start: int, stop: int) -> Iterator[tuple[Picture, av.VideoFrame]]:
-        with reading(self.name):
-            _, frames = self._enter(start, stop)
-            for index in range(start, stop):
-                frame = next(frames, None)
-                if frame is None or (frame.is_corrupt and not self.salvage):
-                    raise self._damage_at(index)
-                yield self._picture(index, frame), frame
+        index = start
+        try:
+            with reading(self.name):
+                _, frames = self._enter(start, stop)
+                for index in range(start, stop):
+                    frame = next(frames, None)
+                    if frame is None or (frame.is_corrupt and not self.salvage):
+                        raise self._damage_at(index)
+                    yield self._picture(index, frame), frame
+        except InputError:
+            if self.decoder.threads == 1:
+                raise
+            # On threads, a bad packet can take sound frames with it.
+            yield from replace(self, decoder=replace(self.decoder, threads=1))._frames(index, stop)
 
     def focused(self, frames: range) -> Source:
         return replace(self, traits=common_traits(self.traits, self.parts, frames))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
+from typing import ClassVar
 
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.frames import Shape
@@ -37,6 +38,8 @@ class Source(ABC):
         series_starts: The frames that do not follow the one before in time, as where a stack's next channel begins.
         fields: Which frames are interlaced, once `settle_fields` has looked. `traits` has the one flag for them all.
     """
+
+    is_compressed: ClassVar[bool] = True  # Whether reading a frame again costs more than keeping it.
 
     name: str
     traits: Traits
@@ -112,6 +115,10 @@ class Source(ABC):
     def entry_before(self, frame: int) -> int:
         """The frame that decoding must begin with, to reach this one."""
         return frame
+
+    def on_threads(self, threads: int) -> Source:
+        """A source of the same frames, whose decoder may use this many threads."""
+        return self
 
     def piece(self, start: int, stop: int) -> Source:
         """A source that carries the stored data of these frames with it, and reads them under the same numbers."""

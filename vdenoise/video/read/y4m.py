@@ -68,6 +68,8 @@ def frame_bytes(channels: Sequence[Samples]) -> bytes:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class _Raw(Source):
+    is_compressed = False
+
     @abstractmethod
     def _contents(self, index: int) -> bytes: ...
 
