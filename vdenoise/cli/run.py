@@ -105,9 +105,9 @@ def run(
     from vdenoise.pipeline.tasks.resources import Resources
     from vdenoise.video import OutputOptions
 
-    share_freed_memory()
     gc.freeze()  # The collections after each segment need not look through all that was imported.
     chain = load_chain(preset, config, overrides, guided=guide is not None)
+    share_freed_memory(frugal=any(stage.gives == "groups" for stage in chain.stages))  # Their sums come in all sizes.
     recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
     input_options = InputOptions(start, end, salvage, frame_rate, field_order)
     output = OutputOptions(

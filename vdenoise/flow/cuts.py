@@ -38,8 +38,7 @@ def mark_cuts(frames: Iterable[Planes]) -> Iterator[tuple[Planes, bool]]:
 def _thumbnail(luma: Floats) -> Floats:
     shrink = min(max(round(np.sqrt(luma.size / _THUMBNAIL_AREA)), 2), *luma.shape)
     rows, columns = (size // shrink for size in luma.shape)
-    strips = luma[: rows * shrink].reshape(rows, shrink, -1).mean(axis=1)  # Several times faster than OpenCV's.
-    return resized(strips[:, : columns * shrink], (rows, columns))
+    return resized(luma[: rows * shrink, : columns * shrink], (rows, columns))
 
 
 def _is_cut(past: list[Floats], coming: list[Floats]) -> bool:

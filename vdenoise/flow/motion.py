@@ -21,5 +21,6 @@ class Motion:
 
     @cached_property
     def climb(self) -> float:
-        """The furthest that anything moves up or down, as a share of the frame's height."""
-        return max(float(np.abs(field[..., 1]).max()) for field in (self.forward, self.backward)) / len(self.forward)
+        """The furthest that anything but a speck moves up or down, as a share of the frame's height."""
+        rises = np.abs([field[::4, ::4, 1] for field in (self.forward, self.backward)])
+        return float(np.quantile(rises, 0.995, method="higher")) / len(self.forward)

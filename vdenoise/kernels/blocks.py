@@ -69,9 +69,9 @@ def _load_row(context: Any, builder: Any, signature: Any, args: Any, row: int) -
 
 
 def _store_rows(context: Any, builder: Any, signature: Any, args: Any, rows: list[Any]) -> Any:
-    array, offset = args[3:5]
+    array, offset, stride = (*args[3:], args[4].type(BLOCK))[:3]
     for index, row in enumerate(rows):
-        at = builder.add(offset, offset.type(index * BLOCK))
+        at = builder.add(offset, builder.mul(stride, stride.type(index)))
         builder.store(row, pointer(context, builder, signature.args[3], array, at, _ROW), align=4)
     return context.get_dummy_value()
 
@@ -86,6 +86,17 @@ def _separable(transform: Callable[..., list[Any]]) -> Any:
         return types.none(source, types.intp, types.intp, out, types.intp), generate
 
     return intrinsic(apply)
+
+
+@intrinsic
+def block_transpose(_: Any, source: Any, offset: Any, stride: Any, out: Any, out_offset: Any, out_stride: Any) -> Any:
+    """Unlike the others, it writes its rows `out_stride` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = [_load_row(context, builder, signature, args, row) for row in range(BLOCK)]
+        return _store_rows(context, builder, signature, args, transposed(builder, rows))
+
+    return types.none(source, types.intp, types.intp, out, types.intp, types.intp), generate
 
 
 # Coefficients are stored transposed, [horizontal, vertical], which saves a transpose each way.

@@ -73,13 +73,18 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return dispatcher
 
 
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+def helper(function: Callable[..., Any], *, inline: bool = False) -> Callable[..., Any]:
     """Compile a function that only kernels call. Calling it from Python crashes: it has no wrapper."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=inline, **_OPTIONS)(function)
     resolve = dispatcher.get_call_template
     # Numba would compile it anew for each constant that it is called with.
     dispatcher.get_call_template = lambda args, kws: resolve([numba.types.unliteral(arg) for arg in args], kws)
     return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that does so little that passing it arrays, at seven words each, would be much of its time."""
+    return helper(function, inline=True)
 
 
 @cache

@@ -33,9 +33,11 @@ class PlaneAddresses(NamedTuple):
     columns: int
 
 
-def by_address(planes: Sequence[Floats]) -> PlaneAddresses:
-    shape = planes[0].shape if planes else (0, 0)
-    if any(plane.shape != shape or plane.dtype != np.float32 or not plane.flags.c_contiguous for plane in planes):
+def by_address(planes: Sequence[Floats], *, ragged: bool = False) -> PlaneAddresses:
+    """`ragged` planes may have fewer rows than the tallest."""
+    shape = max((plane.shape for plane in planes), default=(0, 0))
+    fits = (plane.shape[ragged:] == shape[ragged:] and plane.flags.c_contiguous for plane in planes)
+    if not all(fits) or any(plane.dtype != np.float32 for plane in planes):
         raise TypeError("kernels take C-contiguous float32 planes of one size")
     return PlaneAddresses(np.array([plane.ctypes.data for plane in planes], np.intp), shape[0], prod(shape[1:]))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
-from vdenoise.kernels.compiler import helper
+from vdenoise.kernels.compiler import helper, inlined
 from vdenoise.kernels.interpolation import PHASES, SINC_TAPS
 from vdenoise.kernels.memory import aligned, prefetch
 from vdenoise.kernels.vector import load, load_first, splat, store
@@ -12,13 +12,14 @@ from vdenoise.kernels.vector import load, load_first, splat, store
 TILE = LANES * LANES
 _SPAN = LANES + SINC_TAPS - 1
 _BEHIND = SINC_TAPS // 2 - 1  # Taps before the pixel itself.
+_AHEAD = 2 * LANES  # The next tiles are to the right: too many streams for the CPU to guess.
 
 
 def edge_scratch() -> Floats:
     return aligned(_SPAN, 4 * LANES)
 
 
-@helper
+@inlined
 def sample_tile(plane: Floats, x: float, y: float, size: int, taps: Floats, edge: Floats, out: Floats, at: int) -> None:
     """Write `size` rows whose first pixel is at (x, y). `taps` is `sinc_taps()`; the plane is mirrored."""
     rows, columns = plane.shape
@@ -29,6 +30,11 @@ def sample_tile(plane: Floats, x: float, y: float, size: int, taps: Floats, edge
     if not (0 <= left <= columns - _SPAN and 0 <= top <= rows - height):
         _copy_mirrored(plane, top, left, height, edge)
         source, offset, stride = edge, 0, edge.shape[1]
+    if fine_x % PHASES == 0 and fine_y % PHASES == 0:
+        for row in range(size):
+            store(out, at + row * LANES, load(source, offset + (row + _BEHIND) * stride + _BEHIND))
+            prefetch(source, offset + (row + _BEHIND) * stride + _BEHIND + _AHEAD)
+        return
     across, down = taps[fine_x % PHASES], taps[fine_y % PHASES]
     x0, x1, x2, x3, x4, x5 = across[0], across[1], across[2], across[3], across[4], across[5]
     y0, y1, y2, y3, y4, y5 = down[0], down[1], down[2], down[3], down[4], down[5]
@@ -38,7 +44,7 @@ def sample_tile(plane: Floats, x: float, y: float, size: int, taps: Floats, edge
         line += load(source, offset + 3) * x3 + load(source, offset + 4) * x4 + load(source, offset + 5) * x5
         store(out, at + max(row - SINC_TAPS + 1, 0) * LANES, a + line * y5)
         a, b, c, d, e = b + line * y4, c + line * y3, d + line * y2, e + line * y1, line * y0
-        prefetch(source, offset + 2 * LANES)  # The next tile is to the right: too many streams for the CPU to guess.
+        prefetch(source, offset + _AHEAD)
         offset += stride
 
 

@@ -19,9 +19,9 @@ def frames_by_stage(chain: Chain, own: int, seen: int) -> list[int]:
     """Roughly how many of `seen` frames each stage works on, for `own` frames of the result."""
     counts = []
     for index, stage in reversed(list(enumerate(chain.stages))):
-        if "groups" in stage.needs:  # A frame gets patches from the groups of every frame within the search's reach.
+        if "groups" in stage.needs:  # A frame gets patches from the groups of every frame that spills that far.
             search = next(one for one in reversed(chain.stages[:index]) if one.gives == "groups")
-            own += sum(search.reach) + search.chunk - 1
+            own += sum(search.spills or search.reach) + search.chunk - 1
         counts.append(min(own, seen))
         own += sum(stage.reach)
     return counts[::-1]

@@ -1,6 +1,6 @@
 """The stage that averages estimates."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -12,6 +12,7 @@ class Blend(Stage):
     """Averages the latest estimates. Different filters make different errors, so the average often beats them all."""
 
     needs: ClassVar[tuple[Value, ...]] = ("estimate",)
+    added_later: ClassVar[tuple[str, ...]] = ("white_only",)
 
     weights: tuple[Annotated[float, Field(ge=0, le=1000)], ...] = Field(
         (1.0, 1.0),
@@ -25,10 +26,6 @@ class Blend(Stage):
         description="The newest estimate counts less as the noise gets further from white, and not at all for a "
         "camera's. For a filter that does best on white noise.",
     )
-
-    def model_dump(self, **options: Any) -> dict[str, Any]:
-        """Saved work is keyed on the settings, so one that was added later is left out while it is off."""
-        return {key: value for key, value in super().model_dump(**options).items() if key != "white_only" or value}
 
     @field_validator("weights")
     @classmethod

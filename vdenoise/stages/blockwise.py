@@ -46,16 +46,18 @@ def spectrum_floor(noise: PlaneNoise, frames: int) -> float:
     return 0.1 + 0.6 * (noise.unevenness**0.5 if frames > 1 else 1)
 
 
-def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0, 1)) -> Floats:
+def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0, 1), shrunk: int = 1) -> Floats:
     """The noise variance on a coarse grid over the frame, from the place of each cell and the brightness round it.
 
-    Only the rows between two shares of the height are worked out; the rest get the typical variance.
+    Only the rows between two shares of the height are worked out; the rest get the typical variance. `luma`
+    may have been `shrunk` by a factor already.
     """
     if noise.is_uniform:
         return np.square(noise.levels[:1, None])
-    rows, columns = (-(-length // BRIGHTNESS_CELL) for length in luma.shape)
+    cell = BRIGHTNESS_CELL // shrunk
+    rows, columns = (-(-length // cell) for length in luma.shape)
     start, stop = max(int(part[0] * rows) - 1, 0), min(int(part[1] * rows) + 2, rows)
-    coarse = resized(luma[start * BRIGHTNESS_CELL : stop * BRIGHTNESS_CELL], (stop - start, columns))
+    coarse = resized(luma[start * cell : stop * cell], (stop - start, columns))
     variances = np.full((rows, columns), noise.sigma**2, np.float32)
     variances[start:stop] = np.square(noise.sigma_at(np.asarray(cv2.blur(coarse, (3, 3)), np.float32)))
     variances *= np.square(noise.shading_of(variances.shape))

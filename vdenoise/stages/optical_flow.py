@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import ceil, inf, sqrt
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
@@ -17,9 +18,15 @@ if TYPE_CHECKING:
 class _FlowStage(Stage):
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
     gives: ClassVar[Value] = "flow"
+    added_later: ClassVar[tuple[str, ...]] = ("vectors",)
 
     shrink: int = Field(
         2, ge=1, le=16, description="Frames are made this many times smaller first. Higher is faster and coarser."
+    )
+    vectors: int | None = Field(
+        None,
+        ge=100,
+        description="Large frames are shrunk further, by whole steps, until the flow has at most this many vectors.",
     )
     backward: Literal["solve", "invert"] = Field(
         "solve", description="Find the backward flow on its own, or invert the forward flow in half the time."
@@ -38,7 +45,8 @@ class _FlowStage(Stage):
         from vdenoise.flow.warping import inverted
 
         frames = window.estimate or window.noisy
-        rows, columns = (-(-size // self.shrink) for size in frames[0][0].shape)
+        shrink = max(self.shrink, ceil(sqrt(frames[0][0].size / (self.vectors or inf))))
+        rows, columns = (-(-size // shrink) for size in frames[0][0].shape)
         if window.own.start == 0:
             still = np.zeros((rows, columns, 2), np.float32)
             return [Motion(still, still)]

@@ -96,6 +96,12 @@ class Stage(BaseModel):
     uses: ClassVar[tuple[Value, ...]] = ()  # Taken if an earlier stage gave them.
     gives: ClassVar[Value] = "estimate"
     slides: ClassVar[bool] = False  # At a scene's end, the reach lost on one side is added to the other.
+    added_later: ClassVar[tuple[str, ...]] = ()  # Settings that the first release lacked.
+
+    def model_dump(self, **options: Any) -> dict[str, Any]:
+        """Saved work is keyed on the settings, so one that was added later is left out while it has its default."""
+        unused = {key for key in self.added_later if getattr(self, key) == type(self).model_fields[key].default}
+        return {key: value for key, value in super().model_dump(**options).items() if key not in unused}
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -105,6 +111,11 @@ class Stage(BaseModel):
         stage may return pieces of frames that are not its own.
         """
         return 0, 0
+
+    @property
+    def spills(self) -> tuple[int, int] | None:
+        """For a search: how many frames before and after its own get pieces from its groups. None for all it sees."""
+        return None
 
     @property
     def history(self) -> int:

@@ -59,8 +59,8 @@ def is_sensors(found: Fit, *, expected: bool) -> bool:
 def cells_of(plane: Floats, count: int) -> Floats:
     """The means of about `count` equal stretches of each row."""
     width = max(1, plane.shape[1] // count)
-    starts = np.arange(0, plane.shape[1] - width + 1, width)
-    return np.asarray(np.add.reduceat(plane[:, : starts[-1] + width], starts, axis=1) / width, np.float32)
+    cells = plane[:, : plane.shape[1] // width * width].reshape(len(plane), -1, width)
+    return np.asarray(np.einsum("rcw->rc", cells) / width, np.float32)
 
 
 def ends(cells: int) -> tuple[slice, slice]:

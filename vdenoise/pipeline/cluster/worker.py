@@ -16,7 +16,6 @@ from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.engine.memory import Footprint
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.allocator import keep_freed_memory, sweep
-from vdenoise.pipeline.runtime.compiling import on_compiling
 from vdenoise.pipeline.tasks.reel import Surveys
 from vdenoise.pipeline.tasks.running import Runner
 from vdenoise.pipeline.tasks.store import Store
@@ -36,12 +35,10 @@ def encode_segment(task: SegmentTask, plan: OutputPlan, topic: str, threads: int
     link = _Link(topic)
     link.advance(task.segment, 0.0)
     try:
-        with (
-            on_compiling(link.compiling),
-            tempfile.TemporaryDirectory(prefix="vdenoise-", dir=get_worker().local_directory) as folder,
-        ):
+        with tempfile.TemporaryDirectory(prefix="vdenoise-", dir=get_worker().local_directory) as folder:
             store, budget = Store(Path(folder)), Footprint.of(task.recipe.chain, task.raster).budget(threads)
-            [(_, outcome)] = Runner(task.segment.seen, plan, store, budget, link.advance, _surveys(topic)).run([[task]])
+            runner = Runner(task.segment.seen, plan, store, budget, link.advance, link.compiling, _surveys(topic))
+            [(_, outcome)] = runner.run([[task]])
             return store.path(task.segment).read_bytes(), outcome
     except OSError as error:
         raise OutputError(f"cannot write in the worker's local directory: {error.strerror}") from error

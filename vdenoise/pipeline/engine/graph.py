@@ -129,7 +129,7 @@ class _Builder:
                         self.graph[name, frame] = (partial(_repaired, nth), task)
                         self.graph[f"tally-{name}", frame] = (partial(_tally, nth), task, (self.input, frame))
                 elif stage.gives == "estimate":
-                    for frame in seen if search else own:
+                    for frame in _spilled(layout, own, seen) if search else own:
                         part = (f"part-{name}", frame, own.start, band)
                         self.graph[part] = (partial(_pieces_of, frame - seen.start), task)
                         total = (f"sum-{name}", frame, own.start, band)
@@ -193,6 +193,11 @@ def _chunks(scenes: Sequence[range], stage: Stage) -> Iterator[tuple[range, rang
             if stage.slides:
                 first, last = first - max(last - scene.stop, 0), last + max(scene.start - first, 0)
             yield range(start, stop), range(max(first, scene.start), min(last, scene.stop))
+
+
+def _spilled(search: Stage, own: range, seen: range) -> range:
+    before, after = search.spills or (len(seen), len(seen))
+    return range(max(own.start - before, seen.start), min(own.stop + after, seen.stop))
 
 
 def _pace_spills(graph: Graph, dependencies: dict[Key, Any], spills: list[dict[Key, list[Key]]], slack: int) -> None:

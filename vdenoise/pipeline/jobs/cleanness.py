@@ -6,10 +6,13 @@ from vdenoise.frames import Planes
 from vdenoise.pipeline.jobs.measuring import measure_stretches
 from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.pipeline.tasks.clip import Clip
+from vdenoise.pipeline.tasks.pictures import Pictures
 from vdenoise.pipeline.tasks.series import Series
 from vdenoise.video import Source
+from vdenoise.video.format.region import Region
 
-_FIRST_LOOK = 3  # Frames.
+_FIRST_LOOK, _FIRST_LOOK_SIZE = 2, (384, 256)  # Frames, and pixels.
+_THREADS = 2
 _NEXT_TO_NO_NOISE = 1.0  # In 8-bit levels.
 
 
@@ -27,11 +30,17 @@ def cleanness_notice(clip: Clip) -> str:
 
 
 def _is_clean(source: Source, series: Series) -> bool:
-    """Noise nearly always shows in the first frames, which are quick to reach. Only if not is the rest sampled."""
+    """Noise nearly always shows in the middle of the first frames, which is quick. Only if not is the rest sampled."""
+    pictures, raster = Pictures(source, series.frames, None, _THREADS), series.raster
+    frame = Region(source.width, source.height)
+    middle = frame.middle(*_FIRST_LOOK_SIZE).grown(0, 0, frame)
 
-    def read(span: range) -> Iterator[Planes]:
-        return (series.raster.to_stages(picture.planes()) for picture in source.read(span.start, span.stop))
+    def whole(span: range) -> Iterator[Planes]:
+        return (raster.to_stages(pictures[index].planes()) for index in span)
 
-    looks = dict.fromkeys([series.frames[:_FIRST_LOOK], series.frames])
-    profiles = (measure_stretches(read, frames, series.raster, 1) for frames in looks)
+    def in_the_middle(span: range) -> Iterator[Planes]:
+        return (raster.to_stages(middle.cut(pictures[index]).planes()) for index in span)
+
+    looks = (in_the_middle, series.frames[:_FIRST_LOOK]), (whole, series.frames)
+    profiles = (measure_stretches(read, frames, raster, 1) for read, frames in looks)
     return all(plane.sigma < _NEXT_TO_NO_NOISE for profile in profiles for plane in profile.noise)

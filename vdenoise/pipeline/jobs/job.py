@@ -17,7 +17,7 @@ from vdenoise.pipeline.engine.repairs import in_words, summed
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.jobs.cleanness import cleanness_notice
 from vdenoise.pipeline.jobs.upgrading import take_over
-from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
+from vdenoise.pipeline.runtime.compiling import announce_compiling
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.pipeline.tasks.inputs import Name
 from vdenoise.pipeline.tasks.resources import Resources
@@ -136,15 +136,11 @@ class Job:
     ) -> Generator[tuple[Segment, Outcome], None, None]:
         clip = self.clip
         if resources.client is None:
-            runner = Runner(clip.frames, self.plan, store, resources.budget(clip), tracker.advance)
-            with on_compiling(announce_compiling):
-                yield from runner.run(clip.reels(segments))
-            return
+            runner = Runner(clip.frames, self.plan, store, resources.budget(clip), tracker.advance, announce_compiling)
+            return runner.run(clip.reels(segments))
         from vdenoise.pipeline.cluster.dispatch import Dispatcher  # Loading `distributed` would delay every local run.
 
-        yield from Dispatcher(resources.client, clip, self.plan, resources, store, tracker).run(
-            map(clip.task, segments)
-        )
+        return Dispatcher(resources.client, clip, self.plan, resources, store, tracker).run(map(clip.task, segments))
 
     def _stitch(self, finished: Iterable[tuple[Segment, Outcome]], store: Store) -> dict[Segment, Outcome]:
         # A pipe flows as segments finish. Otherwise no output is begun until the long work is safe on disk.

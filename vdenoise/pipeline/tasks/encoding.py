@@ -1,7 +1,7 @@
 """Encoding segments on threads of their own, so that filtering goes on meanwhile."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from pathlib import Path
@@ -30,15 +30,11 @@ class Backlog:
             self._bytes += size
             self._queue(segment).put(picture)
 
-    def take(self, segment: int) -> Picture:
+    def take(self, segment: int) -> Iterator[Picture]:
+        """Wait for a picture of this segment. Then give it, and further ones for as long as there are any."""
         with self._changed:
             queue = self._queue(segment)
-        if (picture := queue.get()) is None:
-            raise CancelledError
-        with self._changed:
-            self._bytes -= _size(picture)
-            self._changed.notify()
-        return picture
+        return self._taken(queue.get(), queue)
 
     def close(self) -> None:
         """Whoever waits for it, now or later, is cancelled."""
@@ -48,20 +44,34 @@ class Backlog:
             for queue in self._queues.values():
                 queue.put(None)
 
+    def _taken(self, picture: Picture | None, queue: SimpleQueue[Picture | None]) -> Iterator[Picture]:
+        while picture:
+            with self._changed:
+                self._bytes -= _size(picture)
+                self._changed.notify()
+            yield picture
+            if queue.empty():
+                return
+            picture = queue.get()
+        raise CancelledError
+
     def _queue(self, segment: int) -> SimpleQueue[Picture | None]:
         if self._closed:
             raise CancelledError
         return self._queues.setdefault(segment, SimpleQueue())
 
 
-def encode(plan: OutputPlan, path: Path, count: int, take: Callable[[], Picture], meter: Meter) -> None:
+def encode(plan: OutputPlan, path: Path, count: int, take: Callable[[], Iterator[Picture]], meter: Meter) -> None:
     with ExitStack() as stack:
         encoder = segment_encoder(plan, path)
         stack.enter_context(encoder)
-        for _ in range(count):
-            picture = take()
-            with meter.timing("encode"):
-                encoder.write(picture)
+        while count:
+            pictures = take()
+            with meter.timing("encode"):  # It keeps its core while it can, since the job's end waits for it alone.
+                for picture in pictures:
+                    with meter.timing("encode"):
+                        encoder.write(picture)
+                    count -= 1
         with meter.timing("encode"):
             stack.close()
 

@@ -26,7 +26,7 @@ class Pictures:
     waits in a spool. A decoder goes on from one reel to the next, so a distant keyframe costs nothing.
     """
 
-    def __init__(self, source: Source, frames: range, folder: Path, threads: int) -> None:
+    def __init__(self, source: Source, frames: range, folder: Path | None, threads: int) -> None:
         self._source, self._wanted = source.on_threads(min(threads, _MOST_DECODER_THREADS)), frames
         self._spool = Spool(folder if source.is_compressed else None)
         self._most_decoders = threads + _SPARE_DECODERS

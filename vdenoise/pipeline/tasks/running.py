@@ -14,6 +14,7 @@ from typing import Any
 from vdenoise.pipeline.engine.memory import ThreadBudget
 from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.allocator import sweep
+from vdenoise.pipeline.runtime.compiling import on_compiling
 from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.pipeline.tasks.encoding import Backlog, encode
 from vdenoise.pipeline.tasks.pictures import Pictures
@@ -38,9 +39,11 @@ class Runner:
         store: Store,
         budget: ThreadBudget,
         on_advance: Callable[[Segment, float], None],
+        compiling: Callable[[], None],
         surveys: Surveys | None = None,
     ) -> None:
         self._frames, self._plan, self._store, self._budget, self._on_advance = frames, plan, store, budget, on_advance
+        self._compiling = compiling
         self._surveys: Surveys = {} if surveys is None else surveys
         self._cores, self._backlog, self._stopped = Semaphore(budget.threads), Backlog(budget.backlog), Event()
         self._surveying = ThreadPoolExecutor(max(budget.lanes, 1), "vdenoise-survey")
@@ -89,9 +92,10 @@ class Runner:
                 self._submit(self._encoding, self._encode, reel, segment)
             self._backlog.put(segment.index, picture)
 
-        surveyed.result()
-        sweep()
-        reel.denoise(self._plan.encoding.traits, self._budget.threads, emit)
+        with on_compiling(self._compiling):  # It loads Numba, which the survey need not wait for.
+            surveyed.result()
+            sweep()
+            reel.denoise(self._plan.encoding.traits, self._budget.threads, emit)
         sweep()
 
     def _encode(self, reel: Reel, segment: Segment) -> tuple[Segment, Outcome]:

@@ -68,10 +68,11 @@ class Vnlb(_GroupStage):
 
     threshold: float | None = Field(
         None,
-        ge=0.01,
+        ge=0,
         le=100,
         description="Components with less signal than this many noise variances are dropped; higher is smoother and "
-        "faster. By default 0.4 in a guided pass, and in a first pass what noise alone would reach in such a group.",
+        "faster. By default 0.4 in a guided pass, and in a first pass what noise alone would reach in such a group. "
+        "With 0 a guided pass need not find them, and ignores the rank: the quickest for groups up to about 60.",
     )
     rank: int = Field(39, ge=1, le=256, description="The most components kept. More keeps richer texture.")
     flat: float = Field(
@@ -85,14 +86,20 @@ class Vnlb(_GroupStage):
     def _filter(self, inputs: KernelInputs) -> None:
         from vdenoise.kernels.eigen import components
         from vdenoise.kernels.memory import aligned
-        from vdenoise.stages.group_filters.vnlb import vnlb
+        from vdenoise.kernels.wiener import system
+        from vdenoise.stages.group_filters.vnlb import vnlb, whole_vnlb
 
         guided = len(inputs.guide.addresses) > 0
-        threshold = self.threshold or (0.4 if guided else _noise_ceiling(inputs))
+        (rows, width), beta, flat = inputs.stack.shape, np.float32(self.beta), np.float32(self.flat)
+        if guided and self.threshold == 0:
+            whole_vnlb(
+                inputs, beta, flat, system(inputs.positions.shape[1], width), aligned(rows, width), aligned(3, width)
+            )
+            return
+        threshold = (0.4 if guided else _noise_ceiling(inputs)) if self.threshold is None else self.threshold
         # In noisy patches, weak components lie close to the noise's own and take longer to emerge.
-        work = components(self.rank, len(inputs.stack), inputs.stack.shape[1], patience=4 if guided else 10)
-        moments = aligned(4, inputs.stack.shape[1])
-        vnlb(inputs, np.float32(threshold), self.rank, np.float32(self.beta), np.float32(self.flat), work, moments)
+        work = components(self.rank, rows, width, patience=4 if guided else 10)
+        vnlb(inputs, np.float32(threshold), self.rank, beta, flat, work, aligned(3, width))
 
 
 def _noise_ceiling(inputs: KernelInputs) -> float:

@@ -7,11 +7,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
-from vdenoise.kernels.compiler import helper
+from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.dct import dct_basis
 from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, flat, plane_at
 from vdenoise.kernels.vector import load, load8, load_first, splat, store
@@ -20,7 +21,8 @@ from vdenoise.stages.blockwise import spectrum_floor, taper, variance_at, varian
 from vdenoise.stages.protocol import Piece, Window
 from vdenoise.stages.search.groups import Groups, Positions
 
-SPARE_ROWS = 4  # Kernels take the rows of a stack four at a time.
+FALLBACK_WEIGHT = np.float32(1 / 64)
+SPARE_ROWS = BLOCK  # Kernels take several rows of a stack at a time.
 
 
 class Basis(NamedTuple):
@@ -53,20 +55,27 @@ class KernelInputs(NamedTuple):
     stack: Floats
     guide_stack: Floats
     window: Floats
-    top: int
+    tops: NDArray[np.int_]  # The first row of each frame that the sums hold; -1 if the frame gets none.
     totals: PlaneAddresses
     weights: PlaneAddresses
 
 
 def filter_groups(window: Window, apply: Callable[[KernelInputs], None], *, needs_dct: bool) -> list[Piece]:
     """Run a filter's kernel on each plane, and return its weighted sums."""
-    return [
-        piece
-        for groups in window.groups
-        if len(groups.sizes)
-        for plane in groups.planes
-        for piece in _filter_plane(window, groups, plane, apply, needs_dct)
-    ]
+    pieces = []
+    for groups in window.groups:
+        for plane in groups.planes:
+            pieces += _filter_plane(window, groups, plane, apply, needs_dct) if len(groups.sizes) else []
+            pieces += [_fallback(window, frame, plane) for frame in window.own if groups.sparse]
+    return pieces
+
+
+def _fallback(window: Window, frame: int, plane: int) -> Piece:
+    """The estimate, with a weight that shows only where no group reaches."""
+    guide = window.estimates[-1][frame][plane]
+    rows = window.band.rows(len(guide))
+    part = guide[rows.start : rows.stop]
+    return Piece(frame, plane, rows.start, part * FALLBACK_WEIGHT, np.broadcast_to(FALLBACK_WEIGHT, part.shape))
 
 
 def _filter_plane(
@@ -76,12 +85,17 @@ def _filter_plane(
     _, members, depth, _ = groups.positions.shape
     is_dct = needs_dct or noise.correlation > 0  # White noise is white in any basis, and pixels cost less.
     basis = patch_basis(rows, columns, depth, noise, spectrum_floor(noise, len(window.noisy)), is_dct)
-    tops = groups.positions[..., 1][np.arange(members) < groups.sizes[:, None]]
-    top, height = int(tops.min()), int(np.ptp(tops)) + rows
     whole, width = window.noisy[0][plane].shape
-    part = top / whole, (top + height) / whole
+    tops, bottoms = np.full(len(window.noisy), whole), np.zeros(len(window.noisy), int)
+    _find_rows(groups.positions, groups.sizes, rows, tops, bottoms)
+    references = groups.positions[:, 0, 0, 1]
+    part = int(references.min()) / whole, (int(references.max()) + rows) / whole
+    if groups.spill:
+        bottoms[: max(window.own.start - groups.spill[0], 0)] = bottoms[window.own.stop + groups.spill[1] :] = 0
+    tops[bottoms == 0] = -1
+    heights = np.where(tops < 0, 0, bottoms - tops).tolist()
     # The spare rows take the overhang of the last vector.
-    sums = [np.zeros((2, height + -(-LANES // width), width), np.float32) for _ in window.noisy]
+    sums = [np.zeros((2, height + -(-LANES // width), width), np.float32) for height in heights]
     lumas = [frame[0] for frame in window.estimate or window.noisy]
     # A reference may start before the own frames, at the end of a scene.
     own_maps = [variance_map(window.noise[frame][plane], lumas[frame], part) for frame in window.own]
@@ -99,12 +113,23 @@ def _filter_plane(
         stack=aligned(members + SPARE_ROWS, depth * basis.area),
         guide_stack=aligned(members + SPARE_ROWS, depth * basis.area),
         window=_padded(taper(rows, columns)),
-        top=top,
-        totals=by_address([pair[0] for pair in sums]),
-        weights=by_address([pair[1] for pair in sums]),
+        tops=tops,
+        totals=by_address([pair[0] for pair in sums], ragged=True),
+        weights=by_address([pair[1] for pair in sums], ragged=True),
     )
     apply(inputs)
-    return [Piece(frame, plane, top, pair[0, :height], pair[1, :height]) for frame, pair in enumerate(sums)]
+    parts = enumerate(zip(tops.tolist(), heights, sums, strict=True))
+    return [Piece(frame, plane, top, *pair[:, :height]) for frame, (top, height, pair) in parts if height]
+
+
+@kernel
+def _find_rows(positions: Positions, sizes: Ints, rows: int, tops: Ints, bottoms: Ints) -> None:
+    """Widen each frame's span of rows until it holds all patches."""
+    for group in range(len(sizes)):
+        for member in range(sizes[group]):
+            for part in range(positions.shape[2]):
+                frame, top = positions[group, member, part, 0], positions[group, member, part, 1]
+                tops[frame], bottoms[frame] = min(tops[frame], top), max(bottoms[frame], top + rows)
 
 
 def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, floor: float, is_dct: bool) -> Basis:
@@ -235,9 +260,11 @@ def add_group(inputs: KernelInputs, group: int, start: int, count: int, sigma: f
     for member in range(count):
         for part in range(members.shape[1]):
             frame = members[member, part, 0]
+            if inputs.tops[frame] < 0:
+                continue
             totals, weights = plane_at(inputs.totals, frame), plane_at(inputs.weights, frame)
             at = member * stack.shape[1] + part * basis.area
-            to = (members[member, part, 1] - inputs.top) * stride + members[member, part, 2]
+            to = (members[member, part, 1] - inputs.tops[frame]) * stride + members[member, part, 2]
             for y in range(basis.rows):
                 if basis.columns <= BLOCK:
                     narrow = load8(inputs.window, y * LANES) * weight

@@ -6,12 +6,15 @@ from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.eigen import Components, add_rows, clear, dots, leading_components
-from vdenoise.kernels.vector import highest, load, maximum, store
+from vdenoise.kernels.memory import flat
+from vdenoise.kernels.vector import highest, load, maximum, splat, store
+from vdenoise.kernels.wiener import System, wiener
 from vdenoise.stages.group_filters.stacks import KernelInputs, add_group, centre, load_group
 
 FLAT = 0.95  # A group whose total variance is below this share of the noise's holds no detail.
 MEAN_NOISE = 0.3  # The share of the noise's variance that the mean patch may keep, if the noise is not white.
 OVERFLOWING = 1e12  # With such a variance, as round a firefly in a render, eigenvalues would overflow when squared.
+MEAN_WEIGHT = np.float32(2)  # The mean's noise counts as that of so many components.
 RESIDUAL = 1.5  # What the components miss is kept where its variance is above this.
 
 
@@ -51,19 +54,45 @@ def _lean_on_guide(mean: Floats, guide_mean: Floats, share: float) -> None:
 
 
 @helper
-def _project(stack: Floats, count: int, found: int, work: Components, out: Floats, missed: Floats) -> None:
-    """Each patch's components times `work.values`, and the summed squares of what that leaves out."""
-    width = stack.shape[1]
-    clear(missed)
+def _project(stack: Floats, count: int, found: int, work: Components, out: Floats) -> None:
+    """Each patch's components times `work.values`."""
     for member in range(count):
         dots(work.vectors, 0, found, stack[member], work.weights)
         for component in range(found):
             work.weights[component] *= work.values[component]
         clear(out[member])
         add_rows(work.vectors, 0, found, work.weights, np.float32(1), out[member])
-        for at in range(0, width, LANES):
-            left = load(stack, member * width + at) - load(out, member * width + at)
-            store(missed, at, load(missed, at) + left * left)
+
+
+@helper
+def _centre_group(inputs: KernelInputs, count: int, nearly_flat: float, moments: Floats) -> bool:
+    """Centre the stacks. `moments` gets the mean and the model's variance. False if that is too large to work with."""
+    mean, variance, guide_mean = moments[0], moments[1], moments[2]
+    centre(inputs.stack, count, mean, variance)
+    if len(inputs.guide.addresses):
+        flatness = _flatness(inputs, mean, variance, nearly_flat)
+        centre(inputs.guide_stack, count, guide_mean, variance)
+        _lean_on_guide(mean, guide_mean, inputs.basis.correlation)
+        for at in range(0, len(mean), LANES):
+            store(mean, at, load(mean, at) + (load(guide_mean, at) - load(mean, at)) * flatness)
+    return _largest(variance) < OVERFLOWING
+
+
+@helper
+def _assemble(inputs: KernelInputs, count: int, filtered: Floats, beta: float, moments: Floats) -> None:
+    """Put in the stack the mean, the filtered patches, and what they leave out where that is more than noise."""
+    stack, width = inputs.stack, inputs.stack.shape[1]
+    for at in range(0, width, LANES):
+        mean, variance, missed = load(moments, at), load(moments, width + at), splat(0.0)
+        for row in range(at, count * width, width):
+            left = load(stack, row) - load(filtered, row)
+            missed += left * left
+        gain = maximum(1.0 - np.float32(RESIDUAL * count) / (missed + 1e-12), 0.0)
+        if len(inputs.guide.addresses):  # Real noise has outliers, which only the guide can tell from detail.
+            gain *= variance / (variance + beta)
+        for row in range(at, count * width, width):
+            kept = load(filtered, row)
+            store(stack, row, mean + kept + (load(stack, row) - kept) * gain)
 
 
 @kernel
@@ -76,35 +105,35 @@ def vnlb(
     work: Components,
     moments: Floats,
 ) -> None:
-    """`moments` is scratch space for four rows of a stack."""
-    guided, stack, width = len(inputs.guide.addresses) > 0, inputs.stack, inputs.stack.shape[1]
-    mean, guide_mean, variance, missed = moments[0], moments[1], moments[2], moments[3]
-    model, noise_in_model = (inputs.guide_stack, np.float32(0)) if guided else (stack, np.float32(1))
+    """By the components above `threshold`. `moments` is scratch space for three rows of a stack."""
+    guided = len(inputs.guide.addresses) > 0
+    model, noise_in_model = (inputs.guide_stack, np.float32(0)) if guided else (inputs.stack, np.float32(1))
     filtered = inputs.guide_stack  # Free once the model is made.
     for group in range(len(inputs.sizes)):
-        count = inputs.sizes[group]
+        count, found, noise_left = inputs.sizes[group], 0, MEAN_WEIGHT
         sigma = load_group(inputs, group, 0, count)
-        centre(stack, count, mean, variance)
-        if guided:
-            flatness = _flatness(inputs, mean, variance, nearly_flat)
-            centre(model, count, guide_mean, variance)
-            _lean_on_guide(mean, guide_mean, inputs.basis.correlation)
-            for at in range(0, width, LANES):
-                store(mean, at, load(mean, at) + (load(guide_mean, at) - load(mean, at)) * flatness)
-        found = 0
-        if _largest(variance) < OVERFLOWING:
+        if _centre_group(inputs, count, nearly_flat, moments):
             found = leading_components(model, count, threshold + noise_in_model, rank, work)
-        noise_left = np.float32(2)
         for component in range(found):
             signal = work.values[component] - noise_in_model
             work.values[component] = signal / (signal + beta)
             noise_left += work.values[component] * work.values[component]
-        _project(stack, count, found, work, filtered, missed)
-        for at in range(0, width, LANES):
-            gain = maximum(1.0 - np.float32(RESIDUAL * count) / (load(missed, at) + 1e-12), 0.0)
-            if guided:  # Real noise has outliers, which only the guide can tell from detail.
-                gain *= load(variance, at) / (load(variance, at) + beta)
-            for row in range(at, count * width, width):
-                kept = load(filtered, row)
-                store(stack, row, load(mean, at) + kept + (load(stack, row) - kept) * gain)
+        _project(inputs.stack, count, found, work, filtered)
+        _assemble(inputs, count, filtered, beta, moments)
         add_group(inputs, group, 0, count, sigma, np.float32(1) / noise_left)
+
+
+@kernel
+def whole_vnlb(
+    inputs: KernelInputs, beta: float, nearly_flat: float, work: System, filtered: Floats, moments: Floats
+) -> None:
+    """A guided pass that drops no component. `filtered` is scratch space for a stack."""
+    for group in range(len(inputs.sizes)):
+        count, passed = inputs.sizes[group], np.float32(0)
+        sigma = load_group(inputs, group, 0, count)
+        if _centre_group(inputs, count, nearly_flat, moments):
+            passed = wiener(inputs.stack, count, inputs.guide_stack, beta, work, filtered)
+        else:
+            clear(flat(filtered))
+        _assemble(inputs, count, filtered, beta, moments)
+        add_group(inputs, group, 0, count, sigma, np.float32(1) / (MEAN_WEIGHT + passed))

@@ -27,6 +27,7 @@ class Search(Stage):
     uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
     gives: ClassVar[Value] = "groups"
     slides: ClassVar[bool] = True
+    added_later: ClassVar[tuple[str, ...]] = ("flat", "stride", "spill")
 
     patch: tuple[PatchSide, PatchSide, Annotated[int, Field(ge=1, le=4)]] = Field(
         (10, 10, 2), description="Width, height and frames of a patch. Larger suits stronger noise; 8x8 is fastest."
@@ -53,6 +54,23 @@ class Search(Stage):
         description="A reference is skipped once each of its pixels lies in this many patches of other groups. "
         "Higher is slower and cleaner; 0 skips none.",
     )
+    flat: float = Field(
+        0,
+        ge=0,
+        le=100,
+        description="A reference is skipped where the estimate has less detail than this many noise variances, and "
+        "the estimate stays there. Higher is faster on skies and walls, and loses faint texture.",
+    )
+    stride: int = Field(
+        1, ge=1, le=4, description="Patches are compared on every so many columns. 2 is enough on an estimate."
+    )
+    spill: int | None = Field(
+        None,
+        ge=0,
+        le=16,
+        description="Filtered patches go back only to frames this near to their reference's chunk. The others "
+        "still help to filter. Lower takes less memory; by default there is no limit.",
+    )
     per_frame: int | None = Field(
         None,
         ge=1,
@@ -70,13 +88,17 @@ class Search(Stage):
         return radius, radius + self.patch[2] - 1
 
     @property
+    def spills(self) -> tuple[int, int] | None:
+        return None if self.spill is None else (self.spill, self.spill + self.patch[2] - 1)
+
+    @property
     def chunk(self) -> int:
-        return 4  # Longer chunks skip more references, and hold more frames in memory.
+        return 4 if self.spill is None else 3  # Longer ones skip more references, and hold more frames in memory.
 
     @property
     def cost(self) -> float:
         """The filter's too, since only the search knows how large the groups are."""
-        return self._groups_per_pixel * prod(self.patch) * (0.05 * prod(self.window) + 6 * self.group)
+        return self._groups_per_pixel * prod(self.patch) * (0.05 * prod(self.window) / self.stride + 6 * self.group)
 
     @property
     def scratch(self) -> float:
@@ -104,4 +126,4 @@ class Search(Stage):
         window = max(self.window[0], STILL_WINDOW), max(self.window[1], STILL_WINDOW), 1
         step = min(self.step or self.patch[0], max(self.patch[0] // 2, 1))
         changes = {"window": window, "group": max(self.group, STILL_GROUP), "step": step, "cover": 2 * self.cover}
-        return self.model_copy(update=changes)
+        return self.model_copy(update=changes | {"flat": 0, "stride": 1})

@@ -49,11 +49,19 @@ def _pair_distance(_: Any, first: Any, second: Any) -> Any:
 
 @helper
 def window_distances(
-    packed: Ints, reference: Offsets, starts: Offsets, patch: tuple[int, int], size: tuple[int, int], out: Ints, at: int
+    packed: Ints,
+    reference: Offsets,
+    starts: Offsets,
+    patch: tuple[int, int],
+    size: tuple[int, int],
+    every: int,
+    out: Ints,
+    at: int,
 ) -> None:
     """Distances from one patch to a window of `size` positions, as (column blocks, rows, LANES) from `out[at]` on.
 
     `reference` and `starts` hold the offset in `packed` of each 2D slice of the patch and of the window's first one.
+    Only `every` so many columns of the patch are compared, and not the same ones in consecutive slices.
     Up to ROWS_AT_ONCE - 1 vectors past the end are overwritten.
     """
     stride, words = packed.shape[-1], flat(packed)
@@ -62,7 +70,7 @@ def window_distances(
         for top in range(0, size[0], ROWS_AT_ONCE):
             a = b = c = d = splat(0)
             for part in range(len(reference)):
-                for x in range(patch[1]):
+                for x in range(part % every, patch[1], every):
                     own, other = reference[part] + x, starts[part] + top * stride + left + x
                     first, second = load(words, other), load(words, other + stride)
                     for _ in range(patch[0] // 2):  # Unaligned loads are the cost, so each serves twice.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,8 +12,8 @@ from vdenoise.flow.tracking import Tracks, tracks
 from vdenoise.frames import Floats, Ints, resized
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
-from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.vector import bits, lane_numbers, load, select, splat, store
+from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, plane_at
+from vdenoise.kernels.vector import bits, lane_numbers, load, load_first, select, splat, store, total
 from vdenoise.stages.blockwise import corners
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.search.distances import FAR, ROWS_AT_ONCE, Offsets, largest_level, pack, window_distances
@@ -32,7 +33,14 @@ class _Scratch(NamedTuple):
     starts: Offsets
     distances: Ints
     best: NDArray[np.int64]
-    covered: Ints  # How many patches hold each pixel of the own frames.
+    covered: Ints  # How many patches hold each pixel of the own frames, from a patch above the first reference on.
+
+
+class Flatness(NamedTuple):
+    """Both are empty if no reference is skipped for being flat."""
+
+    planes: PlaneAddresses  # Those of the estimate, for one own frame after another.
+    limits: Floats  # A variance for each plane.
 
 
 def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Groups:
@@ -42,14 +50,19 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
     depth, band = min(search.patch[2], frames), window.band.rows(height)
     ys = np.unique(corners(height, patch[Y], search.step or max(patch[Y] // 2, 1))[0])
     ys = ys[(ys >= band.start) & (ys < band.stop)]
+    tested = planes if search.flat and window.estimate else ()
     if len(ys) == 0:
-        return Groups(planes, patch, np.zeros((0, search.group, depth, 3), np.int16), np.zeros(0, np.int32))
+        return Groups(
+            planes, patch, np.zeros((0, search.group, depth, 3), np.int16), np.zeros(0, np.int32), bool(tested)
+        )
     xs = corners(width, patch[X], search.step or max(patch[X] // 2, 1))
 
-    margin = search.window[1] + _vertical_travel(window, height)
+    furthest = max(window.own.start, frames - window.own.stop)
+    margin = search.window[1] + _vertical_travel(window, height, furthest)
     rows = range(max(band.start - margin, 0), min(band.stop + margin + patch[Y], height))
     channels = sorted({0, *planes}) if search.colour else [0]
-    samples = patch[Y] * patch[X] * depth * len(channels)
+    stride = min(search.stride, patch[X])
+    samples = patch[Y] * sum(len(range(part % stride, patch[X], stride)) for part in range(depth * len(channels)))
     packed, gain = _packed(window, channels, (height, width), rows, samples)
     noise, noisy = window.noise[window.own.start], window.noisy[0]
     variance = np.mean([noise[c].sigma ** 2 * height * width / noisy[c].size for c in channels])  # After averaging.
@@ -66,6 +79,7 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
         per_frame=min(search.per_frame or search.group, search.group),
         limit=int(min((search.threshold or np.inf) * variance * gain**2 * samples, FAR - 1)),
         cover=search.cover or FAR,
+        stride=stride,
         follows=search.shape == "follow",
     )
     scratch = _Scratch(
@@ -76,18 +90,24 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
         starts=np.zeros(depth * len(channels), np.int64),
         distances=aligned((geometry.span + 1) * geometry.area + 2 * ROWS_AT_ONCE * LANES, dtype=np.int32),
         best=np.zeros(search.group, np.int64),
-        covered=np.zeros((len(window.own), len(rows), width + LANES), np.int32),
+        covered=np.zeros((len(window.own), len(band) + 3 * patch[Y], width + LANES), np.int32),
     )
     most = len(window.own) * len(ys) * xs.shape[1]
     positions, sizes = np.zeros((most, search.group, depth, 3), np.int16), np.zeros(most, np.int32)
     flow = tracks(window.flow, frames, (height, width))
-    count = _search(packed, flow, geometry, window.own.start, ys - rows.start, xs, scratch, positions, sizes)
-    return Groups(planes, patch, positions[:count], sizes[:count])
+    flatness = Flatness(
+        by_address([window.estimates[-1][frame][plane] for frame in window.own for plane in tested]),
+        np.array([search.flat * noise[plane].sigma ** 2 for plane in tested], np.float32),
+    )
+    count = _search(packed, flatness, flow, geometry, window.own.start, ys - rows.start, xs, scratch, positions, sizes)
+    return Groups(planes, patch, positions[:count].copy(), sizes[:count], bool(tested), search.spills)
 
 
-def _vertical_travel(window: Window, height: int) -> int:
-    """A bound on how many rows a patch moves within the window."""
-    return int(height * sum(step.climb for step in (window.flow or ())[1:]))
+def _vertical_travel(window: Window, height: int, steps: int) -> int:
+    """A bound on how many rows a patch of an own frame moves in so many steps."""
+    climbs = [step.climb for step in (window.flow or ())[1:]]
+    ways = (climbs[max(own - steps, 0) : own] for own in (*window.own, *(own + steps for own in window.own)))
+    return int(height * max(map(sum, ways)))
 
 
 def _strip(plane: Floats, shape: tuple[int, int], rows: range) -> Floats:
@@ -102,8 +122,8 @@ def _packed(
     """(frames, channels, rows, columns) words to match on, padded for whole vectors, and their steps to a level."""
     frames = window.estimate or window.noisy
     strips = [[_strip(frame[c], shape, rows) for c in channels] for frame in frames]
-    low = min(float(strip.min()) for frame in strips for strip in frame)
-    high = max(float(strip.max()) for frame in strips for strip in frame)
+    lows, highs, _, _ = zip(*(cv2.minMaxLoc(strip) for frame in strips for strip in frame), strict=True)
+    low, high = min(lows), max(highs)
     gain = largest_level(samples) / max(high - low, 1)
     packed = aligned(len(frames), len(channels), len(rows) + ROWS_AT_ONCE, shape[1] + LANES, dtype=np.int32)
     for frame, words in zip(strips, packed, strict=True):
@@ -125,15 +145,30 @@ def _offsets(packed: Ints, start: int, corners: Ints, top: int, out: Offsets) ->
 def _is_covered(covered: Ints, geometry: Geometry, frame: int, y: int, x: int) -> bool:
     short = 0
     for row in range(y, y + geometry.patch[Y]):
-        short |= bits(load(covered, (frame * geometry.rows + row) * covered.shape[2] + x) < geometry.cover)
+        short |= bits(load(covered, (frame * covered.shape[1] + row) * covered.shape[2] + x) < geometry.cover)
     return short & ((1 << geometry.patch[X]) - 1) == 0
+
+
+@helper
+def _is_flat(guide: Flatness, geometry: Geometry, frame: int, y: int, x: int) -> bool:
+    """Whether the variance of a patch of an own frame is below the limit in each plane."""
+    (rows, columns), planes = geometry.patch, len(guide.limits)
+    for index in range(planes):
+        plane, sums = plane_at(guide.planes, frame * planes + index), splat(0.0)
+        squares, level = sums, select(lane_numbers() < columns, plane[y, x], 0.0)
+        for row in range(y, y + rows):
+            values = load_first(plane, row * guide.planes.columns + x, columns) - level
+            sums, squares = sums + values, squares + values * values
+        if total(squares) - total(sums) * total(sums) / (rows * columns) >= guide.limits[index] * rows * columns:
+            return False
+    return planes > 0
 
 
 @helper
 def _cover(covered: Ints, geometry: Geometry, frame: int, y: int, x: int) -> None:
     ones = select(lane_numbers() < geometry.patch[X], splat(1), 0)
     for row in range(y, y + geometry.patch[Y]):
-        at = (frame * geometry.rows + row) * covered.shape[2] + x
+        at = (frame * covered.shape[1] + row) * covered.shape[2] + x
         store(covered, at, load(covered, at) + ones)
 
 
@@ -148,11 +183,15 @@ def _measure(
     corners, spare, best = work.slices[start], len(work.distances) - geometry.area - ROWS_AT_ONCE * LANES, FAR
     if geometry.follows and place_window(geometry, work.path, reference, start, anchor, True, work.bent):
         _offsets(packed, start, work.bent, 0, work.starts)
-        window_distances(packed, work.reference, work.starts, geometry.patch, geometry.size, work.distances, spare)
+        window_distances(
+            packed, work.reference, work.starts, geometry.patch, geometry.size, geometry.stride, work.distances, spare
+        )
         best = smallest(work.distances, spare, spare + geometry.area)
     place_window(geometry, work.path, reference, start, anchor, False, corners)
     _offsets(packed, start, corners, 0, work.starts)
-    window_distances(packed, work.reference, work.starts, geometry.patch, geometry.size, work.distances, at)
+    window_distances(
+        packed, work.reference, work.starts, geometry.patch, geometry.size, geometry.stride, work.distances, at
+    )
     if best < FAR and best < smallest(work.distances, at, at + geometry.area):
         for part in range(geometry.depth):
             corners[part, Y], corners[part, X] = work.bent[part, Y], work.bent[part, X]
@@ -195,6 +234,7 @@ def _match(
 @kernel
 def _search(
     packed: Ints,
+    flatness: Flatness,
     flow: Tracks,
     geometry: Geometry,
     first_own: int,
@@ -204,26 +244,22 @@ def _search(
     positions: Ints,
     sizes: Ints,
 ) -> int:
-    count = 0
+    count, above = 0, ys[0] - geometry.patch[Y]
     for row in range(len(ys)):
         for turn in range(len(work.covered)):
             # Frames take turns to go first. The first is skipped least, which would otherwise show as a pulse.
             own, previous = (turn + row) % len(work.covered), -1
             for x in xs[turn % 2]:
-                if x == previous or _is_covered(work.covered, geometry, own, ys[row], x):
+                if x == previous or _is_covered(work.covered, geometry, own, ys[row] - above, x):
+                    continue
+                if _is_flat(flatness, geometry, own, geometry.top + ys[row], x):
                     continue
                 previous, members = x, positions[count]
                 sizes[count] = _match(packed, flow, geometry, first_own + own, ys[row], x, work, members)
                 for member in range(sizes[count] if geometry.cover < FAR else 0):
                     for part in range(geometry.depth):
-                        frame = members[member, part, 0] - first_own
-                        if 0 <= frame < len(work.covered):
-                            _cover(
-                                work.covered,
-                                geometry,
-                                frame,
-                                members[member, part, 1] - geometry.top,
-                                members[member, part, 2],
-                            )
+                        frame, top = members[member, part, 0] - first_own, members[member, part, 1] - geometry.top
+                        if 0 <= frame < len(work.covered) and above < top < ys[-1] + geometry.patch[Y]:
+                            _cover(work.covered, geometry, frame, top - above, members[member, part, 2])
                 count += 1
     return count

@@ -20,9 +20,13 @@ class Groups:
         positions: (group, member, slice, 3): frame, top and left of each one-frame slice of each patch. Members are
             sorted by distance, the reference first.
         sizes: How many members each group has.
+        sparse: Whether they leave out flat areas of the estimate.
+        spill: The search's `spills`.
     """
 
     planes: tuple[int, ...]
     patch: tuple[int, int]
     positions: Positions
     sizes: Ints
+    sparse: bool = False
+    spill: tuple[int, int] | None = None

@@ -25,6 +25,7 @@ class Geometry(NamedTuple):
     per_frame: int
     limit: int
     cover: int
+    stride: int
     follows: bool
 
 

@@ -1,10 +1,26 @@
 """The motion-aligned temporal DCT stage."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 from pydantic import Field
 
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
+
+
+class _Halving(Stage):
+    """Many windows hold a frame, and it is halved once for them all."""
+
+    uses: ClassVar[tuple[Value, ...]] = ("estimate",)
+    gives: ClassVar[Value] = "evidence"
+
+    scales: int
+
+    def run(self, window: Window) -> list[Any]:
+        from vdenoise.stages.temporal.scales import Pyramids, pyramid
+
+        pairs = zip(window.noisy, window.estimate or [()] * len(window.noisy), strict=True)
+        return [Pyramids(*([pyramid(plane, self.scales) for plane in frame] for frame in pair)) for pair in pairs]
 
 
 class Temporal(Stage):
@@ -14,7 +30,7 @@ class Temporal(Stage):
     suits grain and camera noise; where the picture changes, it keeps the change, so it leaves no trails.
     """
 
-    uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
+    uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate", "evidence")
     slides: ClassVar[bool] = True
 
     frames: int = Field(6, ge=0, le=16, description="Frames used on each side. More is cleaner and takes more memory.")
@@ -42,6 +58,10 @@ class Temporal(Stage):
     def cost(self) -> float:
         tubes = (12 / (self.tile - 8 + self.step)) ** 2
         return (12 * self.frames * tubes + 600 / self.step**2) * (1.4 if self.scales > 1 else 1)
+
+    @property
+    def passes(self) -> Sequence[Stage]:
+        return _Halving(scales=self.scales), self
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.temporal.planes import filter_plane

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.flow.tracking import Tracks
-from vdenoise.flow.tubes import Tube, fill_tube
+from vdenoise.flow.tubes import Limits, Tube, fill_tube, trace_tiles
 from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
-from vdenoise.kernels.compiler import helper, kernel
+from vdenoise.kernels.compiler import inlined, kernel
 from vdenoise.kernels.memory import PlaneAddresses
 from vdenoise.kernels.tiles import TILE
 from vdenoise.kernels.vector import lane_numbers, load, load8, minimum, select, splat, store, total
 from vdenoise.stages.blockwise import variance_at
 
-STRIP = 16  # Tubes side by side in one sweep down the frame, so that the rows of all frames stay in the cache.
+UNSOFTENED = np.float32(1.25)  # The knees suit noise that sampling between pixels has weakened by this much.
 FAINT = np.float32(0.25)  # A block with this many noise variances of signal is treated with half the caution.
 
 
@@ -32,26 +32,31 @@ class Tuning(NamedTuple):
     calm: np.float32  # Multiplies `still` and `changing` in a block of a first pass that holds only noise.
     damping: np.float32
     occlusion: np.float32
+    smooth: np.float32
 
 
 class Tables(NamedTuple):
     variances: Floats  # The noise variance over the frame.
     spectrum: Floats  # That of each coefficient of a block, relative to it.
+    whitening: Floats  # The inverse of that, with zero for the mean.
     fine: np.float32  # That of a pixel's mixed difference, relative to it.
     in_time: Floats  # [n]: that of each temporal coefficient of n frames, relative to it.
     bases: Floats  # [n]: the temporal DCT of n frames.
     blocks: Ints  # (count, 2): the row and column of each block in a tile.
+    sparse: int  # The first so many of them are enough for a smooth tile.
     window: Floats
 
 
 class Scratch(NamedTuple):
     layer: Floats  # One temporal frequency of the noisy tube, then of the guide's, then a spare row.
-    block: Floats  # The DCT of one block of each.
+    blocks: Floats  # (2, blocks, AREA): the DCT of the blocks of each.
+    factors: Floats  # One for each block.
     results: Floats  # (blocks, AREA): the centre frame's coefficients.
     left: Floats  # (blocks, LANES): the noise that is left in them.
+    paths: Floats  # (tiles in a row, frames, 2)
 
 
-@helper
+@inlined
 def _fold(tiles: Floats, first: int, last: int, size: int) -> None:
     """Sums and differences of mirrored frames, which halve the temporal DCT's work."""
     for step in range((last - first + 1) // 2):
@@ -61,7 +66,7 @@ def _fold(tiles: Floats, first: int, last: int, size: int) -> None:
             store(tiles, (last - step) * TILE + at, early - late)
 
 
-@helper
+@inlined
 def _layer(tiles: Floats, first: int, last: int, size: int, basis: Floats, k: int, out: Floats, to: int) -> None:
     """Temporal frequency k of a folded tube."""
     for row in range(0, size * LANES, 4 * LANES):
@@ -76,7 +81,7 @@ def _layer(tiles: Floats, first: int, last: int, size: int, basis: Floats, k: in
         store(out, to + row + 3 * LANES, d)
 
 
-@helper
+@inlined
 def _is_empty(layer: Floats, start: int, size: int, limit: float, fine: float) -> bool:
     """Fine detail is tested apart, since noise that is not white would hide it in the total."""
     power = detail = splat(0.0)
@@ -90,35 +95,45 @@ def _is_empty(layer: Floats, start: int, size: int, limit: float, fine: float) -
     return total(select(lane_numbers() < size - 1, detail, 0.0)) <= limit * fine * np.float32((size - 1) ** 2)
 
 
-@helper
-def _caution(block: Floats, variance: float, tuning: Tuning, tables: Tables) -> float:
+@inlined
+def _caution(blocks: Floats, start: int, variance: float, tuning: Tuning, tables: Tables) -> float:
     """A factor on the knee. In a block with no more power than noise has, a large coefficient is only chance."""
     power = splat(0.0)
     for at in range(0, AREA, LANES):
-        value = select(lane_numbers() + at > 0, load(block, at), 0.0)
-        power += value * value / load(tables.spectrum, at)
+        power += load(blocks, start + at) * load(tables.whitening, at) * load(blocks, start + at)
     signal = max(total(power) / (variance * np.float32(AREA - 1)) - np.float32(1), np.float32(0)) / FAINT
-    return float((tuning.calm + signal * signal) / (np.float32(1) + signal * signal))
+    return (tuning.calm + signal * signal) / (np.float32(1) + signal * signal)
 
 
-@helper
+@inlined
 def _shrink_layer(
-    guided: bool, k: int, variance: float, share: float, noise: float, tuning: Tuning, tables: Tables, work: Scratch
+    count: int,
+    guided: bool,
+    k: int,
+    variance: float,
+    share: float,
+    noise: float,
+    tuning: Tuning,
+    tables: Tables,
+    work: Scratch,
 ) -> None:
     """Add a layer's shrunk coefficients to the results. `share` is its basis function at the centre frame."""
-    for index in range(len(tables.blocks)):
-        corner = tables.blocks[index, 0] * LANES + tables.blocks[index, 1]
-        for which in range(2 if guided else 1):
-            block_dct(work.layer, which * TILE + corner, LANES, work.block, which * AREA)
-        knee = variance * noise * (tuning.changing if k else tuning.still)
-        if not guided:
-            knee *= _caution(work.block, variance * noise, tuning, tables)
-        left = load(work.left, index * LANES)
+    # One loop for each step, since a block's steps wait for each other and those of different blocks do not.
+    guide_start, usual = len(tables.blocks) * AREA, variance * noise * (tuning.changing if k else tuning.still)
+    for which in range(2 if guided else 1):
+        for index in range(count):
+            corner = which * TILE + tables.blocks[index, 0] * LANES + tables.blocks[index, 1]
+            block_dct(work.layer, corner, LANES, work.blocks, which * guide_start + index * AREA)
+    for index in range(count):
+        caution = np.float32(1) if guided else _caution(work.blocks, index * AREA, variance * noise, tuning, tables)
+        work.factors[index] = usual * caution
+    for index in range(count):
+        knee, left = work.factors[index], load(work.left, index * LANES)
         for at in range(0, AREA, LANES):
-            value, spectrum = load(work.block, at), load(tables.spectrum, at)
+            value, spectrum = load(work.blocks, index * AREA + at), load(tables.spectrum, at)
             if guided:
-                signal = load(work.block, AREA + at) * load(work.block, AREA + at)
-                gain = signal / (signal + spectrum * knee)
+                clean = load(work.blocks, guide_start + index * AREA + at)
+                gain = clean * clean / (clean * clean + spectrum * knee)
             else:  # A steeper curve, since here the noise is part of the power.
                 signal, limit = minimum(value * value, 1e15), spectrum * knee
                 gain = signal * signal / (signal * signal + limit * limit + 1e-30)
@@ -130,9 +145,10 @@ def _shrink_layer(
         store(work.left, index * LANES, left)
 
 
-@helper
+@inlined
 def _shrink_tube(
     tube: Tube,
+    count: int,
     guided: bool,
     first: int,
     last: int,
@@ -157,23 +173,25 @@ def _shrink_tube(
             continue
         if guided:
             _layer(tube.noisy, first, last, size, basis, k, work.layer, 0)
-        _shrink_layer(guided, k, variance, share, noise, tuning, tables, work)
+        _shrink_layer(count, guided, k, variance, share, noise, tuning, tables, work)
 
 
-@helper
-def _add_blocks(y: int, x: int, tables: Tables, work: Scratch, totals: Floats, weights: Floats) -> None:
+@inlined
+def _add_blocks(count: int, y: int, x: int, tables: Tables, work: Scratch, totals: Floats, weights: Floats) -> None:
     """Move the results to the sums, weighted by how clean they are."""
-    for index in range(len(tables.blocks)):
-        block_inverse_dct(work.results, index * AREA, BLOCK, work.block, 0)
-        weight = np.float32(1) / np.sqrt(total(load(work.left, index * LANES)))
-        corner = (y + tables.blocks[index, 0]) * totals.shape[1] + x + tables.blocks[index, 1]
-        for line in range(BLOCK):
-            at, taper = corner + line * totals.shape[1], load8(tables.window, line * BLOCK) * weight
-            store(totals, at, load8(totals, at) + load8(work.block, line * BLOCK) * taper)
-            store(weights, at, load8(weights, at) + taper)
+    for index in range(count):
+        block_inverse_dct(work.results, index * AREA, BLOCK, work.blocks, index * AREA)
+        work.factors[index] = np.float32(1) / np.sqrt(total(load(work.left, index * LANES)))
         for at in range(0, AREA, LANES):
             store(work.results, index * AREA + at, splat(0.0))
         store(work.left, index * LANES, splat(0.0))
+    for index in range(count):
+        weight, stride = work.factors[index], totals.shape[1]
+        corner = (y + tables.blocks[index, 0]) * stride + x + tables.blocks[index, 1]
+        for line in range(BLOCK):
+            at, taper = corner + line * stride, load8(tables.window, line * BLOCK) * weight
+            store(totals, at, load8(totals, at) + load8(work.blocks, index * AREA + line * BLOCK) * taper)
+            store(weights, at, load8(weights, at) + taper)
 
 
 @kernel
@@ -192,16 +210,18 @@ def filter_tubes(
     weights: Floats,
 ) -> None:
     """Add the filtered blocks of frame `centre` to weighted sums. `guide` is empty in a first pass."""
-    for strip in range(0, xs.shape[1], STRIP):
-        for row in range(len(ys)):
-            y, lefts, middle = ys[row], xs[row % 2], tube.size // 2
-            for column in range(strip, min(strip + STRIP, len(lefts))):
-                x = lefts[column]
-                if column > 0 and x == lefts[column - 1]:
-                    break
-                variance = variance_at(tables.variances, y + middle, x + middle, noisy.rows, noisy.columns)
-                damping, occlusion = tuning.damping * variance, tuning.occlusion * variance
-                corner = np.float32(x), np.float32(y)
-                first, last = fill_tube(noisy, guide, flow, centre, corner, damping, occlusion, tube)
-                _shrink_tube(tube, len(guide.addresses) > 0, first, last, centre, variance, tuning, tables, work)
-                _add_blocks(y, x, tables, work, totals, weights)
+    guided, middle = len(guide.addresses) > 0, tube.size // 2
+    for row in range(len(ys)):
+        y, lefts = ys[row], xs[row % 2]
+        trace_tiles(flow, centre, y, lefts, tube.size, work.paths)
+        for column in range(len(lefts)):
+            x = lefts[column]
+            if column > 0 and x == lefts[column - 1]:
+                break
+            variance = variance_at(tables.variances, y + middle, x + middle, noisy.rows, noisy.columns)
+            limits = Limits(tuning.damping * variance, tuning.occlusion * variance, tuning.smooth * variance)
+            first, last, is_smooth = fill_tube(noisy, guide, work.paths[column], centre, limits, tube)
+            count = tables.sparse if is_smooth else len(tables.blocks)
+            variance *= UNSOFTENED if is_smooth else np.float32(1)
+            _shrink_tube(tube, count, guided, first, last, centre, variance, tuning, tables, work)
+            _add_blocks(count, y, x, tables, work, totals, weights)

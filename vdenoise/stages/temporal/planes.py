@@ -12,7 +12,7 @@ import numpy as np
 from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import tracks
 from vdenoise.flow.tubes import empty_tube
-from vdenoise.frames import Floats, Ints, halved
+from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK
 from vdenoise.kernels.dct import dct_basis
@@ -22,7 +22,7 @@ from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import corners, spectrum_floor, taper, variance_in_time, variance_map
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.temporal.kernel import Scratch, Tables, Tuning, filter_tubes
-from vdenoise.stages.temporal.scales import halved_spectrum, with_coarse
+from vdenoise.stages.temporal.scales import halved_spectrum, slope_variance, with_coarse
 
 if TYPE_CHECKING:
     from vdenoise.stages.temporal import Temporal
@@ -32,6 +32,8 @@ FIRST_PASS = {"still": 3.0, "changing": 4.0, "empty": 1.0, "calm": 5.0, "damping
 UNEVEN_FIRST_PASS = FIRST_PASS | {"still": 4.5, "changing": 10.0, "calm": 1.0}
 GUIDED_PASS = {"still": 0.7, "changing": 1.5, "empty": 0.02, "calm": 1.0, "damping": 1.0}
 COARSE_STEP = 4
+# A tile with a mean squared gradient below so many noise variances gains nothing from exact alignment.
+SMOOTH_LUMA, SMOOTH_CHROMA = 0.15, 2.0
 BROAD_STILL = 0.4  # From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
 
 
@@ -46,22 +48,22 @@ class _Scale:
     noise: PlaneNoise
     variances: Floats
 
-    def halved(self) -> _Scale:
-        noise = replace(self.noise, spectrum=halved_spectrum(self.noise.spectrum))
-        return replace(self, noisy=[*map(halved, self.noisy)], guide=[*map(halved, self.guide)], noise=noise)
-
 
 def filter_plane(stage: Temporal, window: Window, plane: int) -> Floats:
-    centre = window.own.start
-    noise = window.noise[centre][plane]
-    noisy, guide = ([frame[plane] for frame in frames] for frames in (window.noisy, window.estimate or ()))
-    variances = variance_map(noise, (window.estimate or window.noisy)[centre][0])
-    tuned = GUIDED_PASS if guide else _first_pass(noise)
-    scale = _Scale(noisy, guide, window.flow, centre, noise, variances)
-    results = [_filter_scale(scale, stage.tile, stage.step, _tuning(stage, tuned, plane, 0))]
-    while len(results) < stage.scales and min(scale.noisy[0].shape) >= 2 * BLOCK:
-        scale, step = scale.halved(), max(stage.step, COARSE_STEP)
-        results.append(_filter_scale(scale, stage.tile, step, _tuning(stage, tuned, plane, len(results))))
+    """The window's evidence holds each frame's `Pyramids`."""
+    centre, pyramids = window.own.start, window.evidence
+    noise, lumas = window.noise[centre][plane], (pyramids[centre].guide or pyramids[centre].noisy)[0][:3]
+    variances = variance_map(noise, lumas[-1], shrunk=2 ** (len(lumas) - 1))
+    tuned, results = GUIDED_PASS if window.estimate else _first_pass(noise), []
+    for halvings in range(len(pyramids[centre].noisy[plane])):
+        noisy = [frame.noisy[plane][halvings] for frame in pyramids]
+        guide = [frame.guide[plane][halvings] for frame in pyramids if frame.guide]
+        scale, step = (
+            _Scale(noisy, guide, window.flow, centre, noise, variances),
+            max(stage.step, COARSE_STEP) if halvings else stage.step,
+        )
+        results.append(_filter_scale(scale, stage.tile, step, _tuning(stage, tuned, plane, halvings)))
+        noise = replace(noise, spectrum=halved_spectrum(noise.spectrum))
     result = results.pop()
     for finer in reversed(results):
         result = with_coarse(finer, result)
@@ -84,6 +86,7 @@ def _tuning(stage: Temporal, tuned: dict[str, float], plane: int, halvings: int)
         calm=np.float32(1 if is_broad_colour else tuned["calm"]),
         damping=np.float32(tuned["damping"] if aligns else np.inf),
         occlusion=np.float32(stage.occlusion),
+        smooth=np.float32(SMOOTH_CHROMA if plane else SMOOTH_LUMA),
     )
 
 
@@ -96,9 +99,13 @@ def _bases(frames: int) -> Floats:
 
 
 @cache
-def _blocks(size: int, step: int) -> Ints:
+def _blocks(size: int, step: int) -> tuple[Ints, int]:
+    """The corners of a tile's blocks, and how many of the first cover it well enough: every other one, and its own."""
     offsets = np.unique(corners(size, BLOCK, step)[0])
-    return np.array([(y, x) for y in offsets for x in offsets], np.int32)
+    grid = np.stack(np.meshgrid(offsets, offsets, indexing="ij"), axis=-1)
+    chosen = np.indices(grid.shape[:2]).sum(axis=0) % 2 == 0
+    chosen[np.ix_([0, -1], [0, -1])] = True
+    return np.concatenate([grid[chosen], grid[~chosen]]), int(chosen.sum())
 
 
 def _tables(scale: _Scale, size: int, step: int) -> Tables:
@@ -108,13 +115,18 @@ def _tables(scale: _Scale, size: int, step: int) -> Tables:
         in_time[length, :length] = variance_in_time(length, noise.persistence)
     level = noise.spectrum.mean()  # Below 1 at a coarser scale.
     floor = spectrum_floor(noise, frames)
+    spectrum = np.ascontiguousarray(np.maximum(noise.dct_variance(BLOCK, BLOCK).T / level, floor))
+    whitening, (blocks, sparse) = 1 / spectrum, _blocks(size, step)
+    whitening[0, 0] = 0
     return Tables(
         variances=scale.variances * level,
-        spectrum=np.ascontiguousarray(np.maximum(noise.dct_variance(BLOCK, BLOCK).T / level, floor)),
+        spectrum=spectrum,
+        whitening=whitening,
         fine=np.float32(4 * max(noise.dct_variance(2, 2)[1, 1] / level, floor)),
         in_time=in_time,
         bases=_bases(frames),
-        blocks=_blocks(size, step),
+        blocks=blocks,
+        sparse=sparse,
         window=taper(BLOCK, BLOCK),
     )
 
@@ -124,18 +136,28 @@ def _filter_scale(scale: _Scale, size: int, step: int, tuning: Tuning) -> Floats
     frames, (rows, columns) = len(scale.noisy), scale.noisy[0].shape
     tables, apart = _tables(scale, size, step), size - BLOCK + step
     blocks = len(tables.blocks)
+    if not scale.guide:
+        tuning = tuning._replace(smooth=tuning.smooth + slope_variance(scale.noise.spectrum))
     totals, weights = (np.zeros((max(rows, size), max(columns, size)), np.float32) for _ in range(2))
+    xs = corners(columns, size, apart)
     filter_tubes(
         by_address(scale.noisy),
         by_address(scale.guide),
         tracks(scale.flow, frames, (rows, columns)),
         scale.centre,
         np.unique(corners(rows, size, apart)[0]),
-        corners(columns, size, apart),
+        xs,
         tuning,
         tables,
         empty_tube(frames, size),
-        Scratch(aligned(2 * TILE + LANES), aligned(2 * AREA), aligned(blocks, AREA), aligned(blocks, LANES)),
+        Scratch(
+            aligned(2 * TILE + LANES),
+            aligned(2, blocks, AREA),
+            aligned(blocks),
+            aligned(blocks, AREA),
+            aligned(blocks, LANES),
+            aligned(xs.shape[1], frames, 2),
+        ),
         totals,
         weights,
     )

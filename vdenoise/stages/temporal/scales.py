@@ -1,6 +1,7 @@
 """Going to half size and back. A blotch that is too large for a block fits in one at a coarser scale."""
 
 from functools import cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -8,10 +9,32 @@ import numpy as np
 from vdenoise.frames import Floats, halved
 from vdenoise.noise.model import SPECTRUM_SIZE
 
+_SMALLEST = 8  # A block's side.
+
+
+class Pyramids(NamedTuple):
+    """One frame's planes, each at every scale, the finest first. `guide` is empty in a first pass."""
+
+    noisy: list[list[Floats]]
+    guide: list[list[Floats]]
+
+
+def pyramid(plane: Floats, scales: int) -> list[Floats]:
+    sizes = [plane]
+    while len(sizes) < scales and min(sizes[-1].shape) >= 2 * _SMALLEST:
+        sizes.append(halved(sizes[-1]))
+    return sizes
+
 
 def halved_spectrum(spectrum: Floats) -> Floats:
     """What `halved` does to noise: along each axis, two of its bands fall on each new one."""
     return _folding() @ spectrum @ _folding().T
+
+
+def slope_variance(spectrum: Floats) -> np.float32:
+    """The mean squared gradient, by central differences, of noise with this spectrum and a variance of 1."""
+    passed = np.sin(np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE) ** 2
+    return np.float32(passed @ (spectrum.sum(axis=0) + spectrum.sum(axis=1)) / spectrum.sum())
 
 
 @cache
@@ -24,7 +47,8 @@ def _folding() -> Floats:
 
 
 def with_coarse(fine: Floats, coarse: Floats) -> Floats:
-    """A plane with the low frequencies of one of half its size. The blur leaves out those near that one's limit."""
+    """Give a plane, in place, the low frequencies of one of half its size, but not those near that one's limit."""
     change = cv2.resize(cv2.GaussianBlur(coarse - halved(fine), (5, 5), 0.7), None, fx=2, fy=2)
-    border = 0, fine.shape[0] % 2, 0, fine.shape[1] % 2
-    return np.asarray(fine + cv2.copyMakeBorder(change, *border, cv2.BORDER_REPLICATE), np.float32)
+    if change.shape != fine.shape:
+        change = cv2.copyMakeBorder(change, 0, fine.shape[0] % 2, 0, fine.shape[1] % 2, cv2.BORDER_REPLICATE)
+    return np.add(fine, change, out=fine)

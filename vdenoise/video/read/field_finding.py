@@ -22,6 +22,7 @@ _WINDOW = 6  # Frames in a row: a whole cycle of 3:2 pulldown.
 _LEAST_PLACES, _MOST_PLACES, _FRAMES_FOR_A_PLACE = 3, 24, 50
 _MOST_SKIPPED = 2_000_000  # The pixels decoded only to get from a keyframe to a place.
 _FINEST_GRID, _READ_THROUGH = 400, 48  # Where flags are known to change: the places looked at, and a gap read whole.
+_THREADS = 2  # More would decode frames that are never looked at.
 _LEAST_FLAGGED_SHARE = 0.1
 _WORDS = {TOP_FIRST: "top field first", BOTTOM_FIRST: "bottom field first"}
 
@@ -89,7 +90,7 @@ def _sample(source: Source, frames: range) -> tuple[dict[int, int], list[Combing
                 yield picture
 
     for starts in places:
-        stream = source.read_flagged(starts[0], min(starts[-1] + _WINDOW, frames.stop))
+        stream = source.on_threads(_THREADS).read_flagged(starts[0], min(starts[-1] + _WINDOW, frames.stop))
         for start in starts:
             pictures = islice(window(stream, start), _WINDOW)
             is_open = not source.interlaced and count - combings.count(None) >= _enough(count)
