@@ -4,7 +4,7 @@ import pytest
 from scipy.ndimage import map_coordinates, median_filter
 
 from tests.flow import twins
-from tests.stages.footage import shifted, texture, window, with_noise
+from tests.stages.footage import WHITE, pan, shifted, texture, window, with_noise
 from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import follow, tracks
 from vdenoise.flow.tvl1 import refine
@@ -87,3 +87,10 @@ def test_following_a_point_samples_the_field_in_the_planes_own_pixels(direction)
         assert _follow(tracks(flow, 2, (10, 32)), direction, x, y) == pytest.approx(
             (x + 4 * step[0], y + 2 * step[1]), abs=1e-3
         )
+
+
+@pytest.mark.parametrize(("vectors", "shape"), [(None, (48, 72)), (3456, (48, 72)), (3455, (32, 48)), (900, (24, 36))])
+def test_a_limit_on_the_vectors_shrinks_large_frames_further(vectors, shape):
+    (motion,) = Tvl1(vectors=vectors).run(window(pan(2, 96, 144, dx=3, dy=0), WHITE, range(1, 2)))
+    assert motion.forward.shape[:2] == shape
+    assert np.median(motion.forward[..., 0]) * 144 / shape[1] == pytest.approx(3, abs=0.1)

@@ -11,9 +11,9 @@ import numpy as np
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import BLOCK, block_transpose
-from vdenoise.kernels.compiler import helper
+from vdenoise.kernels.compiler import helper, inlined
 from vdenoise.kernels.memory import aligned, flat
-from vdenoise.kernels.vector import lane_numbers, load, select, splat, store
+from vdenoise.kernels.vector import load, splat, store
 
 ROWS_AT_ONCE = 6  # Their sums fill the registers of AVX2.
 FEW_ROWS = 4
@@ -21,16 +21,20 @@ ROUNDING = np.float32(1e-6)  # Of the model's whole variance. A smaller ridge wo
 
 
 class System(NamedTuple):
+    """GG' + r = LDL'. All but the first two are square."""
+
     columns: Floats  # The model, transposed.
-    gram: Floats  # GG' + r, and then its factors.
-    upper: Floats
+    shares: Floats  # 1 / D.
+    gram: Floats  # GG', and then DL' above its diagonal.
+    lower: Floats  # L, below its diagonal.
     weights: Floats  # Of the model's rows, for each filtered row.
+    by_model: Floats  # The same, transposed.
 
 
 def system(rows: int, width: int) -> System:
-    """Room for `rows` rows. Those that `wiener` takes need BLOCK more after them, with finite values."""
+    """Room for `rows` rows. The arrays that `wiener` takes need BLOCK more, with finite values."""
     size = -(-rows // LANES) * LANES
-    return System(aligned(width, size), *(aligned(size + ROWS_AT_ONCE, size) for _ in range(3)))
+    return System(aligned(width, size), aligned(size), *(aligned(size + ROWS_AT_ONCE, size) for _ in range(4)))
 
 
 @helper
@@ -52,43 +56,54 @@ def multiply(left: Floats, rows: int, inner: int, right: Floats, columns: int, o
 
 
 @helper
-def _eliminate(rows: Floats, first: int, stop: int, k: int, factors: Floats, start: int, end: int) -> None:
-    """From each row, take its element k times row k of `factors`, which is zero outside `start` to `end`."""
-    width, values = rows.shape[1], flat(rows)
-    for x in range(start // LANES * LANES, end, LANES):
-        line = load(factors, k * width + x)
-        for at in range(first * width, stop * width, width):
-            store(rows, at + x, load(rows, at + x) - line * values[np.uint64(at + k)])
+def _transpose(source: Floats, rows: int, columns: int, out: Floats) -> None:
+    for top in range(0, rows, BLOCK):
+        for left in range(0, columns, BLOCK):
+            pitch, to = source.shape[1], out.shape[1]
+            block_transpose(source, top * pitch + left, pitch, out, left * to + top, to)
+
+
+@inlined
+def _reduce(rows: Floats, k: int, start: int, stop: int, factors: Floats, first: int, end: int) -> None:
+    """`rows[k] -= factors[k, start:stop] @ rows[start:stop]`, in the vectors that hold columns `first` to `end`."""
+    width, weights = rows.shape[1], flat(factors)
+    for x in range(first // LANES * LANES, end, LANES):
+        a, b, c, d = load(rows, k * width + x), splat(0.0), splat(0.0), splat(0.0)
+        whole = stop - (stop - start) % 4
+        for row in range(start, whole, 4):
+            at, of = row * width + x, np.uint64(k * width + row)
+            a, b = a - load(rows, at) * weights[of], b - load(rows, at + width) * weights[of + np.uint64(1)]
+            c -= load(rows, at + 2 * width) * weights[of + np.uint64(2)]
+            d -= load(rows, at + 3 * width) * weights[of + np.uint64(3)]
+        for row in range(whole, stop):
+            a -= load(rows, row * width + x) * weights[np.uint64(k * width + row)]
+        store(rows, k * width + x, (a + b) + (c + d))
 
 
 @helper
 def _factorise(work: System, size: int, ridge: float) -> float:
-    """GG' + r as U'DU, with U - 1 in `upper`, its transpose in `gram` and 1/D after it. Returns about the rank."""
-    gram, upper, width, rank = work.gram, work.upper, work.gram.shape[1], np.float32(0)
+    """Returns about how many components have more variance than the ridge."""
+    rank = np.float32(0)
     for k in range(size):
-        share = np.float32(1) / (max(gram[k, k], np.float32(0)) + ridge)
-        for x in range(0, size, LANES):
-            scaled = select(lane_numbers() + x < size, load(gram, k * width + x) * share, 0.0)
-            store(upper, k * width + x, select(lane_numbers() + x > k, scaled, 0.0))
-        _eliminate(gram, k + 1, size, k, upper, k + 1, size)
-        gram[width, k] = share
-        rank += (np.float32(1) - ridge * share) ** 2
-    for top in range(0, size, BLOCK):
-        for left in range(0, -(-size // LANES) * LANES, BLOCK):
-            block_transpose(upper, left * width + top, width, gram, top * width + left, width)
+        for earlier in range(np.uint64(k)):
+            work.lower[np.uint64(k), earlier] = work.gram[earlier, np.uint64(k)] * work.shares[earlier]
+        _reduce(work.gram, k, 0, k, work.lower, k, size)
+        work.shares[k] = np.float32(1) / (max(work.gram[k, k], np.float32(0)) + ridge)
+        rank += (np.float32(1) - ridge * work.shares[k]) ** 2
     return rank
 
 
 @helper
 def _solve(work: System, count: int, size: int) -> None:
-    weights, width = work.weights, work.gram.shape[1]
-    for k in range(size - 1):
-        _eliminate(weights, 0, count, k, work.upper, k + 1, size)
-    for at in range(0, count * width, width):
-        for x in range(0, size, LANES):
-            store(weights, at + x, load(weights, at + x) * load(work.gram, width * width + x))
-    for k in range(size - 1, 0, -1):
-        _eliminate(weights, 0, count, k, work.gram, 0, k)
+    rows, width = work.by_model, work.by_model.shape[1]
+    _transpose(work.weights, count, size, rows)
+    for k in range(size):
+        _reduce(rows, k, 0, k, work.lower, 0, count)
+    for k in range(size - 1, -1, -1):
+        _reduce(rows, k, k + 1, size, work.gram, 0, count)
+        for at in range(k * width, k * width + count, LANES):
+            store(rows, at, load(rows, at) * work.shares[k])
+    _transpose(rows, size, count, work.weights)
 
 
 @helper
@@ -99,10 +114,8 @@ def wiener(rows: Floats, count: int, model: Floats, beta: float, work: System, o
     Returns roughly how many components pass.
     """
     size = count - count % LANES if count > LANES and count % LANES <= FEW_ROWS else count
-    width, pitch, whole = rows.shape[1], work.columns.shape[1], np.float32(0)
-    for top in range(0, size, BLOCK):
-        for left in range(0, width, BLOCK):
-            block_transpose(model, top * width + left, width, work.columns, left * pitch + top, pitch)
+    width, whole = rows.shape[1], np.float32(0)
+    _transpose(model, size, width, work.columns)
     multiply(model, size, width, work.columns, size, work.gram)
     multiply(rows, count, width, work.columns, size, work.weights)
     for k in range(size):

@@ -43,7 +43,7 @@ class StageClock:
 
     def __init__(self, chain: Chain) -> None:
         self._shares: list[list[float]] = [[] for _ in chain.stages]
-        counted = (_Counted(*pair, len(pair[0].passes)) for pair in zip(chain.stages, self._shares, strict=True))
+        counted = (_Counted(*pair, sum(one.cost for one in pair[0].passes)) for pair in zip(chain.stages, self._shares, strict=True))
         self.chain = replace(chain, stages=tuple(cast(Stage, stage) for stage in counted))
 
     def share_done(self, own: int, seen: int) -> float:
@@ -59,11 +59,11 @@ class StageClock:
 
 @dataclass(frozen=True)
 class _Counted:
-    """Stands in for a stage, or for one of its `of` passes."""
+    """Stands in for a stage, or for one of its passes, which cost so much `in_all`."""
 
     stage: Stage
     shares: list[float]
-    of: int
+    in_all: float
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.stage, name)
@@ -74,7 +74,7 @@ class _Counted:
 
     def run(self, window: Window) -> Any:
         result = self.stage.run(window)
-        self.shares.append(len(window.own) / window.band.count / self.of)
+        self.shares.append(len(window.own) / window.band.count * self.stage.cost / (self.in_all or 1))
         return result
 
 

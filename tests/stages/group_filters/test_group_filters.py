@@ -1,10 +1,11 @@
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
 
-from tests.stages.footage import COLOURED, WHITE, pan, window, with_noise
+from tests.stages.footage import COLOURED, WHITE, pan, run_gray, window, with_noise
 from tests.stages.group_filters import twins
 from tests.stages.running import sums_of
 from vdenoise.stages.blockwise import spectrum_floor, variance_in_time
@@ -12,8 +13,9 @@ from vdenoise.stages.group_filters import Bm4d, Nldct, Vnlb
 from vdenoise.stages.search import Search
 
 
-@pytest.mark.parametrize("stage", [Bm4d(), Nldct(), Vnlb()], ids=repr)
-@pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.parametrize(
+    ("stage", "guided"), [*product([Bm4d(), Nldct(), Vnlb()], [False, True]), (Vnlb(threshold=0), True)], ids=repr
+)
 @pytest.mark.parametrize(
     ("shape", "patch", "noise"),
     [
@@ -32,11 +34,13 @@ def test_filters_match_their_twins(stage, guided, shape, patch, noise):
     before = window(noisy, noise, guide=guide)
     (groups,) = Search(patch=patch, window=(9, 9, 3), group=6, step=6).run(before)
     if isinstance(stage, Vnlb):
-        stage = Vnlb(flat=0.4) if guided else Vnlb(threshold=2.7)
+        stage = Vnlb(flat=0.4, threshold=stage.threshold) if guided else Vnlb(threshold=2.7)
     totals, weights = sums_of(stage.run(replace(before, groups=[groups])), shape)
 
     is_dct = stage.works_on_dct or noise is COLOURED
-    vnlb = partial(twins.vnlb, is_dct=is_dct, flat=0.4, correlation=noise.correlation)
+    vnlb = partial(
+        twins.vnlb, is_dct=is_dct, flat=0.4, correlation=noise.correlation, whole=stage == Vnlb(flat=0.4, threshold=0)
+    )
     twin = {Bm4d: twins.bm4d, Nldct: twins.nldct, Vnlb: vnlb}[type(stage)]
     in_time = variance_in_time(groups.positions.shape[2], noise.persistence)
     deviation = 12 * np.sqrt(
@@ -57,3 +61,31 @@ def test_the_level_follows_the_brightness(stage):
     result = np.divide(*sums_of(stage.run(replace(before, groups=groups)), clean.shape))
     assert (result - noisy)[..., :24].std() < 0.005
     assert (result - clean)[..., 56:].std() < 1.15
+
+
+def test_where_the_search_skips_flat_areas_the_estimate_stays():
+    clean = pan(5, 40, 96, dx=0, dy=0)
+    clean[:, :, :48] = 90
+    noisy, guide = with_noise(clean, 10), with_noise(clean, 1, seed=2)
+    skipping, whole = (
+        run_gray(
+            [Search(patch=(8, 8, 2), window=(9, 9, 3), group=16, flat=flat), Vnlb()], noisy, 10, guide=[*zip(guide)]
+        )
+        for flat in (0.05, 0)
+    )
+    np.testing.assert_allclose(skipping[..., :32], guide[..., :32], rtol=1e-6)
+    np.testing.assert_allclose(skipping[..., 60:], whole[..., 60:], atol=0.5)
+
+
+@pytest.mark.parametrize("spill", [0, 1])
+def test_a_limited_spill_leaves_out_far_frames_and_changes_no_other(spill):
+    seen = window(with_noise(pan(11, 24, 24, dx=0, dy=0), 10), WHITE, range(4, 7))
+    every, near = (
+        np.array(
+            sums_of(Vnlb().run(replace(seen, groups=Search(window=(5, 5, 7), spill=limit).run(seen))), (11, 24, 24))
+        )
+        for limit in (None, spill)
+    )
+    reached = slice(4 - spill, 8 + spill)
+    np.testing.assert_array_equal(near[:, reached], every[:, reached])
+    assert near[1].sum() == pytest.approx(near[1, reached].sum()) and near[1].sum() < 0.9 * every[1].sum()

@@ -34,12 +34,24 @@ def nldct(noisy, guide):
     return mean + signal / (signal + 1) * (noisy - mean), 1
 
 
-def vnlb(noisy, guide, is_dct, flat, correlation):
+def wiener(rows, model, beta):
+    """The filtered rows, and about how many components pass."""
+    model = model[: len(model) // 16 * 16] if len(model) > 16 and len(model) % 16 <= 4 else model
+    covariance = model.T @ model / len(model)
+    ridge = beta + 1e-6 * np.trace(covariance)
+    pivots = np.diag(np.linalg.cholesky(model @ model.T / len(model) + ridge * np.eye(len(model)))) ** 2
+    gain = np.linalg.solve(covariance + ridge * np.eye(len(covariance)), covariance)
+    return rows @ gain, np.square(1 - ridge / pivots).sum()
+
+
+def vnlb(noisy, guide, is_dct, flat, correlation, whole):
     model, mean = noisy if guide is None else guide, noisy.mean(0)
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(model.T, bias=True)))
     signal = values - (guide is None)
     gain = np.where(signal > (2.7 if guide is None else 0.4), signal / (np.abs(signal) + 1), 0)
-    kept = (noisy - mean) @ vectors * gain @ vectors.T
+    kept, passed = (noisy - mean) @ vectors * gain @ vectors.T, (gain**2).sum()
+    if whole:
+        kept, passed = wiener(noisy - mean, guide - guide.mean(0), 1)
     missed = noisy - mean - kept
     missed = missed * np.maximum(1 - 1.5 / ((missed**2).mean(0) + 1e-12), 0)
     if guide is not None:
@@ -49,7 +61,7 @@ def vnlb(noisy, guide, is_dct, flat, correlation):
         leaning = np.r_[clean[0], (clean + (mean - clean) * clean**2 / (clean**2 + 0.3))[1:]]
         mean = mean + correlation * (leaning - mean)
         mean = clean + (mean - clean) * np.interp(power, [0.95, 0.950001 + flat], [0, 1])
-    return mean + kept + missed, 1 / (2 + (gain**2).sum())
+    return mean + kept + missed, 1 / (2 + passed)
 
 
 def filter_groups(filter_, noisy, guide, groups, deviation, is_dct):

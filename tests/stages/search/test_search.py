@@ -105,3 +105,11 @@ def test_skipping_leaves_fewer_groups():
     clip = with_noise(pan(4, 48, 48), 10)
     every, some = (len(groups_of(Search(group=40, cover=cover), clip)[1]) for cover in (0, 3))
     assert some < 0.28 * every
+
+
+def test_a_stride_compares_other_columns_in_each_slice():
+    clip, search = with_noise(pan(3, 16, 24), 10), Search(patch=(8, 8, 2), window=(9, 9, 3), group=200, stride=2)
+    for members in groups_of(search, clip)[1]:
+        patches = np.array([twins.patch(clip, slices, (8, 8)) for slices in members])
+        squares = (patches - patches[0]) ** 2
+        assert np.diff(squares[:, 0, :, ::2].mean((1, 2)) + squares[:, 1, :, 1::2].mean((1, 2))).min() > -1

@@ -14,11 +14,12 @@ from vdenoise.kernels.tiles import edge_scratch, sample_tile
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
 from vdenoise.stages.blockwise import corners, spectrum_floor
 from vdenoise.stages.temporal import Temporal, planes
-from vdenoise.stages.temporal.scales import halved_spectrum
+from vdenoise.stages.temporal.scales import halved_spectrum, slope_variance
 
 
 def filtered(stage, noisy, noise, centre, **rest):
-    return stage.run(window(noisy, noise, range(centre, centre + 1), **rest))[0].total
+    seen = window(noisy, noise, range(centre, centre + 1), **rest)
+    return stage.run(replace(seen, evidence=stage.passes[0].run(seen)))[0].total
 
 
 @kernel
@@ -38,10 +39,12 @@ def test_tiles_match_their_twin_inside_and_over_the_edge(x, y, size):
 @pytest.mark.parametrize(
     ("frames", "centre", "tile", "step"), [(5, 2, 16, 4), (4, 0, 11, 2), (6, 4, 8, 5), (1, 0, 12, 4)]
 )
-@pytest.mark.parametrize("aligning", [False, True])
-def test_the_filter_matches_its_twin(monkeypatch, aligning, guided, frames, centre, tile, step):
+@pytest.mark.parametrize(("aligning", "smooth"), [(False, "all"), (True, "none"), (False, "some")])
+def test_the_filter_matches_its_twin(monkeypatch, aligning, smooth, guided, frames, centre, tile, step):
     tuned = (planes.GUIDED_PASS if guided else planes.FIRST_PASS) | {"empty": 0}
     clean, noise = pan(frames, 19, 27, dx=0.5, dy=-0.25), replace(COLOURED, persistence=0)
+    tuned["smooth"] = {"none": -9, "some": np.mean(np.square(np.gradient(clean[centre]))) / 72, "all": 99}[smooth]
+    smoothest = 144 * (tuned["smooth"] + (0 if guided else slope_variance(noise.spectrum))) * (tile - 2) ** 2
     if aligning:  # The flow is wrong, and something covers a corner of the last frame.
         flow, occlusion = (0.875, 0.125), 6
         clean[-1, :12, :12] += 70
@@ -61,13 +64,21 @@ def test_the_filter_matches_its_twin(monkeypatch, aligning, guided, frames, cent
     limits, knees = (144 * tuned["damping"], 144 * occlusion), [tuned[name] for name in ("still", "changing", "calm")]
     for row, y in enumerate(np.unique(corners(19, tile, tile - 8 + step)[0])):
         for x in np.unique(corners(27, tile, tile - 8 + step)[row % 2]):
-            places = twins.track(clean if guided else noisy, centre, x, y, tile, flow, *limits)
+            matched = clean if guided else noisy
+            is_smooth = np.square(twins.gradient(twins.tile(matched[centre], x, y, tile))).sum() < smoothest
+            places = twins.track(matched, centre, x, y, tile, flow, *limits, is_smooth)
             tube, guide_tube = (
                 np.array([twins.tile(clip[frame], *place, tile) for frame, place in places.items()])
                 for clip in (noisy, clean)
             )
             shrunk = twins.shrink_tube(
-                tube, guide_tube if guided else None, centre - min(places), variance, step, *knees
+                tube,
+                guide_tube if guided else None,
+                centre - min(places),
+                variance * (1.25 if is_smooth else 1),
+                step,
+                *knees,
+                is_smooth,
             )
             sums[:, y : y + tile, x : x + tile] += shrunk
             lengths.add(len(places))
@@ -127,3 +138,10 @@ def test_the_halved_spectrum_is_that_of_halved_noise():
     predicted = replace(COLOURED, spectrum=halved_spectrum(spectrum)).dct_variance(1, 2)[0]
     measured = [np.var(noise[:, 1:] + sign * noise[:, :-1]) / 2 for sign in (1, -1)]
     np.testing.assert_allclose(predicted, measured, rtol=0.004)
+
+
+def test_the_slope_variance_is_that_of_the_noises_gradient():
+    white = np.random.default_rng(0).standard_normal((400, 401), dtype=np.float32)
+    noise = (white[:, 1:] + white[:, :-1]) / np.sqrt(2)
+    spectrum = np.tile(1 + np.cos(np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE), (SPECTRUM_SIZE, 1))
+    assert slope_variance(spectrum) == pytest.approx(np.square(twins.gradient(noise)).sum() / 398**2, rel=0.01)

@@ -16,6 +16,10 @@ class _Halving(Stage):
 
     scales: int
 
+    @property
+    def cost(self) -> float:
+        return 1.0
+
     def run(self, window: Window) -> list[Any]:
         from vdenoise.stages.temporal.scales import Pyramids, pyramid
 
@@ -57,7 +61,7 @@ class Temporal(Stage):
     @property
     def cost(self) -> float:
         tubes = (12 / (self.tile - 8 + self.step)) ** 2
-        return (12 * self.frames * tubes + 600 / self.step**2) * (1.4 if self.scales > 1 else 1)
+        return (8 * self.frames * tubes + 400 / self.step**2) * (1.4 if self.scales > 1 else 1)
 
     @property
     def passes(self) -> Sequence[Stage]:

@@ -32,7 +32,7 @@ class Tuning(NamedTuple):
     calm: np.float32  # Multiplies `still` and `changing` in a block of a first pass that holds only noise.
     damping: np.float32
     occlusion: np.float32
-    smooth: np.float32
+    smooth: np.float32  # See Limits.
 
 
 class Tables(NamedTuple):

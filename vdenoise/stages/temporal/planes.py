@@ -27,13 +27,12 @@ from vdenoise.stages.temporal.scales import halved_spectrum, slope_variance, wit
 if TYPE_CHECKING:
     from vdenoise.stages.temporal import Temporal
 
-FIRST_PASS = {"still": 3.0, "changing": 4.0, "empty": 1.0, "calm": 5.0, "damping": 30.0}
+FIRST_PASS = {"still": 3.0, "changing": 4.0, "empty": 1.0, "calm": 5.0, "damping": 30.0, "smooth": 0.15}
 # Noise that is stronger in some places than was measured would pass those knees in patches.
 UNEVEN_FIRST_PASS = FIRST_PASS | {"still": 4.5, "changing": 10.0, "calm": 1.0}
-GUIDED_PASS = {"still": 0.7, "changing": 1.5, "empty": 0.02, "calm": 1.0, "damping": 1.0}
+GUIDED_PASS = {"still": 0.7, "changing": 1.5, "empty": 0.02, "calm": 1.0, "damping": 1.0, "smooth": 0.02}
 COARSE_STEP = 4
-# A tile with a mean squared gradient below so many noise variances gains nothing from exact alignment.
-SMOOTH_LUMA, SMOOTH_CHROMA = 0.15, 2.0
+SMOOTH_CHROMA = 13  # Chroma gains far less than luma from exact alignment.
 BROAD_STILL = 0.4  # From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
 
 
@@ -86,7 +85,7 @@ def _tuning(stage: Temporal, tuned: dict[str, float], plane: int, halvings: int)
         calm=np.float32(1 if is_broad_colour else tuned["calm"]),
         damping=np.float32(tuned["damping"] if aligns else np.inf),
         occlusion=np.float32(stage.occlusion),
-        smooth=np.float32(SMOOTH_CHROMA if plane else SMOOTH_LUMA),
+        smooth=np.float32((SMOOTH_CHROMA if plane else 1) * tuned["smooth"]),
     )
 
 
