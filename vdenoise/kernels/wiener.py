@@ -1,7 +1,8 @@
 """Wiener-filtering some rows by the covariance of others, without finding its components.
 
-With the model's rows G and a ridge r, the filter is G'(GG' + r)^-1 G (Woodbury). For a small group that is three
-products of matrices and one small system, which run near the processor's peak whatever the rank.
+With the model's rows G and a ridge r, a Wiener filter is G'(GG' + r)^-1 G (Woodbury). Here it is applied twice with half
+the ridge, which treats strong components alike and, as a threshold would, lets less of the faint ones through. For a
+small group that is three products of matrices and a small system, which run fast whatever the rank.
 """
 
 from typing import NamedTuple
@@ -28,13 +29,14 @@ class System(NamedTuple):
     gram: Floats  # GG', and then DL' above its diagonal.
     lower: Floats  # L, below its diagonal.
     weights: Floats  # Of the model's rows, for each filtered row.
-    by_model: Floats  # The same, transposed.
+    once: Floats  # The same, transposed.
+    twice: Floats  # What the second filtering takes from them.
 
 
 def system(rows: int, width: int) -> System:
     """Room for `rows` rows. The arrays that `wiener` takes need BLOCK more, with finite values."""
     size = -(-rows // LANES) * LANES
-    return System(aligned(width, size), aligned(size), *(aligned(size + ROWS_AT_ONCE, size) for _ in range(4)))
+    return System(aligned(width, size), aligned(size), *(aligned(size + ROWS_AT_ONCE, size) for _ in range(5)))
 
 
 @helper
@@ -94,16 +96,15 @@ def _factorise(work: System, size: int, ridge: float) -> float:
 
 
 @helper
-def _solve(work: System, count: int, size: int) -> None:
-    rows, width = work.by_model, work.by_model.shape[1]
-    _transpose(work.weights, count, size, rows)
+def _solve(work: System, rows: Floats, count: int, size: int) -> None:
+    """In place, for each of `count` columns."""
+    width = rows.shape[1]
     for k in range(size):
         _reduce(rows, k, 0, k, work.lower, 0, count)
     for k in range(size - 1, -1, -1):
         _reduce(rows, k, k + 1, size, work.gram, 0, count)
         for at in range(k * width, k * width + count, LANES):
             store(rows, at, load(rows, at) * work.shares[k])
-    _transpose(rows, size, count, work.weights)
 
 
 @helper
@@ -120,7 +121,14 @@ def wiener(rows: Floats, count: int, model: Floats, beta: float, work: System, o
     multiply(rows, count, width, work.columns, size, work.weights)
     for k in range(size):
         whole += work.gram[k, k]
-    rank = _factorise(work, size, beta * np.float32(size) + ROUNDING * whole)
-    _solve(work, count, size)
+    ridge = beta * np.float32(size / 2) + ROUNDING * whole
+    rank = _factorise(work, size, ridge)
+    for solved in (work.once, work.twice):
+        _transpose(work.weights, count, size, solved)
+    _solve(work, work.twice, count, size)
+    for at in range(0, size * work.once.shape[1], LANES):
+        store(work.once, at, load(work.once, at) - load(work.twice, at) * ridge)
+    _solve(work, work.once, count, size)
+    _transpose(work.once, size, count, work.weights)
     multiply(work.weights, count, size, model, width, out)
     return rank

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.engine.segments import context_frames
 from vdenoise.pipeline.tasks.clip import Clip
+from vdenoise.stages.protocol import spills_of
 from vdenoise.video.format.region import Region
 
 # Nominal seconds of one core.
@@ -21,7 +22,7 @@ def frames_by_stage(chain: Chain, own: int, seen: int) -> list[int]:
     for index, stage in reversed(list(enumerate(chain.stages))):
         if "groups" in stage.needs:  # A frame gets patches from the groups of every frame that spills that far.
             search = next(one for one in reversed(chain.stages[:index]) if one.gives == "groups")
-            own += sum(search.spills or search.reach) + search.chunk - 1
+            own += sum(spills_of(search)) + search.chunk - 1
         counts.append(min(own, seen))
         own += sum(stage.reach)
     return counts[::-1]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
 from time import perf_counter
 from typing import Any, cast
@@ -21,6 +22,7 @@ from vdenoise.video import OutputPlan, Picture, SegmentEncoder, Source, plan_out
 from vdenoise.video.write.sampling import expected_size
 
 _START_SECONDS = 1.5
+_FITTING_PASSES = 1.0
 _BUSY = 0.92  # The share of the time that a run's threads have work.
 _TRIAL_SAMPLES, _TRIAL_FRAMES = 12e6, (2, 12)
 _FEWEST_DISTINCT = 0.5  # Doubled frames are usually doubled throughout. Longer freezes say little about the rest.
@@ -43,7 +45,10 @@ class StageClock:
 
     def __init__(self, chain: Chain) -> None:
         self._shares: list[list[float]] = [[] for _ in chain.stages]
-        counted = (_Counted(*pair, sum(one.cost for one in pair[0].passes)) for pair in zip(chain.stages, self._shares, strict=True))
+        counted = (
+            _Counted(*pair, sum(one.cost for one in pair[0].passes))
+            for pair in zip(chain.stages, self._shares, strict=True)
+        )
         self.chain = replace(chain, stages=tuple(cast(Stage, stage) for stage in counted))
 
     def share_done(self, own: int, seen: int) -> float:
@@ -82,7 +87,6 @@ class _Counted:
 class Pace:
     """The time that whole frames take outside the stages."""
 
-    _decoding: list[float] = field(default_factory=list)
     _seeking: float = 0.0
     _reading: float = 0.0
     _frames: int = 0
@@ -95,15 +99,12 @@ class Pace:
         """Passes the pictures on, timing them and keeping a few for `try_encoder`."""
         began = perf_counter()
         for number, picture in enumerate(pictures):
-            if number:
-                self._decoding.append(perf_counter() - began)
-            else:
+            if not number:
                 self._seeking += perf_counter() - began
             fewest, most = _TRIAL_FRAMES
             if len(self._trial) < min(max(_TRIAL_SAMPLES // sum(one.size for one in picture.samples), fewest), most):
                 self._trial.append(picture)
             yield picture
-            began = perf_counter()
 
     def surveyed(self, found: Survey, seconds: float) -> None:
         """`seconds` include the decoding."""
@@ -124,19 +125,19 @@ class Pace:
     def forecast(
         self, clip: Clip, denoised: Sequence[Picture], stage_seconds: Sequence[float], budget: ThreadBudget
     ) -> Forecast:
-        decoding = sum(self._decoding) / max(len(self._decoding), 1)
-        surveying = (self._reading - self._seeking) / self._frames
-        distinct = max(self._distinct / self._frames, _FEWEST_DISTINCT)
+        reading = (self._reading - self._seeking) / self._frames
+        distinct, segments = max(self._distinct / self._frames, _FEWEST_DISTINCT), list(clip.segments())
         filtering, seen = 0.0, 0
-        for segment in clip.segments():
-            counts = frames_by_stage(clip.recipe.chain, len(segment.own), len(segment.seen))
+        for frames, reel in groupby(segments, lambda segment: segment.seen):
+            counts = frames_by_stage(clip.recipe.chain, sum(len(segment.own) for segment in reel), len(frames))
             filtering += distinct * sum(seconds * count for seconds, count in zip(stage_seconds, counts, strict=True))
-            seen += len(segment.seen)
-        # Each segment is read twice. However many threads there are, its survey and its encoder have one each.
-        serial = [seen * surveying, seen * decoding, len(clip.frames) * self._encoding]
-        shared = (filtering + sum(serial)) / (budget.threads * _BUSY if budget.threads > 1 else 1)
-        size = expected_size(self._plan, clip.source, denoised, self._trial, len(list(clip.segments())))
-        return Forecast(_START_SECONDS + max(shared, max(serial) / (1 + budget.lanes)), budget, size)
+            seen += len(frames)
+        encoding = len(clip.frames) * self._encoding * (_FITTING_PASSES if self._plan.limit else 1)
+        shared = (filtering + seen * reading + encoding) / (budget.threads * _BUSY if budget.threads > 1 else 1)
+        # However many threads there are, a segment's encoder has one.
+        serial = encoding / min(budget.encoders, len(segments))
+        size = expected_size(self._plan, clip.source, denoised, self._trial, len(segments))
+        return Forecast(_START_SECONDS + max(shared, serial), budget, size)
 
 
 def _roughly(seconds: float) -> str:

@@ -96,11 +96,11 @@ class Stage(BaseModel):
     uses: ClassVar[tuple[Value, ...]] = ()  # Taken if an earlier stage gave them.
     gives: ClassVar[Value] = "estimate"
     slides: ClassVar[bool] = False  # At a scene's end, the reach lost on one side is added to the other.
-    added_later: ClassVar[tuple[str, ...]] = ()  # Settings that the first release lacked.
+    _added_later: ClassVar[tuple[str, ...]] = ()  # Settings that the first release lacked.
 
     def model_dump(self, **options: Any) -> dict[str, Any]:
         """Saved work is keyed on the settings, so one that was added later is left out while it has its default."""
-        unused = {key for key in self.added_later if getattr(self, key) == type(self).model_fields[key].default}
+        unused = {key for key in self._added_later if getattr(self, key) == type(self).model_fields[key].default}
         return {key: value for key, value in super().model_dump(**options).items() if key not in unused}
 
     @property
@@ -113,7 +113,7 @@ class Stage(BaseModel):
         return 0, 0
 
     @property
-    def spills(self) -> tuple[int, int] | None:
+    def _spills(self) -> tuple[int, int] | None:
         """For a search: how many frames before and after its own get pieces from its groups. None for all it sees."""
         return None
 
@@ -149,3 +149,8 @@ class Stage(BaseModel):
     def run(self, window: Window) -> Any:
         """As `gives` says: pieces of an estimate, groups, or for each own frame a Motion, a Repair or any evidence."""
         raise NotImplementedError
+
+
+def spills_of(search: Stage) -> tuple[int, int]:
+    """It is no public attribute, since that would take a name from the settings of plugins."""
+    return search._spills or search.reach

@@ -8,12 +8,12 @@ from vdenoise.noise.synthetic import add_camera_noise
 
 # preset: dB with white noise of a given sigma on gray, and with camera noise left to be measured on RGB
 FLOORS = {
-    "fast": (32.75, 34.75),
-    "balanced": (34.8, 37.1),
-    "best": (35.45, 38.0),
-    "vnlb": (35.65, 37.9),
-    "bm4d-of": (34.8, 35.8),
-    "nldct": (34.55, 35.6),
+    "fast": (32.84, 34.92),
+    "balanced": (34.73, 37.02),
+    "best": (35.57, 37.92),
+    "vnlb": (35.72, 37.94),
+    "bm4d-of": (34.86, 35.84),
+    "nldct": (34.62, 35.64),
 }
 
 
@@ -35,7 +35,7 @@ def test_psnr_floors(clean, preset):
 def test_a_ramp_comes_out_smooth_and_with_no_block_grid(preset):
     ramp = np.broadcast_to(np.linspace(60, 200, 240, dtype=np.float32), (8, 240, 240))
     error = 255 * vdenoise.denoise(add_noise(ramp, 20) / 255, sigma=20, preset=preset) - ramp
-    assert error.std() < 1.2
+    assert error.std() < 0.95
     for axis, others in ((1, (0, 2)), (2, (0, 1))):
         steps = np.sqrt(np.mean(np.diff(error, axis=axis) ** 2, axis=others))[16:-16]
         assert steps.max() < 1.7 * np.median(steps)

@@ -116,8 +116,8 @@ def test_threads_follow_memory(monkeypatch):
     assert fitting_budget(footprint, 64, 100, None, chosen=False).threads == 6
     assert fitting_budget(footprint, 7, 100, None, chosen=True).threads == 7
     assert fitting_budget(footprint, 7, 100, memory_cap("4GB"), chosen=True).threads == 2
-    small = Footprint(each_segment=1e9, each_thread=1e7, frame=12e6, length=200, codec_share=0.3)
-    assert [fitting_budget(small, 24, segments, None, chosen=False).lanes for segments in (1, 3, 100)] == [0, 2, 2]
+    small = Footprint(each_segment=1e9, each_thread=1e7, frame=12e6, length=200, reels=50, codec_share=0.3)
+    assert [fitting_budget(small, 24, segments, None, chosen=False).surveys for segments in (1, 3, 100)] == [0, 2, 3]
     with pytest.raises(ConfigError, match=r"need about 2\.9 GB .* capped at 2\.5 GB"):
         fitting_budget(footprint, 7, 100, memory_cap("2.5G"), chosen=False)
     for wrong in ("4", "lots", "-1GB", "", 0):

@@ -74,7 +74,7 @@ def test_where_the_search_skips_flat_areas_the_estimate_stays():
         for flat in (0.05, 0)
     )
     np.testing.assert_allclose(skipping[..., :32], guide[..., :32], rtol=1e-6)
-    np.testing.assert_allclose(skipping[..., 60:], whole[..., 60:], atol=0.5)
+    assert (skipping - whole)[..., 60:].std() < 0.05 * (guide - whole)[..., 60:].std()
 
 
 @pytest.mark.parametrize("spill", [0, 1])

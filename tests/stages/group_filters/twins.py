@@ -38,10 +38,10 @@ def wiener(rows, model, beta):
     """The filtered rows, and about how many components pass."""
     model = model[: len(model) // 16 * 16] if len(model) > 16 and len(model) % 16 <= 4 else model
     covariance = model.T @ model / len(model)
-    ridge = beta + 1e-6 * np.trace(covariance)
+    ridge = beta / 2 + 1e-6 * np.trace(covariance)
     pivots = np.diag(np.linalg.cholesky(model @ model.T / len(model) + ridge * np.eye(len(model)))) ** 2
     gain = np.linalg.solve(covariance + ridge * np.eye(len(covariance)), covariance)
-    return rows @ gain, np.square(1 - ridge / pivots).sum()
+    return rows @ gain @ gain, np.square(1 - ridge / pivots).sum()
 
 
 def vnlb(noisy, guide, is_dct, flat, correlation, whole):

@@ -80,7 +80,7 @@ def test_the_filter_matches_its_twin(monkeypatch, aligning, smooth, guided, fram
                 *knees,
                 is_smooth,
             )
-            sums[:, y : y + tile, x : x + tile] += shrunk
+            sums[:, y : y + tile, x : x + tile] += np.multiply(shrunk, 1.25**0.5 if is_smooth else 1)
             lengths.add(len(places))
     assert lengths == ({frames, max(frames - 1, 1)} if aligning else {frames})
     np.testing.assert_allclose(result, sums[0] / sums[1], atol=1e-3)

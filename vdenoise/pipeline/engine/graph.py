@@ -18,7 +18,7 @@ from vdenoise.pipeline.engine.raster import Footage, Raster, Reader
 from vdenoise.pipeline.engine.repairs import Mended, Tally, summed, tallied
 from vdenoise.pipeline.engine.sums import added, divided
 from vdenoise.pipeline.runtime.scheduling import compute
-from vdenoise.stages.protocol import Band, Piece, Repair, Stage, Value, Window
+from vdenoise.stages.protocol import Band, Piece, Repair, Stage, Value, Window, spills_of
 
 Key: TypeAlias = tuple[Any, ...]
 Graph: TypeAlias = dict[Key, Any]
@@ -196,7 +196,9 @@ def _chunks(scenes: Sequence[range], stage: Stage) -> Iterator[tuple[range, rang
 
 
 def _spilled(search: Stage, own: range, seen: range) -> range:
-    before, after = search.spills or (len(seen), len(seen))
+    if (spills := spills_of(search)) == search.reach:  # A window may have slid further.
+        return seen
+    before, after = spills
     return range(max(own.start - before, seen.start), min(own.stop + after, seen.stop))
 
 

@@ -13,11 +13,12 @@ from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.pipeline.engine.segments import codec_share, stream_length
 from vdenoise.pipeline.runtime.machine import process_memory, spare_memory
+from vdenoise.stages.protocol import spills_of
 
-_PROGRAM_BYTES = 300e6
-_CODEC_FRAMES = 35  # The decoder's and encoder's buffers, in float frames.
-_TASK_FRAMES = 8
-_LANE_FRAMES = 55  # Another decoder, survey and encoder.
+_PROGRAM_BYTES = 250e6
+# All in float frames.
+_DECODER_FRAMES, _ENCODER_FRAMES, _SURVEY_FRAMES = 6, 10, 20
+_TASK_FRAMES = 6
 _BACKLOG_FRAMES = 1.5  # For each further thread.
 _COPIES_OF_A_FRAME = 4  # On its way in and out, besides what each stage makes of it.
 _SURE_SHARE = 0.75  # Of the estimate. Only a job that cannot have this much is refused.
@@ -28,13 +29,13 @@ class ThreadBudget:
     """What a run uses at once.
 
     Attributes:
-        lanes: The reels that are decoded and surveyed ahead of the one that is filtered.
+        surveys: The reels that are decoded and surveyed ahead of the one that is filtered.
         backlog: Bytes of denoised frames that may wait for the `encoders`.
         peak: The bytes that it all should need.
     """
 
     threads: int
-    lanes: int
+    surveys: int
     encoders: int
     backlog: float
     peak: float
@@ -47,6 +48,7 @@ class Footprint:
     Attributes:
         frame: One frame as floats.
         length: The frames of a reel.
+        reels: About how many the clip has.
         codec_share: The share of the work that is decoding and encoding.
     """
 
@@ -54,6 +56,7 @@ class Footprint:
     each_thread: float
     frame: float = 0.0
     length: int = 0
+    reels: int = 1
     codec_share: float = 0.0
 
     @classmethod
@@ -62,24 +65,30 @@ class Footprint:
         frame = 4 * raster.samples
         # An input frame waits until the output has caught up with it, and so do some estimates and sums.
         waiting = sum(sum(stage.reach) + stage.chunk - 1 for stage in chain.stages) + 2
-        # A search's filter keeps totals and weights for every frame that it sees.
-        sums = sum(3 * (sum(stage.reach) + stage.chunk) for stage in chain.stages if stage.gives == "groups")
+        # A search's filter keeps totals and weights for every frame that it spills into.
+        searches = (stage for stage in chain.stages if stage.gives == "groups")
+        sums = sum(2.5 * (sum(spills_of(stage)) + stage.chunk) for stage in searches)
         scratch = max(stage.scratch * stage.chunk / stage.bands(raster.shapes[0]) for stage in chain.stages)
-        held, in_task = _CODEC_FRAMES + 1.6 * waiting + sums, _TASK_FRAMES
+        held, in_task = _DECODER_FRAMES + _ENCODER_FRAMES + 1.6 * waiting + sums, _TASK_FRAMES
         if count is not None:  # A still, or a few frames, cannot fill those queues.
             held, in_task = min(held, count * (_COPIES_OF_A_FRAME + len(chain.stages))), min(in_task, 2 * count)
-        length = min(stream_length(raster.samples, chain), count or sys.maxsize)
-        return cls(frame * held, frame * in_task + scratch * raster.samples, frame, length, codec_share(chain))
+        count = count or sys.maxsize
+        length = min(stream_length(raster.samples, chain), count)
+        return cls(
+            frame * held, frame * in_task + scratch * raster.samples, frame, length, count // length, codec_share(chain)
+        )
 
     def peak(self, threads: int) -> float:
         return _PROGRAM_BYTES + self.each_segment + threads * self.each_thread
 
     def budget(self, threads: int, lanes: int = 0) -> ThreadBudget:
+        """With so many more segments in the codecs than the one that is filtered."""
         # Each further encoder has half a reel before it on average, at a byte or two a sample.
-        ahead = max(lanes - 1, 0) * self.length * self.frame / 3
-        backlog = (threads - 1) * _BACKLOG_FRAMES * self.frame + ahead
-        peak = self.peak(threads) + ahead + lanes * min(_LANE_FRAMES * self.frame, self.each_segment)
-        return ThreadBudget(threads, lanes, min(threads, 2 + 3 * lanes), backlog, peak)
+        surveys, ahead = min(lanes, self.reels - 1), max(lanes - 1, 0) * self.length / 5
+        backlog = min((threads - 1) * _BACKLOG_FRAMES + ahead, self.reels * self.length / 4)
+        more = backlog + surveys * (_DECODER_FRAMES + _SURVEY_FRAMES) + lanes * _ENCODER_FRAMES
+        peak = self.peak(threads) + more * self.frame
+        return ThreadBudget(threads, surveys, min(threads, 2 + 3 * lanes), backlog * self.frame, peak)
 
     def threads_within(self, limit: float) -> int:
         """0 if not even one fits."""

@@ -46,7 +46,7 @@ class Runner:
         self._compiling = compiling
         self._surveys: Surveys = {} if surveys is None else surveys
         self._cores, self._backlog, self._stopped = Semaphore(budget.threads), Backlog(budget.backlog), Event()
-        self._surveying = ThreadPoolExecutor(max(budget.lanes, 1), "vdenoise-survey")
+        self._surveying = ThreadPoolExecutor(max(budget.surveys, 1), "vdenoise-survey")
         self._filtering = ThreadPoolExecutor(1, "vdenoise-filter")
         self._encoding = ThreadPoolExecutor(budget.encoders, "vdenoise-encode")
         self._inputs: list[Pictures] = []
@@ -60,7 +60,7 @@ class Runner:
             with serial_libraries():
                 for tasks in reels:
                     unfiltered.append(self._begin(tasks))
-                    while len(unfiltered) > self._budget.lanes:
+                    while len(unfiltered) > self._budget.surveys:
                         yield from self._collect()
                         unfiltered = [future for future in unfiltered if future in self._pending]
                 while self._pending:

@@ -72,7 +72,7 @@ class Vnlb(_GroupStage):
         le=100,
         description="Components with less signal than this many noise variances are dropped; higher is smoother and "
         "faster. By default 0.4 in a guided pass, and in a first pass what noise alone would reach in such a group. "
-        "With 0 a guided pass need not find them, and ignores the rank: the quickest for groups up to about 60.",
+        "With 0 a guided pass fades them out instead, whatever the rank, which is quickest for groups of 36 or fewer.",
     )
     rank: int = Field(39, ge=1, le=256, description="The most components kept. More keeps richer texture.")
     flat: float = Field(

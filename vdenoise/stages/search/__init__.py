@@ -27,7 +27,7 @@ class Search(Stage):
     uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
     gives: ClassVar[Value] = "groups"
     slides: ClassVar[bool] = True
-    added_later: ClassVar[tuple[str, ...]] = ("flat", "stride", "spill")
+    _added_later: ClassVar[tuple[str, ...]] = ("flat", "stride", "spill")
 
     patch: tuple[PatchSide, PatchSide, Annotated[int, Field(ge=1, le=4)]] = Field(
         (10, 10, 2), description="Width, height and frames of a patch. Larger suits stronger noise; 8x8 is fastest."
@@ -88,7 +88,7 @@ class Search(Stage):
         return radius, radius + self.patch[2] - 1
 
     @property
-    def spills(self) -> tuple[int, int] | None:
+    def _spills(self) -> tuple[int, int] | None:
         return None if self.spill is None else (self.spill, self.spill + self.patch[2] - 1)
 
     @property

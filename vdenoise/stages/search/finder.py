@@ -100,7 +100,7 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
         np.array([search.flat * noise[plane].sigma ** 2 for plane in tested], np.float32),
     )
     count = _search(packed, flatness, flow, geometry, window.own.start, ys - rows.start, xs, scratch, positions, sizes)
-    return Groups(planes, patch, positions[:count].copy(), sizes[:count], bool(tested), search.spills)
+    return Groups(planes, patch, positions[:count].copy(), sizes[:count], bool(tested), search._spills)
 
 
 def _vertical_travel(window: Window, height: int, steps: int) -> int:

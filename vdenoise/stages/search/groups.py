@@ -21,7 +21,7 @@ class Groups:
             sorted by distance, the reference first.
         sizes: How many members each group has.
         sparse: Whether they leave out flat areas of the estimate.
-        spill: The search's `spills`.
+        spill: How many frames before and after the own ones get filtered patches; None for all.
     """
 
     planes: tuple[int, ...]

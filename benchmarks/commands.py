@@ -1,0 +1,122 @@
+"""Whole commands at 1080p, in units of H: `python -m benchmarks.commands CLIP [PART...]`.
+
+H is the wall time of FFmpeg's quickest denoiser, hqdn3d, with the same encoder settings. It needs `ffmpeg`, and
+the part `gil` needs `py-spy`. Run it on an idle machine.
+"""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import psutil
+
+from benchmarks.tables import print_table
+
+HD = 1920, 1080
+H_OPTIONS = ["--crf", "12", "--encoder-option", "preset=faster", "--overwrite", "--progress", "none"]
+_H264 = "-c:v libx264 -crf 20 -preset veryfast"
+_HEVC = "-c:v libx265 -b:v 80M -preset superfast -g 30 -x265-params log-level=none"
+_FRAMES, _NLMEANS_FRAMES = 80, 20
+_SAMPLES_A_SECOND = 250
+
+
+def ffmpeg(source: Path, options: str, output: Path) -> list[str]:
+    return ["ffmpeg", "-v", "error", "-y", "-i", str(source), *options.split(), str(output)]
+
+
+def noisy_clip(clean: Path, path: Path, size: tuple[int, int], count: int, encoder: str = _H264) -> Path:
+    """The clean clip, played back and forth, with noise."""
+    filters = f"split[a][b];[b]reverse[r];[a][r]concat,scale={size[0]}:{size[1]},format=yuv420p,loop=-1:40"
+    filters += ",noise=alls=14:allf=t"
+    subprocess.run(ffmpeg(clean, f"-frames:v {count} {encoder} -filter_complex {filters}", path), check=True)
+    return path
+
+
+def ours(source: Path, preset: str, *options: str) -> list[str]:
+    names = str(source), str(source.with_name("out.mp4"))
+    return [sys.executable, "-m", "vdenoise", "run", *names, "--preset", preset, *H_OPTIONS, *options]
+
+
+def theirs(source: Path, denoiser: str) -> list[str]:
+    return ffmpeg(source, f"-vf {denoiser} -c:v libx264 -preset faster -crf 12", source.with_name("out.mp4"))
+
+
+def in_turns(title: str, commands: dict[str, list[str]], repeats: int) -> None:
+    """Each is timed against the mean of the first command's runs just before and after it."""
+
+    def seconds(command: list[str]) -> float:
+        start = time.perf_counter()
+        subprocess.run(command, check=True, stderr=subprocess.DEVNULL)
+        return time.perf_counter() - start
+
+    (_, yardstick), *others = commands.items()
+    units, ratios = [seconds(yardstick)], defaultdict(list)
+    for name, command in others * repeats:
+        taken = seconds(command)
+        units.append(seconds(yardstick))
+        ratios[name].append(taken / statistics.mean(units[-2:]))
+    rows = {
+        name: {"H": statistics.median(all_), "least": min(all_), "most": max(all_)} for name, all_ in ratios.items()
+    }
+    print_table(f"{title}; H took {min(units):.1f} to {max(units):.1f} s", rows)
+
+
+def presets(source: Path, title: str, options: argparse.Namespace, *first: str) -> None:
+    for preset in options.presets:  # Compile first.
+        subprocess.run(ours(source, preset, "--end", "2"), check=True, stderr=subprocess.DEVNULL)
+    commands = {"H": theirs(source, "hqdn3d=6")} | {one: ours(source, one, *first) for one in options.presets}
+    in_turns(f"{title} at {source.stat().st_size * 8 * 25 / _FRAMES / 1e6:.0f} Mbit/s", commands, options.repeats)
+
+
+def h264(path: Path, options: argparse.Namespace) -> None:
+    presets(noisy_clip(options.clip, path, HD, _FRAMES), "H.264", options)
+
+
+def hevc(path: Path, options: argparse.Namespace) -> None:
+    presets(noisy_clip(options.clip, path, HD, _FRAMES, _HEVC), "HEVC to H.264", options, "--codec", "h264")
+
+
+def nlmeans(path: Path, options: argparse.Namespace) -> None:
+    source = noisy_clip(options.clip, path, HD, _NLMEANS_FRAMES)
+    commands = {"H": theirs(source, "hqdn3d=6"), "nlmeans": theirs(source, "nlmeans=6")}
+    in_turns(f"{_NLMEANS_FRAMES} frames", commands, 1)
+
+
+def gil(path: Path, options: argparse.Namespace) -> None:
+    """From when the kernels are loaded to the end, so the survey, the chain and the encoder all count."""
+    process = psutil.Popen(ours(noisy_clip(options.clip, path, HD, 2 * _FRAMES), "fast"), stderr=subprocess.DEVNULL)
+    while process.memory_info().rss < 450e6:
+        time.sleep(0.1)
+    stacks, before = path.with_suffix(".txt"), sum(process.cpu_times()[:2])
+    spy = f"py-spy record --gil --nonblocking --format raw --rate {_SAMPLES_A_SECOND} --pid {process.pid} --output"
+    with subprocess.Popen([*spy.split(), stacks], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
+        while process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.1)
+        used = sum(process.cpu_times()[:2]) - before
+        process.wait()
+    held = sum(int(line.split()[-1]) for line in stacks.read_text().splitlines()) / _SAMPLES_A_SECOND
+    print(f"fast: the GIL was held for {held:.2f} s of {used:.1f} s of CPU time, {held / used:.1%}")
+
+
+PARTS = {part.__name__: part for part in (h264, hevc, nlmeans, gil)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clip", type=Path, help="a clean video of 20 frames")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--presets", nargs="+", default=["fast", "balanced"])
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        for name in options.parts:
+            PARTS[name](Path(folder, "in.mp4"), options)
+
+
+if __name__ == "__main__":
+    main()

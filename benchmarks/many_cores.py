@@ -1,0 +1,191 @@
+"""A simulation of many cores on few: `python -m benchmarks.many_cores CLIP [--presets ...] [--lengths ...]`.
+
+Every step that works on whole frames is timed in a real run at 1080p. Then the real scheduler runs a tiny clip as if it
+were 1080p, and each step sleeps until it has taken its measured length. The Python around the steps runs for real,
+under the GIL. Memory bandwidth, caches and disks are not simulated.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from unittest.mock import patch
+
+import vdenoise
+from benchmarks.commands import H_OPTIONS, HD, noisy_clip
+from benchmarks.tables import print_table
+from vdenoise.pipeline.engine import memory
+from vdenoise.pipeline.runtime.libraries import serial_libraries
+from vdenoise.stages.search import Search
+from vdenoise.video import open_source
+from vdenoise.video.read.decoding import Decoder
+
+TINY, SAMPLES, RATE = (128, 96), HD[0] * HD[1] * 3 // 2, 25
+OPTIONS = {"crf": 12, "encoder_options": {"preset": "faster"}, "overwrite": True}
+FURTHER_THREAD = 0.6  # What each further thread of a decoder is assumed to add to its speed.
+STEPS = [
+    "stages.optical_flow.Tvl1.run",
+    "stages.temporal._Halving.run",
+    "stages.temporal.Temporal.run",
+    "stages.search.Search.run",
+    "stages.group_filters.Vnlb.run",
+    "pipeline.engine.graph.added",
+    "pipeline.engine.graph.divided",
+    "pipeline.engine.sensor.corrected",
+    "pipeline.engine.sensor.StageDefectFinder.add",
+    "pipeline.engine.sensor.StageDefectFinder.finish",
+    "flow.cuts._thumbnail",
+    "flow.cuts._is_cut",
+    "noise.tracker.take_sample",
+    "noise.measure.examine",
+    "noise.measure.Findings.noise",
+    "pipeline.tasks.spool.Spool.keep",
+    "pipeline.tasks.spool.Spool.get",
+    "video.format.picture.Picture.planes",
+    "video.format.picture.Picture.samples_for",
+    "video.write.segments.SegmentEncoder._start",
+    "video.write.segments.SegmentEncoder.write",
+    "video.write.segments.SegmentEncoder._finish",
+]
+BY_THE_FRAME = ["pipeline.tasks.store.Store.save", "video.write.stitcher.Stitcher.add"]
+_TIMED_FRAMES = 60
+_LONGEST_NAP = 0.1
+
+Step = tuple[str, str]  # Its name, and the kind of thread that calls it.
+
+
+@contextmanager
+def around_steps(after: Callable[[Step, float, int], None]) -> Iterator[None]:
+    """Call `after(step, its own CPU seconds, units of work)` after each step of a job that has begun."""
+    local = threading.local()
+
+    def wrapped(name: str, function: Callable[..., object]) -> Callable[..., object]:
+        def call(*arguments: object) -> object:
+            outer, local.inner, start = getattr(local, "inner", 0.0), 0.0, time.thread_time()
+            result = function(*arguments)
+            own, kind = time.thread_time() - start - local.inner, threading.current_thread().name.partition("_")[0]
+            if name in BY_THE_FRAME:
+                after((name, kind), own, len(getattr(arguments[1], "own", arguments[-1])))
+            elif kind != "MainThread":  # That is the start-up, which is timed as a whole.
+                after((name, kind), own, 1)
+            local.inner = outer + time.thread_time() - start
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for name in STEPS + BY_THE_FRAME:
+            patcher = patch(f"vdenoise.{name}")
+            original = getattr(patcher.getter(), patcher.attribute)
+            stack.enter_context(patch(f"vdenoise.{name}", wrapped(name, original)))
+        yield
+
+
+@dataclass
+class Lengths:
+    """Seconds at 1080p."""
+
+    start: float
+    decoding: float
+    steps: dict[Step, float]
+
+    @classmethod
+    def of(cls, source: Path, preset: str) -> "Lengths":
+        output, seconds, units = source.with_stem("out"), Counter(), Counter()
+
+        def note(step: Step, taken: float, count: int) -> None:
+            seconds[step] += taken
+            units[step] += count
+
+        vdenoise.denoise_file(source, output, preset=preset, end=3, **OPTIONS)  # It loads the kernels.
+        with around_steps(note):
+            vdenoise.denoise_file(source, output, preset=preset, workers=2, **OPTIONS)
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "vdenoise", "run", source, output, "--preset", preset, *H_OPTIONS]
+        subprocess.run([*command, "--dry-run"], check=True, capture_output=True)
+        planned = time.perf_counter()
+        frames = sum(1 for _ in open_source(source).read(0, _TIMED_FRAMES))
+        steps = {step: seconds[step] / units[step] for step in seconds}
+        return cls(planned - start, (time.perf_counter() - planned) / frames, steps)
+
+
+@dataclass
+class Machine:
+    """With more work at once than it has cores, all of it slows alike."""
+
+    cores: int
+    load: float = 0.0
+    worked: float = 0.0
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def work(self, seconds: float, width: float = 1.0) -> None:
+        with self.lock:
+            self.load, self.worked = self.load + width, self.worked + seconds
+        while seconds > 0:
+            nap = min(seconds / width, _LONGEST_NAP)
+            time.sleep(nap * max(self.load / self.cores, 1))
+            seconds -= nap * width + 1e-9
+        with self.lock:
+            self.load -= width
+
+
+def simulated(source: Path, preset: str, lengths: Lengths, threads: int) -> dict[str, float]:
+    """One thread would do the same work in turn, so its time is the sum of the sleeps and of the real CPU time."""
+    machine, decode, bands = Machine(threads), Decoder.decode, Search.bands
+
+    def slowly(decoder: Decoder, *arguments: object) -> Iterator[object]:
+        for frame in decode(decoder, *arguments):
+            if threading.current_thread() is not threading.main_thread():
+                machine.work(lengths.decoding, 1 + FURTHER_THREAD * (decoder.threads - 1))
+            yield frame
+
+    with (
+        around_steps(lambda step, taken, count: machine.work(max(count * lengths.steps.get(step, 0) - taken, 0))),
+        patch.object(Decoder, "decode", slowly),
+        patch.object(Search, "bands", lambda search, _: bands(search, HD[::-1])),
+        patch.object(memory, "process_memory", lambda: 16e9),
+        patch("vdenoise.pipeline.engine.raster.Raster.samples", SAMPLES),
+        patch("vdenoise.pipeline.tasks.encoding._size", lambda _: SAMPLES),
+        patch("vdenoise.noise.tracker._LARGE_AREA", 0),
+        serial_libraries(),
+    ):
+        used = time.process_time()
+        done = vdenoise.denoise_file(source, source.with_stem("out"), preset=preset, workers=threads, **OPTIONS)
+        used = time.process_time() - used
+    alone, together = lengths.start + machine.worked + used, lengths.start + done.seconds
+    return {
+        "one thread, s": alone,
+        f"{threads} threads, s": together,
+        "times as fast": alone / together,
+        "frames/s": done.frames / together,
+        "cores for real time": RATE * threads * together / done.frames,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("clip", type=Path, help="a clean video")
+    parser.add_argument("--presets", nargs="+", default=["fast", "balanced"])
+    parser.add_argument("--lengths", nargs="+", type=int, default=[10, 600], help="in seconds")
+    parser.add_argument("--threads", type=int, default=16)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        timed = noisy_clip(arguments.clip, Path(folder, "timed.mp4"), HD, _TIMED_FRAMES)
+        all_lengths = {preset: Lengths.of(timed, preset) for preset in arguments.presets}
+        print("The steps are timed. The rest mostly sleeps.", flush=True)
+        for preset, lengths in all_lengths.items():
+            for seconds in arguments.lengths:
+                tiny = noisy_clip(arguments.clip, Path(folder, "tiny.mp4"), TINY, seconds * RATE)
+                row = simulated(tiny, preset, lengths, arguments.threads)
+                print_table("Simulated", {f"{preset}, {seconds} s": row})
+
+
+if __name__ == "__main__":
+    main()
