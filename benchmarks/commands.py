@@ -5,6 +5,7 @@ the part `gil` needs `py-spy`. Run it on an idle machine.
 """
 
 import argparse
+import re
 import statistics
 import subprocess
 import sys
@@ -88,7 +89,7 @@ def nlmeans(path: Path, options: argparse.Namespace) -> None:
 
 
 def gil(path: Path, options: argparse.Namespace) -> None:
-    """From when the kernels are loaded to the end, so the survey, the chain and the encoder all count."""
+    """The survey, the chain and the encoder all count, but not the loading of libraries and kernels."""
     process = psutil.Popen(ours(noisy_clip(options.clip, path, HD, 2 * _FRAMES), "fast"), stderr=subprocess.DEVNULL)
     while process.memory_info().rss < 450e6:
         time.sleep(0.1)
@@ -99,7 +100,8 @@ def gil(path: Path, options: argparse.Namespace) -> None:
             time.sleep(0.1)
         used = sum(process.cpu_times()[:2]) - before
         process.wait()
-    held = sum(int(line.split()[-1]) for line in stacks.read_text().splitlines()) / _SAMPLES_A_SECOND
+    steady = (line for line in stacks.read_text().splitlines() if not re.search("importlib|load_overload", line))
+    held = sum(int(line.split()[-1]) for line in steady) / _SAMPLES_A_SECOND
     print(f"fast: the GIL was held for {held:.2f} s of {used:.1f} s of CPU time, {held / used:.1%}")
 
 

@@ -1,6 +1,6 @@
 """Tubes: a tile of one frame and the same piece of the picture in the frames round it, aligned between pixels."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def _find_slopes(tiles: Floats, centre: int, size: int, slopes: Floats) -> tuple
 
 
 @inlined
-def _damped_inverse(xx: float, xy: float, yy: float, damping: float) -> tuple[float, float, float]:
+def _damped_inverse(xx: Any, xy: Any, yy: Any, damping: Any) -> tuple[float, float, float]:
     damping += np.float32(1e-3) * (xx + yy)  # A straight edge without noise would make the tensor singular.
     scale = np.float32(1) / ((xx + damping) * (yy + damping) - xy * xy)
     return (yy + damping) * scale, -xy * scale, (xx + damping) * scale

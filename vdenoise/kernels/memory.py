@@ -35,9 +35,9 @@ class PlaneAddresses(NamedTuple):
 
 def by_address(planes: Sequence[Floats], *, ragged: bool = False) -> PlaneAddresses:
     """`ragged` planes may have fewer rows than the tallest."""
-    shape = max((plane.shape for plane in planes), default=(0, 0))
-    fits = (plane.shape[ragged:] == shape[ragged:] and plane.flags.c_contiguous for plane in planes)
-    if not all(fits) or any(plane.dtype != np.float32 for plane in planes):
+    shape = max([plane.shape for plane in planes], default=(0, 0))
+    kind = shape[ragged:], "f", True
+    if [plane for plane in planes if (plane.shape[ragged:], plane.dtype.char, plane.flags.c_contiguous) != kind]:
         raise TypeError("kernels take C-contiguous float32 planes of one size")
     return PlaneAddresses(np.array([plane.ctypes.data for plane in planes], np.intp), shape[0], prod(shape[1:]))
 

@@ -1,8 +1,8 @@
 """Wiener-filtering some rows by the covariance of others, without finding its components.
 
-With the model's rows G and a ridge r, a Wiener filter is G'(GG' + r)^-1 G (Woodbury). Here it is applied twice with half
-the ridge, which treats strong components alike and, as a threshold would, lets less of the faint ones through. For a
-small group that is three products of matrices and a small system, which run fast whatever the rank.
+With the model's rows G and a ridge r, a Wiener filter is G'(GG' + r)^-1 G (Woodbury). Here it is applied twice with
+half the ridge, which treats strong components alike and, as a threshold would, lets less of the faint ones through. For
+a small group that is three products of matrices and a small system, which run fast whatever the rank.
 """
 
 from typing import NamedTuple
@@ -92,7 +92,7 @@ def _factorise(work: System, size: int, ridge: float) -> float:
         _reduce(work.gram, k, 0, k, work.lower, k, size)
         work.shares[k] = np.float32(1) / (max(work.gram[k, k], np.float32(0)) + ridge)
         rank += (np.float32(1) - ridge * work.shares[k]) ** 2
-    return rank
+    return rank  # type: ignore[return-value]
 
 
 @helper

@@ -57,7 +57,8 @@ class Findings:
         ]
 
     def noise(self, luma: "Findings") -> list[PlaneNoise]:
-        variances = [log_variances(one, still=self.is_still) for one in self.terms(luma)]
+        by_scale = self.terms(luma)
+        variances = [log_variances(one, still=self.is_still) for one in by_scale]
         # Flat areas beside an even floor are a frame round noisy footage. Beside anything else, they are a drawing's.
         drawn = self.blank_share * (1 - float(self.evidence[0].clues["evenness"] @ MIDDLE))
         power = bounded(fit_spectrum(variances, len(self.blocks)), self.blocks.pairs, self.expected, drawn)
@@ -66,7 +67,7 @@ class Findings:
         sigma = _root_mean_square(np.interp(self.blocks.brightness, levels.tones, deviations))
         spectrum = power / power.mean() if np.ptp(power) else np.ones_like(power)
         noise = PlaneNoise(levels.tones, deviations, spectrum, sigma, self._persistence(variances[0]), shading=shading)
-        noise = replace(noise, margin=margin(self.terms(luma)[0], noise.correlation, still=self.is_still))
+        noise = replace(noise, margin=margin(by_scale[0], noise.correlation, still=self.is_still))
         return [noise.scaled(float(np.exp(gain / 2))) if gain else noise for gain in levels.gains]
 
     def _persistence(self, variances: np.ndarray) -> float:
@@ -83,10 +84,9 @@ def examine(samples: Sequence[PlaneSample]) -> Findings | None:
     if not pools:
         return None
     levels = fit_levels(*pools[0], len(samples))
-    evidence = [read_blocks(blocks, levels.at(blocks, origins)) for blocks, origins in pools]
-    return Findings(
-        levels, evidence, pools[0][0], levels.at(*pools[0]), float(np.mean([sample.blank_share for sample in samples]))
-    )
+    expected = [levels.at(*pool) for pool in pools]
+    evidence = [read_blocks(blocks, own) for (blocks, _), own in zip(pools, expected, strict=True)]
+    return Findings(levels, evidence, pools[0][0], expected[0], float(np.mean([one.blank_share for one in samples])))
 
 
 def _pools(samples: Sequence[PlaneSample]) -> Iterator[tuple[Blocks, np.ndarray]]:

@@ -76,20 +76,25 @@ def survey(
             source.append(len(distinct) - 1)
 
     with ThreadPoolExecutor(threads, "vdenoise-survey") as pool:
-        tracker = finder = None
+        tracker: SceneTracker | None = None
+        finder: DefectFinder | None = None
+
+        def end_scene() -> None:
+            defects = pool.submit(finder.finish) if finder else None
+            noise.extend(tracker.finish() if tracker else [])
+            corrections.extend(defects.result().corrections if defects else [])
+
         for number, (frame, cut) in enumerate(mark_cuts(distinct_frames())):
             if cut:
+                end_scene()
                 starts.append(number)
-                noise += tracker.finish() if tracker else []
                 tracker = None if known else SceneTracker(pool, threads)
-                corrections += finder.finish().corrections if finder else []
                 finder = new_finder() if new_finder else None
             if tracker:
                 tracker.add(frame)
             if finder:
                 finder.add(frame)
-        noise += tracker.finish() if tracker else []
-        corrections += finder.finish().corrections if finder else []
+        end_scene()
     scenes = [range(*ends) for ends in pairwise([*starts, len(distinct)])]
     return Survey(distinct, source, scenes, [known] * len(distinct) if known else noise, corrections)
 

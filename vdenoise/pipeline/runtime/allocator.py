@@ -18,7 +18,7 @@ def keep_freed_memory() -> None:
     Dask's nanny has it returned at once, and faulting it back in takes a fifth of a worker's time.
     """
     _set_allocator(_M_MMAP_THRESHOLD, 32 << 20)
-    _set_allocator(_M_TRIM_THRESHOLD, 64 << 20)
+    _set_allocator(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def share_freed_memory(*, frugal: bool) -> None:

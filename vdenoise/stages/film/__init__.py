@@ -145,7 +145,11 @@ class Despot(_FilmStage):
     @property
     def passes(self) -> Sequence[Stage]:
         notings = (_Noting(stage=self, noting=one, frames=(3, 3)) for one in (self.note, self._compare))
-        return Tvl1(shrink=2, backward="invert", fidelity=None, warps=2, iterations=20), *notings, _Mending(stage=self)
+        return (
+            Tvl1(shrink=2, vectors=250_000, backward="invert", fidelity=None, warps=2, iterations=20),
+            *notings,
+            _Mending(stage=self),
+        )
 
     def note(self, window: Window) -> Any:
         from vdenoise.stages.film.suspects import suspects_in

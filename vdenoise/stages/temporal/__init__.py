@@ -68,7 +68,7 @@ class Temporal(Stage):
         return _Halving(scales=self.scales), self
 
     def run(self, window: Window) -> list[Piece]:
-        from vdenoise.stages.temporal.planes import filter_plane
+        from vdenoise.stages.temporal.planes import PlaneFilter
 
-        frame = window.own.start
-        return [Piece(frame, plane, 0, filter_plane(self, window, plane)) for plane in range(len(window.noisy[frame]))]
+        frame, filtered = window.own.start, PlaneFilter(self, window)
+        return [Piece(frame, plane, 0, filtered(plane)) for plane in range(len(window.noisy[frame]))]

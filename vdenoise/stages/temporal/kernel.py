@@ -36,10 +36,11 @@ class Tuning(NamedTuple):
 
 
 class Tables(NamedTuple):
-    variances: Floats  # The noise variance over the frame.
+    level: np.float32  # The noise variance at this scale, as a share of that at the finest.
     spectrum: Floats  # That of each coefficient of a block, relative to it.
     whitening: Floats  # The inverse of that, with zero for the mean.
     fine: np.float32  # That of a pixel's mixed difference, relative to it.
+    slope: np.float32  # That of its gradient.
     in_time: Floats  # [n]: that of each temporal coefficient of n frames, relative to it.
     bases: Floats  # [n]: the temporal DCT of n frames.
     blocks: Ints  # (count, 2): the row and column of each block in a tile.
@@ -102,7 +103,7 @@ def _caution(blocks: Floats, start: int, variance: float, tuning: Tuning, tables
     for at in range(0, AREA, LANES):
         power += load(blocks, start + at) * load(tables.whitening, at) * load(blocks, start + at)
     signal = max(total(power) / (variance * np.float32(AREA - 1)) - np.float32(1), np.float32(0)) / FAINT
-    return (tuning.calm + signal * signal) / (np.float32(1) + signal * signal)
+    return (tuning.calm + signal * signal) / (np.float32(1) + signal * signal)  # type: ignore[return-value]
 
 
 @inlined
@@ -202,6 +203,7 @@ def filter_tubes(
     centre: int,
     ys: Ints,
     xs: Ints,
+    variances: Floats,
     tuning: Tuning,
     tables: Tables,
     tube: Tube,
@@ -211,15 +213,18 @@ def filter_tubes(
 ) -> None:
     """Add the filtered blocks of frame `centre` to weighted sums. `guide` is empty in a first pass."""
     guided, middle = len(guide.addresses) > 0, tube.size // 2
+    smooth = tuning.smooth if guided else tuning.smooth + tables.slope
     for row in range(len(ys)):
+        if row > 0 and ys[row] == ys[row - 1]:
+            break
         y, lefts = ys[row], xs[row % 2]
         trace_tiles(flow, centre, y, lefts, tube.size, work.paths)
         for column in range(len(lefts)):
             x = lefts[column]
             if column > 0 and x == lefts[column - 1]:
                 break
-            variance = variance_at(tables.variances, y + middle, x + middle, noisy.rows, noisy.columns)
-            limits = Limits(tuning.damping * variance, tuning.occlusion * variance, tuning.smooth * variance)
+            variance = tables.level * variance_at(variances, y + middle, x + middle, noisy.rows, noisy.columns)
+            limits = Limits(tuning.damping * variance, tuning.occlusion * variance, smooth * variance)
             first, last, is_smooth = fill_tube(noisy, guide, work.paths[column], centre, limits, tube)
             count = tables.sparse if is_smooth else len(tables.blocks)
             variance *= UNSOFTENED if is_smooth else np.float32(1)

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import tracks
 from vdenoise.flow.tubes import empty_tube
-from vdenoise.frames import Floats, Ints
+from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK
-from vdenoise.kernels.dct import dct_basis
 from vdenoise.kernels.memory import aligned, by_address
 from vdenoise.kernels.tiles import TILE
 from vdenoise.noise.model import PlaneNoise
-from vdenoise.stages.blockwise import corners, spectrum_floor, taper, variance_in_time, variance_map
+from vdenoise.stages.blockwise import corners, variance_map
 from vdenoise.stages.protocol import Window
-from vdenoise.stages.temporal.kernel import Scratch, Tables, Tuning, filter_tubes
-from vdenoise.stages.temporal.scales import halved_spectrum, slope_variance, with_coarse
+from vdenoise.stages.temporal.kernel import Scratch, Tuning, filter_tubes
+from vdenoise.stages.temporal.scales import with_coarse
+from vdenoise.stages.temporal.tables import block_places, tables_for
 
 if TYPE_CHECKING:
     from vdenoise.stages.temporal import Temporal
@@ -36,37 +32,61 @@ SMOOTH_CHROMA = 13  # Chroma gains far less than luma from exact alignment.
 BROAD_STILL = 0.4  # From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
 
 
-@dataclass(frozen=True)
-class _Scale:
-    """One plane of each frame of a window, at one size."""
+class PlaneFilter:
+    """For the own frame of a window whose evidence holds each frame's `Pyramids`.
 
-    noisy: Sequence[Floats]
-    guide: Sequence[Floats]
-    flow: Sequence[Motion] | None
-    centre: int
-    noise: PlaneNoise
-    variances: Floats
+    What Python does here holds the GIL, so all that planes and scales can share is made once.
+    """
 
-
-def filter_plane(stage: Temporal, window: Window, plane: int) -> Floats:
-    """The window's evidence holds each frame's `Pyramids`."""
-    centre, pyramids = window.own.start, window.evidence
-    noise, lumas = window.noise[centre][plane], (pyramids[centre].guide or pyramids[centre].noisy)[0][:3]
-    variances = variance_map(noise, lumas[-1], shrunk=2 ** (len(lumas) - 1))
-    tuned, results = GUIDED_PASS if window.estimate else _first_pass(noise), []
-    for halvings in range(len(pyramids[centre].noisy[plane])):
-        noisy = [frame.noisy[plane][halvings] for frame in pyramids]
-        guide = [frame.guide[plane][halvings] for frame in pyramids if frame.guide]
-        scale, step = (
-            _Scale(noisy, guide, window.flow, centre, noise, variances),
-            max(stage.step, COARSE_STEP) if halvings else stage.step,
+    def __init__(self, stage: Temporal, window: Window) -> None:
+        self._stage, self._window, frames = stage, window, len(window.noisy)
+        self._flow, self._tube = tracks(window.flow, frames, (1, 1)), empty_tube(frames, stage.tile)
+        blocks = max(len(block_places(stage.tile, step)[0]) for step in (stage.step, COARSE_STEP))
+        in_a_row = corners(window.noisy[0][0].shape[1], stage.tile, stage.tile - BLOCK + stage.step).shape[1]
+        self._work = Scratch(
+            layer=aligned(2 * TILE + LANES),
+            blocks=aligned(2, blocks, AREA),
+            factors=aligned(blocks),
+            results=aligned(blocks, AREA),
+            left=aligned(blocks, LANES),
+            paths=aligned(in_a_row, frames, 2),
         )
-        results.append(_filter_scale(scale, stage.tile, step, _tuning(stage, tuned, plane, halvings)))
-        noise = replace(noise, spectrum=halved_spectrum(noise.spectrum))
-    result = results.pop()
-    for finer in reversed(results):
-        result = with_coarse(finer, result)
-    return result
+
+    def __call__(self, plane: int) -> Floats:
+        window = self._window
+        noise, own = window.noise[window.own.start][plane], window.evidence[window.own.start]
+        lumas = (own.guide or own.noisy)[0][:3]
+        variances = variance_map(noise, lumas[-1], shrunk=2 ** (len(lumas) - 1))
+        tuned = GUIDED_PASS if window.estimate else _first_pass(noise)
+        *finer, result = (self._scale(plane, n, noise, variances, tuned) for n in range(len(own.noisy[plane])))
+        for fine in reversed(finer):
+            result = with_coarse(fine, result)
+        return result
+
+    def _scale(
+        self, plane: int, halvings: int, noise: PlaneNoise, variances: Floats, tuned: dict[str, float]
+    ) -> Floats:
+        stage, window, size = self._stage, self._window, self._stage.tile
+        noisy = by_address([frame.noisy[plane][halvings] for frame in window.evidence])
+        guide = by_address([frame.guide[plane][halvings] for frame in window.evidence if frame.guide])
+        rows, columns, step = noisy.rows, noisy.columns, max(stage.step, COARSE_STEP) if halvings else stage.step
+        totals, weights = (np.zeros((max(rows, size), max(columns, size)), np.float32) for _ in range(2))
+        filter_tubes(
+            noisy,
+            guide,
+            self._flow._replace(cell_x=self._flow.cell_x * columns, cell_y=self._flow.cell_y * rows),
+            window.own.start,
+            corners(rows, size, size - BLOCK + step)[0],
+            corners(columns, size, size - BLOCK + step),
+            variances,
+            _tuning(stage, tuned, plane, halvings),
+            tables_for(noise, halvings, len(window.noisy), size, step),
+            self._tube,
+            self._work,
+            totals,
+            weights,
+        )
+        return np.divide(totals, weights, out=totals)[:rows, :columns]
 
 
 def _first_pass(noise: PlaneNoise) -> dict[str, float]:
@@ -87,77 +107,3 @@ def _tuning(stage: Temporal, tuned: dict[str, float], plane: int, halvings: int)
         occlusion=np.float32(stage.occlusion),
         smooth=np.float32((SMOOTH_CHROMA if plane else 1) * tuned["smooth"]),
     )
-
-
-@cache
-def _bases(frames: int) -> Floats:
-    bases = np.zeros((frames + 1, frames, frames), np.float32)
-    for length in range(1, frames + 1):
-        bases[length, :length, :length] = dct_basis(length)
-    return bases
-
-
-@cache
-def _blocks(size: int, step: int) -> tuple[Ints, int]:
-    """The corners of a tile's blocks, and how many of the first cover it well enough: every other one, and its own."""
-    offsets = np.unique(corners(size, BLOCK, step)[0])
-    grid = np.stack(np.meshgrid(offsets, offsets, indexing="ij"), axis=-1)
-    chosen = np.indices(grid.shape[:2]).sum(axis=0) % 2 == 0
-    chosen[np.ix_([0, -1], [0, -1])] = True
-    return np.concatenate([grid[chosen], grid[~chosen]]), int(chosen.sum())
-
-
-def _tables(scale: _Scale, size: int, step: int) -> Tables:
-    frames, noise = len(scale.noisy), scale.noise
-    in_time = np.ones((frames + 1, frames), np.float32)
-    for length in range(1, frames + 1 if noise.persistence else 0):
-        in_time[length, :length] = variance_in_time(length, noise.persistence)
-    level = noise.spectrum.mean()  # Below 1 at a coarser scale.
-    floor = spectrum_floor(noise, frames)
-    spectrum = np.ascontiguousarray(np.maximum(noise.dct_variance(BLOCK, BLOCK).T / level, floor))
-    whitening, (blocks, sparse) = 1 / spectrum, _blocks(size, step)
-    whitening[0, 0] = 0
-    return Tables(
-        variances=scale.variances * level,
-        spectrum=spectrum,
-        whitening=whitening,
-        fine=np.float32(4 * max(noise.dct_variance(2, 2)[1, 1] / level, floor)),
-        in_time=in_time,
-        bases=_bases(frames),
-        blocks=blocks,
-        sparse=sparse,
-        window=taper(BLOCK, BLOCK),
-    )
-
-
-def _filter_scale(scale: _Scale, size: int, step: int, tuning: Tuning) -> Floats:
-    """The centre frame, from tubes of `size` pixels whose blocks lie `step` apart."""
-    frames, (rows, columns) = len(scale.noisy), scale.noisy[0].shape
-    tables, apart = _tables(scale, size, step), size - BLOCK + step
-    blocks = len(tables.blocks)
-    if not scale.guide:
-        tuning = tuning._replace(smooth=tuning.smooth + slope_variance(scale.noise.spectrum))
-    totals, weights = (np.zeros((max(rows, size), max(columns, size)), np.float32) for _ in range(2))
-    xs = corners(columns, size, apart)
-    filter_tubes(
-        by_address(scale.noisy),
-        by_address(scale.guide),
-        tracks(scale.flow, frames, (rows, columns)),
-        scale.centre,
-        np.unique(corners(rows, size, apart)[0]),
-        xs,
-        tuning,
-        tables,
-        empty_tube(frames, size),
-        Scratch(
-            aligned(2 * TILE + LANES),
-            aligned(2, blocks, AREA),
-            aligned(blocks),
-            aligned(blocks, AREA),
-            aligned(blocks, LANES),
-            aligned(xs.shape[1], frames, 2),
-        ),
-        totals,
-        weights,
-    )
-    return np.divide(totals, weights, out=totals)[:rows, :columns]
