@@ -89,9 +89,14 @@ def nlmeans(path: Path, options: argparse.Namespace) -> None:
 
 
 def gil(path: Path, options: argparse.Namespace) -> None:
-    """The survey, the chain and the encoder all count, but not the loading of libraries and kernels."""
-    process = psutil.Popen(ours(noisy_clip(options.clip, path, HD, 2 * _FRAMES), "fast"), stderr=subprocess.DEVNULL)
-    while process.memory_info().rss < 450e6:
+    """The survey, the chain and the encoder all count, but not the loading of libraries and kernels.
+
+    On one thread: with every core busy, a thread that waits for one while it has the GIL would count as well.
+    """
+    process = psutil.Popen(
+        ours(noisy_clip(options.clip, path, HD, _FRAMES), "fast", "--workers", "1"), stderr=subprocess.DEVNULL
+    )
+    while process.memory_info().rss < 350e6:
         time.sleep(0.1)
     stacks, before = path.with_suffix(".txt"), sum(process.cpu_times()[:2])
     spy = f"py-spy record --gil --nonblocking --format raw --rate {_SAMPLES_A_SECOND} --pid {process.pid} --output"

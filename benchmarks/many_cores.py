@@ -67,9 +67,9 @@ def around_steps(after: Callable[[Step, float, int], None]) -> Iterator[None]:
     local = threading.local()
 
     def wrapped(name: str, function: Callable[..., object]) -> Callable[..., object]:
-        def call(*arguments: object) -> object:
+        def call(*arguments: object, **named: object) -> object:
             outer, local.inner, start = getattr(local, "inner", 0.0), 0.0, time.thread_time()
-            result = function(*arguments)
+            result = function(*arguments, **named)
             own, kind = time.thread_time() - start - local.inner, threading.current_thread().name.partition("_")[0]
             if name in BY_THE_FRAME:
                 after((name, kind), own, len(getattr(arguments[1], "own", arguments[-1])))
