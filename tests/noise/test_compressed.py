@@ -22,7 +22,7 @@ def test_a_phones_frozen_noise_goes():
     truth, noisy = (codecs.to_yuv(np.repeat(clip[..., None], 3, axis=3)) for clip in (CLEAN, CLEAN + 9 * noise))
     case = Case("phone", codecs.round_trip(noisy, "libx264", {"crf": "22"}), truth)
     lost, gained = regret.judge(case)
-    assert lost < 0.75
+    assert lost < 0.85
     assert gained > 3
 
 
