@@ -55,6 +55,8 @@ def _options(codec: str, crf: int) -> dict[str, str]:
 def round_trip(frames: list[Planes], codec: str, options: dict[str, str]) -> list[Planes]:
     rows, columns = frames[0][0].shape
     file = io.BytesIO()
+    if codec == "libx264":  # With AVX-512 it would give another file on every run.
+        options = options | {"x264-params": "cpu-independent=1"}
     with av.open(file, "w", format="matroska") as container:
         stream = container.add_stream(codec, 25, options | {"threads": "1"}, width=columns, height=rows)
         for planes in frames:

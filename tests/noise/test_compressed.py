@@ -22,14 +22,20 @@ def test_a_phones_frozen_noise_goes():
     truth, noisy = (codecs.to_yuv(np.repeat(clip[..., None], 3, axis=3)) for clip in (CLEAN, CLEAN + 9 * noise))
     case = Case("phone", codecs.round_trip(noisy, "libx264", {"crf": "22"}), truth)
     lost, gained = regret.judge(case)
-    assert lost < 0.85
-    assert gained > 3
+    assert lost < 0.75
+    assert gained > 5.5
 
 
 def test_the_simulator_repeats_itself():
     first, second = (simulate(3, still=True) for _ in range(2))
     assert np.array_equal(first.noisy, second.noisy)
     assert not np.array_equal(first.noisy, first.truth)
+
+
+def test_x264_does_not_depend_on_the_processor():
+    noisy = codecs.to_yuv(np.repeat((CLEAN + 9 * white(CLEAN.shape))[..., None], 3, axis=3))
+    first, *others = ([luma for luma, *_ in codecs.round_trip(noisy, "libx264", {"crf": "22"})] for _ in range(4))
+    assert all(np.array_equal(first, other) for other in others)
 
 
 def test_barely_coloured_noise_is_filtered_like_white():

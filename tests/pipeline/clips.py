@@ -31,7 +31,7 @@ def write_y4m(path, frames, scan="p"):
 
 def write_open_gop(path, frames):
     """H.264 with open GOPs and a variable frame rate."""
-    options = {"crf": "8", "x264-params": "open-gop=1:keyint=17:bframes=3:b-adapt=0:scenecut=0"}
+    options = {"crf": "8", "x264-params": "cpu-independent=1:open-gop=1:keyint=17:bframes=3:b-adapt=0:scenecut=0"}
     with av.open(str(path), "w") as container:
         stream = container.add_stream("libx264", 25, options, width=WIDTH, height=HEIGHT, time_base=Fraction(1, 100))
         for index, packed in enumerate(frames):
