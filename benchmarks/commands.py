@@ -93,9 +93,8 @@ def gil(path: Path, options: argparse.Namespace) -> None:
 
     On one thread: with every core busy, a thread that waits for one while it has the GIL would count as well.
     """
-    process = psutil.Popen(
-        ours(noisy_clip(options.clip, path, HD, _FRAMES), "fast", "--workers", "1"), stderr=subprocess.DEVNULL
-    )
+    command = ours(noisy_clip(options.clip, path, HD, _FRAMES), "fast", "--workers", "1", "--encoder-option", "threads=1")
+    process = psutil.Popen(command, stderr=subprocess.DEVNULL)
     while process.memory_info().rss < 350e6:
         time.sleep(0.1)
     stacks, before = path.with_suffix(".txt"), sum(process.cpu_times()[:2])

@@ -11,10 +11,12 @@ import sys
 import tempfile
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from unittest.mock import patch
 
@@ -26,10 +28,11 @@ from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.stages.search import Search
 from vdenoise.video import open_source
 from vdenoise.video.read.decoding import Decoder
+from vdenoise.video.write.encoders import ENCODER_THREADS
 
 TINY, SAMPLES, RATE = (128, 96), HD[0] * HD[1] * 3 // 2, 25
-OPTIONS = {"crf": 12, "encoder_options": {"preset": "faster"}, "overwrite": True}
-FURTHER_THREAD = 0.6  # What each further thread of a decoder is assumed to add to its speed.
+OPTIONS = {"crf": 12, "encoder_options": {"preset": "faster", "threads": "1"}, "overwrite": True}
+FURTHER_THREAD = 0.6  # What each further thread of a codec is assumed to add to its speed.
 STEPS = [
     "stages.optical_flow.Tvl1.run",
     "stages.temporal._Halving.run",
@@ -51,9 +54,8 @@ STEPS = [
     "video.format.picture.Picture.planes",
     "video.format.picture.Picture.samples_for",
     "video.write.segments.SegmentEncoder._start",
-    "video.write.segments.SegmentEncoder.write",
-    "video.write.segments.SegmentEncoder._finish",
 ]
+ENCODING = ["video.write.segments.SegmentEncoder.write", "video.write.segments.SegmentEncoder._finish"]
 BY_THE_FRAME = ["pipeline.tasks.store.Store.save", "video.write.stitcher.Stitcher.add"]
 _TIMED_FRAMES = 60
 _LONGEST_NAP = 0.1
@@ -81,7 +83,7 @@ def around_steps(after: Callable[[Step, float, int], None]) -> Iterator[None]:
         return call
 
     with ExitStack() as stack:
-        for name in STEPS + BY_THE_FRAME:
+        for name in STEPS + ENCODING + BY_THE_FRAME:
             patcher = patch(f"vdenoise.{name}")
             original = getattr(patcher.getter(), patcher.attribute)
             stack.enter_context(patch(f"vdenoise.{name}", wrapped(name, original)))
@@ -125,7 +127,8 @@ class Machine:
     worked: float = 0.0
     lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def work(self, seconds: float, width: float = 1.0) -> None:
+    def work(self, seconds: float, threads: int) -> None:
+        width = 1 + FURTHER_THREAD * (threads - 1)
         with self.lock:
             self.load, self.worked = self.load + width, self.worked + seconds
         while seconds > 0:
@@ -141,13 +144,22 @@ def simulated(source: Path, preset: str, lengths: Lengths, threads: int) -> dict
     machine, decode, bands = Machine(threads), Decoder.decode, Search.bands
 
     def slowly(decoder: Decoder, *arguments: object) -> Iterator[object]:
-        for frame in decode(decoder, *arguments):
-            if threading.current_thread() is not threading.main_thread():
-                machine.work(lengths.decoding, 1 + FURTHER_THREAD * (decoder.threads - 1))
-            yield frame
+        """As a real decoder does, it works on a frame for each thread while its caller gets on."""
+        seconds = lengths.decoding * (threading.current_thread() is not threading.main_thread())
+        begun = deque()
+        with ThreadPoolExecutor(1) as pool:
+            for frame in chain(decode(decoder, *arguments), [None]):
+                if frame:
+                    begun.append((frame, pool.submit(machine.work, seconds, decoder.threads)))
+                while len(begun) >= (decoder.threads if frame else 1):
+                    begun[0][1].result()
+                    yield begun.popleft()[0]
+
+    def sleep(step: Step, taken: float, count: int) -> None:
+        machine.work(max(count * lengths.steps.get(step, 0) - taken, 0), ENCODER_THREADS if step[0] in ENCODING else 1)
 
     with (
-        around_steps(lambda step, taken, count: machine.work(max(count * lengths.steps.get(step, 0) - taken, 0))),
+        around_steps(sleep),
         patch.object(Decoder, "decode", slowly),
         patch.object(Search, "bands", lambda search, _: bands(search, HD[::-1])),
         patch.object(memory, "process_memory", lambda: 16e9),

@@ -5,9 +5,8 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any, cast
 
 from vdenoise.pipeline.config.chain import Chain
@@ -15,14 +14,15 @@ from vdenoise.pipeline.engine.memory import ThreadBudget, gigabytes
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.progress import file_size
 from vdenoise.pipeline.engine.survey import Survey
+from vdenoise.pipeline.runtime.machine import thread_count
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.preview.effort import frames_by_stage
 from vdenoise.stages.protocol import Stage, Window
 from vdenoise.video import OutputPlan, Picture, SegmentEncoder, Source, plan_output
+from vdenoise.video.write.encoders import ENCODER_THREADS
 from vdenoise.video.write.sampling import expected_size
 
 _START_SECONDS = 1.5
-_FITTING_PASSES = 1.0
 _BUSY = 0.92  # The share of the time that a run's threads have work.
 _TRIAL_SAMPLES, _TRIAL_FRAMES = 12e6, (2, 12)
 _FEWEST_DISTINCT = 0.5  # Doubled frames are usually doubled throughout. Longer freezes say little about the rest.
@@ -92,6 +92,7 @@ class Pace:
     _frames: int = 0
     _distinct: int = 0
     _encoding: float = 0.0
+    _encoder_cores: float = 1.0
     _trial: list[Picture] = field(default_factory=list)
     _plan: OutputPlan = field(init=False)
 
@@ -117,10 +118,12 @@ class Pace:
         with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
             self._plan = plan_output(source, Path(folder, f"trial{suffix}"), frames=range(1), denoised=True)
             with SegmentEncoder(self._plan, Path(folder, "segment")) as encoder:
-                began = perf_counter()
+                began, used = perf_counter(), process_time()
                 for picture in self._trial:
                     encoder.write(picture.replaced(picture.planes()))
-            self._encoding = (perf_counter() - began) / len(self._trial)
+            taken = perf_counter() - began
+        self._encoder_cores = min(max((process_time() - used) / taken, 1), ENCODER_THREADS)
+        self._encoding = taken * self._encoder_cores / len(self._trial)
 
     def forecast(
         self, clip: Clip, denoised: Sequence[Picture], stage_seconds: Sequence[float], budget: ThreadBudget
@@ -128,14 +131,16 @@ class Pace:
         reading = (self._reading - self._seeking) / self._frames
         distinct, segments = max(self._distinct / self._frames, _FEWEST_DISTINCT), list(clip.segments())
         filtering, seen = 0.0, 0
-        for frames, reel in groupby(segments, lambda segment: segment.seen):
-            counts = frames_by_stage(clip.recipe.chain, sum(len(segment.own) for segment in reel), len(frames))
+        for reel in clip.reels(segments):
+            own, frames = sum(len(task.segment.own) for task in reel), len(reel[0].segment.seen)
+            counts = frames_by_stage(clip.recipe.chain, own, frames)
             filtering += distinct * sum(seconds * count for seconds, count in zip(stage_seconds, counts, strict=True))
-            seen += len(frames)
-        encoding = len(clip.frames) * self._encoding * (_FITTING_PASSES if self._plan.limit else 1)
-        shared = (filtering + seen * reading + encoding) / (budget.threads * _BUSY if budget.threads > 1 else 1)
-        # However many threads there are, a segment's encoder has one.
-        serial = encoding / min(budget.encoders, len(segments))
+            seen += frames
+        ours, encoding = filtering + seen * reading, len(clip.frames) * self._encoding
+        # An encoder's own threads are beside the budget's.
+        cores = min(budget.threads + self._encoder_cores - 1, max(thread_count(None), budget.threads))
+        shared = max(ours / budget.threads, (ours + encoding) / cores) / (_BUSY if budget.threads > 1 else 1)
+        serial = encoding / self._encoder_cores / min(budget.encoders, len(segments))
         size = expected_size(self._plan, clip.source, denoised, self._trial, len(segments))
         return Forecast(_START_SECONDS + max(shared, serial), budget, size)
 

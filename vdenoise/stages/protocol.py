@@ -151,6 +151,11 @@ class Stage(BaseModel):
         raise NotImplementedError
 
 
+def spilled(spills: tuple[int, int] | None, own: range, seen: range) -> range:
+    """The frames that get pieces from the groups of `own`, given the search's `_spills`."""
+    return range(max(own.start - spills[0], seen.start), min(own.stop + spills[1], seen.stop)) if spills else seen
+
+
 def spills_of(search: Stage) -> tuple[int, int]:
     """It is no public attribute, since that would take a name from the settings of plugins."""
     return search._spills or search.reach

@@ -18,7 +18,7 @@ from vdenoise.pipeline.engine.raster import Footage, Raster, Reader
 from vdenoise.pipeline.engine.repairs import Mended, Tally, summed, tallied
 from vdenoise.pipeline.engine.sums import added, divided
 from vdenoise.pipeline.runtime.scheduling import compute
-from vdenoise.stages.protocol import Band, Piece, Repair, Stage, Value, Window, spills_of
+from vdenoise.stages.protocol import Band, Piece, Repair, Stage, Value, Window, spilled
 
 Key: TypeAlias = tuple[Any, ...]
 Graph: TypeAlias = dict[Key, Any]
@@ -129,7 +129,7 @@ class _Builder:
                         self.graph[name, frame] = (partial(_repaired, nth), task)
                         self.graph[f"tally-{name}", frame] = (partial(_tally, nth), task, (self.input, frame))
                 elif stage.gives == "estimate":
-                    for frame in _spilled(layout, own, seen) if search else own:
+                    for frame in spilled(layout._spills, own, seen) if search else own:
                         part = (f"part-{name}", frame, own.start, band)
                         self.graph[part] = (partial(_pieces_of, frame - seen.start), task)
                         total = (f"sum-{name}", frame, own.start, band)
@@ -193,13 +193,6 @@ def _chunks(scenes: Sequence[range], stage: Stage) -> Iterator[tuple[range, rang
             if stage.slides:
                 first, last = first - max(last - scene.stop, 0), last + max(scene.start - first, 0)
             yield range(start, stop), range(max(first, scene.start), min(last, scene.stop))
-
-
-def _spilled(search: Stage, own: range, seen: range) -> range:
-    if (spills := spills_of(search)) == search.reach:  # A window may have slid further.
-        return seen
-    before, after = spills
-    return range(max(own.start - before, seen.start), min(own.stop + after, seen.stop))
 
 
 def _pace_spills(graph: Graph, dependencies: dict[Key, Any], spills: list[dict[Key, list[Key]]], slack: int) -> None:

@@ -17,7 +17,7 @@ from vdenoise.stages.protocol import spills_of
 
 _PROGRAM_BYTES = 250e6
 # All in float frames.
-_DECODER_FRAMES, _ENCODER_FRAMES, _SURVEY_FRAMES = 6, 10, 20
+_DECODER_FRAMES, _ENCODER_FRAMES, _SURVEY_FRAMES = 6, 13, 20
 _TASK_FRAMES = 6
 _BACKLOG_FRAMES = 1.5  # For each further thread.
 _COPIES_OF_A_FRAME = 4  # On its way in and out, besides what each stage makes of it.

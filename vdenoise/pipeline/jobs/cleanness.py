@@ -33,14 +33,12 @@ def _is_clean(source: Source, series: Series) -> bool:
     """Noise nearly always shows in the middle of the first frames, which is quick. Only if not is the rest sampled."""
     pictures, raster = Pictures(source, series.frames, None, _THREADS), series.raster
     frame = Region(source.width, source.height)
+
+    def is_clean(part: Region, frames: range) -> bool:
+        def read(span: range) -> Iterator[Planes]:
+            return (raster.to_stages(part.cut(pictures[index]).planes()) for index in span)
+
+        return all(plane.sigma < _NEXT_TO_NO_NOISE for plane in measure_stretches(read, frames, raster, 1).noise)
+
     middle = frame.middle(*_FIRST_LOOK_SIZE).grown(0, 0, frame)
-
-    def whole(span: range) -> Iterator[Planes]:
-        return (raster.to_stages(pictures[index].planes()) for index in span)
-
-    def in_the_middle(span: range) -> Iterator[Planes]:
-        return (raster.to_stages(middle.cut(pictures[index]).planes()) for index in span)
-
-    looks = (in_the_middle, series.frames[:_FIRST_LOOK]), (whole, series.frames)
-    profiles = (measure_stretches(read, frames, raster, 1) for read, frames in looks)
-    return all(plane.sigma < _NEXT_TO_NO_NOISE for profile in profiles for plane in profile.noise)
+    return is_clean(middle, series.frames[:_FIRST_LOOK]) and is_clean(frame, series.frames)

@@ -8,7 +8,7 @@ from pathlib import Path
 from vdenoise.pipeline.tasks.spool import Spool
 from vdenoise.video import Picture, Source
 
-_MOST_DECODER_THREADS = 8  # More would outrun the survey.
+_MOST_DECODER_THREADS = 12  # More would outrun the survey.
 _SPARE_DECODERS = 3
 
 

@@ -18,7 +18,7 @@ from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, flat, p
 from vdenoise.kernels.vector import load, load8, load_first, splat, store
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import spectrum_floor, taper, variance_at, variance_in_time, variance_map
-from vdenoise.stages.protocol import Piece, Window
+from vdenoise.stages.protocol import Piece, Window, spilled
 from vdenoise.stages.search.groups import Groups, Positions
 
 FALLBACK_WEIGHT = np.float32(1 / 64)
@@ -90,8 +90,8 @@ def _filter_plane(
     _find_rows(groups.positions, groups.sizes, rows, tops, bottoms)
     references = groups.positions[:, 0, 0, 1]
     part = int(references.min()) / whole, (int(references.max()) + rows) / whole
-    if groups.spill:
-        bottoms[: max(window.own.start - groups.spill[0], 0)] = bottoms[window.own.stop + groups.spill[1] :] = 0
+    reached = spilled(groups.spill, window.own, range(len(window.noisy)))
+    bottoms[: reached.start] = bottoms[reached.stop :] = 0
     tops[bottoms == 0] = -1
     heights = np.where(tops < 0, 0, bottoms - tops).tolist()
     # The spare rows take the overhang of the last vector.

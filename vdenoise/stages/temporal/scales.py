@@ -7,9 +7,8 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, halved
+from vdenoise.kernels.blocks import BLOCK
 from vdenoise.noise.model import SPECTRUM_SIZE
-
-_SMALLEST = 8  # A block's side.
 
 
 class Pyramids(NamedTuple):
@@ -21,7 +20,7 @@ class Pyramids(NamedTuple):
 
 def pyramid(plane: Floats, scales: int) -> list[Floats]:
     sizes = [plane]
-    while len(sizes) < scales and min(sizes[-1].shape) >= 2 * _SMALLEST:
+    while len(sizes) < scales and min(sizes[-1].shape) >= 2 * BLOCK:
         sizes.append(halved(sizes[-1]))
     return sizes
 

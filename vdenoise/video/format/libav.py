@@ -31,6 +31,8 @@ _INPUT_OPTIONS = {
 }
 # Tags that are not UTF-8 pass through as they are. PyAV 19 does that unasked, and refuses the keyword.
 _TAG_HANDLING: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
+# FFmpeg decodes a frame or more of each file that it opens, to learn the format. Its packets can be read without.
+PACKETS_ONLY = {"skip_frame": "all"}
 _log_lock = threading.RLock()
 
 # SVT-AV1 prints its banner straight to stderr unless this is set.

@@ -10,7 +10,7 @@ import av
 from av.container import InputContainer
 from av.stream import Discard
 
-from vdenoise.video.format.libav import open_input
+from vdenoise.video.format.libav import PACKETS_ONLY, open_input
 
 # Enough for FFmpeg to learn a stream's format, from its first packet on.
 _BYTES_TO_LEARN_FROM = 5_000_000
@@ -34,9 +34,9 @@ class Demuxing:
     first_byte: int = 0
     demuxer: str = ""
 
-    def open(self) -> InputContainer:
+    def open(self, *, packets_only: bool = False) -> InputContainer:
         """With the streams that begin in the first few seconds."""
-        return open_input(self.path, self.options)
+        return open_input(self.path, self.options, PACKETS_ONLY if packets_only else None)
 
     def open_all(self) -> InputContainer:
         """With every stream. FFmpeg is told to keep none of the packets that it reads in search of them."""

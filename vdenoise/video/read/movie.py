@@ -200,7 +200,7 @@ class Movie(_Compressed):
         return float(sizes[frames.start : frames.stop].sum() / sizes.sum())
 
     def timecode(self) -> str | None:
-        with reading(self.name), self.demuxing.open() as container:
+        with reading(self.name), self.demuxing.open(packets_only=True) as container:
             streams = sorted(container.streams, key=lambda stream: stream.index != self.stream)
             tags = chain(*(stream.metadata.items() for stream in streams), container.metadata.items())
             return next((value for key, value in tags if key.lower() == "timecode"), None)
@@ -233,11 +233,13 @@ class Movie(_Compressed):
 
     def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]:
         self.file.require_same()
-        with self.demuxing.open() as container:
+        # Elsewhere FFmpeg makes up some of the times that a seek is checked by, from what its decoder has told it.
+        stores_times = self.demuxer in ("mov", "matroska") and self.decoder.name in ("h264", "hevc", "av1", "vp9")
+        with self.demuxing.open(packets_only=stores_times) as container:
             if (found := self._seek(container, first)) is not None:
                 yield from _numbered(*found, first, stop)
                 return
-        with self.demuxing.open() as container:  # Only reopening is sure to reach the first packet.
+        with self.demuxing.open(packets_only=True) as container:  # Only reopening is sure to reach the first packet.
             yield from _numbered(0, video_packets(container, only_video(container, self.stream)), first, stop)
 
     def _seek(self, container: av.container.InputContainer, first: int) -> tuple[int, Iterator[av.Packet]] | None:

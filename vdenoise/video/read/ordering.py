@@ -107,7 +107,7 @@ class FrameFinder:
         return found
 
     def _packets(self) -> Iterator[Stored]:
-        with self.demuxing.open() as container:
+        with self.demuxing.open(packets_only=True) as container:
             stream = only_video(container, self.stream)
             yield from (
                 Stored.of(*each) for each in enumerate(islice(video_packets(container, stream), len(self.scan.pts)))

@@ -43,10 +43,10 @@ _LONGEST_PNG_HEADER = 1 << 22
 def open_movie(path: Path, *, salvage: bool) -> Movie:
     with reading(path):
         file = StampedFile.of(path)
-        traits, decoder = probe(path)
-        with open_input(path) as container:
+        with _opened(path) as container:
             stream = _main_stream(container, path)
             index, rate, is_intra_only = stream.index, _rate(stream), stream.codec_context.codec.intra_only
+            traits, decoder = _first_look(stream, path)
         inventory = Inventory.of(Demuxing(path), index)
         scan = inventory.scan
         if not salvage:
@@ -121,30 +121,36 @@ def _movie(
 
 def probe(path: Path) -> tuple[Traits, Decoder]:
     """What the first frame of a file's main video stream says."""
+    with _opened(path) as container:
+        return _first_look(_main_stream(container, path), path)
+
+
+def _opened(path: Path) -> InputContainer:
     try:
-        container = open_input(path)
+        return open_input(path)
     except (av.error.InvalidDataError, av.error.EOFError, av.error.ArgumentError) as error:
         raise InputError(f"{path} is not a video or an image, or is too damaged to open") from error
-    with container:
-        stream = _main_stream(container, path)
-        check_size(stream.codec_context.width, stream.codec_context.height, path)
-        decoder = Decoder.of(stream)
-        frame = _first_frame(container, stream)
-        if frame is None:
-            causes = f"it is damaged, not a video or an image, or past the limit of {MAX_SIDE} pixels a side"
-            raise InputError(f"no frame of {path} can be decoded: {causes}")
-        check_size(frame.width, frame.height, path)
-        pixel_format = frame.format.name
-        if decoder.alpha:
-            pixel_format = alpha_twin(pixel_format)
-        elif frame.format.has_palette and frame.to_ndarray(format="rgba")[..., 3].min() == 255:
-            pixel_format = "rgb24"
-        if decoder.name not in ("png", "apng"):
-            return traits_of(stream, frame, pixel_format), decoder
-        # PyAV 18 frees the name of a PNG's profile twice if it so much as lists the frame's side data.
-        remover = filter_chain(frame, ("sidedata", "mode=delete:type=ICC_PROFILE"))
-        remover.push(frame)
-        traits = traits_of(stream, cast(av.VideoFrame, remover.pull()), pixel_format)
+
+
+def _first_look(stream: av.VideoStream, path: Path) -> tuple[Traits, Decoder]:
+    check_size(stream.codec_context.width, stream.codec_context.height, path)
+    decoder = Decoder.of(stream)
+    frame = _first_frame(cast(InputContainer, stream.container), stream)
+    if frame is None:
+        causes = f"it is damaged, not a video or an image, or past the limit of {MAX_SIDE} pixels a side"
+        raise InputError(f"no frame of {path} can be decoded: {causes}")
+    check_size(frame.width, frame.height, path)
+    pixel_format = frame.format.name
+    if decoder.alpha:
+        pixel_format = alpha_twin(pixel_format)
+    elif frame.format.has_palette and frame.to_ndarray(format="rgba")[..., 3].min() == 255:
+        pixel_format = "rgb24"
+    if decoder.name not in ("png", "apng"):
+        return traits_of(stream, frame, pixel_format), decoder
+    # PyAV 18 frees the name of a PNG's profile twice if it so much as lists the frame's side data.
+    remover = filter_chain(frame, ("sidedata", "mode=delete:type=ICC_PROFILE"))
+    remover.push(frame)
+    traits = traits_of(stream, cast(av.VideoFrame, remover.pull()), pixel_format)
     with path.open("rb") as file:
         if profile := png_profile(file.read(_LONGEST_PNG_HEADER)):
             traits.side_data[ICC_PROFILE] = profile

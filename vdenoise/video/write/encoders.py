@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import av
 
@@ -14,6 +16,11 @@ from vdenoise.video.format.layout import Layout, exact_layout
 from vdenoise.video.format.traits import Traits, light_level, mastering_display
 
 Options = dict[str, str]
+
+# A job's end waits for its last segments' encoders. Their threads are the same on any machine, as their bytes must be.
+ENCODER_THREADS = 3
+_LEAST_THREADED_AREA = 1280 * 720
+_CAPPED_RATE = re.compile("maxrate|bufsize")  # Threads would share that budget as their timing has it.
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class Encoder:
         full_range: The only range that its YUV can have, if there is but one.
         matrix: The same for the matrix.
         formats: The pixel formats to use, where FFmpeg's list will not do.
+        threaded: Further options for large frames.
     """
 
     name: str
@@ -42,6 +50,7 @@ class Encoder:
     full_range: bool | None = None
     matrix: int | None = None
     formats: tuple[str, ...] = ()
+    threaded: Options = field(default_factory=dict)
 
     def layouts(self) -> list[Layout]:
         names = self.formats or [each.name for each in av.Codec(self.name, "w").video_formats or ()]
@@ -50,6 +59,8 @@ class Encoder:
     def options(self, traits: Traits, *, lossless: bool, crf: float | None, given: Mapping[str, str]) -> Options:
         """All options for this video, the user's last."""
         layers = [self.common, (self.lossless if lossless else self.lossy) or {}, _options_for(self.name, traits)]
+        if traits.width * traits.height >= _LEAST_THREADED_AREA and not _CAPPED_RATE.search(str(given)):
+            layers.append(self.threaded)
         if self.crf and not lossless and (crf is not None or not {"b", "qp"} & set(given)):
             layers.append({"crf": f"{self.crf[0] if crf is None else crf:g}"})
         options: Options = {}
@@ -69,6 +80,16 @@ _YUV_8_AND_10_BIT = tuple(f"yuv{chroma}p{depth}" for depth in ("", "10le") for c
 _X264 = {"x264-params": "stitchable=1:cpu-independent=1"}
 _X264_LOSSY = {"preset": "faster", "rc-lookahead": "5"}  # Frames that it holds are left for one core at the end.
 _X264_LOSSLESS = {"preset": "veryfast", "qp": "0"}
+_X264_THREADED = {"threads": str(ENCODER_THREADS), "thread_type": "frame", "x264-params": "sync-lookahead=0"}
+_x264 = partial(
+    Encoder,
+    codec="h264",
+    common=_X264,
+    lossy=_X264_LOSSY,
+    lossless=_X264_LOSSLESS,
+    crf=(12, 51),
+    threaded=_X264_THREADED,
+)
 _X265 = {"x265-params": "log-level=none:info=0:pools=none:frame-threads=1:open-gop=0"}
 _VPX = {"b": "0", "cpu-used": "4", "g": "240"}
 _FINE_QUANTISER = {"qmin": "2", "qmax": "2", "b": "50M", "g": "12", "bf": "0"}
@@ -78,8 +99,8 @@ _PRORES_444 = {"XQ": "4444xq", None: "4444"}
 _DNXHR_8_BIT: dict[str | None, str] = {"DNXHR LB": "lb", "DNXHR SQ": "sq"}
 
 ENCODERS = (
-    Encoder("libx264", "h264", _X264, _X264_LOSSY, _X264_LOSSLESS, (12, 51), True, formats=_YUV_8_AND_10_BIT),
-    Encoder("libx264rgb", "h264", _X264, _X264_LOSSY, _X264_LOSSLESS, (12, 51), formats=("rgb24",)),
+    _x264("libx264", whole_chroma=True, formats=_YUV_8_AND_10_BIT),
+    _x264("libx264rgb", formats=("rgb24",)),
     Encoder(
         "libx265",
         "hevc",
@@ -93,6 +114,7 @@ ENCODERS = (
             *(f"yuv{chroma}p12le" for chroma in (420, 422, 444)),
             *(f"{family}{depth}" for family in ("gray", "gbrp") for depth in ("", "10le", "12le")),
         ),
+        threaded={"x265-params": f"pools={ENCODER_THREADS}"},
     ),
     Encoder(
         "libsvtav1",

@@ -15,7 +15,7 @@ from types import TracebackType
 
 import numpy as np
 
-from vdenoise.video.format.libav import open_input, stored_size, writing
+from vdenoise.video.format.libav import PACKETS_ONLY, open_input, stored_size, writing
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.write.dials import Dial
 from vdenoise.video.write.plan import OutputPlan
@@ -129,5 +129,5 @@ def payload(segment: Path) -> int:
 
 
 def packet_sizes(segment: Path) -> list[int]:
-    with open_input(segment) as container:
+    with open_input(segment, decoding=PACKETS_ONLY) as container:
         return [stored_size(packet) for packet in container.demux(video=0) if packet.size]

@@ -15,7 +15,7 @@ from av.stream import Disposition, Stream
 
 from vdenoise.errors import OutputError
 from vdenoise.video.format.cadence import Cadence
-from vdenoise.video.format.libav import open_input, open_output, open_trial_output
+from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output
 from vdenoise.video.format.traits import DISPLAY_MATRIX
 from vdenoise.video.mux import matroska
 from vdenoise.video.mux.mapping import StreamMapping
@@ -58,7 +58,7 @@ class MovieWriter:
         self._last_dts: int | None = None
 
     def add(self, path: Path, frames: range) -> None:
-        with open_segment(path, len(frames)) as segment:
+        with open_segment(path, len(frames), packets_only=self._video is not None) as segment:
             stream = segment.streams.video[0]
             if self._video is None:
                 self._start(stream)
@@ -82,7 +82,7 @@ class MovieWriter:
 
     def verify(self, count: int) -> None:
         """Read the finished file back, since some muxers drop packets without a word."""
-        with open_input(self._path) as written:
+        with open_input(self._path, decoding=PACKETS_ONLY) as written:
             videos = [each for each in written.streams.video if not each.disposition & Disposition.attached_pic]
             found = sum(not packet.is_discard for packet in video_packets(written, videos[0]))
         if found - self._repeats != count:

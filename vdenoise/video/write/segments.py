@@ -19,7 +19,7 @@ import av
 import av.filter
 
 from vdenoise.errors import OutputError
-from vdenoise.video.format.libav import open_input, open_output, open_trial_output, time_base_of, writing
+from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output, time_base_of, writing
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.traits import AMBIENT_LIGHT, ICC_PROFILE, Traits, filter_chain
 from vdenoise.video.mux import matroska
@@ -136,9 +136,9 @@ class SegmentEncoder:
             self._output.mux(packet)
 
 
-def open_segment(path: Path, count: int) -> av.container.InputContainer:
+def open_segment(path: Path, count: int, *, packets_only: bool = False) -> av.container.InputContainer:
     try:
-        segment = open_input(path)
+        segment = open_input(path, decoding=PACKETS_ONLY if packets_only else None)
     except av.FFmpegError as error:
         raise wrong_count(path, count) from error
     if not segment.streams.video:
