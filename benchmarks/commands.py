@@ -1,11 +1,10 @@
 """Whole commands at 1080p, in units of H: `python -m benchmarks.commands CLIP [PART...]`.
 
-H is the wall time of FFmpeg's quickest denoiser, hqdn3d, with the same encoder settings. It needs `ffmpeg`, and
-the part `gil` needs `py-spy`. Run it on an idle machine.
+H is the wall time of FFmpeg's quickest denoiser, hqdn3d, with the same encoder settings. It needs `ffmpeg`.
+Run it on an idle machine.
 """
 
 import argparse
-import re
 import statistics
 import subprocess
 import sys
@@ -14,16 +13,14 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-import psutil
-
 from benchmarks.tables import print_table
 
 HD = 1920, 1080
 H_OPTIONS = ["--crf", "12", "--encoder-option", "preset=faster", "--overwrite", "--progress", "none"]
+H_KEYWORDS = {"crf": 12, "encoder_options": {"preset": "faster"}, "overwrite": True}
 _H264 = "-c:v libx264 -crf 20 -preset veryfast"
 _HEVC = "-c:v libx265 -b:v 80M -preset superfast -g 30 -x265-params log-level=none"
-_FRAMES, _NLMEANS_FRAMES = 80, 20
-_SAMPLES_A_SECOND = 250
+FRAMES, _NLMEANS_FRAMES = 80, 20
 
 
 def ffmpeg(source: Path, options: str, output: Path) -> list[str]:
@@ -71,15 +68,15 @@ def presets(source: Path, title: str, options: argparse.Namespace, *first: str) 
     for preset in options.presets:  # Compile first.
         subprocess.run(ours(source, preset, "--end", "2"), check=True, stderr=subprocess.DEVNULL)
     commands = {"H": theirs(source, "hqdn3d=6")} | {one: ours(source, one, *first) for one in options.presets}
-    in_turns(f"{title} at {source.stat().st_size * 8 * 25 / _FRAMES / 1e6:.0f} Mbit/s", commands, options.repeats)
+    in_turns(f"{title} at {source.stat().st_size * 8 * 25 / FRAMES / 1e6:.0f} Mbit/s", commands, options.repeats)
 
 
 def h264(path: Path, options: argparse.Namespace) -> None:
-    presets(noisy_clip(options.clip, path, HD, _FRAMES), "H.264", options)
+    presets(noisy_clip(options.clip, path, HD, FRAMES), "H.264", options)
 
 
 def hevc(path: Path, options: argparse.Namespace) -> None:
-    presets(noisy_clip(options.clip, path, HD, _FRAMES, _HEVC), "HEVC to H.264", options, "--codec", "h264")
+    presets(noisy_clip(options.clip, path, HD, FRAMES, _HEVC), "HEVC to H.264", options, "--codec", "h264")
 
 
 def nlmeans(path: Path, options: argparse.Namespace) -> None:
@@ -88,28 +85,7 @@ def nlmeans(path: Path, options: argparse.Namespace) -> None:
     in_turns(f"{_NLMEANS_FRAMES} frames", commands, 1)
 
 
-def gil(path: Path, options: argparse.Namespace) -> None:
-    """The survey, the chain and the encoder all count, but not the loading of libraries and kernels.
-
-    On one thread: with every core busy, a thread that waits for one while it has the GIL would count as well.
-    """
-    command = ours(noisy_clip(options.clip, path, HD, _FRAMES), "fast", "--workers", "1", "--encoder-option", "threads=1")
-    process = psutil.Popen(command, stderr=subprocess.DEVNULL)
-    while process.memory_info().rss < 350e6:
-        time.sleep(0.1)
-    stacks, before = path.with_suffix(".txt"), sum(process.cpu_times()[:2])
-    spy = f"py-spy record --gil --nonblocking --format raw --rate {_SAMPLES_A_SECOND} --pid {process.pid} --output"
-    with subprocess.Popen([*spy.split(), stacks], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
-        while process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.1)
-        used = sum(process.cpu_times()[:2]) - before
-        process.wait()
-    steady = (line for line in stacks.read_text().splitlines() if not re.search("importlib|load_overload", line))
-    held = sum(int(line.split()[-1]) for line in steady) / _SAMPLES_A_SECOND
-    print(f"fast: the GIL was held for {held:.2f} s of {used:.1f} s of CPU time, {held / used:.1%}")
-
-
-PARTS = {part.__name__: part for part in (h264, hevc, nlmeans, gil)}
+PARTS = {part.__name__: part for part in (h264, hevc, nlmeans)}
 
 
 def main() -> None:

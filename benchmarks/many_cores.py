@@ -21,7 +21,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import vdenoise
-from benchmarks.commands import H_OPTIONS, HD, noisy_clip
+from benchmarks.commands import H_KEYWORDS, H_OPTIONS, HD, noisy_clip
 from benchmarks.tables import print_table
 from vdenoise.pipeline.engine import memory
 from vdenoise.pipeline.runtime.libraries import serial_libraries
@@ -31,7 +31,7 @@ from vdenoise.video.read.decoding import Decoder
 from vdenoise.video.write.encoders import ENCODER_THREADS
 
 TINY, SAMPLES, RATE = (128, 96), HD[0] * HD[1] * 3 // 2, 25
-OPTIONS = {"crf": 12, "encoder_options": {"preset": "faster", "threads": "1"}, "overwrite": True}
+OPTIONS = H_KEYWORDS | {"encoder_options": H_KEYWORDS["encoder_options"] | {"threads": "1"}}  # So that it is timed.
 FURTHER_THREAD = 0.6  # What each further thread of a codec is assumed to add to its speed.
 STEPS = [
     "stages.optical_flow.Tvl1.run",

@@ -36,10 +36,15 @@ class PlaneAddresses(NamedTuple):
 def by_address(planes: Sequence[Floats], *, ragged: bool = False) -> PlaneAddresses:
     """`ragged` planes may have fewer rows than the tallest."""
     shape = max([plane.shape for plane in planes], default=(0, 0))
-    kind = shape[ragged:], "f", True
-    if [plane for plane in planes if (plane.shape[ragged:], plane.dtype.char, plane.flags.c_contiguous) != kind]:
-        raise TypeError("kernels take C-contiguous float32 planes of one size")
-    return PlaneAddresses(np.array([plane.ctypes.data for plane in planes], np.intp), shape[0], prod(shape[1:]))
+    if len({plane.shape[ragged:] for plane in planes}) > 1:
+        raise TypeError("kernels take planes of one size")
+    return PlaneAddresses(np.array(list(map(address_of, planes)), np.intp), shape[0], prod(shape[1:]))
+
+
+def address_of(plane: Floats) -> int:
+    if plane.dtype.char != "f" or not plane.flags.c_contiguous:
+        raise TypeError("kernels take C-contiguous float32 planes")
+    return plane.ctypes.data
 
 
 @intrinsic

@@ -1,7 +1,7 @@
 """Noise as a value: per plane, a level by brightness and a spatial spectrum."""
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -34,6 +34,11 @@ def dct_response(size: int, scale: int = 1) -> Floats:
     energy = np.abs(basis @ np.exp(1j * np.outer(np.arange(size * scale), angles))) ** 2
     bands = energy.reshape(size, SPECTRUM_SIZE, samples).sum(axis=2)
     return (bands / bands.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+@lru_cache
+def _shading_hats(size: int) -> Floats:
+    return hats((np.arange(size, dtype=np.float32) + 0.5) / size, SHADING_SIZE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +104,7 @@ class PlaneNoise:
 
     def shading_of(self, shape: tuple[int, ...], rows: range | None = None) -> Floats:
         """The factor on the levels at each sample of a plane of this shape, or of some of its rows."""
-        down, across = (hats((np.arange(size, dtype=np.float32) + 0.5) / size, SHADING_SIZE) for size in shape)
+        down, across = map(_shading_hats, shape)
         return (down if rows is None else down[rows.start : rows.stop]) @ self.shading @ across.T
 
     def cropped(self, rows: ArrayLike, columns: ArrayLike) -> Self:

@@ -10,7 +10,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol, TypeAlias
 
-from dask.optimization import cull
+from dask.optimization import cull, fuse_linear
 
 from vdenoise.frames import Planes
 from vdenoise.noise.model import Noise
@@ -77,7 +77,8 @@ def run_chain(
         watcher.expect(Counter(index for key, index in builder.owners.items() if key in graph))
     _pace_spills(graph, dependencies, builder.spills, slack=max(threads, 2))
     _add_readers(graph, dependencies, footage, wanted, slack=threads + 1)
-    compute(graph, last, threads)
+    # Handing a task to a thread holds the GIL for longer than most of the small ones run.
+    compute(fuse_linear(graph, [last], rename_keys=False)[0], last, threads)
 
 
 @dataclass

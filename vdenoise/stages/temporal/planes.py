@@ -11,7 +11,7 @@ from vdenoise.flow.tubes import empty_tube
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK
-from vdenoise.kernels.memory import aligned, by_address
+from vdenoise.kernels.memory import PlaneAddresses, aligned
 from vdenoise.kernels.tiles import TILE
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import corners, variance_map
@@ -56,7 +56,7 @@ class PlaneFilter:
         window = self._window
         noise, own = window.noise[window.own.start][plane], window.evidence[window.own.start]
         lumas = (own.guide or own.noisy)[0][:3]
-        variances = variance_map(noise, lumas[-1], shrunk=2 ** (len(lumas) - 1))
+        variances = variance_map(noise, lumas[-1].plane, shrunk=2 ** (len(lumas) - 1))
         tuned = GUIDED_PASS if window.estimate else _first_pass(noise)
         *finer, result = (self._scale(plane, n, noise, variances, tuned) for n in range(len(own.noisy[plane])))
         for fine in reversed(finer):
@@ -67,13 +67,14 @@ class PlaneFilter:
         self, plane: int, halvings: int, noise: PlaneNoise, variances: Floats, tuned: dict[str, float]
     ) -> Floats:
         stage, window, size = self._stage, self._window, self._stage.tile
-        noisy = by_address([frame.noisy[plane][halvings] for frame in window.evidence])
-        guide = by_address([frame.guide[plane][halvings] for frame in window.evidence if frame.guide])
-        rows, columns, step = noisy.rows, noisy.columns, max(stage.step, COARSE_STEP) if halvings else stage.step
+        rows, columns = window.evidence[0].noisy[plane][halvings].plane.shape
+        noisy = [frame.noisy[plane][halvings].address for frame in window.evidence]
+        guide = [frame.guide[plane][halvings].address for frame in window.evidence if frame.guide]
+        step = max(stage.step, COARSE_STEP) if halvings else stage.step
         totals, weights = (np.zeros((max(rows, size), max(columns, size)), np.float32) for _ in range(2))
         filter_tubes(
-            noisy,
-            guide,
+            PlaneAddresses(np.array(noisy, np.intp), rows, columns),
+            PlaneAddresses(np.array(guide, np.intp), rows, columns),
             self._flow._replace(cell_x=self._flow.cell_x * columns, cell_y=self._flow.cell_y * rows),
             window.own.start,
             corners(rows, size, size - BLOCK + step)[0],

@@ -8,21 +8,29 @@ import numpy as np
 
 from vdenoise.frames import Floats, halved
 from vdenoise.kernels.blocks import BLOCK
+from vdenoise.kernels.memory import address_of
 from vdenoise.noise.model import SPECTRUM_SIZE
+
+
+class Level(NamedTuple):
+    """A plane at one scale. Its address is looked up once for all the windows that hold it."""
+
+    plane: Floats
+    address: int
 
 
 class Pyramids(NamedTuple):
     """One frame's planes, each at every scale, the finest first. `guide` is empty in a first pass."""
 
-    noisy: list[list[Floats]]
-    guide: list[list[Floats]]
+    noisy: list[list[Level]]
+    guide: list[list[Level]]
 
 
-def pyramid(plane: Floats, scales: int) -> list[Floats]:
+def pyramid(plane: Floats, scales: int) -> list[Level]:
     sizes = [plane]
     while len(sizes) < scales and min(sizes[-1].shape) >= 2 * BLOCK:
         sizes.append(halved(sizes[-1]))
-    return sizes
+    return [Level(size, address_of(size)) for size in sizes]
 
 
 def halved_spectrum(spectrum: Floats) -> Floats:
