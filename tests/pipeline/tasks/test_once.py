@@ -5,6 +5,7 @@ import threading
 from collections import Counter
 from types import SimpleNamespace
 
+import av
 import numpy as np
 import pytest
 
@@ -109,6 +110,39 @@ def test_threads_of_the_decoder_change_neither_pixels_nor_where_damage_is_found(
     path.write_bytes(content)
     alone = pictures(path, 1)
     assert "damaged at frame" in alone[-1] and pictures(path, 4) == alone
+
+
+@pytest.mark.parametrize("name", ["in.mp4", "in.ts"])
+def test_threads_of_the_decoder_miss_no_damage_that_it_paints_over(tmp_path, name):
+    def is_refused(source):
+        try:
+            list(source.read(0, source.frames))
+        except InputError:
+            return True
+        return False
+
+    def noise(index, pix_fmt, size):
+        samples = np.random.default_rng(index).integers(100, 140, (size[1] * 3 // 2, size[0]), np.uint8)
+        return av.VideoFrame.from_ndarray(samples, "yuv420p")
+
+    path = write_clip(tmp_path / name, "libx264", count=16, frame_of=noise, size=(160, 120), options={"crf": "16"})
+    whole, refused = path.read_bytes(), 0
+    for packet in list(open_source(path).stored(range(16)))[6:]:
+        middle = packet.data[len(packet.data) // 2 :][:20]
+        path.write_bytes(whole.replace(middle, np.random.default_rng(packet.number).bytes(20)))
+        source = open_source(path)
+        refused += (alone := is_refused(source))
+        assert {is_refused(source.on_threads(threads)) for threads in (2, 3, 8, 12) * 3} == {alone}
+    assert refused > 2
+
+
+@pytest.mark.parametrize("name", ["in.mp4", "in.ts"])
+def test_a_sound_file_is_never_decoded_again_on_one_thread(tmp_path, monkeypatch, name):
+    source, threads, decode = open_source(clip(tmp_path / name, 20, 50)).on_threads(12), [], Decoder.decode
+    monkeypatch.setattr(Decoder, "decode", lambda one, *rest: threads.append(one.threads) or decode(one, *rest))
+    for start, stop in ((0, 50), (0, 1), (17, 31), (49, 50)):
+        assert [picture.index for picture in source.read(start, stop)] == list(range(start, stop))
+    assert threads == [12] * 4
 
 
 def test_no_more_threads_work_at_once_than_were_asked_for(tmp_path, monkeypatch):

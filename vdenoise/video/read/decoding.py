@@ -19,6 +19,7 @@ from vdenoise.video.read.demuxing import is_stray
 
 # WebM stores alpha as a second video, whose packets follow this mark beside those of the first.
 _ALPHA_MARK = (1).to_bytes(8)
+_END_OF_SEQUENCE = b"\x0a"
 _MPEG_SIZE = re.compile(b"\0\0\1\xb3(...)", re.DOTALL)
 _NEEDED_SIDE_DATA = ("palette", "new_extradata", "param_change", "matroska_block_additional")
 # Unless told to fail, these hide damage without flagging the frame.
@@ -97,6 +98,8 @@ class Decoder:
     def decode(self, packets: Iterable[Stored], remarks: Remarks | None = None) -> Iterator[av.VideoFrame]:
         """Frames in display order, each with its packet's number as `pts`."""
         context, alpha_context = self._context(), self._context() if self.alpha else None
+        if self.name == "h264" and self.threads > 1:
+            packets = _held_back(context, packets)
         try:
             yield from self._frames(context, alpha_context, packets, remarks)
         finally:
@@ -135,6 +138,19 @@ class Decoder:
         if self.name in _SILENT_DECODERS:
             context.options = {"err_detect": "crccheck+explode"}
         return context
+
+
+def _held_back(context: av.VideoCodecContext, packets: Iterable[Stored]) -> Iterator[Stored]:
+    """H.264's decoder would give out a frame's flags while another thread has yet to find the damage in it.
+
+    So it holds a frame more for each thread. A flush would release those at once; an end of sequence releases one.
+    """
+    context.reorder_depth += context.thread_count
+    header = context.extradata or b""
+    prefix = (1).to_bytes(
+        header[4] % 4 + 1 if header.startswith(b"\1") and header[4:] else 4
+    )  # A length or a start code.
+    return chain(packets, [Stored(-1, prefix + _END_OF_SEQUENCE, False)] * context.thread_count)
 
 
 def _with_breaks(packets: Iterable[Stored]) -> Iterator[Stored | None]:

@@ -32,6 +32,7 @@ _SPARE_PACKETS = 8
 # A seek lands only near its target, and a parser may need a frame or two to find its footing.
 _SEEK_LEADS_IN_SECONDS = (0, 2)
 _SEEK_LEADS_IN_BYTES = (0, 1 << 20)
+_MOST_HELD_BACK = 16  # Frames, by H.264's decoder. Each thread takes one of them.
 _EXACT_ON_THREADS = ("h264", "hevc")  # Of sound frames. How damage is hidden depends on the threads' timing.
 
 
@@ -50,6 +51,7 @@ class _Compressed(Source):
     def on_threads(self, threads: int) -> Source:
         if self.decoder.name not in _EXACT_ON_THREADS or self.salvage:
             return self
+        threads = max(min(threads, _MOST_HELD_BACK - self.decoder.settings.get("reorder_depth", 0)), 1)
         return replace(self, decoder=replace(self.decoder, threads=threads))
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:

@@ -20,7 +20,7 @@ Options = dict[str, str]
 # A job's end waits for its last segments' encoders. Their threads are the same on any machine, as their bytes must be.
 ENCODER_THREADS = 3
 _LEAST_THREADED_AREA = 1280 * 720
-_CAPPED_RATE = re.compile("maxrate|bufsize")  # Threads would share that budget as their timing has it.
+_CAPPED_RATE = re.compile("maxrate|bufsize|level-idc")  # Threads would share that budget as their timing has it.
 
 
 @dataclass(frozen=True)
