@@ -123,7 +123,7 @@ def overhead(bench: Bench) -> None:
 
 def _overhead(bench: Bench, count: int) -> None:
     source = bench.video(HD, count)
-    run = bench.run(source, "--preset fast --workers 2")
+    run = bench.run(source, "--preset fast --workers 2 --encoder-option threads=1")  # So that its time is counted.
     busy = run.cpu_seconds / run.seconds / 2
     inside = sum(run.timings[name] for name in ("decode", "encode", *load_chain("fast").labels))
     print(f"1080p, fast, 2 threads, {count} frames: {count / run.seconds:.1f} frames/s, cores {busy:.0%} busy")

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import yaml
 
 from tests.pipeline.clips import HEIGHT, brightening, read, write_y4m
 from tests.pipeline.processes import ROOT
-from tests.systems import linux_only, posix_only
+from tests.systems import IS_WINDOWS, linux_only, posix_only
 from vdenoise import __version__
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.config.presets import preset_names
@@ -125,10 +126,10 @@ def test_a_forgotten_command_is_offered(vdenoise):
 
 def test_one_bad_input_does_not_stop_the_rest(vdenoise, folder):
     (folder / "bad.mp4").write_text("not a video")
-    write_y4m(folder / "a b%d:é.y4m", brightening(3))
-    status, _, said = vdenoise("run", "in.y4m", "bad.mp4", "a b%d:é.y4m", "clean", *MEAN)
+    odd = write_y4m(folder / ("a b%dé.y4m" if IS_WINDOWS else "a b%d:é.y4m"), brightening(3)).name
+    status, _, said = vdenoise("run", "in.y4m", "bad.mp4", odd, "clean", *MEAN)
     assert status == 1 and "bad.mp4" in said and said.endswith("1 of 3 inputs failed\n")
-    assert sorted(path.name for path in (folder / "clean").iterdir()) == ["a b%d:é.y4m", "in.y4m"]
+    assert sorted(path.name for path in (folder / "clean").iterdir()) == [odd, "in.y4m"]
     assert vdenoise("run", "in.y4m", "single/", *MEAN)[0] == 0
     assert len(read(folder / "single" / "in.y4m")) == 12
 
@@ -140,7 +141,7 @@ def test_one_bad_input_does_not_stop_the_rest(vdenoise, folder):
         ("in.y4m", "name the output too"),
         ("in.y4m in.y4m --overwrite", "never overwritten"),
         ("in.y4m . --overwrite", "never overwritten"),
-        ("in.y4m no/such/out.mp4", "no/such"),
+        ("in.y4m no/such/out.mp4", str(Path("no/such"))),
         ("in.y4m mean.yaml out.mp4", "must be a folder"),
         ("in.y4m ./in.y4m clean", "would both become"),
         ("in.y4m clean/ --container mvk", "unknown container"),

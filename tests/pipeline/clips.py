@@ -65,11 +65,14 @@ class GatedJob:
         return read(path)
 
     def hold_after(self, frame):
-        (self._folder / "next").write_text(str(30.5 + frame))
-        (self._folder / "next").replace(self._folder / "limit")
+        earlier = list(self._folder.glob("limit-*"))
+        (limit := self._folder / f"limit-{30.5 + frame}").touch()
+        for path in set(earlier) - {limit}:
+            path.unlink()
 
     def let_go(self):
-        (self._folder / "limit").unlink()
+        for path in self._folder.glob("limit-*"):
+            path.unlink()
 
     def held_processes(self):
         return {int(path.name.partition("-")[2]) for path in self._folder.glob("waiting-*")}
@@ -79,7 +82,8 @@ class GatedJob:
 
     def take_log(self):
         """How many frames each process has filtered since the last call."""
-        log = self._folder / "log"
-        counts = Counter(int(line.split()[0]) for line in log.read_text().splitlines())
-        log.unlink()
+        logs = list(self._folder.glob("log-*"))
+        counts = Counter(int(line.split()[0]) for log in logs for line in log.read_text().splitlines())
+        for log in logs:
+            log.unlink()
         return counts

@@ -1,6 +1,7 @@
 """Cheap stages that exercise the pipeline without compiling anything. Cluster workers import them too."""
 
 import os
+import threading
 import time
 from pathlib import Path
 from typing import Literal
@@ -9,6 +10,8 @@ import numpy as np
 from pydantic import Field
 
 from vdenoise.stages.protocol import Piece, Stage
+
+_LOGGING = threading.Lock()  # On Windows, two appends at once may overwrite each other.
 
 
 class Mean(Stage):
@@ -41,7 +44,7 @@ class Mean(Stage):
 
 
 class Gate(Stage):
-    """Changes nothing, but logs each frame to `folder`, and waits at frames brighter than the number in its `limit`."""
+    """Changes nothing, but logs each frame to `folder`, and waits at frames brighter than the limit there."""
 
     needs = ("estimate",)
     folder: str
@@ -49,7 +52,7 @@ class Gate(Stage):
     def run(self, window):
         frame, folder = window.estimate[0], Path(self.folder)
         brightness = float(window.noisy[0][0].mean())
-        with (folder / "log").open("a") as log:
+        with _LOGGING, (folder / f"log-{os.getpid()}").open("a") as log:
             log.write(f"{os.getpid()} {brightness}\n")
         while (limit := _limit(folder)) is not None and brightness > limit:
             (folder / f"waiting-{os.getpid()}").touch()
@@ -65,7 +68,5 @@ class Crash(Stage):
 
 
 def _limit(folder):
-    try:
-        return float((folder / "limit").read_text())
-    except FileNotFoundError:
-        return None
+    """It is in a file's name, since Windows cannot remove a file while another process reads it."""
+    return max((float(path.name.removeprefix("limit-")) for path in folder.glob("limit-*")), default=None)

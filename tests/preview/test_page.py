@@ -85,7 +85,7 @@ def test_the_wipe_the_views_and_brightening(page):
     np.testing.assert_array_equal(picture(page), (128 + contents()["residualGain"] * (before - after)).clip(0, 255))
     press(page, "b", "]", "]")
     np.testing.assert_allclose(picture(page), (before * 2 ** (1 / 2.2)).clip(0, 255), atol=0.51)
-    assert np.asarray(Image.open(BytesIO(page.locator("#picture").screenshot()))).mean() > 0.5 * before.mean()
+    assert np.asarray(Image.open(BytesIO(page.locator("#picture").screenshot()))).mean() > before.mean()
 
 
 def test_frames_and_settings_by_key_and_by_mouse(page):

@@ -46,7 +46,7 @@ def test_each_command_gives_the_pixels_shown_even_across_segments(vdenoise, fold
     for take in page["takes"]:
         assert vdenoise(*words_of(take["command"])[1:], "--overwrite")[0] == 0
         np.testing.assert_array_equal(pixels(take["after"]), shown("in.denoised.y4m")[44:52])
-    assert np.abs(pixels(page["takes"][1]["after"]) - pixels(page["before"])).mean() > 1
+    assert np.abs(pixels(page["takes"][1]["after"]) - pixels(page["before"])).mean() > 3
 
 
 def test_a_crop_of_a_long_clip_is_close_to_the_full_run(vdenoise, monkeypatch):
@@ -60,7 +60,7 @@ def test_a_crop_of_a_long_clip_is_close_to_the_full_run(vdenoise, monkeypatch):
     page, part = contents(), np.s_[3:5, 261:, 300:]
     assert "differ slightly" in page["remarks"]
     np.testing.assert_array_equal(pixels(page["before"]), shown("in.mkv")[part])
-    assert np.abs(pixels(page["takes"][0]["after"]) - shown("full.mkv")[part]).mean() < 1
+    assert np.abs(pixels(page["takes"][0]["after"]) - shown("full.mkv")[part]).mean() < 0.6
 
 
 def test_a_crop_is_given_the_noise_that_the_run_measures(vdenoise, monkeypatch):
@@ -126,7 +126,7 @@ def test_hdr_is_tone_mapped(transfer, white, gray):
     samples = np.rint(np.array([[0, gray, white, 1]]) * 65535).astype(np.uint16)
     coding = Coding(layout_of("gbrp16le"), Colour(FULL, 0, 9, transfer))
     rgb = screen_rgb(Picture(0, coding, (samples,) * 3), 1)[0]
-    assert np.ptp(rgb, axis=1).max() < 0.1
+    assert np.ptp(rgb, axis=1).max() < 0.03
     assert rgb[:3, 0] == pytest.approx([0, 255 * (26 / 203) ** (1 / 2.2), 255 * 0.75 ** (1 / 2.2)], abs=2)
     assert 245 < rgb[3, 0] <= 255
 
@@ -147,7 +147,7 @@ def test_the_video_is_a_split_screen(vdenoise, clip):
     frames = decoded("p.mp4")
     assert [(frame.width, frame.height, frame.format.name) for frame in frames] == [(1270, 838, "yuv420p")] * 3
     change = np.diff([frame.to_ndarray()[100:700].astype(float) for frame in frames[:2]], axis=0)[0]
-    assert change[:, :600].std() > 2.5 * change[:, 670:].std()
+    assert change[:, :600].std() > 4 * change[:, 670:].std()
 
 
 def test_the_forecast_scales_each_stage_by_its_own_work(vdenoise, folder, monkeypatch):
@@ -171,7 +171,7 @@ def test_the_size_is_foretold(vdenoise, name, codec, options):
     out = vdenoise("preview", name, "p.png", *MEAN)[1]
     assert vdenoise("run", name, f"out-{name}", *MEAN)[0] == 0
     foretold = 1000 * float(out.partition("output of about ")[2].partition(" kB")[0])
-    assert foretold == pytest.approx(Path(f"out-{name}").stat().st_size, rel=0.2)
+    assert foretold == pytest.approx(Path(f"out-{name}").stat().st_size, rel=0.1)
 
 
 def test_a_sequence_and_a_still_get_commands_that_run(vdenoise):

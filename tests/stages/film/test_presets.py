@@ -40,8 +40,8 @@ def test_dust_leaves_what_it_does_not_repair_bit_for_bit(dtype, white, paint):
         for one in (reel()[:5], dusted(reel()[:5]))
     )
     result = library.denoise(dirty, preset="dust", sigma=GRAIN)
-    assert error(result, clean) < 0.1 * error(dirty, clean)
-    assert np.mean(result != dirty) < 3 * np.mean(clean != dirty)
+    assert error(result, clean) < 0.004 * error(dirty, clean)
+    assert np.mean(result != dirty) < 2 * np.mean(clean != dirty)
 
 
 def test_grain_and_strength_bring_back_the_grain_but_not_the_dirt():
@@ -70,7 +70,7 @@ def test_a_run_repairs_all_planes_of_frames_or_fields_and_says_how_much(files, v
     status, _, said = vdenoise("run", source[0], "out.mkv", *source[1:], "--preset", "dust", "--lossless")
     assert status == 0 and "repair: flicker in 9 frames" in said and "no scratches" in said and " spots in 9" in said
     clean, dirty, result = map(read_samples, ("clean.mkv", source[0], "out.mkv"))
-    assert error(result[:, :96], clean[:, :96]) < 0.1 * error(dirty[:, :96], clean[:, :96])
+    assert error(result[:, :96], clean[:, :96]) < 0.015 * error(dirty[:, :96], clean[:, :96])
     assert error(result[:, 96:], clean[:, 96:]) < error(dirty[:, 96:], clean[:, 96:])
 
 

@@ -17,13 +17,13 @@ def scratched(clip, places):
 def test_flicker_over_the_frame_and_by_region_is_steadied():
     clip = reel(frames=12)
     flickering = clip * (1 + 0.05 * JITTER + 0.04 * JITTER[::-1] * np.linspace(-1, 1, 128))
-    assert error(repaired("deflicker", flickering), clip) < 0.03 * error(flickering, clip)
+    assert error(repaired("deflicker", flickering), clip) < 0.007 * error(flickering, clip)
 
 
 def test_rolling_bands_are_removed():
     clip = reel(frames=12)
     bands = banded(clip[..., None], np.random.default_rng(0))[..., 0]
-    assert error(repaired("deflicker", bands), clip) < 0.35 * error(bands, clip)
+    assert error(repaired("deflicker", bands), clip) < 0.3 * error(bands, clip)
 
 
 @pytest.mark.parametrize(
@@ -33,20 +33,20 @@ def test_a_fade_a_flash_and_a_lamp_stay_with_flicker_or_without(event):
     clip = (0.7 * reel(frames=12) * event[:, None, None]).astype(np.float32)
     np.testing.assert_array_equal(repaired("deflicker", clip), clip)
     flickering = clip * (1 + 0.03 * JITTER)
-    assert error(repaired("deflicker", flickering), clip) < 0.65 * error(flickering, clip)
+    assert error(repaired("deflicker", flickering), clip) < 0.6 * error(flickering, clip)
 
 
 def test_black_bars_stay_black():
     clip = np.pad(0.7 * reel(frames=12) + 50 + 5 * JITTER, ((0, 0), (0, 0), (16, 16)), constant_values=16)
     result = repaired("deflicker", clip)
-    assert np.all(result[..., :16] == 16) and result.mean(axis=(1, 2)).std() < 0.4 * clip.mean(axis=(1, 2)).std()
+    assert np.all(result[..., :16] == 16) and result.mean(axis=(1, 2)).std() < 0.36 * clip.mean(axis=(1, 2)).std()
 
 
 def test_a_wandering_scratch_goes_and_the_grain_under_it_stays():
     clip = reel()
     marked = scratched(clip, 60 + 1.5 * JITTER[:9])
     result = repaired("descratch", marked)
-    assert error(result, clip) < 0.06 * error(marked, clip)
+    assert error(result, clip) < 0.008 * error(marked, clip)
     np.testing.assert_array_equal(result[..., :50], marked[..., :50].astype(np.float32))
 
 
@@ -64,19 +64,19 @@ def test_dust_goes_from_every_frame_of_a_scene_and_little_else_changes():
     result = repaired("despot", dirty)
     for frame in (0, 4, 8):
         assert error(result[frame], clip[frame]) < 0.15 * error(dirty[frame], clip[frame])
-    assert np.mean(result != dirty) < 3 * np.mean(dirty != clip)
+    assert np.mean(result != dirty) < 1.8 * np.mean(dirty != clip)
 
 
 def test_a_films_only_spot_goes():
     dirty = reel().copy()
     dirty[4, 20:25, 60:65] = 10
-    assert error(repaired("despot", dirty), reel()) < 0.05 * error(dirty, reel())
+    assert error(repaired("despot", dirty), reel()) < 0.001 * error(dirty, reel())
 
 
 def test_dust_goes_from_frames_that_the_transfer_repeated_with_fresh_noise():
     order = [0, 1, 1, 2, 3, 3, 4, 5, 5, 6]
     clip, dirty = (with_noise(one[order], GRAIN / 4) for one in (reel(), dusted(reel())))
-    assert error(repaired("despot", dirty), clip) < 0.1 * error(dirty, clip)
+    assert error(repaired("despot", dirty), clip) < 0.003 * error(dirty, clip)
 
 
 @pytest.mark.parametrize("thing", ["ball", "rain", "spray", "hand"])

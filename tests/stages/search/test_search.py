@@ -112,4 +112,5 @@ def test_a_stride_compares_other_columns_in_each_slice():
     for members in groups_of(search, clip)[1]:
         patches = np.array([twins.patch(clip, slices, (8, 8)) for slices in members])
         squares = (patches - patches[0]) ** 2
-        assert np.diff(squares[:, 0, :, ::2].mean((1, 2)) + squares[:, 1, :, 1::2].mean((1, 2))).min() > -1
+        compared = squares[:, 0, :, ::2].mean((1, 2)) + squares[:, 1, :, 1::2].mean((1, 2))
+        assert np.diff(compared).min() > -2  # Rounding to whole levels swaps near ties, among distances of hundreds.
