@@ -122,7 +122,7 @@ class Pace:
                 for picture in self._trial:
                     encoder.write(picture.replaced(picture.planes()))
             taken = perf_counter() - began
-        self._encoder_cores = min(max((process_time() - used) / taken, 1), ENCODER_THREADS)
+        self._encoder_cores = min(max((process_time() - used) / (taken or 1), 1), ENCODER_THREADS)
         self._encoding = taken * self._encoder_cores / len(self._trial)
 
     def forecast(
