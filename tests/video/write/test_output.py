@@ -1,4 +1,5 @@
 import errno
+import re
 import subprocess
 import sys
 from fractions import Fraction
@@ -232,3 +233,19 @@ def test_arrays_are_written_and_read_back(tmp_path, shape, dtype):
     assert open_source(tmp_path / "out.mkv").rate == Fraction(30000, 1001)
     write_video(tmp_path / "out.png", frames[:1])
     assert np.abs(everything(tmp_path / "out.png")[0].rgb() - shown[0]).max() < 0.001
+
+
+@pytest.mark.parametrize(("codec", "name"), [("h264", "out.ts"), ("hevc", "out.mp4")])
+def test_an_encoders_threads_give_the_same_bytes_and_segments_that_join(tmp_path, codec, name):
+    source = open_source(write_clip(tmp_path / "in.mkv", "mjpeg", "yuvj420p", count=6, size=(1280, 720)))
+    plan, halves = plan_output(source, tmp_path / name, OutputOptions(codec=codec)), (range(4), range(4, 6))
+    assert re.search("'threads': '3'|pools=3", str(plan.encoding.options))
+    first, second = (encode(source, plan, tmp_path / f"{half.start}", half) for half in halves)
+    assert encode(source, plan, tmp_path / "again", halves[0]).read_bytes() == first.read_bytes()
+    with Stitcher(plan, source) as stitcher:
+        stitcher.add(first, halves[0])
+        stitcher.add(second, halves[1])
+    for before, after in zip(source.read(0, 6), open_source(tmp_path / name).read(0, 6), strict=True):
+        assert np.abs(before.rgb() - after.rgb()).mean() < 2.5
+    capped = OutputOptions(codec=codec, encoder_options={"maxrate": "5M", "bufsize": "5M"}, overwrite=True)
+    assert not re.search("'threads'|pools=3", str(plan_output(source, tmp_path / name, capped).encoding.options))
