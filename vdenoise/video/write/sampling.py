@@ -10,10 +10,9 @@ from statistics import fmean
 from vdenoise.errors import OutputError
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.read.source import Source
-from vdenoise.video.write.fitting import AIM, packet_sizes
+from vdenoise.video.write.fitting import packet_sizes
 from vdenoise.video.write.plan import OutputPlan
 from vdenoise.video.write.segments import SegmentEncoder
-from vdenoise.video.write.sizing import bytes_beside_picture
 
 # Their rate follows from the size of the frame, and not from what it shows.
 _FIXED_RATE = ("prores", "dnxhd", "dvvideo")
@@ -21,10 +20,13 @@ _PREDICTING = ("h264", "hevc", "av1", "vp9", "vp8", "mpeg2video", "mpeg4")
 _USUAL_SHARE_OF_KEYFRAME = 0.35
 
 
-def expected_size(
+def picture_size(
     plan: OutputPlan, source: Source, denoised: Sequence[Picture], noisy: Sequence[Picture], segments: int
 ) -> float:
-    """In bytes, for all of `source`. `denoised` may be a part of the frame; `noisy` is whole, in case that won't do."""
+    """In bytes, for all of `source`, before any size limit.
+
+    `denoised` may be a part of the frame; `noisy` is whole, in case that won't do.
+    """
     traits, sizes = plan.encoding.traits, None
     if plan.encoding.container.kind == "y4m":
         return source.frames * sum(channel.nbytes for channel in noisy[0].samples_for(traits.coding))
@@ -33,10 +35,7 @@ def expected_size(
             sizes = _frame_sizes(plan, denoised)
     first, *others = sizes or _frame_sizes(plan, noisy[:2])
     later = fmean(others) if others else first * (_USUAL_SHARE_OF_KEYFRAME if traits.codec in _PREDICTING else 1)
-    picture = segments * first + (source.frames - segments) * later
-    if plan.limit:
-        picture = min(picture, AIM * plan.limit.bytes_for(range(source.frames)))
-    return picture + bytes_beside_picture(source, plan.encoding, plan.mappings)
+    return segments * first + (source.frames - segments) * later
 
 
 def _frame_sizes(plan: OutputPlan, pictures: Sequence[Picture]) -> list[float]:
