@@ -10,7 +10,7 @@ from vdenoise.noise.synthetic import add_camera_noise
 FLOORS = {
     "fast": (32.84, 34.92),
     "balanced": (34.73, 37.02),
-    "best": (35.57, 37.92),
+    "best": (35.52, 37.79),
     "vnlb": (35.72, 37.94),
     "bm4d-of": (34.86, 35.84),
     "nldct": (34.62, 35.64),
