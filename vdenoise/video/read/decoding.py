@@ -147,9 +147,8 @@ def _held_back(context: av.VideoCodecContext, packets: Iterable[Stored]) -> Iter
     """
     context.reorder_depth += context.thread_count
     header = context.extradata or b""
-    prefix = (1).to_bytes(
-        header[4] % 4 + 1 if header.startswith(b"\1") and header[4:] else 4
-    )  # A length or a start code.
+    width = header[4] % 4 + 1 if header.startswith(b"\1") and header[4:] else 4
+    prefix = (1).to_bytes(width)  # The unit's length, or else a start code.
     return chain(packets, [Stored(-1, prefix + _END_OF_SEQUENCE, False)] * context.thread_count)
 
 
