@@ -48,7 +48,10 @@ def resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
 
     if plane.shape == shape:
         return plane
-    if len(plane) > 2 * shape[0] and len(plane) % shape[0] == 0:  # Several times faster than OpenCV's way.
+    # OpenCV is quick only at halving. These ways are several times faster than its general one.
+    if len(plane) % (4 * shape[0]) == 0 and plane.shape[1] % (4 * shape[1]) == 0:
+        return resized(halved(plane), shape)
+    if len(plane) > 2 * shape[0] and len(plane) % shape[0] == 0:
         plane = plane.reshape(shape[0], -1, *plane.shape[1:]).mean(axis=1, dtype=np.float32)
     return np.asarray(cv2.resize(plane, (shape[1], shape[0]), interpolation=cv2.INTER_AREA), np.float32)
 

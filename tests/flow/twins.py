@@ -1,11 +1,12 @@
 """Plain NumPy versions of the kernels: slow, short and obvious."""
 
+import cv2
 import numpy as np
 
 
-def cubic(plane, x, y):
+def cubic(plane, x, y, slope=-0.5):
     def keys(distance):
-        near, far = np.polyval([1.5, -2.5, 0, 1], distance), np.polyval([-0.5, 2.5, -4, 2], distance)
+        near, far = np.polyval([slope + 2, -slope - 3, 0, 1], distance), slope * np.polyval([1, -5, 8, -4], distance)
         return np.select([distance <= 1, distance < 2], [near, far])
 
     across, down = (
@@ -34,3 +35,14 @@ def tvl1(source, target, field, fidelity, warps, iterations, tau=0.25, theta=0.3
             slope = np.stack([np.diff(flow, axis=2, append=flow[..., -1:]), np.diff(flow, axis=1, append=flow[:, -1:])])
             dual = (dual + tau / theta * slope) / (1 + tau / theta * np.hypot(*slope))
     return flow
+
+
+def enlarged(field, shape):
+    return cv2.resize(field, shape[::-1]) * np.divide(shape, field.shape[:2])[::-1]
+
+
+def still_where_better(source, target, field):
+    y, x = np.indices(source.shape)
+    places = np.clip(x + field[..., 0], 0, x.max()), np.clip(y + field[..., 1], 0, y.max())
+    moved = cubic(target, *places, slope=-0.75)
+    return field * (cv2.blur((target - source) ** 2 - (moved - source) ** 2, (9, 9)) >= 0)[..., None]

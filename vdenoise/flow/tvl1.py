@@ -3,10 +3,11 @@
 import cv2
 import numpy as np
 
-from vdenoise.flow.warping import EXACT, SHARP, cubic_at, padded, warped
+from vdenoise.flow.warping import BORDER, EXACT, SHARP, cubic_at, padded
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
-from vdenoise.kernels.compiler import helper, kernel
+from vdenoise.kernels.blurring import blur
+from vdenoise.kernels.compiler import helper, inlined, kernel
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import (
     floats,
@@ -29,7 +30,7 @@ COARSEST = 8  # The shorter side of the smallest scale is at least this.
 LAG = 3  # Rows between one iteration and the next.
 CACHED_BYTES = 500_000
 
-Field = list[Floats]  # dx, then dy.
+_BOX = np.ones(9, np.float32)  # Where motion is weighed against stillness.
 
 # The solver's planes are interleaved row by row, so that an iteration streams through one block of memory.
 U, V, PUX, PUY, PVX, PVY, GX, GY, RESIDUAL, INVERSE_NORM, MEAN, INSIDE = range(12)
@@ -47,36 +48,66 @@ def pyramid(plane: Floats) -> list[Floats]:
 
 def tvl1(source: list[Floats], target: list[Floats], *, fidelity: float, warps: int, iterations: int) -> Floats:
     """The (rows, columns, 2) field of (dx, dy) that takes one pyramid's picture to the other's."""
-    field = [np.zeros_like(source[-1])] * 2
+    field = np.zeros((1, 1, 2), np.float32)
     for depth in reversed(range(len(source))):
-        field = _still_where_better(source[depth], target[depth], _enlarged(field, source[depth].shape))
         # Small scales have less noise and cost next to nothing, and large motion must be found there.
         weight = max(fidelity, min(fidelity * 2**depth, COARSE_FIDELITY))
         field = refine(source[depth], target[depth], field, weight, warps + min(depth, 2), iterations)
-    return np.asarray(cv2.merge(field), np.float32)
+    return field
 
 
-def _enlarged(field: Field, shape: tuple[int, ...]) -> Field:
-    size = shape[1], shape[0]
-    zooms = (new / old for new, old in zip(size, field[0].shape[::-1], strict=True))
-    return [np.asarray(cv2.resize(part * zoom, size), np.float32) for part, zoom in zip(field, zooms, strict=True)]
-
-
-def _still_where_better(source: Floats, target: Floats, field: Field) -> Field:
-    """Coarse scales smear motion over a still background whose texture they cannot see. Take it back."""
-    moved = warped(target, field[0], field[1], SHARP)  # Softened noise would favour any motion.
-    moves = cv2.blur((target - moved) * (target + moved - 2 * source), (9, 9)) >= 0
-    return [part * moves for part in field]
-
-
-def refine(source: Floats, target: Floats, field: Field, fidelity: float, warps: int, iterations: int) -> Field:
-    """Improve a field at one scale, then drop its outliers with a median."""
+def refine(source: Floats, target: Floats, coarser: Floats, fidelity: float, warps: int, iterations: int) -> Floats:
+    """The field at one scale, starting from one of any size. A median drops its outliers."""
     rows, columns = source.shape
     work = aligned(rows + 2, PLANES, -(-(columns + 1) // LANES) * LANES)
-    work[1:-1, U, :columns], work[1:-1, V, :columns] = field
-    together = max(1, CACHED_BYTES // (LAG * work[0].nbytes))
-    _solve(source, padded(target), work, fidelity, warps, iterations, together)
-    return [np.asarray(cv2.medianBlur(work[1:-1, part, :columns], 5), np.float32) for part in (U, V)]
+    together = max(1, CACHED_BYTES // (LAG * work.strides[0]))
+    field, spare = np.empty((rows, columns, 2), np.float32), np.empty((2, rows, columns), np.float32)
+    line = np.empty(columns + LANES, np.float32)
+    _solve(source, padded(target), coarser, fidelity, warps, iterations, together, work, spare, _BOX, line, field)
+    return np.asarray(cv2.medianBlur(field, 5), np.float32)
+
+
+@inlined
+def _between(index: int, ratio: float, size: int) -> tuple[np.uint64, np.uint64, np.float32]:
+    """The two of `size` old pixels round a new one, and the second's share."""
+    place = min(max((index + 0.5) * ratio - 0.5, 0.0), size - 1.0)
+    first = int(place)
+    return np.uint64(first), np.uint64(min(first + 1, size - 1)), np.float32(place - first)
+
+
+@helper
+def _enlarge(field: Floats, columns: int, work: Floats) -> None:
+    rows, (old_rows, old_columns, _) = len(work) - 2, field.shape
+    zooms = np.float32(columns / old_columns), np.float32(rows / old_rows)
+    for y in range(rows):
+        top, bottom, down = _between(y, old_rows / rows, old_rows)
+        for x in range(columns):
+            left, right, across = _between(x, old_columns / columns, old_columns)
+            for part in range(2):
+                first = field[top, left, part] + down * (field[bottom, left, part] - field[top, left, part])
+                second = field[top, right, part] + down * (field[bottom, right, part] - field[top, right, part])
+                work[y + 1, part, x] = zooms[part] * (first + across * (second - first))
+
+
+@helper
+def _still_where_better(source: Floats, target: Floats, work: Floats, spare: Floats, box: Floats, line: Floats) -> None:
+    """Coarse scales smear motion over a still background whose texture they cannot see. Take it back."""
+    (rows, columns), width, gains, nearby = source.shape, work.shape[2], spare[0], spare[1]
+    for y in range(rows):
+        for x in range(0, columns, LANES):
+            at = (y + 1) * PLANES * width + x
+            u, v = load(work, at + U * width), load(work, at + V * width)
+            moved = cubic_at(target, x, y, u, v, SHARP)  # Softened noise would favour any motion.
+            still = load(target, (y + BORDER) * target.shape[1] + x + BORDER)
+            picture = load_first(source, y * columns + x, min(columns - x, LANES))
+            store(line, x, (still - moved) * (still + moved - picture * 2.0))
+        for x in range(columns):
+            gains[y, x] = line[x]
+    blur(gains, box, line, nearby)
+    for y in range(rows):
+        for part in range(2):
+            for x in range(columns):
+                work[y + 1, part, x] *= nearby[y, x] >= 0
 
 
 @helper
@@ -158,10 +189,23 @@ def _dual_row(work: Floats, row: int, columns: int) -> None:
 
 @kernel
 def _solve(
-    source: Floats, target: Floats, work: Floats, fidelity: float, warps: int, iterations: int, together: int
+    source: Floats,
+    target: Floats,
+    coarser: Floats,
+    fidelity: float,
+    warps: int,
+    iterations: int,
+    together: int,
+    work: Floats,
+    spare: Floats,
+    box: Floats,
+    line: Floats,
+    field: Floats,
 ) -> None:
     """Several iterations go down the frame `together`, each behind the last, so that the rows stay in the cache."""
     rows, columns = source.shape
+    _enlarge(coarser, columns, work)
+    _still_where_better(source, target, work, spare, box, line)
     for _ in range(warps):
         _linearise(work, columns, _warp(source, target, work))
         for first in range(0, iterations, together):
@@ -172,3 +216,6 @@ def _solve(
                         _primal_row(work, row, columns, fidelity * THETA)
                     if 2 < row < rows + 3:  # The dual step trails by two rows, whose stores have finished.
                         _dual_row(work, row - 2, columns)
+    for y in range(rows):
+        for x in range(columns):
+            field[y, x, 0], field[y, x, 1] = work[y + 1, U, x], work[y + 1, V, x]

@@ -24,19 +24,19 @@ from vdenoise.kernels.vector import (
 
 # The cubic's slope at one pixel. The first follows a picture best; the second keeps more of its noise.
 EXACT, SHARP = -0.5, -0.75
-_BEFORE, _AFTER = 2, LANES + 2  # For the taps, and for the lanes of a load that are not wanted.
+BORDER, _AFTER = 2, LANES + 2  # For the taps, and for the lanes of a load that are not wanted.
 _NEVER = np.float32(1e30)
 
 
 def padded(plane: Floats) -> Floats:
     """As `cubic_at` takes it."""
-    return np.asarray(cv2.copyMakeBorder(plane, _BEFORE, _BEFORE, _BEFORE, _AFTER, cv2.BORDER_REPLICATE), np.float32)
+    return np.asarray(cv2.copyMakeBorder(plane, BORDER, BORDER, BORDER, _AFTER, cv2.BORDER_REPLICATE), np.float32)
 
 
-def warped(plane: Floats, across: Floats, down: Floats, slope: float = EXACT) -> Floats:
+def warped(plane: Floats, across: Floats, down: Floats) -> Floats:
     """`plane` at each pixel's own place plus its shift."""
     out = np.empty(plane.size + LANES, np.float32)
-    _warp(padded(plane), across, down, slope, out)
+    _warp(padded(plane), across, down, out)
     return out[: plane.size].reshape(plane.shape)
 
 
@@ -62,7 +62,7 @@ def cubic_at(plane: Floats, x: int, y: int, across: Vector, down: Vector, slope:
     A flow is smooth, so most lanes shift by the same whole pixels, and plain loads serve them where gathers are slow.
     """
     stride = plane.shape[1]
-    rows, columns, own = plane.shape[0] - 2 * _BEFORE, stride - _BEFORE - _AFTER, floats(lane_numbers() + x)
+    rows, columns, own = plane.shape[0] - 2 * BORDER, stride - BORDER - _AFTER, floats(lane_numbers() + x)
     across = minimum(maximum(across, 0.0 - own), columns - 1 - own)
     down = minimum(maximum(down, -y), rows - 1 - y)
     right, below = floor(across), floor(down)
@@ -72,7 +72,7 @@ def cubic_at(plane: Floats, x: int, y: int, across: Vector, down: Vector, slope:
         dy = lowest(below)
         candidates = select(below <= dy, right, _NEVER)
         dx = lowest(candidates)
-        at, value = (y + int(dy) + _BEFORE - 1) * stride + x + int(dx) + _BEFORE - 1, splat(0.0)
+        at, value = (y + int(dy) + BORDER - 1) * stride + x + int(dx) + BORDER - 1, splat(0.0)
         for weight in vertical:
             line = load(plane, at) * x0 + load(plane, at + 1) * x1 + load(plane, at + 2) * x2 + load(plane, at + 3) * x3
             at, value = at + stride, value + line * weight
@@ -81,9 +81,9 @@ def cubic_at(plane: Floats, x: int, y: int, across: Vector, down: Vector, slope:
 
 
 @kernel
-def _warp(plane: Floats, across: Floats, down: Floats, slope: float, out: Floats) -> None:
+def _warp(plane: Floats, across: Floats, down: Floats, out: Floats) -> None:
     rows, columns = across.shape
     for y in range(rows):
         for x in range(0, columns, LANES):
             at, count = y * columns + x, min(columns - x, LANES)
-            store(out, at, cubic_at(plane, x, y, load_first(across, at, count), load_first(down, at, count), slope))
+            store(out, at, cubic_at(plane, x, y, load_first(across, at, count), load_first(down, at, count), EXACT))

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Ints, resized
-from vdenoise.kernels.compiler import helper
+from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise.model import MOST_PERSISTENCE, PlaneNoise
 
@@ -58,10 +58,25 @@ def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0
     rows, columns = (-(-length // cell) for length in luma.shape)
     start, stop = max(int(part[0] * rows) - 1, 0), min(int(part[1] * rows) + 2, rows)
     coarse = resized(luma[start * cell : stop * cell], (stop - start, columns))
-    variances = np.full((rows, columns), noise.sigma**2, np.float32)
-    variances[start:stop] = np.square(noise.sigma_at(np.asarray(cv2.blur(coarse, (3, 3)), np.float32)))
-    variances *= np.square(noise.shading_of(variances.shape))
+    variances, brightness = noise.shading_of((rows, columns)), cv2.blur(coarse, (3, 3))
+    _variances(brightness, start, noise.brightness, noise.levels, noise.sigma, np.empty(columns, np.float32), variances)
     return variances
+
+
+@kernel
+def _variances(luma: Floats, top: int, knots: Floats, levels: Floats, sigma: float, line: Floats, out: Floats) -> None:
+    """`out` holds the shading at first. `luma` is that of its rows from `top` on, and the others get `sigma`."""
+    for y in range(len(out)):
+        is_known = top <= y < top + len(luma)
+        for x in range(len(line)):
+            line[x] = levels[0] if is_known else sigma
+        for knot in range(1, len(knots) if is_known else 0):
+            row, low, rise = luma[y - top], knots[knot - 1], levels[knot] - levels[knot - 1]
+            pace = np.float32(1) / max(knots[knot] - low, np.float32(1e-6))
+            for x in range(len(line)):
+                line[x] += rise * min(max((row[x] - low) * pace, np.float32(0)), np.float32(1))
+        for x in range(len(line)):
+            out[y, x] = (out[y, x] * line[x]) ** 2
 
 
 @helper

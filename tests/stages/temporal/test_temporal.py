@@ -12,9 +12,9 @@ from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.tiles import edge_scratch, sample_tile
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
-from vdenoise.stages.blockwise import corners, spectrum_floor
+from vdenoise.stages.blockwise import corners, spectrum_floor, variance_map
 from vdenoise.stages.temporal import Temporal, planes
-from vdenoise.stages.temporal.scales import halved_spectrum, slope_variance
+from vdenoise.stages.temporal.scales import halved_spectrum, slope_variance, with_coarse
 
 
 def filtered(stage, noisy, noise, centre, **rest):
@@ -84,6 +84,26 @@ def test_the_filter_matches_its_twin(monkeypatch, aligning, smooth, guided, fram
             lengths.add(len(places))
     assert lengths == ({frames, max(frames - 1, 1)} if aligning else {frames})
     np.testing.assert_allclose(result, sums[0] / sums[1], atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (3, 5), (16, 17), (19, 40), (33, 71)])
+def test_adding_a_coarser_scale_matches_its_twin(shape):
+    random = np.random.default_rng(0)
+    fine, coarse = (random.uniform(0, 255, np.floor_divide(shape, by)).astype(np.float32) for by in (1, 2))
+    change = cv2.resize(cv2.GaussianBlur(coarse - halved(fine), (5, 5), 0.7), None, fx=2, fy=2)
+    expected = fine + np.pad(change, [(0, size % 2) for size in shape], "edge")
+    np.testing.assert_allclose(with_coarse(fine, coarse), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("knots", [[90], [60, 200], [70, 100, 100, 130, 150]])
+@pytest.mark.parametrize(("part", "rows"), [((0, 1), slice(0, 12)), ((0.5, 0.6), slice(5, 9))])
+def test_a_variance_map_matches_its_twin(knots, part, rows):
+    random, luma = np.random.default_rng(0), 2 * texture(48, 76) - 128
+    levels, shading = (random.uniform(1, 4, shape).astype(np.float32) for shape in (len(knots), (5, 5)))
+    noise = replace(COLOURED, brightness=np.float32(knots), levels=levels, shading=shading)
+    sigmas = np.full((12, 19), noise.sigma)
+    sigmas[rows] = noise.sigma_at(cv2.blur(luma.reshape(12, 4, 19, 4).mean(axis=(1, 3))[rows], (3, 3)))
+    np.testing.assert_allclose(variance_map(noise, luma, part), (sigmas * noise.shading_of((12, 19))) ** 2, rtol=1e-4)
 
 
 def test_dropping_empty_frequencies_costs_nothing(monkeypatch):

@@ -68,7 +68,6 @@ class Temporal(Stage):
         return _Halving(scales=self.scales), self
 
     def run(self, window: Window) -> list[Piece]:
-        from vdenoise.stages.temporal.planes import PlaneFilter
+        from vdenoise.stages.temporal.planes import filtered_planes
 
-        frame, filtered = window.own.start, PlaneFilter(self, window)
-        return [Piece(frame, plane, 0, filtered(plane)) for plane in range(len(window.noisy[frame]))]
+        return [Piece(window.own.start, index, 0, plane) for index, plane in enumerate(filtered_planes(self, window))]

@@ -13,10 +13,10 @@ from vdenoise.flow.tubes import Limits, Tube, fill_tube, trace_tiles
 from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
-from vdenoise.kernels.compiler import inlined, kernel
+from vdenoise.kernels.compiler import helper, inlined, kernel
 from vdenoise.kernels.memory import PlaneAddresses
 from vdenoise.kernels.tiles import TILE
-from vdenoise.kernels.vector import lane_numbers, load, load8, minimum, select, splat, store, total
+from vdenoise.kernels.vector import Vector, lane_numbers, load, load8, maximum, minimum, select, splat, store, total
 from vdenoise.stages.blockwise import variance_at
 
 UNSOFTENED = np.float32(1.25)  # The knees suit noise that sampling between pixels has weakened by this much.
@@ -55,6 +55,8 @@ class Scratch(NamedTuple):
     results: Floats  # (blocks, AREA): the centre frame's coefficients.
     left: Floats  # (blocks, LANES): the noise that is left in them.
     paths: Floats  # (tiles in a row, frames, 2)
+    totals: Floats  # Weighted sums for the rows of one row of tiles, which stay in the cache.
+    weights: Floats
 
 
 @inlined
@@ -97,13 +99,18 @@ def _is_empty(layer: Floats, start: int, size: int, limit: float, fine: float) -
 
 
 @inlined
-def _caution(blocks: Floats, start: int, variance: float, tuning: Tuning, tables: Tables) -> float:
-    """A factor on the knee. In a block with no more power than noise has, a large coefficient is only chance."""
+def _power(blocks: Floats, start: int, whitening: Floats) -> float:
     power = splat(0.0)
     for at in range(0, AREA, LANES):
-        power += load(blocks, start + at) * load(tables.whitening, at) * load(blocks, start + at)
-    signal = max(total(power) / (variance * np.float32(AREA - 1)) - np.float32(1), np.float32(0)) / FAINT
-    return (tuning.calm + signal * signal) / (np.float32(1) + signal * signal)  # type: ignore[return-value]
+        power += load(blocks, start + at) * load(whitening, at) * load(blocks, start + at)
+    return total(power)
+
+
+@inlined
+def _caution(power: Vector, variance: float, calm: float) -> Vector:
+    """A factor on the knee. In a block with no more power than noise has, a large coefficient is only chance."""
+    signal = maximum(power * (np.float32(1) / (variance * np.float32(AREA - 1))) - 1.0, 0.0) * (np.float32(1) / FAINT)
+    return (signal * signal + calm) / (signal * signal + 1.0)
 
 
 @inlined
@@ -125,9 +132,11 @@ def _shrink_layer(
         for index in range(count):
             corner = which * TILE + tables.blocks[index, 0] * LANES + tables.blocks[index, 1]
             block_dct(work.layer, corner, LANES, work.blocks, which * guide_start + index * AREA)
-    for index in range(count):
-        caution = np.float32(1) if guided else _caution(work.blocks, index * AREA, variance * noise, tuning, tables)
-        work.factors[index] = usual * caution
+    for index in range(0 if guided else count):
+        work.factors[index] = _power(work.blocks, index * AREA, tables.whitening)
+    for at in range(0, count, LANES):
+        power = select(lane_numbers() + at < count, load(work.factors, at), 0.0)
+        store(work.factors, at, (splat(1.0) if guided else _caution(power, variance * noise, tuning.calm)) * usual)
     for index in range(count):
         knee, left = work.factors[index], load(work.left, index * LANES)
         for at in range(0, AREA, LANES):
@@ -178,8 +187,9 @@ def _shrink_tube(
 
 
 @inlined
-def _add_blocks(count: int, y: int, x: int, tables: Tables, work: Scratch, totals: Floats, weights: Floats) -> None:
+def _add_blocks(count: int, x: int, tables: Tables, work: Scratch) -> None:
     """Move the results to the sums, weighted by how clean they are."""
+    totals, weights = work.totals, work.weights
     for index in range(count):
         block_inverse_dct(work.results, index * AREA, BLOCK, work.blocks, index * AREA)
         work.factors[index] = np.float32(1) / np.sqrt(total(load(work.left, index * LANES)))
@@ -188,11 +198,25 @@ def _add_blocks(count: int, y: int, x: int, tables: Tables, work: Scratch, total
         store(work.left, index * LANES, splat(0.0))
     for index in range(count):
         weight, stride = work.factors[index], totals.shape[1]
-        corner = (y + tables.blocks[index, 0]) * stride + x + tables.blocks[index, 1]
+        corner = tables.blocks[index, 0] * stride + x + tables.blocks[index, 1]
         for line in range(BLOCK):
             at, taper = corner + line * stride, load8(tables.window, line * BLOCK) * weight
             store(totals, at, load8(totals, at) + load8(work.blocks, index * AREA + line * BLOCK) * taper)
             store(weights, at, load8(weights, at) + taper)
+
+
+@helper
+def _finish_rows(y: int, count: int, totals: Floats, weights: Floats, out: Floats) -> None:
+    """Write the first `count` rows of the sums, which no later tile reaches, from row `y` on. The rest move up."""
+    for row in range(min(count, len(out) - y)):
+        line = out[y + row]
+        for x in range(len(line)):
+            line[x] = totals[row, x] / weights[row, x]
+    for sums in (totals, weights):
+        for row in range(len(sums)):
+            for x in range(0, max(out.shape[1], len(sums)), LANES):
+                at = row * sums.shape[1] + x
+                store(sums, at, load(sums, at + count * sums.shape[1]) if row + count < len(sums) else splat(0.0))
 
 
 @kernel
@@ -208,10 +232,9 @@ def filter_tubes(
     tables: Tables,
     tube: Tube,
     work: Scratch,
-    totals: Floats,
-    weights: Floats,
+    out: Floats,
 ) -> None:
-    """Add the filtered blocks of frame `centre` to weighted sums. `guide` is empty in a first pass."""
+    """Write the filtered frame `centre`. `guide` is empty in a first pass."""
     guided, middle = len(guide.addresses) > 0, tube.size // 2
     smooth = tuning.smooth if guided else tuning.smooth + tables.slope
     for row in range(len(ys)):
@@ -229,4 +252,5 @@ def filter_tubes(
             count = tables.sparse if is_smooth else len(tables.blocks)
             variance *= UNSOFTENED if is_smooth else np.float32(1)
             _shrink_tube(tube, count, guided, first, last, centre, variance, tuning, tables, work)
-            _add_blocks(count, y, x, tables, work, totals, weights)
+            _add_blocks(count, x, tables, work)
+        _finish_rows(y, ys[row + 1] - y if y < ys[-1] else tube.size, work.totals, work.weights, out)

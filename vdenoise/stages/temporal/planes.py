@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vdenoise.flow.tracking import tracks
+from vdenoise.flow.tracking import Tracks, tracks
 from vdenoise.flow.tubes import empty_tube
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
@@ -32,62 +34,59 @@ SMOOTH_CHROMA = 13  # Chroma gains far less than luma from exact alignment.
 BROAD_STILL = 0.4  # From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
 
 
-class PlaneFilter:
-    """For the own frame of a window whose evidence holds each frame's `Pyramids`.
+def filtered_planes(stage: Temporal, window: Window) -> list[Floats]:
+    """Those of the own frame of a window whose evidence holds each frame's `Pyramids`.
 
-    What Python does here holds the GIL, so all that planes and scales can share is made once.
+    Python holds the GIL, and is slow once a kernel has filled the cache. So all calls are prepared before the first.
     """
+    size, centre, frames, own = stage.tile, window.own.start, len(window.noisy), window.evidence[window.own.start]
+    flow, tube = tracks(window.flow, frames, (1, 1)), empty_tube(frames, size)
+    work, lumas = _scratch(stage, frames, window.noisy[0][0].shape[1]), (own.guide or own.noisy)[0][:3]
 
-    def __init__(self, stage: Temporal, window: Window) -> None:
-        self._stage, self._window, frames = stage, window, len(window.noisy)
-        self._flow, self._tube = tracks(window.flow, frames, (1, 1)), empty_tube(frames, stage.tile)
-        blocks = max(len(block_places(stage.tile, step)[0]) for step in (stage.step, COARSE_STEP))
-        in_a_row = corners(window.noisy[0][0].shape[1], stage.tile, stage.tile - BLOCK + stage.step).shape[1]
-        self._work = Scratch(
-            layer=aligned(2 * TILE + LANES),
-            blocks=aligned(2, blocks, AREA),
-            factors=aligned(blocks),
-            results=aligned(blocks, AREA),
-            left=aligned(blocks, LANES),
-            paths=aligned(in_a_row, frames, 2),
-        )
-
-    def __call__(self, plane: int) -> Floats:
-        window = self._window
-        noise, own = window.noise[window.own.start][plane], window.evidence[window.own.start]
-        lumas = (own.guide or own.noisy)[0][:3]
-        variances = variance_map(noise, lumas[-1].plane, shrunk=2 ** (len(lumas) - 1))
-        tuned = GUIDED_PASS if window.estimate else _first_pass(noise)
-        *finer, result = (self._scale(plane, n, noise, variances, tuned) for n in range(len(own.noisy[plane])))
-        for fine in reversed(finer):
-            result = with_coarse(fine, result)
-        return result
-
-    def _scale(
-        self, plane: int, halvings: int, noise: PlaneNoise, variances: Floats, tuned: dict[str, float]
-    ) -> Floats:
-        stage, window, size = self._stage, self._window, self._stage.tile
-        rows, columns = window.evidence[0].noisy[plane][halvings].plane.shape
+    def prepared(plane: int, halvings: int, variances: Floats) -> Callable[[], Floats]:
+        noise, (rows, columns) = window.noise[centre][plane], own.noisy[plane][halvings].plane.shape
         noisy = [frame.noisy[plane][halvings].address for frame in window.evidence]
         guide = [frame.guide[plane][halvings].address for frame in window.evidence if frame.guide]
         step = max(stage.step, COARSE_STEP) if halvings else stage.step
-        totals, weights = (np.zeros((max(rows, size), max(columns, size)), np.float32) for _ in range(2))
-        filter_tubes(
+        arguments = (
             PlaneAddresses(np.array(noisy, np.intp), rows, columns),
             PlaneAddresses(np.array(guide, np.intp), rows, columns),
-            self._flow._replace(cell_x=self._flow.cell_x * columns, cell_y=self._flow.cell_y * rows),
-            window.own.start,
+            Tracks(flow.fields, flow.cell_x * columns, flow.cell_y * rows),
+            centre,
             corners(rows, size, size - BLOCK + step)[0],
             corners(columns, size, size - BLOCK + step),
             variances,
-            _tuning(stage, tuned, plane, halvings),
-            tables_for(noise, halvings, len(window.noisy), size, step),
-            self._tube,
-            self._work,
-            totals,
-            weights,
+            _tuning(stage, GUIDED_PASS if window.estimate else _first_pass(noise), plane, halvings),
+            tables_for(noise, halvings, frames, size, step),
+            tube,
+            work,
         )
-        return np.divide(totals, weights, out=totals)[:rows, :columns]
+
+        def run() -> Floats:
+            filter_tubes(*arguments, out := np.empty((rows, columns), np.float32))
+            return out
+
+        return run
+
+    maps = [variance_map(noise, lumas[-1].plane, shrunk=2 ** (len(lumas) - 1)) for noise in window.noise[centre]]
+    calls = [[prepared(plane, n, maps[plane]) for n in range(len(levels))] for plane, levels in enumerate(own.noisy)]
+    return [reduce(lambda coarse, finer: with_coarse(finer(), coarse), runs[-2::-1], runs[-1]()) for runs in calls]
+
+
+def _scratch(stage: Temporal, frames: int, columns: int) -> Scratch:
+    blocks = max(len(block_places(stage.tile, step)[0]) for step in (stage.step, COARSE_STEP))
+    in_a_row = corners(columns, stage.tile, stage.tile - BLOCK + stage.step).shape[1]
+    width = (-(-columns // LANES) | 1) * LANES  # An odd number of cache lines, so that rows do not evict each other.
+    return Scratch(
+        layer=aligned(2 * TILE + LANES),
+        blocks=aligned(2, blocks, AREA),
+        factors=aligned(blocks + LANES),
+        results=aligned(blocks, AREA),
+        left=aligned(blocks, LANES),
+        paths=aligned(in_a_row, frames, 2),
+        totals=aligned(stage.tile, width),
+        weights=aligned(stage.tile, width),
+    )
 
 
 def _first_pass(noise: PlaneNoise) -> dict[str, float]:

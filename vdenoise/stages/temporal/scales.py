@@ -8,8 +8,12 @@ import numpy as np
 
 from vdenoise.frames import Floats, halved
 from vdenoise.kernels.blocks import BLOCK
+from vdenoise.kernels.blurring import blur
+from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.memory import address_of
 from vdenoise.noise.model import SPECTRUM_SIZE
+
+_SOFTENING = np.asarray(cv2.getGaussianKernel(5, 0.7), np.float32).ravel()
 
 
 class Level(NamedTuple):
@@ -54,8 +58,31 @@ def _folding() -> Floats:
 
 
 def with_coarse(fine: Floats, coarse: Floats) -> Floats:
-    """Give a plane, in place, the low frequencies of one of half its size, but not those near that one's limit."""
-    change = cv2.resize(cv2.GaussianBlur(coarse - halved(fine), (5, 5), 0.7), None, fx=2, fy=2)
-    if change.shape != fine.shape:
-        change = cv2.copyMakeBorder(change, 0, fine.shape[0] % 2, 0, fine.shape[1] % 2, cv2.BORDER_REPLICATE)
-    return np.add(fine, change, out=fine)
+    """Give a plane, in place, the low frequencies of one of half its size, but not those near that one's limit.
+
+    `coarse` is used up.
+    """
+    _add_coarse(
+        fine, coarse, _SOFTENING, np.empty(coarse.shape[1] + len(_SOFTENING), np.float32), np.empty_like(coarse)
+    )
+    return fine
+
+
+@kernel
+def _add_coarse(fine: Floats, coarse: Floats, taps: Floats, line: Floats, change: Floats) -> None:
+    (rows, columns), near, far = coarse.shape, np.float32(0.75), np.float32(0.25)
+    for y in range(rows):
+        upper, lower = fine[2 * y], fine[2 * y + 1]
+        for x in range(columns):
+            coarse[y, x] -= far * (upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1])
+    blur(coarse, taps, line, change)
+    for y in range(len(fine)):
+        own, other = change[min(y // 2, rows - 1)], change[min(max(y // 2 + 2 * (y % 2) - 1, 0), rows - 1)]
+        for x in range(columns):
+            line[x + 1] = near * own[x] + far * other[x]
+        line[0], line[columns + 1], out = line[1], line[columns], fine[y]
+        for x in range(columns):
+            out[2 * x] += near * line[x + 1] + far * line[x]
+            out[2 * x + 1] += near * line[x + 1] + far * line[x + 2]
+        if len(out) % 2:
+            out[-1] += line[columns]

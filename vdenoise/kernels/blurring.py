@@ -1,0 +1,34 @@
+"""OpenCV's separable blur, for kernels. Each return to Python for a small step like this would take the GIL."""
+
+from vdenoise.frames import Floats
+from vdenoise.kernels.compiler import helper, inlined
+
+
+@helper
+def blur(plane: Floats, taps: Floats, line: Floats, out: Floats) -> None:
+    """By an odd number of `taps` each way, mirrored about the outer pixels. `line` has room for a row and the taps."""
+    (rows, columns), reach = plane.shape, len(taps) // 2
+    for y in range(rows):
+        for x in range(columns + 2 * reach):
+            line[x] = 0
+        for tap in range(len(taps)):
+            _add(plane[_mirrored(y + tap - reach, rows)], taps[tap], line[reach : reach + columns])
+        for gap in range(1, reach + 1):
+            for x in (-gap, columns - 1 + gap):
+                line[reach + x] = line[reach + _mirrored(x, columns)]
+        for x in range(columns):
+            out[y, x] = 0
+        for tap in range(len(taps)):
+            _add(line[tap:], taps[tap], out[y])
+
+
+@inlined
+def _add(values: Floats, weight: float, sums: Floats) -> None:
+    for x in range(len(sums)):
+        sums[x] += weight * values[x]
+
+
+@helper
+def _mirrored(position: int, size: int) -> int:
+    period = max(2 * size - 2, 1)
+    return min(position % period, -position % period)
