@@ -13,37 +13,44 @@ import tempfile
 import time
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 import vdenoise
 from benchmarks.commands import FRAMES, H_KEYWORDS, HD, noisy_clip
 from benchmarks.tables import print_table
 from vdenoise.pipeline.runtime.allocator import share_freed_memory
 
+_LONG_FRAMES = 400
 
-def share_of(work: Callable[[], object]) -> dict[str, float]:
+
+def seconds_of(work: Callable[[], object]) -> np.ndarray:
+    """Its CPU time, and the part of that under the GIL."""
     held = ctypes.c_double.in_dll(ctypes.CDLL(None), "seconds_held")
     time.sleep(0)  # Time is counted when the GIL is dropped.
     held.value, before = 0, time.process_time()
     work()
     time.sleep(0)
-    used = time.process_time() - before
-    return {"CPU, s": used, "under the GIL, %": 100 * held.value / used}
+    return np.array([time.process_time() - before, held.value])
 
 
-def measure(source: Path) -> None:
-    """The whole job counts, from opening to joining, but not the loading of libraries and kernels."""
+def measure(short: Path, long: Path) -> None:
+    """A job counts from opening to joining, without the loading of libraries and kernels."""
 
-    def denoise(end: int | None = None) -> None:
+    def denoise(source: Path, end: int | None = None) -> None:
         vdenoise.denoise_file(source, source.with_stem("out"), preset="fast", end=end, **H_KEYWORDS)
 
     share_freed_memory(frugal=False)  # This and the freeze are as in the command.
-    denoise(3)
+    denoise(short, 3)
     gc.freeze()
-    checks = {"plain Python": lambda: sum(range(10**7)), "zlib": lambda: zlib.compress(os.urandom(10**7))}
-    print_table(
-        "The last two check the clock.", {name: share_of(one) for name, one in ({"fast": denoise} | checks).items()}
-    )
+    few, many = (seconds_of(partial(denoise, source)) for source in (short, long))
+    rows = {f"{FRAMES} frames": few, f"{_LONG_FRAMES} frames": many, "steady: their difference": many - few}
+    rows["plain Python"] = seconds_of(lambda: sum(range(10**7)))
+    rows["zlib"] = seconds_of(lambda: zlib.compress(os.urandom(10**7)))
+    table = {name: {"CPU, s": used, "under the GIL, %": 100 * held / used} for name, (used, held) in rows.items()}
+    print_table("The last two check the clock.", table)
 
 
 def main() -> None:
@@ -51,12 +58,15 @@ def main() -> None:
     parser.add_argument("clip", type=Path, help="a clean video of 20 frames")
     clip = parser.parse_args().clip
     with tempfile.TemporaryDirectory() as folder:
-        source, clock = noisy_clip(clip, Path(folder, "in.mp4"), HD, FRAMES), Path(folder, "clock.so")
+        sources = [noisy_clip(clip, Path(folder, f"{count}.mp4"), HD, count) for count in (FRAMES, _LONG_FRAMES)]
+        clock = Path(folder, "clock.so")
         subprocess.run(
             ["cc", "-O2", "-shared", "-fPIC", Path(__file__).with_name("gil_clock.c"), "-o", clock], check=True
         )
-        program = "import sys; from benchmarks.gil import Path, measure; measure(Path(sys.argv[1]))"
-        subprocess.run([sys.executable, "-c", program, source], env=os.environ | {"LD_PRELOAD": str(clock)}, check=True)
+        program = "import sys; from benchmarks.gil import Path, measure; measure(*map(Path, sys.argv[1:]))"
+        subprocess.run(
+            [sys.executable, "-c", program, *sources], env=os.environ | {"LD_PRELOAD": str(clock)}, check=True
+        )
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ under the GIL. Memory bandwidth, caches and disks are not simulated.
 """
 
 import argparse
+import gc
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ import vdenoise
 from benchmarks.commands import H_KEYWORDS, H_OPTIONS, HD, noisy_clip
 from benchmarks.tables import print_table
 from vdenoise.pipeline.engine import memory
+from vdenoise.pipeline.runtime.allocator import share_freed_memory
 from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.stages.search import Search
 from vdenoise.video import open_source
@@ -107,6 +109,8 @@ class Lengths:
             units[step] += count
 
         vdenoise.denoise_file(source, output, preset=preset, end=3, **OPTIONS)  # It loads the kernels.
+        share_freed_memory(frugal=preset != "fast")  # This and the freeze are as in the command.
+        gc.freeze()
         with around_steps(note):
             vdenoise.denoise_file(source, output, preset=preset, workers=2, **OPTIONS)
         start = time.perf_counter()

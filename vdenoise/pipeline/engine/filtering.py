@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +16,9 @@ from vdenoise.pipeline.engine.raster import Footage, Raster
 from vdenoise.pipeline.engine.repairs import Mended
 from vdenoise.pipeline.engine.sensor import finder_for, noise_left, without_defects
 from vdenoise.pipeline.engine.survey import Survey, survey
+from vdenoise.pipeline.runtime.scheduling import read_ahead
+
+_LEAST_TO_READ_AHEAD = 3  # Threads. Fewer are kept busy by the decoder and the samples.
 
 # Planes in the footage's own raster. None stands for a plane that must stay as it is, bit for bit, and a masked
 # array's mask for such samples.
@@ -42,8 +46,9 @@ def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int 
             yield converted
 
     known, new_finder = known_noise(recipe, footage.raster), finder_for(recipe, footage.raster)
-    with meter.timing("survey"):
-        return survey(frames(), known=known, new_finder=new_finder, threads=threads)
+    with meter.timing("survey"), ThreadPoolExecutor(1, "vdenoise-survey", meter.assist, ("survey",)) as reader:
+        read = read_ahead(frames(), reader) if threads >= _LEAST_TO_READ_AHEAD else frames()
+        return survey(read, known=known, new_finder=new_finder, threads=threads)
 
 
 def filter_footage(

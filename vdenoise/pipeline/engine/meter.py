@@ -60,6 +60,10 @@ class Meter:
             taken, self.seconds = dict(self.seconds), defaultdict(float)
         return taken
 
+    def assist(self, activity: str) -> None:
+        """From now on, what this thread does is within an activity that another one times."""
+        self._thread.activity = activity
+
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:
         """An activity within another uses that one's core, and its time is not counted twice."""

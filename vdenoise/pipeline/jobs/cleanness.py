@@ -12,6 +12,7 @@ from vdenoise.video import Source
 from vdenoise.video.format.region import Region
 
 _FIRST_LOOK, _FIRST_LOOK_SIZE = 2, (384, 256)  # Frames, and pixels.
+_THREADS = 2  # More would decode frames that are never looked at.
 _NEXT_TO_NO_NOISE = 1.0  # In 8-bit levels.
 
 
@@ -30,7 +31,7 @@ def cleanness_notice(clip: Clip) -> str:
 
 def _is_clean(source: Source, series: Series) -> bool:
     """Noise nearly always shows in the middle of the first frames, which is quick. Only if not is the rest sampled."""
-    pictures, raster = Pictures(source, series.frames, None, 1), series.raster
+    pictures, raster = Pictures(source, series.frames, None, _THREADS), series.raster
     frame = Region(source.width, source.height)
 
     def is_clean(part: Region, frames: range) -> bool:

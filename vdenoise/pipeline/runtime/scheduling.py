@@ -1,7 +1,8 @@
 """Running a Dask graph of ours inside a program that may use Dask, and threads, in its own way."""
 
 import threading
-from collections.abc import Hashable, Mapping
+from collections import deque
+from collections.abc import Hashable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -37,3 +38,11 @@ def awaited(future: Future[_Value]) -> _Value:
     while not wait([future], 0.1).done:
         pass
     return future.result()
+
+
+def read_ahead(items: Iterator[_Value], one_thread: ThreadPoolExecutor) -> Iterator[_Value]:
+    """The same items, none of which is None. The next two are made on that thread meanwhile."""
+    coming = deque(one_thread.submit(next, items, None) for _ in range(2))
+    while (item := coming.popleft().result()) is not None:
+        coming.append(one_thread.submit(next, items, None))
+        yield item

@@ -63,6 +63,7 @@ class Runner:
                     while len(unfiltered) > self._budget.surveys:
                         yield from self._collect()
                         unfiltered = [future for future in unfiltered if future in self._pending]
+                self._submit(self._filtering, self._close_inputs)  # It takes a while, and the encoders go on meanwhile.
                 while self._pending:
                     yield from self._collect()
         except BaseException as error:
@@ -73,8 +74,11 @@ class Runner:
         finally:
             for pool in (self._surveying, self._filtering, self._encoding):
                 pool.shutdown(wait=False)
-            for pictures in self._inputs:
-                pictures.close()
+            self._close_inputs()
+
+    def _close_inputs(self) -> None:
+        for pictures in self._inputs:
+            pictures.close()
 
     def _begin(self, tasks: Sequence[SegmentTask]) -> Future[None]:
         first, threads = tasks[0], self._budget.threads

@@ -39,8 +39,13 @@ class Demuxing:
         return open_input(self.path, self.options, PACKETS_ONLY if packets_only else None)
 
     def open_all(self) -> InputContainer:
-        """With every stream. FFmpeg is told to keep none of the packets that it reads in search of them."""
+        """To read the streams beside the video. FFmpeg keeps none of the packets that it reads to find late ones."""
         if not self.late_streams_by:
+            container = self.open(packets_only=True)
+            # Only a second video needs a frame decoded, or a container that leaves its times to be guessed.
+            if len(container.streams.video) == 1 and container.format.name.startswith(("mov", "matroska")):
+                return container
+            container.close()
             return self.open()
         limits = {"probesize": str(self.late_streams_by + _BYTES_TO_LEARN_FROM), "analyzeduration": str(1 << 62)}
         limits |= {"scan_all_pmts": "1"} if self.demuxer == "mpegts" else {}
