@@ -10,6 +10,12 @@
 
 double seconds_held;
 
+static double thread_seconds(void) {
+    struct timespec clock;
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &clock);
+    return clock.tv_sec + 1e-9 * clock.tv_nsec;
+}
+
 int pthread_cond_signal(pthread_cond_t *condition) {
     static int (*real)(pthread_cond_t *);
     static char *runtime;
@@ -21,11 +27,9 @@ int pthread_cond_signal(pthread_cond_t *condition) {
     }
     if (!taken && (char *)condition > runtime && (char *)condition < runtime + (1 << 20)) taken = condition;
     if (taken && condition >= taken - 2 && condition <= taken) {
-        struct timespec clock;
-        clock_gettime(CLOCK_THREAD_CPUTIME_ID, &clock);
-        double now = clock.tv_sec + 1e-9 * clock.tv_nsec;
+        double now = thread_seconds();
         if (condition == taken) since = now;
-        else seconds_held += now - since; /* The GIL's own mutex guards it. */
+        else seconds_held += now - since - (thread_seconds() - now); /* Less one reading. The GIL's mutex guards it. */
     }
     return real(condition);
 }

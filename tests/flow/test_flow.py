@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import cv2
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from tests.flow import twins
 from tests.stages.footage import WHITE, pan, shifted, texture, window, with_noise
 from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import follow, tracks
-from vdenoise.flow.tvl1 import refine
+from vdenoise.flow.tvl1 import pyramid, refine
 from vdenoise.flow.warping import inverted, warped
 from vdenoise.kernels.compiler import kernel
 from vdenoise.noise.model import PlaneNoise
@@ -27,6 +29,15 @@ def test_tvl1_matches_its_twin(shape, cache, monkeypatch):
     start = twins.still_where_better(source, target, twins.enlarged(coarser, shape))
     expected = [median_filter(part, 5, mode="nearest") for part in twins.tvl1(source, target, start, 0.1, 2, 6)]
     np.testing.assert_allclose(refine(source, target, coarser, 0.1, 2, 6), np.stack(expected, -1), atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(16, 16), (33, 70), (45, 35)])
+def test_the_pyramid_matches_its_twin(shape):
+    levels = pyramid(texture(*shape))
+    assert 8 <= min(levels[-1].shape) < 16
+    for large, small in pairwise(levels):
+        size = [-(-side // 2) for side in large.shape[::-1]]
+        np.testing.assert_allclose(small, cv2.resize(cv2.GaussianBlur(large, (5, 5), 0.9), size), atol=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 19), (7, 1), (6, 16), (11, 17), (9, 50)])

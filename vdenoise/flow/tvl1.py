@@ -30,6 +30,7 @@ COARSEST = 8  # The shorter side of the smallest scale is at least this.
 LAG = 3  # Rows between one iteration and the next.
 CACHED_BYTES = 500_000
 
+_SOFTENING = np.asarray(cv2.getGaussianKernel(5, 0.9), np.float32).ravel()
 _BOX = np.ones(9, np.float32)  # Where motion is weighed against stillness.
 
 # The solver's planes are interleaved row by row, so that an iteration streams through one block of memory.
@@ -39,10 +40,10 @@ PLANES = 12
 
 def pyramid(plane: Floats) -> list[Floats]:
     """A plane and ever smaller copies of it."""
-    levels = [plane]
-    while min(levels[-1].shape) >= 2 * COARSEST:
-        rows, columns = (-(-size // 2) for size in levels[-1].shape)
-        levels.append(np.asarray(cv2.resize(cv2.GaussianBlur(levels[-1], (5, 5), 0.9), (columns, rows)), np.float32))
+    levels, line = [plane], np.empty(plane.shape[1] + len(_SOFTENING), np.float32)
+    while min(shape := levels[-1].shape) >= 2 * COARSEST:
+        levels.append(np.empty((-(-shape[0] // 2), -(-shape[1] // 2)), np.float32))
+        _shrink(levels[-2], _SOFTENING, line, np.empty(shape, np.float32), levels[-1])
     return levels
 
 
@@ -64,7 +65,7 @@ def refine(source: Floats, target: Floats, coarser: Floats, fidelity: float, war
     field, spare = np.empty((rows, columns, 2), np.float32), np.empty((2, rows, columns), np.float32)
     line = np.empty(columns + LANES, np.float32)
     _solve(source, padded(target), coarser, fidelity, warps, iterations, together, work, spare, _BOX, line, field)
-    return np.asarray(cv2.medianBlur(field, 5), np.float32)
+    return np.asarray(cv2.medianBlur(field, 5, np.empty_like(field)), np.float32)
 
 
 @inlined
@@ -73,6 +74,19 @@ def _between(index: int, ratio: float, size: int) -> tuple[np.uint64, np.uint64,
     place = min(max((index + 0.5) * ratio - 0.5, 0.0), size - 1.0)
     first = int(place)
     return np.uint64(first), np.uint64(min(first + 1, size - 1)), np.float32(place - first)
+
+
+@kernel
+def _shrink(plane: Floats, taps: Floats, line: Floats, soft: Floats, out: Floats) -> None:
+    (rows, columns), (old_rows, old_columns) = out.shape, plane.shape
+    blur(plane, taps, line, soft)
+    for y in range(rows):
+        top, bottom, down = _between(y, old_rows / rows, old_rows)
+        for x in range(old_columns):
+            line[x] = soft[top, x] + down * (soft[bottom, x] - soft[top, x])
+        for x in range(columns):
+            left, right, across = _between(x, old_columns / columns, old_columns)
+            out[y, x] = line[left] + across * (line[right] - line[left])
 
 
 @helper

@@ -12,18 +12,18 @@ def blur(plane: Floats, taps: Floats, line: Floats, out: Floats) -> None:
         for x in range(columns + 2 * reach):
             line[x] = 0
         for tap in range(len(taps)):
-            _add(plane[_mirrored(y + tap - reach, rows)], taps[tap], line[reach : reach + columns])
+            add_scaled(plane[_mirrored(y + tap - reach, rows)], taps[tap], line[reach : reach + columns])
         for gap in range(1, reach + 1):
             for x in (-gap, columns - 1 + gap):
                 line[reach + x] = line[reach + _mirrored(x, columns)]
         for x in range(columns):
             out[y, x] = 0
         for tap in range(len(taps)):
-            _add(line[tap:], taps[tap], out[y])
+            add_scaled(line[tap:], taps[tap], out[y])
 
 
 @inlined
-def _add(values: Floats, weight: float, sums: Floats) -> None:
+def add_scaled(values: Floats, weight: float, sums: Floats) -> None:
     for x in range(len(sums)):
         sums[x] += weight * values[x]
 

@@ -37,8 +37,9 @@ def dct_response(size: int, scale: int = 1) -> Floats:
 
 
 @lru_cache
-def _shading_hats(size: int) -> Floats:
-    return hats((np.arange(size, dtype=np.float32) + 0.5) / size, SHADING_SIZE)
+def shading_hats(size: int) -> Floats:
+    """(SHADING_SIZE, size): each node's weight along a side of a plane. Nothing may write to it."""
+    return np.ascontiguousarray(hats((np.arange(size, dtype=np.float32) + 0.5) / size, SHADING_SIZE).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +105,8 @@ class PlaneNoise:
 
     def shading_of(self, shape: tuple[int, ...], rows: range | None = None) -> Floats:
         """The factor on the levels at each sample of a plane of this shape, or of some of its rows."""
-        down, across = map(_shading_hats, shape)
-        return (down if rows is None else down[rows.start : rows.stop]) @ self.shading @ across.T
+        down, across = map(shading_hats, shape)
+        return (down if rows is None else down[:, rows.start : rows.stop]).T @ self.shading @ across
 
     def cropped(self, rows: ArrayLike, columns: ArrayLike) -> Self:
         """For a part of the plane whose grid has its nodes at these shares of the whole."""

@@ -5,15 +5,16 @@ Small tables are cached, since making them holds the GIL. Nothing may write to t
 
 from functools import lru_cache
 
-import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Ints, resized
+from vdenoise.kernels.blurring import add_scaled, blur
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.dct import dct_basis
-from vdenoise.noise.model import MOST_PERSISTENCE, PlaneNoise
+from vdenoise.noise.model import MOST_PERSISTENCE, PlaneNoise, shading_hats
 
 BRIGHTNESS_CELL = 4  # Luma pixels to a cell of a variance map.
+_NEARBY = np.full(3, 1 / 3, np.float32)
 
 
 @lru_cache
@@ -58,25 +59,42 @@ def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0
     rows, columns = (-(-length // cell) for length in luma.shape)
     start, stop = max(int(part[0] * rows) - 1, 0), min(int(part[1] * rows) + 2, rows)
     coarse = resized(luma[start * cell : stop * cell], (stop - start, columns))
-    variances, brightness = noise.shading_of((rows, columns)), cv2.blur(coarse, (3, 3))
-    _variances(brightness, start, noise.brightness, noise.levels, noise.sigma, np.empty(columns, np.float32), variances)
-    return variances
+    down, across = shading_hats(rows).T @ noise.shading, shading_hats(columns)
+    spare, line = np.empty_like(coarse), np.empty(columns + len(_NEARBY), np.float32)
+    out = np.empty((rows, columns), np.float32)
+    _variances(coarse, start, noise.brightness, noise.levels, noise.sigma, down, across, _NEARBY, spare, line, out)
+    return out
 
 
 @kernel
-def _variances(luma: Floats, top: int, knots: Floats, levels: Floats, sigma: float, line: Floats, out: Floats) -> None:
-    """`out` holds the shading at first. `luma` is that of its rows from `top` on, and the others get `sigma`."""
+def _variances(
+    luma: Floats,
+    top: int,
+    knots: Floats,
+    levels: Floats,
+    sigma: float,
+    down: Floats,
+    across: Floats,
+    taps: Floats,
+    brightness: Floats,
+    line: Floats,
+    out: Floats,
+) -> None:
+    """`luma` is that of the rows from `top` on, and the others get `sigma`. The shading is `down @ across`."""
+    blur(luma, taps, line, brightness)
     for y in range(len(out)):
-        is_known = top <= y < top + len(luma)
-        for x in range(len(line)):
-            line[x] = levels[0] if is_known else sigma
+        is_known, shading = top <= y < top + len(luma), out[y]
+        for x in range(len(shading)):
+            line[x], shading[x] = levels[0] if is_known else sigma, 0
         for knot in range(1, len(knots) if is_known else 0):
-            row, low, rise = luma[y - top], knots[knot - 1], levels[knot] - levels[knot - 1]
+            row, low, rise = brightness[y - top], knots[knot - 1], levels[knot] - levels[knot - 1]
             pace = np.float32(1) / max(knots[knot] - low, np.float32(1e-6))
-            for x in range(len(line)):
+            for x in range(len(row)):
                 line[x] += rise * min(max((row[x] - low) * pace, np.float32(0)), np.float32(1))
-        for x in range(len(line)):
-            out[y, x] = (out[y, x] * line[x]) ** 2
+        for node in range(len(across)):
+            add_scaled(across[node], down[y, node], shading)
+        for x in range(len(shading)):
+            shading[x] = (shading[x] * line[x]) ** 2
 
 
 @helper
