@@ -27,7 +27,8 @@ _BANDS = np.equal.outer(np.digitize(ORDER, [1, 4, 7]), [1, 2, 3])  # Low, middle
 # Coefficients whose indices differ in parity are uncorrelated in any stationary noise with a symmetric spectrum. So
 # blocks can be chosen by one half and read in the other, and choosing quiet ones does not bias the reading.
 HALVES = np.equal.outer(np.arange(2), ORDER % 2)
-_MEANS = np.concatenate([(_BANDS & half[:, None]).T / (_BANDS & half[:, None]).sum(axis=0)[:, None] for half in HALVES])
+_MEMBERS = np.hstack([_BANDS & half[:, None] for half in HALVES])
+_MEANS = (_MEMBERS / _MEMBERS.sum(axis=0)).astype(np.float32)
 _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.float32)
 _GRIDS = ((0, 0), (4, 4), (0, 4), (4, 0))
 _BLOCKS_OF_VIDEO, _BLOCKS_OF_STILL = 700, 8000  # Wanted from one sample.
@@ -58,6 +59,8 @@ class Blocks:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
@@ -157,20 +160,20 @@ def _sample_grid(layers: _Layers, top: int, left: int, most: int) -> Blocks:
     )
     own, *others = (transform(plane[top:, left:], layers.scale) for plane in layers.planes)
     shares = [_noise_share(x[centres], y[centres], layers.scale) for x, y in layers.sources]
-    changes = [np.square(own - other) * share for other, share in zip(others, shares, strict=True)]
-    picture = (own * own + others[0] * others[0]) * shares[0] if others else own * own
-    energy = np.stack([picture, *changes], axis=1)
-    means = energy.reshape(-1, SIZE * SIZE) @ _MEANS.T.astype(np.float32)
-    activity = np.log(means + TINY).reshape(len(energy), -1, 2, 3).mean(axis=3)
-    around = np.stack([_around(kind.reshape(usable.shape), usable) for kind in activity.mean(axis=2).T], axis=1)
-    place = np.stack(np.meshgrid(layers.rows[centres[0]], layers.columns[centres[1]], indexing="ij"), axis=-1)
+    energy = np.empty((len(own), 1 + len(others), SIZE * SIZE), np.float32)
+    energy[:, PICTURE] = (own * own + others[0] * others[0]) * shares[0] if others else own * own
+    for kind, (other, share) in enumerate(zip(others, shares, strict=True), NEAR):
+        np.multiply(np.square(own - other), share, out=energy[:, kind])
+    bands = np.log(energy.reshape(-1, SIZE * SIZE) @ _MEANS + TINY).reshape(len(energy), -1, 2, 3)
+    activity = (bands[..., 0] + bands[..., 1] + bands[..., 2]) / 3
+    around = _around((activity[..., 0] + activity[..., 1]) / 2, usable)
     kept = np.flatnonzero(usable)
     if len(kept) > most:
         kept = np.random.default_rng(0).choice(kept, most, replace=False)
+    down, across = np.divmod(kept, usable.shape[1])
+    place = np.array([layers.rows[centres[0]][down], layers.columns[centres[1]][across]]).T
     brightness = block_means(layers.luma[top:, left:]).ravel()
-    return Blocks(
-        energy[kept], activity[kept], around[kept], brightness[kept], place.reshape(-1, 2)[kept], differences(own[kept])
-    )
+    return Blocks(energy[kept], activity[kept], around[kept], brightness[kept], place, differences(own[kept]))
 
 
 def transform(plane: Floats, scale: int) -> Floats:
@@ -189,7 +192,7 @@ def _basis(scale: int) -> Floats:
 
 def _noise_share(x: Floats, y: Floats, scale: int) -> Floats:
     """One frame's share of the noise of two. It is over a half where interpolation has softened the other's."""
-    down, across = (np.rint(at.ravel() * alignment.PHASES).astype(int) % alignment.PHASES for at in (y, x))
+    down, across = np.rint(np.array([y, x]).reshape(2, -1) * alignment.PHASES).astype(int) % alignment.PHASES
     return _share_table(scale)[down, across]
 
 
@@ -201,12 +204,11 @@ def _share_table(scale: int) -> Floats:
 
 
 def _around(values: Floats, usable: np.ndarray) -> Floats:
-    """The mean of each block's usable neighbours; its own value if it has none."""
-    total, count = (
-        cv2.filter2D(one.astype(np.float32), -1, _RING, borderType=cv2.BORDER_CONSTANT)
-        for one in (values * usable, usable)
-    )
-    return np.divide(total, count, out=values.copy(), where=count > 0.5).ravel()
+    """(blocks, kinds): the mean of each block's usable neighbours; its own value if it has none."""
+    layers = np.concatenate([values, np.ones((len(values), 1), np.float32)], axis=1) * usable.reshape(-1, 1)
+    sums = cv2.filter2D(layers.reshape(*usable.shape, -1), -1, _RING, borderType=cv2.BORDER_CONSTANT)
+    totals, counts = sums.reshape(len(values), -1)[:, :-1], sums[..., -1].reshape(-1, 1)
+    return np.divide(totals, counts, out=values.copy(), where=counts > 0.5)
 
 
 def _rough_sigma(plane: Floats, earlier: list[Floats]) -> float:
