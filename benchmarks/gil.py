@@ -42,7 +42,8 @@ def measure(short: Path, long: Path) -> None:
     def denoise(source: Path, end: int | None = None) -> None:
         vdenoise.denoise_file(source, source.with_stem("out"), preset="fast", end=end, **H_KEYWORDS)
 
-    share_freed_memory(frugal=False)  # This and the freeze are as in the command.
+    share_freed_memory(frugal=False)  # This and the collector's settings are as in the command.
+    gc.set_threshold(50_000)
     denoise(short, 3)
     gc.freeze()
     few, many = (seconds_of(partial(denoise, source)) for source in (short, long))

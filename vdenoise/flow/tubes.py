@@ -9,7 +9,7 @@ from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import inlined
 from vdenoise.kernels.interpolation import sinc_taps
-from vdenoise.kernels.memory import PlaneAddresses, aligned, plane_at
+from vdenoise.kernels.memory import PlaneAddresses, aligned_together, plane_at
 from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile
 from vdenoise.kernels.vector import lane_numbers, load, select, splat, store, total
 
@@ -27,7 +27,8 @@ class Tube(NamedTuple):
 
 
 def empty_tube(frames: int, size: int) -> Tube:
-    return Tube(size, aligned(frames, TILE), aligned(frames, TILE), aligned(2, TILE), sinc_taps(), edge_scratch())
+    noisy, guide, slopes = aligned_together([(frames, TILE), (frames, TILE), (2, TILE)])
+    return Tube(size, noisy, guide, slopes, sinc_taps(), edge_scratch())
 
 
 class Limits(NamedTuple):

@@ -1,6 +1,7 @@
 """Handing memory to kernels: aligned scratch space, and lists of planes without stacking them."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from math import prod
 from typing import Any, NamedTuple
 
@@ -22,6 +23,13 @@ def aligned(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     size = prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + CACHE_LINE, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % CACHE_LINE)
+
+
+def aligned_together(shapes: Sequence[tuple[int, ...]]) -> list[Floats]:
+    """Several of them from one allocation, since NumPy drops and retakes the GIL for each."""
+    starts = [0, *accumulate(-(-4 * prod(shape) // CACHE_LINE) * CACHE_LINE for shape in shapes)]
+    whole = aligned(starts.pop(), dtype=np.uint8)
+    return [np.ndarray(shape, np.float32, whole, start) for shape, start in zip(shapes, starts, strict=True)]
 
 
 class PlaneAddresses(NamedTuple):

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vdenoise.flow.tracking import Tracks, tracks
 from vdenoise.flow.tubes import empty_tube
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK
-from vdenoise.kernels.memory import PlaneAddresses, aligned
+from vdenoise.kernels.memory import PlaneAddresses, aligned_together
 from vdenoise.kernels.tiles import TILE
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import corners, variance_map
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.temporal.kernel import Scratch, Tuning, filter_tubes
-from vdenoise.stages.temporal.scales import with_coarse
+from vdenoise.stages.temporal.scales import Level, with_coarse
 from vdenoise.stages.temporal.tables import block_places, tables_for
 
 if TYPE_CHECKING:
@@ -43,50 +44,58 @@ def filtered_planes(stage: Temporal, window: Window) -> list[Floats]:
     flow, tube = tracks(window.flow, frames, (1, 1)), empty_tube(frames, size)
     work, lumas = _scratch(stage, frames, window.noisy[0][0].shape[1]), (own.guide or own.noisy)[0][:3]
 
-    def prepared(plane: int, halvings: int, variances: Floats) -> Callable[[], Floats]:
-        noise, (rows, columns) = window.noise[centre][plane], own.noisy[plane][halvings].plane.shape
-        noisy = [frame.noisy[plane][halvings].address for frame in window.evidence]
-        guide = [frame.guide[plane][halvings].address for frame in window.evidence if frame.guide]
-        step = max(stage.step, COARSE_STEP) if halvings else stage.step
-        arguments = (
-            PlaneAddresses(np.array(noisy, np.intp), rows, columns),
-            PlaneAddresses(np.array(guide, np.intp), rows, columns),
-            Tracks(flow.fields, flow.cell_x * columns, flow.cell_y * rows),
-            centre,
-            corners(rows, size, size - BLOCK + step)[0],
-            corners(columns, size, size - BLOCK + step),
-            variances,
-            _tuning(stage, GUIDED_PASS if window.estimate else _first_pass(noise), plane, halvings),
-            tables_for(noise, halvings, frames, size, step),
-            tube,
-            work,
-        )
+    def prepared(plane: int) -> Iterator[Callable[[], Floats]]:
+        noise, scales = window.noise[centre][plane], len(own.noisy[plane])
+        variances = variance_map(noise, lumas[-1].plane, shrunk=2 ** (len(lumas) - 1))
+        tuned = GUIDED_PASS if window.estimate else _first_pass(noise)
+        noisy = _addresses([frame.noisy[plane] for frame in window.evidence], scales)
+        guide = _addresses([frame.guide[plane] for frame in window.evidence if frame.guide], scales)
+        steps = (stage.step, *[max(stage.step, COARSE_STEP)] * (scales - 1))
+        for halvings, tables in enumerate(tables_for(noise, frames, size, steps)):
+            (rows, columns), pace = own.noisy[plane][halvings].plane.shape, size - BLOCK + steps[halvings]
+            yield partial(
+                _filtered,
+                PlaneAddresses(noisy[halvings], rows, columns),
+                PlaneAddresses(guide[halvings], rows, columns),
+                Tracks(flow.fields, flow.cell_x * columns, flow.cell_y * rows),
+                centre,
+                corners(rows, size, pace)[0],
+                corners(columns, size, pace),
+                variances,
+                _tuning(stage, tuned, plane, halvings),
+                tables,
+                tube,
+                work,
+            )
 
-        def run() -> Floats:
-            filter_tubes(*arguments, out := np.empty((rows, columns), np.float32))
-            return out
-
-        return run
-
-    maps = [variance_map(noise, lumas[-1].plane, shrunk=2 ** (len(lumas) - 1)) for noise in window.noise[centre]]
-    calls = [[prepared(plane, n, maps[plane]) for n in range(len(levels))] for plane, levels in enumerate(own.noisy)]
+    calls = [list(prepared(plane)) for plane in range(len(own.noisy))]
     return [reduce(lambda coarse, finer: with_coarse(finer(), coarse), runs[-2::-1], runs[-1]()) for runs in calls]
+
+
+def _addresses(pyramids: list[list[Level]], scales: int) -> NDArray[np.intp]:
+    return np.array([[levels[scale].address for levels in pyramids] for scale in range(scales)], np.intp)
+
+
+def _filtered(noisy: PlaneAddresses, *arguments: object) -> Floats:
+    filter_tubes(noisy, *arguments, out := np.empty((noisy.rows, noisy.columns), np.float32))
+    return out
 
 
 def _scratch(stage: Temporal, frames: int, columns: int) -> Scratch:
     blocks = max(len(block_places(stage.tile, step)[0]) for step in (stage.step, COARSE_STEP))
     in_a_row = corners(columns, stage.tile, stage.tile - BLOCK + stage.step).shape[1]
     width = (-(-columns // LANES) | 1) * LANES  # An odd number of cache lines, so that rows do not evict each other.
-    return Scratch(
-        layer=aligned(2 * TILE + LANES),
-        blocks=aligned(2, blocks, AREA),
-        factors=aligned(blocks + LANES),
-        results=aligned(blocks, AREA),
-        left=aligned(blocks, LANES),
-        paths=aligned(in_a_row, frames, 2),
-        totals=aligned(stage.tile, width),
-        weights=aligned(stage.tile, width),
-    )
+    shapes = {
+        "layer": (2 * TILE + LANES,),
+        "blocks": (2, blocks, AREA),
+        "factors": (blocks + LANES,),
+        "results": (blocks, AREA),
+        "left": (blocks, LANES),
+        "paths": (in_a_row, frames, 2),
+        "totals": (stage.tile, width),
+        "weights": (stage.tile, width),
+    }
+    return Scratch(*aligned_together([shapes[name] for name in Scratch._fields]))
 
 
 def _first_pass(noise: PlaneNoise) -> dict[str, float]:

@@ -13,19 +13,24 @@ from vdenoise.stages.temporal.kernel import Tables
 from vdenoise.stages.temporal.scales import halved_spectrum, slope_variance
 
 
-def tables_for(noise: PlaneNoise, halvings: int, frames: int, size: int, step: int) -> Tables:
-    """For tubes of `size` pixels whose blocks lie `step` apart."""
+def tables_for(noise: PlaneNoise, frames: int, size: int, steps: tuple[int, ...]) -> list[Tables]:
+    """For tubes of `size` pixels at each scale, the finest first. `steps` says how far apart their blocks lie there."""
     spectrum = noise.spectrum.astype(np.float32, copy=False).tobytes()
-    return _tables(spectrum, noise.persistence, spectrum_floor(noise, frames), halvings, frames, size, step)
+    return _at_scales(spectrum, noise.persistence, spectrum_floor(noise, frames), frames, size, steps)
 
 
 @lru_cache
-def _tables(
-    stored: bytes, persistence: float, floor: float, halvings: int, frames: int, size: int, step: int
-) -> Tables:
-    power = np.frombuffer(stored, np.float32).reshape(SPECTRUM_SIZE, SPECTRUM_SIZE)
-    for _ in range(halvings):
+def _at_scales(
+    stored: bytes, persistence: float, floor: float, frames: int, size: int, steps: tuple[int, ...]
+) -> list[Tables]:
+    power, tables = np.frombuffer(stored, np.float32).reshape(SPECTRUM_SIZE, SPECTRUM_SIZE), []
+    for step in steps:
+        tables.append(_tables(power, persistence, floor, frames, size, step))
         power = halved_spectrum(power)
+    return tables
+
+
+def _tables(power: Floats, persistence: float, floor: float, frames: int, size: int, step: int) -> Tables:
     level, (blocks, sparse) = power.mean(), block_places(size, step)
     spectrum, of_pairs = (dct_response(side) @ power @ dct_response(side).T / level for side in (BLOCK, 2))
     spectrum = np.ascontiguousarray(np.maximum(spectrum.T, floor))
