@@ -101,7 +101,7 @@ def length(bench: Bench) -> None:
 
 def memory(bench: Bench) -> None:
     """The start of a long job: a short one would be cut into segments too short to fill the memory."""
-    for size, until in ((HD, 70), (UHD, 25)):
+    for size, until in ((HD, 70), (UHD, 45)):
         run = bench.run(bench.video(size, 440), "--preset balanced --workers 2", until)
         foreseen = Footprint.of(load_chain("balanced"), _raster(size)).peak(2)
         print(f"{size[1]}p, balanced, 2 threads: {run.peak / 1e9:.2f} GB (foreseen: {foreseen / 1e9:.2f} GB)")

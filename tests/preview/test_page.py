@@ -2,7 +2,6 @@
 
 import os
 import shutil
-from contextlib import suppress
 from io import BytesIO
 
 import numpy as np
@@ -22,18 +21,16 @@ FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networ
 def browser(tmp_path_factory):
     if BROWSER is None:
         pytest.skip("no browser is installed")
-    api = pytest.importorskip("playwright.sync_api")
-    with api.sync_playwright() as playwright:
-        context = playwright.chromium.launch(
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        context = playwright.chromium.launch_persistent_context(
+            tmp_path_factory.mktemp("profile"),
             executable_path=BROWSER,
             args=[*FLAGS.split(), "--disable-sync"],
             chromium_sandbox=not (hasattr(os, "geteuid") and os.geteuid() == 0),
-        ).new_context(viewport={"width": 1200, "height": 700})
-        (empty := tmp_path_factory.mktemp("browser") / "empty.html").touch()
-        with suppress(api.TimeoutError):  # On a busy machine, a new browser's first page can stall.
-            context.new_page().goto(empty.as_uri())
+            viewport={"width": 1200, "height": 700},
+        )
         yield context
-        context.browser.close()
+        context.close()
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ import av.filter
 import numpy as np
 
 from vdenoise.video import OutputOptions, Stitcher, open_source, plan_output, segment_encoder
+from vdenoise.video.write.priority import same_priority
 
 QUIET = {"libx265": {"x265-params": "log-level=none"}, "libsvtav1": {"preset": "12"}}
 
@@ -38,7 +39,8 @@ def write_clip(path, codec="libx264", pix_fmt="yuv420p", *, count=12, size=(64, 
             setattr(context, key, value)
         packets = _tone(output, extra["audio"], times[0], times[-1] + 1 / Fraction(rate)) if "audio" in extra else []
         packets += extra.get("prepare", lambda *_: [])(output, stream) or []
-        output.start_encoding()
+        with same_priority():
+            output.start_encoding()
         for index, time in enumerate(times):
             frame = extra.get("frame_of", moving_frame)(index, pix_fmt, size)
             frame = _interlaced(frame, extra["fields"]) if "fields" in extra else frame

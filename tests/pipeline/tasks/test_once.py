@@ -164,3 +164,14 @@ def test_no_more_threads_work_at_once_than_were_asked_for(tmp_path, monkeypatch)
     monkeypatch.setattr(SegmentEncoder, "write", counted(SegmentEncoder.write))
     denoise_file(clip(tmp_path / "in.mp4", count=250), tmp_path / "out.mkv", workers=2, **OPTIONS)
     assert most[0] == 2
+
+
+def test_reading_ahead_in_the_survey_changes_neither_the_result_nor_an_error(tmp_path):
+    source, options = clip(tmp_path / "in.mkv", 20, 60), OPTIONS | {"sigma": None}
+    one, many = (denoise_file(source, tmp_path / f"{n}.mkv", workers=n, **options) for n in (1, 4))
+    np.testing.assert_array_equal(read(one.output), read(many.output))
+    assert one.noise == many.noise and min(many.timings.values()) >= 0
+    packet = max(open_source(source).stored(range(38, 45)), key=lambda each: len(each.data)).data
+    source.write_bytes(source.read_bytes().replace(packet, packet[:6] + bytes(len(packet) - 6)))
+    with pytest.raises(InputError, match="damaged at frame"):
+        denoise_file(source, tmp_path / "out.mkv", workers=4, **options)

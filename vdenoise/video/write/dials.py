@@ -13,6 +13,7 @@ import av
 from vdenoise.video.format.traits import Traits
 from vdenoise.video.write.choice import Encoding
 from vdenoise.video.write.encoders import Options
+from vdenoise.video.write.priority import same_priority
 from vdenoise.video.write.segments import configure
 
 _CIF_PIXELS = 352 * 288
@@ -98,6 +99,7 @@ def _headers(encoding: Encoding) -> bytes | None:
     context = cast(av.VideoCodecContext, av.CodecContext.create(encoding.encoder.name, "w"))
     configure(context, encoding)
     context.flags |= av.codec.context.Flags.global_header
-    context.open()
+    with same_priority():
+        context.open()
     context.encode(None)
     return context.extradata

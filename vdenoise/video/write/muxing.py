@@ -26,6 +26,7 @@ from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding
 from vdenoise.video.write.pacing import cut_at
+from vdenoise.video.write.priority import same_priority
 from vdenoise.video.write.segments import configure, counted_packets, describe, open_segment
 
 
@@ -108,7 +109,8 @@ class MovieWriter:
             self._add_video(template)
         if container.is_matroska:
             matroska.reserve_room(self._video.metadata)
-        self._output.start_encoding()
+        with same_priority():
+            self._output.start_encoding()
         self._unit = Fraction(self._video.time_base)
 
     def _add_all_streams(self, others: OtherStreams, movie: Movie, template: av.VideoStream) -> None:

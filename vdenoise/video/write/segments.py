@@ -25,6 +25,7 @@ from vdenoise.video.format.traits import AMBIENT_LIGHT, ICC_PROFILE, Traits, fil
 from vdenoise.video.mux import matroska
 from vdenoise.video.read.decoding import Decoder, Stored
 from vdenoise.video.write.choice import Encoding
+from vdenoise.video.write.priority import same_priority
 
 SEGMENT_VERSION = 1
 _COUNTER_BASE = Fraction(1, 1000)
@@ -91,7 +92,8 @@ class SegmentEncoder:
             self._stream.codec_context.flags &= ~av.codec.context.Flags.global_header
         if encoding.segment_muxer == "matroska":
             matroska.reserve_room(self._stream.metadata)
-        output.start_encoding()
+        with same_priority():
+            output.start_encoding()
 
     def _finish(self) -> None:
         is_video = self._encoding.container.kind not in _ARCHIVED
