@@ -125,10 +125,10 @@ def _overhead(bench: Bench, count: int) -> None:
     source = bench.video(HD, count)
     run = bench.run(source, "--preset fast --workers 2 --encoder-option threads=1")  # So that its time is counted.
     busy = run.cpu_seconds / run.seconds / 2
-    inside = sum(run.timings[name] for name in ("decode", "encode", *load_chain("fast").labels))
+    inside = sum(run.timings[name] for name in ("encode", *load_chain("fast").labels))
     print(f"1080p, fast, 2 threads, {count} frames: {count / run.seconds:.1f} frames/s, cores {busy:.0%} busy")
     print(
-        f"outside stages and codecs, start-up and the survey included: {1 - inside / run.cpu_seconds:.0%} of CPU time"
+        f"outside the stages and the encoder, with start-up and survey: {1 - inside / run.cpu_seconds:.0%} of CPU time"
     )
     print("CPU seconds:", f"{run.cpu_seconds:.1f} in all;", *(f"{k} {v:.1f}" for k, v in run.timings.items()))
     sizes = (path.stat().st_size / count / 1e3 for path in (source, bench.folder / "out.mp4"))
