@@ -20,12 +20,13 @@ def motion_between(stage, earlier, later, sigma=1):
     return stage.run(window([earlier, later], PlaneNoise.white(sigma), range(1, 2)))[0]
 
 
-@pytest.mark.parametrize("shape", [(1, 2), (1, 9), (7, 1), (9, 15), (6, 16), (11, 17), (5, 33)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 2), (1, 9), (7, 1), (9, 15), (6, 16), (11, 17), (5, 33)])
 @pytest.mark.parametrize("cache", [1, 10_000, 500_000])
 def test_tvl1_matches_its_twin(shape, cache, monkeypatch):
     monkeypatch.setattr("vdenoise.flow.tvl1.CACHED_BYTES", cache)
     source, target = (shifted(texture(40, 40), dx, dx / 2)[: shape[0], : shape[1]].copy() for dx in (0, 0.6))
     coarser = np.random.default_rng(0).uniform(-0.5, 0.5, (-(-shape[0] // 2), -(-shape[1] // 2), 2)).astype(np.float32)
+    coarser *= source.size > 1  # For a lone pixel, moving ties with standing still, and rounding would decide.
     start = twins.still_where_better(source, target, twins.enlarged(coarser, shape))
     expected = [median_filter(part, 5, mode="nearest") for part in twins.tvl1(source, target, start, 0.1, 2, 6)]
     np.testing.assert_allclose(refine(source, target, coarser, 0.1, 2, 6), np.stack(expected, -1), atol=1e-4)

@@ -25,7 +25,7 @@ class Demuxing:
         options: FFmpeg's.
         late_streams_by: A byte by which all streams have begun, if some begin late.
         first_byte: That of the first packet.
-        demuxer: FFmpeg's name for the container, if some streams begin late.
+        demuxer: FFmpeg's name for the container, once it is known.
     """
 
     path: Path
@@ -41,11 +41,12 @@ class Demuxing:
     def open_all(self) -> InputContainer:
         """To read the streams beside the video. FFmpeg keeps none of the packets that it reads to find late ones."""
         if not self.late_streams_by:
-            container = self.open(packets_only=True)
-            # Only a second video needs a frame decoded, or a container that leaves its times to be guessed.
-            if len(container.streams.video) == 1 and container.format.name.startswith(("mov", "matroska")):
-                return container
-            container.close()
+            # A frame need be decoded only for a second video, or where the container leaves times to be guessed.
+            if self.demuxer in ("mov", "matroska"):
+                container = self.open(packets_only=True)
+                if len(container.streams.video) == 1:
+                    return container
+                container.close()
             return self.open()
         limits = {"probesize": str(self.late_streams_by + _BYTES_TO_LEARN_FROM), "analyzeduration": str(1 << 62)}
         limits |= {"scan_all_pmts": "1"} if self.demuxer == "mpegts" else {}

@@ -62,10 +62,9 @@ class Inventory:
             scan.hidden = [number for place, number in enumerate(scan.hidden) if place == number]
         if _hides_a_short_packet(demuxer, scan, demuxing.path.stat().st_size):
             scan.cut, scan.broken = True, scan.broken | {len(scan.pts) - 1}
+        demuxing = replace(demuxing, demuxer=demuxer)
         if scan.late_streams_by:
-            demuxing = replace(
-                demuxing, late_streams_by=scan.late_streams_by, first_byte=scan.first_byte or 0, demuxer=demuxer
-            )
+            demuxing = replace(demuxing, late_streams_by=scan.late_streams_by, first_byte=scan.first_byte or 0)
             with demuxing.open_all() as container:
                 scan.others = Scan.of(container, cast(av.VideoStream, container.streams[video])).others
         if demuxer == "mpegts" and not demuxing.options and _goes_on_in_another_stream(scan, codec):
