@@ -11,7 +11,7 @@ from vdenoise.frames import Planes, from_rgb
 
 VIDEO_SHAPE, STILL_SHAPE = (14, 192, 256), (1, 320, 320)
 VIDEO_KINDS = {"phone": 4, "sensor": 4, "grain": 3, "tape": 2, "white": 1.5, "clean": 2}
-ACTION_SHARE, ACTION_KINDS = 0.3, ("clean", "sensor", "grain", "white")
+ACTION_SHARE, ACTION_KINDS = 0.45, ("clean", "sensor", "sensor", "grain", "white")
 STILL_KINDS = {"phone": 5, "sensor": 4, "grain": 2, "white": 2, "clean": 1.5}
 _WILD = (
     "bt601.mov",
@@ -49,7 +49,7 @@ def simulate(seed: int, sources: Sequence[Path] = (), *, still: bool = False) ->
     else:
         subject, scene = scenes.scene(random, STILL_SHAPE if still else VIDEO_SHAPE, sources)
     noisy, truth = getattr(cameras, kind)(random, scene)
-    compressed = random.random() < {"white": 0.0, "phone": 0.85}.get(kind, 0.15 if action else 0.6)
+    compressed = random.random() < {"white": 0.0, "phone": 0.85}.get(kind, 0.35 if action else 0.6)
     if still or (not compressed and random.random() < 0.4):
         noisy, history = codecs.jpeg(random, noisy) if compressed else (noisy, "")
         noisy = noisy if kind == "white" else np.rint(noisy.clip(0, 255))

@@ -9,6 +9,7 @@ import av
 import cv2
 import numpy as np
 
+from benchmarks.simulator import turmoil
 from benchmarks.simulator.fields import field, spread
 
 _LONGEST_SIDE = 640  # Shrinking a source also removes its own noise.
@@ -29,9 +30,16 @@ def scene(random: np.random.Generator, shape: tuple[int, int, int], sources: Seq
 
 
 def action(random: np.random.Generator, shape: tuple[int, int, int], sources: Sequence[Path]) -> tuple[str, np.ndarray]:
-    """A clip with its own motion, or a whip pan over saturated patches."""
+    """A scene in turmoil, a fast pan, a clip with its own motion, or a whip pan over saturated patches."""
+    kind = str(random.choice([*turmoil.KINDS, "spray", "pan", "other", "other"]))
+    if kind in turmoil.KINDS:
+        name, clip = scene(random, shape, sources)
+        return f"{kind} {name}", np.float32(turmoil.KINDS[kind](random, clip).clip(0, 255))
+    if kind == "pan":
+        name, still = scene(random, (1, 2 * shape[1], 2 * shape[2]), sources)
+        return f"pan {name}", _filmed(random, still[0], shape, fastest=80).clip(0, 255)
     clips = [path for path in sources if path.parent.name == "clean"]
-    if clips and random.random() < 0.6:
+    if clips and random.random() < 0.7:
         path = clips[random.integers(len(clips))]
         return path.stem, np.ascontiguousarray(_excerpt(random, _read(path), shape, own_motion=1).clip(0, 255))
     side, cells = 2 * max(shape[1:]), round(spread(random, 8, 50))

@@ -22,6 +22,7 @@ _BUILT_IN = {
     "bm4d": "group_filters:Bm4d",
     "temporal": "temporal:Temporal",
     "blend": "blend:Blend",
+    "verify": "verify:Verify",
     "da3d": "dual_domain.da3d:Da3d",
     "ddf": "dual_domain.ddf:Ddf",
     "deblock": "dual_domain.deblock:Deblock",
@@ -36,8 +37,8 @@ _BUILT_IN = {
     "descratch": "film:Descratch",
     "despot": "film:Despot",
 }
-# Plugins had these names first, and one that has such a name keeps it in configs.
-_YIELDING = ("deflicker", "descratch", "despot")
+# Plugins may have had these names first, and one that has such a name keeps it in configs.
+_YIELDING = ("deflicker", "descratch", "despot", "verify")
 
 
 def stage_names() -> list[str]:
