@@ -11,7 +11,7 @@ PAUSE = [0, 1, 2, 3, 3, 4, 5, 6]
 
 
 def repeats(frames):
-    return [index for index, (_, repeat) in enumerate(mark_repeats(frames)) if repeat]
+    return [index for index, marked in enumerate(mark_repeats(frames)) if marked.repeat]
 
 
 def test_exact_repeats():

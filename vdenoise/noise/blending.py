@@ -1,6 +1,7 @@
 """Averages of measurements: between two moments of a scene, and over a whole clip."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,8 @@ def between(first: PlaneNoise, second: PlaneNoise, share: float) -> PlaneNoise:
     """The noise `share` of the way from `first` to `second`."""
     if first is second or share == 0:
         return first
+    if first.areas is not None or second.areas is not None:  # A border does not fade.
+        return first if share < 0.5 else second
     brightness = np.union1d(first.brightness, second.brightness)
 
     def mixed(one: Floats, other: Floats) -> Floats:
@@ -34,7 +37,7 @@ def typical(noises: Sequence[PlaneNoise]) -> PlaneNoise:
     """The median of many frames' noise. Frames with none, such as black ones, count only if all are so."""
     noises = [noise for noise in noises if noise.sigma > MIN_SIGMA] or noises
     if all(noise is noises[0] for noise in noises):
-        return noises[0]
+        return replace(noises[0], areas=None)
     low, high = min(noise.brightness[0] for noise in noises), max(noise.brightness[-1] for noise in noises)
     brightness = np.linspace(low, high, _KNOTS, dtype=np.float32)
     spectrum = np.median([noise.spectrum for noise in noises], axis=0)

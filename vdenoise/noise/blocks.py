@@ -23,11 +23,11 @@ TINY = np.float32(1e-6)
 
 _ROW, _COLUMN = np.divmod(np.arange(SIZE * SIZE), SIZE)
 ORDER = _ROW + _COLUMN
-_BANDS = np.equal.outer(np.digitize(ORDER, [1, 4, 7]), [1, 2, 3])  # Low, middle and high frequencies.
+BANDS = np.equal.outer(np.digitize(ORDER, [1, 4, 7]), [1, 2, 3])  # Low, middle and high frequencies.
 # Coefficients whose indices differ in parity are uncorrelated in any stationary noise with a symmetric spectrum. So
 # blocks can be chosen by one half and read in the other, and choosing quiet ones does not bias the reading.
 HALVES = np.equal.outer(np.arange(2), ORDER % 2)
-_MEMBERS = np.hstack([_BANDS & half[:, None] for half in HALVES])
+_MEMBERS = np.hstack([BANDS & half[:, None] for half in HALVES])
 _MEANS = (_MEMBERS / _MEMBERS.sum(axis=0)).astype(np.float32)
 _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.float32)
 _GRIDS = ((0, 0), (4, 4), (0, 4), (4, 0))

@@ -56,7 +56,9 @@ def _certain(terms: Terms) -> np.ndarray:
         rise = np.maximum(np.abs(terms[f"plane's {kind} calm rise 2"]), terms[f"{kind} calm rise 2"])
         return np.asarray(terms[f"{kind} calm 0"] - _WARINESS * (rise + 2 * np.maximum(terms[f"{kind} tail"], 0)))
 
-    return np.asarray(np.minimum(np.maximum(change("near"), change("far")), terms["picture flat 1"]))
+    # An even texture that slips also changes alike in all blocks, but the few flat ones then show less.
+    flattest = np.minimum(terms["picture flat 1"], terms["picture flat 0"] + SOFTNESS)
+    return np.asarray(np.minimum(np.maximum(change("near"), change("far")), flattest))
 
 
 def margin(terms: Terms, correlation: float, *, still: bool) -> float:

@@ -20,9 +20,9 @@ _STEPS = np.array([0, 1, 2, 2, 3, 3, 4, 4])  # A band is one step of vertical an
 _MEMBERS = np.equal.outer(np.add.outer(_STEPS * (_STEPS[-1] + 1), _STEPS).ravel(), np.arange(1, (_STEPS[-1] + 1) ** 2))
 BAND_SIZES = _MEMBERS.sum(axis=0)
 BAND_MEANS = _MEMBERS / BAND_SIZES  # (64, bands)
-_FREQUENCY = np.hypot(*np.mgrid[:SIZE, :SIZE]).ravel() @ BAND_MEANS
-_LOW, _HIGH = _FREQUENCY < SIZE / 4, _FREQUENCY > 3 * SIZE / 4
-_FINE = (_FREQUENCY > SIZE / 2) & ~_HIGH
+FREQUENCY = np.hypot(*np.mgrid[:SIZE, :SIZE]).ravel() @ BAND_MEANS
+_LOW, _HIGH = FREQUENCY < SIZE / 4, FREQUENCY > 3 * SIZE / 4
+_FINE = (FREQUENCY > SIZE / 2) & ~_HIGH
 MIDDLE = BAND_SIZES * ~(_LOW | _HIGH) / BAND_SIZES[~(_LOW | _HIGH)].sum()  # Any noise has power here.
 
 _TIERS_OF_VIDEO, _TIERS_OF_STILL = (0, 0.1, 0.3, 0.6), (0, 0.04, 0.12, 0.3)  # Shares of the blocks.
@@ -81,8 +81,8 @@ def terms(own: Evidence, scale: int, plane: Evidence, luma: Evidence) -> Terms:
     middle = level @ MIDDLE
     shapes = {
         "constant": np.ones(1),
-        "frequency": np.log(2 * _FREQUENCY / (scale * SIZE)),
-        "lowness": np.maximum(-np.log(2 * _FREQUENCY / (scale * SIZE)), 0),
+        "frequency": np.log(2 * FREQUENCY / (scale * SIZE)),
+        "lowness": np.maximum(-np.log(2 * FREQUENCY / (scale * SIZE)), 0),
         "chroma": np.array(plane is not luma, float),
         "band over middle": own.readings["picture flat 0"] - middle,
         "low over middle": level[_LOW].mean() - middle,

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.blocks import NEAR, ORDER, PICTURE, TINY, Blocks
+from vdenoise.noise.blocks import BANDS, NEAR, ORDER, PICTURE, TINY, Blocks
 from vdenoise.noise.masks import SIZE
 from vdenoise.noise.model import SHADING_SIZE, hats
 
@@ -46,7 +46,7 @@ class Levels:
 def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
     """`samples` gives each block's sample, out of `count`. What does not vary beyond chance comes out constant."""
     is_still = blocks.activity.shape[1] == 1
-    observed = blocks.activity[:, PICTURE if is_still else NEAR].mean(axis=1)
+    observed = blocks.activity[:, PICTURE].mean(axis=1) if is_still else _change(blocks)
     low, high = np.quantile(blocks.brightness, (0.002, 0.998))
     span = max(float(high - low), _LEAST_SPAN)
     down, across = (hats(share, SHADING_SIZE) for share in blocks.place.T)
@@ -72,6 +72,13 @@ def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
     )
     tones = np.linspace(low, low + span, TONES, dtype=np.float32)
     return Levels(tones, curve, shading.reshape(SHADING_SIZE, -1), gains, scatter)
+
+
+def _change(blocks: Blocks) -> Floats:
+    """The logarithm of each block's change, most of all in the bands where the blocks agree: picture sways the rest."""
+    bands = np.log(blocks.energy[:, NEAR] @ (BANDS / BANDS.sum(axis=0)).astype(np.float32) + TINY)
+    weights = 1 / (bands.var(axis=0) + TINY)
+    return np.asarray(bands @ (weights / weights.sum()), np.float32)
 
 
 def _regress(design: Floats, observed: Floats) -> tuple[np.ndarray, float]:

@@ -15,10 +15,12 @@ from vdenoise.noise.ceilings import log_variances, margin
 from vdenoise.noise.evidence import MIDDLE, Evidence, Terms, read_blocks, terms
 from vdenoise.noise.levels import Levels, fit_levels
 from vdenoise.noise.model import MIN_SIGMA, MOST_PERSISTENCE, Noise, PlaneNoise
+from vdenoise.noise.shape import without_peaks, without_rise
 from vdenoise.noise.spectrum import fit_spectrum
 from vdenoise.noise.variogram import bounded
 
 _FEWEST_BLOCKS = 40
+DOUBT=0
 _CHANCE_PERSISTENCE = 0.1
 
 
@@ -59,6 +61,8 @@ class Findings:
     def noise(self, luma: "Findings") -> list[PlaneNoise]:
         by_scale = self.terms(luma)
         variances = [log_variances(one, still=self.is_still) for one in by_scale]
+        flattest = [one["picture flat 0" if self.is_still else "near flat 0"] for one in by_scale]
+        variances = without_rise(without_peaks(variances, flattest), DOUBT)
         # Flat areas beside an even floor are a frame round noisy footage. Beside anything else, they are a drawing's.
         drawn = self.blank_share * (1 - float(self.evidence[0].clues["evenness"] @ MIDDLE))
         power = bounded(fit_spectrum(variances, len(self.blocks)), self.blocks.pairs, self.expected, drawn)

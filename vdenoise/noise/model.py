@@ -57,6 +57,7 @@ class PlaneNoise:
         strength: The user's, for a stage that finds a level of its own. The levels include it.
         margin: A factor on the levels that filters do best with. Speckles and patches need more than even noise does.
         shading: (SHADING_SIZE, SHADING_SIZE) factors on the levels, on a grid from corner to corner of the plane.
+        areas: Further factors, with sharp borders, for equal cells of a frame that has an inset. No profile has them.
     """
 
     brightness: Floats
@@ -68,6 +69,7 @@ class PlaneNoise:
     strength: float = 1.0
     margin: float = 1.0
     shading: Floats = field(default_factory=lambda: np.ones((SHADING_SIZE, SHADING_SIZE), np.float32))
+    areas: Floats | None = None
 
     @classmethod
     def white(cls, sigma: float, *, given: bool = True) -> Self:
@@ -89,7 +91,7 @@ class PlaneNoise:
     @cached_property
     def is_uniform(self) -> bool:
         """Whether one level holds at every brightness and place."""
-        return not (np.ptp(self.levels) or np.any(self.shading != 1))
+        return not (np.ptp(self.levels) or np.any(self.shading != 1) or self.areas is not None)
 
     def scaled(self, gain: float) -> Self:
         levels = np.maximum(self.levels * np.float32(gain), np.float32(MIN_SIGMA))
@@ -106,11 +108,23 @@ class PlaneNoise:
     def shading_of(self, shape: tuple[int, ...], rows: range | None = None) -> Floats:
         """The factor on the levels at each sample of a plane of this shape, or of some of its rows."""
         down, across = map(shading_hats, shape)
-        return (down if rows is None else down[:, rows.start : rows.stop]).T @ self.shading @ across
+        chosen = slice(None) if rows is None else slice(rows.start, rows.stop)
+        shading = down[:, chosen].T @ self.shading @ across
+        return shading if self.areas is None else shading * self.areas_of(shape)[chosen]
+
+    def areas_of(self, shape: tuple[int, ...], nodes: tuple[ArrayLike, ArrayLike] = ((0, 1), (0, 1))) -> Floats:
+        """The areas on another grid, which covers the plane evenly between the shares in `nodes`."""
+        assert self.areas is not None
+        rows, columns = (
+            np.interp((np.arange(size) + 0.5) / size, np.linspace(0, 1, np.size(own)), np.ravel(own)) * cells
+            for size, own, cells in zip(shape, nodes, self.areas.shape, strict=True)
+        )
+        return self.areas.take(rows.astype(int), 0, mode="clip").take(columns.astype(int), 1, mode="clip")
 
     def cropped(self, rows: ArrayLike, columns: ArrayLike) -> Self:
         """For a part of the plane whose grid has its nodes at these shares of the whole."""
-        return replace(self, shading=hats(rows, SHADING_SIZE) @ self.shading @ hats(columns, SHADING_SIZE).T)
+        areas = None if self.areas is None else self.areas_of(self.areas.shape, (rows, columns))
+        return replace(self, shading=hats(rows, SHADING_SIZE) @ self.shading @ hats(columns, SHADING_SIZE).T, areas=areas)
 
     def dct_variance(self, rows: int, columns: int) -> Floats:
         """The variance of each coefficient of a block's orthonormal DCT, for noise of level 1."""

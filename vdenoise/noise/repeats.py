@@ -7,6 +7,7 @@ quality, but taking a real frame for one loses that frame, so every test here er
 from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,34 +17,59 @@ from vdenoise.noise.masks import SIZE, block_means
 
 _LONGEST_RUN = 3  # Of inexact repeats.
 _LULL = 0.15  # A repeat's change, as a share of the changes before and after it.
+_HOLD = 0.4  # The same for a held frame, by magnitude, which a small part sways less.
 _SMALLEST = 4 * SIZE
 
 
-def mark_repeats(frames: Iterable[Planes]) -> Iterator[tuple[Planes, bool]]:
-    """Each frame, and whether it repeats the last one that did not. Reads a few frames ahead."""
+class Marked(NamedTuple):
+    """A frame, and whether it repeats the last one that did not.
+
+    Attributes:
+        held: Whether it keeps the noise of the frame before, though a part of it moves, as a mouth in a drawing does.
+    """
+
+    frame: Planes
+    repeat: bool
+    held: bool
+
+
+def mark_repeats(frames: Iterable[Planes]) -> Iterator[Marked]:
+    """Reads a few frames ahead."""
     changes = _with_changes(frames)
     ahead = deque(islice(changes, _LONGEST_RUN))
     original: Planes | None = None
-    last_change = np.inf
+    last_change = last_drift = np.inf
     while ahead:
         ahead.extend(islice(changes, 1))
-        frame, change = ahead.popleft()
-        around = min(last_change, max((later for _, later in ahead), default=last_change))
+        frame, change, drift = ahead.popleft()
+        around = min(last_change, max((later for _, later, _ in ahead), default=last_change))
         repeat = original is not None and (
             (change == 0 and all(map(np.array_equal, frame, original)))
             or (change < _LULL * around < np.inf and _is_recoded(frame, original))
         )
+        coming = max((later for *_, later in ahead), default=last_drift)
+        held = (
+            original is not None
+            and not repeat
+            and drift < _HOLD * min(last_drift, coming) < np.inf
+            and min(frame[0].shape) >= _SMALLEST
+            and not _is_fresh_noise(frame[0] - original[0], original[0])
+        )
         if not repeat:
-            original, last_change = frame, change or np.inf
-        yield frame, repeat
+            original, last_change, last_drift = frame, change or np.inf, last_drift if held else drift or np.inf
+        yield Marked(frame, repeat, held)
 
 
-def _with_changes(frames: Iterable[Planes]) -> Iterator[tuple[Planes, float]]:
-    """Each frame with its mean squared change of luma, over some of the rows."""
+def _with_changes(frames: Iterable[Planes]) -> Iterator[tuple[Planes, float, float]]:
+    """Each frame with the mean square and the mean magnitude of its luma's change, over some of the rows."""
     before = None
     for frame in frames:
         rows = np.ascontiguousarray(frame[0][:: 1 + min(len(frame[0]) // 64, 12)])
-        yield frame, np.inf if before is None else cv2.norm(rows, before, cv2.NORM_L2SQR) / rows.size
+        change, drift = (
+            np.inf if before is None else cv2.norm(rows, before, norm) / rows.size
+            for norm in (cv2.NORM_L2SQR, cv2.NORM_L1)
+        )
+        yield frame, change, drift
         before = rows
 
 

@@ -1,19 +1,25 @@
 """Following the noise through a stream of frames, in bounded memory."""
 
+from bisect import bisect
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, Future, wait
+from dataclasses import replace
 from itertools import pairwise
 
 from vdenoise.frames import Planes
 from vdenoise.noise.blending import between
 from vdenoise.noise.blocks import Sample, take_sample
+from vdenoise.noise.fades import Tone, faded, without_fade
+from vdenoise.noise.insets import Inset, find_inset
 from vdenoise.noise.measure import measure
-from vdenoise.noise.model import Noise
+from vdenoise.noise.model import MOST_PERSISTENCE, Noise
 
 _BATCH = 8  # Samples that are measured together.
 _FAR = 5  # Frames back to the far one. It outlasts a camera's temporal filter and a codec's run of skipped frames.
 _LARGE_AREA = 500_000
 # Frames between samples: few at first, as the scene may be short, and then a prime, out of step with a codec's pattern.
 _STRIDES_OF_SMALL, _STRIDES_OF_LARGE = (2, 3, 2, 3, 5, 5, 7), (5, 7, 11)
+_LONGEST_FADE = 4  # In samples. They follow a slower one by themselves.
 
 
 class SceneTracker:
@@ -25,15 +31,21 @@ class SceneTracker:
     def __init__(self, pool: Executor, threads: int) -> None:
         self._pool, self._threads = pool, threads
         self._latest: tuple[Planes, ...] = ()
-        self._count = 0
+        self._tones: list[Tone] = []
+        self._lengths: list[int] = []  # How many frames each picture is held for.
         self._sampled: list[int] = []
-        self._waiting: list[Future[Sample]] = []
+        self._waiting: list[Future[tuple[Sample, Inset | None]]] = []
         self._measured: list[Noise] = []
 
-    def add(self, frame: Planes) -> None:
+    def add(self, frame: Planes, *, held: bool = False) -> None:
+        """A `held` frame brings no fresh noise, so it shares the measurement of the one before."""
+        if held and self._lengths:
+            self._lengths[-1] += 1
+            return
         self._latest = (frame, *self._latest[:_FAR])
-        self._count += 1
-        if self._count == _FAR + 1 or (self._sampled and self._since_sample() >= self._stride()):
+        self._tones.append(Tone.of(frame[0]))
+        self._lengths.append(1)
+        if len(self._tones) == _FAR + 1 or (self._sampled and self._since_sample() >= self._stride()):
             self._sample()
         if len(self._waiting) >= _BATCH + _BATCH // 2:  # The rest is kept back so that no batch is small.
             self._measure(_BATCH)
@@ -46,10 +58,18 @@ class SceneTracker:
         for (start, first), (stop, second) in pairwise(zip(self._sampled, self._measured, strict=True)):
             shares = (step / (stop - start) for step in range(stop - start))
             noise += [tuple(between(*pair, share) for pair in zip(first, second, strict=True)) for share in shares]
-        return noise + self._measured[-1:] * (self._count - len(noise))
+        noise += self._measured[-1:] * (len(self._tones) - len(noise))
+        noise = [self._faded(index, own) for index, own in enumerate(noise)]
+        return [own for own, length in zip(noise, self._lengths, strict=True) for _ in range(length)]
+
+    def _faded(self, index: int, noise: Noise) -> Noise:
+        following = bisect(self._sampled, index)
+        nearby = range(len(self._sampled))[max(following - _LONGEST_FADE, 0) : following + _LONGEST_FADE]
+        fullest = max(nearby, key=lambda sample: self._tones[self._sampled[sample]].contrast)
+        return faded(noise, self._tones[index], self._measured[fullest], self._tones[self._sampled[fullest]])
 
     def _since_sample(self) -> int:
-        return self._count - 1 - self._sampled[-1]
+        return len(self._tones) - 1 - self._sampled[-1]
 
     def _stride(self) -> int:
         strides = _STRIDES_OF_LARGE if self._latest[0][0].size >= _LARGE_AREA else _STRIDES_OF_SMALL
@@ -59,9 +79,42 @@ class SceneTracker:
         if len(self._waiting) >= self._threads:  # Each unfinished sample holds three frames.
             wait([self._waiting[-self._threads]])
         earlier = {lag: self._latest[lag] for lag in (1, len(self._latest) - 1) if len(self._latest) > 1}
-        self._waiting.append(self._pool.submit(take_sample, self._latest[0], earlier, len(self._sampled)))
-        self._sampled.append(self._count - 1)
+        steady = without_fade(earlier, self._tones)
+        self._waiting.append(self._pool.submit(_look_at, self._latest[0], steady, len(self._sampled)))
+        self._sampled.append(len(self._tones) - 1)
 
     def _measure(self, count: int) -> None:
         batch, self._waiting = self._waiting[:count], self._waiting[count:]
-        self._measured += measure([sample.result() for sample in batch], self._pool)
+        samples, insets = zip(*(look.result() for look in batch), strict=True)
+        sampled = self._sampled[len(self._measured) :][:count]
+        lengths = self._lengths[max(sampled[0] - _FAR, 0) : sampled[-1] + 1]
+        noises = _with_insets(measure(samples, self._pool), insets, self._pool)
+        self._measured += [_held(noise, 1 - len(lengths) / sum(lengths)) for noise in noises]
+
+
+def _look_at(frame: Planes, earlier: Mapping[int, Planes], turn: int) -> tuple[Sample, Inset | None]:
+    return take_sample(frame, earlier, turn), find_inset(frame, earlier, turn)
+
+
+def _with_insets(noises: list[Noise], insets: Sequence[Inset | None], pool: Executor) -> list[Noise]:
+    """An inset counts if half of the samples show it. One that is missed once between two of those is still there."""
+    seen = {index: inset for index, inset in enumerate(insets) if inset}
+    if 2 * len(seen) < len(insets):
+        return noises
+    measured = zip(seen.items(), measure([inset.sample for inset in seen.values()], pool), strict=True)
+    found = {at: inset.in_frame(own, noises[at]) for (at, inset), own in measured if inset.stands_out(own)}
+    if 2 * len(found) < len(insets):
+        return noises
+    return [
+        found.get(at) or (at + 1 in found and found.get(at - 1)) or noise  # type: ignore[misc]
+        for at, noise in enumerate(noises)
+    ]
+
+
+def _held(noise: Noise, share: float) -> Noise:
+    """Where this share of the frames is held, that much more of the noise carries over."""
+    if not share:
+        return noise
+    return tuple(
+        replace(plane, persistence=min(share + (1 - share) * plane.persistence, MOST_PERSISTENCE)) for plane in noise
+    )

@@ -63,7 +63,7 @@ def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0
     spare, line = np.empty_like(coarse), np.empty(columns + len(_NEARBY), np.float32)
     out = np.empty((rows, columns), np.float32)
     _variances(coarse, start, noise.brightness, noise.levels, noise.sigma, down, across, _NEARBY, spare, line, out)
-    return out
+    return out if noise.areas is None else out * np.square(noise.areas_of(out.shape))
 
 
 @kernel

@@ -63,15 +63,17 @@ def survey(
 ) -> Survey:
     """Read `frames` once, in bounded memory. `known` noise is not measured. Each scene gets a `new_finder`, if any."""
     distinct: list[int] = []
+    held: list[bool] = []
     source: list[int] = []
     starts: list[int] = []
     noise: list[Noise] = []
     corrections: list[Correction | None] = []
 
     def distinct_frames() -> Iterator[Planes]:
-        for index, (frame, repeat) in enumerate(mark_repeats(frames)):
+        for index, (frame, repeat, is_held) in enumerate(mark_repeats(frames)):
             if not repeat:
                 distinct.append(index)
+                held.append(is_held)
                 yield frame
             source.append(len(distinct) - 1)
 
@@ -91,7 +93,7 @@ def survey(
                 tracker = None if known else SceneTracker(pool, threads)
                 finder = new_finder() if new_finder else None
             if tracker:
-                tracker.add(frame)
+                tracker.add(frame, held=held[number])
             if finder:
                 finder.add(frame)
         end_scene()
@@ -119,7 +121,7 @@ def measure_profile(
     finder = StageDefectFinder(raster)
 
     def examined(frames: Iterable[Planes]) -> Iterator[Planes]:
-        for frame, repeat in mark_repeats(frames):
+        for frame, repeat, _ in mark_repeats(frames):
             if not repeat:
                 finder.add(frame)
             yield frame

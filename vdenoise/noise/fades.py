@@ -1,0 +1,53 @@
+"""Fades, in which the noise shrinks with the picture, too quickly for the samples to follow."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from vdenoise.frames import Floats, Planes
+from vdenoise.noise.model import Noise
+
+_STRIPS, _RUN = 48, 32  # A frame is read in so many pairs of rows, in runs of so many samples.
+_QUIET_SHARE = 0.25
+_BLANK = 0.01
+_FADED = 0.85  # Contrast and noise both vary by less without a fade.
+_QUICK = 0.02  # The change of contrast in a frame that spoils a difference.
+_MOST_GAIN = 4.0
+
+
+class Tone(NamedTuple):
+    """A frame's contrast, and the standard deviation of the finest detail in its quieter parts."""
+
+    contrast: float
+    detail: float
+
+    @classmethod
+    def of(cls, luma: Floats) -> Self:
+        step, width = max(len(luma) // _STRIPS, 2), luma.shape[1] // (2 * _RUN) * 2 * _RUN
+        down = luma[:-1:step, :width] - luma[1::step, :width]
+        runs = np.square(down[:, ::2] - down[:, 1::2]).reshape(-1, _RUN).mean(axis=1) / 4
+        runs = np.sort(runs[runs > _BLANK])
+        return cls(float(luma[::step].std()), float(runs[int(_QUIET_SHARE * len(runs))]) ** 0.5 if len(runs) else 0.0)
+
+
+def without_fade(earlier: Mapping[int, Planes], tones: Sequence[Tone]) -> Mapping[int, Planes]:
+    """The frames that lie so many before the last of `tones`, brought to its contrast if that is changing steadily."""
+    gains = {lag: (tones[-1].contrast + _BLANK) / (tones[-1 - lag].contrast + _BLANK) for lag in earlier}
+    paces = np.array([np.log(gain) / lag for lag, gain in gains.items()])
+    if not (np.all(paces > _QUICK) or np.all(paces < -_QUICK)):
+        return earlier
+    return {
+        lag: tuple((plane - plane.mean()) * np.float32(min(gain, _MOST_GAIN)) + plane.mean() for plane in earlier[lag])
+        for lag, gain in gains.items()
+    }
+
+
+def faded(noise: Noise, tone: Tone, full_noise: Noise, full_tone: Tone) -> Noise:
+    """A frame's `noise`, lowered as far as both its contrast and its detail have fallen from a frame nearby."""
+    if tone.contrast >= _FADED * full_tone.contrast:
+        return noise
+    expected = min(full_noise[0].sigma * float(full_noise[0].dct_variance(2, 2)[1, 1]) ** 0.5, full_tone.detail)
+    share = max(tone.contrast / full_tone.contrast, tone.detail / (expected + _BLANK))
+    gain = share * full_noise[0].sigma / noise[0].sigma
+    return tuple(plane.scaled(gain) for plane in noise) if share < _FADED and gain < 1 else noise

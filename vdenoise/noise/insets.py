@@ -1,0 +1,115 @@
+"""Noisy footage set into a cleaner frame: a webcam over a slide, or an upright clip between blurred sides.
+
+The flattest blocks of such a frame say nothing of the inset, so it is found and measured by itself.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from vdenoise.frames import Floats, Planes, resized
+from vdenoise.noise.blocks import Sample, take_sample
+from vdenoise.noise.model import SPECTRUM_SIZE, Noise
+
+_BEND = np.array([1, -2, 1], np.float32) / np.float32(np.sqrt(6))  # Both ways, it passes white noise and little else.
+_PASSED = np.square(2 - 2 * np.cos(np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE)) / 6
+_ROUNDING = 0.3  # The standard deviation that 8 bits add.
+_STEP = 2.0  # An inset has at least this many times the noise of the rest.
+_LEAST_REST = 0.12  # Of the frame.
+_LEAST_SIDE = 4  # Cells.
+_SOLID = 0.75  # The share of its box that an inset fills. A disc just does.
+_SQUARE = np.ones((3, 3), np.uint8)
+
+
+@dataclass(frozen=True)
+class Inset:
+    """What may be an inset, in one frame.
+
+    Attributes:
+        sample: Of its inside.
+        levels: For each cell of the frame: the level in an inset, relative to this one's; 0 elsewhere.
+        rest: The most that the finest noise elsewhere can be.
+    """
+
+    sample: Sample
+    levels: Floats
+    rest: float
+
+    def stands_out(self, noise: Noise) -> bool:
+        """Whether its `noise` sets it apart. If not, that was texture in motion."""
+        return _finest(noise) > _STEP * max(self.rest, _ROUNDING)
+
+    def in_frame(self, noise: Noise, whole: Noise) -> Noise:
+        """The frame's noise, given the inset's and what was measured all over."""
+        rest = whole[0].sigma / noise[0].sigma
+        rest = rest if rest < 1 / _STEP else self.rest / _finest(noise)  # Unless the inset swayed that.
+        areas = np.maximum(self.levels, np.float32(max(rest, 0.01)))
+        return tuple(replace(plane, shading=np.ones_like(plane.shading), areas=areas) for plane in noise)
+
+
+def find_inset(frame: Planes, earlier: Mapping[int, Planes], turn: int) -> Inset | None:
+    """Look for a solid area that is rougher than the rest, and changes more. The arguments are `take_sample`'s."""
+    luma = frame[0]
+    cell = 8 * max(round(min(luma.shape) / 540), 1)
+    if not earlier or min(luma.shape) < 2 * _LEAST_SIDE * cell:
+        return None
+    detail = _roughness(luma, cell)
+    change = np.max([_roughness(luma - other[0], cell) for other in earlier.values()], axis=0) / np.float32(np.sqrt(2))
+    readings = np.asarray(cv2.medianBlur(np.minimum(detail, change), 3))
+    rough = (readings > _STEP * max(np.quantile(readings, _LEAST_REST / 2), _ROUNDING)).astype(np.uint8)
+    areas = _solid_areas(np.asarray(cv2.morphologyEx(rough, cv2.MORPH_OPEN, _SQUARE)))
+    if not areas:
+        return None
+    rest = ~np.any(areas, axis=0)
+    is_letterbox = rest.mean() < 0.5 and np.quantile(detail[rest], 0.7) < _ROUNDING / 3 if rest.any() else True
+    if rest.mean() < _LEAST_REST or is_letterbox or (box := _inner_box(areas[0])) is None:
+        return None
+    ratios = [float(np.median(readings[area]) / np.median(readings[areas[0]])) for area in areas]
+    levels = np.max([area * min(ratio, 1) * (ratio < _STEP) for area, ratio in zip(areas, ratios, strict=True)], axis=0)
+
+    def cut(planes: Planes) -> Planes:
+        top, bottom, left, right = box
+        (rows, columns), shapes = rest.shape, (plane.shape for plane in planes)
+        return tuple(
+            plane[top * tall // rows : bottom * tall // rows, left * wide // columns : right * wide // columns].copy()
+            for plane, (tall, wide) in zip(planes, shapes, strict=True)
+        )
+
+    sample = take_sample(cut(frame), {lag: cut(other) for lag, other in earlier.items()}, turn)
+    return Inset(sample, levels.astype(np.float32), float(np.median(readings[rest])))
+
+
+def _finest(noise: Noise) -> float:
+    """What `_roughness` reads in this noise."""
+    return noise[0].sigma * float(_PASSED @ noise[0].spectrum @ _PASSED) ** 0.5 / SPECTRUM_SIZE
+
+
+def _roughness(plane: Floats, cell: int) -> Floats:
+    """In each cell, the sigma of white noise with as much of the finest detail."""
+    bends = np.asarray(cv2.sepFilter2D(plane, -1, _BEND, _BEND), np.float32)
+    shape = plane.shape[0] // cell, plane.shape[1] // cell
+    return resized(np.abs(bends, out=bends), shape) * np.float32(np.sqrt(np.pi / 2))
+
+
+def _solid_areas(mask: np.ndarray) -> list[np.ndarray]:
+    """The boxes and discs in a mask, with their holes filled, the largest first."""
+    areas = []
+    for outline in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        hull = np.asarray(cv2.fillConvexPoly(np.zeros_like(mask), cv2.convexHull(outline), (1,)), bool)
+        *_, wide, tall = cv2.boundingRect(outline)
+        if min(wide, tall) >= _LEAST_SIDE and hull.sum() >= _SOLID * wide * tall and mask[hull].mean() >= _SOLID:
+            areas.append(hull)
+    return sorted(areas, key=lambda area: -int(area.sum()))
+
+
+def _inner_box(area: np.ndarray) -> tuple[int, int, int, int] | None:
+    """The top, bottom, left and right of a box of cells that lie wholly inside an area."""
+    inside = np.asarray(cv2.erode(area.astype(np.uint8), _SQUARE))
+    left, top, wide, tall = cv2.boundingRect(inside)
+    while min(wide, tall) >= _LEAST_SIDE - 1:
+        if inside[top : top + tall, left : left + wide].mean() > 0.97:
+            return top, top + tall, left, left + wide
+        left, top, wide, tall = left + 1, top + 1, wide - 2, tall - 2
+    return None
