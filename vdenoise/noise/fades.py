@@ -1,6 +1,7 @@
 """Fades, in which the noise shrinks with the picture, too quickly for the samples to follow."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -41,6 +42,12 @@ def without_fade(earlier: Mapping[int, Planes], tones: Sequence[Tone]) -> Mappin
         lag: tuple((plane - plane.mean()) * np.float32(min(gain, _MOST_GAIN)) + plane.mean() for plane in earlier[lag])
         for lag, gain in gains.items()
     }
+
+
+def compressed(noise: Noise, sigma: float, tone: Tone, full_tone: Tone) -> Noise:
+    """`noise` with a codec's error of this `sigma`, which also shrinks in a fade."""
+    sigma *= min(tone.contrast / (_FADED * full_tone.contrast + _BLANK), 1)
+    return tuple(replace(plane, compression=sigma) for plane in noise) if sigma else noise
 
 
 def faded(noise: Noise, tone: Tone, full_noise: Noise, full_tone: Tone) -> Noise:

@@ -95,7 +95,7 @@ def examine(samples: Sequence[PlaneSample]) -> Findings | None:
 
 def _pools(samples: Sequence[PlaneSample]) -> Iterator[tuple[Blocks, np.ndarray]]:
     """At each scale that has enough of them, the blocks of all samples and the sample that each came from."""
-    for parts in zip(*(sample.blocks for sample in samples), strict=True):
+    for parts in zip(*(sample.blocks for sample in samples), strict=False):  # Insets may differ in size.
         if sum(map(len, parts)) < _FEWEST_BLOCKS:
             return
         yield Blocks.joined(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))

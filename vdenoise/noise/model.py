@@ -58,6 +58,7 @@ class PlaneNoise:
         margin: A factor on the levels that filters do best with. Speckles and patches need more than even noise does.
         shading: (SHADING_SIZE, SHADING_SIZE) factors on the levels, on a grid from corner to corner of the plane.
         areas: Further factors, with sharp borders, for equal cells of a frame that has an inset. No profile has them.
+        compression: The sigma of white noise that stands for a codec's own error, which no measurement shows.
     """
 
     brightness: Floats
@@ -70,6 +71,7 @@ class PlaneNoise:
     margin: float = 1.0
     shading: Floats = field(default_factory=lambda: np.ones((SHADING_SIZE, SHADING_SIZE), np.float32))
     areas: Floats | None = None
+    compression: float = 0.0
 
     @classmethod
     def white(cls, sigma: float, *, given: bool = True) -> Self:
@@ -99,7 +101,25 @@ class PlaneNoise:
 
     def assumed(self, strength: float) -> Self:
         """What the stages are told of."""
-        return replace(self.scaled(strength * self.margin), strength=strength)
+        noise = self._with_compression() if self.compression else self
+        return replace(noise.scaled(strength * noise.margin), strength=strength)
+
+    def _with_compression(self) -> Self:
+        """Each band gets the larger of the two. The other traits are the noise's as far as it outweighs the error."""
+        sigma = self.sigma * self.margin
+        power = np.maximum(np.float32(sigma**2) * self.spectrum, np.float32(self.compression**2))
+        total, share = float(power.mean()) ** 0.5, sigma**2 / (sigma**2 + self.compression**2)
+        margin = self.margin**share
+        return replace(
+            self,
+            levels=(self.levels / np.float32(self.sigma)) ** np.float32(share) * np.float32(total / margin),
+            spectrum=power / power.mean(),
+            sigma=total / margin,
+            persistence=share * self.persistence,
+            margin=margin,
+            shading=self.shading ** np.float32(share),
+            compression=0.0,
+        )
 
     def sigma_at(self, luma: Floats) -> Floats:
         """The standard deviation where the luma plane has these values."""

@@ -9,7 +9,7 @@ from itertools import pairwise
 from vdenoise.frames import Planes
 from vdenoise.noise.blending import between
 from vdenoise.noise.blocks import Sample, take_sample
-from vdenoise.noise.fades import Tone, faded, without_fade
+from vdenoise.noise.fades import Tone, compressed, faded, without_fade
 from vdenoise.noise.insets import Inset, find_inset
 from vdenoise.noise.measure import measure
 from vdenoise.noise.model import MOST_PERSISTENCE, Noise
@@ -28,8 +28,8 @@ class SceneTracker:
     Which frames are sampled depends only on their size and number, so the result does not depend on `pool`.
     """
 
-    def __init__(self, pool: Executor, threads: int) -> None:
-        self._pool, self._threads = pool, threads
+    def __init__(self, pool: Executor, threads: int, compression: float = 0.0) -> None:
+        self._pool, self._threads, self._compression = pool, threads, compression
         self._latest: tuple[Planes, ...] = ()
         self._tones: list[Tone] = []
         self._lengths: list[int] = []  # How many frames each picture is held for.
@@ -66,7 +66,8 @@ class SceneTracker:
         following = bisect(self._sampled, index)
         nearby = range(len(self._sampled))[max(following - _LONGEST_FADE, 0) : following + _LONGEST_FADE]
         fullest = max(nearby, key=lambda sample: self._tones[self._sampled[sample]].contrast)
-        return faded(noise, self._tones[index], self._measured[fullest], self._tones[self._sampled[fullest]])
+        tone, full_tone = self._tones[index], self._tones[self._sampled[fullest]]
+        return compressed(faded(noise, tone, self._measured[fullest], full_tone), self._compression, tone, full_tone)
 
     def _since_sample(self) -> int:
         return len(self._tones) - 1 - self._sampled[-1]

@@ -59,9 +59,13 @@ def survey(
     *,
     known: Noise | None = None,
     new_finder: Callable[[], DefectFinder] | None = None,
+    compression: float = 0.0,
     threads: int = 1,
 ) -> Survey:
-    """Read `frames` once, in bounded memory. `known` noise is not measured. Each scene gets a `new_finder`, if any."""
+    """Read `frames` once, in bounded memory. Each scene gets a `new_finder`, if any.
+
+    `known` noise is not measured, and gets no `compression`: the sigma that stands for a codec's error.
+    """
     distinct: list[int] = []
     held: list[bool] = []
     source: list[int] = []
@@ -90,7 +94,7 @@ def survey(
             if cut:
                 end_scene()
                 starts.append(number)
-                tracker = None if known else SceneTracker(pool, threads)
+                tracker = None if known else SceneTracker(pool, threads, compression)
                 finder = new_finder() if new_finder else None
             if tracker:
                 tracker.add(frame, held=held[number])

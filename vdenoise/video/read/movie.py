@@ -233,6 +233,11 @@ class Movie(_Compressed):
         numbers = set(self.index.order.values[frames.start : frames.stop].tolist())
         return (packet for packet in self._packets(min(numbers), max(numbers) + 1) if packet.number in numbers)
 
+    def packets_from(self, entry: int, count: int) -> Generator[Stored, None, None]:
+        """The packets for a decoder that starts at one of the index's entries."""
+        with closing(self._packets(entry, entry + count)) as packets:
+            yield from self.index.primed(packets)
+
     def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]:
         self.file.require_same()
         # Elsewhere FFmpeg makes up some of the times that a seek is checked by, from what its decoder has told it.

@@ -1,0 +1,78 @@
+"""How large a codec's own error is, from the quantisers that its stream states."""
+
+import re
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import replace
+from itertools import islice
+
+import av
+import av.logging
+import numpy as np
+from av.bitstream import BitStreamFilterContext
+
+from vdenoise.errors import InputError
+from vdenoise.video.format.libav import captured_log
+from vdenoise.video.read.decoding import Stored
+from vdenoise.video.read.demuxing import only_video
+from vdenoise.video.read.movie import Movie
+from vdenoise.video.read.source import Source
+
+_KEYFRAMES = 7
+_PACKETS = 6  # From each keyframe on. A stream at a fixed rate starts coarse, and then refines a still picture.
+_LEAST_ERROR = 1.0
+# Their decoders give each block's quantiser. For the others it is read in the headers.
+_EXPORTING = ("h264", "mpeg1video", "mpeg2video", "mpeg4", "h263", "flv1", "msmpeg4v2", "msmpeg4v3")
+_HEADER_FIELD = re.compile(r"\b(init_qp_minus26|slice_qp_delta|base_q_idx) .*= (-?\d+)")
+# The sigma that filters do best with, by `python -m benchmarks.compression`: for each level of the quantiser's step in
+# H.264 and HEVC, and for each unit of the quantiser in the rest.
+_SIGMA_PER_UNIT = dict.fromkeys(_EXPORTING, 0.3) | {"h264": 0.27, "hevc": 0.11, "vp9": 0.045, "av1": 0.03}
+
+
+def compression_sigma(source: Source) -> float:
+    """The white noise, in 8-bit levels, that stands for the codec's error. 0 if that is slight or unknown.
+
+    Where the stream's quality varies, it is that of the better parts.
+    """
+    if not isinstance(source, Movie) or source.traits.codec not in _SIGMA_PER_UNIT:
+        return 0.0
+    entries = source.index.entries.values
+    chosen = np.unique(entries[np.linspace(0, len(entries) - 1, _KEYFRAMES).round().astype(int)]).tolist()
+    return round(sorted(_sigma_from(source, entry) for entry in chosen)[len(chosen) // 3], 2)
+
+
+def _sigma_from(movie: Movie, entry: int) -> float:
+    """That of the finest of a keyframe and the next few frames."""
+    codec, sigmas = movie.traits.codec, []
+    # The run itself reports damage, with the frame's number.
+    with suppress(av.FFmpegError, InputError, OSError), closing(movie.packets_from(entry, _PACKETS)) as packets:
+        for quantiser in (_exported if codec in _EXPORTING else _stated)(movie, packets):
+            step = 2 ** ((quantiser - 4) / 6) if codec in ("h264", "hevc") else quantiser
+            sigmas.append(_SIGMA_PER_UNIT[codec] * step)
+            if sigmas[-1] < _LEAST_ERROR:
+                return 0.0
+    return min(sigmas, default=0.0)
+
+
+def _exported(movie: Movie, packets: Iterator[Stored]) -> Iterator[float]:
+    options = {"export_side_data": "venc_params", "skip_loop_filter": "all"}
+    decoder = replace(movie.decoder, settings=movie.decoder.settings | {"options": options})
+    for frame in decoder.decode(packets):
+        stated = frame.side_data.get("VIDEO_ENC_PARAMS")
+        if isinstance(stated, av.sidedata.encparams.VideoEncParams) and stated.nb_blocks:
+            blocks = islice(range(stated.nb_blocks), 0, None, stated.nb_blocks // 400 | 1)
+            mean = stated.qp + float(np.mean([stated.block_params(block).delta_qp for block in blocks]))
+            yield mean - 6 * (movie.layout.depth - 8)
+
+
+def _stated(movie: Movie, packets: Iterator[Stored]) -> Iterator[float]:
+    with movie.demuxing.open(packets_only=True) as container, captured_log(av.logging.INFO) as log:
+        tracer = BitStreamFilterContext("trace_headers", only_video(container, movie.stream))
+        for packet in packets:
+            tracer.filter(packet.packet())
+    base = 26
+    for name, value in (found.groups() for *_, line in log if (found := _HEADER_FIELD.search(line))):
+        if name == "init_qp_minus26":
+            base = 26 + int(value)
+        else:
+            yield int(value) + base * (name == "slice_qp_delta")
