@@ -8,6 +8,7 @@ from vdenoise.noise.defects import stripes
 from vdenoise.noise.defects.glimpses import Glimpses
 from vdenoise.noise.defects.model import Stripes
 from vdenoise.noise.defects.removal import gain_at
+from vdenoise.noise.scan_lines import regular_lines
 
 _CELLS = 48
 # Unless the picture moves across them, stripes are the sensor's only if they are this sharp and, over the noise, faint.
@@ -29,7 +30,8 @@ def find_fixed_lines(
     if not stripes.is_sensors(found, expected=expected):
         return None
     is_bold = found.blur > _STILL_BLUR or found.sigma > _STILL_SIGMA * glimpses.noise
-    if is_bold and not expected and not glimpses.camera_moves(axis):
+    # Scan lines whose period is no whole number have so many harmonics that they would pass for a sensor's.
+    if is_bold and not expected and (not glimpses.camera_moves(axis) or regular_lines(luma, axis) is not None):
         return None
     steps, luma = (halves[0] + halves[1]) / 2, _cells(resized(luma, early.shape), axis)[1:]
     gain = stripes.fit_gain([steps], [luma])

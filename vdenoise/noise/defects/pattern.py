@@ -14,6 +14,7 @@ _FAINTEST = 0.4  # Levels. Ordered dither, a fixed pattern of 0.3, is there on p
 _BANDS = (0.8, 2.0)  # Each reaches from the blur before it to this one.
 _LEAST_RATIO = 1.5  # Of its variance to that of the noise left in the mean. At twice this, it is removed in full.
 _DIRECTIONS = (0, 1), (1, 1), (1, 0), (1, -1)
+_LEAST_BREADTH = 0.05  # The median of a pattern's spectrum over its mean.
 _WINDOW = (11, 11)
 _CAUTION = 3  # Picture that is removed costs this much more than pattern that is left for the filters.
 
@@ -33,7 +34,8 @@ def pattern_tiles(glimpses: Glimpses) -> Ints | None:
         _shared_variance(*([tile - np.roll(tile, way, axis=(0, 1)) for tile in tiles] for tiles in (first, last))) / 2
         for way in _DIRECTIONS
     ]
-    return corners if min(variances) > max(_FAINTEST**2, max(variances)) / 4 else None
+    is_pattern = min(variances) > max(_FAINTEST**2, max(variances)) / 4
+    return corners if is_pattern and not _is_regular(first, last) else None
 
 
 def find_pattern(early: Floats, late: Floats, corners: Ints, side: tuple[int, int]) -> tuple[Floats, float] | None:
@@ -57,6 +59,14 @@ def find_pattern(early: Floats, late: Floats, corners: Ints, side: tuple[int, in
         estimate += trust * mean * np.clip(shared, 0, variance) / (energy + (_CAUTION - 1) * picture + 1e-6)
     sigma = float(np.sqrt(sum(variances)))
     return (estimate, sigma) if sigma > _FAINTEST else None
+
+
+def _is_regular(first: Sequence[Floats], last: Sequence[Floats]) -> bool:
+    """Tell whether a few frequencies hold most of what the tiles share, as in a drawn grid or a colour mosaic."""
+    window = np.outer(*map(np.hanning, first[0].shape))
+    one, other = (np.fft.fft2(np.array(tiles) * window) for tiles in (first, last))
+    shared = np.sort((one * other.conj()).real.mean(axis=0), axis=None)
+    return bool(np.median(shared) < _LEAST_BREADTH * shared.mean())
 
 
 def _bands(plane: Floats) -> list[Floats]:
