@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from time import perf_counter
 
-import numpy as np
-
 from vdenoise.frames import Planes
 from vdenoise.noise.blending import typical
 from vdenoise.noise.profile import Profile
@@ -160,8 +158,8 @@ class Excerpt:
 
     def _on_the_part(self, found: Survey) -> Survey:
         part, (height, width) = self._worked, self._clip.raster.shapes[0]
-        rows = self._clip.raster.stage_rows(part.top / height, (part.top + part.height) / height)
-        columns = np.linspace(part.left, part.left + part.width, len(rows)) / width
+        rows = self._clip.raster.stage_nodes(0, part.top / height, (part.top + part.height) / height)
+        columns = self._clip.raster.stage_nodes(1, part.left / width, (part.left + part.width) / width)
         return replace(found, noise=[tuple(plane.cropped(rows, columns) for plane in one) for one in found.noise])
 
 

@@ -162,3 +162,49 @@ def test_an_output_that_cannot_hold_the_counts_gets_a_notice(tmp_path, caplog, d
     tifffile.imwrite(tmp_path / "in.tif", np.random.default_rng(0).poisson(spots(peak)[:2]).astype(dtype))
     denoise_file(tmp_path / "in.tif", tmp_path / name, config=MEAN)
     assert notice in caplog.text if notice else not caplog.text
+
+
+def drawn_points(heights, speed, frames=6):
+    random, clip = np.random.default_rng(0), np.zeros((frames, 64, 96), "f4")
+    places, steps = random.random((150, 2)) * (64, 96), speed * random.normal(size=(150, 2))
+    for number, frame in enumerate(clip):
+        frame[*((places + number * steps) % (64, 96)).astype(int).T] = np.resize(heights, 150)
+    return clip
+
+
+@pytest.mark.parametrize(("heights", "speed", "frames"), [([1], 1, 6), ([1], 0, 1), ([0.5, 1], 2, 6), ([1], 1, 40)])
+def test_drawn_points_are_not_taken_for_photons(heights, speed, frames):
+    clip = drawn_points(heights, speed, frames)
+    for stored in (clip, (clip * 254).astype("u1"), (clip * 65534).astype("u2")[..., None].repeat(3, axis=3)):
+        assert fitted_raster(fitting_frames(stored)).scaling.shot is None
+    assert error(denoise(clip[:6], preset="fast"), clip[:6]) < 1e-3
+
+
+def test_a_sensor_that_counts_one_photon_at_most_is_still_recognised():
+    lit = np.random.default_rng(0).poisson(spots(0.3)) > 0
+    assert all(fitted_raster(fitting_frames(lit.astype(dtype))).scaling.shot for dtype in ("u1", "f4"))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "channels", "where", "value"),
+    [
+        ("u2", 1, np.s_[:, :12, :12], 65535),
+        ("u2", 3, np.s_[:, :12, :12], 65535),
+        ("u2", 1, np.s_[0], 65535),
+        ("f4", 1, np.s_[:, :, :14], -9999),
+    ],
+)
+def test_outliers_stay_and_the_rest_is_denoised(dtype, channels, where, value):
+    clean = 100 + spots(200)[..., None].repeat(channels, axis=3)
+    counts = np.random.default_rng(0).poisson(clean).astype(dtype)
+    counts[where] = value
+    result, sound = denoise(counts, preset="fast"), counts != value
+    assert np.all(result[where] == value)
+    assert error(result[sound], clean[sound]) < 0.4 * error(counts[sound], clean[sound])
+
+
+def test_a_bright_bead_with_soft_edges_does_not_hide_the_noise():
+    rows, columns = np.mgrid[:64, :96]
+    clean = 100 + spots(200) + 50000 * np.exp(-((rows - 10) ** 2 + (columns - 10) ** 2) / 12)
+    counts = np.random.default_rng(0).normal(clean, 12).astype("u2")
+    assert error(denoise(counts, preset="fast"), clean) < 0.4 * error(counts, clean)

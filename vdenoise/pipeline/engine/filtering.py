@@ -113,6 +113,8 @@ def _finished(noisy: Planes, denoised: Planes, strengths: Sequence[float], grain
     for before, after, strength in zip(noisy, denoised, strengths, strict=False):
         planes.append(before if not strength else after + np.float32(grain) * (before - after) if grain else after)
     restored = raster.from_stages(tuple(planes), (1 - grain**2) * sum(map(bool, strengths)) / len(strengths))
+    if raster.scaling.bounds:
+        restored = tuple(map(np.ma.masked_array, restored, raster.outliers(noisy)))
     if raster.colour == "rgb":
         return restored
     return tuple(restored[index] if strength else None for index, strength in enumerate(strengths))

@@ -1,16 +1,20 @@
 """A stretch of frames as their owner stores them, and the way to the stages' planes and back."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from typing import Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
 from vdenoise.frames import Floats, Planes, Shape, from_rgb, subsampling_of, to_rgb
 from vdenoise.noise.model import SHADING_SIZE, Noise
 from vdenoise.noise.profile import Colour, Profile
-from vdenoise.pipeline.engine.scaling import Scaling
+from vdenoise.pipeline.engine.bayer import is_bayer
+from vdenoise.pipeline.engine.scaling import Scaling, fit_scaling
 
 Reader: TypeAlias = Callable[[Sequence[int]], Iterator[Planes]]
 
@@ -24,6 +28,7 @@ class Raster:
     Attributes:
         limited_range: Whether luma spans 16..235.
         corner: For a crop, the luma row and column of the whole frame at which it starts.
+        bayer: Whether the picture is a raw colour mosaic. The stages see its four sites side by side.
     """
 
     shapes: tuple[Shape, ...]
@@ -32,10 +37,25 @@ class Raster:
     scaling: Scaling = field(default_factory=Scaling)
     limited_range: bool = False
     corner: tuple[int, int] = (0, 0)
+    bayer: bool = field(default=False, repr=False)  # Saved work is keyed on the repr.
 
     @property
     def samples(self) -> int:
         return sum(rows * columns for rows, columns in self.shapes)
+
+    def fitted(self, frames: Iterator[Planes], level: float, sigma: float | None, *, is_raw: bool, warns: bool) -> Self:
+        """Return it with what some gray or RGB frames show: any mosaic, and the scaling that `fit_scaling` gives."""
+        first = [next(frames)]
+        if not np.ptp(first[0][0]):  # A black or saturated frame shows nothing.
+            first += islice(frames, 1)
+        raster = replace(self, bayer=is_bayer(first[-1]))
+        if raster.bayer and warns:
+            logging.getLogger("vdenoise").warning(
+                "the picture looks like a raw Bayer mosaic, so its four sites are denoised apart; it stays a mosaic"
+            )
+        seen = chain(first, frames)
+        seen_apart = map(raster.unwoven, seen) if raster.bayer else seen
+        return replace(raster, scaling=fit_scaling(seen_apart, level, sigma, is_raw=is_raw, warns=warns))
 
     def to_stages(self, frame: Planes) -> Planes:
         frame = self.scaling.to_stages(frame)
@@ -47,24 +67,32 @@ class Raster:
         frame = self.woven(frame)
         return self.scaling.from_stages(to_rgb(frame) if self.colour == "rgb" else frame, removed)
 
+    def outliers(self, frame: Planes) -> tuple[NDArray[np.bool_], ...]:
+        """Return, for each stored plane, where a frame in the stages' planes had outliers that were cut off."""
+        return tuple(map(self.scaling.is_outlier, self.from_stages(frame, removed=0)))
+
     def unwoven(self, frame: Planes) -> Planes:
+        if self.bayer:
+            return tuple(np.ascontiguousarray(_unweave(_unweave(plane).T).T) for plane in frame)
         return tuple(map(_unweave, frame)) if self.interlaced else frame
 
     def woven(self, frame: Planes) -> Planes:
+        if self.bayer:
+            return tuple(np.ascontiguousarray(_weave(_weave(plane.T).T)) for plane in frame)
         return tuple(map(_weave, frame)) if self.interlaced else frame
 
-    def stage_rows(self, top: float, bottom: float) -> np.ndarray:
-        """Where the nodes of a shading lie in the stages' planes, for a part between two shares of the frame."""
+    def stage_nodes(self, axis: int, start: float, stop: float) -> np.ndarray:
+        """Where the nodes of a shading lie in the stages' planes, for a part between two shares of an axis."""
         nodes = np.linspace(0, 1, SHADING_SIZE)
-        if not self.interlaced:
-            return top + (bottom - top) * nodes
-        in_field = (top + (bottom - top) * (1 - np.abs(1 - 2 * nodes))) / 2
+        if not (self.bayer or (self.interlaced and axis == 0)):
+            return start + (stop - start) * nodes
+        in_field = (start + (stop - start) * (1 - np.abs(1 - 2 * nodes))) / 2
         return np.where(nodes <= 0.5, in_field, 1 - in_field)
 
     def profile(self, measured: Profile) -> Profile:
         """What was measured on the stages' planes, in the clip's own levels."""
         noise = self.scaling.noise_from_stages(measured.noise, self.colour)
-        defects = measured.defects and measured.defects.scaled(1 / self.scaling.gain)
+        defects = None if self.bayer else measured.defects and measured.defects.scaled(1 / self.scaling.gain)
         return replace(measured, noise=noise, gain=self.scaling.gain, limited_range=self.limited_range, defects=defects)
 
     def profile_of(self, noise: Noise, frames: int = 1) -> Profile:

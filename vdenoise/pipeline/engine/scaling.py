@@ -5,22 +5,34 @@ of the whole clip, takes the values there and the results back. It is a straight
 """
 
 import logging
-from collections.abc import Iterable
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vdenoise.frames import Floats, Planes
 from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
 from vdenoise.noise.profile import Colour
-from vdenoise.pipeline.engine.shot_noise import BLOCK, ShotNoise, fit_shot_noise, step_of
+from vdenoise.pipeline.engine.shot_noise import (
+    BLOCK,
+    ShotNoise,
+    are_drawn_points,
+    fit_shot_noise,
+    step_of,
+    typical_sigma,
+)
 
 _log = logging.getLogger("vdenoise")
 
-_MOST_FRAMES, _LEAST_FRAMES, _MOST_SAMPLES = 24, 4, 50_000_000
+_MOST_FRAMES, _LEAST_FRAMES, _MOST_SAMPLES = 24, 6, 50_000_000
 _SAMPLES_OF_A_PLANE = 1 << 17
 _OUTLIERS = 0.001  # At each end, such as hot pixels. They are not clipped, only left outside 0..255.
+_APART = 2  # Times the span of the other values: a gap that sets saturated or missing samples apart from them.
+_BULK = 0.1, 0.9  # The quantiles between which most of a picture lies.
+_LEAST_SIGMA = 1.5  # In the stages' levels. The estimator takes much fainter noise for none.
+_MOST_WIDENING = 200  # Of the gain, for the sake of such noise.
 _LEAST_ORDINARY_SPAN = 32
 _BRIGHTEST_HIGHLIGHT = 64 * 255
 _NARROWEST_SPAN = 1e-25  # The gain must fit in float32.
@@ -33,11 +45,16 @@ _PLAUSIBLE = 5  # How many times larger or smaller than the roughness a true sig
 
 @dataclass(frozen=True)
 class Scaling:
-    """A stage sees `(level - black) * gain`, after any shot noise has been evened out."""
+    """A stage sees `(level - black) * gain`, after any shot noise has been evened out.
+
+    Attributes:
+        bounds: If the clip has outliers, the stages see them cut off at these values, and the result keeps them.
+    """
 
     black: float = 0.0
     gain: float = 1.0
     shot: ShotNoise | None = None
+    bounds: tuple[float, float] | None = field(default=None, repr=False)  # Saved work is keyed on the repr.
 
     def __bool__(self) -> bool:
         return self != Scaling()
@@ -48,11 +65,19 @@ class Scaling:
         return not 0.25 < self.gain < 4
 
     def to_stages(self, frame: Planes) -> Planes:
+        if self.bounds:
+            frame = tuple(plane.clip(*self.bounds) for plane in frame)
         return tuple(map(self._inward, frame)) if self else frame
 
     def from_stages(self, frame: Planes, removed: float = 1.0) -> Planes:
         """`removed` is the share of the noise's variance that the frame has lost."""
         return tuple(self._outward(plane, removed) for plane in frame) if self else frame
+
+    def is_outlier(self, values: Floats) -> NDArray[np.bool_]:
+        """Tell which values were cut off, though rounding or the removal of stripes has moved them since."""
+        low, high = self.bounds or (-np.inf, np.inf)
+        margin = 0.05 * (high - low) if self.bounds else 0
+        return (values < low + margin) | (values > high - margin)
 
     def evident_noise(self, planes: int) -> Noise | None:
         """In the stages' levels, where the estimator would take it for a drawing."""
@@ -90,29 +115,48 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Spread:
-    """Where the values of some frames lie, in 8-bit levels.
+    """Where the values of some frames lie, in 8-bit levels, without saturated or missing samples.
 
     Attributes:
         roughness: The sigma of white noise that would make neighbours differ as much.
+        least: The lowest value with those samples. `most` likewise.
     """
 
     low: float
     middle: float
     high: float
     roughness: float
+    least: float
+    most: float
 
     @classmethod
     def of(cls, plane: Floats) -> Self:
-        low, middle, high = np.quantile(plane, (_OUTLIERS, 0.5, 1 - _OUTLIERS), method="nearest").tolist()
+        least, middle, most = low, _, high = _quantiles(plane)
         if low == high:  # Single photons, or a few spots on black.
-            low, high = float(plane.min()), float(plane.max())
-        bends = np.diff(plane, 2, axis=1)
-        return cls(low, middle, high, float(np.abs(bends).mean()) * (np.pi / 12) ** 0.5 if bends.size else 0.0)
+            least, most = low, high = float(plane.min()), float(plane.max())
+        elif (rest := plane[(plane > least) & (plane < most)]).size:
+            inner_low, inner_middle, inner_high = _quantiles(rest)
+            gap = _APART * (inner_high - inner_low) or np.inf
+            low = inner_low if inner_low - least > gap else least
+            high = inner_high if most - inner_high > gap else most
+            middle = middle if low <= middle <= high else inner_middle
+        bends = np.diff(plane.clip(low, high) if (low, high) != (least, most) else plane, 2, axis=1)
+        roughness = float(np.abs(bends).mean()) * (np.pi / 12) ** 0.5 if bends.size else 0.0
+        return cls(low, middle, high, roughness, least, most)
 
     @classmethod
-    def over(cls, parts: Iterable[Self]) -> Self:
-        lows, middles, highs, roughnesses = zip(*map(astuple, parts), strict=True)
-        return cls(min(lows), max(middles), max(highs), float(np.median(roughnesses)))
+    def over(cls, parts: Sequence[Self]) -> Self:
+        """A plane of one value, such as a saturated frame's, does not set the range."""
+        pictures = [part for part in parts if part.low < part.high] or parts
+        lows, middles, highs, roughnesses, _, _ = zip(*map(astuple, pictures), strict=True)
+        least, most = min(part.least for part in parts), max(part.most for part in parts)
+        return cls(min(lows), max(middles), max(highs), float(np.median(roughnesses)), least, most)
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The values at which to cut off outliers. None if there are none."""
+        low, high = 2 * self.low - self.high, 2 * self.high - self.low
+        return (low, high) if self.least < low or self.most > high else None
 
     @property
     def is_ordinary(self) -> bool:
@@ -141,20 +185,44 @@ def fit_scaling(frames: Iterable[Planes], level: float, sigma: float | None, *, 
     if spread.high - spread.low < _NARROWEST_SPAN:
         return Scaling()
     is_coarse = sigma is None and step_of(planes[-1]) >= _COARSE_STEP
+    if spread.bounds:  # From here on, outliers are NaN.
+        planes = [np.where((plane < spread.bounds[0]) | (plane > spread.bounds[1]), np.nan, plane) for plane in planes]
     may_be_photons = sigma is None and (is_coarse or not may_stay)
     shot = fit_shot_noise(planes, spread.high, counted_only=not is_raw) if may_be_photons else None
+    if shot and are_drawn_points(planes, len(frame), shot, level):
+        shot = None
     if shot is None:
-        return Scaling() if may_stay else Scaling(spread.low, 255 / (spread.high - spread.low))
+        return Scaling() if may_stay else _linear(planes, spread)
     if warns and level >= 1 and shot.sigma * level < _FAINTEST_WHOLE_SIGMA:
         _log.warning("whole numbers cannot hold a result of so few photons; convert the input to floats to keep it")
     low, high = shot.evened(np.array([max(spread.low, shot.dark), spread.high], np.float32)).tolist()
-    return Scaling(low, min(255 / (high - low), _LARGEST_SIGMA / shot.sigma), shot)
+    return Scaling(low, min(255 / (high - low), _LARGEST_SIGMA / shot.sigma), shot, spread.bounds)
 
 
 def frames_to_fit(count: int, samples: int) -> list[int]:
-    """The first, the last and evenly between, of `count` frames with `samples` values in each."""
-    wanted = min(count, _MOST_FRAMES, max(_LEAST_FRAMES, _MOST_SAMPLES // samples))
-    return np.linspace(0, count - 1, wanted).round().astype(int).tolist()
+    """Choose pairs of consecutive frames, from the first to the last, among `count` with `samples` values in each."""
+    wanted = min(_MOST_FRAMES, max(_LEAST_FRAMES, _MOST_SAMPLES // samples))
+    if count <= wanted:
+        return list(range(count))
+    return [round(first) + later for first in np.linspace(0, count - 2, wanted // 2) for later in (0, 1)]
+
+
+def _linear(planes: Sequence[Floats], spread: Spread) -> Scaling:
+    """Spread the range over 0..255, or a narrower one if a few very bright things would leave the noise too faint."""
+    whole = Scaling(spread.low, 255 / (spread.high - spread.low), bounds=spread.bounds)
+    sigma = typical_sigma(planes)
+    if not 0 < sigma * whole.gain < _LEAST_SIGMA:
+        return whole
+    pictures = (plane[~np.isnan(plane)] for plane in planes)
+    low, high = np.median([np.quantile(values, _BULK) for values in pictures if values.size], axis=0).tolist()
+    margin = max(high - low, 20 * sigma)
+    low, high = max(low - margin, spread.low), min(high + margin, spread.high)
+    gain = 255 / (high - low)
+    return replace(whole, black=low, gain=min(gain, _MOST_WIDENING * whole.gain)) if gain > 2 * whole.gain else whole
+
+
+def _quantiles(values: Floats) -> list[float]:
+    return [float(value) for value in np.quantile(values, (_OUTLIERS, 0.5, 1 - _OUTLIERS), method="nearest")]
 
 
 def _strips(plane: Floats) -> Floats:

@@ -25,6 +25,9 @@ _MOST_MISFIT = 0.25
 _MOST_COARSE = 2.5  # Beside the fine. In white noise they are equal, but the picture adds to it.
 _MOST_STEPS = 64
 _MANY_TIES = 0.002
+_SQUARES = 8, 16, 32, 64  # Fast points need large squares, and few frames need many.
+_LEAST_CHANGE = 0.6  # Of Poisson's. A sensor that counts at most one photon has a little less than that law gives.
+_SURE = 4  # Standard errors.
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def fit_shot_noise(planes: Sequence[Floats], high: float, *, counted_only: bool)
 
     With `counted_only`, also None unless each step between the values is one photon.
     """
-    values = np.concatenate([_cut(plane) for plane in planes])
+    values = _whole_blocks(planes)
     if len(values) < _LEAST_BINS * _LEAST_BLOCKS:
         return None
     step, least = step_of(values), float(values.min())
@@ -104,6 +107,37 @@ def fit_shot_noise(planes: Sequence[Floats], high: float, *, counted_only: bool)
     return ShotNoise(float(photon), float(dark), float(sigma), 0.0 if is_sparse else float(floor), bool(is_sparse))
 
 
+def are_drawn_points(planes: Sequence[Floats], per_frame: int, shot: ShotNoise, level: float) -> bool:
+    """Tell whether what looks like single photons is picture. The frames come in consecutive pairs.
+
+    Photons fall anew in each frame, so their number in a square changes as Poisson's law says. Points that stay or
+    move change it less. And points of just one height are photons only if that height is one count, of `level`.
+    """
+    values = _whole_blocks(planes)
+    low, high = values.min(), values.max()
+    if not np.any((values > low) & (values < high)) and (
+        abs((high - low) * level - 1) > 0.01 or not planes[per_frame:]
+    ):
+        return True
+    photons = [np.maximum(plane - np.float32(shot.dark), 0) / np.float32(shot.photon) for plane in planes]
+    paired = photons[: len(photons) // (2 * per_frame) * 2 * per_frame]
+    for side in _SQUARES if paired else ():
+        sums = np.array([_cut(one, side).sum(axis=(1, 2)) for one in paired])
+        before, after = sums.reshape(len(paired) // (2 * per_frame), 2, -1).swapaxes(0, 1)
+        if count := np.count_nonzero(lit := before + after > 0.5):
+            change = np.mean(np.square(before - after)[lit] / (before + after)[lit])
+            # The cube root of such a mean is nearly Gaussian.
+            if change < _LEAST_CHANGE and np.cbrt(change) < 1 - _SURE * np.sqrt(2 / (9 * count)):
+                return True
+    return False
+
+
+def typical_sigma(planes: Sequence[Floats]) -> float:
+    """Return the sigma of the white noise in the median block that is not flat, or 0 if there is none."""
+    fine = _blocks(_whole_blocks(planes)).fine
+    return float(np.sqrt(np.median(fine))) if fine.size else 0.0
+
+
 def step_of(values: Floats) -> float:
     """Between the values, if they are few and evenly spaced. Else 0."""
     gaps = np.diff(np.unique(values)[: _MOST_STEPS + 1].astype(np.float64))
@@ -111,10 +145,16 @@ def step_of(values: Floats) -> float:
     return float(gaps[0]) if is_few and np.allclose(gaps[:8] / gaps[0], np.rint(gaps[:8] / gaps[0]), atol=0.05) else 0.0
 
 
-def _cut(plane: Floats) -> Floats:
-    rows, columns = (size // BLOCK for size in plane.shape)
-    blocks = plane[: rows * BLOCK, : columns * BLOCK].reshape(rows, BLOCK, columns, BLOCK)
-    return blocks.swapaxes(1, 2).reshape(-1, BLOCK, BLOCK)
+def _cut(plane: Floats, side: int = BLOCK) -> Floats:
+    rows, columns = (size // side for size in plane.shape)
+    blocks = plane[: rows * side, : columns * side].reshape(rows, side, columns, side)
+    return blocks.swapaxes(1, 2).reshape(-1, side, side)
+
+
+def _whole_blocks(planes: Sequence[Floats]) -> Floats:
+    """Return the blocks that have no outlier, which is a NaN."""
+    blocks = np.concatenate([_cut(plane) for plane in planes])
+    return blocks[~np.isnan(blocks).any(axis=(1, 2))]
 
 
 def _blocks(values: Floats) -> _Blocks:

@@ -1,7 +1,6 @@
 """What an array's shape and type mean, and the way from its frames to planes and back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.frames import LARGEST_FLOAT, Floats, Planes
 from vdenoise.pipeline.engine.raster import Raster
-from vdenoise.pipeline.engine.scaling import fit_scaling, frames_to_fit
+from vdenoise.pipeline.engine.scaling import frames_to_fit
 from vdenoise.video.format.levels import from_levels
 from vdenoise.video.format.libav import MAX_SIDE
 from vdenoise.video.format.numbers import coding_of, from_samples, to_samples
@@ -77,7 +76,7 @@ def fitted_raster(chosen: Sequence[NDArray[Any]], *, sigma: float | None = None,
     raster, dtype = plain_raster(chosen[0]), chosen[0].dtype
     planes = (one for frame in chosen for one in read_planes(frame, [0]))
     is_raw = raster.colour == "gray" and dtype.itemsize > 1
-    return replace(raster, scaling=fit_scaling(planes, _white(dtype) / 255, sigma, is_raw=is_raw, warns=warns))
+    return raster.fitted(planes, _white(dtype) / 255, sigma, is_raw=is_raw, warns=warns)
 
 
 def read_planes(frames: NDArray[Any], indices: Sequence[int]) -> Iterator[Planes]:

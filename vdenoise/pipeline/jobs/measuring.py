@@ -95,8 +95,8 @@ def _calibrated(whole: Noise, parts: list[Planes], area: Region, raster: Raster)
         logging.getLogger("vdenoise").warning("the region holds edges or detail, which will be taken for noise")
     parts = list(takewhile(lambda part: part is parts[0] or is_flat(part[0]), parts))  # Until something moves in.
     height, width = raster.shapes[0]
-    row = (area.top + area.height / 2) / height
-    place = raster.stage_rows(row, row)[0], (area.left + area.width / 2) / width
+    row, column = (area.top + area.height / 2) / height, (area.left + area.width / 2) / width
+    place = raster.stage_nodes(0, row, row)[0], raster.stage_nodes(1, column, column)[0]
     brightness, planes = float(parts[0][0].mean()), zip(whole, zip(*parts, strict=True), strict=True)
     return tuple(calibrated(noise, areas, brightness, place) for noise, areas in planes)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
 
 from vdenoise.pipeline.engine.raster import Raster
-from vdenoise.pipeline.engine.scaling import Scaling, fit_scaling, frames_to_fit
+from vdenoise.pipeline.engine.scaling import frames_to_fit
 from vdenoise.video import Source
 from vdenoise.video.format.fields import order_named
 from vdenoise.video.format.layout import Layout
@@ -49,10 +49,9 @@ def series_of(
     for whole in starmap(range, pairwise(sorted(borders))):
         if own := range(max(whole.start, frames.start), min(whole.stop, frames.stop)):
             seen = range(own.start, source.extend(own.start + _PIPE_FRAMES))[:_PIPE_FRAMES] if piped else whole
-            scaling = _scaling(source, seen, sigma, piped=piped, warns=warns and not found)
+            raster = _fitted_raster(source, seen, sigma, piped=piped, warns=warns and not found)
             for run, order in source.fields.runs(own):
-                woven = order != PROGRESSIVE
-                found.append(Series(run, replace(raster_of(source), interlaced=woven, scaling=scaling)))
+                found.append(Series(run, replace(raster, interlaced=order != PROGRESSIVE)))
     return found
 
 
@@ -65,12 +64,12 @@ def range_notice(series: Series, stored: Layout, written: Layout) -> str:
     return f"the values {loss}; a .tif keeps them as they are"
 
 
-def _scaling(source: Source, frames: range, sigma: float | None, *, piped: bool, warns: bool) -> Scaling:
-    layout = source.layout
+def _fitted_raster(source: Source, frames: range, sigma: float | None, *, piped: bool, warns: bool) -> Raster:
+    layout, raster = source.layout, raster_of(source)
     if layout.family == "yuv" or not frames:  # Video has its levels by convention.
-        return Scaling()
-    chosen = (frames[index] for index in frames_to_fit(len(frames), raster_of(source).samples))
+        return raster
+    chosen = (frames[index] for index in frames_to_fit(len(frames), raster.samples))
     planes = (picture.planes() for index in chosen for picture in source.read(index, index + 1))
     level = 1 / 255 if layout.is_float else (2**layout.depth - 1) / 255
     is_raw = layout.family == "gray" and layout.depth > 8 and not piped
-    return fit_scaling(planes, level, sigma, is_raw=is_raw, warns=warns)
+    return raster.fitted(planes, level, sigma, is_raw=is_raw, warns=warns)
