@@ -32,12 +32,13 @@ _BUILT_IN = {
     "box": "neighbourhood.box:Box",
     "wavelet": "neighbourhood.wavelet:Wavelet",
     "curvelet": "neighbourhood.curvelet:Curvelet",
+    "derainbow": "derainbow:Derainbow",
     "deflicker": "film:Deflicker",
     "descratch": "film:Descratch",
     "despot": "film:Despot",
 }
 # Plugins had these names first, and one that has such a name keeps it in configs.
-_YIELDING = ("deflicker", "descratch", "despot")
+_YIELDING = ("deflicker", "descratch", "despot", "derainbow")
 
 
 def stage_names() -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 from vdenoise.errors import ConfigError
 from vdenoise.noise.profile import Profile
 from vdenoise.pipeline.config.chain import Chain
+from vdenoise.stages.derainbow import Derainbow
 from vdenoise.stages.protocol import Stage
 
 MAX_SIGMA = 255
@@ -65,7 +66,12 @@ class Recipe:
 
     def stages(self, planes: int) -> tuple[Stage, ...]:
         """Those that run. Repairs do even where no noise is to be removed."""
-        return self.chain.stages if self.denoises(planes) else self.chain.repairs
+        if not self.denoises(planes):
+            return self.chain.repairs
+        if self.strengths(planes)[-1]:
+            return self.chain.stages
+        # In RGB, the stage would change luma along with a colour that is to stay.
+        return tuple(Derainbow(amount=0) if isinstance(stage, Derainbow) else stage for stage in self.chain.stages)
 
     def identity(self) -> dict[str, Any]:
         """Plain data that is equal for recipes with equal results, however their numbers were written."""

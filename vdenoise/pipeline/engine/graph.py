@@ -154,7 +154,7 @@ class _Builder:
         run = partial(_run_stage, stage, Window((), noise, local, band, fields=fields, neutral=neutral))
         self.graph[task] = (
             self._timed(task, index, run),
-            [(self.input, frame) for frame in seen],
+            [("noisy" if stage._reads_unrepaired else self.input, frame) for frame in seen],
             [[(name, frame) for frame in seen] for name in estimates],
             [(self.flow, frame) for frame in seen] if self.flow and "flow" in taken else [],
             groups,
