@@ -6,6 +6,7 @@ from io import BytesIO
 import numpy as np
 
 from vdenoise.frames import Floats, from_rgb
+from vdenoise.noise.defects.model import NAMES
 from vdenoise.noise.model import SHADING_SIZE, SPECTRUM_SIZE, PlaneNoise
 from vdenoise.noise.profile import Profile
 
@@ -25,12 +26,6 @@ _WHITE = 1.2  # The most that the levels at the three sizes of white noise diffe
 _BLOTCHY = 1.8
 _LUMA_SHARES = np.ravel(from_rgb(tuple(np.array([[0.299], [0.587], [0.114]], np.float32)))).tolist()
 _CHROMA_TO_RGB = 1.56  # The length, away from gray, of a step of 1 in U or V.
-_DEFECT_NAMES = {
-    "row_noise": "row noise",
-    "columns": "fixed column noise",
-    "rows": "fixed row noise",
-    "pattern": "a fixed pattern",
-}
 
 
 def summary(profile: Profile) -> str:
@@ -165,7 +160,7 @@ def _defects(profile: Profile) -> list[str]:
         return []
     counts = {"hot": defects.hot_pixels, "dead": defects.dead_pixels}
     names = [f"{count} {kind} pixel{'s' * (count > 1)}" for kind, count in counts.items() if count]
-    for kind, name in _DEFECT_NAMES.items():
+    for kind, name in NAMES.items():
         if sigma := next((size for plane in defects.planes if (size := getattr(plane, kind))), None):
             names.append(f"{name} (sigma {_number(sigma, profile)})")
     return [f"Sensor defects: {', '.join(names)}." if names else "No sensor defects were found."]

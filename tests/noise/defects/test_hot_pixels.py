@@ -107,3 +107,10 @@ def test_a_burnt_in_timecode_and_a_sight_stay(scale):
 def test_a_light_that_the_camera_comes_to_rest_on_stays():
     moving = shot(5, (0, 3), lambda shape: np.pad(STILL[0] + points(0.7), [(4, 4), (4, shape[1] - 196)], "reflect"))
     assert not cleaned(noisy(moving[np.maximum(4 - np.arange(40), 0)]))[0]
+
+
+def test_marks_in_a_grid_stay():
+    clip = noisy(shot(10, (0.4, 1.3)))
+    for down, across in np.ndindex(2, 2):
+        clip[:, 20 + down :: 30, 20 + across :: 40] = 235
+    assert not cleaned(clip)[0]

@@ -11,7 +11,7 @@ from vdenoise.noise.defects.exposure import Exposure
 from vdenoise.noise.defects.fixed_lines import find_fixed_lines
 from vdenoise.noise.defects.glimpses import Glimpses
 from vdenoise.noise.defects.hot_pixels import faulty
-from vdenoise.noise.defects.model import Correction, Defects, PlaneCorrection, PlaneDefects, Stripes
+from vdenoise.noise.defects.model import NAMES, Correction, Defects, PlaneCorrection, PlaneDefects, Removed, Stripes
 from vdenoise.noise.defects.pattern import find_pattern, pattern_tiles
 from vdenoise.noise.defects.removal import corrected, fill_in
 from vdenoise.noise.defects.row_noise import CELLS, find_row_noise
@@ -64,10 +64,11 @@ class DefectFinder:
             for sizes, fixed in zip(self._sizes, self._fixed, strict=True)
         )
         defects = Defects(shapes[0], tuple(planes), hot, dead)
+        removed = [_removed(fixed, sizes, hot, dead) for fixed, sizes in zip(self._fixed, self._sizes, strict=True)]
         corrections = (
             tuple(
-                replace(fixed, stripes=(*fixed.stripes, *own[index : index + 1]))
-                for fixed, own in zip(self._fixed, rows, strict=True)
+                replace(fixed, stripes=(*fixed.stripes, *own[index : index + 1]), removed=names)
+                for fixed, own, names in zip(self._fixed, rows, removed, strict=True)
             )
             for index in range(len(self._cells))
         )
@@ -114,6 +115,15 @@ class DefectFinder:
         for sizes, one in zip(self._sizes, found, strict=True):
             sizes.update({"row_noise": one[1]} if one else {})
         return [one[0] if one else [] for one in found]
+
+
+def _removed(fixed: PlaneCorrection, sizes: dict[str, float], hot: int, dead: int) -> Removed:
+    """Name what is taken out of a plane. A pattern may be found and yet be left for the filters."""
+    removed = {}
+    if len(fixed.spoilt):
+        removed = {name: count for name, count in (("hot pixel", hot), ("dead pixel", dead)) if count}
+        removed = removed or {"the profile's hot or dead pixels": 0}
+    return removed | {NAMES[kind]: 0 for kind in sizes if kind != "pattern" or fixed.pattern is not None}
 
 
 def luma_span(is_rgb: bool) -> float:

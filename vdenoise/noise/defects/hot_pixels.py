@@ -15,6 +15,8 @@ _NIGHT = 80  # Levels of luma. On a darker ground, a white point may be a star o
 _LEAST_NOISE = 0.5  # Levels. Without any, the picture may be drawn, and anything can be drawn.
 _FROM_YUV = np.array([[1, 0, 1.402], [1, -0.344, -0.714], [1, 1.772, 0]], np.float32)
 _GREEN = 1
+_LEAST_MARKS = 4
+_MARK_PLAY = 2  # Samples by which the middles of marks in one line may differ.
 
 
 def faulty(spots: list[Spot], luma: Floats, glimpses: Glimpses, *, is_rgb: bool) -> list[Spot]:
@@ -24,7 +26,21 @@ def faulty(spots: list[Spot], luma: Floats, glimpses: Glimpses, *, is_rgb: bool)
     sure = _left_behind([spot for spot in small if not spot.crowded], glimpses)
     sure += _unlike_light(small, luma, glimpses, is_rgb)
     places = {spot.place for spot in sure}
-    return [spot for spot in small if spot.place in places]
+    found = [spot for spot in small if spot.place in places]
+    return [] if _is_drawn_grid(found) or _is_drawn_grid(spots) else found
+
+
+def _is_drawn_grid(spots: list[Spot]) -> bool:
+    """Tell whether the spots fill most crossings of a few rows and columns, as tracking marks and reticles do."""
+    if len(spots) < _LEAST_MARKS:
+        return False
+    crossings = 1
+    for places in np.sort([spot.place for spot in spots], axis=0).T:
+        lines = np.split(places, np.flatnonzero(np.diff(places) > _MARK_PLAY) + 1)
+        if max(map(np.ptp, lines)) > _MARK_PLAY:
+            return False
+        crossings *= len(lines)
+    return crossings < 2 * len(spots)
 
 
 def _is_small(spot: Spot) -> bool:

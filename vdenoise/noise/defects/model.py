@@ -7,7 +7,15 @@ import numpy as np
 
 from vdenoise.frames import Floats, Ints, Shape
 
-KINDS = ("row_noise", "columns", "rows", "pattern")
+NAMES = {
+    "row_noise": "row noise",
+    "columns": "fixed column noise",
+    "rows": "fixed row noise",
+    "pattern": "a fixed pattern",
+}
+KINDS = tuple(NAMES)
+
+Removed: TypeAlias = dict[str, int]  # By the name of the defect: how many, or 0 where they are not counted.
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,7 @@ class PlaneCorrection:
         step: Luma rows and columns to one of its samples.
         spoilt: (n, 2) rows and columns of the samples to replace.
         pattern_variance: What taking out `pattern` takes off the plane's noise.
+        removed: What all this amounts to, for a notice.
     """
 
     step: tuple[int, int]
@@ -73,6 +82,7 @@ class PlaneCorrection:
     stripes: tuple[Stripes, ...] = ()
     pattern: Floats | None = None
     pattern_variance: float = 0.0
+    removed: Removed = field(default_factory=dict)
 
 
 Correction: TypeAlias = tuple[PlaneCorrection, ...]

@@ -1,13 +1,13 @@
 """Sensor defects among the stages' planes. They are found and removed with the fields woven, as on the sensor."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import zip_longest
 
 from vdenoise.frames import Planes
 from vdenoise.noise.defects.finder import DefectFinder, luma_span
-from vdenoise.noise.defects.model import Correction, Defects
+from vdenoise.noise.defects.model import Correction, Defects, Removed
 from vdenoise.noise.defects.removal import corrected
 from vdenoise.noise.model import Noise, PlaneNoise
 from vdenoise.pipeline.config.recipe import Recipe
@@ -28,9 +28,9 @@ class StageDefectFinder(DefectFinder):
 
 
 def finder_for(recipe: Recipe, raster: Raster) -> Callable[[], DefectFinder] | None:
-    """What makes each scene's finder. None if the recipe keeps defects, or states a noise that has none."""
+    """What makes each scene's finder. None for a mosaic, or if the recipe keeps defects or its noise has none."""
     known = recipe.profile.defects if recipe.profile else None
-    if recipe.keep_defects or not recipe.denoises(len(raster.shapes)):
+    if recipe.keep_defects or raster.bayer or not recipe.denoises(len(raster.shapes)):
         return None
     if recipe.sigma is not None or (recipe.profile and not known):
         return None
@@ -53,6 +53,25 @@ def without_defects(
             yield frame
 
     return replace(footage, read=read)
+
+
+def removed_by(corrections: Iterable[Correction | None], strengths: Sequence[float]) -> Removed:
+    """Return what `without_defects` takes out with these corrections."""
+    planes = (pair for correction in corrections for pair in zip(correction or (), strengths, strict=False))
+    return most_of(plane.removed for plane, strength in planes if strength)
+
+
+def most_of(parts: Iterable[Removed]) -> Removed:
+    """Return every defect with its largest count, since the scenes of a clip show the same pixels again."""
+    most: Removed = {}
+    for part in parts:
+        most |= {name: max(count, most.get(name, 0)) for name, count in part.items()}
+    return most
+
+
+def defects_notice(removed: Removed) -> str:
+    names = (f"{count} {name}{'s' * (count > 1)}" if count else name for name, count in removed.items())
+    return f"removed as sensor defects: {', '.join(names)}; if that was part of the picture, run with --keep-defects"
 
 
 def noise_left(measured: Sequence[Noise], corrections: Sequence[Correction | None]) -> Sequence[Noise]:

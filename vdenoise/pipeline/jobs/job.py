@@ -15,6 +15,7 @@ from typing import Any
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.pipeline.engine.repairs import in_words, summed
 from vdenoise.pipeline.engine.segments import Segment
+from vdenoise.pipeline.engine.sensor import defects_notice, most_of
 from vdenoise.pipeline.jobs.cleanness import cleanness_notice
 from vdenoise.pipeline.jobs.upgrading import take_over
 from vdenoise.pipeline.runtime.compiling import announce_compiling
@@ -68,6 +69,8 @@ class Job:
             outcomes = self._stitch(_in_order(saved, fresh, tracker), store)
         frames = _length(outcomes)
         tracker.end(frames)
+        if removed := most_of(outcome.defects for outcome in outcomes.values()):
+            _log.warning("%s", defects_notice(removed))
         timings: Counter[str] = Counter()
         for outcome in outcomes.values():
             timings.update(outcome.timings)

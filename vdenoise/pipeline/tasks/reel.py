@@ -12,6 +12,7 @@ from vdenoise.pipeline.engine.filtering import Result, filter_footage, survey_fo
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.raster import Footage
 from vdenoise.pipeline.engine.segments import Segment, context_frames
+from vdenoise.pipeline.engine.sensor import removed_by
 from vdenoise.pipeline.engine.survey import Survey
 from vdenoise.pipeline.tasks.pictures import Pictures
 from vdenoise.pipeline.tasks.task import Outcome, SegmentTask
@@ -70,7 +71,9 @@ class Reel:
             return Outcome(0.0, "", self.meter.take_seconds())
         typical = sorted(self._survey.noise, key=lambda noise: noise[0].sigma)[len(self._survey.noise) // 2]
         line, repairs = summary(self._task.raster.profile_of(typical)), self.meter.repairs(segment.local(segment.own))
-        return Outcome(float(typical[0].sigma), line, self.meter.take_seconds(), repairs)
+        corrections = self._survey.part(segment.local(segment.own)).corrections
+        defects = removed_by(corrections, self._task.recipe.strengths(len(typical)))
+        return Outcome(float(typical[0].sigma), line, self.meter.take_seconds(), repairs, defects)
 
     def _read(self, pictures: Pictures, places: Sequence[int]) -> Iterator[Planes]:
         for place in places:

@@ -87,6 +87,8 @@ class Store:
         record = self._seal(segment) | {"sigma": outcome.sigma, "noise": outcome.noise, "program": self.release}
         if outcome.repairs:
             record["repairs"] = outcome.repairs
+        if outcome.defects:
+            record["defects"] = outcome.defects
         record["parts"] = {name: json_digest(self._identity[name]) for name in PARTS}
         with self.temporary() as path:
             path.write_text(json.dumps(record), encoding="utf-8")
@@ -104,8 +106,10 @@ class Store:
         with suppress(OSError, ValueError, TypeError, KeyError, OverflowError):
             if record and all(record[name] == value for name, value in self._seal(segment).items()):
                 repairs = restored(record.get("repairs", {}))
-                outcome = Outcome(float(record["sigma"]), str(record["noise"]), repairs=repairs)
-                return outcome if 0 <= outcome.sigma < math.inf and outcome.noise.isprintable() else None
+                defects = {str(name): int(count) for name, count in dict(record.get("defects", {})).items()}
+                outcome = Outcome(float(record["sigma"]), str(record["noise"]), repairs=repairs, defects=defects)
+                is_printable = all(map(str.isprintable, (outcome.noise, *defects)))
+                return outcome if 0 <= outcome.sigma < math.inf and is_printable else None
         return None
 
     def checksum(self, segment: Segment) -> str:

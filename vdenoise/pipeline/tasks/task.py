@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from vdenoise.noise.defects.model import Removed
 from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.raster import Raster
 from vdenoise.pipeline.engine.repairs import Tally
@@ -12,12 +13,13 @@ from vdenoise.video import Source
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a finished segment leaves beside its frames: its typical noise, seconds by activity, and its repairs."""
+    """What a finished segment leaves beside its frames: its noise, seconds by activity, repairs and sensor defects."""
 
     sigma: float
     noise: str
     timings: dict[str, float] = field(default_factory=dict)
     repairs: Tally = field(default_factory=dict)
+    defects: Removed = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
