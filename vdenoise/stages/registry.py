@@ -33,12 +33,13 @@ _BUILT_IN = {
     "box": "neighbourhood.box:Box",
     "wavelet": "neighbourhood.wavelet:Wavelet",
     "curvelet": "neighbourhood.curvelet:Curvelet",
+    "derainbow": "derainbow:Derainbow",
     "deflicker": "film:Deflicker",
     "descratch": "film:Descratch",
     "despot": "film:Despot",
 }
 # Plugins may have had these names first, and one that has such a name keeps it in configs.
-_YIELDING = ("deflicker", "descratch", "despot", "verify")
+_YIELDING = ("deflicker", "descratch", "despot", "verify", "derainbow")
 
 
 def stage_names() -> list[str]:
