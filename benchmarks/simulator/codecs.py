@@ -35,34 +35,42 @@ def video(random: np.random.Generator, frames: list[Planes]) -> tuple[list[Plane
     for _ in range(1 + (random.random() < 0.2)):
         codec = str(random.choice(["libx264", "libx264", "libx265", "libx265", "libvpx-vp9", "mpeg2video", "mjpeg"]))
         crf = int(random.integers(14, 28))
-        frames = round_trip(frames, codec, _options(codec, crf))
+        frames = round_trip(frames, codec, options_at(codec, crf))
         history += f"{codec.removeprefix('lib')}@{crf} "
     return frames, history
 
 
-def _options(codec: str, crf: int) -> dict[str, str]:
+def options_at(codec: str, crf: int) -> dict[str, str]:
     """`crf` is on x264's scale."""
     quantiser = str(round(2 * 2 ** ((crf - 14) / 6.5)))
     return {
         "libx264": {"crf": str(crf), "preset": "medium"},
         "libx265": {"crf": str(crf), "preset": "fast", "x265-params": "log-level=none:pools=none:frame-threads=1"},
         "libvpx-vp9": {"crf": str(2 * crf - 14), "b": "0", "cpu-used": "4"},
+        "libsvtav1": {"crf": str(2 * crf - 14), "preset": "8"},
         "mpeg2video": {"qmin": quantiser, "qmax": quantiser, "bf": "2", "g": "12"},
         "mjpeg": {"qmin": quantiser, "qmax": quantiser, "strict": "-1"},
     }[codec]
 
 
-def round_trip(frames: list[Planes], codec: str, options: dict[str, str]) -> list[Planes]:
+def stacked(planes: Planes) -> np.ndarray:
+    """A frame as PyAV holds 8-bit 4:2:0."""
+    return np.concatenate([plane.ravel() for plane in planes]).reshape(-1, planes[0].shape[1]).astype(np.uint8)
+
+
+def encode(frames: list[Planes], file: str | io.BytesIO, codec: str, options: dict[str, str]) -> None:
     rows, columns = frames[0][0].shape
-    file = io.BytesIO()
     if codec == "libx264":  # With AVX-512 it would give another file on every run.
         options = options | {"x264-params": "cpu-independent=1"}
-    with av.open(file, "w", format="matroska") as container:
+    with av.open(file, "w", format=None if isinstance(file, str) else "matroska") as container:
         stream = container.add_stream(codec, 25, options | {"threads": "1"}, width=columns, height=rows)
         for planes in frames:
-            stacked = np.concatenate([plane.ravel() for plane in planes]).reshape(-1, columns).astype(np.uint8)
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(stacked, format="yuv420p")))
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(stacked(planes), format="yuv420p")))
         container.mux(stream.encode())
+
+
+def round_trip(frames: list[Planes], codec: str, options: dict[str, str]) -> list[Planes]:
+    encode(frames, file := io.BytesIO(), codec, options)
     file.seek(0)
     with av.open(file) as container:
         return [

@@ -32,6 +32,11 @@ class Tone(NamedTuple):
         return cls(float(luma[::step].std()), float(runs[int(_QUIET_SHARE * len(runs))]) ** 0.5 if len(runs) else 0.0)
 
 
+def is_fading(tones: Sequence[Tone]) -> bool:
+    contrasts = [tone.contrast for tone in tones]
+    return min(contrasts) < _FADED**2 * max(contrasts)
+
+
 def without_fade(earlier: Mapping[int, Planes], tones: Sequence[Tone]) -> Mapping[int, Planes]:
     """The frames that lie so many before the last of `tones`, brought to its contrast if that is changing steadily."""
     gains = {lag: (tones[-1].contrast + _BLANK) / (tones[-1 - lag].contrast + _BLANK) for lag in earlier}

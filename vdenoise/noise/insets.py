@@ -13,10 +13,13 @@ from vdenoise.frames import Floats, Planes, resized
 from vdenoise.noise.blocks import Sample, take_sample
 from vdenoise.noise.model import SPECTRUM_SIZE, Noise
 
-_BEND = np.array([1, -2, 1], np.float32) / np.float32(np.sqrt(6))  # Both ways, it passes white noise and little else.
-_PASSED = np.square(2 - 2 * np.cos(np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE)) / 6
+# Both ways, these pass noise and little else: its finest part, and a coarser one that outlasts a codec or enlarging.
+_BENDS = [np.repeat(np.array([1, -2, 1], np.float32), size) / np.float32(np.sqrt(6 * size)) for size in (1, 2)]
+_ANGLES = np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE
 _ROUNDING = 0.3  # The standard deviation that 8 bits add.
 _STEP = 2.0  # An inset has at least this many times the noise of the rest.
+_EXPLAINED = 0.65  # The least share of its roughness that is noise.
+_SHARP = 3.0  # The roughness falls so many times at its border.
 _LEAST_REST = 0.12  # Of the frame.
 _LEAST_SIDE = 4  # Cells.
 _SOLID = 0.75  # The share of its box that an inset fills. A disc just does.
@@ -30,40 +33,53 @@ class Inset:
     Attributes:
         sample: Of its inside.
         levels: For each cell of the frame: the level in an inset, relative to this one's; 0 elsewhere.
-        rest: The most that the finest noise elsewhere can be.
+        bend: The filter that found it.
+        roughness: What that read in it. `rest` is what it read elsewhere.
     """
 
     sample: Sample
     levels: Floats
+    bend: Floats
+    roughness: float
     rest: float
 
     def stands_out(self, noise: Noise) -> bool:
-        """Whether its `noise` sets it apart. If not, that was texture in motion."""
-        return _finest(noise) > _STEP * max(self.rest, _ROUNDING)
+        """Whether it is its `noise` that sets it apart, and not texture in motion."""
+        return self._reading(noise) > max(_STEP * max(self.rest, _ROUNDING), _EXPLAINED * self.roughness)
 
     def in_frame(self, noise: Noise, whole: Noise) -> Noise:
         """The frame's noise, given the inset's and what was measured all over."""
         rest = whole[0].sigma / noise[0].sigma
-        rest = rest if rest < 1 / _STEP else self.rest / _finest(noise)  # Unless the inset swayed that.
+        rest = rest if rest < 1 / _STEP else self.rest / self._reading(noise)  # Unless the inset swayed that.
         areas = np.maximum(self.levels, np.float32(max(rest, 0.01)))
         return tuple(replace(plane, shading=np.ones_like(plane.shading), areas=areas) for plane in noise)
+
+    def _reading(self, noise: Noise) -> float:
+        """The roughness of this noise alone."""
+        passed = np.abs(np.exp(1j * np.outer(_ANGLES, range(len(self.bend)))) @ self.bend) ** 2
+        return noise[0].sigma * float(passed @ noise[0].spectrum @ passed) ** 0.5 / SPECTRUM_SIZE
 
 
 def find_inset(frame: Planes, earlier: Mapping[int, Planes], turn: int) -> Inset | None:
     """Look for a solid area that is rougher than the rest, and changes more. The arguments are `take_sample`'s."""
+    return next(filter(None, (_inset_by(bend, frame, earlier, turn) for bend in _BENDS)), None)
+
+
+def _inset_by(bend: Floats, frame: Planes, earlier: Mapping[int, Planes], turn: int) -> Inset | None:
     luma = frame[0]
     cell = 8 * max(round(min(luma.shape) / 540), 1)
     if not earlier or min(luma.shape) < 2 * _LEAST_SIDE * cell:
         return None
-    detail = _roughness(luma, cell)
-    change = np.max([_roughness(luma - other[0], cell) for other in earlier.values()], axis=0) / np.float32(np.sqrt(2))
+    detail = _roughness(luma, bend, cell)
+    change = _roughness(luma - earlier[max(earlier)][0], bend, cell) / np.float32(np.sqrt(2))
     readings = np.asarray(cv2.medianBlur(np.minimum(detail, change), 3))
     rough = (readings > _STEP * max(np.quantile(readings, _LEAST_REST / 2), _ROUNDING)).astype(np.uint8)
-    areas = _solid_areas(np.asarray(cv2.morphologyEx(rough, cv2.MORPH_OPEN, _SQUARE)))
+    solid = _solid_areas(np.asarray(cv2.morphologyEx(rough, cv2.MORPH_OPEN, _SQUARE)))
+    areas = [area for area in solid if _has_sharp_border(area, readings)]
     if not areas:
         return None
     rest = ~np.any(areas, axis=0)
-    is_letterbox = rest.mean() < 0.5 and np.quantile(detail[rest], 0.7) < _ROUNDING / 3 if rest.any() else True
+    is_letterbox = rest.mean() < 0.5 and np.quantile(detail[rest], 0.7) < _ROUNDING / 3
     if rest.mean() < _LEAST_REST or is_letterbox or (box := _inner_box(areas[0])) is None:
         return None
     ratios = [float(np.median(readings[area]) / np.median(readings[areas[0]])) for area in areas]
@@ -78,17 +94,13 @@ def find_inset(frame: Planes, earlier: Mapping[int, Planes], turn: int) -> Inset
         )
 
     sample = take_sample(cut(frame), {lag: cut(other) for lag, other in earlier.items()}, turn)
-    return Inset(sample, levels.astype(np.float32), float(np.median(readings[rest])))
+    roughness = float(np.quantile(readings[areas[0]], 0.3))
+    return Inset(sample, levels.astype(np.float32), bend, roughness, float(np.median(readings[rest])))
 
 
-def _finest(noise: Noise) -> float:
-    """What `_roughness` reads in this noise."""
-    return noise[0].sigma * float(_PASSED @ noise[0].spectrum @ _PASSED) ** 0.5 / SPECTRUM_SIZE
-
-
-def _roughness(plane: Floats, cell: int) -> Floats:
-    """In each cell, the sigma of white noise with as much of the finest detail."""
-    bends = np.asarray(cv2.sepFilter2D(plane, -1, _BEND, _BEND), np.float32)
+def _roughness(plane: Floats, bend: Floats, cell: int) -> Floats:
+    """In each cell, the sigma of white noise with as much of the detail that `bend` passes."""
+    bends = np.asarray(cv2.sepFilter2D(plane, -1, bend, bend), np.float32)
     shape = plane.shape[0] // cell, plane.shape[1] // cell
     return resized(np.abs(bends, out=bends), shape) * np.float32(np.sqrt(np.pi / 2))
 
@@ -102,6 +114,13 @@ def _solid_areas(mask: np.ndarray) -> list[np.ndarray]:
         if min(wide, tall) >= _LEAST_SIDE and hull.sum() >= _SOLID * wide * tall and mask[hull].mean() >= _SOLID:
             areas.append(hull)
     return sorted(areas, key=lambda area: -int(area.sum()))
+
+
+def _has_sharp_border(area: np.ndarray, readings: Floats) -> bool:
+    """Whether the cells just inside are nearly all far rougher than those just outside. Those on it hold both."""
+    once, twice = (cv2.erode(area.astype(np.uint8), _SQUARE, iterations=count) for count in (1, 2))
+    inside, outside = readings[once > twice], readings[cv2.dilate(area.astype(np.uint8), _SQUARE) > area]
+    return bool(inside.size and outside.size and np.quantile(inside, 0.2) > _SHARP * np.quantile(outside, 0.7))
 
 
 def _inner_box(area: np.ndarray) -> tuple[int, int, int, int] | None:

@@ -20,7 +20,7 @@ from vdenoise.noise.spectrum import fit_spectrum
 from vdenoise.noise.variogram import bounded
 
 _FEWEST_BLOCKS = 40
-DOUBT=0
+DOUBT = 0
 _CHANCE_PERSISTENCE = 0.1
 
 

@@ -144,7 +144,9 @@ class PlaneNoise:
     def cropped(self, rows: ArrayLike, columns: ArrayLike) -> Self:
         """For a part of the plane whose grid has its nodes at these shares of the whole."""
         areas = None if self.areas is None else self.areas_of(self.areas.shape, (rows, columns))
-        return replace(self, shading=hats(rows, SHADING_SIZE) @ self.shading @ hats(columns, SHADING_SIZE).T, areas=areas)
+        return replace(
+            self, shading=hats(rows, SHADING_SIZE) @ self.shading @ hats(columns, SHADING_SIZE).T, areas=areas
+        )
 
     def dct_variance(self, rows: int, columns: int) -> Floats:
         """The variance of each coefficient of a block's orthonormal DCT, for noise of level 1."""

@@ -36,7 +36,8 @@ def summary(profile: Profile) -> str:
     if amount == "no" and (amount := _amount(_colour_level(profile, _EVERY_SIZE))) != "no":
         kind = " colour"
     chroma = f" (chroma {', '.join(_number(plane.sigma, profile) for plane in noise[1:])})" if noise[1:] else ""
-    return f"{amount}{kind} noise, sigma {_number(noise[0].sigma, profile)}{chroma}"
+    codec = ", and the codec's own error" if noise[0].compression > noise[0].sigma else ""
+    return f"{amount}{kind} noise, sigma {_number(noise[0].sigma, profile)}{chroma}{codec}"
 
 
 def describe(profile: Profile) -> str:

@@ -9,7 +9,7 @@ from itertools import pairwise
 from vdenoise.frames import Planes
 from vdenoise.noise.blending import between
 from vdenoise.noise.blocks import Sample, take_sample
-from vdenoise.noise.fades import Tone, compressed, faded, without_fade
+from vdenoise.noise.fades import Tone, compressed, faded, is_fading, without_fade
 from vdenoise.noise.insets import Inset, find_inset
 from vdenoise.noise.measure import measure
 from vdenoise.noise.model import MOST_PERSISTENCE, Noise
@@ -19,13 +19,14 @@ _FAR = 5  # Frames back to the far one. It outlasts a camera's temporal filter a
 _LARGE_AREA = 500_000
 # Frames between samples: few at first, as the scene may be short, and then a prime, out of step with a codec's pattern.
 _STRIDES_OF_SMALL, _STRIDES_OF_LARGE = (2, 3, 2, 3, 5, 5, 7), (5, 7, 11)
+_PATIENCE = 16  # Frames that a sample waits for a fade to end.
 _LONGEST_FADE = 4  # In samples. They follow a slower one by themselves.
 
 
 class SceneTracker:
     """Takes one scene's frames in order, samples some of them, and gives each frame's noise.
 
-    Which frames are sampled depends only on their size and number, so the result does not depend on `pool`.
+    Which frames are sampled depends only on the frames, so the result does not depend on `pool`.
     """
 
     def __init__(self, pool: Executor, threads: int, compression: float = 0.0) -> None:
@@ -45,13 +46,14 @@ class SceneTracker:
         self._latest = (frame, *self._latest[:_FAR])
         self._tones.append(Tone.of(frame[0]))
         self._lengths.append(1)
-        if len(self._tones) == _FAR + 1 or (self._sampled and self._since_sample() >= self._stride()):
+        overdue = self._since_sample() - self._stride() if self._sampled else len(self._tones) - _FAR - 1
+        if overdue >= (_PATIENCE if is_fading(self._tones[-_FAR - 1 :]) else 0):
             self._sample()
         if len(self._waiting) >= _BATCH + _BATCH // 2:  # The rest is kept back so that no batch is small.
             self._measure(_BATCH)
 
     def finish(self) -> list[Noise]:
-        if not self._sampled or 2 * self._since_sample() > self._stride():
+        if not self._sampled or (2 * self._since_sample() > self._stride() and not is_fading(self._tones[-_FAR - 1 :])):
             self._sample()
         self._measure(len(self._waiting))
         noise = self._measured[:1] * self._sampled[0]

@@ -11,13 +11,12 @@ from vdenoise.frames import Planes
 from vdenoise.noise.blending import typical
 from vdenoise.noise.profile import Profile
 from vdenoise.pipeline.config.recipe import Recipe
-from vdenoise.pipeline.engine.filtering import Result, filter_footage, known_noise
+from vdenoise.pipeline.engine.filtering import Result, filter_footage, survey_for
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.raster import Footage, Reader
 from vdenoise.pipeline.engine.repairs import in_words
 from vdenoise.pipeline.engine.segments import Segment, segment_within
-from vdenoise.pipeline.engine.sensor import finder_for
-from vdenoise.pipeline.engine.survey import Survey, survey
+from vdenoise.pipeline.engine.survey import Survey
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.preview.forecast import Pace, StageClock
 from vdenoise.video import Picture
@@ -124,8 +123,7 @@ class Excerpt:
                 yield clip.raster.to_stages(picture.planes())
 
         began = perf_counter()
-        known, new_finder = known_noise(clip.recipe, clip.raster), finder_for(clip.recipe, clip.raster)
-        found = survey(whole_frames(), known=known, new_finder=new_finder, threads=self._threads)
+        found = survey_for(clip.recipe, clip.raster, whole_frames(), self._threads)
         self.pace.surveyed(found, perf_counter() - began)
         guide = [self._worked.cut(one) for one in clip.guide.read(seen.start, seen.stop)] if clip.guide else None
         return _Stretch(

@@ -1,7 +1,7 @@
 """Denoising some frames: the survey, the chain and the finish. Arrays, files and cluster workers all come here."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
@@ -33,6 +33,13 @@ def known_noise(recipe: Recipe, raster: Raster) -> Noise | None:
     return (PlaneNoise.white(recipe.sigma * raster.scaling.gain),) * len(raster.shapes)
 
 
+def survey_for(recipe: Recipe, raster: Raster, frames: Iterable[Planes], threads: int) -> Survey:
+    """Survey frames, which are in the stages' planes, for all that the recipe does not state."""
+    known, new_finder = known_noise(recipe, raster), finder_for(recipe, raster)
+    compression = raster.compression * raster.scaling.gain
+    return survey(frames, known=known, new_finder=new_finder, compression=compression, threads=threads)
+
+
 def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int = 1) -> Survey | None:
     """The footage's repeats, scenes, noise and defects; None if the recipe leaves every plane alone."""
     if not recipe.stages(len(footage.raster.shapes)):
@@ -45,10 +52,9 @@ def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int 
                 converted = footage.raster.to_stages(frame)
             yield converted
 
-    known, new_finder = known_noise(recipe, footage.raster), finder_for(recipe, footage.raster)
     with meter.timing("survey"), ThreadPoolExecutor(1, "vdenoise-survey", meter.assist, ("survey",)) as reader:
         read = read_ahead(frames(), reader) if threads >= _LEAST_TO_READ_AHEAD else frames()
-        return survey(read, known=known, new_finder=new_finder, threads=threads)
+        return survey_for(recipe, footage.raster, read, threads)
 
 
 def filter_footage(

@@ -29,6 +29,7 @@ class Raster:
         limited_range: Whether luma spans 16..235.
         corner: For a crop, the luma row and column of the whole frame at which it starts.
         bayer: Whether the picture is a raw colour mosaic. The stages see its four sites side by side.
+        compression: The sigma, in 8-bit levels, of white noise that stands for the error of the frames' codec.
     """
 
     shapes: tuple[Shape, ...]
@@ -38,6 +39,7 @@ class Raster:
     limited_range: bool = False
     corner: tuple[int, int] = (0, 0)
     bayer: bool = field(default=False, repr=False)  # Saved work is keyed on the repr.
+    compression: float = field(default=0.0, repr=False, compare=False)  # It follows from the input.
 
     @property
     def samples(self) -> int:

@@ -18,15 +18,16 @@ _FIRST_LOOK, _FIRST_LOOK_SIZE = 2, (384, 256)  # Frames, and pixels.
 _THREADS = 2  # More would decode frames that are never looked at.
 _FULL_CONTRAST = 200  # Levels from the shadows to the highlights. Grading stretches a flatter picture, noise and all.
 _MOST_STRETCH = 3
+_VISIBLE_COMPRESSION = 2.0
 _FINEST_STEP = 0.25  # In 8-bit levels: that of 10 bits.
 
 
 def cleanness_notice(clip: Clip) -> str:
-    """Empty if there is noise, if it is not the run's to measure, or if the run has damage to repair as well."""
+    """Empty if there is noise, if it is not the run's to measure, or if the run has damage to mend as well."""
     recipe = clip.recipe
     if clip.piped or recipe.sigma is not None or recipe.profile or not any(recipe.strengths(len(clip.raster.shapes))):
         return ""
-    if recipe.chain.repairs:
+    if recipe.chain.repairs or clip.raster.compression >= _VISIBLE_COMPRESSION:
         return ""
     with serial_libraries():
         if not all(_is_clean(clip.source, series) for series in clip.series):

@@ -72,7 +72,7 @@ def _lost(
 
 
 def _deviations(smooth: Floats, expected: Floats) -> Floats:
-    """The standard deviation in each cell: what the noise model expects, or the residual's own nearby if that is more."""
+    """The standard deviation in each cell: what the noise model expects, or the residual's own nearby if more."""
     rows, columns = (size // CELL for size in smooth.shape)
     expected = resized(expected, (rows, columns))
     ratios = resized(np.abs(smooth[: rows * CELL, : columns * CELL]), (rows, columns)) / expected

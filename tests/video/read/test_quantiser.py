@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import vdenoise
+from benchmarks import method
+from benchmarks.simulator import codecs
+from tests.noise.scenes import scene
+from vdenoise.video import open_source
+from vdenoise.video.read.quantiser import compression_sigma
+
+FRAMES = codecs.to_yuv(scene(10, (96, 128))[..., None] * np.float32([1, 0.9, 0.7]))
+
+
+def compressed(path, codec, options):
+    codecs.encode(FRAMES, str(path), codec, options)
+    return path
+
+
+@pytest.mark.parametrize("codec", ["libx264", "libx265", "libvpx-vp9", "libsvtav1", "mpeg2video"])
+def test_the_sigma_is_of_the_size_of_the_error(tmp_path, codec):
+    fine, coarse = (compressed(tmp_path / f"{crf}.mkv", codec, codecs.options_at(codec, crf)) for crf in (9, 33))
+    error = np.std(method.read_samples(coarse)[:, :96] - [frame[0] for frame in FRAMES])
+    assert compression_sigma(open_source(fine)) == 0
+    assert 0.5 * error < compression_sigma(open_source(coarse)) < 2.5 * error
+
+
+def test_the_finest_frames_near_a_keyframe_count(tmp_path):
+    refined = compressed(tmp_path / "in.mkv", "libx264", {"qp": "10", "i_qfactor": "20"})
+    assert compression_sigma(open_source(refined)) == 0
+
+
+def test_a_crushed_clip_gains_and_says_why(tmp_path):
+    source = compressed(tmp_path / "in.mp4", "libx264", {"crf": "30"})
+    summary = vdenoise.denoise_file(source, tmp_path / "out.mkv", lossless=True)
+    truth = np.float32([codecs.stacked(frame) for frame in FRAMES])
+    before, after = (method.psnr(method.read_samples(path), truth) for path in (source, summary.output))
+    assert after > before + 0.2
+    assert summary.noise.endswith("the codec's own error")
