@@ -68,7 +68,7 @@ def test_rainbows_go(light, colour):
         pytest.param(115, (2 * ON - 1) * (40 - 30j), id="a strobe of one brightness"),
         pytest.param(115, np.sign(np.sin((COLUMN + 4 * TIME + 0.5) * np.pi / 8)) * (40 - 30j), id="moving bars"),
         pytest.param(115, hues(2 * np.pi / 3), id="moving hues"),
-        pytest.param(115, hues(0) * (TIME == 4), id="a flash"),
+        pytest.param(115, hues(0) * (TIME == 2), id="a flash"),
     ],
 )
 def test_real_colours_stay(light, colour):

@@ -15,9 +15,11 @@ from vdenoise.frames import Floats, Planes, from_rgb, resized, subsampling_of
 from vdenoise.noise.model import Noise
 from vdenoise.stages.protocol import Window
 
-_LEAST_FRAMES = {1: 5, 2: 8}  # By lag.
+_LAGS = 1, 2
+_LEAST_FRAMES = 5
 _LOOKED_AT = 8000  # Samples of a plane, in the sparse look.
 _FAINTEST = 2.0  # The amplitude, in levels.
+_OVER_NOISE = 4  # Of the squared change, in the sparse look.
 _RETURN = 0.25  # The most that a colour may change over two lags, as a share of the squared change over one.
 _POOL = 5, 3  # Columns and rows.
 _LEAST_AREA = 32  # Chroma samples.
@@ -40,16 +42,18 @@ class Rainbows(NamedTuple):
 
 def find_rainbows(window: Window) -> list[Rainbows]:
     """Return the rainbows of the window's own frame, with one entry for each standard that shows."""
-    lags = [lag for lag, least in _LEAST_FRAMES.items() if len(window.noisy) >= least]
-    if len(window.noisy[0]) < 3 or not lags:
+    if len(window.noisy[0]) < 3 or len(window.noisy) < _LEAST_FRAMES:
         return []
     shape = window.noisy[0][1].shape
     step = max(int(np.sqrt(shape[0] * shape[1] / _LOOKED_AT)), 1)
     down, across = (step * by for by in subsampling_of([window.noisy[0][0].shape, shape]))
     sparse = np.array([[luma[::down, ::across], u[::step, ::step], v[::step, ::step]] for luma, u, v in window.noisy])
     found = []
-    for lag in lags:
-        rows, columns = np.nonzero(_flipping(sparse[:, :1], sparse[:, 1:], lag, (3, 1) if step > 1 else _POOL))
+    for lag in _LAGS:
+        # So few samples are pooled that noise would pass somewhere. Rainbows raise one reading of it, motion the other.
+        measured = 2 * sum(plane.sigma**2 for plane in window.noise[window.own.start][1:])
+        least = _OVER_NOISE * min(measured, float(np.median(_change(sparse[:, 1:, ::2, ::2], 2 * lag))))
+        rows, columns = np.nonzero(_flipping(sparse[:, :1], sparse[:, 1:], lag, (3, 1) if step > 1 else _POOL, least))
         if len(rows) * step**2 >= _LEAST_AREA:
             margin = _MARGIN + 2 * step
             box = [slice(max(at.min() * step - margin, 0), at.max() * step + margin) for at in (rows, columns)]
@@ -69,10 +73,12 @@ def without_rainbows(estimate: Planes, found: Sequence[Rainbows], noise: Noise, 
     return tuple(planes)
 
 
-def _flipping(luma: Floats, chroma: Floats, lag: int, pool: tuple[int, int]) -> NDArray[np.bool_]:
+def _flipping(luma: Floats, chroma: Floats, lag: int, pool: tuple[int, int], least: float = 0) -> NDArray[np.bool_]:
     """Tell where chroma keeps the rhythm and luma shows no motion. Both are (frames, planes, rows, columns)."""
     away, back = (_pooled(_change(chroma, gap), pool) for gap in (lag, 2 * lag))
-    flips = (back < _RETURN * away) & (away - back > (2 * _FAINTEST) ** 2)
+    if lag > 1:  # A flash returns too, but opposite frames do not cancel it.
+        back = np.maximum(back, _pooled(_change(chroma[lag:] + chroma[:-lag], 1), pool) / 2)
+    flips = (back < _RETURN * away) & (away - back > max(least, (2 * _FAINTEST) ** 2))
     return flips & (_pooled(_change(luma, 2 * lag), pool) < away) if flips.any() else flips
 
 

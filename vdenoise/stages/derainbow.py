@@ -1,7 +1,7 @@
 """The stage that removes the cross-colour of composite video."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -24,38 +24,25 @@ class Derainbow(Stage):
 
     @property
     def passes(self) -> Sequence[Stage]:
-        return _Finding(is_on=self.amount > 0), _Removing(amount=self.amount)
+        return (_Correcting(amount=self.amount),)
 
 
-class _Finding(Stage):
-    """It reads only the input, so no further frame is filtered for its sake, and a segment needs no more context."""
+class _Correcting(Stage):
+    """Its reach is only into the input. No further frame is filtered for it, so a segment needs no more context."""
 
-    gives: ClassVar[Value] = "evidence"
-    slides: ClassVar[bool] = True
-    _reads_unrepaired: ClassVar[bool] = True  # Repairs take rainbows for flicker or dirt, and break their rhythm.
+    needs: ClassVar[tuple[Value, ...]] = ("estimate",)
+    _checks_source: ClassVar[bool] = True  # Repairs take rainbows for flicker or dirt, and break their rhythm.
 
-    is_on: bool
+    amount: float
 
     @property
     def reach(self) -> tuple[int, int]:
         return 4, 4
 
-    def run(self, window: Window) -> list[Any]:
-        from vdenoise.stages.cross_colour import find_rainbows
-
-        return [find_rainbows(window) if self.is_on else None]
-
-
-class _Removing(Stage):
-    needs: ClassVar[tuple[Value, ...]] = ("estimate", "evidence")
-
-    amount: float
-
     def run(self, window: Window) -> list[Piece]:
-        from vdenoise.stages.cross_colour import without_rainbows
+        from vdenoise.stages.cross_colour import find_rainbows, without_rainbows
 
-        frame = window.own.start
-        planes = window.estimates[-1][frame]
-        if rainbows := window.evidence[frame]:
-            planes = without_rainbows(planes, rainbows, window.noise[frame], self.amount)
+        frame, [planes] = window.own.start, window.estimates[-1]
+        if self.amount:
+            planes = without_rainbows(planes, find_rainbows(window), window.noise[frame], self.amount)
         return [Piece(frame, index, 0, plane) for index, plane in enumerate(planes)]

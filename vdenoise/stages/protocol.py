@@ -96,7 +96,7 @@ class Stage(BaseModel):
     uses: ClassVar[tuple[Value, ...]] = ()  # Taken if an earlier stage gave them.
     gives: ClassVar[Value] = "estimate"
     slides: ClassVar[bool] = False  # At a scene's end, the reach lost on one side is added to the other.
-    _reads_unrepaired: ClassVar[bool] = False  # Its window has the input as it was before any repair.
+    _checks_source: ClassVar[bool] = False  # Its window has the unrepaired input, and estimates of its own frames only.
     _added_later: ClassVar[tuple[str, ...]] = ()  # Settings that the first release lacked.
 
     def model_dump(self, **options: Any) -> dict[str, Any]:

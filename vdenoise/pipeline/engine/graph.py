@@ -154,8 +154,8 @@ class _Builder:
         run = partial(_run_stage, stage, Window((), noise, local, band, fields=fields, neutral=neutral))
         self.graph[task] = (
             self._timed(task, index, run),
-            [("noisy" if stage._reads_unrepaired else self.input, frame) for frame in seen],
-            [[(name, frame) for frame in seen] for name in estimates],
+            [("noisy" if stage._checks_source else self.input, frame) for frame in seen],
+            [[(name, frame) for frame in (own if stage._checks_source else seen)] for name in estimates],
             [(self.flow, frame) for frame in seen] if self.flow and "flow" in taken else [],
             groups,
             [(self.evidence, frame) for frame in seen] if self.evidence and "evidence" in taken else [],
