@@ -26,7 +26,8 @@ def is_bayer(frame: Planes) -> bool:
 
     def gaps(left: int) -> tuple[Floats, Floats]:
         """Set a site against its four diagonal neighbours, so that slopes cancel. Return each block's mean and RMS."""
-        gap = site(1, left + 1) - (site(0, left) + site(0, left + 2) + site(2, left) + site(2, left + 2)) / 4
+        around = site(0, left) + site(0, left + 2) + site(2, left) + site(2, left + 2)
+        gap = np.asarray(site(1, left + 1) - around / 4, np.float32)
         return np.abs(resized(gap, (rows, columns))), np.sqrt(resized(gap * gap, (rows, columns)))
 
     (greens, scatter), (others, _) = sorted(map(gaps, (0, 1)), key=lambda pair: float(pair[0].mean()))
