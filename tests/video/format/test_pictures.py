@@ -44,6 +44,15 @@ def test_dither_keeps_the_mean_of_a_flat_area_even_locally(level):
     assert set(np.unique(plane)) == {int(level), int(level) + 1}
 
 
+@pytest.mark.parametrize("level", [100.02, 100.25, 100.5, 100.6, 100.9])
+def test_dither_shows_no_pattern(level):
+    picture = flat(0)
+    [plane] = picture.replaced([np.full((128, 128), level, np.float32)]).samples_for(picture.coding)
+    for window in (plane[:64, :64], plane[37:101, 53:117]):
+        power = np.abs(np.fft.fft2(window - window.mean())) ** 2
+        assert 2 * power.max() < 0.012 * power.sum()  # A wave has two frequencies, one the other's mirror image.
+
+
 def test_a_deeper_output_is_quantised_straight_from_the_floats():
     [plane] = flat(0).replaced([np.full((128, 128), 100.2, np.float32)]).samples_for(coding("gray16le"))
     assert np.all(plane == round(100.2 * 257))

@@ -22,6 +22,7 @@ class Picture:
         index: Its number in the input, from 0.
         samples: One array for each channel, alpha last.
         top_first: The order of its fields, if it is known to weave two.
+        corner: Its top and left in the whole frame, if it is a crop.
     """
 
     index: int
@@ -29,6 +30,7 @@ class Picture:
     samples: tuple[Samples, ...]
     changes: tuple[Floats | None, ...] = (None, None, None)
     top_first: bool | None = None
+    corner: tuple[int, int] = (0, 0)
 
     def planes(self) -> Planes:
         """Gray, YUV or RGB planes in 8-bit levels. Float formats map 0..1 to 0..255 and are not clipped."""
@@ -60,9 +62,7 @@ class Picture:
         else:
             planes = self.changes[: self._plane_count] if same_depth else self.planes()
         channels = [
-            self.samples[index]
-            if plane is None
-            else from_levels(np.asarray(plane), new, full_range=coding.full_range, chroma=_is_chroma(coding, index))
+            self.samples[index] if plane is None else self._stored(np.asarray(plane), coding, index)
             for index, plane in enumerate(planes)
         ]
         for channel, stored, plane in zip(channels, self.samples, planes, strict=False):
@@ -89,6 +89,12 @@ class Picture:
                 f"frame {self.index} holds NaN or values beyond {LARGEST_FLOAT:g}; repair those pixels first"
             )
         return plane
+
+    def _stored(self, plane: Floats, coding: Coding, index: int) -> Samples:
+        chroma = _is_chroma(coding, index)
+        down, across = coding.layout.subsampling if chroma else (1, 1)
+        corner = self.corner[0] // down, self.corner[1] // across
+        return from_levels(plane, coding.layout, full_range=coding.full_range, chroma=chroma, corner=corner)
 
     def _opacity(self) -> Floats:
         if self.coding.layout.alpha:

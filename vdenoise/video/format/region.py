@@ -74,4 +74,5 @@ class Region:
         for index, (samples, (rows, columns)) in enumerate(zip(picture.samples, shapes, strict=True)):
             down, across = layout.subsampling if layout.family == "yuv" and index in (1, 2) else (1, 1)
             channels.append(samples[self.top // down :, self.left // across :][:rows, :columns].copy())
-        return replace(picture, samples=tuple(channels))
+        top, left = picture.corner
+        return replace(picture, samples=tuple(channels), corner=(top + self.top, left + self.left))
