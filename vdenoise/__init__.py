@@ -209,7 +209,7 @@ def denoise_file(
         field_order: "tff" or "bff" to filter by field and flag the output so, or "progressive". By default ("auto")
             the flags and the picture decide.
         codec: The output's codec; by default the source's family, if the container holds it.
-        crf: The encoder's quality; lower is better. By default the best that keeps to the source's size.
+        crf: The encoder's quality; lower is better. By default one that keeps what denoising gains.
         pix_fmt: The output's pixel format; by default the source's.
         encoder_options: Passed to the FFmpeg encoder.
         audio_codec: "aac", "opus", "flac", "alac" or "copy". By default sound is copied if the container suits it.

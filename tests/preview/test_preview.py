@@ -171,7 +171,8 @@ def test_the_size_is_foretold(vdenoise, name, codec, options):
     out = vdenoise("preview", name, "p.png", *MEAN)[1]
     assert vdenoise("run", name, f"out-{name}", *MEAN)[0] == 0
     foretold = 1000 * float(out.partition("output of about ")[2].partition(" kB")[0])
-    assert foretold == pytest.approx(Path(f"out-{name}").stat().st_size, rel=0.1)
+    # One frame shows only roughly what predicted frames will take.
+    assert foretold == pytest.approx(Path(f"out-{name}").stat().st_size, rel=0.3 if codec == "libx264" else 0.1)
 
 
 def test_a_sequence_and_a_still_get_commands_that_run(vdenoise):

@@ -10,7 +10,7 @@ import av
 import av.filter
 import numpy as np
 
-from vdenoise.video import OutputOptions, Stitcher, open_source, plan_output, segment_encoder
+from vdenoise.video import OutputOptions, SegmentEncoder, Stitcher, open_source, plan_output
 from vdenoise.video.write.priority import same_priority
 
 QUIET = {"libx265": {"x265-params": "log-level=none"}, "libsvtav1": {"preset": "12"}}
@@ -136,7 +136,7 @@ def run_job(source, destination, *, segments=3, start=None, end=None, salvage=Fa
     borders = sorted({frames.start + len(frames) * index // segments for index in range(segments + 1)})
     with tempfile.TemporaryDirectory() as folder, Stitcher(plan, source) as stitcher:
         for turn, (first, stop) in enumerate(pairwise(borders)):
-            with segment_encoder(sent(plan), Path(folder, "segment")) as encoder:
+            with SegmentEncoder(sent(plan), Path(folder, "segment")) as encoder:
                 for picture in sent(source.piece(first, stop) if turn % 2 else source).read(first, stop):
                     encoder.write(picture.replaced(change(picture.planes())) if change else picture)
             stitcher.add(Path(folder, "segment"), range(first, stop))

@@ -61,7 +61,7 @@ def run(
         str | None, option(f"{', '.join(_CODECS)}... Default: the input's.", "NAME", autocompletion=lambda: _CODECS)
     ] = None,
     crf: Annotated[
-        float | None, option("Encoder quality; lower is better. Default: the best within the input's size.", "N")
+        float | None, option("Encoder quality; lower is better. Default: one that keeps the gain.", "N")
     ] = None,
     pix_fmt: Annotated[str | None, option("Such as yuv420p10le. Default: the input's.", "NAME")] = None,
     encoder_option: Annotated[list[str] | None, option("Passed to the encoder. Repeatable.", "KEY=VALUE")] = None,

@@ -20,12 +20,10 @@ from vdenoise.preview.effort import frames_by_stage
 from vdenoise.stages.protocol import Stage, Window
 from vdenoise.video import OutputPlan, Picture, SegmentEncoder, Source, plan_output
 from vdenoise.video.write.encoders import ENCODER_THREADS
-from vdenoise.video.write.fitting import AIM
+from vdenoise.video.write.packaging import bytes_beside_picture
 from vdenoise.video.write.sampling import picture_size
-from vdenoise.video.write.sizing import bytes_beside_picture
 
 _START_SECONDS = 2.2
-_REFITTING = 0.9  # The further passes that a tight size limit takes, in passes at the finest quality.
 _BUSY = 0.92  # The share of the time that a run's threads have work.
 _TRIAL_SAMPLES, _TRIAL_FRAMES = 12e6, (2, 12)
 _FEWEST_DISTINCT = 0.5  # Doubled frames are usually doubled throughout. Longer freezes say little about the rest.
@@ -140,21 +138,18 @@ class Pace:
             filtering += distinct * sum(seconds * count for seconds, count in zip(stage_seconds, counts, strict=True))
             seen += frames
         plan, source = self._plan, clip.source
-        size = picture_size(plan, source, denoised, self._trial, len(segments))
-        most = AIM * plan.limit.bytes_for(range(source.frames)) if plan.limit else size
-        seconds = self._seconds(filtering + seen * reading, len(clip.frames), len(segments), size > most, budget)
-        return Forecast(seconds, budget, min(size, most) + bytes_beside_picture(source, plan.encoding, plan.mappings))
+        size = picture_size(plan.encoding, source, denoised, self._trial, len(segments))
+        seconds = self._seconds(filtering + seen * reading, len(clip.frames), len(segments), budget)
+        return Forecast(seconds, budget, size + bytes_beside_picture(source, plan.encoding, plan.mappings))
 
-    def _seconds(self, ours: float, frames: int, segments: int, refits: bool, budget: ThreadBudget) -> float:
+    def _seconds(self, ours: float, frames: int, segments: int, budget: ThreadBudget) -> float:
         """`ours` is the CPU time of all but the encoders."""
-        one_pass = frames * self._encoding
-        last = refits * _REFITTING * one_pass / segments  # Nothing is left to do beside the last segment's passes.
-        encoding = one_pass + (segments - 1) * last
+        encoding = frames * self._encoding
         # An encoder's own threads are beside the budget's.
         cores = min(budget.threads + self._encoder_cores - 1, max(thread_count(None), budget.threads))
         shared = max(ours / budget.threads, (ours + encoding) / cores) / (_BUSY if budget.threads > 1 else 1)
         serial = encoding / self._encoder_cores / min(budget.encoders, segments)
-        return _START_SECONDS + max(shared, serial) + last / self._encoder_cores
+        return _START_SECONDS + max(shared, serial)
 
 
 def _roughly(seconds: float) -> str:

@@ -5,7 +5,7 @@
     plan = plan_output(source, "out.mkv", OutputOptions(lossless=True), frames)
     print(*source.notices, *plan.notices)
 
-    with segment_encoder(plan, path) as encoder:      # on any worker; `path` is complete once the block ends
+    with SegmentEncoder(plan, path) as encoder:       # on any worker; `path` is complete once the block ends
         for picture in source.read(start, stop):      # or source.piece(first, last).read(start, stop)
             encoder.write(picture.replaced([new_luma, None, None]))
 
@@ -24,7 +24,7 @@ from vdenoise.video.read.source import UNKNOWN_END, Source
 from vdenoise.video.write.arrays import write_video
 from vdenoise.video.write.choice import OutputOptions
 from vdenoise.video.write.destination import default_name, is_media, is_video
-from vdenoise.video.write.fitting import segment_encoder
+from vdenoise.video.write.growth import growth_forecast, growth_notice
 from vdenoise.video.write.plan import OutputPlan, plan_output
 from vdenoise.video.write.segments import SegmentEncoder
 from vdenoise.video.write.stitcher import Stitcher
@@ -39,11 +39,12 @@ __all__ = [
     "Stitcher",
     "default_name",
     "files_named",
+    "growth_forecast",
+    "growth_notice",
     "is_media",
     "is_video",
     "open_source",
     "plan_output",
     "refuse_overwriting",
-    "segment_encoder",
     "write_video",
 ]

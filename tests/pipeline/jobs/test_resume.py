@@ -180,10 +180,9 @@ def test_a_dry_run_mentions_saved_work_and_leaves_it(interrupted, vdenoise):  # 
     assert len(interrupted.saved()) == 4
 
 
-def test_a_size_limit_gives_the_same_bytes_after_resuming_on_other_workers(job, monkeypatch, tmp_path):
+def test_the_default_quality_gives_the_same_bytes_after_resuming_on_other_workers(job, monkeypatch, tmp_path):
     job.source = write_clip(tmp_path / "in.mp4", count=192, options={"crf": "16"})
     job.output = tmp_path / "out.mp4"
     whole = denoise_file(job.source, tmp_path / "whole.mp4", workers=1, **job.options)
-    assert 0.8 < whole.output_bytes / whole.input_bytes <= 1.1
     assert denoise_file(job.source, _interrupt(job, monkeypatch).output, workers=3, **job.options).resumed == 96
     assert job.output.read_bytes() == whole.output.read_bytes()

@@ -27,10 +27,18 @@ from vdenoise.pipeline.tasks.state import existing_state, passing_state, saved_s
 from vdenoise.pipeline.tasks.store import Store
 from vdenoise.pipeline.tasks.task import Outcome
 from vdenoise.version import __version__
-from vdenoise.video import OutputOptions, OutputPlan, Stitcher, files_named, plan_output, refuse_overwriting
+from vdenoise.video import (
+    OutputOptions,
+    OutputPlan,
+    Stitcher,
+    files_named,
+    growth_forecast,
+    growth_notice,
+    plan_output,
+    refuse_overwriting,
+)
 
 _log = logging.getLogger("vdenoise")
-_USUAL_GROWTH = 1.1
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,8 @@ class Job:
         others = chain(clip.guide.files() if clip.guide else (), files_named(inputs))
         refuse_overwriting(plan.target.files(clip.source, clip.frames), others)
         for notice in plan.notices:
+            _log.warning("%s", notice)
+        if clip.length and (notice := growth_forecast(plan, clip.source, len(list(clip.segments())))):
             _log.warning("%s", notice)
         if notice := range_notice(clip.series[0], clip.source.layout, plan.encoding.traits.layout):
             _log.warning("%s", notice)
@@ -104,9 +114,10 @@ class Job:
         source, written = self.clip.source, self.clip.frames[:frames]
         before = _bytes_in(source.files())
         after = _bytes_in(self.plan.target.files(source, written))
-        if self.plan.limit and before and after and frames == source.frames and after > _USUAL_GROWTH * before:
-            _log.warning("the output could not be made as small as the input; --crf trades quality for size")
-        return before and round(before * source.share_of_size(written)), after
+        before = before and round(before * source.share_of_size(written))
+        if before and after and (notice := growth_notice(self.plan, before, after)):
+            _log.warning("%s", notice)
+        return before, after
 
     def _open_store(self, stack: ExitStack, work_dir: Path | None) -> Store:
         if not self.plan.target.is_stream:
@@ -148,7 +159,7 @@ class Job:
         outcomes = {}
         with Stitcher(self.plan, self.clip.source) as stitcher:
             for segment, outcome in finished:
-                stitcher.add(store.path(segment), segment.own)
+                stitcher.add(store.path(segment), segment.own, stays=store.durable)
                 outcomes[segment] = outcome
                 if not store.durable:
                     store.path(segment).unlink()

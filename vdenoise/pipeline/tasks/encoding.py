@@ -8,7 +8,7 @@ from pathlib import Path
 from queue import SimpleQueue
 
 from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.video import OutputPlan, Picture, segment_encoder
+from vdenoise.video import OutputPlan, Picture, SegmentEncoder
 
 
 class Backlog:
@@ -63,7 +63,7 @@ class Backlog:
 
 def encode(plan: OutputPlan, path: Path, count: int, take: Callable[[], Iterator[Picture]], meter: Meter) -> None:
     with ExitStack() as stack:
-        encoder = segment_encoder(plan, path)
+        encoder = SegmentEncoder(plan, path)
         stack.enter_context(encoder)
         while count:
             pictures = take()

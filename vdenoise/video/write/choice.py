@@ -17,6 +17,7 @@ from vdenoise.video.format.traits import Traits
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.mux.sound import AUDIO_CODECS
 from vdenoise.video.read import y4m
+from vdenoise.video.write.codec_levels import rate_cap
 from vdenoise.video.write.encoders import Encoder, Options, codec_named, encoders_for
 from vdenoise.video.write.playback import is_for_players, is_played, plays_on_phones
 
@@ -58,6 +59,11 @@ class OutputOptions:
         if self.pix_fmt is not None:
             layout_named(self.pix_fmt)
 
+    @property
+    def for_encoder(self) -> Options:
+        """The encoder options as FFmpeg takes them."""
+        return {str(key).lstrip("-"): str(value) for key, value in self.encoder_options.items()}
+
 
 @dataclass(frozen=True)
 class Encoding:
@@ -98,6 +104,7 @@ def encodings(
             loss = _loss(wanted.layout, layout, own=encoder.codec == own_codec)
             traits = replace(source, coding=coding, codec=encoder.codec)
             given = _given_options(encoder, container, wanted.layout, timeline, options)
+            given = given if options.lossless else rate_cap(encoder.codec, traits, given) | given
             settings = encoder.options(traits, lossless=options.lossless, crf=options.crf, given=given)
             is_awkward = must_play(container, options) and encoder.codec != own_codec and not plays_on_phones(traits)
             encoding = Encoding(container, encoder, traits, settings, timeline.rate, options.lossless)
@@ -249,4 +256,4 @@ def _given_options(
         needed |= {"g": "1", "bf": "0"}
     if encoder.name == "exr" and wanted.is_float and wanted.depth == 16:
         needed["format"] = "half"
-    return needed | {str(key).lstrip("-"): str(value) for key, value in options.encoder_options.items()}
+    return needed | options.for_encoder

@@ -62,13 +62,23 @@ class Encoder:
         if traits.width * traits.height >= _LEAST_THREADED_AREA and not _CAPPED_RATE.search(str(given)):
             layers.append(self.threaded)
         if self.crf and not lossless and (crf is not None or not {"b", "qp"} & set(given)):
-            layers.append({"crf": f"{self.crf[0] if crf is None else crf:g}"})
-        options: Options = {}
-        for layer in (*layers, given):
-            for key, value in layer.items():
-                joiner = ":" if key.endswith("-params") else "+" if key == "flags" else None
-                options[key] = f"{options[key]}{joiner}{value.lstrip('+')}" if joiner and key in options else value
-        return options
+            layers.append(self.crf_options(self.crf[0] if crf is None else crf))
+        return merged(*layers, given)
+
+    def crf_options(self, crf: float) -> Options:
+        """Return the options that set this quality. Beyond VP8's usual largest quantiser, it is the only one."""
+        is_beyond = crf > float((self.lossy or {}).get("qmax", "inf"))
+        return {"crf": f"{crf:g}"} | dict.fromkeys(("qmin", "qmax") * is_beyond, str(int(crf)))
+
+
+def merged(*layers: Mapping[str, str]) -> Options:
+    """Return the options of all layers. Later ones override earlier ones, or add to them if they are lists."""
+    options: Options = {}
+    for layer in layers:
+        for key, value in layer.items():
+            joiner = ":" if key.endswith("-params") else "+" if key == "flags" else None
+            options[key] = f"{options[key]}{joiner}{value.lstrip('+')}" if joiner and key in options else value
+    return options
 
 
 def _exact(name: str, **common: str) -> Encoder:

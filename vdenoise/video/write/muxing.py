@@ -21,10 +21,11 @@ from vdenoise.video.mux import matroska
 from vdenoise.video.mux.mapping import StreamMapping
 from vdenoise.video.mux.other_streams import OtherStreams, TimeRange
 from vdenoise.video.mux.tags import cut_chapters, needs_key_list, output_tags
-from vdenoise.video.read.decoding import video_packets
+from vdenoise.video.read.decoding import Stored, video_packets
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding
+from vdenoise.video.write.level_headers import Relabelling
 from vdenoise.video.write.pacing import cut_at
 from vdenoise.video.write.priority import same_priority
 from vdenoise.video.write.segments import configure, counted_packets, describe, open_segment
@@ -42,8 +43,9 @@ class MovieWriter:
         mappings: Sequence[StreamMapping],
         *,
         trial: bool = False,
+        relabelling: Relabelling | None = None,
     ) -> None:
-        self._trial = trial
+        self._trial, self._relabelling = trial, relabelling
         self._path, self._encoding, self._source, self._frames = path, encoding, source, frames
         self._mappings = [mapping for mapping in mappings if mapping.action != "drop"]
         timeline, counts_frames = source.timeline, encoding.container.constant_rate
@@ -139,6 +141,8 @@ class MovieWriter:
         traits, container = encoding.traits, encoding.container
         if encoding.segment_muxer == "matroska" or encoding.encoder.codec in ("h264", "hevc"):
             self._video = self._output.add_stream_from_template(template, opaque=True)
+            if self._relabelling:
+                self._video.codec_context.extradata = self._relabelling.extradata
         else:  # A template loses the codec tag, which alone tells some codecs' pixel formats. An idle encoder sets it.
             self._video = self._output.add_stream(encoding.encoder.name)
             configure(self._video.codec_context, encoding)
@@ -168,6 +172,9 @@ class MovieWriter:
 
     def _write(self, packet: av.Packet, coded: int, shown: int) -> None:
         """The nth packet is decoded when the frame `delay` places earlier is shown."""
+        if self._relabelling and packet.is_keyframe:
+            stored = Stored.of(0, packet)
+            packet = stored._replace(data=self._relabelling.keyframe(stored.data)).packet()
         dts = self._tick(coded - self._delay)
         if self._last_dts is not None:
             dts = max(dts, self._last_dts + 1)

@@ -22,8 +22,8 @@ from vdenoise.video.write.destination import Destination, destination_for
 from vdenoise.video.write.encoders import codec_named, encoders_for
 from vdenoise.video.write.notices import video_notices
 from vdenoise.video.write.pacing import output_timeline, pacing_notices
+from vdenoise.video.write.quality import matched_to_source, tuned
 from vdenoise.video.write.segments import SEGMENT_VERSION
-from vdenoise.video.write.sizing import SizeLimit, size_limit, tuned
 from vdenoise.video.write.stack import stack_encoding, stack_notices
 from vdenoise.video.write.trial import Trial, Unfit
 
@@ -34,7 +34,7 @@ class OutputPlan:
 
     Attributes:
         notices: What is converted or dropped, a line each.
-        limit: If the encoding's quality is to give way to the size.
+        with_crf: The encoding that some --crf would give instead, if that is a way to a smaller file.
     """
 
     target: Destination
@@ -43,7 +43,7 @@ class OutputPlan:
     mappings: tuple[StreamMapping, ...]
     overwrite: bool
     notices: tuple[str, ...]
-    limit: SizeLimit | None = None
+    with_crf: Encoding | None = None
 
     @property
     def destination(self) -> Path | None:
@@ -53,8 +53,7 @@ class OutputPlan:
     @property
     def identity(self) -> str:
         """Segments that were made under plans of the same identity can be stitched together."""
-        limit = self.limit.identity if self.limit else ()
-        return digest(SEGMENT_VERSION, self.encoding, av.library_versions["libavcodec"], *limit)
+        return digest(SEGMENT_VERSION, self.encoding, av.library_versions["libavcodec"])
 
     @property
     def summary(self) -> str:
@@ -62,10 +61,16 @@ class OutputPlan:
         encoding, kind = self.encoding, self.encoding.container.kind
         if kind == "gif":
             return kind
-        quality = f", crf {encoding.options['crf']}" if "crf" in encoding.options else ""
+        quality = self._quality()
         quality += f", profile {encoding.options['profile']}" if "profile" in encoding.options else ""
-        quality += ", at a lower quality where the file would outgrow its source" if self.limit else ""
         return f"{kind if kind == 'y4m' else encoding.encoder.codec} {encoding.traits.layout.name}{quality}"
+
+    def _quality(self) -> str:
+        options = self.encoding.options
+        if "qmin" in options and options["qmin"] == options.get("qmax"):
+            return f", quantiser {options['qmin']}"
+        key = next((key for key in ("crf", "qp") if key in options), None)
+        return f", {key} {options[key]}" if key and not self.encoding.lossless else ""
 
 
 def plan_output(
@@ -78,7 +83,7 @@ def plan_output(
 ) -> OutputPlan:
     """Check that these frames can be written to a file, an image pattern or folder, or "-" for y4m on stdout.
 
-    `denoised` frames need no more bits than the source gave them, so its size then sets the default quality.
+    `denoised` frames get the default quality that keeps their gain, which follows from the source.
     """
     options, frames = options or OutputOptions(), source.frame_range() if frames is None else frames
     target = destination_for(destination, source)
@@ -89,9 +94,8 @@ def plan_output(
         return _plan_stack(source, target, options, frames)
     own_codec = source.traits.codec if isinstance(source, Movie) else None
     timeline = output_timeline(source, frames, target.container)
-    candidates = encodings(source.traits, timeline, target.container, options, own_codec)
-    if denoised:
-        candidates = [each for candidate in candidates for each in tuned(candidate, source, options)]
+    plain = encodings(source.traits, timeline, target.container, options, own_codec)
+    candidates = [each for one in plain for each in tuned(one, source, options)] if denoised else plain
     source.check(frames)
     with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
         trial, written = _first_that_works(candidates, source, Path(folder), options, target)
@@ -102,8 +106,10 @@ def plan_output(
     notices += _chapter_notices(source, target)
     if strays := target.strays(source, frames):
         notices.append(f"{target} already has images with other numbers ({strays}); they stay as they are")
-    limit = size_limit(trial.encoding, source, options, mappings) if denoised else None
-    return OutputPlan(target, frames, trial.encoding, tuple(mappings), options.overwrite, tuple(notices), limit)
+    encoding = matched_to_source(trial.encoding, source, options) if denoised else trial.encoding
+    with_crf = next(each for each in plain if (each.encoder, each.traits) == (encoding.encoder, encoding.traits))
+    advised = with_crf if "crf" in with_crf.options and not {"crf", "qmax"} & options.for_encoder.keys() else None
+    return OutputPlan(target, frames, encoding, tuple(mappings), options.overwrite, tuple(notices), advised)
 
 
 def _plan_stack(source: Source, target: Destination, options: OutputOptions, frames: range) -> OutputPlan:

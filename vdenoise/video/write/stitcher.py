@@ -18,17 +18,19 @@ from vdenoise.video.format.cadence import Cadence
 from vdenoise.video.format.libav import writing
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
+from vdenoise.video.write.conforming import ConformingWriter
 from vdenoise.video.write.destination import image_number
+from vdenoise.video.write.level_headers import LEVEL_READERS, Relabelling
 from vdenoise.video.write.muxing import MovieWriter
 from vdenoise.video.write.plan import OutputPlan
 from vdenoise.video.write.stack import StackWriter
 from vdenoise.video.write.unpacking import DvWriter, GifWriter, ImageWriter, Y4mWriter
 
-_Writer = MovieWriter | Y4mWriter | GifWriter | DvWriter | ImageWriter | StackWriter
+_Writer = ConformingWriter | MovieWriter | Y4mWriter | GifWriter | DvWriter | ImageWriter | StackWriter
 
 
 class Stitcher:
-    """Use it in a `with` block, and `add` each segment in order; a segment's file is not needed after that.
+    """Use it in a `with` block, and `add` each segment in order.
 
     The output takes its name when the block ends with all frames added. If it ends in any other way, nothing is left.
     Standard output gets each segment at once.
@@ -42,12 +44,16 @@ class Stitcher:
     def __enter__(self) -> Stitcher:
         return self
 
-    def add(self, segment: Path | str, frames: range) -> None:
+    def add(self, segment: Path | str, frames: range, *, stays: bool = False) -> None:
+        """Add the next segment. Its file is not needed afterwards, unless it `stays` to the end, which saves a copy."""
         if frames.start != self._next or frames.stop > self._plan.frames.stop:
             raise ValueError(f"a segment from frame {self._next} is due, not {frames}")
         with writing(self._target):
             self._writer = self._writer or self._open()
-            self._writer.add(Path(segment), frames)
+            if isinstance(self._writer, ConformingWriter):
+                self._writer.add(Path(segment), frames, stays=stays)
+            else:
+                self._writer.add(Path(segment), frames)
         self._next = frames.stop
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None) -> None:
@@ -73,7 +79,7 @@ class Stitcher:
         self._remove_partial()
         kind, partial = target.container.kind, target.partial
         if kind == "movie":
-            return MovieWriter(partial, plan.encoding, self._source, plan.frames, plan.mappings)
+            return self._open_movie()
         if kind == "y4m":
             return Y4mWriter(partial.open("wb"), plan.encoding, cadence, owned=True)
         if kind == "gif":
@@ -87,6 +93,18 @@ class Stitcher:
             return StackWriter(self._partial_file, plan.encoding, self._source, plan.frames, name)
         return ImageWriter(self._partial_file, self._source)
 
+    def _open_movie(self) -> MovieWriter | ConformingWriter:
+        plan, partial = self._plan, self._target.partial
+
+        def begin(relabelling: Relabelling | None) -> MovieWriter:
+            return MovieWriter(
+                partial, plan.encoding, self._source, plan.frames, plan.mappings, relabelling=relabelling
+            )
+
+        if plan.encoding.encoder.codec not in LEVEL_READERS:
+            return begin(None)
+        return ConformingWriter(begin, plan.encoding, self._source.timeline, partial.with_name(f"{partial.name}s"))
+
     def _partial_file(self, frame: int) -> Path:
         partial, pattern = self._target.partial, self._target.pattern
         return partial if pattern is None else partial / pattern.path(image_number(self._source, frame)).name
@@ -99,7 +117,7 @@ class Stitcher:
         if self._writer is None or self._next != stop:
             raise OutputError(f"cannot finish {target}: the frames from {self._next} on are missing")
         self._writer.finish()
-        if isinstance(self._writer, MovieWriter):
+        if isinstance(self._writer, MovieWriter | ConformingWriter):
             self._writer.verify(stop - frames.start)
         if not target.is_stream:
             target.check(self._source, range(frames.start, stop), overwrite=self._plan.overwrite)  # Hours have passed.
