@@ -20,6 +20,9 @@ _BAND_GROUP = 6  # Vertical frequencies that are judged together.
 _FEIGNED = (18, 8, 13, 8, 6, 4, 7, 6), (10, 10, 10, 6)
 _FEIGNED_BANDS = 5
 _CHANCE = 2.2  # And this many times the whole error may be chance.
+_HIDDEN = 0.15  # The share of the error that may be the scene's though it passes for noise, as spray does.
+_ENOUGH_STEPS = 10  # Fewer show the size of flicker only roughly.
+_LONE_COLOUR = 4.0  # Levels. Less is left where brightness is steady, since colour seldom flickers by itself.
 _RELEASE = 6.0  # Levels from a pinned end of the range to the full correction, if that is slight.
 
 
@@ -52,11 +55,14 @@ class _Judge:
         self._wariness: float | None = None
 
     def flicker(
-        self, changes: Doubles, errors: Doubles, usual: float, grain: float, feigned: float, *, rolling: bool = False
+        self, changes: Doubles, errors: Doubles, usual: float, grain: float, feigned: float, *, rolling: bool = False, colour: bool = False
     ) -> Doubles:
         """`errors` are the variances of the changes, `usual` that of their kind, and `grain` the part due to noise."""
         feigned *= self._wariness or 1
-        doubt = float(np.sqrt(_CHANCE**2 * usual + feigned**2 * max(usual - grain, 0)))
+        doubt = float(np.sqrt(_CHANCE**2 * usual + feigned**2 * max(usual - grain, _HIDDEN * usual)))
+        doubt *= max(_ENOUGH_STEPS / len(changes), 1) ** 0.5
+        if colour and (self._wariness or 0) >= 1:
+            doubt = max(doubt, _LONE_COLOUR)
         series = Series(changes, errors.mean(axis=1), doubt, rolling)
         found, real = flicker_at(self.at, series, self._real, self._sensitivity)
         if self._wariness is None:  # Where the whole picture plainly flickers, its parts probably do too.
@@ -80,7 +86,7 @@ def _term_flicker(steps: Sequence[LightChange], moments: Doubles, plane: int, gr
     usual = float(np.median(errors))
     for group, feigned in enumerate(_FEIGNED[plane > 0]):
         chosen = groups == group
-        found[chosen] = judge.flicker(changes[:, chosen], errors[:, chosen], usual, grain, feigned)
+        found[chosen] = judge.flicker(changes[:, chosen], errors[:, chosen], usual, grain, feigned, colour=plane > 0)
     return np.asarray(np.linalg.solve(to_levels, found), np.float64)
 
 

@@ -24,7 +24,8 @@ _FAINTEST = 1.5  # Levels.
 _GRID = 24  # Pixels.
 _LEAST_NEW = 0.12  # The share of a long scratch's strength that the frames around must lack.
 _FASTEST = 12.0  # The parallax that is sought, in pixels a frame.
-_WOBBLE = 0.3  # Pixels.
+_WOBBLE, _STILL, _MARGIN = 0.3, 0.25, 12  # Pixels.
+_WHOLE = 0.92  # Of the frame's height. Few real lines run from top to bottom.
 
 
 class _Neighbour(NamedTuple):
@@ -57,8 +58,8 @@ def descratched(window: Window, sensitivity: float) -> Planes:
                 continue
             x, y = columns.astype(np.float32)[:, None], strips.astype(np.float32)[:, None]
             least_new = _LEAST_NEW * (len(news) / len(strips)) ** 1.5
-            is_new = np.median(_at(new, x, y)) * sensitivity > least_new * np.median(_at(ridges, x, y))
-            if is_new and _is_scratch(own, neighbours, sign, x, y, _at(clarity, x, y), sensitivity):
+            novelty = float(np.median(_at(new, x, y)) / max(np.median(_at(ridges, x, y)), 1e-6)) * sensitivity
+            if novelty > least_new and _is_scratch(own, neighbours, sign, x, y, _at(clarity, x, y), novelty, sensitivity):
                 top, bottom = strips[0] / len(news), (strips[-1] + 1) / len(news)
                 course = np.polyfit((strips + 0.5) / len(news), columns + 0.5, 2)
                 line = Line(course, top, bottom, gaps(news.shape[1])[-1], sign)
@@ -113,11 +114,15 @@ def _whole_line(ridges: Floats, new_ridges: Floats, first: int, path: np.ndarray
 
 
 def _is_scratch(
-    own: Strips, neighbours: list[_Neighbour], sign: int, x: Floats, y: Floats, clarity: Floats, sensitivity: float
+    own: Strips, neighbours: list[_Neighbour], sign: int, x: Floats, y: Floats, clarity: Floats, novelty: float, sensitivity: float
 ) -> bool:
+    """Tell whether a line is a scratch. `novelty` is the share of its strength that the frames around lack."""
     height = float(np.median(sign * _at(own.ridges, x, y)))
     length, faint_parts = len(y) / len(own.luma), float(np.quantile(clarity, 0.25)) * sensitivity
-    if height < _FAINTEST / sensitivity or faint_parts < (0.4 if length > 0.6 else 1.2):
+    # The shorter a line, the more of the picture's own details look like it.
+    if height < _FAINTEST / sensitivity or faint_parts < (0.4 if length > 0.6 else 1.2 if length > 0.45 else 4):
+        return False
+    if length < _WHOLE and novelty < 0.4:
         return False
     gap = np.float32(gaps(own.luma.shape[1])[-1] + 2)
     if abs(np.median(np.subtract(_at(own.luma, x + gap, y), _at(own.luma, x - gap, y)))) > height:
@@ -148,7 +153,11 @@ def _is_scratch(
     lasts = np.mean((profiles * near).max(axis=1)[1:] > 0.45)
     if seen.sum() < max(0.7 * visible.sum(), 3):  # It jumps about, or comes and goes.
         is_plain = length > 0.5 and faint_parts > 2.2 and np.ptp(x) < 0.12 * unit * len(x) + 1
-        return bool(visible.sum() >= 3 and (lasts > 0.6 or is_plain))
+        is_plain &= min(x.min(), own.luma.shape[1] - x.max()) > _MARGIN * unit  # Or it has just come into the frame.
+        # A highlight that shake blurs in the other frames is lost there too, but its light is not.
+        return bool(visible.sum() >= 3 and novelty > 0.6 and (lasts > 0.6 or is_plain))
+    if length < _WHOLE and faint_parts < 2.5 and np.std((picture + drifts)[seen]) < _STILL * unit:
+        return False  # Film weaves a little. This is rather a thing that the camera follows.
     wobble = _WOBBLE * unit * max(0.62 / length, 1) ** 1.7 / np.sqrt(sensitivity)
     return _moves_like_a_scratch(times[seen], picture[seen], drifts[seen], wobble)
 

@@ -56,6 +56,9 @@ _CLEAN, _USUAL, _FILTHY = 0.15, 1.5, 4.0  # Spots in a frame.
 _SMALL = 50_000  # Pixels. In a smaller frame, each spot counts for more.
 _CROWD = 18.0  # Pixels.
 _FASTEST = 48.0  # Pixels a frame.
+_PEER_RANGE = 0.5  # In the log of the contrast.
+_LUCK = 0.2  # Times the root of their number: how many suspects may pass by chance, which counts in a short scene.
+_CREDIBLE_SHARE = 0.03  # Spray has a third of this or less, and dirt on a busy picture one to ten times as much.
 
 
 class Case(NamedTuple):
@@ -129,12 +132,34 @@ def are_dirt(cases: Sequence[Case | None], own: int, sensitivity: float) -> np.n
     clues = all_clues(cases, own, weights)
     # A plain spot goes even if it is the film's only one.
     chance = np.maximum(chances(clues, weights), _sureness(clues[:, :-2], weights))
+    chance *= _credibility(cases, own, weights, sensitivity)
     # At a scene's end a ball shows only half of its flight, so what is as large as one must be plainer.
     at_end = _clue(clues, "at a scene's end")
     risky = at_end * _clue(clues, "area beyond a speck's") > 0
     # The weights count a wrong repair twice. On a dirty film it counts once, which gives the least error.
     lenience = sensitivity**3 * (1 + np.clip(_clue(clues, "dirtiness"), 0, 1) * (1 - at_end))
     return np.asarray(np.where(risky, chance**4, chance) > 1 / (1 + lenience))
+
+
+def _credibility(cases: Sequence[Case | None], own: int, weights: np.ndarray, sensitivity: float) -> np.ndarray:
+    """Return, from 0 to 1 for each suspect, how far the verdicts on its polarity can be believed in this scene.
+
+    Of the many drops in spray, a few pass every test by chance: the stragglers at the swarm's edge. Real dirt is a good
+    share of all suspects of its strength, and falls among the others as often as beside them.
+    """
+    found, case = [case for case in cases if case], cases[own]
+    assert case
+    clues = np.concatenate([one.clues for one in found])
+    contrasts = np.concatenate([one.suspects.contrasts for one in found])
+    sureness, strengths = _sureness(clues, weights), np.log(np.abs(contrasts))
+    credibility = np.ones(2)
+    for polarity, chosen in enumerate((contrasts < 0, contrasts > 0)):
+        if (sure := sureness[chosen]).sum() > 0:
+            peers = np.count_nonzero(strengths[chosen] > np.average(strengths[chosen], weights=sure) - _PEER_RANGE)
+            company = np.average(_clue(clues, "crowded in other frames")[chosen], weights=sure)
+            share = max(sure.sum() - _LUCK * np.sqrt(peers), 0) / peers * np.exp(2 * company)
+            credibility[polarity] = min(share * sensitivity**2 / _CREDIBLE_SHARE, 1) ** 2
+    return np.asarray(credibility[(case.suspects.contrasts > 0).astype(int)])
 
 
 def _clue(clues: np.ndarray, name: str) -> np.ndarray:
