@@ -44,6 +44,12 @@ def test_dust_leaves_what_it_does_not_repair_bit_for_bit(dtype, white, paint):
     assert np.mean(result != dirty) < 2 * np.mean(clean != dirty)
 
 
+def test_slight_changes_of_colour_alone_are_not_flicker():
+    tints = np.float32([1, -1.2, 0.3, 1.4, -0.8, -0.1, 1.1, -1.5, 0.6])[:, None, None, None] * np.float32([1, 0, -1])
+    clip = np.rint(coloured(0.7 * reel() + 20) + tints).astype(np.uint8)
+    np.testing.assert_array_equal(library.denoise(clip, config={"stages": ["deflicker"]}, sigma=GRAIN), clip)
+
+
 def test_grain_and_strength_bring_back_the_grain_but_not_the_dirt():
     dirty = dusted(reel()[:5]) / 255
     mended = library.denoise(dirty, config={"stages": ["despot"]}, sigma=GRAIN)

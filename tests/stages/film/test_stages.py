@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 
@@ -55,6 +56,33 @@ def test_poles_and_the_halo_of_the_frames_edge_stay():
     edged *= np.arange(128) > 10 + JITTER[:9]
     for clip in (reel("poles", 1), reel("poles", 2), edged):
         np.testing.assert_array_equal(repaired("descratch", clip), clip)
+
+
+@pytest.mark.parametrize("blur", [2.5, 4])
+def test_a_highlight_that_shake_blurs_in_the_other_frames_stays(blur):
+    widths = np.where(np.arange(9) == 4, 1, blur)[:, None, None]
+    clip = with_noise(0.3 * reel()[0] + 90 / widths * np.exp(-np.square((np.arange(128) - 60) / widths)), GRAIN)
+    np.testing.assert_array_equal(repaired("descratch", clip), clip.astype(np.float32))
+
+
+def test_a_scratch_of_one_frame_goes():
+    marked = np.where(np.arange(9)[:, None, None] == 4, scratched(reel(), [60] * 9), reel())
+    assert error(repaired("descratch", marked), reel()) < 0.02 * error(marked, reel())
+
+
+def test_a_faint_line_that_the_camera_follows_stays():
+    panned = np.stack([np.roll(reel()[0], -index, axis=1) for index in range(9)])
+    clip = with_noise(panned + 0.3 * (scratched(panned, [60] * 9) - panned) * (np.arange(96) < 72)[:, None], GRAIN)
+    np.testing.assert_array_equal(repaired("descratch", clip), clip.astype(np.float32))
+
+
+def test_the_stragglers_of_a_swarm_of_drops_stay():
+    rng, drops = np.random.default_rng(0), np.zeros_like(reel())
+    for frame in drops:
+        for x, y in rng.normal((50, 80), (28, 20), (120, 2)).astype(int).tolist():
+            cv2.circle(frame, (x, y), int(rng.integers(1, 3)), rng.uniform(60, 190), -1)
+    clip = 0.4 * reel() + drops
+    np.testing.assert_array_equal(repaired("despot", clip), clip)
 
 
 def test_dust_goes_from_every_frame_of_a_scene_and_little_else_changes():

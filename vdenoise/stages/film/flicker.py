@@ -55,7 +55,15 @@ class _Judge:
         self._wariness: float | None = None
 
     def flicker(
-        self, changes: Doubles, errors: Doubles, usual: float, grain: float, feigned: float, *, rolling: bool = False, colour: bool = False
+        self,
+        changes: Doubles,
+        errors: Doubles,
+        usual: float,
+        grain: float,
+        feigned: float,
+        *,
+        rolling: bool = False,
+        colour: bool = False,
     ) -> Doubles:
         """`errors` are the variances of the changes, `usual` that of their kind, and `grain` the part due to noise."""
         feigned *= self._wariness or 1

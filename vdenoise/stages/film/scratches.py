@@ -24,7 +24,7 @@ _FAINTEST = 1.5  # Levels.
 _GRID = 24  # Pixels.
 _LEAST_NEW = 0.12  # The share of a long scratch's strength that the frames around must lack.
 _FASTEST = 12.0  # The parallax that is sought, in pixels a frame.
-_WOBBLE, _STILL, _MARGIN = 0.3, 0.25, 12  # Pixels.
+_WOBBLE, _STILL, _MARGIN, _BLUR = 0.3, 0.25, 12, 9  # Pixels.
 _WHOLE = 0.92  # Of the frame's height. Few real lines run from top to bottom.
 
 
@@ -58,8 +58,10 @@ def descratched(window: Window, sensitivity: float) -> Planes:
                 continue
             x, y = columns.astype(np.float32)[:, None], strips.astype(np.float32)[:, None]
             least_new = _LEAST_NEW * (len(news) / len(strips)) ** 1.5
-            novelty = float(np.median(_at(new, x, y)) / max(np.median(_at(ridges, x, y)), 1e-6)) * sensitivity
-            if novelty > least_new and _is_scratch(own, neighbours, sign, x, y, _at(clarity, x, y), novelty, sensitivity):
+            novelty = sensitivity * float(np.median(_at(new, x, y))) / max(float(np.median(_at(ridges, x, y))), 1e-6)
+            if novelty > least_new and _is_scratch(
+                own, neighbours, sign, x, y, _at(clarity, x, y), novelty, sensitivity
+            ):
                 top, bottom = strips[0] / len(news), (strips[-1] + 1) / len(news)
                 course = np.polyfit((strips + 0.5) / len(news), columns + 0.5, 2)
                 line = Line(course, top, bottom, gaps(news.shape[1])[-1], sign)
@@ -114,7 +116,14 @@ def _whole_line(ridges: Floats, new_ridges: Floats, first: int, path: np.ndarray
 
 
 def _is_scratch(
-    own: Strips, neighbours: list[_Neighbour], sign: int, x: Floats, y: Floats, clarity: Floats, novelty: float, sensitivity: float
+    own: Strips,
+    neighbours: list[_Neighbour],
+    sign: int,
+    x: Floats,
+    y: Floats,
+    clarity: Floats,
+    novelty: float,
+    sensitivity: float,
 ) -> bool:
     """Tell whether a line is a scratch. `novelty` is the share of its strength that the frames around lack."""
     height = float(np.median(sign * _at(own.ridges, x, y)))
@@ -154,12 +163,27 @@ def _is_scratch(
     if seen.sum() < max(0.7 * visible.sum(), 3):  # It jumps about, or comes and goes.
         is_plain = length > 0.5 and faint_parts > 2.2 and np.ptp(x) < 0.12 * unit * len(x) + 1
         is_plain &= min(x.min(), own.luma.shape[1] - x.max()) > _MARGIN * unit  # Or it has just come into the frame.
-        # A highlight that shake blurs in the other frames is lost there too, but its light is not.
-        return bool(visible.sum() >= 3 and novelty > 0.6 and (lasts > 0.6 or is_plain))
-    if length < _WHOLE and faint_parts < 2.5 and np.std((picture + drifts)[seen]) < _STILL * unit:
+        is_lone = is_plain and not _is_blurred_nearby(own, neighbours, picture[1:], sign, x, y, unit)
+        return bool(visible.sum() >= 3 and novelty > 0.6 and (lasts > 0.6 or is_lone))
+    if length < _WHOLE and faint_parts < 3.5 and np.std((picture + drifts)[seen]) < _STILL * unit:
         return False  # Film weaves a little. This is rather a thing that the camera follows.
     wobble = _WOBBLE * unit * max(0.62 / length, 1) ** 1.7 / np.sqrt(sensitivity)
     return _moves_like_a_scratch(times[seen], picture[seen], drifts[seen], wobble)
+
+
+def _is_blurred_nearby(
+    own: Strips, neighbours: list[_Neighbour], shifts: np.ndarray, sign: int, x: Floats, y: Floats, unit: float
+) -> bool:
+    """Tell whether the frames around have the line's light too, only spread out, as shake does to a highlight."""
+    half = round(_BLUR * unit)
+    across = (x + np.arange(-half, half + 1)).astype(np.float32)
+    down = np.broadcast_to(y, across.shape).copy()
+    others = [
+        _at(one.strips.luma, across + np.float32(shift), down) for one, shift in zip(neighbours, shifts, strict=True)
+    ]
+    excess = sign * np.median(_at(own.luma, across, down) - np.median(others, axis=0), axis=0)
+    excess -= (excess[:2].mean() + excess[-2:].mean()) / 2
+    return bool(excess.sum() < 0.5 * np.maximum(excess, 0).sum())
 
 
 def _weighted_median(values: Floats, weights: Floats) -> float:
