@@ -25,7 +25,6 @@ _AMPLE_BITS = 0.5
 _GENEROUS_BITS, _DOUBLINGS_FOR_EACH = (1.5, 3.0), 1 / 6
 # A source that grows more than this at the usual quantiser was encoded far more coarsely, and has no such detail.
 _USEFUL_GROWTH = 3.5
-_USUAL_SEGMENT = 100  # Frames.
 # With any of these the user steers the rate control, which a constant quantiser would switch off.
 _RATE_CONTROL = re.compile(
     r"b|q|qp|qscale|qmin|qmax|global_quality|lossless|bitrate|tbr|rc|mbr|maxrate|minrate|bufsize|level(-idc)?|tune"
@@ -110,7 +109,7 @@ def matched_to_source(encoding: Encoding, source: Source, options: OutputOptions
     if not isinstance(source, Movie) or bits >= _AMPLE_BITS:
         doublings = sum(bits >= each for each in _GENEROUS_BITS) * _DOUBLINGS_FOR_EACH
         return scale.applied(encoding, max(scale.usual - round(doublings * scale.per_halving), 1))
-    size = Sample.of(source).size(encoding, keyframes=math.ceil(source.frames / _USUAL_SEGMENT))
+    size = Sample.of(source).size(encoding, keyframes=len(source.index.entry_frames.values))
     if size is None:
         return encoding
     halvings = math.log2(size / _USEFUL_GROWTH / int(source.index.sizes.values.sum()))
