@@ -1,63 +1,108 @@
-"""Fits the margin that filters get over the measured noise: `python -m benchmarks.fit_margins FOOTAGE`.
+"""Fits the doubt and the margin that the measured noise gets: `python -m benchmarks.fit_margins FOOTAGE`.
 
 Run it after benchmarks.fit_estimator, and after a change to the default preset. Each case is denoised at several
-margins.
+doubts and margins, and the weights are those that gain the most.
 """
 
 import argparse
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.fit_estimator import WEIGHTS_FILE, findings_of
+from benchmarks.fit_estimator import KIND_WEIGHTS, WEIGHTS_FILE, findings_of
 from benchmarks.regret import decibels, errors, measured
 from benchmarks.simulator import Case, simulate, tuning_sources
+from vdenoise.noise import doubt
 from vdenoise.noise.ceilings import MARGINS, overall
 
-CASES = {"video": 150, "still": 100}
+CASES = {"video": 250, "still": 100}
 # Noise that is frozen, where it outweighs the picture, needs more; a picture far above its noise needs less. Terms that
 # were picked freely also fitted the smoothness of generated scenes, and blurred real ones.
 TERMS = {
     "video": ("luma's frozen gap * luma's evenness", "luma's picture over near flat 0"),
     "still": ("chroma * luma's evenness",),
 }
-TRIED = (MARGINS[0], 1, 1.35, MARGINS[1])
+DOUBTS, FACTORS = (0, 0.45, 0.9), (0.7, 1, 1.3)
+PRICE_OF_DOUBT = 0.35  # In dB. It keeps plain noise from being doubted for nothing.
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One case. `errors` is (TRIED, planes); `terms` has a value for each plane, times its correlation."""
+    """One case. All arrays end with an axis of planes.
 
+    Attributes:
+        errors: At each of DOUBTS, and each of FACTORS times `margins`.
+        correlations: The noise's, at each of DOUBTS.
+        terms: Those of the margin. `clues` are those of the doubt, times one more than the whiteness.
+    """
+
+    weight: float
     errors: np.ndarray
+    margins: np.ndarray
+    correlations: np.ndarray
     terms: dict[str, np.ndarray]
+    clues: dict[str, np.ndarray]
 
 
-def trial(case: Case) -> Trial | None:
-    findings, noise = findings_of(case)[1], measured(case)
+def trial(case: Case, model: str) -> Trial | None:
+    findings, table, correlations = findings_of(case)[1], [], []
     if not all(findings):
         return None
-    planes, correlations = [one.terms(findings[0])[0] for one in findings], [one.correlation for one in noise[-1]]
-    names = TERMS["video" if len(case.noisy) > 1 else "still"]
-    terms = {name: np.array([overall(plane, name) for plane in planes]) * correlations for name in names}
-    tried = ([tuple(replace(one, margin=margin).assumed(1) for one in frame) for frame in noise] for margin in TRIED)
-    return Trial(np.array([errors(case, one) for one in tried]), terms)
+    for share in DOUBTS:
+        with patch("vdenoise.noise.measure.doubt_of", return_value=share):
+            noise = measured(case)
+        if not share:
+            margins = [plane.margin for plane in noise[-1]]
+        tried = (
+            [tuple(replace(one, margin=factor * own).assumed(1) for one, own in zip(frame, margins, strict=True))
+             for frame in noise]
+            for factor in FACTORS
+        )  # fmt: skip
+        table.append([errors(case, one) for one in tried] if model == "video" or not share else table[0])
+        correlations.append([plane.correlation for plane in noise[-1]])
+    planes, luma = [one.terms(findings[0])[0] for one in findings], findings[0].evidence[0]
+    terms = {name: np.array([overall(plane, name) for plane in planes]) for name in TERMS[model]}
+    each = [doubt.clues(one.evidence[0], luma) if model == "video" else {} for one in findings]
+    clues = {name: np.array([one[name] for one in each]) * (1 + doubt.whiteness(luma)) for name in each[0]}
+    return Trial(KIND_WEIGHTS.get(case.kind, 1), *map(np.array, (table, margins, correlations)), terms, clues)
 
 
-def solve(trials: list[Trial]) -> dict[str, float]:
-    """The weights of least mean regret."""
-    table, names = np.array([one.errors for one in trials]), list(trials[0].terms)
-    curves = np.einsum("kt,ctp->kcp", np.linalg.inv(np.vander(np.log(TRIED))), np.log(table + 1e-6))
-    terms = np.array([[one.terms[name] for one in trials] for name in names])
+def gains(trials: list[Trial], margin: dict[str, float], doubts: dict[str, float]) -> np.ndarray:
+    """Each case's dB over its trial's middle factor with no doubt, by parabolas through the logarithms."""
+    table, correlations = np.array([one.errors for one in trials]), np.array([one.correlations for one in trials])
+    total = sum(weight * np.array([one.clues[name] for one in trials]) for name, weight in doubts.items())
+    share = (np.logaddexp(0, 25 * total) - np.logaddexp(0, 25 * (total - 1))) / 25 * np.ones(table[:, 0, 0].shape)
+    terms = {name: np.array([one.terms[name] for one in trials]) for name in trials[0].terms} | {"doubt": share}
+    correlation = (correlations[:, 0] + (correlations[:, -1] - correlations[:, 0]) * share**2).clip(0, 1)
+    margins = np.clip(correlation * sum(weight * terms[name] for name, weight in margin.items()), *np.log(MARGINS))
+    factor = np.clip(margins - np.log([one.margins for one in trials]), *np.log([0.65, 1.35]))
+    across, down = (
+        at[..., None] ** [2, 1, 0] @ np.linalg.inv(np.vander(nodes))
+        for at, nodes in ((share, DOUBTS), (factor, np.log(FACTORS)))
+    )
+    error = np.exp(np.einsum("cpd,cpf,cdfp->cp", across, down, np.log(table + 1e-6)))
+    return decibels(error.sum(axis=1)) - decibels(table[:, 0, 1].sum(axis=1)) - PRICE_OF_DOUBT * share.mean(axis=1)
+
+
+def solve(trials: list[Trial], margin: dict[str, float], doubts: dict[str, float]) -> list[dict[str, float]]:
+    """The two sets of weights, starting from those given. A loss counts more than a gain, and a great gain less."""
+
+    def named(weights: np.ndarray) -> list[dict[str, float]]:
+        return [
+            dict(zip(*pair, strict=True))
+            for pair in zip((margin, doubts), np.split(weights, [len(margin)]), strict=True)
+        ]
 
     def loss(weights: np.ndarray) -> float:
-        margins = np.clip(np.tensordot(weights, terms, 1), *np.log(MARGINS))
-        return float(0.01 * weights @ weights - decibels(np.exp(np.polyval(curves, margins)).sum(axis=1)).mean())
+        worth = np.interp(gains(trials, *named(weights)), [-20, 0, 3, 23], [-30, 0, 3, 9])
+        return float(3e-3 * weights @ weights - np.average(worth, weights=[one.weight for one in trials]))
 
-    weights = minimize(loss, np.zeros(len(names))).x
-    return {name: round(float(weight), 2) for name, weight in zip(names, weights, strict=True)}
+    found = minimize(loss, [*margin.values(), *doubts.values()]).x
+    return [{name: round(float(weight), 2) for name, weight in each.items()} for each in named(found)]
 
 
 def main() -> None:
@@ -65,8 +110,9 @@ def main() -> None:
     parser.add_argument("footage", type=Path)
     sources, fitted = tuning_sources(parser.parse_args().footage), json.loads(WEIGHTS_FILE.read_text())
     for model in TERMS:
-        trials = (trial(simulate(seed, sources, still=model == "still")) for seed in range(CASES[model]))
-        fitted["margins"][model] = solve([one for one in trials if one])
+        trials = (trial(simulate(seed, sources, still=model == "still"), model) for seed in range(CASES[model]))
+        margin, doubts = solve([one for one in trials if one], fitted["margins"][model], fitted["doubt"].get(model, {}))
+        fitted["margins"][model], fitted["doubt"] = margin, fitted["doubt"] | ({model: doubts} if doubts else {})
     WEIGHTS_FILE.write_text(json.dumps(fitted, indent=2) + "\n")
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from vdenoise.noise.evidence import MIDDLE, Terms
 
-_ROUNDED = np.log(4)  # Rounding and JPEG make a level floor of up to this variance.
+ROUNDED = np.log(4)  # Rounding and JPEG make a level floor of up to this variance.
 _STEEPEST = 8.0
 _WARINESS = 1.5
 MARGINS = (0.7, 1.9)
@@ -24,7 +24,7 @@ SOFTNESS = 0.08  # Ceilings this close, in the logarithm of the variance, are bl
 def log_variances(terms: Terms, *, still: bool) -> np.ndarray:
     ceilings = [
         terms[reading] + sum(weight * value(terms, name) for name, weight in weights.items())
-        for reading, weights in _weights()["still" if still else "video"].items()
+        for reading, weights in fitted_weights()["still" if still else "video"].items()
     ]
     fitted = lowest(np.stack(ceilings))[0]
     if still:
@@ -34,7 +34,7 @@ def log_variances(terms: Terms, *, still: bool) -> np.ndarray:
 
 def _if_white(terms: Terms) -> np.ndarray:
     """A camera's noise falls off towards the finest detail. Noise that is level there, and not rounding, is white."""
-    doubt = np.maximum(terms["luma's roll-off"] - SOFTNESS, 0) + np.maximum(_ROUNDED - terms["luma's finest"], 0)
+    doubt = np.maximum(terms["luma's roll-off"] - SOFTNESS, 0) + np.maximum(ROUNDED - terms["luma's finest"], 0)
     return np.asarray(terms["finest"] + _STEEPEST * doubt)
 
 
@@ -63,7 +63,7 @@ def _certain(terms: Terms) -> np.ndarray:
 
 def margin(terms: Terms, correlation: float, *, still: bool) -> float:
     """`PlaneNoise.margin`, from the terms of the finest scale. White, fresh noise needs none."""
-    weights = _weights()["margins"]["still" if still else "video"]
+    weights = fitted_weights()["margins"]["still" if still else "video"]
     total = sum(weight * overall(terms, name) for name, weight in weights.items())
     return float(np.clip(np.exp(correlation * total), *MARGINS))
 
@@ -85,5 +85,5 @@ def lowest(ceilings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def _weights() -> dict[str, dict[str, dict[str, float]]]:
+def fitted_weights() -> dict[str, dict[str, dict[str, float]]]:
     return dict(json.loads((files("vdenoise.noise") / "ceilings.json").read_text("utf-8")))

@@ -12,15 +12,14 @@ import numpy as np
 from vdenoise.frames import Floats
 from vdenoise.noise.blocks import SCALES, Blocks, PlaneSample, Sample
 from vdenoise.noise.ceilings import log_variances, margin
+from vdenoise.noise.doubt import doubt_of, doubted
 from vdenoise.noise.evidence import MIDDLE, Evidence, Terms, read_blocks, terms
 from vdenoise.noise.levels import Levels, fit_levels
 from vdenoise.noise.model import MIN_SIGMA, MOST_PERSISTENCE, Noise, PlaneNoise
-from vdenoise.noise.shape import without_peaks, without_rise
 from vdenoise.noise.spectrum import fit_spectrum
 from vdenoise.noise.variogram import bounded
 
 _FEWEST_BLOCKS = 40
-DOUBT = 0
 _CHANCE_PERSISTENCE = 0.1
 
 
@@ -61,8 +60,8 @@ class Findings:
     def noise(self, luma: "Findings") -> list[PlaneNoise]:
         by_scale = self.terms(luma)
         variances = [log_variances(one, still=self.is_still) for one in by_scale]
-        flattest = [one["picture flat 0" if self.is_still else "near flat 0"] for one in by_scale]
-        variances = without_rise(without_peaks(variances, flattest), DOUBT)
+        doubt = 0.0 if self.is_still else doubt_of(self.evidence[0], luma.evidence[0])
+        variances = doubted(variances, by_scale[0], doubt) if doubt else variances
         # Flat areas beside an even floor are a frame round noisy footage. Beside anything else, they are a drawing's.
         drawn = self.blank_share * (1 - float(self.evidence[0].clues["evenness"] @ MIDDLE))
         power = bounded(fit_spectrum(variances, len(self.blocks)), self.blocks.pairs, self.expected, drawn)
@@ -71,7 +70,8 @@ class Findings:
         sigma = _root_mean_square(np.interp(self.blocks.brightness, levels.tones, deviations))
         spectrum = power / power.mean() if np.ptp(power) else np.ones_like(power)
         noise = PlaneNoise(levels.tones, deviations, spectrum, sigma, self._persistence(variances[0]), shading=shading)
-        noise = replace(noise, margin=margin(by_scale[0], noise.correlation, still=self.is_still))
+        finest = by_scale[0] | {"doubt": np.array(doubt)}
+        noise = replace(noise, margin=margin(finest, noise.correlation, still=self.is_still))
         return [noise.scaled(float(np.exp(gain / 2))) if gain else noise for gain in levels.gains]
 
     def _persistence(self, variances: np.ndarray) -> float:
