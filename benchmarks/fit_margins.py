@@ -19,6 +19,8 @@ from benchmarks.simulator import Case, simulate, tuning_sources
 from vdenoise.noise import doubt
 from vdenoise.noise.ceilings import MARGINS, overall
 
+Weights = dict[str, float]
+
 CASES = {"video": 250, "still": 100}
 # Noise that is frozen, where it outweighs the picture, needs more; a picture far above its noise needs less. Terms that
 # were picked freely also fitted the smoothness of generated scenes, and blurred real ones.
@@ -32,7 +34,7 @@ PRICE_OF_DOUBT = 0.35  # In dB. It keeps plain noise from being doubted for noth
 
 @dataclass(frozen=True)
 class Trial:
-    """One case. All arrays end with an axis of planes.
+    """One case. `input` is its error before denoising. All arrays end with an axis of planes.
 
     Attributes:
         errors: At each of DOUBTS, and each of FACTORS times `margins`.
@@ -41,6 +43,7 @@ class Trial:
     """
 
     weight: float
+    input: float
     errors: np.ndarray
     margins: np.ndarray
     correlations: np.ndarray
@@ -68,14 +71,17 @@ def trial(case: Case, model: str) -> Trial | None:
     terms = {name: np.array([overall(plane, name) for plane in planes]) for name in TERMS[model]}
     each = [doubt.clues(one.evidence[0], luma) if model == "video" else {} for one in findings]
     clues = {name: np.array([one[name] for one in each]) * (1 + doubt.whiteness(luma)) for name in each[0]}
-    return Trial(KIND_WEIGHTS.get(case.kind, 1), *map(np.array, (table, margins, correlations)), terms, clues)
+    weight = KIND_WEIGHTS.get(case.kind, 1)
+    return Trial(weight, errors(case, None).sum(), *map(np.array, (table, margins, correlations)), terms, clues)
 
 
-def gains(trials: list[Trial], margin: dict[str, float], doubts: dict[str, float]) -> np.ndarray:
-    """Each case's dB over its trial's middle factor with no doubt, by parabolas through the logarithms."""
+def gains(trials: list[Trial], margin: Weights, *doubts: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """Each case's dB over its input, by parabolas through the logarithms of its errors, and its mean doubt."""
     table, correlations = np.array([one.errors for one in trials]), np.array([one.correlations for one in trials])
-    total = sum(weight * np.array([one.clues[name] for one in trials]) for name, weight in doubts.items())
-    share = (np.logaddexp(0, 25 * total) - np.logaddexp(0, 25 * (total - 1))) / 25 * np.ones(table[:, 0, 0].shape)
+    total = np.full(table[:, 0, 0].shape, -1.0)
+    for each in doubts:
+        total = np.maximum(total, sum(each[name] * np.array([one.clues[name] for one in trials]) for name in each))
+    share = (np.logaddexp(0, 25 * total) - np.logaddexp(0, 25 * (total - 1))) / 25
     terms = {name: np.array([one.terms[name] for one in trials]) for name in trials[0].terms} | {"doubt": share}
     correlation = (correlations[:, 0] + (correlations[:, -1] - correlations[:, 0]) * share**2).clip(0, 1)
     margins = np.clip(correlation * sum(weight * terms[name] for name, weight in margin.items()), *np.log(MARGINS))
@@ -85,24 +91,25 @@ def gains(trials: list[Trial], margin: dict[str, float], doubts: dict[str, float
         for at, nodes in ((share, DOUBTS), (factor, np.log(FACTORS)))
     )
     error = np.exp(np.einsum("cpd,cpf,cdfp->cp", across, down, np.log(table + 1e-6)))
-    return decibels(error.sum(axis=1)) - decibels(table[:, 0, 1].sum(axis=1)) - PRICE_OF_DOUBT * share.mean(axis=1)
+    return decibels(error.sum(axis=1)) - decibels(np.array([one.input for one in trials])), share.mean(axis=1)
 
 
-def solve(trials: list[Trial], margin: dict[str, float], doubts: dict[str, float]) -> list[dict[str, float]]:
-    """The two sets of weights, starting from those given. A loss counts more than a gain, and a great gain less."""
+def solve(trials: list[Trial], *start: Weights) -> list[Weights]:
+    """The margin's weights and then each doubt's. A loss counts more than a gain, and most if it ends below the input."""
+    undoubted = decibels(np.array([one.errors[0, 1].sum() for one in trials]))
+    undoubted -= decibels(np.array([one.input for one in trials]))
 
-    def named(weights: np.ndarray) -> list[dict[str, float]]:
-        return [
-            dict(zip(*pair, strict=True))
-            for pair in zip((margin, doubts), np.split(weights, [len(margin)]), strict=True)
-        ]
+    def named(weights: np.ndarray) -> list[Weights]:
+        values = iter(weights.tolist())
+        return [{name: next(values) for name in each} for each in start]
 
     def loss(weights: np.ndarray) -> float:
-        worth = np.interp(gains(trials, *named(weights)), [-20, 0, 3, 23], [-30, 0, 3, 9])
+        gain, share = gains(trials, *named(weights))
+        worth = np.interp(gain - undoubted, [-20, 0, 3, 23], [-30, 0, 3, 9]) + np.minimum(gain, 0)
+        worth -= PRICE_OF_DOUBT * share
         return float(3e-3 * weights @ weights - np.average(worth, weights=[one.weight for one in trials]))
 
-    found = minimize(loss, [*margin.values(), *doubts.values()]).x
-    return [{name: round(float(weight), 2) for name, weight in each.items()} for each in named(found)]
+    return named(minimize(loss, [weight for each in start for weight in each.values()]).x.round(2))
 
 
 def main() -> None:
@@ -111,8 +118,9 @@ def main() -> None:
     sources, fitted = tuning_sources(parser.parse_args().footage), json.loads(WEIGHTS_FILE.read_text())
     for model in TERMS:
         trials = (trial(simulate(seed, sources, still=model == "still"), model) for seed in range(CASES[model]))
-        margin, doubts = solve([one for one in trials if one], fitted["margins"][model], fitted["doubt"].get(model, {}))
-        fitted["margins"][model], fitted["doubt"] = margin, fitted["doubt"] | ({model: doubts} if doubts else {})
+        doubts = fitted["doubts"] if model == "video" else {}
+        fitted["margins"][model], *found = solve(list(filter(None, trials)), fitted["margins"][model], *doubts.values())
+        doubts.update(zip(list(doubts), found, strict=True))
     WEIGHTS_FILE.write_text(json.dumps(fitted, indent=2) + "\n")
 
 

@@ -15,7 +15,7 @@ from vdenoise.noise import alignment
 from vdenoise.noise.masks import SIZE, block_means, noiseless_areas
 from vdenoise.noise.model import SPECTRUM_SIZE, dct_response
 from vdenoise.noise.mosaic import Mosaic, is_large
-from vdenoise.noise.scan_lines import without_scan_lines
+from vdenoise.noise.scan_lines import without_fixed_lines
 from vdenoise.noise.variogram import differences
 
 SCALES = (1, 2, 4)  # Blocks of shrunken planes see the coarse blotches.
@@ -85,8 +85,7 @@ Sample = tuple[PlaneSample, ...]
 
 def take_sample(frame: Planes, earlier: Mapping[int, Planes], turn: int = 0) -> Sample:
     """Look at `frame`, and at the near and far frames so many before it. `turn` leaves a codec's own grid."""
-    if (evened := without_scan_lines(frame)) is not frame:
-        frame, earlier = evened, {lag: without_scan_lines(other) for lag, other in earlier.items()}
+    frame, earlier = without_fixed_lines(frame, earlier)
     luma, shift = frame[0], ((3 * turn + 2) % SIZE, (5 * turn + 3) % SIZE)
     if earlier and is_large(luma.shape):
         parts, corners = [Mosaic.spread(plane.shape, luma.shape, shift) for plane in frame], [(0, 0)]

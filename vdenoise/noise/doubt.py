@@ -2,10 +2,11 @@
 
 Such picture is uneven from block to block, and most of all at low frequencies, whereas a codec makes noise uneven at
 high ones. Its spectrum also climbs ever faster towards the low frequencies, where that of noise levels off.
-`python -m benchmarks.fit_margins` fits the weights of these clues.
+One weighted sum of such clues suits noisy footage and another clean, and the larger counts.
+`python -m benchmarks.fit_margins` fits their weights.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,14 +22,16 @@ _OCTAVES = (6, 4, 2.5, 1.3, 0.6)  # Their borders, as indices of the finest scal
 def clues(own: Evidence, luma: Evidence) -> dict[str, float]:
     """Those of a plane of video, from the evidence at the finest scale."""
     change = own.readings["near calm 0"]
-    return {
+    found = {
         "constant": 1.0,
-        "level": float(own.readings["picture flat 0"] @ MIDDLE),
-        "convexity": float(change[_LOW].mean() - 2 * change[_MIDDLE].mean() + change[_FINE].mean()),
-        "luma's low near calm rise 2": float(luma.clues["near calm rise 2"][_LOW].mean()),
-        "luma's low picture over far calm 2": float(luma.clues["picture over far calm 2"][_LOW].mean()),
-        "luma's top near calm rise 1": float(luma.clues["near calm rise 1"][_TOP].mean()),
+        "level": own.readings["picture flat 0"] @ MIDDLE,
+        "convexity": change[_LOW].mean() - 2 * change[_MIDDLE].mean() + change[_FINE].mean(),
     }
+    for scope, evidence in (("", own), ("luma's ", luma)):
+        for name, values in evidence.clues.items():
+            parts = {"low": values[_LOW].mean(), "middle": values @ MIDDLE, "top": values[_TOP].mean()}
+            found |= {f"{scope}{part} {name}": value for part, value in parts.items()}
+    return found
 
 
 def whiteness(luma: Evidence) -> float:
@@ -40,8 +43,10 @@ def whiteness(luma: Evidence) -> float:
 
 def doubt_of(own: Evidence, luma: Evidence) -> float:
     """From 0 to 1. Noise that is white at the top is likely to be so all over, so there a doubt counts double."""
-    weights: Mapping[str, float] = fitted_weights()["doubt"]["video"]
-    total = sum(weights[name] * value for name, value in clues(own, luma).items())
+    found = clues(own, luma)
+    total = max(
+        sum(weight * found[name] for name, weight in one.items()) for one in fitted_weights()["doubts"].values()
+    )
     return float(np.clip(total * (1 + whiteness(luma)), 0, 1))
 
 

@@ -4,6 +4,8 @@ They are in every block and stand still while the picture moves, so the estimato
 The filters still get the frames as they are.
 """
 
+from collections.abc import Mapping
+
 import cv2
 import numpy as np
 
@@ -12,8 +14,18 @@ from vdenoise.frames import Floats, Planes, resized
 _LONGEST_PERIOD = 20
 _LEAST_LINES = 32
 _PEAK = 60  # Times the power of the frequencies around it.
+_ALIKE = 0.75
 _FAINTEST = 0.5  # Levels. Ordered dither has less.
 _FAINTEST_CHECKER = 3  # Demosaicing leaves a fainter one, which is better removed.
+
+
+def without_fixed_lines(frame: Planes, earlier: Mapping[int, Planes]) -> tuple[Planes, Mapping[int, Planes]]:
+    """Return a frame and earlier ones less their lines, unless those move, as a fence or a grille in the scene does."""
+    if (evened := without_scan_lines(frame)) is frame:
+        return frame, earlier
+    others, own = {lag: without_scan_lines(other) for lag, other in earlier.items()}, frame[0] - evened[0]
+    is_fixed = all(np.vdot(own, earlier[lag][0] - others[lag][0]) > _ALIKE * np.vdot(own, own) for lag in earlier)
+    return (evened, others) if is_fixed else (frame, earlier)
 
 
 def without_scan_lines(frame: Planes) -> Planes:
