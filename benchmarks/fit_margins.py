@@ -39,7 +39,7 @@ class Trial:
     Attributes:
         errors: At each of DOUBTS, and each of FACTORS times `margins`.
         correlations: The noise's, at each of DOUBTS.
-        terms: Those of the margin. `clues` are those of the doubt, times one more than the whiteness.
+        terms: Those of the margin. `clues` are those of the doubt, times their gain.
     """
 
     weight: float
@@ -70,7 +70,7 @@ def trial(case: Case, model: str) -> Trial | None:
     planes, luma = [one.terms(findings[0])[0] for one in findings], findings[0].evidence[0]
     terms = {name: np.array([overall(plane, name) for plane in planes]) for name in TERMS[model]}
     each = [doubt.clues(one.evidence[0], luma) if model == "video" else {} for one in findings]
-    clues = {name: np.array([one[name] for one in each]) * (1 + doubt.whiteness(luma)) for name in each[0]}
+    clues = {name: np.array([one[name] for one in each]) * doubt.gain(luma) for name in each[0]}
     weight = KIND_WEIGHTS.get(case.kind, 1)
     return Trial(weight, errors(case, None).sum(), *map(np.array, (table, margins, correlations)), terms, clues)
 
@@ -95,7 +95,7 @@ def gains(trials: list[Trial], margin: Weights, *doubts: Weights) -> tuple[np.nd
 
 
 def solve(trials: list[Trial], *start: Weights) -> list[Weights]:
-    """The margin's weights and then each doubt's. A loss counts more than a gain, and most if it ends below the input."""
+    """The margin's weights and then each doubt's. A loss counts more than a gain, and most below the input."""
     undoubted = decibels(np.array([one.errors[0, 1].sum() for one in trials]))
     undoubted -= decibels(np.array([one.input for one in trials]))
 

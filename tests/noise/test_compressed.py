@@ -22,7 +22,7 @@ def test_a_phones_frozen_noise_goes():
     truth, noisy = (codecs.to_yuv(np.repeat(clip[..., None], 3, axis=3)) for clip in (CLEAN, CLEAN + 9 * noise))
     case = Case("phone", codecs.round_trip(noisy, "libx264", {"crf": "22"}), truth)
     lost, gained = regret.judge(case)
-    assert lost < 0.75
+    assert lost < 0.4
     assert gained > 5.5
 
 
@@ -56,5 +56,5 @@ def test_differences_bound_a_spectrum_only_where_it_is_too_high():
     pairs = differences(transform(8 * white((160, 160)), 1))
     levels, true = np.zeros(len(pairs), np.float32), np.full((32, 32), 64, np.float32)
     assert np.array_equal(bounded(true, pairs, levels), true)
-    assert np.sqrt(bounded(100 * true, pairs, levels).mean()) == pytest.approx(8, rel=0.2)
+    assert np.sqrt(bounded(100 * true, pairs, levels).mean()) == pytest.approx(8, rel=0.13)
     assert np.sqrt(bounded(true, pairs, levels, blank=0.5).mean()) < 1

@@ -35,7 +35,7 @@ def test_white_noise_comes_out_exactly_white(sigma):
     assert not noise.given
 
 
-@pytest.mark.parametrize(("frames", "tolerance"), [(12, 0.1), (1, 0.28)])
+@pytest.mark.parametrize(("frames", "tolerance"), [(12, 0.1), (1, 0.2)])
 def test_the_spectrum_of_grain(frames, tolerance):
     grain = 9 * smooth_field(CLEAN.shape, 0.7, 5)
     noise, truth = measured((CLEAN + grain)[:frames]), dct_deviation(grain)
@@ -62,7 +62,7 @@ def test_lifted_corners():
     level = (5 + 2.5 * (x**2 + y**2)).astype(np.float32)
     noise = measured(CLEAN + level * white(CLEAN.shape))
     found = noise.sigma_at(CLEAN[6]) * noise.shading_of(level.shape)
-    assert np.std(np.log(found / level)) < 0.55 * np.std(np.log(level))
+    assert np.std(np.log(found / level)) < 0.4 * np.std(np.log(level))
     assert np.mean(found / level) == pytest.approx(1, abs=0.05)
 
 
@@ -127,15 +127,16 @@ def test_lettering_alone_is_not_noise():
     assert measured(page).sigma == MIN_SIGMA
 
 
-@pytest.mark.parametrize(("persistence", "least"), [(0.6, 9), (0.95, 4.3)])
+@pytest.mark.parametrize(("persistence", "least"), [(0.6, 9.2), (0.95, 4.3)])
 def test_noise_that_outlasts_a_frame(persistence, least):
+    """What lasts twenty frames looks like a fine texture that slips, so only the part that is seen to change counts."""
     noise = white(CLEAN.shape)
     for index in range(1, len(noise)):
         noise[index] = persistence * noise[index - 1] + np.sqrt(1 - persistence**2) * noise[index]
     found = measured(CLEAN[0] + 10 * noise)
     assert least < found.sigma < 10.5
-    assert found.assumed(1).sigma > 7.5
-    assert found.persistence == pytest.approx(persistence, abs=0.25)
+    assert found.assumed(1).sigma > 8
+    assert found.persistence == pytest.approx(persistence, abs=0.08 if least > 9 else 0.25)
 
 
 def test_noise_that_is_refreshed_only_in_some_blocks():
@@ -152,13 +153,14 @@ def test_patchy_noise_is_found_in_textured_chroma():
     for index in range(1, 12):
         noise[:, index] = np.where(skipped[index], 0.99 * noise[:, index - 1] + 0.14 * noise[:, index], noise[:, index])
     luma, chroma = CLEAN[0] + 6 * noise[0], 2 * scene(1, seed=3, textured=1)[0] + 3 * noise[1]
+    # The texture slips against luma's flow, so the chroma's change is no proof of noise, and is read with caution.
     assert 1.9 < survey(zip(luma, chroma, chroma, strict=True)).noise[6][1].sigma < 3.3
 
 
 def test_a_ramp_of_gain_is_followed_smoothly():
     clean, truth = scene(90, speed=0.5), np.linspace(4, 16, 90, dtype=np.float32)
     found = sigmas(clean + truth[:, None, None] * white(clean.shape))
-    assert found[5:] == pytest.approx(truth[5:], rel=0.08)  # The first sample is of the sixth frame.
+    assert found == pytest.approx(truth, rel=0.08)
     assert np.abs(np.diff(np.log(found))).max() < 0.05
 
 
@@ -178,7 +180,7 @@ def test_a_frame_that_nearly_repeats_does_not_lower_the_reading():
 def test_key_frames_do_not_pump():
     clean = scene(40, speed=0.5)
     levels = np.where(np.arange(40) % 4, 9, 11)[:, None, None]
-    assert np.abs(np.diff(sigmas(clean + levels * white(clean.shape)))).max() < 0.3
+    assert np.ptp(sigmas(clean + levels * white(clean.shape))) == 0
 
 
 @pytest.mark.parametrize("frames", [1, 2, 5])

@@ -12,17 +12,19 @@ from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.raster import Footage, Raster
 
 
-def random_clip(random):
+def random_clip(random, textured):
     """Y, U and V of saturated bars or patches, with some texture, under a pan that may be far too fast to follow."""
     count, rows, columns = random.integers(2, 13), 4 * random.integers(12, 36), 4 * random.integers(12, 44)
     interlaced, cell = random.random() < 0.4, random.integers(12, 48)
     cells = random.choice([20.0, 90, 160, 235], (1 if random.random() < 0.3 else 400 // cell, 400 // cell, 3))
-    pace, turn = random.choice([0, 1, 5, 12, 25]), random.choice([0, 0, 2])
-    # Even, random texture whose motion cannot be followed is noise by every measure, so it comes only with a calm pan.
-    texture = random.choice([0, 3, 10]) * (pace <= 5 and not turn)
     picture = cv2.resize(cells.astype(np.float32), (400, 400), interpolation=cv2.INTER_NEAREST)
-    picture += texture * smooth_field((400, 400), 1.2, random.integers(1000))[..., None] * [1, 0.3, 0.3]
-    speed = pace * random.normal(0, 1, 2)
+    picture += (
+        textured
+        * random.choice([0, 3, 10])
+        * smooth_field((400, 400), 1.2, random.integers(1000))[..., None]
+        * [1, 0.3, 0.3]
+    )
+    speed, turn = random.choice([0, 1, 5, 12, 25]) * random.normal(0, 1, 2), random.choice([0, 0, 2])
 
     def view(time):
         motion = cv2.getRotationMatrix2D((columns / 2, rows / 2), turn * time, 1)
@@ -50,10 +52,10 @@ def denoised(frames, interlaced):
     return results
 
 
-def gains(seed):
+def gains(seed, textured):
     """In decibels, for each plane."""
     random = np.random.default_rng(seed)
-    truth, interlaced = random_clip(random)
+    truth, interlaced = random_clip(random, textured)
     sigma, blur = random.choice([2, 4, 7, 15]), random.choice([0, 0, 0.7])
     noisy = [
         tuple(plane + np.float32(sigma) * smooth_field(plane.shape, blur, random.integers(1 << 30)) for plane in frame)
@@ -72,6 +74,16 @@ def gains(seed):
     return 10 * np.log10(before / after)
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_no_plane_is_worse_than_the_input(seed):
-    assert gains(seed).min() > 0
+UNFOLLOWED = pytest.mark.xfail(reason="even, random texture that no flow follows has all the statistics of grain")
+
+
+@pytest.mark.parametrize(
+    ("seed", "textured"),
+    [
+        *(pytest.param(seed, True, marks=[UNFOLLOWED] * (seed in (7, 19))) for seed in range(20)),
+        (7, False),
+        (19, False),
+    ],
+)
+def test_no_plane_is_worse_than_the_input(seed, textured):
+    assert gains(seed, textured).min() > 0

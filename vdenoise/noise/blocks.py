@@ -20,6 +20,7 @@ from vdenoise.noise.variogram import differences
 
 SCALES = (1, 2, 4)  # Blocks of shrunken planes see the coarse blotches.
 PICTURE, NEAR, FAR = range(3)  # The frames themselves; their change since the last one, and since an earlier one.
+FAR_LAG = 5  # Frames back to the far one. It outlasts a camera's temporal filter and a codec's run of skipped frames.
 TINY = np.float32(1e-6)
 
 _ROW, _COLUMN = np.divmod(np.arange(SIZE * SIZE), SIZE)

@@ -12,10 +12,12 @@ from math import prod
 
 import numpy as np
 
+from vdenoise.noise.blocks import FAR_LAG
 from vdenoise.noise.evidence import MIDDLE, Terms
 
 ROUNDED = np.log(4)  # Rounding and JPEG make a level floor of up to this variance.
 _STEEPEST = 8.0
+_MOST_LINGERING = 0.78
 _WARINESS = 1.5
 MARGINS = (0.7, 1.9)
 SOFTNESS = 0.08  # Ceilings this close, in the logarithm of the variance, are blended.
@@ -58,7 +60,10 @@ def _certain(terms: Terms) -> np.ndarray:
 
     # An even texture that slips also changes alike in all blocks, but the few flat ones then show less.
     flattest = np.minimum(terms["picture flat 1"], terms["picture flat 0"] + SOFTNESS)
-    return np.asarray(np.minimum(np.maximum(change("near"), change("far")), flattest))
+    # Noise that lingers has not all changed even in the far frame. Only a little is added, as slipping looks the same.
+    lingering = min(1 - np.exp(min(terms["plane's near over far calm 0"], 0)), _MOST_LINGERING) ** FAR_LAG
+    lingering *= max(1 - 2 * _WARINESS * abs(terms["plane's near calm rise 2"]), 0)  # A codec's patches feign it.
+    return np.asarray(np.minimum(np.maximum(change("near"), change("far") - np.log(1 - lingering)), flattest))
 
 
 def margin(terms: Terms, correlation: float, *, still: bool) -> float:

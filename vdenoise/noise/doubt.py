@@ -16,6 +16,7 @@ from vdenoise.noise.evidence import BAND_SIZES, FREQUENCY, MIDDLE, Evidence, Ter
 
 _LOW, _MIDDLE, _FINE, _FINEST = (np.digitize(FREQUENCY, (2.6, 5, 7)) == part for part in range(4))
 _TOP = FREQUENCY > 6
+_UNEVEN = 0.5  # A rise of the logarithm, from the calmest blocks to the middling ones.
 _OCTAVES = (6, 4, 2.5, 1.3, 0.6)  # Their borders, as indices of the finest scale's DCT.
 
 
@@ -34,20 +35,26 @@ def clues(own: Evidence, luma: Evidence) -> dict[str, float]:
     return found
 
 
-def whiteness(luma: Evidence) -> float:
+def _whiteness(luma: Evidence) -> float:
     """1 if the change is level at the finest detail, and not from rounding. A camera's noise falls off there."""
     change = luma.readings["near calm 0"]
     finest = change[_FINEST].mean()
     return float(np.exp(-2 * (max(change[_FINE].mean() - finest, 0) + max(ROUNDED - finest, 0))))
 
 
+def gain(luma: Evidence) -> float:
+    """The factor on the weighted sums: none where all blocks change alike, and double where the noise is white."""
+    near, *far = (luma.clues[f"{name} rise 2"][_LOW].mean() for name in ("near calm", "far calm", "far flat"))
+    return float(np.clip(min(near, 2 * max(far)) / _UNEVEN, 0, 1)) * (1 + _whiteness(luma))
+
+
 def doubt_of(own: Evidence, luma: Evidence) -> float:
-    """From 0 to 1. Noise that is white at the top is likely to be so all over, so there a doubt counts double."""
+    """From 0 to 1, for a plane of video."""
     found = clues(own, luma)
     total = max(
         sum(weight * found[name] for name, weight in one.items()) for one in fitted_weights()["doubts"].values()
     )
-    return float(np.clip(total * (1 + whiteness(luma)), 0, 1))
+    return float(np.clip(total * gain(luma), 0, 1))
 
 
 def doubted(variances: Sequence[np.ndarray], finest_scale: Terms, doubt: float) -> list[np.ndarray]:

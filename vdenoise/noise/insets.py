@@ -11,6 +11,7 @@ import numpy as np
 
 from vdenoise.frames import Floats, Planes, resized
 from vdenoise.noise.blocks import Sample, take_sample
+from vdenoise.noise.measure import FEWEST_BLOCKS
 from vdenoise.noise.model import SPECTRUM_SIZE, Noise
 
 # Both ways, these pass noise and little else: its finest part, and a coarser one that outlasts a codec or enlarging.
@@ -94,6 +95,8 @@ def _inset_by(bend: Floats, frame: Planes, earlier: Mapping[int, Planes], turn: 
         )
 
     sample = take_sample(cut(frame), {lag: cut(other) for lag, other in earlier.items()}, turn)
+    if not sample[0].blocks or len(sample[0].blocks[0]) < FEWEST_BLOCKS:  # It is tiny, or masked as a drawing.
+        return None
     roughness = float(np.quantile(readings[areas[0]], 0.3))
     return Inset(sample, levels.astype(np.float32), bend, roughness, float(np.median(readings[rest])))
 

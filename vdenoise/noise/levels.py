@@ -17,6 +17,7 @@ _QUIET_SHARE = 0.15  # Texture and failed alignment only add, so the fit passes 
 _DISBELIEF = 2.5
 _CHANCE = 0.005  # The variance of a fitted curve in even noise over a picture.
 _CHANCE_SCATTER = 0.08  # The variance of a block's activity in even Gaussian noise.
+_MOST_PUMPING = 0.02
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,11 @@ def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
     # So does motion that is lost over time, where the far frame differs most.
     lost = blocks.around[:, -1] - blocks.around[:, min(NEAR, blocks.around.shape[1] - 1)]
     shading = shading * (1 - max(_correlation(terms[1] @ shading, lost), 0)) ** 2
+    # Gains that jump to and fro are a codec's pumping, and what the median leaves of that is no trend.
+    pumping = float(np.clip(-np.mean(np.diff(gains)[1:] * np.diff(gains)[:-1]), 0, _MOST_PUMPING)) if count > 3 else 0.0
     curve, shading, gains = (
-        _beyond_chance(values * belief, term.mean(axis=0), _CHANCE + 1 / len(blocks))
-        for values, term in zip((curve, shading, _running_median(gains)), terms, strict=True)
+        _beyond_chance(values * belief, term.mean(axis=0), _CHANCE + 1 / len(blocks) + jitter)
+        for values, term, jitter in zip((curve, shading, _running_median(gains)), terms, (0, 0, pumping), strict=True)
     )
     tones = np.linspace(low, low + span, TONES, dtype=np.float32)
     return Levels(tones, curve, shading.reshape(SHADING_SIZE, -1), gains, scatter)
@@ -101,7 +104,7 @@ def _roughness(size: int) -> np.ndarray:
     slopes, grid = np.diff(np.eye(TONES), axis=0), slice(TONES, TONES + SHADING_SIZE**2)
     penalty = 1e-5 * np.eye(size)  # The three terms share their constant.
     penalty[:TONES, :TONES] += 0.01 * bends.T @ bends + 0.002 * slopes.T @ slopes
-    penalty[grid, grid] += 0.005 * (np.kron(steps.T @ steps, same) + np.kron(same, steps.T @ steps))
+    penalty[grid, grid] += 0.004 * (np.kron(steps.T @ steps, same) + np.kron(same, steps.T @ steps))
     return penalty
 
 

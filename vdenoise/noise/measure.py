@@ -19,7 +19,7 @@ from vdenoise.noise.model import MIN_SIGMA, MOST_PERSISTENCE, Noise, PlaneNoise
 from vdenoise.noise.spectrum import fit_spectrum
 from vdenoise.noise.variogram import bounded
 
-_FEWEST_BLOCKS = 40
+FEWEST_BLOCKS = 40
 _CHANCE_PERSISTENCE = 0.1
 
 
@@ -96,7 +96,7 @@ def examine(samples: Sequence[PlaneSample]) -> Findings | None:
 def _pools(samples: Sequence[PlaneSample]) -> Iterator[tuple[Blocks, np.ndarray]]:
     """At each scale that has enough of them, the blocks of all samples and the sample that each came from."""
     for parts in zip(*(sample.blocks for sample in samples), strict=False):  # Insets may differ in size.
-        if sum(map(len, parts)) < _FEWEST_BLOCKS:
+        if sum(map(len, parts)) < FEWEST_BLOCKS:
             return
         yield Blocks.joined(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
 

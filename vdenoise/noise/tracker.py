@@ -8,17 +8,17 @@ from itertools import pairwise
 
 from vdenoise.frames import Planes
 from vdenoise.noise.blending import between
-from vdenoise.noise.blocks import Sample, take_sample
+from vdenoise.noise.blocks import FAR_LAG, Sample, take_sample
 from vdenoise.noise.fades import Tone, compressed, faded, is_fading, without_fade
 from vdenoise.noise.insets import Inset, find_inset
 from vdenoise.noise.measure import measure
 from vdenoise.noise.model import MOST_PERSISTENCE, Noise
 
 _BATCH = 8  # Samples that are measured together.
-_FAR = 5  # Frames back to the far one. It outlasts a camera's temporal filter and a codec's run of skipped frames.
 _LARGE_AREA = 500_000
 # Frames between samples: few at first, as the scene may be short, and then a prime, out of step with a codec's pattern.
 _STRIDES_OF_SMALL, _STRIDES_OF_LARGE = (2, 3, 2, 3, 5, 5, 7), (5, 7, 11)
+_LEAST_START = 0.8
 _PATIENCE = 16  # Frames that a sample waits for a fade to end.
 _LONGEST_FADE = 4  # In samples. They follow a slower one by themselves.
 
@@ -43,20 +43,20 @@ class SceneTracker:
         if held and self._lengths:
             self._lengths[-1] += 1
             return
-        self._latest = (frame, *self._latest[:_FAR])
+        self._latest = (frame, *self._latest[:FAR_LAG])
         self._tones.append(Tone.of(frame[0]))
         self._lengths.append(1)
-        overdue = self._since_sample() - self._stride() if self._sampled else len(self._tones) - _FAR - 1
-        if overdue >= (_PATIENCE if is_fading(self._tones[-_FAR - 1 :]) else 0):
+        overdue = self._since_sample() - self._stride() if self._sampled else len(self._tones) - FAR_LAG - 1
+        if overdue >= (_PATIENCE if self._is_fading() else 0):
             self._sample()
         if len(self._waiting) >= _BATCH + _BATCH // 2:  # The rest is kept back so that no batch is small.
             self._measure(_BATCH)
 
     def finish(self) -> list[Noise]:
-        if not self._sampled or (2 * self._since_sample() > self._stride() and not is_fading(self._tones[-_FAR - 1 :])):
+        if not self._sampled or (2 * self._since_sample() > self._stride() and not self._is_fading()):
             self._sample()
         self._measure(len(self._waiting))
-        noise = self._measured[:1] * self._sampled[0]
+        noise = [self._before_first(index) for index in range(self._sampled[0])]
         for (start, first), (stop, second) in pairwise(zip(self._sampled, self._measured, strict=True)):
             shares = (step / (stop - start) for step in range(stop - start))
             noise += [tuple(between(*pair, share) for pair in zip(first, second, strict=True)) for share in shares]
@@ -64,12 +64,23 @@ class SceneTracker:
         noise = [self._faded(index, own) for index, own in enumerate(noise)]
         return [own for own, length in zip(noise, self._lengths, strict=True) for _ in range(length)]
 
+    def _before_first(self, index: int) -> Noise:
+        """A level that is rising at the first sample was lower before it."""
+        first, second = self._measured[0], self._measured[:2][-1]
+        if first[0].sigma >= second[0].sigma:
+            return first
+        steps = (self._sampled[0] - index) / (self._sampled[1] - self._sampled[0])
+        return tuple(plane.scaled(max((first[0].sigma / second[0].sigma) ** steps, _LEAST_START)) for plane in first)
+
     def _faded(self, index: int, noise: Noise) -> Noise:
         following = bisect(self._sampled, index)
         nearby = range(len(self._sampled))[max(following - _LONGEST_FADE, 0) : following + _LONGEST_FADE]
         fullest = max(nearby, key=lambda sample: self._tones[self._sampled[sample]].contrast)
         tone, full_tone = self._tones[index], self._tones[self._sampled[fullest]]
         return compressed(faded(noise, tone, self._measured[fullest], full_tone), self._compression, tone, full_tone)
+
+    def _is_fading(self) -> bool:
+        return is_fading(self._tones[-FAR_LAG - 1 :])
 
     def _since_sample(self) -> int:
         return len(self._tones) - 1 - self._sampled[-1]
@@ -90,7 +101,7 @@ class SceneTracker:
         batch, self._waiting = self._waiting[:count], self._waiting[count:]
         samples, insets = zip(*(look.result() for look in batch), strict=True)
         sampled = self._sampled[len(self._measured) :][:count]
-        lengths = self._lengths[max(sampled[0] - _FAR, 0) : sampled[-1] + 1]
+        lengths = self._lengths[max(sampled[0] - FAR_LAG, 0) : sampled[-1] + 1]
         noises = _with_insets(measure(samples, self._pool), insets, self._pool)
         self._measured += [_held(noise, 1 - len(lengths) / sum(lengths)) for noise in noises]
 

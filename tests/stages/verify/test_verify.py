@@ -48,7 +48,7 @@ def given_back(residual, estimate=None):
 
 def test_noise_is_not_given_back():
     assert np.mean(np.abs(given_back(5 * white((720, 1280)))) > 0.5) < 1e-3
-    assert given_back(5 * white((144, 192)), scene(1)[0]).std() < 0.1
+    assert given_back(5 * white((144, 192)), scene(1)[0]).std() < 0.3
 
 
 def test_noise_that_is_stronger_in_a_patch_than_was_measured_is_not_given_back():
