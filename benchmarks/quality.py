@@ -1,7 +1,7 @@
 """Picture quality of the presets, and of the peers beside them: `python -m benchmarks.quality FOOTAGE`.
 
-FOOTAGE holds clean/NAME.mkv, photos/NAME.png beside NAME.truth.png, and in camera/ and everyday/ NAME.KIND.EXT beside
-NAME.KIND.truth.mkv.
+FOOTAGE holds clean/NAME.mkv, photos/NAME.png beside NAME.truth.png, and in camera/, everyday/ and shots/
+NAME.KIND.EXT beside NAME.KIND.truth.mkv or, in shots/, NAME.truth.mkv.
 """
 
 import argparse
@@ -9,18 +9,21 @@ import json
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import vdenoise
 from benchmarks import method
+from benchmarks.simulator import cameras, codecs
 from benchmarks.tables import print_table
 from vdenoise.pipeline.config.chain import load_chain
 
 PRESETS = ["fast", "balanced", "best", "vnlb", "bm4d-of", "nldct"]
 EVERYDAY = PRESETS[:3]
 EVERYDAY_KINDS = ("web", "phone", "dvd", "tape", "night")
+CONFUSING_CASES = (("water", 5), ("water", 12), ("tennis", 4))
 PEER_STRENGTHS = (0.6, 0.8, 1.0, 1.25, 1.6, 2.0)
 
 
@@ -123,6 +126,50 @@ def photos(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
     return {preset: {"mean": float(np.mean(values))} for preset, values in scores.items()}
 
 
+def told(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """Light white noise on spray and on cloth, with the sigma left out and given."""
+    cases = {f"{name} {sigma}": (*white_case(footage, name, sigma), sigma) for name, sigma in CONFUSING_CASES}
+    return {
+        f"{preset}, {'told' if is_told else 'blind'}": {
+            name: method.psnr(denoised(noisy, sigma=sigma if is_told else None, preset=preset), truth)
+            for name, (truth, noisy, sigma) in cases.items()
+        }
+        for preset in presets
+        for is_told in (False, True)
+    }
+
+
+def action(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """Textured motion under a simulated sensor and x264, at three strengths, over all Y, U and V samples."""
+    rows: dict[str, dict[str, float]] = {}
+    for seed, name in enumerate(("water", "snowboard", "motorbike", "tennis")):
+        noisy, truth = cameras.sensor(np.random.default_rng(seed), method.read_rgb(footage / "clean" / f"{name}.mkv"))
+        samples = np.float32([codecs.stacked(planes) for planes in codecs.to_yuv(truth)])
+        with tempfile.TemporaryDirectory() as folder:
+            source, result = Path(folder, "in.mp4"), Path(folder, "out.mkv")
+            codecs.encode(codecs.to_yuv(noisy), str(source), "libx264", {"crf": "16"})
+            rows.setdefault("input", {})[name] = method.psnr(method.read_samples(source), samples)
+            for preset, strength in product(presets, (0.8, 1, 1.2)):
+                vdenoise.denoise_file(source, result, preset=preset, strength=strength, lossless=True, overwrite=True)
+                rows.setdefault(f"{preset} at {strength}", {})[name] = method.psnr(method.read_samples(result), samples)
+    return rows
+
+
+def shots(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """Whole shots with no settings, lossless and as delivered, and the delivered size over the source's."""
+    rows = {}
+    for preset, path in product(presets, sorted((footage / "shots").glob("*.mp4"))):
+        own, shared = path.with_suffix(".truth.mkv"), path.with_suffix("").with_suffix(".truth.mkv")
+        truth = method.read_samples(own if own.exists() else shared)
+        with tempfile.TemporaryDirectory() as folder:
+            files = {"input": path, "lossless": Path(folder, "out.mkv"), "delivered": Path(folder, "out.mp4")}
+            for kind in ("lossless", "delivered"):
+                vdenoise.denoise_file(path, files[kind], preset=preset, lossless=kind == "lossless")
+            row = {kind: method.psnr(method.read_samples(file), truth) for kind, file in files.items()}
+            rows[f"{path.stem}, {preset}"] = row | {"size": files["delivered"].stat().st_size / path.stat().st_size}
+    return rows
+
+
 def clean(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
     """Clean footage with no settings, against the input."""
     pairs = {path.stem: (path, path) for path in sorted((footage / "clean").glob("*.mkv"))}
@@ -138,6 +185,9 @@ PARTS = {
     camera: EVERYDAY,
     everyday: EVERYDAY,
     photos: [*EVERYDAY, "photo"],
+    told: ["balanced"],
+    action: ["balanced"],
+    shots: ["balanced"],
     clean: ["balanced"],
 }
 

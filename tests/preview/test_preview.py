@@ -15,6 +15,7 @@ from tests.preview.previews import MEAN, contents, pixels
 from tests.systems import posix_only, words_of
 from tests.video.clips import decoded, everything, write_clip
 from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.engine import filtering
 from vdenoise.pipeline.engine.survey import survey
 from vdenoise.preview import effort, excerpt
 from vdenoise.preview.candidates import Candidate
@@ -68,7 +69,7 @@ def test_a_crop_is_given_the_noise_that_the_run_measures(vdenoise, monkeypatch):
     clip = 128 + np.random.default_rng(0).normal(0, 1, (20, 300, 400)) * np.linspace(3, 9, 20)[:, None, None]
     write_video("in.y4m", clip.round().astype(np.uint8))
     found = []
-    monkeypatch.setattr(excerpt, "survey", lambda *args, **options: found.append(survey(*args, **options)) or found[0])
+    monkeypatch.setattr(filtering, "survey", lambda *args, **more: found.append(survey(*args, **more)) or found[0])
     assert vdenoise("preview", "in.y4m", "p.png", "--config", "mean.yaml", "--crop", "32x32", "--at", "9")[0] == 0
     assert len(found[0].source) == 20
 

@@ -16,7 +16,7 @@ from vdenoise.noise.evidence import BAND_SIZES, FREQUENCY, MIDDLE, Evidence, Ter
 
 _LOW, _MIDDLE, _FINE, _FINEST = (np.digitize(FREQUENCY, (2.6, 5, 7)) == part for part in range(4))
 _TOP = FREQUENCY > 6
-_UNEVEN = 0.5  # A rise of the logarithm, from the calmest blocks to the middling ones.
+_UNEVEN = (0.22, 0.42)  # Rises of the logarithm from the calmest blocks to middling ones: by chance, and for sure.
 _OCTAVES = (6, 4, 2.5, 1.3, 0.6)  # Their borders, as indices of the finest scale's DCT.
 
 
@@ -45,7 +45,8 @@ def _whiteness(luma: Evidence) -> float:
 def gain(luma: Evidence) -> float:
     """The factor on the weighted sums: none where all blocks change alike, and double where the noise is white."""
     near, *far = (luma.clues[f"{name} rise 2"][_LOW].mean() for name in ("near calm", "far calm", "far flat"))
-    return float(np.clip(min(near, 2 * max(far)) / _UNEVEN, 0, 1)) * (1 + _whiteness(luma))
+    rise = min(np.sqrt(max(near, 0) * max(*far, 0)), 2 * max(far))  # Skipped blocks raise the first alone.
+    return float(np.interp(rise, _UNEVEN, (0, 1))) * (1 + _whiteness(luma))
 
 
 def doubt_of(own: Evidence, luma: Evidence) -> float:

@@ -10,6 +10,7 @@ import av
 import av.logging
 import numpy as np
 from av.bitstream import BitStreamFilterContext
+from av.sidedata.encparams import VideoEncParams
 
 from vdenoise.errors import InputError
 from vdenoise.video.format.libav import captured_log
@@ -59,7 +60,7 @@ def _exported(movie: Movie, packets: Iterator[Stored]) -> Iterator[float]:
     decoder = replace(movie.decoder, settings=movie.decoder.settings | {"options": options})
     for frame in decoder.decode(packets):
         stated = frame.side_data.get("VIDEO_ENC_PARAMS")
-        if isinstance(stated, av.sidedata.encparams.VideoEncParams) and stated.nb_blocks:
+        if isinstance(stated, VideoEncParams) and stated.nb_blocks:
             blocks = islice(range(stated.nb_blocks), 0, None, stated.nb_blocks // 400 | 1)
             mean = stated.qp + float(np.mean([stated.block_params(block).delta_qp for block in blocks]))
             yield mean - 6 * (movie.layout.depth - 8)
