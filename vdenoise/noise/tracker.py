@@ -29,8 +29,9 @@ class SceneTracker:
     Which frames are sampled depends only on the frames, so the result does not depend on `pool`.
     """
 
-    def __init__(self, pool: Executor, threads: int, compression: float = 0.0) -> None:
-        self._pool, self._threads, self._compression = pool, threads, compression
+    def __init__(self, pool: Executor, threads: int) -> None:
+        self._pool, self._threads = pool, threads
+        self._compression: list[float] = []
         self._latest: tuple[Planes, ...] = ()
         self._tones: list[Tone] = []
         self._lengths: list[int] = []  # How many frames each picture is held for.
@@ -38,7 +39,7 @@ class SceneTracker:
         self._waiting: list[Future[tuple[Sample, Inset | None]]] = []
         self._measured: list[Noise] = []
 
-    def add(self, frame: Planes, *, held: bool = False) -> None:
+    def add(self, frame: Planes, held: bool = False, compression: float = 0.0) -> None:
         """A `held` frame brings no fresh noise, so it shares the measurement of the one before."""
         if held and self._lengths:
             self._lengths[-1] += 1
@@ -46,6 +47,7 @@ class SceneTracker:
         self._latest = (frame, *self._latest[:FAR_LAG])
         self._tones.append(Tone.of(frame[0]))
         self._lengths.append(1)
+        self._compression.append(compression)
         overdue = self._since_sample() - self._stride() if self._sampled else len(self._tones) - FAR_LAG - 1
         if overdue >= (_PATIENCE if self._is_fading() else 0):
             self._sample()
@@ -77,7 +79,8 @@ class SceneTracker:
         nearby = range(len(self._sampled))[max(following - _LONGEST_FADE, 0) : following + _LONGEST_FADE]
         fullest = max(nearby, key=lambda sample: self._tones[self._sampled[sample]].contrast)
         tone, full_tone = self._tones[index], self._tones[self._sampled[fullest]]
-        return compressed(faded(noise, tone, self._measured[fullest], full_tone), self._compression, tone, full_tone)
+        noise = faded(noise, tone, self._measured[fullest], full_tone)
+        return compressed(noise, self._compression[index], tone, full_tone)
 
     def _is_fading(self) -> bool:
         return is_fading(self._tones[-FAR_LAG - 1 :])

@@ -123,7 +123,7 @@ class Excerpt:
                 yield clip.raster.to_stages(picture.planes())
 
         began = perf_counter()
-        found = survey_for(clip.recipe, clip.raster, whole_frames(), self._threads)
+        found = survey_for(clip.recipe, clip.raster, whole_frames(), surveyed.start, self._threads)
         self.pace.surveyed(found, perf_counter() - began)
         guide = [self._worked.cut(one) for one in clip.guide.read(seen.start, seen.stop)] if clip.guide else None
         return _Stretch(

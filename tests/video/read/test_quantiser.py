@@ -6,9 +6,13 @@ from benchmarks import method
 from benchmarks.simulator import codecs
 from tests.noise.scenes import scene
 from vdenoise.video import open_source
-from vdenoise.video.read.quantiser import compression_sigma
+from vdenoise.video.read.quantiser import compression_sigmas
 
 FRAMES = codecs.to_yuv(scene(10, (96, 128))[..., None] * np.float32([1, 0.9, 0.7]))
+
+
+def compression_sigma(source):
+    return compression_sigmas(source)[0][1]
 
 
 def compressed(path, codec, options):
@@ -27,6 +31,14 @@ def test_the_sigma_is_of_the_size_of_the_error(tmp_path, codec):
 def test_the_finest_frames_near_a_keyframe_count(tmp_path):
     refined = compressed(tmp_path / "in.mkv", "libx264", {"qp": "10", "i_qfactor": "20"})
     assert compression_sigma(open_source(refined)) == 0
+
+
+def test_a_good_part_of_a_crushed_clip_is_left_alone(tmp_path):
+    parts = [compressed(tmp_path / f"{qp}.h264", "libx264", {"qp": str(qp), "g": "5"}) for qp in (38, 8, 38)]
+    (tmp_path / "all.h264").write_bytes(b"".join(part.read_bytes() for part in parts))
+    vdenoise.denoise_file(tmp_path / "all.h264", tmp_path / "out.mkv", lossless=True)
+    before, after = (method.read_samples(tmp_path / name) for name in ("all.h264", "out.mkv"))
+    assert np.std((after - before)[10:20]) < 0.7 < 1.2 < np.std((after - before)[:10])
 
 
 def test_a_crushed_clip_gains_and_says_why(tmp_path):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from typing import TypeAlias
 
 import numpy as np
@@ -33,10 +34,10 @@ def known_noise(recipe: Recipe, raster: Raster) -> Noise | None:
     return (PlaneNoise.white(recipe.sigma * raster.scaling.gain),) * len(raster.shapes)
 
 
-def survey_for(recipe: Recipe, raster: Raster, frames: Iterable[Planes], threads: int) -> Survey:
-    """Survey frames, which are in the stages' planes, for all that the recipe does not state."""
+def survey_for(recipe: Recipe, raster: Raster, frames: Iterable[Planes], first: int, threads: int) -> Survey:
+    """Survey the stages' planes of the input's frames from `first` on, for all that the recipe does not state."""
     known, new_finder = known_noise(recipe, raster), finder_for(recipe, raster)
-    compression = raster.compression * raster.scaling.gain
+    compression = map(raster.compression_at, count(first))
     return survey(frames, known=known, new_finder=new_finder, compression=compression, threads=threads)
 
 
@@ -54,7 +55,7 @@ def survey_footage(recipe: Recipe, footage: Footage, meter: Meter, threads: int 
 
     with meter.timing("survey"), ThreadPoolExecutor(1, "vdenoise-survey", meter.assist, ("survey",)) as reader:
         read = read_ahead(frames(), reader) if threads >= _LEAST_TO_READ_AHEAD else frames()
-        return survey_for(recipe, footage.raster, read, threads)
+        return survey_for(recipe, footage.raster, read, footage.first, threads)
 
 
 def filter_footage(

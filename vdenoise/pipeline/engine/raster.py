@@ -1,6 +1,7 @@
 """A stretch of frames as their owner stores them, and the way to the stages' planes and back."""
 
 import logging
+from bisect import bisect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
@@ -29,7 +30,7 @@ class Raster:
         limited_range: Whether luma spans 16..235.
         corner: For a crop, the luma row and column of the whole frame at which it starts.
         bayer: Whether the picture is a raw colour mosaic. The stages see its four sites side by side.
-        compression: The sigma, in 8-bit levels, of white noise that stands for the error of the frames' codec.
+        compression: Sigmas of white noise that stand for the codec's error, each with the first frame that has it.
     """
 
     shapes: tuple[Shape, ...]
@@ -39,7 +40,7 @@ class Raster:
     limited_range: bool = False
     corner: tuple[int, int] = (0, 0)
     bayer: bool = field(default=False, repr=False)  # Saved work is keyed on the repr.
-    compression: float = field(default=0.0, repr=False, compare=False)  # It follows from the input.
+    compression: tuple[tuple[int, float], ...] = field(default=(), repr=False, compare=False)
 
     @property
     def samples(self) -> int:
@@ -58,6 +59,11 @@ class Raster:
         seen = chain(first, frames)
         seen_apart = map(raster.unwoven, seen) if raster.bayer else seen
         return replace(raster, scaling=fit_scaling(seen_apart, level, sigma, is_raw=is_raw, warns=warns))
+
+    def compression_at(self, frame: int) -> float:
+        """In the stages' levels, for a frame of the whole input."""
+        after = bisect(self.compression, frame, key=lambda step: step[0])
+        return self.compression[after - 1][1] * self.scaling.gain if after else 0.0
 
     def to_stages(self, frame: Planes) -> Planes:
         frame = self.scaling.to_stages(frame)
@@ -104,12 +110,16 @@ class Raster:
 
 @dataclass(frozen=True)
 class Footage:
-    """`count` frames. `read` and `guide` yield those at some rising indices, in 8-bit levels, lazily."""
+    """`count` frames. `read` and `guide` yield those at some rising indices, in 8-bit levels, lazily.
+
+    `first` is the number of the first in the whole input.
+    """
 
     raster: Raster
     count: int
     read: Reader
     guide: Reader | None = None
+    first: int = field(default=0, kw_only=True)
 
     def for_stages(self, chosen: Sequence[int], planes: int) -> Self:
         """The first `planes` planes of the `chosen` frames, numbered from 0, as luma and chroma with fields apart."""

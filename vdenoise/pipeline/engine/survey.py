@@ -59,25 +59,27 @@ def survey(
     *,
     known: Noise | None = None,
     new_finder: Callable[[], DefectFinder] | None = None,
-    compression: float = 0.0,
+    compression: Iterable[float] = (),
     threads: int = 1,
 ) -> Survey:
     """Read `frames` once, in bounded memory. Each scene gets a `new_finder`, if any.
 
-    `known` noise is not measured, and gets no `compression`: the sigma that stands for a codec's error.
+    `known` noise is not measured, and gets no `compression`: for each frame, the sigma of its codec's error.
     """
     distinct: list[int] = []
-    held: list[bool] = []
+    traits: list[tuple[bool, float]] = []  # Of each distinct frame: whether it is held, and its compression.
     source: list[int] = []
     starts: list[int] = []
     noise: list[Noise] = []
     corrections: list[Correction | None] = []
 
     def distinct_frames() -> Iterator[Planes]:
-        for index, (frame, repeat, is_held) in enumerate(mark_repeats(frames)):
+        sigmas = iter(compression)
+        for index, (frame, repeat, held) in enumerate(mark_repeats(frames)):
+            sigma = next(sigmas, 0.0)
             if not repeat:
                 distinct.append(index)
-                held.append(is_held)
+                traits.append((held, sigma))
                 yield frame
             source.append(len(distinct) - 1)
 
@@ -94,10 +96,10 @@ def survey(
             if cut:
                 end_scene()
                 starts.append(number)
-                tracker = None if known else SceneTracker(pool, threads, compression)
+                tracker = None if known else SceneTracker(pool, threads)
                 finder = new_finder() if new_finder else None
             if tracker:
-                tracker.add(frame, held=held[number])
+                tracker.add(frame, *traits[number])
             if finder:
                 finder.add(frame)
         end_scene()

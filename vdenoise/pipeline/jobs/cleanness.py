@@ -27,7 +27,7 @@ def cleanness_notice(clip: Clip) -> str:
     recipe = clip.recipe
     if clip.piped or recipe.sigma is not None or recipe.profile or not any(recipe.strengths(len(clip.raster.shapes))):
         return ""
-    if recipe.chain.repairs or clip.raster.compression >= _VISIBLE_COMPRESSION:
+    if recipe.chain.repairs or any(sigma >= _VISIBLE_COMPRESSION for _, sigma in clip.raster.compression):
         return ""
     with serial_libraries():
         if not all(_is_clean(clip.source, series) for series in clip.series):

@@ -36,7 +36,8 @@ class Reel:
         self._segments, self._seen = [task.segment for task in tasks], tasks[0].segment.seen
         self._own = range(self._segments[0].own.start, self._segments[-1].own.stop)
         self.meter = Meter(self._task.recipe.chain, self._advance, cores)
-        self._footage = Footage(self._task.raster, len(self._seen), *(partial(self._read, one) for one in inputs))
+        readers = (partial(self._read, one) for one in inputs)
+        self._footage = Footage(self._task.raster, len(self._seen), *readers, first=self._seen.start)
         self._survey: Survey | None = None
 
     def survey(self, threads: int, known: Surveys) -> None:

@@ -11,7 +11,7 @@ from vdenoise.video.format.fields import order_named
 from vdenoise.video.format.layout import Layout
 from vdenoise.video.format.traits import PROGRESSIVE
 from vdenoise.video.read.field_finding import settle_fields
-from vdenoise.video.read.quantiser import compression_sigma
+from vdenoise.video.read.quantiser import compression_sigmas
 
 _PIPE_FRAMES = 8  # Those that a pipe's values are judged on.
 
@@ -46,7 +46,7 @@ def series_of(
         logging.getLogger("vdenoise").warning("%s", notice)
     assert source.fields is not None
     found: list[Series] = []
-    compression = compression_sigma(source) if sigma is None else 0.0
+    compression = compression_sigmas(source) if sigma is None else ()
     borders = {0, *source.series_starts, *source.size_changes(), frames.stop if piped else source.frames}
     for whole in starmap(range, pairwise(sorted(borders))):
         if own := range(max(whole.start, frames.start), min(whole.stop, frames.stop)):

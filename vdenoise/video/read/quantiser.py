@@ -19,8 +19,7 @@ from vdenoise.video.read.demuxing import only_video
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 
-_KEYFRAMES = 7
-_PACKETS = 6  # From each keyframe on. A stream at a fixed rate starts coarse, and then refines a still picture.
+_KEYFRAMES, _PACKETS, _BYTES = 24, 144, 500_000  # The most that is read of a file, besides those keyframes' bytes.
 _LEAST_ERROR = 1.0
 # Their decoders give each block's quantiser. For the others it is read in the headers.
 _EXPORTING = ("h264", "mpeg1video", "mpeg2video", "mpeg4", "h263", "flv1", "msmpeg4v2", "msmpeg4v3")
@@ -30,23 +29,32 @@ _HEADER_FIELD = re.compile(r"\b(init_qp_minus26|slice_qp_delta|base_q_idx) .*= (
 _SIGMA_PER_UNIT = dict.fromkeys(_EXPORTING, 0.3) | {"h264": 0.27, "hevc": 0.11, "vp9": 0.045, "av1": 0.03}
 
 
-def compression_sigma(source: Source) -> float:
-    """The white noise, in 8-bit levels, that stands for the codec's error. 0 if that is slight or unknown.
+def compression_sigmas(source: Source) -> tuple[tuple[int, float], ...]:
+    """The white noise, in 8-bit levels, that stands for the codec's error: each sigma with the first frame that has it.
 
-    Where the stream's quality varies, it is that of the better parts.
+    It is 0 where the error is slight, and empty if it is unknown. Between two keyframes that are read, the lower.
     """
     if not isinstance(source, Movie) or source.traits.codec not in _SIGMA_PER_UNIT:
-        return 0.0
-    entries = source.index.entries.values
-    chosen = np.unique(entries[np.linspace(0, len(entries) - 1, _KEYFRAMES).round().astype(int)]).tolist()
-    return round(sorted(_sigma_from(source, entry) for entry in chosen)[len(chosen) // 3], 2)
+        return ()
+    index = source.index
+    entries, starts = index.entries.values.tolist(), [*index.entry_frames.values.tolist(), source.frames]
+    chosen = np.unique(np.linspace(0, len(entries) - 1, _KEYFRAMES).round().astype(int)).tolist()
+    steps: list[tuple[int, float]] = []
+    for at in chosen:
+        sizes = index.sizes.values[starts[at] : starts[at + 1]][: _PACKETS // len(chosen)]
+        count = 1 + int(np.searchsorted(np.cumsum(sizes[1:]), _BYTES / len(chosen)))
+        sigma = round(_sigma_from(source, entries[at], count), 2)
+        if steps:
+            steps[-1] = steps[-1][0], min(steps[-1][1], sigma)
+        steps += [(starts[at], sigma), (starts[at + 1], sigma)]
+    return tuple(steps)
 
 
-def _sigma_from(movie: Movie, entry: int) -> float:
-    """That of the finest of a keyframe and the next few frames."""
+def _sigma_from(movie: Movie, entry: int, count: int) -> float:
+    """That of the finest of so many frames, since a stream at a fixed rate refines a still picture."""
     codec, sigmas = movie.traits.codec, []
     # The run itself reports damage, with the frame's number.
-    with suppress(av.FFmpegError, InputError, OSError), closing(movie.packets_from(entry, _PACKETS)) as packets:
+    with suppress(av.FFmpegError, InputError, OSError), closing(movie.packets_from(entry, count)) as packets:
         for quantiser in (_exported if codec in _EXPORTING else _stated)(movie, packets):
             step = 2 ** ((quantiser - 4) / 6) if codec in ("h264", "hevc") else quantiser
             sigmas.append(_SIGMA_PER_UNIT[codec] * step)
