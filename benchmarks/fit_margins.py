@@ -70,7 +70,7 @@ def trial(case: Case, model: str) -> Trial | None:
     planes, luma = [one.terms(findings[0])[0] for one in findings], findings[0].evidence[0]
     terms = {name: np.array([overall(plane, name) for plane in planes]) for name in TERMS[model]}
     each = [doubt.clues(one.evidence[0], luma) if model == "video" else {} for one in findings]
-    clues = {name: np.array([one[name] for one in each]) * doubt.gain(luma) for name in each[0]}
+    clues = {name: np.array([one[name] for one in each]) * doubt.gain(luma, findings[0].skew) for name in each[0]}
     weight = KIND_WEIGHTS.get(case.kind, 1)
     return Trial(weight, errors(case, None).sum(), *map(np.array, (table, margins, correlations)), terms, clues)
 

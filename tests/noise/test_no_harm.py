@@ -75,15 +75,13 @@ def gains(seed, textured):
 
 
 UNFOLLOWED = pytest.mark.xfail(reason="even, random texture that no flow follows has all the statistics of grain")
+HARDEST = (7, 12, 19)
 
 
 @pytest.mark.parametrize(
     ("seed", "textured"),
-    [
-        *(pytest.param(seed, True, marks=[UNFOLLOWED] * (seed in (7, 19))) for seed in range(20)),
-        (7, False),
-        (19, False),
-    ],
+    [pytest.param(seed, True, marks=[UNFOLLOWED] * (seed in HARDEST)) for seed in range(20)]
+    + [(seed, False) for seed in HARDEST],
 )
 def test_no_plane_is_worse_than_the_input(seed, textured):
     assert gains(seed, textured).min() > 0

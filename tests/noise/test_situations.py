@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.simulator import codecs, situations
-from tests.noise.scenes import gray_frames, measured, scene, white
+from benchmarks.simulator.fields import blurred
+from tests.noise.scenes import gray_frames, measured, scene, smooth_field, white
 from tests.noise.test_no_harm import denoised
 from vdenoise.noise.repeats import mark_repeats
+from vdenoise.noise.skew import skew
 from vdenoise.pipeline.engine.survey import survey
 
 
@@ -76,3 +78,16 @@ def test_a_regular_texture_that_slips_is_not_noise():
     time, y, x = np.mgrid[:12, :144, :192]
     cloth = np.float32(12 * np.sin(2.3 * x) * np.sin(2.1 * y) * (y < 125) * np.cos(0.15 * time))
     assert measured(scene(speed=0, textured=0.01) + cloth + 4 * white(cloth.shape)).sigma == pytest.approx(4, rel=0.15)
+
+
+def test_uneven_blotchy_noise_is_not_doubted():
+    """Old film and night shots are like this once a codec has been at them."""
+    blotches, shape = smooth_field((12, 144, 192), 1.5, 4), (12, 144, 192)
+    noise = (5 * blotches + 1.5 * smooth_field(shape, 0.6, 5)) * np.exp(0.4 * smooth_field(shape, 8, 6))
+    assert measured(scene() + noise).assumed(1).sigma > 0.7 * noise.std()
+
+
+def test_drops_are_skewed_and_noise_is_not():
+    noise, drops = 2 * white((2, 144, 192)), 60 * blurred(np.float32(white((2, 144, 192), 2) > 2.5), 1)
+    assert abs(skew(*noise)) < 0.08
+    assert skew(*(noise + drops)) > 0.3 > -0.3 > skew(*(noise - drops))

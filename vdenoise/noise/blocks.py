@@ -16,6 +16,7 @@ from vdenoise.noise.masks import SIZE, block_means, noiseless_areas
 from vdenoise.noise.model import SPECTRUM_SIZE, dct_response
 from vdenoise.noise.mosaic import Mosaic, is_large
 from vdenoise.noise.scan_lines import without_fixed_lines
+from vdenoise.noise.skew import skew
 from vdenoise.noise.variogram import differences
 
 SCALES = (1, 2, 4)  # Blocks of shrunken planes see the coarse blotches.
@@ -74,11 +75,13 @@ class PlaneSample:
         blocks: For the first few of SCALES, as far as the plane is large enough.
         blank_share: The share of the picture that is perfectly flat.
         rough_sigma: Stands in if the plane is too small to give enough blocks; 0 for a larger one.
+        skew: That of the change since the near frame, in luma.
     """
 
     blocks: list[Blocks]
     blank_share: float
     rough_sigma: float
+    skew: float = 0.0
 
 
 Sample = tuple[PlaneSample, ...]
@@ -99,7 +102,7 @@ def take_sample(frame: Planes, earlier: Mapping[int, Planes], turn: int = 0) -> 
         steps = luma.shape[0] / plane.shape[0], luma.shape[1] / plane.shape[1]
         own = [alignment.for_plane(source, parts[0], part, steps) for source in sources]
         others = [other[index] for other in earlier.values()]
-        samples.append(_sample_plane(plane, others, own, part, brightness, corners))
+        samples.append(_sample_plane(plane, others, own, part, brightness, corners, index == 0))
     return tuple(samples)
 
 
@@ -134,6 +137,7 @@ def _sample_plane(
     part: Mosaic,
     luma: Floats,
     corners: list[tuple[int, int]],
+    is_luma: bool,
 ) -> PlaneSample:
     rough = _rough_sigma(whole, earlier[:1]) if min(whole.shape) < 4 * SIZE else 0.0
     if min(whole.shape) < 2 * SIZE:
@@ -153,7 +157,7 @@ def _sample_plane(
         grids = max(int(wanted * SIZE**2 // (layers.luma.size * layers.scale**1.5)), 1)
         blocks.append(Blocks.joined([_sample_grid(layers, *corner, 3 * wanted) for corner in corners[:grids]]))
         layers = layers.halved()
-    return PlaneSample(blocks, blank_share, rough)
+    return PlaneSample(blocks, blank_share, rough, skew(plane, aligned[0]) if earlier and is_luma else 0.0)
 
 
 def _sample_grid(layers: _Layers, top: int, left: int, most: int) -> Blocks:

@@ -16,7 +16,9 @@ from vdenoise.noise.evidence import BAND_SIZES, FREQUENCY, MIDDLE, Evidence, Ter
 
 _LOW, _MIDDLE, _FINE, _FINEST = (np.digitize(FREQUENCY, (2.6, 5, 7)) == part for part in range(4))
 _TOP = FREQUENCY > 6
-_UNEVEN = (0.22, 0.42)  # Rises of the logarithm from the calmest blocks to middling ones: by chance, and for sure.
+# Each pair is what noise may show, and what is surely not noise.
+_UNEVEN, _WHITE, _BRIGHT, _TEXTURED, _DRIFTING = (0.22, 0.42), (0.3, 0.6), (0.125, 0.175), (0.9, 1.4), (0.8, 1.3)
+_LEAST_FOR_DROPS = 0.33
 _OCTAVES = (6, 4, 2.5, 1.3, 0.6)  # Their borders, as indices of the finest scale's DCT.
 
 
@@ -42,20 +44,32 @@ def _whiteness(luma: Evidence) -> float:
     return float(np.exp(-2 * (max(change[_FINE].mean() - finest, 0) + max(ROUNDED - finest, 0))))
 
 
-def gain(luma: Evidence) -> float:
-    """The factor on the weighted sums: none where all blocks change alike, and double where the noise is white."""
+def gain(luma: Evidence, skew: float) -> float:
+    """The factor on the weighted sums: none where all blocks change alike, and double where the noise is white.
+
+    A real camera's noise is uneven and blotchy too. So there must be a sign that it never gives: a white floor, change
+    that is mostly bright, or change that both grows with the texture and builds up over frames.
+    """
     near, *far = (luma.clues[f"{name} rise 2"][_LOW].mean() for name in ("near calm", "far calm", "far flat"))
     rise = min(np.sqrt(max(near, 0) * max(*far, 0)), 2 * max(far))  # Skipped blocks raise the first alone.
-    return float(np.interp(rise, _UNEVEN, (0, 1))) * (1 + _whiteness(luma))
+    texture, drift = (luma.clues[name][_LOW].mean() for name in ("near flat rise 2", "near over far flat 1"))
+    white = _whiteness(luma)
+    sign = max(_share(white, _WHITE), _share(skew, _BRIGHT), min(_share(texture, _TEXTURED), _share(-drift, _DRIFTING)))
+    return _share(rise, _UNEVEN) * sign * (1 + white)
 
 
-def doubt_of(own: Evidence, luma: Evidence) -> float:
+def _share(value: float, span: tuple[float, float]) -> float:
+    return float(np.interp(value, span, (0, 1)))
+
+
+def doubt_of(own: Evidence, luma: Evidence, skew: float) -> float:
     """From 0 to 1, for a plane of video."""
     found = clues(own, luma)
     total = max(
         sum(weight * found[name] for name, weight in one.items()) for one in fitted_weights()["doubts"].values()
     )
-    return float(np.clip(total * gain(luma), 0, 1))
+    total = max(total, _LEAST_FOR_DROPS * _share(skew, (_BRIGHT[0], 2 * _BRIGHT[0])))
+    return float(np.clip(total * gain(luma, skew), 0, 1))
 
 
 def doubted(variances: Sequence[np.ndarray], finest_scale: Terms, doubt: float) -> list[np.ndarray]:

@@ -46,6 +46,7 @@ class Findings:
     blocks: Blocks
     expected: Floats
     blank_share: float
+    skew: float
 
     @property
     def is_still(self) -> bool:
@@ -60,7 +61,7 @@ class Findings:
     def noise(self, luma: "Findings") -> list[PlaneNoise]:
         by_scale = self.terms(luma)
         variances = [log_variances(one, still=self.is_still) for one in by_scale]
-        doubt = 0.0 if self.is_still else doubt_of(self.evidence[0], luma.evidence[0])
+        doubt = 0.0 if self.is_still else doubt_of(self.evidence[0], luma.evidence[0], luma.skew)
         variances = doubted(variances, by_scale[0], doubt) if doubt else variances
         # Flat areas beside an even floor are a frame round noisy footage. Beside anything else, they are a drawing's.
         drawn = self.blank_share * (1 - float(self.evidence[0].clues["evenness"] @ MIDDLE))
@@ -90,7 +91,8 @@ def examine(samples: Sequence[PlaneSample]) -> Findings | None:
     levels = fit_levels(*pools[0], len(samples))
     expected = [levels.at(*pool) for pool in pools]
     evidence = [read_blocks(blocks, own) for (blocks, _), own in zip(pools, expected, strict=True)]
-    return Findings(levels, evidence, pools[0][0], expected[0], float(np.mean([one.blank_share for one in samples])))
+    blank_share, skew = np.mean([(one.blank_share, one.skew) for one in samples], axis=0).tolist()
+    return Findings(levels, evidence, pools[0][0], expected[0], blank_share, skew)
 
 
 def _pools(samples: Sequence[PlaneSample]) -> Iterator[tuple[Blocks, np.ndarray]]:

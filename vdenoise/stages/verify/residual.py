@@ -16,6 +16,7 @@ _MASSES = (105.0, 70.0, 55.0)
 # Where the picture has contrast, a blotch that is given back in error does not show. Coarse scales expect less there.
 _MASKED = 0.2
 _UNEVEN = 2.0  # So much more is needed where a codec or a camera has left the noise in speckles.
+_CORRELATED = 0.7  # And so much where it is not white: real noise has heavier tails.
 _CHROMA = 1.5
 _SURROUNDINGS = (5, 5)  # Cells.
 _MEAN_MAGNITUDE = np.sqrt(2 / np.pi)
@@ -33,7 +34,9 @@ def verified(noisy: Planes, estimate: Planes, noise: Noise, sensitivity: float) 
     sigmas = [np.sqrt(variance_map(own, luma, shrunk=4)) for own in noise]
     eased = 1 - np.float32(_MASKED) * _masking(luma, noise[0])
     for index, (before, after, own) in enumerate(zip(noisy, estimate, noise, strict=True)):
-        caution = (1 + _UNEVEN * own.unevenness) * (_CHROMA if index else 1) / sensitivity
+        caution = (
+            (1 + _CORRELATED * own.correlation + _UNEVEN * own.unevenness) * (_CHROMA if index else 1) / sensitivity
+        )
         scales = [(mass * caution, eased if scale and not index else None) for scale, mass in enumerate(_MASSES)]
         lost = _lost(before - after, sigmas[index], own.spectrum, scales)
         yield after if lost is None else np.add(after, lost, out=lost)

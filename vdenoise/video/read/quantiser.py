@@ -26,7 +26,7 @@ _EXPORTING = ("h264", "mpeg1video", "mpeg2video", "mpeg4", "h263", "flv1", "msmp
 _HEADER_FIELD = re.compile(r"\b(init_qp_minus26|slice_qp_delta|base_q_idx) .*= (-?\d+)")
 # The sigma that filters do best with, by `python -m benchmarks.compression`: for each level of the quantiser's step in
 # H.264 and HEVC, and for each unit of the quantiser in the rest.
-_SIGMA_PER_UNIT = dict.fromkeys(_EXPORTING, 0.3) | {"h264": 0.27, "hevc": 0.11, "vp9": 0.045, "av1": 0.03}
+_SIGMA_PER_UNIT = dict.fromkeys(_EXPORTING, 0.3) | {"h264": 0.27, "hevc": 0.11, "vp9": 0.04, "av1": 0.02}
 
 
 def compression_sigmas(source: Source) -> tuple[tuple[int, float], ...]:
