@@ -17,7 +17,7 @@ from vdenoise.noise.evidence import BAND_SIZES, FREQUENCY, MIDDLE, Evidence, Ter
 _LOW, _MIDDLE, _FINE, _FINEST = (np.digitize(FREQUENCY, (2.6, 5, 7)) == part for part in range(4))
 _TOP = FREQUENCY > 6
 # Each pair is what noise may show, and what is surely not noise.
-_UNEVEN, _WHITE, _BRIGHT, _TEXTURED, _DRIFTING = (0.22, 0.42), (0.3, 0.6), (0.125, 0.175), (0.9, 1.4), (0.8, 1.3)
+_UNEVEN, _WHITE, _BRIGHT, _TEXTURED, _DRIFTING = (0.22, 0.42), (0.3, 0.6), (0.135, 0.175), (0.9, 1.4), (0.8, 1.3)
 _LEAST_FOR_DROPS = 0.33
 _OCTAVES = (6, 4, 2.5, 1.3, 0.6)  # Their borders, as indices of the finest scale's DCT.
 
