@@ -17,8 +17,9 @@ from vdenoise.noise.evidence import BAND_SIZES, FREQUENCY, MIDDLE, Evidence, Ter
 _LOW, _MIDDLE, _FINE, _FINEST = (np.digitize(FREQUENCY, (2.6, 5, 7)) == part for part in range(4))
 _TOP = FREQUENCY > 6
 # Each pair is what noise may show, and what is surely not noise.
-_UNEVEN, _WHITE, _BRIGHT, _TEXTURED, _DRIFTING = (0.22, 0.42), (0.3, 0.6), (0.135, 0.175), (0.9, 1.4), (0.8, 1.3)
-_LEAST_FOR_DROPS = 0.33
+_UNEVEN, _WHITE, _BRIGHT = (0.22, 0.42), (0.3, 0.6), (0.135, 0.175)
+_TEXTURED, _ALL_TEXTURE, _DRIFTING = (0.9, 1.4), (1.3, 1.7), (0.8, 1.3)
+_MODERATE = 0.33
 _OCTAVES = (6, 4, 2.5, 1.3, 0.6)  # Their borders, as indices of the finest scale's DCT.
 
 
@@ -48,13 +49,14 @@ def gain(luma: Evidence, skew: float) -> float:
     """The factor on the weighted sums: none where all blocks change alike, and double where the noise is white.
 
     A real camera's noise is uneven and blotchy too. So there must be a sign that it never gives: a white floor, change
-    that is mostly bright, or change that both grows with the texture and builds up over frames.
+    that is mostly bright, or change that grows with the texture: steeply, or while it builds up over frames.
     """
     near, *far = (luma.clues[f"{name} rise 2"][_LOW].mean() for name in ("near calm", "far calm", "far flat"))
     rise = min(np.sqrt(max(near, 0) * max(*far, 0)), 2 * max(far))  # Skipped blocks raise the first alone.
     texture, drift = (luma.clues[name][_LOW].mean() for name in ("near flat rise 2", "near over far flat 1"))
     white = _whiteness(luma)
-    sign = max(_share(white, _WHITE), _share(skew, _BRIGHT), min(_share(texture, _TEXTURED), _share(-drift, _DRIFTING)))
+    drifting = min(_share(texture, _TEXTURED), _share(-drift, _DRIFTING))
+    sign = max(_share(white, _WHITE), _share(skew, _BRIGHT), _share(texture, _ALL_TEXTURE), drifting)
     return _share(rise, _UNEVEN) * sign * (1 + white)
 
 
@@ -65,10 +67,9 @@ def _share(value: float, span: tuple[float, float]) -> float:
 def doubt_of(own: Evidence, luma: Evidence, skew: float) -> float:
     """From 0 to 1, for a plane of video."""
     found = clues(own, luma)
-    total = max(
-        sum(weight * found[name] for name, weight in one.items()) for one in fitted_weights()["doubts"].values()
-    )
-    total = max(total, _LEAST_FOR_DROPS * _share(skew, (_BRIGHT[0], 2 * _BRIGHT[0])))
+    sums = {kind: sum(one[name] * found[name] for name in one) for kind, one in fitted_weights()["doubts"].items()}
+    noisy = min(sums["noisy"], _MODERATE + _whiteness(luma))  # Much of a rise is a camera's noise, if that is strong.
+    total = max(noisy, sums["clean"], _MODERATE * _share(skew, (_BRIGHT[0], 2 * _BRIGHT[0])))
     return float(np.clip(total * gain(luma, skew), 0, 1))
 
 
