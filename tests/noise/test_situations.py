@@ -91,3 +91,9 @@ def test_drops_are_skewed_and_noise_is_not():
     noise, drops = 2 * white((2, 144, 192)), 60 * blurred(np.float32(white((2, 144, 192), 2) > 2.5), 1)
     assert abs(skew(*noise)) < 0.08
     assert skew(*(noise + drops)) > 0.3 > -0.3 > skew(*(noise - drops))
+
+
+@pytest.mark.parametrize("frames", [24, 75])
+def test_a_clean_title_that_fades_in_has_no_noise(frames):
+    title = codecs.to_yuv(situations.title(np.random.default_rng(0), (frames, 144, 192), 0)[0])
+    assert max(noise[0].sigma for noise in survey(codecs.round_trip(title, "libx264", {"crf": "23"})).noise) < 2

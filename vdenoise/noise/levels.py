@@ -17,6 +17,7 @@ _QUIET_SHARE = 0.15  # Texture and failed alignment only add, so the fit passes 
 _DISBELIEF = 2.5
 _CHANCE = 0.005  # The variance of a fitted curve in even noise over a picture.
 _CHANCE_SCATTER = 0.08  # The variance of a block's activity in even Gaussian noise.
+_LEAST_CHANGE = np.float32(0.02)  # A quarter of what rounding adds. Beside none at all, any would be a huge gain.
 _MOST_PUMPING = 0.02
 
 
@@ -79,7 +80,7 @@ def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
 
 def _change(blocks: Blocks) -> Floats:
     """The logarithm of each block's change, most of all in the bands where the blocks agree: picture sways the rest."""
-    bands = np.log(blocks.energy[:, NEAR] @ (BANDS / BANDS.sum(axis=0)).astype(np.float32) + TINY)
+    bands = np.log(blocks.energy[:, NEAR] @ (BANDS / BANDS.sum(axis=0)).astype(np.float32) + _LEAST_CHANGE)
     weights = 1 / (bands.var(axis=0) + TINY)
     return np.asarray(bands @ (weights / weights.sum()), np.float32)
 
