@@ -62,9 +62,8 @@ def _certain(terms: Terms) -> np.ndarray:
     flattest = np.minimum(terms["picture flat 1"], terms["picture flat 0"] + SOFTNESS)
     # Noise that lingers has not all changed even in the far frame. Only a little is added, as slipping looks the same.
     lingering = min(1 - np.exp(min(float(terms["plane's near over far calm 0"]), 0)), _MOST_LINGERING) ** FAR_LAG
-    lingering *= max(
-        1 - 2 * _WARINESS * abs(float(terms["plane's near calm rise 2"])), 0
-    )  # A codec's patches feign it.
+    patchy = abs(float(terms["plane's near calm rise 2"]))  # A codec's patches feign lingering.
+    lingering *= max(1 - 2 * _WARINESS * patchy, 0)
     return np.asarray(np.minimum(np.maximum(change("near"), change("far") - np.log(1 - lingering)), flattest))
 
 

@@ -12,10 +12,9 @@ import numpy as np
 
 from vdenoise.noise.blocks import SCALES
 from vdenoise.noise.ceilings import ROUNDED, fitted_weights
-from vdenoise.noise.evidence import BAND_SIZES, FREQUENCY, MIDDLE, Evidence, Terms
+from vdenoise.noise.evidence import BAND_SIZES, FREQUENCY, HIGH, MIDDLE, Evidence, Terms
 
 _LOW, _MIDDLE, _FINE, _FINEST = (np.digitize(FREQUENCY, (2.6, 5, 7)) == part for part in range(4))
-_TOP = FREQUENCY > 6
 # Each pair is what noise may show, and what is surely not noise.
 _UNEVEN, _WHITE, _BRIGHT = (0.22, 0.42), (0.3, 0.6), (0.135, 0.175)
 _TEXTURED, _ALL_TEXTURE, _DRIFTING = (0.9, 1.4), (1.3, 1.7), (0.8, 1.3)
@@ -33,7 +32,7 @@ def clues(own: Evidence, luma: Evidence) -> dict[str, float]:
     }
     for scope, evidence in (("", own), ("luma's ", luma)):
         for name, values in evidence.clues.items():
-            parts = {"low": values[_LOW].mean(), "middle": values @ MIDDLE, "top": values[_TOP].mean()}
+            parts = {"low": values[_LOW].mean(), "middle": values @ MIDDLE, "top": values[HIGH].mean()}
             found |= {f"{scope}{part} {name}": value for part, value in parts.items()}
     return found
 
@@ -79,7 +78,7 @@ def doubted(variances: Sequence[np.ndarray], finest_scale: Terms, doubt: float) 
     That is what the top octave has beyond the change in the flattest blocks, and each other one beyond the finer one.
     """
     scales, values = SCALES[: len(variances)], np.concatenate(variances)
-    values -= doubt * max((variances[0] - finest_scale["near flat 0"])[_TOP].mean(), 0)
+    values -= doubt * max((variances[0] - finest_scale["near flat 0"])[HIGH].mean(), 0)
     octaves = np.digitize(np.concatenate([FREQUENCY / scale for scale in scales]), _OCTAVES)
     weights = np.concatenate([BAND_SIZES / scale**5 for scale in scales])
     for octave in range(1, octaves.max() + 1):

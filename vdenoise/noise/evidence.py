@@ -21,9 +21,9 @@ _MEMBERS = np.equal.outer(np.add.outer(_STEPS * (_STEPS[-1] + 1), _STEPS).ravel(
 BAND_SIZES = _MEMBERS.sum(axis=0)
 BAND_MEANS = _MEMBERS / BAND_SIZES  # (64, bands)
 FREQUENCY = np.hypot(*np.mgrid[:SIZE, :SIZE]).ravel() @ BAND_MEANS
-_LOW, _HIGH = FREQUENCY < SIZE / 4, FREQUENCY > 3 * SIZE / 4
-_FINE = (FREQUENCY > SIZE / 2) & ~_HIGH
-MIDDLE = BAND_SIZES * ~(_LOW | _HIGH) / BAND_SIZES[~(_LOW | _HIGH)].sum()  # Any noise has power here.
+_LOW, HIGH = FREQUENCY < SIZE / 4, FREQUENCY > 3 * SIZE / 4
+_FINE = (FREQUENCY > SIZE / 2) & ~HIGH
+MIDDLE = BAND_SIZES * ~(_LOW | HIGH) / BAND_SIZES[~(_LOW | HIGH)].sum()  # Any noise has power here.
 
 _TIERS_OF_VIDEO, _TIERS_OF_STILL = (0, 0.1, 0.3, 0.6), (0, 0.04, 0.12, 0.3)  # Shares of the blocks.
 _LEAST_TIER = 40
@@ -86,12 +86,12 @@ def terms(own: Evidence, scale: int, plane: Evidence, luma: Evidence) -> Terms:
         "chroma": np.array(plane is not luma, float),
         "band over middle": own.readings["picture flat 0"] - middle,
         "low over middle": level[_LOW].mean() - middle,
-        "high over middle": level[_HIGH].mean() - middle,
+        "high over middle": level[HIGH].mean() - middle,
         "plane over luma": middle - luma_level @ MIDDLE,
         "level": middle,
     }
-    fine = {"finest": level[_HIGH].mean(), "luma's finest": luma_level[_HIGH].mean()}
-    fine["luma's roll-off"] = luma_level[_FINE].mean() - luma_level[_HIGH].mean()
+    fine = {"finest": level[HIGH].mean(), "luma's finest": luma_level[HIGH].mean()}
+    fine["luma's roll-off"] = luma_level[_FINE].mean() - luma_level[HIGH].mean()
     wider = {
         f"{scope}'s {name}": values @ MIDDLE
         for scope, one in (("plane", plane), ("luma", luma))

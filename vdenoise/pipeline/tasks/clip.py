@@ -19,6 +19,7 @@ from vdenoise.pipeline.tasks.series import Series, raster_of, series_of
 from vdenoise.pipeline.tasks.task import SegmentTask
 from vdenoise.video import Source
 from vdenoise.video.read.images import ImageSequence
+from vdenoise.video.read.quantiser import compression_sigmas
 from vdenoise.video.read.stack import Stack
 
 
@@ -114,6 +115,9 @@ def open_clip(
         piped = source.growing
         room.check(source.name, raster_of(source), None if piped else len(frames))
         series = series_of(source, frames, input_options.field_order, sigma=recipe.stated_sigma)
+        if recipe.stated_sigma is None:
+            sigmas = compression_sigmas(source)
+            series = [replace(each, raster=replace(each.raster, compression=sigmas)) for each in series]
         yield Clip(recipe, source, frames, piped, tuple(series), first)
 
 

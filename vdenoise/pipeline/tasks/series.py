@@ -11,7 +11,6 @@ from vdenoise.video.format.fields import order_named
 from vdenoise.video.format.layout import Layout
 from vdenoise.video.format.traits import PROGRESSIVE
 from vdenoise.video.read.field_finding import settle_fields
-from vdenoise.video.read.quantiser import compression_sigmas
 
 _PIPE_FRAMES = 8  # Those that a pipe's values are judged on.
 
@@ -46,14 +45,13 @@ def series_of(
         logging.getLogger("vdenoise").warning("%s", notice)
     assert source.fields is not None
     found: list[Series] = []
-    compression = compression_sigmas(source) if sigma is None else ()
     borders = {0, *source.series_starts, *source.size_changes(), frames.stop if piped else source.frames}
     for whole in starmap(range, pairwise(sorted(borders))):
         if own := range(max(whole.start, frames.start), min(whole.stop, frames.stop)):
             seen = range(own.start, source.extend(own.start + _PIPE_FRAMES))[:_PIPE_FRAMES] if piped else whole
             raster = _fitted_raster(source, seen, sigma, piped=piped, warns=warns and not found)
             for run, order in source.fields.runs(own):
-                found.append(Series(run, replace(raster, interlaced=order != PROGRESSIVE, compression=compression)))
+                found.append(Series(run, replace(raster, interlaced=order != PROGRESSIVE)))
     return found
 
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
-from itertools import islice
 
 import av
 import av.logging
@@ -69,7 +68,7 @@ def _exported(movie: Movie, packets: Iterator[Stored]) -> Iterator[float]:
     for frame in decoder.decode(packets):
         stated = frame.side_data.get("VIDEO_ENC_PARAMS")
         if isinstance(stated, VideoEncParams) and stated.nb_blocks:
-            blocks = islice(range(stated.nb_blocks), 0, None, stated.nb_blocks // 400 | 1)
+            blocks = range(0, stated.nb_blocks, stated.nb_blocks // 400 | 1)
             mean = stated.qp + float(np.mean([stated.block_params(block).delta_qp for block in blocks]))
             yield mean - 6 * (movie.layout.depth - 8)
 
