@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Planes, halved
+from vdenoise.video.write.priority import same_priority
 
 _TO_YUV = np.float32([[0.1826, 0.6142, 0.0620], [-0.1006, -0.3386, 0.4392], [0.4392, -0.3989, -0.0403]])
 
@@ -64,6 +65,8 @@ def encode(frames: list[Planes], file: str | io.BytesIO, codec: str, options: di
         options = options | {"x264-params": "cpu-independent=1"}
     with av.open(file, "w", format=None if isinstance(file, str) else "matroska") as container:
         stream = container.add_stream(codec, 25, options | {"threads": "1"}, width=columns, height=rows)
+        with same_priority():
+            container.start_encoding()
         for planes in frames:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(stacked(planes), format="yuv420p")))
         container.mux(stream.encode())
