@@ -115,7 +115,7 @@ def open_clip(
         piped = source.growing
         room.check(source.name, raster_of(source), None if piped else len(frames))
         series = series_of(source, frames, input_options.field_order, sigma=recipe.stated_sigma)
-        if recipe.stated_sigma is None:
+        if recipe.stated_sigma is None and recipe.profile is None:
             sigmas = compression_sigmas(source)
             series = [replace(each, raster=replace(each.raster, compression=sigmas)) for each in series]
         yield Clip(recipe, source, frames, piped, tuple(series), first)
