@@ -33,6 +33,11 @@ def _mix(matrix: Floats, planes: Planes) -> Planes:
     return tuple(np.ascontiguousarray(a * first + b * second + c * third, np.float32) for a, b, c in matrix)
 
 
+# What each plane of `from_rgb` adds to BT.601's luma.
+LUMA_SHARES = np.ravel(from_rgb(tuple(np.array([[0.299], [0.587], [0.114]], np.float32))))
+CHROMA_TO_RGB = 1.56  # The length, away from gray, that a step of 1 in U or V has in RGB.
+
+
 def subsampling_of(shapes: Sequence[Shape]) -> tuple[int, int]:
     """The steps that give the last plane's size from the first's. Odd sizes round up."""
     down, across = (

@@ -12,11 +12,10 @@ import numpy as np
 from vdenoise.frames import Floats, Planes, resized
 from vdenoise.noise.blocks import Sample, take_sample
 from vdenoise.noise.measure import FEWEST_BLOCKS
-from vdenoise.noise.model import SPECTRUM_SIZE, Noise
+from vdenoise.noise.model import BAND_CENTRES, SPECTRUM_SIZE, Noise
 
 # Both ways, these pass noise and little else: its finest part, and a coarser one that outlasts a codec or enlarging.
 _BENDS = [np.repeat(np.array([1, -2, 1], np.float32), size) / np.float32(np.sqrt(6 * size)) for size in (1, 2)]
-_ANGLES = np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE
 _ROUNDING = 0.3  # The standard deviation that 8 bits add.
 _STEP = 2.0  # An inset has at least this many times the noise of the rest.
 _EXPLAINED = 0.65  # The least share of its roughness that is noise.
@@ -57,7 +56,7 @@ class Inset:
 
     def _reading(self, noise: Noise) -> float:
         """The roughness of this noise alone."""
-        passed = np.abs(np.exp(1j * np.outer(_ANGLES, range(len(self.bend)))) @ self.bend) ** 2
+        passed = np.abs(np.exp(1j * np.outer(BAND_CENTRES, range(len(self.bend)))) @ self.bend) ** 2
         return noise[0].sigma * float(passed @ noise[0].spectrum @ passed) ** 0.5 / SPECTRUM_SIZE
 
 

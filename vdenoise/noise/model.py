@@ -11,6 +11,7 @@ from vdenoise.frames import Floats
 from vdenoise.kernels.dct import dct_basis
 
 SPECTRUM_SIZE = 32
+BAND_CENTRES = np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE  # Of a spectrum, in radians a sample.
 SHADING_SIZE = 5
 MOST_PERSISTENCE = 0.95
 MIN_SIGMA = 1e-3  # Keeps divisions by the noise finite; far below one step of 16-bit video.

@@ -5,7 +5,7 @@ from io import BytesIO
 
 import numpy as np
 
-from vdenoise.frames import Floats, from_rgb
+from vdenoise.frames import CHROMA_TO_RGB, LUMA_SHARES, Floats
 from vdenoise.noise.defects.model import NAMES
 from vdenoise.noise.model import SHADING_SIZE, SPECTRUM_SIZE, PlaneNoise
 from vdenoise.noise.profile import Profile
@@ -24,8 +24,6 @@ _SIZES = {"fine": _BAND >= 16, "medium": (_BAND >= 6) & (_BAND < 16), "coarse": 
 _EVERY_SIZE = 0, 2 * SPECTRUM_SIZE
 _WHITE = 1.2  # The most that the levels at the three sizes of white noise differ by.
 _BLOTCHY = 1.8
-_LUMA_SHARES = np.ravel(from_rgb(tuple(np.array([[0.299], [0.587], [0.114]], np.float32)))).tolist()
-_CHROMA_TO_RGB = 1.56  # The length, away from gray, of a step of 1 in U or V.
 
 
 def summary(profile: Profile) -> str:
@@ -100,7 +98,8 @@ def _seen_luma(profile: Profile) -> PlaneNoise:
     luma = profile.noise[0]
     if profile.colour != "rgb":
         return luma.scaled(profile.gain * (255 / 219 if profile.limited_range else 1))
-    parts = [plane.scaled(profile.gain * abs(share)) for plane, share in zip(profile.noise, _LUMA_SHARES, strict=True)]
+    shares = LUMA_SHARES.tolist()
+    parts = [plane.scaled(profile.gain * abs(share)) for plane, share in zip(profile.noise, shares, strict=True)]
     variance = sum(part.sigma**2 for part in parts)
     return replace(
         luma,
@@ -115,7 +114,7 @@ def _colour_level(profile: Profile, band: tuple[int, int]) -> float:
     down, across = profile.subsampling
     frequency = np.hypot(*(np.mgrid[:SPECTRUM_SIZE, :SPECTRUM_SIZE] + 0.5) / np.reshape([down, across], (2, 1, 1)))
     chosen = (frequency >= band[0]) & (frequency < band[1])
-    gain = 1 if profile.colour == "rgb" else _CHROMA_TO_RGB * (255 / 224 if profile.limited_range else 1)
+    gain = 1 if profile.colour == "rgb" else CHROMA_TO_RGB * (255 / 224 if profile.limited_range else 1)
     powers = [plane.sigma**2 * plane.spectrum[chosen].mean() for plane in profile.noise[1:] if chosen.any()]
     return float(profile.gain * gain * np.sqrt(np.mean(powers or [0]) * down * across))
 

@@ -12,7 +12,7 @@ import numpy as np
 from vdenoise.frames import Floats
 from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise.masks import SIZE
-from vdenoise.noise.model import SPECTRUM_SIZE
+from vdenoise.noise.model import BAND_CENTRES, SPECTRUM_SIZE
 
 _LAGS = (1, 2, 4)
 _QUANTILE = 0.3
@@ -60,6 +60,5 @@ def _pairs() -> Floats:
 @cache
 def _responses() -> np.ndarray:
     """(directions, bands): what each band of a spectrum adds to the variance of a difference."""
-    angles = np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE
-    along, even = [2 - 2 * np.cos(lag * angles) for lag in _LAGS], np.ones(SPECTRUM_SIZE)
+    along, even = [2 - 2 * np.cos(lag * BAND_CENTRES) for lag in _LAGS], np.ones(SPECTRUM_SIZE)
     return np.array([np.kron(*(one, even)[::way]) for way in (1, -1) for one in along]) / SPECTRUM_SIZE**2

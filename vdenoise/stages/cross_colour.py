@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.frames import Floats, Planes, from_rgb, resized, subsampling_of
+from vdenoise.frames import CHROMA_TO_RGB, LUMA_SHARES, Floats, Planes, resized, subsampling_of
 from vdenoise.noise.model import Noise
 from vdenoise.stages.protocol import Window
 
@@ -28,8 +28,6 @@ _MOST_BLINKING = 0.1  # Of luma's amplitude over chroma's. Even a blue lamp has 
 _LEAST_TURN = 0.03  # Of the change across the main hue over that along it.
 _LEAST_STRIPES = 0.3  # Of luma's fine detail over chroma's amplitude.
 _MOSTLY = 0.6  # Of an area must have such detail, since its outline alone is no proof.
-_BRIGHTNESS = np.ravel(from_rgb(tuple(np.array([[0.299], [0.587], [0.114]], np.float32))))
-_RGB_CHROMA = 1.56  # The length that a step of 1 in U or V has in the chroma planes of RGB.
 
 
 class Rainbows(NamedTuple):
@@ -86,14 +84,14 @@ def _examined(window: Window, lag: int, box: tuple[slice, slice]) -> list[Rainbo
     """Judge each connected area that keeps the rhythm."""
     is_rgb, frames, own = not window.neutral, window.noisy, window.own.start
     chroma = np.array([[_smoothed(plane[box]) for plane in frame[1:]] for frame in frames])
-    chroma /= np.float32(_RGB_CHROMA if is_rgb else 1)
+    chroma /= np.float32(CHROMA_TO_RGB if is_rgb else 1)
 
     def totals(values: NDArray[Any]) -> NDArray[np.float64]:
         return np.bincount(areas.ravel(), values.ravel(), count).astype(np.float64)
 
     def luma(frame: Planes) -> Floats:
         if is_rgb:
-            return np.asarray(sum(share * plane[box] for share, plane in zip(_BRIGHTNESS, frame, strict=True)))
+            return np.asarray(sum(share * plane[box] for share, plane in zip(LUMA_SHARES, frame, strict=True)))
         steps = subsampling_of([frame[0].shape, frame[1].shape])
         return frame[0][tuple(slice(at.start * by, at.stop * by) for at, by in zip(box, steps, strict=True))]
 

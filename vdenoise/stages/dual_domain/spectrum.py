@@ -3,7 +3,7 @@
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
+from vdenoise.noise.model import BAND_CENTRES, SPECTRUM_SIZE, PlaneNoise
 
 
 def windowed_power(noise: PlaneNoise, sigma_s: float, vertical: np.ndarray, horizontal: np.ndarray) -> Floats:
@@ -15,7 +15,6 @@ def windowed_power(noise: PlaneNoise, sigma_s: float, vertical: np.ndarray, hori
 
 
 def _response(angles: np.ndarray, sigma_s: float) -> np.ndarray:
-    centres = np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE
-    offsets = (angles[:, None] - np.stack([centres, -centres])[:, None] + np.pi) % (2 * np.pi) - np.pi
+    offsets = (angles[:, None] - np.stack([BAND_CENTRES, -BAND_CENTRES])[:, None] + np.pi) % (2 * np.pi) - np.pi
     shares = np.exp(-np.square(offsets * min(sigma_s, SPECTRUM_SIZE))).sum(axis=0)
     return np.asarray(shares / shares.sum(axis=1, keepdims=True))

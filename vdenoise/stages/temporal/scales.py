@@ -11,7 +11,7 @@ from vdenoise.kernels.blocks import BLOCK
 from vdenoise.kernels.blurring import blur
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.memory import address_of
-from vdenoise.noise.model import SPECTRUM_SIZE
+from vdenoise.noise.model import BAND_CENTRES, SPECTRUM_SIZE
 
 _SOFTENING = np.asarray(cv2.getGaussianKernel(5, 0.7), np.float32).ravel()
 
@@ -44,7 +44,7 @@ def halved_spectrum(spectrum: Floats) -> Floats:
 
 def slope_variance(spectrum: Floats) -> np.float32:
     """The mean squared gradient, by central differences, of noise with this spectrum and a variance of 1."""
-    passed = np.sin(np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE) ** 2
+    passed = np.sin(BAND_CENTRES) ** 2
     return np.float32(passed @ (spectrum.sum(axis=0) + spectrum.sum(axis=1)) / spectrum.sum())
 
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Planes, halved, resized
-from vdenoise.noise.model import SPECTRUM_SIZE, Noise, PlaneNoise
+from vdenoise.noise.model import BAND_CENTRES, Noise, PlaneNoise
 from vdenoise.stages.blockwise import variance_map
 from vdenoise.stages.temporal.scales import halved_spectrum
 from vdenoise.stages.verify.clusters import CELL, restore_clusters
@@ -21,7 +21,7 @@ _CHROMA = 1.5
 _SURROUNDINGS = (5, 5)  # Cells.
 _MEAN_MAGNITUDE = np.sqrt(2 / np.pi)
 _TAPS = np.asarray(cv2.getGaussianKernel(5, 0.8), np.float32).ravel()
-_ALONG = np.square(np.cos(np.outer(np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE, range(-2, 3))) @ _TAPS)
+_ALONG = np.square(np.cos(np.outer(BAND_CENTRES, range(-2, 3))) @ _TAPS)
 _PASSED = np.outer(_ALONG, _ALONG)  # The share of each band's power that the taps pass.
 
 
