@@ -11,12 +11,10 @@ from benchmarks.tables import print_table
 # Each of these has its clean picture beside it. A lossless one goes to H.264, and the others keep their codec.
 CLIPS = {"camera/*.sensor.mp4": ".mp4", "camera/*.grain.mkv": ".mp4", "everyday/*.phone.mp4": ".mp4"}
 CLIPS |= {"everyday/*.web.mp4": ".mp4", "everyday/*.dvd.mkv": ".mkv"}
-CLIPS |= {"shots/*.mp4": ".mp4"}
 
 
 def row(source: Path, suffix: str, preset: str) -> dict[str, float]:
-    own, shared = source.with_suffix(".truth.mkv"), source.with_suffix("").with_suffix(".truth.mkv")
-    truth = read_samples(own if own.exists() else shared)
+    truth = read_samples(source.with_suffix(".truth.mkv"))
     with tempfile.TemporaryDirectory() as folder:
         exact, usual = Path(folder, "exact.y4m"), Path(folder, f"usual{suffix}")
         vdenoise.denoise_file(source, exact, preset=preset)
