@@ -37,7 +37,7 @@ class Environment:
 
 
 def demo() -> None:
-    Environment(".venv", ".").run("python", "-m", "benchmarks.demo", "demo")
+    Environment(".venv", ".").run("python", "-m", "tools.demo", "demo")
 
 
 def test(*arguments: str) -> None:
@@ -55,7 +55,7 @@ def lowest() -> None:
     import tomllib  # An older Python lacks it, and should get the message below.
 
     floors = [each.replace(">=", "==") for each in tomllib.loads(PROJECT)["project"]["dependencies"]]
-    Environment(".venv-lowest", ".", *floors).run("python", "-m", "benchmarks.demo", "demo")
+    Environment(".venv-lowest", ".", *floors).run("python", "-m", "tools.demo", "demo")
 
 
 if __name__ == "__main__":

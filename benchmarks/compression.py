@@ -12,8 +12,8 @@ import numpy as np
 
 import vdenoise
 from benchmarks import method
-from benchmarks.simulator import VIDEO_SHAPE, cameras, codecs, scenes, tuning_sources
 from benchmarks.tables import print_table
+from tests.synthetic.simulator import VIDEO_SHAPE, cameras, codecs, scenes, tuning_sources
 
 CODECS = ("libx264", "libx265", "libvpx-vp9", "libsvtav1", "mpeg2video")
 STRENGTHS = (0.6, 1, 1.5)

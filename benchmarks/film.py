@@ -13,9 +13,9 @@ import numpy as np
 
 import vdenoise
 from benchmarks import method
-from benchmarks.damage import damaged, grainy
-from benchmarks.lookalikes import THINGS, drawn_clip
 from benchmarks.tables import print_table
+from tests.synthetic.damage import damaged, grainy
+from tests.synthetic.lookalikes import THINGS, drawn_clip
 
 ACTION = ("snowboard", "motorbike", "tennis")
 UNTUNED = ("walk", "city", "basketball", "snowboard")

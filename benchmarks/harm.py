@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import method
-from benchmarks.simulator import codecs, situations
-from benchmarks.simulator.fields import field
 from benchmarks.tables import print_table
+from tests.synthetic.simulator import codecs, situations
+from tests.synthetic.simulator.fields import field
 
 SHAPE = (24, 192, 320)
 SOURCES = {"clean": (0, 14), "lightly noisy": (4, 16), "crushed": (2, 30)}  # The noise's sigma, and x264's CRF.

@@ -16,8 +16,8 @@ import numpy as np
 
 import vdenoise
 from benchmarks import method
-from benchmarks.simulator import cameras, codecs
 from benchmarks.tables import print_table
+from tests.synthetic.simulator import cameras, codecs
 from vdenoise.pipeline.config.chain import load_chain
 
 PRESETS = ["fast", "balanced", "best", "vnlb", "bm4d-of", "nldct"]

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.simulator import Case, simulate, tuning_sources
 from benchmarks.tables import print_table
+from tests.synthetic.simulator import Case, simulate, tuning_sources
 from vdenoise.noise.model import Noise
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.engine.graph import run_chain

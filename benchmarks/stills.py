@@ -18,8 +18,8 @@ import cv2
 import numpy as np
 
 import vdenoise
-from benchmarks.cartoon import cartoon
 from benchmarks.method import add_noise, median_times, psnr, read_gray
+from tests.synthetic.cartoon import cartoon
 
 GRAY = ("barbara", "boats", "cameraman", "couple", "fingerprint", "hill", "house", "man", "peppers")
 COLOUR = ("baboon", "f16", "house", "kodim01", "kodim02", "kodim03", "kodim12", "lake", "peppers")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks import regret
-from benchmarks.simulator import Case, codecs, simulate
 from tests.noise.scenes import measured, scene, smooth_field, white
+from tests.synthetic.simulator import Case, codecs, simulate
 from vdenoise.noise.blocks import transform
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.variogram import bounded, differences

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.simulator import codecs, situations
-from benchmarks.simulator.fields import blurred
 from tests.noise.scenes import gray_frames, measured, scene, smooth_field, white
 from tests.noise.test_no_harm import denoised
+from tests.synthetic.simulator import codecs, situations
+from tests.synthetic.simulator.fields import blurred
 from vdenoise.noise.repeats import mark_repeats
 from vdenoise.noise.skew import skew
 from vdenoise.pipeline.engine.survey import survey

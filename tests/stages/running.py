@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.cartoon import cartoon
 from tests.stages.footage import run, with_noise
+from tests.synthetic.cartoon import cartoon
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.stages.protocol import Band, Window
 

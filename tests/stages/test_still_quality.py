@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.cartoon import cartoon
 from benchmarks.method import add_noise, psnr
 from benchmarks.stills import denoised
 from tests.stages.running import picture
+from tests.synthetic.cartoon import cartoon
 
 GRAY = picture(96, 96)[0]
 COLOUR = np.moveaxis(picture(56, 56, 3), 0, -1)

@@ -2,7 +2,7 @@
 
 Every reading can be too high for a reason of its own: the picture holds texture, and differences hold what could not be
 aligned. Each can be too low where noise is frozen or wiped. So a few weighted sums of the evidence each give a ceiling,
-and the lowest is taken. `python -m benchmarks.fit_estimator` chooses their terms and fits their weights.
+and the lowest is taken. `python -m tools.fit.estimator` chooses their terms and fits their weights.
 """
 
 import json

@@ -3,7 +3,7 @@
 Such picture is uneven from block to block, and most of all at low frequencies, whereas a codec makes noise uneven at
 high ones. Its spectrum also climbs ever faster towards the low frequencies, where that of noise levels off.
 One weighted sum of such clues suits noisy footage and another clean, and the larger counts.
-`python -m benchmarks.fit_margins` fits their weights.
+`python -m tools.fit.margins` fits their weights.
 """
 
 from collections.abc import Sequence

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import vdenoise
-from benchmarks import demo
 from benchmarks.method import add_noise, psnr
+from tools import demo
 from vdenoise.noise.synthetic import add_camera_noise
 
 # preset: dB with white noise of a given sigma on gray, and with camera noise left to be measured on RGB

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.lookalikes import drawn_clip
 from tests.stages.footage import run_gray, with_noise
+from tests.synthetic.lookalikes import drawn_clip
 from vdenoise.pipeline.config.chain import load_chain
 
 GRAIN = 4

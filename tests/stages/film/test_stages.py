@@ -2,9 +2,9 @@ import cv2
 import numpy as np
 import pytest
 
-from benchmarks.damage import banded
 from tests.stages.film.reels import GRAIN, dusted, error, reel, repaired
 from tests.stages.footage import with_noise
+from tests.synthetic.damage import banded
 from vdenoise.flow.cuts import mark_cuts
 
 STAGES = pytest.mark.parametrize("stage", ["deflicker", "descratch", "despot"])

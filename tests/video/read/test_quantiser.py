@@ -3,8 +3,8 @@ import pytest
 
 import vdenoise
 from benchmarks import method
-from benchmarks.simulator import codecs
 from tests.noise.scenes import scene
+from tests.synthetic.simulator import codecs
 from vdenoise.video import open_source
 from vdenoise.video.read.quantiser import compression_sigmas
 

@@ -4,7 +4,7 @@ A suspect must pass three tests: that the motion around it was followed, that it
 not one of a swarm. The log of the odds of each is a weighted sum of clues, its own and those from the frames around.
 Dirt falls anywhere and has no relatives, whereas spray keeps together, rain is parallel, and a ball flies in a line.
 The last clues say how dirty the film is, so a doubtful spot is repaired on a dirty film and left on a clean one.
-`python -m benchmarks.spot_weights` fits the weights.
+`python -m tools.fit.despot` fits the weights.
 """
 
 from collections.abc import Sequence

@@ -6,8 +6,8 @@ from functools import partial
 import cv2
 import numpy as np
 
-from benchmarks.simulator import scenes, turmoil
-from benchmarks.simulator.fields import blurred, field
+from tests.synthetic.simulator import scenes, turmoil
+from tests.synthetic.simulator.fields import blurred, field
 
 Shape = tuple[int, int, int]
 Clips = tuple[np.ndarray, np.ndarray]

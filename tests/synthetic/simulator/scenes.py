@@ -9,8 +9,8 @@ import av
 import cv2
 import numpy as np
 
-from benchmarks.simulator import turmoil
-from benchmarks.simulator.fields import field, spread
+from tests.synthetic.simulator import turmoil
+from tests.synthetic.simulator.fields import field, spread
 
 _LONGEST_SIDE = 640  # Shrinking a source also removes its own noise.
 

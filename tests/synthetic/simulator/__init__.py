@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.simulator import cameras, codecs, scenes
+from tests.synthetic.simulator import cameras, codecs, scenes
 from vdenoise.frames import Planes, from_rgb
 
 VIDEO_SHAPE, STILL_SHAPE = (14, 192, 256), (1, 320, 320)

@@ -1,6 +1,6 @@
 """Try values of a preset's settings on the tuning clips, one setting at a time, at each noise level.
 
-    python -m benchmarks.tune FOOTAGE balanced 'vnlb.threshold=[0.2, 0.4, 0.8]' 'search.patch=[[8, 8, 2], [10, 10, 2]]'
+    python -m tools.fit.presets FOOTAGE balanced 'vnlb.threshold=[0.2, 0.4, 0.8]' 'search.group=[24, 36, 48]'
 
 A setting whose best value moves with sigma should become a function of it.
 """

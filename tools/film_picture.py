@@ -1,13 +1,13 @@
-"""The manual's picture of a drawn clip before and after `film`: `python -m benchmarks.film_picture docs/film.png`."""
+"""The manual's picture of a drawn clip before and after `film`: `python -m tools.film_picture docs/film.png`."""
 
 import sys
 
 import numpy as np
 from PIL import Image
 
-from benchmarks.damage import damaged, grainy
-from benchmarks.demo import clean_clip
 from benchmarks.film import restored
+from tests.synthetic.damage import damaged, grainy
+from tools.demo import clean_clip
 
 SEED, FRAMES = 16, (7, 8)
 

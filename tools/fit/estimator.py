@@ -1,4 +1,4 @@
-"""Fits the noise estimator's ceilings on simulated cases: `python -m benchmarks.fit_estimator FOOTAGE`.
+"""Fits the noise estimator's ceilings on simulated cases: `python -m tools.fit.estimator FOOTAGE`.
 
 The target is the variance, band by band, of what a filter could remove: the part of a case's error that is in its
 frames, and not the detail that a codec took out of them. Terms are added one at a time, each the most promising.
@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.simulator import Case, simulate, tuning_sources
+from tests.synthetic.simulator import Case, simulate, tuning_sources
 from vdenoise.frames import halved
 from vdenoise.noise import ceilings
 from vdenoise.noise.blocks import SCALES, Blocks, Sample, take_sample, transform

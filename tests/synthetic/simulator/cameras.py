@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from benchmarks.simulator.fields import blurred, field, spread
+from tests.synthetic.simulator.fields import blurred, field, spread
 
 Clips = tuple[np.ndarray, np.ndarray]
 _LUMA = np.float32([0.299, 0.587, 0.114])

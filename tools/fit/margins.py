@@ -1,6 +1,6 @@
-"""Fits the doubt and the margin that the measured noise gets: `python -m benchmarks.fit_margins FOOTAGE`.
+"""Fits the doubt and the margin that the measured noise gets: `python -m tools.fit.margins FOOTAGE`.
 
-Run it after benchmarks.fit_estimator, and after a change to the default preset. Each case is denoised at several
+Run it after tools.fit.estimator, and after a change to the default preset. Each case is denoised at several
 doubts and margins, and the weights are those that gain the most.
 """
 
@@ -13,9 +13,9 @@ from unittest.mock import patch
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.fit_estimator import KIND_WEIGHTS, WEIGHTS_FILE, findings_of
 from benchmarks.regret import decibels, errors, measured
-from benchmarks.simulator import Case, simulate, tuning_sources
+from tests.synthetic.simulator import Case, simulate, tuning_sources
+from tools.fit.estimator import KIND_WEIGHTS, WEIGHTS_FILE, findings_of
 from vdenoise.noise import doubt
 from vdenoise.noise.ceilings import MARGINS, overall
 

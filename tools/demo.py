@@ -1,4 +1,4 @@
-"""Draw a short clip, add camera noise, and denoise the file with no settings: `python -m benchmarks.demo FOLDER`."""
+"""Draw a short clip, add camera noise, and denoise the file with no settings: `python -m tools.demo FOLDER`."""
 
 import sys
 from pathlib import Path

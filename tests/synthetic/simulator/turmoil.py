@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from benchmarks.simulator.fields import blurred, field, spread
+from tests.synthetic.simulator.fields import blurred, field, spread
 
 
 def spray(random: np.random.Generator, clip: np.ndarray) -> np.ndarray:

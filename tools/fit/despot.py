@@ -1,4 +1,4 @@
-"""Fit the weights of `despot`'s clues: `python -m benchmarks.spot_weights CLIP...`. It prints them, ready to paste.
+"""Fit the weights of `despot`'s clues: `python -m tools.fit.despot CLIP...`. It prints them, ready to paste.
 
 The clips must be clean. Each, and each drawn lookalike, gets grain and is used with and without dirt.
 """
@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 from scipy.special import expit, log_expit
 
-from benchmarks.damage import damaged, grainy
-from benchmarks.lookalikes import drawn_clip
+from tests.synthetic.damage import damaged, grainy
+from tests.synthetic.lookalikes import drawn_clip
 from vdenoise.pipeline.engine.survey import survey
 from vdenoise.stages.film import Despot
 from vdenoise.stages.film.patches import LayerMeans

@@ -1,0 +1,1 @@
+"""Scripts that make parts of the project: fitted numbers, and the pictures of the manual."""
