@@ -139,12 +139,15 @@ def parse_profile(path):
 
 
 _SEGMENT = Segment(0, range(4), range(6))
-_JOB = {"program": "0.2.0", "recipe": {}, "inputs": [], "frames": [0, 9], "output": ""}
+
+
+def _key_as(release):
+    return lambda _: {"program": release, "recipe": {}, "inputs": [], "frames": [0, 9], "output": ""}
 
 
 def resume_seeds(folder):
     for release in ("0.1.0", "0.2.0"):
-        with saved_state(Destination(folder / "out", Y4M), None, _JOB | {"program": release}) as store:
+        with saved_state(Destination(folder / "out", Y4M), None, _key_as(release)) as store:
             with store.temporary() as path:
                 path.write_bytes(b"frames")
                 store.save(_SEGMENT, path, Outcome(4.0, "light noise"))
@@ -154,12 +157,12 @@ def resume_seeds(folder):
 def parse_resume(path):
     """As this job's record, and as another's."""
     output = Destination(path.with_name("out"), Y4M)
-    with saved_state(output, None, _JOB) as store:
+    with saved_state(output, None, _key_as("0.2.0")) as store:
         store.path(_SEGMENT).write_bytes(b"frames")
         store.path(_SEGMENT).with_suffix(".json").write_bytes(path.read_bytes())
         if outcome := store.load(_SEGMENT):
             assert outcome.sigma >= 0 and outcome.noise.isprintable()
-        with saved_state(output, None, _JOB | {"program": "0.3.0"}) as later:
+        with saved_state(output, None, _key_as("0.3.0")) as later:
             assert not later.load(_SEGMENT)
 
 

@@ -55,7 +55,6 @@ class PlaneNoise:
         sigma: The standard deviation at the picture's typical brightness.
         persistence: The correlation between the noise of consecutive frames, as a codec leaves it.
         given: Whether the user stated this sigma.
-        strength: The user's, for a stage that finds a level of its own. The levels include it.
         margin: A factor on the levels that filters do best with. Speckles and patches need more than even noise does.
         shading: (SHADING_SIZE, SHADING_SIZE) factors on the levels, on a grid from corner to corner of the plane.
         areas: Further factors, with sharp borders, for equal cells of a frame that has an inset. No profile has them.
@@ -68,7 +67,6 @@ class PlaneNoise:
     sigma: float
     persistence: float = 0.0
     given: bool = False
-    strength: float = 1.0
     margin: float = 1.0
     shading: Floats = field(default_factory=lambda: np.ones((SHADING_SIZE, SHADING_SIZE), np.float32))
     areas: Floats | None = None
@@ -101,9 +99,9 @@ class PlaneNoise:
         return replace(self, levels=levels, sigma=max(self.sigma * gain, MIN_SIGMA))
 
     def assumed(self, strength: float) -> Self:
-        """What the stages are told of."""
+        """Return the noise that a filter at this strength is to remove: with the margin and the codec's error."""
         noise = self._with_compression() if self.compression else self
-        return replace(noise.scaled(strength * noise.margin), strength=strength)
+        return noise.scaled(strength * noise.margin)
 
     def _with_compression(self) -> Self:
         """Each band gets the larger of the two. The other traits are the noise's as far as it outweighs the error."""

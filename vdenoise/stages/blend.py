@@ -12,7 +12,6 @@ class Blend(Stage):
     """Averages the latest estimates. Different filters make different errors, so the average often beats them all."""
 
     needs: ClassVar[tuple[Value, ...]] = ("estimate",)
-    _added_later: ClassVar[tuple[str, ...]] = ("white_only",)
 
     weights: tuple[Annotated[float, Field(ge=0, le=1000)], ...] = Field(
         (1.0, 1.0),

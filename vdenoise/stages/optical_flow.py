@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 class _FlowStage(Stage):
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
     gives: ClassVar[Value] = "flow"
-    _added_later: ClassVar[tuple[str, ...]] = ("vectors",)
 
     shrink: int = Field(
         2, ge=1, le=16, description="Frames are made this many times smaller first. Higher is faster and coarser."

@@ -42,6 +42,7 @@ class Window:
         evidence: What an earlier pass of the same stage noted about each frame.
         fields: 2 if each plane holds one field above the other's mirror image.
         neutral: The value of the chroma planes where the picture is gray.
+        strength: The user's, for each plane. `noise` is already multiplied by it, except for repairs, which get 1.
     """
 
     noisy: Sequence[Planes]
@@ -54,6 +55,7 @@ class Window:
     evidence: Sequence[Any] = ()
     fields: int = 1
     neutral: float = 0.0
+    strength: tuple[float, ...] = (1.0, 1.0, 1.0)
 
     @property
     def estimate(self) -> Sequence[Planes] | None:
@@ -97,12 +99,6 @@ class Stage(BaseModel):
     gives: ClassVar[Value] = "estimate"
     slides: ClassVar[bool] = False  # At a scene's end, the reach lost on one side is added to the other.
     _checks_source: ClassVar[bool] = False  # Its window has the unrepaired input, and estimates of its own frames only.
-    _added_later: ClassVar[tuple[str, ...]] = ()  # Settings that the first release lacked.
-
-    def model_dump(self, **options: Any) -> dict[str, Any]:
-        """Saved work is keyed on the settings, so one that was added later is left out while it has its default."""
-        unused = {key for key in self._added_later if getattr(self, key) == type(self).model_fields[key].default}
-        return {key: value for key, value in super().model_dump(**options).items() if key not in unused}
 
     @property
     def reach(self) -> tuple[int, int]:

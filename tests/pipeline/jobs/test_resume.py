@@ -28,7 +28,7 @@ def interrupted(job, monkeypatch):
 def from_first_release(job, monkeypatch):
     """The same, as 0.1.0 left it."""
     with monkeypatch.context() as patch:
-        patch.setattr("vdenoise.pipeline.jobs.job.__version__", "0.1.0")
+        patch.setattr("vdenoise.pipeline.tasks.state.__version__", "0.1.0")
         _interrupt(job, monkeypatch)
     for path in job.saved():
         record = json.loads(path.read_text())

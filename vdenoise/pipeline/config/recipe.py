@@ -82,7 +82,7 @@ class Recipe:
             "profile": None if self.profile is None else self.profile.to_json(),
             "strengths": self.strengths(planes=3),
             "grain": float(self.grain),
-            **({"keep_defects": True} if self.keep_defects else {}),  # Work saved without the key is still found.
+            "keep_defects": bool(self.keep_defects),
         }
 
 

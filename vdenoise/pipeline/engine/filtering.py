@@ -103,6 +103,8 @@ def filter_footage(
         threads=threads,
         watcher=meter,
         stored=footage.raster,
+        strength=tuple(strength or 1.0 for strength in strengths),
+        repair_noise=_assumed_noise(noise_left(found.noise, found.corrections), (1.0,) * planes),
     )
 
 

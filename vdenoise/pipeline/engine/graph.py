@@ -45,6 +45,8 @@ def run_chain(
     threads: int = 1,
     watcher: Watcher | None = None,
     stored: Raster | None = None,
+    strength: tuple[float, ...] = (1.0, 1.0, 1.0),
+    repair_noise: Sequence[Noise] = (),
 ) -> None:
     """Call `emit(index, noisy, denoised, mended)` for each wanted frame, in order, from one thread at a time.
 
@@ -63,6 +65,8 @@ def run_chain(
         return
     builder = _Builder(footage, stored or footage.raster, scenes, noise, watcher)
     for index, stage in enumerate(stages):
+        repairs = any(later.gives == "input" for later in stages[index:])
+        builder.noise, builder.strength = (repair_noise or noise, (1.0, 1.0, 1.0)) if repairs else (noise, strength)
         builder.add(index, stage)
     graph = builder.graph
     result = builder.input if stages[-1].gives == "input" else builder.estimates[-1]
@@ -94,6 +98,7 @@ class _Builder:
     owners: dict[Key, int] = field(default_factory=dict)  # The stage that each timed task counts for.
     estimates: list[str] = field(default_factory=list)
     spills: list[dict[Key, list[Key]]] = field(default_factory=list)  # By pass: each task, and the sums that it joins.
+    strength: tuple[float, ...] = ()
     input: str = "noisy"
     tallies: list[str] = field(default_factory=list)
     evidence: str | None = None
@@ -151,7 +156,9 @@ class _Builder:
         local = range(own.start - seen.start, own.stop - seen.start)
         fields, neutral = 1 + self.stored.interlaced, 128.0 * (self.stored.colour == "yuv")
         noise = self.noise[seen.start : seen.stop]
-        run = partial(_run_stage, stage, Window((), noise, local, band, fields=fields, neutral=neutral))
+        run = partial(
+            _run_stage, stage, Window((), noise, local, band, fields=fields, neutral=neutral, strength=self.strength)
+        )
         self.graph[task] = (
             self._timed(task, index, run),
             [("noisy" if stage._checks_source else self.input, frame) for frame in seen],

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.pipeline.engine.repairs import in_words, summed
@@ -21,13 +20,13 @@ from vdenoise.pipeline.jobs.upgrading import take_over
 from vdenoise.pipeline.runtime.compiling import announce_compiling
 from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.pipeline.tasks.inputs import Name
+from vdenoise.pipeline.tasks.legacy import as_saved_by
 from vdenoise.pipeline.tasks.resources import Resources
 from vdenoise.pipeline.tasks.running import Runner
-from vdenoise.pipeline.tasks.series import Series, range_notice, raster_of
+from vdenoise.pipeline.tasks.series import range_notice
 from vdenoise.pipeline.tasks.state import existing_state, passing_state, saved_state, sole_writer
-from vdenoise.pipeline.tasks.store import Store
+from vdenoise.pipeline.tasks.store import Identity, Store
 from vdenoise.pipeline.tasks.task import Outcome
-from vdenoise.version import __version__
 from vdenoise.video import (
     OutputOptions,
     OutputPlan,
@@ -106,7 +105,7 @@ class Job:
         """What earlier runs have left of this job, in words. Empty if nothing."""
         if not self.resumable:
             return ""
-        store = existing_state(self.plan.target, work_dir, self._identity())
+        store = existing_state(self.plan.target, work_dir, self._identity)
         for each in filter(None, (store, store.other_release)):
             if frames := _length(filter(each.whole, self.clip.segments())):
                 then = "the run will resume" if each is store else f"the run will check this work of {each.release}"
@@ -127,23 +126,23 @@ class Job:
             stack.enter_context(sole_writer(self.plan.target))
         if not self.resumable:
             return stack.enter_context(passing_state(work_dir))
-        return stack.enter_context(saved_state(self.plan.target, work_dir, self._identity()))
+        return stack.enter_context(saved_state(self.plan.target, work_dir, self._identity))
 
     def _saved(self, store: Store) -> dict[Segment, Outcome]:
         segments = self.clip.segments() if store.durable else ()
         return {segment: outcome for segment in segments if (outcome := store.load(segment))}
 
-    def _identity(self) -> dict[str, Any]:
+    def _identity(self, release: str) -> Identity:
+        """Return the key of this job's saved work, as that release of vdenoise writes it."""
         clip = self.clip
-        # Only where frames reach the stages in a way that version 0.1 did not know, so that its saved work still fits.
-        plain = (Series(clip.frames, raster_of(clip.source)),)
-        return ({} if clip.series == plain else {"series": repr(clip.series)}) | {
-            "program": __version__,
+        key = {
             "recipe": clip.recipe.identity(),
             "inputs": [source.identity for source in clip.sources],
             "frames": [clip.frames.start, clip.frames.stop],
+            "series": [[each.frames.start, each.frames.stop, each.raster.interlaced] for each in clip.series],
             "output": self.plan.identity,
         }
+        return as_saved_by(release, key, [(each.frames, each.raster) for each in clip.series], clip.source.interlaced)
 
     def _execute(
         self, segments: Iterable[Segment], store: Store, tracker: ProgressTracker, resources: Resources

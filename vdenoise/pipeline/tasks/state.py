@@ -8,31 +8,31 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from vdenoise.errors import OutputError
+from vdenoise.pipeline.tasks.legacy import FIRST_RELEASE
 from vdenoise.pipeline.tasks.store import KEY_DIGITS, PARTS, Identity, Store, json_digest, read_record, writing_in
+from vdenoise.version import __version__
 from vdenoise.video.write.destination import Destination
-
-_FIRST_RELEASE = "0.1.0"  # Its records do not name it.
 
 _log = logging.getLogger("vdenoise")
 
 
 @contextmanager
-def saved_state(output: Destination, work_dir: Path | None, identity: Identity) -> Iterator[Store]:
-    """The store of the job that `identity` describes. Once the output is made, all work towards it is removed."""
+def saved_state(output: Destination, work_dir: Path | None, key_of: Callable[[str], Identity]) -> Iterator[Store]:
+    """Open the job's store, and remove all work towards the output once it is made. `key_of` takes a release."""
     root = _state_folder(output, work_dir)
-    store = Store.within(root, identity)
+    store = Store.within(root, key_of(__version__))
     with writing_in(root):
         store.folder.mkdir(parents=True, exist_ok=True)
         for leftover in store.folder.glob("*.unfinished*"):
             leftover.unlink()
-        _recognise_other_work(store, identity)
+        _recognise_other_work(store, key_of)
     try:
         yield store
     except BaseException:
@@ -42,25 +42,25 @@ def saved_state(output: Destination, work_dir: Path | None, identity: Identity) 
     _remove(root, _job_folders(root))
 
 
-def existing_state(output: Destination, work_dir: Path | None, identity: Identity) -> Store:
+def existing_state(output: Destination, work_dir: Path | None, key_of: Callable[[str], Identity]) -> Store:
     """The same store, only to look into: nothing on disk changes."""
-    store = Store.within(_state_folder(output, work_dir), identity)
-    _recognise_other_work(store, identity)
+    store = Store.within(_state_folder(output, work_dir), key_of(__version__))
+    _recognise_other_work(store, key_of)
     return store
 
 
-def _recognise_other_work(store: Store, identity: Identity) -> None:
+def _recognise_other_work(store: Store, key_of: Callable[[str], Identity]) -> None:
     """Find this very job as another release saved it, or say why what is there cannot be used."""
     root, reasons = store.folder.parent, []
     for folder in _job_folders(root):
         record = next(filter(None, map(read_record, sorted(folder.glob("*.json")))), None)
         if record is None or folder == store.folder:
             continue
-        release = str(record.get("program", _FIRST_RELEASE))[:20]
-        if (theirs := Store.within(root, {**identity, "program": release})).folder == folder:
+        release = str(record.get("program", FIRST_RELEASE))[:20]
+        if (theirs := Store.within(root, key_of(release))).folder == folder:
             store.other_release = theirs
             return
-        reasons.append(_reason(release, record.get("parts"), identity))
+        reasons.append(_reason(release, record.get("parts"), key_of(release)))
     if reasons and not any(store.folder.glob("*.json")):
         announce_fresh_start(root, reasons[0])
 
@@ -72,10 +72,10 @@ def announce_fresh_start(root: Path, reason: str) -> None:
 def _reason(release: str, parts: object, identity: Identity) -> str:
     known = parts if isinstance(parts, dict) else {}
     changed = [words for name, words in PARTS.items() if name in known and known[name] != json_digest(identity[name])]
-    if release == identity["program"]:
+    if release == __version__:
         return " and ".join(changed) or "on another input or with other settings"
     why = " and ".join(changed) or "with other settings, input or encoders"
-    return f"that vdenoise {release} saved {why}, which would not match the frames of {identity['program']}"
+    return f"that vdenoise {release} saved {why}, which would not match the frames of {__version__}"
 
 
 def _job_folders(root: Path) -> list[Path]:

@@ -30,15 +30,15 @@ class Deblock(Windowed):
 
     def run(self, window: Window) -> list[Piece]:
         if not any(plane.given for plane in window.noise[0]):
-            window = replace(window, noise=[_compression_noise(window.noisy[0], window.noise[0])])
+            window = replace(window, noise=[_compression_noise(window.noisy[0], window.strength)])
         gray = Step(self.radius, self.sigma_s, self.gamma_r, self.gamma_f)
         colour = Step(self.radius, self.sigma_s, self.colour_gamma_r, self.colour_gamma_f)
         return apply_step(window, gray, colour)
 
 
-def _compression_noise(planes: Planes, measured: Noise) -> Noise:
-    """Only the user's strength is taken from the measured noise: compression has removed the rest."""
+def _compression_noise(planes: Planes, strengths: tuple[float, ...]) -> Noise:
+    """Return white noise that stands for the error of the frame's own quantiser."""
     sigma = compression_sigma(planes[0])
     if len(planes) > 1 and planes[0].shape == planes[1].shape:
         sigma *= _FULL_COLOUR_GAIN
-    return tuple(PlaneNoise.white(sigma * plane.strength) for plane in measured)
+    return tuple(PlaneNoise.white(sigma * strength) for strength in strengths[: len(planes)])

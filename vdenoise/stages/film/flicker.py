@@ -81,7 +81,7 @@ class _Judge:
 def _grain_error(window: Window, plane: int) -> float:
     """The variance that noise alone gives the change of one term."""
     noise = window.noise[window.own.start][plane]
-    return (noise.sigma / noise.strength) ** 2 * 3 * float(noise.dct_variance(8, 8)[0, 0]) / window.noisy[0][plane].size
+    return noise.sigma**2 * 3 * float(noise.dct_variance(8, 8)[0, 0]) / window.noisy[0][plane].size
 
 
 def _term_flicker(steps: Sequence[LightChange], moments: Doubles, plane: int, grain: float, judge: _Judge) -> Doubles:

@@ -52,7 +52,7 @@ def suspects_in(window: Window) -> Suspects | None:
     unit = max(1.0, (luma.size * window.fields / 200_000) ** 0.5)
     smooth = [np.asarray(cv2.sepFilter2D(one.difference, -1, _SMOOTHING, _SMOOTHING), np.float32) for one in references]
     noise = window.noise[window.own.start][0]
-    grain = noise.sigma_at(cell_means(luma)) / noise.strength
+    grain = noise.sigma_at(cell_means(luma))
     kept = float(np.sqrt(2 * 0.25 * noise.dct_variance(2, 2)[0, 0]))  # Of the grain, in a smoothed difference.
     least = np.maximum(0.7 * kept * grain, _QUIETEST)
     usual = np.asarray(cv2.resize(np.maximum(_unrest(smooth), least), luma.shape[::-1]), np.float32)

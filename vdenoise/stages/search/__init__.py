@@ -27,7 +27,6 @@ class Search(Stage):
     uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
     gives: ClassVar[Value] = "groups"
     slides: ClassVar[bool] = True
-    _added_later: ClassVar[tuple[str, ...]] = ("flat", "stride", "spill")
 
     patch: tuple[PatchSide, PatchSide, Annotated[int, Field(ge=1, le=4)]] = Field(
         (10, 10, 2), description="Width, height and frames of a patch. Larger suits stronger noise; 8x8 is fastest."
