@@ -5,7 +5,7 @@ import pytest
 
 from tests.cli.commands import vdenoise  # noqa: F401
 from tests.noise.scenes import scene, smooth_field
-from vdenoise.noise.flat_area import calibrated
+from vdenoise.noise.flat_area import flat_area_noise
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.video import OutputOptions, write_video
 
@@ -14,7 +14,7 @@ WRONG = PlaneNoise(np.float32([50, 150]), np.float32([1, 3]), np.ones((32, 32), 
 
 def test_an_area_sets_the_level_and_spectrum_and_keeps_the_curve():
     grain = 6 * smooth_field((4, 64, 80), 0.8, 1)
-    noise = calibrated(WRONG, list(100 + np.linspace(-20, 20, 80, dtype=np.float32) + grain), 100, (0.5, 0.5))
+    noise = flat_area_noise(WRONG, list(100 + np.linspace(-20, 20, 80, dtype=np.float32) + grain), 100, (0.5, 0.5))
     assert noise.levels == pytest.approx([3, 9], rel=0.05)
     assert noise.dct_variance(8, 8)[1, 1] > 20 * noise.dct_variance(8, 8)[5, 5]
     assert noise.persistence < 0.05

@@ -15,10 +15,10 @@ from scipy.optimize import minimize
 from tests.synthetic.simulator import Case, simulate, tuning_sources
 from vdenoise.frames import halved
 from vdenoise.noise import ceilings
-from vdenoise.noise.blocks import SCALES, Blocks, Sample, take_sample, transform
+from vdenoise.noise.blocks import SCALES, Blocks, FrameSample, take_sample, transform
 from vdenoise.noise.evidence import BAND_MEANS, BAND_SIZES, Terms
-from vdenoise.noise.masks import SIZE
-from vdenoise.noise.measure import Findings, examine
+from vdenoise.noise.masks import BLOCK_SIZE
+from vdenoise.noise.measure import PlaneStatistics, examine
 
 WEIGHTS_FILE = Path(ceilings.__file__).with_suffix(".json")
 CASES = 360  # Of video and of stills. benchmarks.regret judges on later seeds.
@@ -44,7 +44,7 @@ class Row:
     weight: np.ndarray
 
 
-def findings_of(case: Case) -> tuple[dict[int, Sample], list[Findings | None]]:
+def findings_of(case: Case) -> tuple[dict[int, FrameSample], list[PlaneStatistics | None]]:
     """The samples by frame, as a survey takes them, and what they show of each plane."""
     samples = {
         at: take_sample(case.noisy[at], {lag: case.noisy[at - lag] for lag in (1, SAMPLED[0]) if at}, turn)
@@ -84,11 +84,11 @@ def rows_of(case: Case) -> list[Row]:
 
 def _at(plane: np.ndarray, blocks: Blocks, halvings: int) -> np.ndarray:
     """The DCT of another plane at the places of these blocks."""
-    corners = np.rint((blocks.place * plane.shape - 0.5) / SCALES[halvings]).astype(int) - SIZE // 2
+    corners = np.rint((blocks.place * plane.shape - 0.5) / SCALES[halvings]).astype(int) - BLOCK_SIZE // 2
     for _ in range(halvings):
         plane = halved(plane)
-    tiles = np.lib.stride_tricks.sliding_window_view(plane, (SIZE, SIZE))[corners[:, 0], corners[:, 1]]
-    return transform(tiles.reshape(-1, SIZE), SCALES[halvings])
+    tiles = np.lib.stride_tricks.sliding_window_view(plane, (BLOCK_SIZE, BLOCK_SIZE))[corners[:, 0], corners[:, 1]]
+    return transform(tiles.reshape(-1, BLOCK_SIZE), SCALES[halvings])
 
 
 def _removable(noisy: np.ndarray, truth: np.ndarray) -> np.ndarray:

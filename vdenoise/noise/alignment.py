@@ -8,7 +8,7 @@ import numpy as np
 
 from vdenoise.flow.dis import quick_flow
 from vdenoise.frames import Floats, resized, sampled
-from vdenoise.noise.mosaic import Mosaic
+from vdenoise.noise.tile_grid import TileGrid
 
 PHASES = 16
 _FLOW_AREA = 480 * 270
@@ -17,7 +17,7 @@ _WINDOW = 21
 _CLEARLY = 0.8
 
 
-def sources(luma: Floats, earlier: Mapping[int, Floats], part: Mosaic) -> list[tuple[Floats, Floats]]:
+def sources(luma: Floats, earlier: Mapping[int, Floats], part: TileGrid) -> list[tuple[Floats, Floats]]:
     """For each earlier frame, given by its lag: the column and row there of each sample in a part of `luma`.
 
     The flow is too stiff to follow the noise itself: a supple one would hide a fifth of it.
@@ -34,7 +34,7 @@ def sources(luma: Floats, earlier: Mapping[int, Floats], part: Mosaic) -> list[t
 
 
 def for_plane(
-    source: tuple[Floats, Floats], luma: Mosaic, part: Mosaic, steps: tuple[float, float]
+    source: tuple[Floats, Floats], luma: TileGrid, part: TileGrid, steps: tuple[float, float]
 ) -> tuple[Floats, Floats]:
     """Luma's `source` for a part of a plane with so many luma rows and columns to a sample."""
     shape, (x, y) = (len(part.rows), len(part.columns)), source
@@ -72,7 +72,7 @@ def _refined(plane: Floats, other: Floats, x: Floats, y: Floats) -> tuple[Floats
     return x + (yy * right - xy * down) / determinant, y + (xx * down - xy * right) / determinant
 
 
-def _positions(flow: Floats, shape: tuple[int, ...], part: Mosaic) -> tuple[Floats, Floats]:
+def _positions(flow: Floats, shape: tuple[int, ...], part: TileGrid) -> tuple[Floats, Floats]:
     """The column and the row that `flow` points to, for each sample in a part of a plane."""
     rows, columns = part.rows.astype(np.float32), part.columns.astype(np.float32)
     tall, wide = shape[0] / flow.shape[0], shape[1] / flow.shape[1]

@@ -33,7 +33,7 @@ def between(first: PlaneNoise, second: PlaneNoise, share: float) -> PlaneNoise:
     )
 
 
-def typical(noises: Sequence[PlaneNoise]) -> PlaneNoise:
+def median_noise(noises: Sequence[PlaneNoise]) -> PlaneNoise:
     """The median of many frames' noise. Frames with none, such as black ones, count only if all are so."""
     noises = [noise for noise in noises if noise.sigma > MIN_SIGMA] or noises
     if all(noise is noises[0] for noise in noises):

@@ -12,11 +12,11 @@ import numpy as np
 from vdenoise.frames import Floats, Planes, halved, resized, sampled
 from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise import alignment
-from vdenoise.noise.masks import SIZE, block_means, noiseless_areas
+from vdenoise.noise.masks import BLOCK_SIZE, block_means, noiseless_areas
 from vdenoise.noise.model import SPECTRUM_SIZE, dct_response
-from vdenoise.noise.mosaic import Mosaic, is_large
 from vdenoise.noise.scan_lines import without_fixed_lines
 from vdenoise.noise.skew import skew
+from vdenoise.noise.tile_grid import TileGrid, is_large
 from vdenoise.noise.variogram import differences
 
 SCALES = (1, 2, 4)  # Blocks of shrunken planes see the coarse blotches.
@@ -24,7 +24,7 @@ PICTURE, NEAR, FAR = range(3)  # The frames themselves; their change since the l
 FAR_LAG = 5  # Frames back to the far one. It outlasts a camera's temporal filter and a codec's run of skipped frames.
 TINY = np.float32(1e-6)
 
-_ROW, _COLUMN = np.divmod(np.arange(SIZE * SIZE), SIZE)
+_ROW, _COLUMN = np.divmod(np.arange(BLOCK_SIZE * BLOCK_SIZE), BLOCK_SIZE)
 ORDER = _ROW + _COLUMN
 BANDS = np.equal.outer(np.digitize(ORDER, [1, 4, 7]), [1, 2, 3])  # Low, middle and high frequencies.
 # Coefficients whose indices differ in parity are uncorrelated in any stationary noise with a symmetric spectrum. So
@@ -84,18 +84,18 @@ class PlaneSample:
     skew: float = 0.0
 
 
-Sample = tuple[PlaneSample, ...]
+FrameSample = tuple[PlaneSample, ...]
 
 
-def take_sample(frame: Planes, earlier: Mapping[int, Planes], turn: int = 0) -> Sample:
+def take_sample(frame: Planes, earlier: Mapping[int, Planes], turn: int = 0) -> FrameSample:
     """Look at `frame`, and at the near and far frames so many before it. `turn` leaves a codec's own grid."""
     frame, earlier = without_fixed_lines(frame, earlier)
-    luma, shift = frame[0], ((3 * turn + 2) % SIZE, (5 * turn + 3) % SIZE)
+    luma, shift = frame[0], ((3 * turn + 2) % BLOCK_SIZE, (5 * turn + 3) % BLOCK_SIZE)
     if earlier and is_large(luma.shape):
-        parts, corners = [Mosaic.spread(plane.shape, luma.shape, shift) for plane in frame], [(0, 0)]
+        parts, corners = [TileGrid.spread(plane.shape, luma.shape, shift) for plane in frame], [(0, 0)]
     else:
-        parts = [Mosaic.whole(plane.shape) for plane in frame]
-        corners = [((top + shift[0]) % SIZE, (left + shift[1]) % SIZE) for top, left in _GRIDS]
+        parts = [TileGrid.whole(plane.shape) for plane in frame]
+        corners = [((top + shift[0]) % BLOCK_SIZE, (left + shift[1]) % BLOCK_SIZE) for top, left in _GRIDS]
     sources = alignment.sources(luma, {lag: other[0] for lag, other in earlier.items()}, parts[0]) if earlier else []
     brightness, samples = parts[0].cut(luma), []
     for index, (plane, part) in enumerate(zip(frame, parts, strict=True)):
@@ -134,13 +134,13 @@ def _sample_plane(
     whole: Floats,
     earlier: list[Floats],
     sources: list[tuple[Floats, Floats]],
-    part: Mosaic,
+    part: TileGrid,
     luma: Floats,
     corners: list[tuple[int, int]],
     is_luma: bool,
 ) -> PlaneSample:
-    rough = _rough_sigma(whole, earlier[:1]) if min(whole.shape) < 4 * SIZE else 0.0
-    if min(whole.shape) < 2 * SIZE:
+    rough = _rough_sigma(whole, earlier[:1]) if min(whole.shape) < 4 * BLOCK_SIZE else 0.0
+    if min(whole.shape) < 2 * BLOCK_SIZE:
         return PlaneSample([], 0.0, rough)
     plane = part.cut(whole)
     unusable, blank_share = noiseless_areas(plane, part.cut(earlier[-1]) if earlier else None)
@@ -152,9 +152,9 @@ def _sample_plane(
     shares = (((taken + 0.5) / size).astype(np.float32) for taken, size in zip(part, whole.shape, strict=True))
     layers = _Layers(1, [plane, *aligned], resized(luma, plane.shape), unusable, sources, *shares)
     wanted, blocks = _BLOCKS_OF_VIDEO if earlier else _BLOCKS_OF_STILL, []
-    while layers.scale in SCALES and min(layers.luma.shape) >= 2 * SIZE:
+    while layers.scale in SCALES and min(layers.luma.shape) >= 2 * BLOCK_SIZE:
         # Overlapping grids of a small plane, or a thinned one of a large plane.
-        grids = max(int(wanted * SIZE**2 // (layers.luma.size * layers.scale**1.5)), 1)
+        grids = max(int(wanted * BLOCK_SIZE**2 // (layers.luma.size * layers.scale**1.5)), 1)
         blocks.append(Blocks.joined([_sample_grid(layers, *corner, 3 * wanted) for corner in corners[:grids]]))
         layers = layers.halved()
     return PlaneSample(blocks, blank_share, rough, skew(plane, aligned[0]) if earlier and is_luma else 0.0)
@@ -163,15 +163,16 @@ def _sample_plane(
 def _sample_grid(layers: _Layers, top: int, left: int, most: int) -> Blocks:
     usable = block_means(layers.unusable[top:, left:]) == 0
     centres = tuple(
-        slice(at + SIZE // 2, at + count * SIZE, SIZE) for at, count in zip((top, left), usable.shape, strict=True)
+        slice(at + BLOCK_SIZE // 2, at + count * BLOCK_SIZE, BLOCK_SIZE)
+        for at, count in zip((top, left), usable.shape, strict=True)
     )
     own, *others = (transform(plane[top:, left:], layers.scale) for plane in layers.planes)
     shares = [_noise_share(x[centres], y[centres], layers.scale) for x, y in layers.sources]
-    energy = np.empty((len(own), 1 + len(others), SIZE * SIZE), np.float32)
+    energy = np.empty((len(own), 1 + len(others), BLOCK_SIZE * BLOCK_SIZE), np.float32)
     energy[:, PICTURE] = (own * own + others[0] * others[0]) * shares[0] if others else own * own
     for kind, (other, share) in enumerate(zip(others, shares, strict=True), NEAR):
         np.multiply(np.square(own - other), share, out=energy[:, kind])
-    bands = np.log(energy.reshape(-1, SIZE * SIZE) @ _MEANS + TINY).reshape(len(energy), -1, 2, 3)
+    bands = np.log(energy.reshape(-1, BLOCK_SIZE * BLOCK_SIZE) @ _MEANS + TINY).reshape(len(energy), -1, 2, 3)
     activity = (bands[..., 0] + bands[..., 1] + bands[..., 2]) / 3
     around = _around((activity[..., 0] + activity[..., 1]) / 2, usable)
     kept = np.flatnonzero(usable)
@@ -185,14 +186,16 @@ def _sample_grid(layers: _Layers, top: int, left: int, most: int) -> Blocks:
 
 def transform(plane: Floats, scale: int) -> Floats:
     """(blocks, 64): the DCT of each whole block of a plane that was shrunk by `scale`, with zero for the mean."""
-    rows, columns = (size // SIZE for size in plane.shape)
-    tiles = plane[: rows * SIZE, : columns * SIZE].reshape(rows, SIZE, columns, SIZE).swapaxes(1, 2)
-    return tiles.reshape(-1, SIZE * SIZE) @ _basis(scale)
+    rows, columns = (size // BLOCK_SIZE for size in plane.shape)
+    tiles = (
+        plane[: rows * BLOCK_SIZE, : columns * BLOCK_SIZE].reshape(rows, BLOCK_SIZE, columns, BLOCK_SIZE).swapaxes(1, 2)
+    )
+    return tiles.reshape(-1, BLOCK_SIZE * BLOCK_SIZE) @ _basis(scale)
 
 
 @cache
 def _basis(scale: int) -> Floats:
-    basis = np.kron(dct_basis(SIZE), dct_basis(SIZE)).T * np.float32(scale)
+    basis = np.kron(dct_basis(BLOCK_SIZE), dct_basis(BLOCK_SIZE)).T * np.float32(scale)
     basis[:, 0] = 0
     return np.ascontiguousarray(basis, np.float32)
 
@@ -205,7 +208,7 @@ def _noise_share(x: Floats, y: Floats, scale: int) -> Floats:
 
 @cache
 def _share_table(scale: int) -> Floats:
-    passed = alignment.sampling_power(SPECTRUM_SIZE) @ dct_response(SIZE, scale).T
+    passed = alignment.sampling_power(SPECTRUM_SIZE) @ dct_response(BLOCK_SIZE, scale).T
     both = passed[:, None, :, None] * passed[None, :, None, :]
     return (1 / (1 + both)).reshape(alignment.PHASES, alignment.PHASES, -1)
 
@@ -223,5 +226,5 @@ def _rough_sigma(plane: Floats, earlier: list[Floats]) -> float:
     detail = plane
     for axis in np.flatnonzero(np.array(plane.shape) > 1):
         detail = np.diff(detail, axis=axis) / np.float32(np.sqrt(2))
-    candidates = [detail] * (plane.size >= SIZE) + [(plane - other) / np.float32(np.sqrt(2)) for other in earlier]
+    candidates = [detail] * (plane.size >= BLOCK_SIZE) + [(plane - other) / np.float32(np.sqrt(2)) for other in earlier]
     return min((float(np.median(np.abs(values))) / NormalDist().inv_cdf(0.75) for values in candidates), default=0.0)

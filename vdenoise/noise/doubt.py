@@ -12,7 +12,7 @@ import numpy as np
 
 from vdenoise.noise.blocks import SCALES
 from vdenoise.noise.ceilings import ROUNDED, fitted_weights
-from vdenoise.noise.evidence import BAND_SIZES, FREQUENCY, HIGH, MIDDLE, Evidence, Terms
+from vdenoise.noise.evidence import BAND_SIZES, FREQUENCY, HIGH, MIDDLE, BandStatistics, Terms
 
 _LOW, _MIDDLE, _FINE, _FINEST = (np.digitize(FREQUENCY, (2.6, 5, 7)) == part for part in range(4))
 # Each pair is what noise may show, and what is surely not noise.
@@ -22,7 +22,7 @@ _MODERATE = 0.33
 _OCTAVES = (6, 4, 2.5, 1.3, 0.6)  # Their borders, as indices of the finest scale's DCT.
 
 
-def clues(own: Evidence, luma: Evidence) -> dict[str, float]:
+def clues(own: BandStatistics, luma: BandStatistics) -> dict[str, float]:
     """Those of a plane of video, from the evidence at the finest scale."""
     change = own.readings["near calm 0"]
     found = {
@@ -37,14 +37,14 @@ def clues(own: Evidence, luma: Evidence) -> dict[str, float]:
     return found
 
 
-def _whiteness(luma: Evidence) -> float:
+def _whiteness(luma: BandStatistics) -> float:
     """1 if the change is level at the finest detail, and not from rounding. A camera's noise falls off there."""
     change = luma.readings["near calm 0"]
     finest = change[_FINEST].mean()
     return float(np.exp(-2 * (max(change[_FINE].mean() - finest, 0) + max(ROUNDED - finest, 0))))
 
 
-def gain(luma: Evidence, skew: float) -> float:
+def gain(luma: BandStatistics, skew: float) -> float:
     """The factor on the weighted sums: none where all blocks change alike, and double where the noise is white.
 
     A real camera's noise is uneven and blotchy too. So there must be a sign that it never gives: a white floor, change
@@ -63,7 +63,7 @@ def _share(value: float, span: tuple[float, float]) -> float:
     return float(np.interp(value, span, (0, 1)))
 
 
-def doubt_of(own: Evidence, luma: Evidence, skew: float) -> float:
+def doubt_of(own: BandStatistics, luma: BandStatistics, skew: float) -> float:
     """From 0 to 1, for a plane of video."""
     found = clues(own, luma)
     sums = {kind: sum(one[name] * found[name] for name in one) for kind, one in fitted_weights()["doubts"].items()}

@@ -12,7 +12,7 @@ import numpy as np
 
 from vdenoise.frames import Floats
 from vdenoise.noise.blocks import HALVES, NEAR, PICTURE, Blocks
-from vdenoise.noise.masks import SIZE
+from vdenoise.noise.masks import BLOCK_SIZE
 
 Terms: TypeAlias = dict[str, np.ndarray]  # Each has a value for every band, or one for all.
 
@@ -20,9 +20,9 @@ _STEPS = np.array([0, 1, 2, 2, 3, 3, 4, 4])  # A band is one step of vertical an
 _MEMBERS = np.equal.outer(np.add.outer(_STEPS * (_STEPS[-1] + 1), _STEPS).ravel(), np.arange(1, (_STEPS[-1] + 1) ** 2))
 BAND_SIZES = _MEMBERS.sum(axis=0)
 BAND_MEANS = _MEMBERS / BAND_SIZES  # (64, bands)
-FREQUENCY = np.hypot(*np.mgrid[:SIZE, :SIZE]).ravel() @ BAND_MEANS
-_LOW, HIGH = FREQUENCY < SIZE / 4, FREQUENCY > 3 * SIZE / 4
-_FINE = (FREQUENCY > SIZE / 2) & ~HIGH
+FREQUENCY = np.hypot(*np.mgrid[:BLOCK_SIZE, :BLOCK_SIZE]).ravel() @ BAND_MEANS
+_LOW, HIGH = FREQUENCY < BLOCK_SIZE / 4, FREQUENCY > 3 * BLOCK_SIZE / 4
+_FINE = (FREQUENCY > BLOCK_SIZE / 2) & ~HIGH
 MIDDLE = BAND_SIZES * ~(_LOW | HIGH) / BAND_SIZES[~(_LOW | HIGH)].sum()  # Any noise has power here.
 
 _TIERS_OF_VIDEO, _TIERS_OF_STILL = (0, 0.1, 0.3, 0.6), (0, 0.04, 0.12, 0.3)  # Shares of the blocks.
@@ -32,7 +32,7 @@ _KINDS = ("picture", "near", "far")
 
 
 @dataclass(frozen=True)
-class Evidence:
+class BandStatistics:
     """Logarithms of variances, and their differences.
 
     Attributes:
@@ -44,7 +44,7 @@ class Evidence:
     clues: Terms
 
 
-def read_blocks(blocks: Blocks, levels: Floats) -> Evidence:
+def read_blocks(blocks: Blocks, levels: Floats) -> BandStatistics:
     """`levels` is the logarithm of each block's expected variance, which is divided out."""
     count, kinds, _ = blocks.energy.shape
     energy = (blocks.energy * np.exp(-levels)[:, None, None]).reshape(count, -1)
@@ -72,17 +72,17 @@ def read_blocks(blocks: Blocks, levels: Floats) -> Evidence:
     clues["evenness"] = np.exp(-np.maximum(clues["picture flat rise 2"], 0))
     if kinds > 1:  # Texture raises only the first of these, and failed alignment only the second.
         clues["frozen gap"] = np.minimum(readings["picture flat 1"], readings["far flat 0"]) - readings["near flat 0"]
-    return Evidence(readings, clues)
+    return BandStatistics(readings, clues)
 
 
-def terms(own: Evidence, scale: int, plane: Evidence, luma: Evidence) -> Terms:
+def terms(own: BandStatistics, scale: int, plane: BandStatistics, luma: BandStatistics) -> Terms:
     """All that may weigh on a band: its own evidence, and that of its plane and of luma at the finest scale."""
     level, luma_level = (one.readings["picture flat 0"] for one in (plane, luma))
     middle = level @ MIDDLE
     shapes = {
         "constant": np.ones(1),
-        "frequency": np.log(2 * FREQUENCY / (scale * SIZE)),
-        "lowness": np.maximum(-np.log(2 * FREQUENCY / (scale * SIZE)), 0),
+        "frequency": np.log(2 * FREQUENCY / (scale * BLOCK_SIZE)),
+        "lowness": np.maximum(-np.log(2 * FREQUENCY / (scale * BLOCK_SIZE)), 0),
         "chroma": np.array(plane is not luma, float),
         "band over middle": own.readings["picture flat 0"] - middle,
         "low over middle": level[_LOW].mean() - middle,
@@ -111,7 +111,7 @@ def _tiers(scores: Floats, shares: tuple[float, ...]) -> Floats:
 
 def _means(tiers: Floats, values: Floats) -> np.ndarray:
     """(tiers, kinds, 64)"""
-    means = (tiers.reshape(-1, len(values)) @ values).reshape(*tiers.shape[:2], -1, SIZE * SIZE)
+    means = (tiers.reshape(-1, len(values)) @ values).reshape(*tiers.shape[:2], -1, BLOCK_SIZE * BLOCK_SIZE)
     return np.where(HALVES[0], means[0], means[1])
 
 

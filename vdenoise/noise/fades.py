@@ -17,7 +17,7 @@ _QUICK = 0.02  # The change of contrast in a frame that spoils a difference.
 _MOST_GAIN = 4.0
 
 
-class Tone(NamedTuple):
+class FrameContrast(NamedTuple):
     """A frame's contrast, and the standard deviation of the finest detail in its quieter parts."""
 
     contrast: float
@@ -32,12 +32,12 @@ class Tone(NamedTuple):
         return cls(float(luma[::step].std()), float(runs[int(_QUIET_SHARE * len(runs))]) ** 0.5 if len(runs) else 0.0)
 
 
-def is_fading(tones: Sequence[Tone]) -> bool:
+def is_fading(tones: Sequence[FrameContrast]) -> bool:
     contrasts = [tone.contrast for tone in tones]
     return min(contrasts) < _FADED**2 * max(contrasts)
 
 
-def without_fade(earlier: Mapping[int, Planes], tones: Sequence[Tone]) -> Mapping[int, Planes]:
+def without_fade(earlier: Mapping[int, Planes], tones: Sequence[FrameContrast]) -> Mapping[int, Planes]:
     """The frames that lie so many before the last of `tones`, brought to its contrast if that is changing steadily."""
     gains = {lag: (tones[-1].contrast + _BLANK) / (tones[-1 - lag].contrast + _BLANK) for lag in earlier}
     paces = np.array([np.log(gain) / lag for lag, gain in gains.items()])
@@ -49,13 +49,13 @@ def without_fade(earlier: Mapping[int, Planes], tones: Sequence[Tone]) -> Mappin
     }
 
 
-def compressed(noise: Noise, sigma: float, tone: Tone, full_tone: Tone) -> Noise:
+def compressed(noise: Noise, sigma: float, tone: FrameContrast, full_tone: FrameContrast) -> Noise:
     """`noise` with a codec's error of this `sigma`, which also shrinks in a fade."""
     sigma *= min(tone.contrast / (_FADED * full_tone.contrast + _BLANK), 1)
     return tuple(replace(plane, compression=sigma) for plane in noise) if sigma else noise
 
 
-def faded(noise: Noise, tone: Tone, full_noise: Noise, full_tone: Tone) -> Noise:
+def faded(noise: Noise, tone: FrameContrast, full_noise: Noise, full_tone: FrameContrast) -> Noise:
     """A frame's `noise`, lowered as far as both its contrast and its detail have fallen from a frame nearby."""
     if tone.contrast >= _FADED * full_tone.contrast:
         return noise

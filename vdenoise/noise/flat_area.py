@@ -8,31 +8,33 @@ import numpy as np
 from vdenoise.frames import Floats, halved
 from vdenoise.noise.blocks import SCALES, TINY, transform
 from vdenoise.noise.evidence import BAND_MEANS
-from vdenoise.noise.masks import SIZE
-from vdenoise.noise.model import MOST_PERSISTENCE, PlaneNoise
+from vdenoise.noise.masks import BLOCK_SIZE
+from vdenoise.noise.model import MAX_PERSISTENCE, PlaneNoise
 from vdenoise.noise.spectrum import fit_spectrum
 
-LEAST_SIDE = 4 * SIZE  # In luma pixels, so that subsampled chroma still has blocks.
+MIN_FLAT_SIDE = 4 * BLOCK_SIZE  # In luma pixels, so that subsampled chroma still has blocks.
 _UNEVEN = 6  # The busiest tenth of the blocks has this many times the energy of the median one where there is an edge.
 
 
-def calibrated(whole: PlaneNoise, areas: Sequence[Floats], brightness: float, place: tuple[float, float]) -> PlaneNoise:
+def flat_area_noise(
+    whole: PlaneNoise, areas: Sequence[Floats], brightness: float, place: tuple[float, float]
+) -> PlaneNoise:
     """`whole` with the level and spectrum of an area in consecutive frames. `place` is its middle, in shares."""
-    if min(areas[0].shape) < SIZE:  # Chroma that is subsampled four times.
+    if min(areas[0].shape) < BLOCK_SIZE:  # Chroma that is subsampled four times.
         return whole
     residuals = [_without_shading(area) for area in areas]
     variances, planes = [], residuals
     for scale in SCALES:
-        if scale == 1 or min(planes[0].shape) >= 2 * SIZE:
+        if scale == 1 or min(planes[0].shape) >= 2 * BLOCK_SIZE:
             variances.append(np.log(_energies(planes, scale).mean(axis=0) @ BAND_MEANS + TINY))
             planes = [halved(plane) for plane in planes]
-    power = fit_spectrum(variances, np.size(residuals) / SIZE**2)
+    power = fit_spectrum(variances, np.size(residuals) / BLOCK_SIZE**2)
     kept = np.mean(np.multiply(residuals[1:], residuals[:-1])) / (np.var(residuals) + TINY) if areas[1:] else 0
     expected = whole.sigma_at(np.array(brightness)) * whole.cropped(*np.reshape(place, (2, 1))).shading[0, 0]
     return replace(
         whole.scaled(float(np.sqrt(power.mean()) / expected)),
         spectrum=power / power.mean(),
-        persistence=float(np.clip(kept, 0, MOST_PERSISTENCE)),
+        persistence=float(np.clip(kept, 0, MAX_PERSISTENCE)),
         margin=max(whole.margin, 1),
     )
 
@@ -44,7 +46,7 @@ def is_flat(luma: Floats) -> bool:
 
 def _energies(planes: Sequence[Floats], scale: int) -> Floats:
     """(blocks, 64), from overlapping grids."""
-    starts = range(0, SIZE, 3)
+    starts = range(0, BLOCK_SIZE, 3)
     return np.square(np.concatenate([transform(p[y:, x:], scale) for p in planes for y in starts for x in starts]))
 
 

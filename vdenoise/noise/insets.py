@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Planes, resized
-from vdenoise.noise.blocks import Sample, take_sample
+from vdenoise.noise.blocks import FrameSample, take_sample
 from vdenoise.noise.measure import FEWEST_BLOCKS
 from vdenoise.noise.model import BAND_CENTRES, SPECTRUM_SIZE, Noise
 
@@ -37,7 +37,7 @@ class Inset:
         roughness: What that read in it. `rest` is what it read elsewhere.
     """
 
-    sample: Sample
+    sample: FrameSample
     levels: Floats
     bend: Floats
     roughness: float

@@ -7,7 +7,7 @@ import numpy as np
 
 from vdenoise.frames import Floats
 from vdenoise.noise.blocks import BANDS, NEAR, ORDER, PICTURE, TINY, Blocks
-from vdenoise.noise.masks import SIZE
+from vdenoise.noise.masks import BLOCK_SIZE
 from vdenoise.noise.model import SHADING_SIZE, hats
 
 TONES = 12
@@ -22,7 +22,7 @@ _MOST_PUMPING = 0.02
 
 
 @dataclass(frozen=True)
-class Levels:
+class LevelModel:
     """Logarithms of relative variances, which add up.
 
     Attributes:
@@ -45,7 +45,7 @@ class Levels:
         return (np.interp(blocks.brightness, self.tones, self.curve) + shading + self.gains[samples]).astype(np.float32)
 
 
-def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
+def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> LevelModel:
     """`samples` gives each block's sample, out of `count`. What does not vary beyond chance comes out constant."""
     is_still = blocks.activity.shape[1] == 1
     observed = blocks.activity[:, PICTURE].mean(axis=1) if is_still else _change(blocks)
@@ -75,7 +75,7 @@ def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> Levels:
         for values, term, jitter in zip((curve, shading, _running_median(gains)), terms, (0, 0, pumping), strict=True)
     )
     tones = np.linspace(low, low + span, TONES, dtype=np.float32)
-    return Levels(tones, curve, shading.reshape(SHADING_SIZE, -1), gains, scatter)
+    return LevelModel(tones, curve, shading.reshape(SHADING_SIZE, -1), gains, scatter)
 
 
 def _change(blocks: Blocks) -> Floats:
@@ -111,7 +111,9 @@ def _roughness(size: int) -> np.ndarray:
 
 def _coarseness(blocks: Blocks) -> Floats:
     """(blocks, 1): how much more than most a block leans to low frequencies. Some tones occur only on edges."""
-    coarse, fine = (blocks.energy[:, PICTURE, band].mean(axis=1) + TINY for band in (ORDER < SIZE / 2, ORDER >= SIZE))
+    coarse, fine = (
+        blocks.energy[:, PICTURE, band].mean(axis=1) + TINY for band in (ORDER < BLOCK_SIZE / 2, ORDER >= BLOCK_SIZE)
+    )
     leaning = np.log(coarse / fine)
     return np.asarray(np.maximum(leaning - np.quantile(leaning, _QUIET_SHARE), 0)[:, None], np.float32)
 

@@ -5,19 +5,19 @@ import numpy as np
 
 from vdenoise.frames import Floats
 
-SIZE = 8
+BLOCK_SIZE = 8
 _BLANK_VARIANCE = 0.01  # A tenth of what rounding to 8 bits adds.
 _DRAWN_VARIANCE = 100
-_MEAN_OF_SUMS = np.full(SIZE, 1 / SIZE**2, np.float32)
+_MEAN_OF_SUMS = np.full(BLOCK_SIZE, 1 / BLOCK_SIZE**2, np.float32)
 _SQUARE = np.ones((3, 3), np.uint8)
 _MOST_OVERLAID = 0.4  # When more of the picture stands exactly still, that is how the footage is.
 
 
 def block_means(plane: Floats) -> Floats:
-    """The mean of each whole block of SIZE by SIZE."""
-    rows, columns = (size // SIZE for size in plane.shape)
-    strips = plane[: rows * SIZE, : columns * SIZE].reshape(rows, SIZE, -1).sum(axis=1)
-    return (strips.reshape(-1, SIZE) @ _MEAN_OF_SUMS).reshape(rows, columns)
+    """The mean of each whole block of BLOCK_SIZE by BLOCK_SIZE."""
+    rows, columns = (size // BLOCK_SIZE for size in plane.shape)
+    strips = plane[: rows * BLOCK_SIZE, : columns * BLOCK_SIZE].reshape(rows, BLOCK_SIZE, -1).sum(axis=1)
+    return (strips.reshape(-1, BLOCK_SIZE) @ _MEAN_OF_SUMS).reshape(rows, columns)
 
 
 def noiseless_areas(plane: Floats, before: Floats | None) -> tuple[Floats, float]:
@@ -62,7 +62,9 @@ def _bar_rows(mean: Floats, variance: Floats) -> np.ndarray:
 
 
 def _enlarged(blocks: Floats, shape: tuple[int, ...]) -> Floats:
-    whole = np.repeat(np.repeat(blocks, SIZE, axis=1), SIZE, axis=0)
+    whole = np.repeat(np.repeat(blocks, BLOCK_SIZE, axis=1), BLOCK_SIZE, axis=0)
     if whole.shape == shape:
         return whole
-    return np.asarray(cv2.copyMakeBorder(whole, 0, shape[0] % SIZE, 0, shape[1] % SIZE, cv2.BORDER_REPLICATE))
+    return np.asarray(
+        cv2.copyMakeBorder(whole, 0, shape[0] % BLOCK_SIZE, 0, shape[1] % BLOCK_SIZE, cv2.BORDER_REPLICATE)
+    )

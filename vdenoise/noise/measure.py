@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.blocks import SCALES, Blocks, PlaneSample, Sample
+from vdenoise.noise.blocks import SCALES, Blocks, FrameSample, PlaneSample
 from vdenoise.noise.ceilings import log_variances, margin
 from vdenoise.noise.doubt import doubt_of, doubted
-from vdenoise.noise.evidence import MIDDLE, Evidence, Terms, read_blocks, terms
-from vdenoise.noise.levels import Levels, fit_levels
-from vdenoise.noise.model import MIN_SIGMA, MOST_PERSISTENCE, Noise, PlaneNoise
+from vdenoise.noise.evidence import MIDDLE, BandStatistics, Terms, read_blocks, terms
+from vdenoise.noise.levels import LevelModel, fit_levels
+from vdenoise.noise.model import MAX_PERSISTENCE, MIN_SIGMA, Noise, PlaneNoise
 from vdenoise.noise.spectrum import fit_spectrum
 from vdenoise.noise.variogram import bounded
 
@@ -23,7 +23,7 @@ FEWEST_BLOCKS = 40
 _CHANCE_PERSISTENCE = 0.1
 
 
-def measure(samples: Sequence[Sample], executor: Executor) -> list[Noise]:
+def measure(samples: Sequence[FrameSample], executor: Executor) -> list[Noise]:
     """The noise at each of a scene's samples. They differ only in gain."""
     by_plane = list(zip(*samples, strict=True))
     findings = list(executor.map(examine, by_plane))
@@ -35,14 +35,14 @@ def measure(samples: Sequence[Sample], executor: Executor) -> list[Noise]:
 
 
 @dataclass(frozen=True)
-class Findings:
+class PlaneStatistics:
     """All that the samples of one plane show.
 
     `evidence` is for the first few of SCALES; `blocks` are those of the finest, with their `expected` levels.
     """
 
-    levels: Levels
-    evidence: list[Evidence]
+    levels: LevelModel
+    evidence: list[BandStatistics]
     blocks: Blocks
     expected: Floats
     blank_share: float
@@ -52,13 +52,13 @@ class Findings:
     def is_still(self) -> bool:
         return self.blocks.energy.shape[1] == 1
 
-    def terms(self, luma: "Findings") -> list[Terms]:
+    def terms(self, luma: "PlaneStatistics") -> list[Terms]:
         return [
             terms(own, scale, self.evidence[0], luma.evidence[0]) | {"blank share": np.array(self.blank_share)}
             for own, scale in zip(self.evidence, SCALES, strict=False)
         ]
 
-    def noise(self, luma: "Findings") -> list[PlaneNoise]:
+    def noise(self, luma: "PlaneStatistics") -> list[PlaneNoise]:
         by_scale = self.terms(luma)
         variances = [log_variances(one, still=self.is_still) for one in by_scale]
         doubt = 0.0 if self.is_still else doubt_of(self.evidence[0], luma.evidence[0], luma.skew)
@@ -80,10 +80,10 @@ class Findings:
         if self.is_still:
             return 0.0
         share = 1 - np.exp((self.evidence[0].readings["near flat 1"] - variances) @ MIDDLE)
-        return float(np.clip(min(share, 2 * (share - _CHANCE_PERSISTENCE)), 0, MOST_PERSISTENCE))
+        return float(np.clip(min(share, 2 * (share - _CHANCE_PERSISTENCE)), 0, MAX_PERSISTENCE))
 
 
-def examine(samples: Sequence[PlaneSample]) -> Findings | None:
+def examine(samples: Sequence[PlaneSample]) -> PlaneStatistics | None:
     """None if the plane is too small or too blank to show more than one level."""
     pools = list(_pools(samples))
     if not pools:
@@ -92,7 +92,7 @@ def examine(samples: Sequence[PlaneSample]) -> Findings | None:
     expected = [levels.at(*pool) for pool in pools]
     evidence = [read_blocks(blocks, own) for (blocks, _), own in zip(pools, expected, strict=True)]
     blank_share, skew = np.mean([(one.blank_share, one.skew) for one in samples], axis=0).tolist()
-    return Findings(levels, evidence, pools[0][0], expected[0], blank_share, skew)
+    return PlaneStatistics(levels, evidence, pools[0][0], expected[0], blank_share, skew)
 
 
 def _pools(samples: Sequence[PlaneSample]) -> Iterator[tuple[Blocks, np.ndarray]]:

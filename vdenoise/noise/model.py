@@ -13,7 +13,7 @@ from vdenoise.kernels.dct import dct_basis
 SPECTRUM_SIZE = 32
 BAND_CENTRES = np.pi * (np.arange(SPECTRUM_SIZE) + 0.5) / SPECTRUM_SIZE  # Of a spectrum, in radians a sample.
 SHADING_SIZE = 5
-MOST_PERSISTENCE = 0.95
+MAX_PERSISTENCE = 0.95
 MIN_SIGMA = 1e-3  # Keeps divisions by the noise finite; far below one step of 16-bit video.
 
 
@@ -38,7 +38,7 @@ def dct_response(size: int, scale: int = 1) -> Floats:
 
 
 @lru_cache
-def shading_hats(size: int) -> Floats:
+def shading_weights(size: int) -> Floats:
     """(SHADING_SIZE, size): each node's weight along a side of a plane. Nothing may write to it."""
     return np.ascontiguousarray(hats((np.arange(size, dtype=np.float32) + 0.5) / size, SHADING_SIZE).T)
 
@@ -126,7 +126,7 @@ class PlaneNoise:
 
     def shading_of(self, shape: tuple[int, ...], rows: range | None = None) -> Floats:
         """The factor on the levels at each sample of a plane of this shape, or of some of its rows."""
-        down, across = map(shading_hats, shape)
+        down, across = map(shading_weights, shape)
         chosen = slice(None) if rows is None else slice(rows.start, rows.stop)
         shading = down[:, chosen].T @ self.shading @ across
         return shading if self.areas is None else shading * self.areas_of(shape)[chosen]

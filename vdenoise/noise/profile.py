@@ -15,7 +15,7 @@ from vdenoise.frames import Floats, Shape, subsampling_of
 from vdenoise.noise.defects.model import KINDS, Defects, PlaneDefects
 from vdenoise.noise.model import MIN_SIGMA, SHADING_SIZE, SPECTRUM_SIZE, Noise, PlaneNoise
 
-Colour: TypeAlias = Literal["gray", "yuv", "rgb"]
+ColourModel: TypeAlias = Literal["gray", "yuv", "rgb"]
 
 FORMAT = "vdenoise-noise-profile"
 VERSION = 2
@@ -38,7 +38,7 @@ class Profile:
     """
 
     noise: Noise
-    colour: Colour
+    colour: ColourModel
     frames: int
     subsampling: tuple[int, int] = (1, 1)
     gain: float = 1.0
@@ -84,7 +84,7 @@ class Profile:
             stored |= {"margin": round(plane.margin, 4), "shading": [_listed(row) for row in plane.shading]}
         return json.dumps({**head, "frames": self.frames, "planes": planes, **added})
 
-    def noise_for(self, colour: Colour, shapes: Sequence[Shape]) -> Noise:
+    def noise_for(self, colour: ColourModel, shapes: Sequence[Shape]) -> Noise:
         """The noise, if it fits a clip with this colour model and these planes."""
         remedy = "measure a profile on a clip of the same format, or leave it out"
         if colour != self.colour or len(shapes) != len(self.noise):
@@ -199,7 +199,7 @@ class _StoredDefects(BaseModel):
 
 class _StoredProfile(BaseModel):
     version: Literal[1, 2]
-    colour: Colour
+    colour: ColourModel
     subsampling: tuple[_Step, _Step]
     frames: _Count
     planes: list[_StoredPlane]

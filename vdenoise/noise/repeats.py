@@ -13,12 +13,12 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Planes
-from vdenoise.noise.masks import SIZE, block_means
+from vdenoise.noise.masks import BLOCK_SIZE, block_means
 
 _LONGEST_RUN = 3  # Of inexact repeats.
 _LULL = 0.15  # A repeat's change, as a share of the changes before and after it.
 _HOLD = 0.4  # The same for a held frame, by magnitude, which a small part sways less.
-_SMALLEST = 4 * SIZE
+_SMALLEST = 4 * BLOCK_SIZE
 
 
 class Marked(NamedTuple):

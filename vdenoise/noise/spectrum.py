@@ -8,7 +8,7 @@ import numpy as np
 from vdenoise.frames import Floats
 from vdenoise.noise.blocks import SCALES
 from vdenoise.noise.evidence import BAND_MEANS, BAND_SIZES
-from vdenoise.noise.masks import SIZE
+from vdenoise.noise.masks import BLOCK_SIZE
 from vdenoise.noise.model import SPECTRUM_SIZE, dct_response
 
 _KNOTS = np.array([0, 2, 4.5, 8, 12, 17, 22, 27, 31])  # The logarithm of the power is bilinear between these bands.
@@ -26,7 +26,7 @@ def fit_spectrum(variances: Sequence[np.ndarray], blocks: float) -> Floats:
     weights = np.concatenate([BAND_SIZES / scale**3 for scale in SCALES[: len(variances)]])
     weights /= weights.sum()
     level = weights @ observed
-    spread, chance = weights @ (observed - level) ** 2, _CHANCE + SIZE / blocks
+    spread, chance = weights @ (observed - level) ** 2, _CHANCE + BLOCK_SIZE / blocks
     if spread <= chance:
         return np.full((SPECTRUM_SIZE, SPECTRUM_SIZE), np.exp(level), np.float32)
     return np.exp(level + _smooth_fit((observed - level) * (1 - (chance / spread) ** 2), weights)).astype(np.float32)
@@ -35,8 +35,8 @@ def fit_spectrum(variances: Sequence[np.ndarray], blocks: float) -> Floats:
 def _smooth_fit(observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Gauss-Newton on the logarithms."""
     scales, hats, penalty = SCALES[: len(observed) // len(BAND_SIZES)], _hats(), _STIFFNESS * _roughness()
-    finest = np.append(observed[0], (BAND_MEANS > 0)[1:] @ observed[: len(BAND_SIZES)]).reshape(SIZE, SIZE)
-    nearest = (_KNOTS * SIZE / SPECTRUM_SIZE).astype(int)
+    finest = np.append(observed[0], (BAND_MEANS > 0)[1:] @ observed[: len(BAND_SIZES)]).reshape(BLOCK_SIZE, BLOCK_SIZE)
+    nearest = (_KNOTS * BLOCK_SIZE / SPECTRUM_SIZE).astype(int)
     knots = finest[np.ix_(nearest, nearest)]
     for _ in range(_ITERATIONS):
         slopes = np.concatenate([_slopes(np.exp(hats @ knots @ hats.T), scale) for scale in scales])
@@ -49,9 +49,9 @@ def _smooth_fit(observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _slopes(power: np.ndarray, scale: int) -> np.ndarray:
     """(bands, knots): the derivative of each band's variance by each knot's logarithm."""
-    share = (dct_response(SIZE, scale)[:, None, :] * _hats().T).reshape(-1, SPECTRUM_SIZE)
-    slopes = (share @ power @ share.T).reshape(SIZE, len(_KNOTS), SIZE, len(_KNOTS))
-    return np.asarray(BAND_MEANS.T @ slopes.swapaxes(1, 2).reshape(SIZE * SIZE, -1))
+    share = (dct_response(BLOCK_SIZE, scale)[:, None, :] * _hats().T).reshape(-1, SPECTRUM_SIZE)
+    slopes = (share @ power @ share.T).reshape(BLOCK_SIZE, len(_KNOTS), BLOCK_SIZE, len(_KNOTS))
+    return np.asarray(BAND_MEANS.T @ slopes.swapaxes(1, 2).reshape(BLOCK_SIZE * BLOCK_SIZE, -1))
 
 
 @cache

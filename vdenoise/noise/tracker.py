@@ -2,17 +2,17 @@
 
 from bisect import bisect
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import Executor, Future
 from dataclasses import replace
 from itertools import pairwise
 
 from vdenoise.frames import Planes
 from vdenoise.noise.blending import between
-from vdenoise.noise.blocks import FAR_LAG, Sample, take_sample
-from vdenoise.noise.fades import Tone, compressed, faded, is_fading, without_fade
+from vdenoise.noise.blocks import FAR_LAG, FrameSample, take_sample
+from vdenoise.noise.fades import FrameContrast, compressed, faded, is_fading, without_fade
 from vdenoise.noise.insets import Inset, find_inset
 from vdenoise.noise.measure import measure
-from vdenoise.noise.model import MOST_PERSISTENCE, Noise
+from vdenoise.noise.model import MAX_PERSISTENCE, Noise
 
 _BATCH = 8  # Samples that are measured together.
 _LARGE_AREA = 500_000
@@ -33,10 +33,10 @@ class SceneTracker:
         self._pool, self._threads = pool, threads
         self._compression: list[float] = []
         self._latest: tuple[Planes, ...] = ()
-        self._tones: list[Tone] = []
+        self._tones: list[FrameContrast] = []
         self._lengths: list[int] = []  # How many frames each picture is held for.
         self._sampled: list[int] = []
-        self._waiting: list[Future[tuple[Sample, Inset | None]]] = []
+        self._waiting: list[Future[tuple[FrameSample, Inset | None]]] = []
         self._measured: list[Noise] = []
 
     def add(self, frame: Planes, held: bool = False, compression: float = 0.0) -> None:
@@ -45,7 +45,7 @@ class SceneTracker:
             self._lengths[-1] += 1
             return
         self._latest = (frame, *self._latest[:FAR_LAG])
-        self._tones.append(Tone.of(frame[0]))
+        self._tones.append(FrameContrast.of(frame[0]))
         self._lengths.append(1)
         self._compression.append(compression)
         overdue = self._since_sample() - self._stride() if self._sampled else len(self._tones) - FAR_LAG - 1
@@ -94,7 +94,7 @@ class SceneTracker:
 
     def _sample(self) -> None:
         if len(self._waiting) >= self._threads:  # Each unfinished sample holds three frames.
-            wait([self._waiting[-self._threads]])
+            self._waiting[-self._threads].result()
         earlier = {lag: self._latest[lag] for lag in (1, len(self._latest) - 1) if len(self._latest) > 1}
         steady = without_fade(earlier, self._tones)
         self._waiting.append(self._pool.submit(_look_at, self._latest[0], steady, len(self._sampled)))
@@ -109,7 +109,7 @@ class SceneTracker:
         self._measured += [_held(noise, 1 - len(lengths) / sum(lengths)) for noise in noises]
 
 
-def _look_at(frame: Planes, earlier: Mapping[int, Planes], turn: int) -> tuple[Sample, Inset | None]:
+def _look_at(frame: Planes, earlier: Mapping[int, Planes], turn: int) -> tuple[FrameSample, Inset | None]:
     return take_sample(frame, earlier, turn), find_inset(frame, earlier, turn)
 
 
@@ -133,5 +133,5 @@ def _held(noise: Noise, share: float) -> Noise:
     if not share:
         return noise
     return tuple(
-        replace(plane, persistence=min(share + (1 - share) * plane.persistence, MOST_PERSISTENCE)) for plane in noise
+        replace(plane, persistence=min(share + (1 - share) * plane.persistence, MAX_PERSISTENCE)) for plane in noise
     )

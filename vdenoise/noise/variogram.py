@@ -11,7 +11,7 @@ import numpy as np
 
 from vdenoise.frames import Floats
 from vdenoise.kernels.dct import dct_basis
-from vdenoise.noise.masks import SIZE
+from vdenoise.noise.masks import BLOCK_SIZE
 from vdenoise.noise.model import BAND_CENTRES, SPECTRUM_SIZE
 
 _LAGS = (1, 2, 4)
@@ -23,7 +23,7 @@ _TOLERANCE = 1.2  # Uneven noise has more small differences than Gaussian noise 
 
 def differences(coefficients: Floats) -> Floats:
     """(blocks, directions, pairs) from the blocks' DCT. The directions are each lag down, then each across."""
-    return np.abs(coefficients @ _pairs().reshape(-1, SIZE * SIZE).T).reshape(-1, *_pairs().shape[:2])
+    return np.abs(coefficients @ _pairs().reshape(-1, BLOCK_SIZE * BLOCK_SIZE).T).reshape(-1, *_pairs().shape[:2])
 
 
 def bounded(power: Floats, pairs: Floats, levels: Floats, blank: float = 0.0) -> Floats:
@@ -51,8 +51,8 @@ def bounded(power: Floats, pairs: Floats, levels: Floats, blank: float = 0.0) ->
 
 @cache
 def _pairs() -> Floats:
-    samples = dct_basis(SIZE).T  # Each sample of a line, from its coefficients.
-    starts = range(SIZE - max(_LAGS))
+    samples = dct_basis(BLOCK_SIZE).T  # Each sample of a line, from its coefficients.
+    starts = range(BLOCK_SIZE - max(_LAGS))
     lines = [[(samples[at + lag] - samples[at], samples[2 * at]) for at in starts] for lag in _LAGS]
     return np.array([[np.kron(*pair[::way]) for pair in line] for way in (1, -1) for line in lines], np.float32)
 

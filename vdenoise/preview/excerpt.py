@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from time import perf_counter
 
 from vdenoise.frames import Planes
-from vdenoise.noise.blending import typical
+from vdenoise.noise.blending import median_noise
 from vdenoise.noise.profile import Profile
 from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.filtering import Result, filter_footage, survey_for
@@ -72,7 +72,7 @@ class Excerpt:
         stretch = self._stretches[self._segments(self._clip)[0].seen]
         sources = (stretch.survey.source[i - stretch.seen.start] for i in self._frames if i in stretch.seen)
         planes = zip(*(stretch.survey.noise[source] for source in sources), strict=True)
-        return self._clip.raster.profile_of(tuple(map(typical, planes)), len(self._frames))
+        return self._clip.raster.profile_of(tuple(map(median_noise, planes)), len(self._frames))
 
     def denoised(self, clip: Clip, on_advance: Callable[[float], None]) -> tuple[list[Picture], list[float]]:
         """The frames as the encoder would get them, and each stage's seconds for one whole frame."""

@@ -11,7 +11,7 @@ from vdenoise.frames import Floats, Ints, resized
 from vdenoise.kernels.blurring import add_scaled, blur
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.dct import dct_basis
-from vdenoise.noise.model import MOST_PERSISTENCE, PlaneNoise, shading_hats
+from vdenoise.noise.model import MAX_PERSISTENCE, PlaneNoise, shading_weights
 
 BRIGHTNESS_CELL = 4  # Luma pixels to a cell of a variance map.
 _NEARBY = np.full(3, 1 / 3, np.float32)
@@ -36,7 +36,7 @@ def variance_in_time(frames: int, persistence: float) -> Floats:
     """The variance of each temporal DCT coefficient of unit noise that decays by `persistence` from frame to frame."""
     apart = np.abs(np.subtract.outer(np.arange(frames), np.arange(frames)))
     basis = dct_basis(frames)
-    return np.einsum("ki,ij,kj->k", basis, min(persistence, MOST_PERSISTENCE) ** apart, basis).astype(np.float32)
+    return np.einsum("ki,ij,kj->k", basis, min(persistence, MAX_PERSISTENCE) ** apart, basis).astype(np.float32)
 
 
 def spectrum_floor(noise: PlaneNoise, frames: int) -> float:
@@ -59,7 +59,7 @@ def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0
     rows, columns = (-(-length // cell) for length in luma.shape)
     start, stop = max(int(part[0] * rows) - 1, 0), min(int(part[1] * rows) + 2, rows)
     coarse = resized(luma[start * cell : stop * cell], (stop - start, columns))
-    down, across = shading_hats(rows).T @ noise.shading, shading_hats(columns)
+    down, across = shading_weights(rows).T @ noise.shading, shading_weights(columns)
     spare, line = np.empty_like(coarse), np.empty(columns + len(_NEARBY), np.float32)
     out = np.empty((rows, columns), np.float32)
     _variances(coarse, start, noise.brightness, noise.levels, noise.sigma, down, across, _NEARBY, spare, line, out)

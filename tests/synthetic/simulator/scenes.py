@@ -9,7 +9,7 @@ import av
 import cv2
 import numpy as np
 
-from tests.synthetic.simulator import turmoil
+from tests.synthetic.simulator import dynamic_textures
 from tests.synthetic.simulator.fields import field, spread
 
 _LONGEST_SIDE = 640  # Shrinking a source also removes its own noise.
@@ -30,11 +30,11 @@ def scene(random: np.random.Generator, shape: tuple[int, int, int], sources: Seq
 
 
 def action(random: np.random.Generator, shape: tuple[int, int, int], sources: Sequence[Path]) -> tuple[str, np.ndarray]:
-    """A scene in turmoil, a fast pan, a clip with its own motion, or a whip pan over saturated patches."""
-    kind = str(random.choice([*turmoil.KINDS, "spray", "pan", "other", "other"]))
-    if kind in turmoil.KINDS:
+    """A scene with a dynamic texture, a fast pan, a clip with its own motion, or a whip pan over saturated patches."""
+    kind = str(random.choice([*dynamic_textures.KINDS, "spray", "pan", "other", "other"]))
+    if kind in dynamic_textures.KINDS:
         name, clip = scene(random, shape, sources)
-        return f"{kind} {name}", np.float32(turmoil.KINDS[kind](random, clip).clip(0, 255))
+        return f"{kind} {name}", np.float32(dynamic_textures.KINDS[kind](random, clip).clip(0, 255))
     if kind == "pan":
         name, still = scene(random, (1, 2 * shape[1], 2 * shape[2]), sources)
         return f"pan {name}", _filmed(random, still[0], shape, fastest=80).clip(0, 255)

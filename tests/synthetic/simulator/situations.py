@@ -6,7 +6,7 @@ from functools import partial
 import cv2
 import numpy as np
 
-from tests.synthetic.simulator import scenes, turmoil
+from tests.synthetic.simulator import dynamic_textures, scenes
 from tests.synthetic.simulator.fields import blurred, field
 
 Shape = tuple[int, int, int]
@@ -18,7 +18,9 @@ def plain(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
 
 
 def stirred(kind: str, random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
-    return _with_noise(random, turmoil.KINDS[kind](random, scenes.scene(random, shape, ())[1]).clip(0, 255), sigma)
+    return _with_noise(
+        random, dynamic_textures.KINDS[kind](random, scenes.scene(random, shape, ())[1]).clip(0, 255), sigma
+    )
 
 
 def wall(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
@@ -87,7 +89,7 @@ def scan_lines(random: np.random.Generator, shape: Shape, sigma: float) -> Clips
 KINDS: dict[str, Callable[[np.random.Generator, Shape, float], Clips]] = {
     **{kind.__name__: kind for kind in (plain, wall, meteors, fireflies, fade, title, held, scan_lines)},
     **{kind.__name__: kind for kind in (blurred_sides, webcam)},
-    **{name: partial(stirred, name) for name in turmoil.KINDS},
+    **{name: partial(stirred, name) for name in dynamic_textures.KINDS},
 }
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.frames import Floats, Planes, Shape, from_rgb, subsampling_of, to_rgb
 from vdenoise.noise.model import SHADING_SIZE, Noise
-from vdenoise.noise.profile import Colour, Profile
+from vdenoise.noise.profile import ColourModel, Profile
 from vdenoise.pipeline.engine.bayer import is_bayer
 from vdenoise.pipeline.engine.scaling import Scaling, fit_scaling
 
@@ -34,7 +34,7 @@ class Raster:
     """
 
     shapes: tuple[Shape, ...]
-    colour: Colour
+    colour: ColourModel
     interlaced: bool = False
     scaling: Scaling = field(default_factory=Scaling)
     limited_range: bool = False

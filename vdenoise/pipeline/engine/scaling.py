@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from vdenoise.frames import Floats, Planes
 from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
-from vdenoise.noise.profile import Colour
+from vdenoise.noise.profile import ColourModel
 from vdenoise.pipeline.engine.shot_noise import (
     BLOCK,
     ShotNoise,
@@ -86,11 +86,11 @@ class Scaling:
         white = PlaneNoise.white(self.shot.sigma * self.gain, given=False)
         return (white,) * planes
 
-    def noise_to_stages(self, noise: Noise, colour: Colour) -> Noise:
+    def noise_to_stages(self, noise: Noise, colour: ColourModel) -> Noise:
         """From the clip's own 8-bit levels, in which profiles and reports are."""
         return tuple(self._plane_noise(plane, colour, inward=True) for plane in noise) if self else noise
 
-    def noise_from_stages(self, noise: Noise, colour: Colour) -> Noise:
+    def noise_from_stages(self, noise: Noise, colour: ColourModel) -> Noise:
         return tuple(self._plane_noise(plane, colour, inward=False) for plane in noise) if self else noise
 
     def _inward(self, values: Floats) -> Floats:
@@ -100,7 +100,7 @@ class Scaling:
         values = levels / np.float32(self.gain) + np.float32(self.black)
         return self.shot.restored(values, removed) if self.shot else values
 
-    def _plane_noise(self, noise: PlaneNoise, colour: Colour, *, inward: bool) -> PlaneNoise:
+    def _plane_noise(self, noise: PlaneNoise, colour: ColourModel, *, inward: bool) -> PlaneNoise:
         luma, tones = np.float32(3**0.5 if colour == "rgb" else 1), noise.brightness
         if self.shot:  # A straight line between two tones would not stay one.
             tones = np.linspace(0, 255, _TONES, dtype=np.float32)

@@ -9,11 +9,11 @@ from typing import Self
 from vdenoise.errors import InputError
 from vdenoise.flow.cuts import mark_cuts
 from vdenoise.frames import Planes, Shape, subsampling_of
-from vdenoise.noise.blending import typical
+from vdenoise.noise.blending import median_noise
 from vdenoise.noise.defects.finder import DefectFinder
 from vdenoise.noise.defects.model import Correction
 from vdenoise.noise.model import Noise
-from vdenoise.noise.profile import Colour, Profile
+from vdenoise.noise.profile import ColourModel, Profile
 from vdenoise.noise.repeats import mark_repeats
 from vdenoise.noise.tracker import SceneTracker
 from vdenoise.pipeline.engine.raster import Raster
@@ -116,7 +116,7 @@ def sample_stretches(frame_count: int) -> list[range]:
 
 
 def measure_profile(
-    stretches: Iterable[Iterable[Planes]], colour: Colour, *, raster: Raster | None = None, threads: int = 1
+    stretches: Iterable[Iterable[Planes]], colour: ColourModel, *, raster: Raster | None = None, threads: int = 1
 ) -> Profile:
     """The typical noise and the defects of a clip, from some stretches of consecutive frames.
 
@@ -141,5 +141,5 @@ def measure_profile(
         noise += survey(examined(chain(first, stretch)), known=known, threads=threads).noise
     if not noise:
         raise InputError("there are no frames to measure the noise on")
-    planes = tuple(typical(plane) for plane in zip(*noise, strict=True))
+    planes = tuple(median_noise(plane) for plane in zip(*noise, strict=True))
     return Profile(planes, colour, len(noise), subsampling_of(shapes), defects=finder.finish().defects)

@@ -11,7 +11,7 @@ import numpy as np
 
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.frames import Planes
-from vdenoise.noise.flat_area import LEAST_SIDE, calibrated, is_flat
+from vdenoise.noise.flat_area import MIN_FLAT_SIDE, flat_area_noise, is_flat
 from vdenoise.noise.model import Noise
 from vdenoise.noise.profile import Profile
 from vdenoise.pipeline.engine.raster import Raster
@@ -84,8 +84,8 @@ def _stored_area(source: Source, region: str) -> Region:
     orientation = Orientation.of(source.traits)
     frame = orientation.frame(source.traits)
     area = orientation.stored(frame.crop(region, "--region"), frame)
-    if min(area.width, area.height) < LEAST_SIDE:
-        raise ConfigError(f"--region {region} is too small to measure; it needs {LEAST_SIDE} pixels on each side")
+    if min(area.width, area.height) < MIN_FLAT_SIDE:
+        raise ConfigError(f"--region {region} is too small to measure; it needs {MIN_FLAT_SIDE} pixels on each side")
     across, down = -area.left % _ALIGNMENT, -area.top % _ALIGNMENT
     return Region(area.width - across, area.height - down, area.left + across, area.top + down)
 
@@ -98,7 +98,7 @@ def _calibrated(whole: Noise, parts: list[Planes], area: Region, raster: Raster)
     row, column = (area.top + area.height / 2) / height, (area.left + area.width / 2) / width
     place = raster.stage_nodes(0, row, row)[0], raster.stage_nodes(1, column, column)[0]
     brightness, planes = float(parts[0][0].mean()), zip(whole, zip(*parts, strict=True), strict=True)
-    return tuple(calibrated(noise, areas, brightness, place) for noise, areas in planes)
+    return tuple(flat_area_noise(noise, areas, brightness, place) for noise, areas in planes)
 
 
 def measure_array(frames: Any, threads: int) -> Profile:

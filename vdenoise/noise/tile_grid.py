@@ -5,14 +5,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vdenoise.frames import Floats, Ints
-from vdenoise.noise.masks import SIZE
+from vdenoise.noise.masks import BLOCK_SIZE
 
 _TILE = 128  # Luma pixels a side.
 _TILES = 32
-_COARSEST_BLOCK = 4 * SIZE  # Every tile is made of these, so that no block has a seam in it.
+_COARSEST_BLOCK = 4 * BLOCK_SIZE  # Every tile is made of these, so that no block has a seam in it.
 
 
-class Mosaic(NamedTuple):
+class TileGrid(NamedTuple):
     """The rows and the columns that are taken from a plane."""
 
     rows: Ints
@@ -41,5 +41,5 @@ def is_large(luma: tuple[int, ...]) -> bool:
 
 def _spread(length: int, luma_length: int, count: int, shift: int) -> Ints:
     tile = round(_TILE * length / luma_length / _COARSEST_BLOCK) * _COARSEST_BLOCK
-    starts = (length * (2 * np.arange(count) + 1) // count - tile) // 2 // SIZE * SIZE + shift
+    starts = (length * (2 * np.arange(count) + 1) // count - tile) // 2 // BLOCK_SIZE * BLOCK_SIZE + shift
     return (np.minimum(starts, length - tile)[:, None] + np.arange(tile)).ravel().astype(np.int32)

@@ -3,7 +3,7 @@ import pytest
 
 from tests.noise.scenes import scene, smooth_field, white
 from vdenoise.noise import blocks
-from vdenoise.noise.mosaic import Mosaic, is_large
+from vdenoise.noise.tile_grid import TileGrid, is_large
 from vdenoise.pipeline.engine.survey import survey
 
 
@@ -12,15 +12,15 @@ from vdenoise.pipeline.engine.survey import survey
 def test_tiles_are_whole_blocks_apart_and_inside_the_plane(luma, subsampling):
     assert is_large(luma)
     shape = tuple(-(-length // step) for length, step in zip(luma, subsampling, strict=True))
-    mosaic, of_luma = Mosaic.spread(shape, luma, (7, 7)), Mosaic.spread(luma, luma, (7, 7))
-    for taken, luma_taken, length, step in zip(mosaic, of_luma, shape, subsampling, strict=True):
+    tiles, of_luma = TileGrid.spread(shape, luma, (7, 7)), TileGrid.spread(luma, luma, (7, 7))
+    for taken, luma_taken, length, step in zip(tiles, of_luma, shape, subsampling, strict=True):
         assert taken.min() >= 0 and taken.max() < length
         assert (np.diff(taken.reshape(-1, 32)) == 1).all()
         assert np.abs(taken * step - luma_taken[::step]).max() <= 8 * step
     assert 0.3e6 < len(of_luma.rows) * len(of_luma.columns) < 0.53e6
 
 
-def test_a_mosaic_reads_what_the_whole_frame_does(monkeypatch):
+def test_the_tiles_read_what_the_whole_frame_does(monkeypatch):
     luma = scene(frames=4, shape=(720, 1280))
     chroma = np.full((4, 360, 640), 128, np.float32) + white((4, 360, 640)) + 2 * smooth_field((4, 360, 640), 3, 2)
     luma = luma + (2 + luma / 30) * smooth_field(luma.shape, 0.6, 5)
