@@ -1,4 +1,4 @@
-"""The film presets: `python -m benchmarks.film FOOTAGE`. docs/film.md explains each table.
+"""The film presets: `python -m benchmarks.film FOOTAGE`. docs/internals/film-repairs.md explains each table.
 
 FOOTAGE holds clean/NAME.mkv, and film/NAME.film.mkv beside NAME.film.truth.mkv and NAME.film.undamaged.mkv.
 """

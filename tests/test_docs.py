@@ -1,4 +1,4 @@
-"""The manual's examples run as written, and its links lead somewhere."""
+"""The manual's examples run as written, and its links, modules and paths exist."""
 
 import os
 import re
@@ -17,7 +17,14 @@ from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.video import OutputOptions, write_video
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=name_of)
 
 
 def blocks(page, language):
@@ -27,9 +34,7 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize(
-        "page", [page for page in PAGES if blocks(page, language)], ids=lambda page: page.name
-    )
+    return pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, language)], ids=name_of)
 
 
 @pytest.fixture
@@ -72,7 +77,60 @@ def test_configs(page):
         assert len(load_chain(None, config).stages) == len(config["stages"])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.MULTILINE | re.DOTALL)
+
+
+def anchors(page):
+    """Return the anchors that GitHub gives to the page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """Yield the file and the anchor of each relative link."""
+    for link in re.findall(r"\]\(([^):]+)\)", prose(page)):
+        path, _, anchor = link.partition("#")
+        yield (page.parent / path if path else page).resolve(), anchor
+
+
+def dead_links(page):
+    return [(path, at) for path, at in links(page) if not path.exists() or (at and at not in anchors(path))]
+
+
+@every_page
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert dead_links(page) == []
+
+
+def test_a_dead_link_is_noticed(tmp_path):
+    page = tmp_path.resolve() / "page.md"
+    page.write_text("# A `codec's` error\n[a](#a-codecs-error) [b](page.md#gone) [c](gone.md) [d](https://example.org)")
+    assert dead_links(page) == [(page, "gone"), (page.with_name("gone.md"), "")]
+
+
+def test_the_readme_lists_every_page():
+    listed = {path for path, _ in links(ROOT / "README.md")}
+    assert [name_of(page) for page in PAGES if page.resolve() not in listed] == ["README.md"]
+
+
+@every_page
+def test_modules_and_paths(page):
+    text = page.read_text(encoding="utf-8")
+    modules = [name.replace(".", "/") for name in re.findall(r"python3? -m ([\w.]+)", text)]
+    assert [
+        name for name in modules if not any((ROOT / (name + end)).exists() for end in (".py", "/__main__.py"))
+    ] == []
+    # A path may start at the root, or inside the package.
+    homes = ROOT, ROOT / "vdenoise"
+    folders = {folder.name for home in homes for folder in home.iterdir() if folder.is_dir()}
+    paths = [path for path, top in re.findall(r"`(([\w.]+)/[\w./-]*)`", text) if top in folders or path.endswith(".py")]
+    assert [path for path in paths if not any((home / path).exists() for home in homes)] == []
+
+
+def test_the_code_names_only_pages_that_exist():
+    sources = [
+        path for folder in ("vdenoise", "tests", "benchmarks", "tools") for path in (ROOT / folder).rglob("*.py")
+    ]
+    named = {name for path in sources for name in re.findall(r"docs/[\w/-]+\.md", path.read_text(encoding="utf-8"))}
+    assert named and [name for name in named if not (ROOT / name).exists()] == []

@@ -39,7 +39,7 @@ _BUILT_IN = {
     "despot": "film:Despot",
 }
 # Plugins may have had these names first, and one that has such a name keeps it in configs.
-_YIELDING = ("deflicker", "descratch", "despot", "verify", "derainbow")
+_PLUGINS_MAY_REPLACE = ("deflicker", "descratch", "despot", "verify", "derainbow")
 
 
 def stage_names() -> list[str]:
@@ -52,7 +52,7 @@ def stage_class(name: str, *, built_in: bool = False) -> type[Stage]:
 
     With `built_in`, as presets ask, no plugin takes the place of a built-in stage.
     """
-    if name not in _BUILT_IN or (name in _YIELDING and not built_in and name in _plugins()):
+    if name not in _BUILT_IN or (name in _PLUGINS_MAY_REPLACE and not built_in and name in _plugins()):
         return _plugin_class(name)
     module, _, attribute = _BUILT_IN[name].partition(":")
     found: type[Stage] = getattr(import_module(f"vdenoise.stages.{module}"), attribute)
@@ -71,7 +71,7 @@ def _plugins() -> dict[str, list[EntryPoint]]:
         return offers
     for entry in sorted(entries, key=lambda entry: entry.name):
         name = entry.name.lower()  # Configs may write names in any case.
-        if name in _BUILT_IN and name not in _YIELDING:
+        if name in _BUILT_IN and name not in _PLUGINS_MAY_REPLACE:
             log.warning("the stage %r of %s is ignored: a built-in stage has that name", name, _package(entry))
         elif not _PLUGIN_NAME.fullmatch(name):
             log.warning("the stage %r of %s is ignored: use only letters, digits, '_' and '-'", name, _package(entry))
