@@ -15,12 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
+from vdenoise.video.format.keys import digest
 from vdenoise.video.format.libav import reading
 from vdenoise.video.format.numbers import coding_of, to_samples
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import CompactInts, Timeline
 from vdenoise.video.format.traits import Traits, check_size
-from vdenoise.video.read.source import Source, digest
+from vdenoise.video.read.source import Source
 
 _ANIMATION_FLAG = 2
 _UNSTATED_MILLISECONDS = 100  # As browsers show such a frame.

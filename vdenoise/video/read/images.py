@@ -15,6 +15,7 @@ from typing import cast
 
 from vdenoise.errors import InputError
 from vdenoise.paths import loose_spelling
+from vdenoise.video.format.keys import digest, file_key
 from vdenoise.video.format.libav import IMAGE_SUFFIXES, reading
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import CompactInts, Timeline
@@ -23,7 +24,7 @@ from vdenoise.video.read.animation import is_animated_webp
 from vdenoise.video.read.decoding import Decoder, Stored
 from vdenoise.video.read.photo_tags import is_animated_png
 from vdenoise.video.read.probing import probe
-from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, digest
+from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile
 from vdenoise.video.read.stack import has_more_pages
 from vdenoise.video.read.tiff_pages import TIFF_MARKS, PageFormat, is_plain, open_tiff, parsing
 
@@ -127,13 +128,14 @@ def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence
             raise InputError(f"no image of {path} can be decoded")
         statuses = [pattern.path(number).stat() for number in numbers]
         ends = tuple(StampedFile.of(pattern.path(number)) for number in (numbers[0], numbers[-1]))
+    keys = tuple(file_key(file.path, file.stamp) for file in ends)
     lost = found[-1] - found[0] + 1 - len(numbers)
     return (TiffSequence if isinstance(decoder, PageFormat) else ImageSequence)(
         name=str(path),
         traits=traits,
         timeline=Timeline.constant(rate),
         frames=len(numbers),
-        identity=digest(numbers, [(status.st_size, status.st_mtime_ns) for status in statuses], ends, rate),
+        identity=digest(numbers, [(status.st_size, status.st_mtime_ns) for status in statuses], keys, rate),
         notices=(f"salvaged {len(numbers)} frames; {lost} more are missing or damaged",) if lost else (),
         pattern=pattern,
         numbers=CompactInts(numbers),

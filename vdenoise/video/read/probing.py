@@ -15,6 +15,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from vdenoise.errors import InputError
+from vdenoise.video.format.keys import change_keys, digest, stream_key
 from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.libav import MAX_SIDE, fraction, open_input, reading
 from vdenoise.video.format.timeline import DEFAULT_RATE
@@ -28,7 +29,7 @@ from vdenoise.video.read.losses import loss_notices
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.ordering import Found, FrameFinder
 from vdenoise.video.read.photo_tags import png_profile
-from vdenoise.video.read.source import SALVAGE_HINT, StampedFile, digest
+from vdenoise.video.read.source import SALVAGE_HINT, StampedFile
 from vdenoise.video.read.timing import timed
 
 # Where one packet is one frame and its timestamp gives its place, the index needs no decoding.
@@ -95,14 +96,13 @@ def _movie(
     check_size(traits.width, traits.height, inventory.path)
     clock, timeline = timed(inventory, found.order, rate)
     cumulative = traits.codec in _CUMULATIVE_CODECS or decoder.settings.get("pix_fmt") == "pal8"
-    # Frames saved by a reader that knew nothing of these changes must not be taken up again.
-    changes = [each for each in (found.parts, scan.headers.preambles) if each]
+    contents = file.path.stat().st_size, scan.checksum, zlib.crc32(scan.pts)
     return Movie(
         name=str(inventory.path),
         traits=traits,
         timeline=timeline,
         frames=frames,
-        identity=digest(file.path.stat().st_size, scan.checksum, zlib.crc32(scan.pts), traits, salvage, *changes),
+        identity=digest(*contents, stream_key(traits), salvage, *change_keys(found.parts, scan.headers.preambles)),
         notices=(*loss_notices(inventory, found, traits, timeline), *clock.notices()),
         decoder=decoder,
         index=Index.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.unfit)),

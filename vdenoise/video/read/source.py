@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from typing import ClassVar
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.frames import Shape
 from vdenoise.video.format.fields import Fields
+from vdenoise.video.format.keys import digest
 from vdenoise.video.format.layout import Layout
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import Timeline
@@ -209,7 +209,3 @@ class StampedFile:
 
 def stop_notice(frames: int) -> str:
     return f"the recording is cut short in its last frame or packet; its {frames} whole frames are taken"
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()

@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
+from vdenoise.video.format.keys import digest
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import CompactInts, Timeline
-from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, digest
+from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile
 from vdenoise.video.read.tiff_axes import Arrangement, arrange, described_sets, describes_an_array
 from vdenoise.video.read.tiff_pages import PageFormat, is_plain, open_tiff, page_at, page_offsets, parsing
 

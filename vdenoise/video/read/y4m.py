@@ -17,12 +17,13 @@ import numpy as np
 
 from vdenoise.errors import InputError
 from vdenoise.video.format.colour import FULL, LIMITED, Coding, Colour
+from vdenoise.video.format.keys import digest, stream_key
 from vdenoise.video.format.layout import Layout, Samples, exact_layout
 from vdenoise.video.format.libav import reading, writing
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
 from vdenoise.video.format.traits import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, Traits, check_size
-from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, digest, stop_notice
+from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, stop_notice
 
 MAGIC = b"YUV4MPEG2"
 # Pixel formats, by the header's word for them.
@@ -197,7 +198,7 @@ def open_file(path: Path, *, salvage: bool) -> Source:
         traits=traits,
         timeline=timeline,
         frames=len(offsets),
-        identity=digest(traits, timeline.rate, len(offsets), checksum),
+        identity=digest(stream_key(traits), timeline.rate, len(offsets), checksum),
         notices=notices + (stop_notice(len(offsets)),) * is_stopped,
         file=file,
         offsets=CompactInts(offsets),

@@ -11,11 +11,12 @@ from pathlib import Path
 
 from vdenoise.errors import OutputError
 from vdenoise.paths import refuse_overwriting, refuse_reserved
+from vdenoise.video.format.keys import digest
 from vdenoise.video.format.libav import IMAGE_SUFFIXES, writing
 from vdenoise.video.mux.containers import CONTAINERS, STACK, Y4M, Container, container_for
 from vdenoise.video.read.images import ImageSequence, Pattern, TiffSequence
 from vdenoise.video.read.opening import PIPE
-from vdenoise.video.read.source import Source, digest
+from vdenoise.video.read.source import Source
 from vdenoise.video.read.stack import Stack
 
 # Formats that can be read but not written; their results go into Matroska.

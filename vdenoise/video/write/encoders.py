@@ -50,7 +50,7 @@ class Encoder:
     full_range: bool | None = None
     matrix: int | None = None
     formats: tuple[str, ...] = ()
-    threaded: Options = field(default_factory=dict, repr=False)  # Saved work is keyed on the repr.
+    threaded: Options = field(default_factory=dict)
 
     def layouts(self) -> list[Layout]:
         names = self.formats or [each.name for each in av.Codec(self.name, "w").video_formats or ()]

@@ -8,22 +8,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import av
-
 from vdenoise.errors import OutputError
+from vdenoise.video.format.keys import output_digest
 from vdenoise.video.format.libav import open_input, reading, writing
 from vdenoise.video.format.traits import Traits
 from vdenoise.video.mux.mapping import StreamMapping, possible_mappings
 from vdenoise.video.mux.sound import check_audio_codec
 from vdenoise.video.read.movie import Movie
-from vdenoise.video.read.source import Source, digest
+from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding, OutputOptions, encodings
 from vdenoise.video.write.destination import Destination, destination_for
 from vdenoise.video.write.encoders import codec_named, encoders_for
 from vdenoise.video.write.notices import video_notices
 from vdenoise.video.write.pacing import output_timeline, pacing_notices
 from vdenoise.video.write.quality import matched_to_source, tuned
-from vdenoise.video.write.segments import SEGMENT_VERSION
 from vdenoise.video.write.stack import stack_encoding, stack_notices
 from vdenoise.video.write.trial import Trial, Unfit
 
@@ -53,7 +51,7 @@ class OutputPlan:
     @property
     def identity(self) -> str:
         """Segments that were made under plans of the same identity can be stitched together."""
-        return digest(SEGMENT_VERSION, self.encoding, av.library_versions["libavcodec"])
+        return output_digest(self.encoding)
 
     @property
     def summary(self) -> str:

@@ -27,7 +27,6 @@ from vdenoise.video.read.decoding import Decoder, Stored
 from vdenoise.video.write.choice import Encoding
 from vdenoise.video.write.priority import same_priority
 
-SEGMENT_VERSION = 1
 _COUNTER_BASE = Fraction(1, 1000)
 # More than any encoder reorders, since no frame may be shown before it is decoded.
 _COUNTER_START = 32
