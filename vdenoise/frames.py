@@ -45,30 +45,3 @@ def subsampling_of(shapes: Sequence[Shape]) -> tuple[int, int]:
         for luma, chroma in zip(shapes[0], shapes[-1], strict=True)
     )
     return down, across
-
-
-def resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
-    """`plane` at another plane's size, by area averaging."""
-    import cv2  # Slow to load, and `--help` needs this module's types.
-
-    if plane.shape == shape:
-        return plane
-    # OpenCV is quick only at halving. These ways are several times faster than its general one.
-    if len(plane) % (4 * shape[0]) == 0 and plane.shape[1] % (4 * shape[1]) == 0:
-        return resized(halved(plane), shape)
-    if len(plane) > 2 * shape[0] and len(plane) % shape[0] == 0:
-        plane = plane.reshape(shape[0], -1, *plane.shape[1:]).mean(axis=1, dtype=np.float32)
-    return np.asarray(cv2.resize(plane, (shape[1], shape[0]), interpolation=cv2.INTER_AREA), np.float32)
-
-
-def halved(plane: Floats) -> Floats:
-    """Means of 2x2 pixels. An odd last row or column is left out."""
-    rows, columns = plane.shape[0] // 2, plane.shape[1] // 2
-    return resized(plane[: 2 * rows, : 2 * columns], (rows, columns))
-
-
-def sampled(plane: Floats, x: Floats, y: Floats) -> Floats:
-    """`plane` at these columns and rows, by cubic interpolation. It is mirrored at its edges."""
-    import cv2
-
-    return np.asarray(cv2.remap(plane, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT), np.float32)

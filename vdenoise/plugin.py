@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
-from vdenoise.frames import resized, sampled
+from vdenoise.flow.resampling import resized, sampled
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.public import NoiseModel
 

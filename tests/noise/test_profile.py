@@ -73,7 +73,7 @@ def test_a_damaged_value_is_named(profile, tmp_path, key, value):
 
 
 def test_defects_make_the_round_trip_and_are_checked(profile, tmp_path):
-    planes = PlaneDefects(1.5, 0.5, 0, 2, ((3, 4), (143, 191))), PlaneDefects(spoilt=((71, 95),)), PlaneDefects()
+    planes = PlaneDefects(1.5, 0.5, 0, 2, ((3, 4), (143, 191))), PlaneDefects(bad_samples=((71, 95),)), PlaneDefects()
     ours = replace(profile, limited_range=True, defects=Defects((144, 192), planes, 2, 1))
     document = json.loads(ours.to_json())
     loaded = load(tmp_path, document)

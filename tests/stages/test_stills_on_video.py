@@ -10,7 +10,7 @@ from tests.stages.footage import with_noise
 from tests.stages.running import picture, rms, run_clip
 from vdenoise.flow.motion import Motion
 from vdenoise.noise.model import PlaneNoise
-from vdenoise.stages.alignment import aligned_cuts
+from vdenoise.stages.alignment import aligned_strips
 from vdenoise.stages.channels import Strip
 from vdenoise.stages.dual_domain.aligned_average import aligned_average
 from vdenoise.stages.protocol import Window
@@ -44,7 +44,7 @@ def test_neighbours_line_up_between_pixels():
     field = np.full((15, 61, 2), (1.25, -0.5 / 3), np.float32)  # In cells of 3 rows by 1 column.
     window = window_of(frames, frames, PlaneNoise.white(1), [Motion(field, -field)] * 5)
     strip = Strip(2, (0,), (0,), range(13, 30), (45, 61), 3)
-    found = {target: cut for target, cut, _ in aligned_cuts(window, strip)}
+    found = {target: cut for target, cut, _ in aligned_strips(window, strip)}
     assert sorted(found) == [0, 1, 3, 4]
     for cut in found.values():
         np.testing.assert_allclose(cut[..., 9:58], strip.cut(frames[2])[..., 9:58], atol=0.35)

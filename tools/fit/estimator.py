@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tests.synthetic.simulator import Case, simulate, tuning_sources
-from vdenoise.frames import halved
+from vdenoise.flow.resampling import halved
 from vdenoise.noise import ceilings
 from vdenoise.noise.blocks import SCALES, Blocks, FrameSample, take_sample, transform
 from vdenoise.noise.evidence import BAND_MEANS, BAND_SIZES, Terms

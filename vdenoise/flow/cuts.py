@@ -10,8 +10,10 @@ from itertools import chain, pairwise
 import cv2
 import numpy as np
 
-from vdenoise.flow.dis import quick_flow
-from vdenoise.frames import Floats, Planes, resized, sampled
+from vdenoise.flow.dense import destinations
+from vdenoise.flow.dis import fast_dis_flow
+from vdenoise.flow.resampling import resized, sampled
+from vdenoise.frames import Floats, Planes
 
 _THUMBNAIL_AREA = 64 * 40
 _LONGEST_FLASH = 2
@@ -90,8 +92,7 @@ def _grain(thumbnail: Floats) -> float:
 
 def _match(first: Floats, second: Floats) -> tuple[bool, float]:
     """Whether the two show the same detail once aligned, and their mean squared difference then."""
-    flow, (rows, columns) = quick_flow(_standard(first), _standard(second), blur=7), np.indices(first.shape, np.float32)
-    moved = sampled(second, columns + flow[..., 0], rows + flow[..., 1])
+    moved = sampled(second, *destinations(fast_dis_flow(_standard(first), _standard(second), blur=7)))
     one, other = (_standard(_detail(thumbnail)) for thumbnail in (first, moved))
     return float(np.mean(one * other)) > _ALIKE, min(_change(first, moved), _change(first, second))
 

@@ -11,11 +11,11 @@ from vdenoise.frames import Floats
 _LEAST_SIDE = 32  # DIS refuses smaller pictures.
 
 
-def careful_flow(source: Floats, target: Floats) -> Floats:
+def dis_flow(source: Floats, target: Floats) -> Floats:
     return _solve(cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM), source, target, least_span=32)
 
 
-def quick_flow(source: Floats, target: Floats, blur: int, start: Floats | None = None) -> Floats:
+def fast_dis_flow(source: Floats, target: Floats, blur: int, start: Floats | None = None) -> Floats:
     """Averaged over squares of `blur` pixels. The search begins at `start`, which helps with large motion."""
     solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     solver.setPatchStride(6)

@@ -20,7 +20,7 @@ class Motion:
     backward: Floats  # On this frame, pointing to the earlier one.
 
     @cached_property
-    def climb(self) -> float:
+    def vertical_speed(self) -> float:
         """The furthest that anything but a speck moves up or down, as a share of the frame's height."""
         rises = np.abs([field[::4, ::4, 1] for field in (self.forward, self.backward)])
         return float(np.quantile(rises, 0.995, method="higher")) / len(self.forward)

@@ -4,7 +4,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.frames import Floats, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats
 from vdenoise.noise.model import PlaneNoise
 
 _SQUARE = (7, 7)

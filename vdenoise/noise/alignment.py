@@ -6,8 +6,9 @@ from functools import cache
 import cv2
 import numpy as np
 
-from vdenoise.flow.dis import quick_flow
-from vdenoise.frames import Floats, resized, sampled
+from vdenoise.flow.dis import fast_dis_flow
+from vdenoise.flow.resampling import resized, sampled
+from vdenoise.frames import Floats
 from vdenoise.noise.tile_grid import TileGrid
 
 PHASES = 16
@@ -27,7 +28,7 @@ def sources(luma: Floats, earlier: Mapping[int, Floats], part: TileGrid) -> list
     small, found, speed = resized(luma, shape), [], None
     for lag, other in earlier.items():
         target = resized(other, shape)
-        flow = quick_flow(small, target, _FLOW_BLUR, _pan(small, target) if speed is None else speed * lag)
+        flow = fast_dis_flow(small, target, _FLOW_BLUR, _pan(small, target) if speed is None else speed * lag)
         speed = flow / np.float32(lag)
         found.append(_refined(part.cut(luma), other, *_positions(flow, luma.shape, part)))
     return found

@@ -3,21 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
-from statistics import NormalDist
 from typing import Self
 
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Planes, halved, resized, sampled
+from vdenoise.flow.resampling import halved, resized, sampled
+from vdenoise.frames import Floats, Planes
 from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise import alignment
-from vdenoise.noise.masks import BLOCK_SIZE, block_means, noiseless_areas
+from vdenoise.noise.masks import BLOCK_SIZE, noiseless_areas
 from vdenoise.noise.model import SPECTRUM_SIZE, dct_response
 from vdenoise.noise.scan_lines import without_fixed_lines
 from vdenoise.noise.skew import skew
 from vdenoise.noise.tile_grid import TileGrid, is_large
 from vdenoise.noise.variogram import differences
+from vdenoise.robust import block_means, mad_sigma
 
 SCALES = (1, 2, 4)  # Blocks of shrunken planes see the coarse blotches.
 PICTURE, NEAR, FAR = range(3)  # The frames themselves; their change since the last one, and since an earlier one.
@@ -227,4 +228,4 @@ def _rough_sigma(plane: Floats, earlier: list[Floats]) -> float:
     for axis in np.flatnonzero(np.array(plane.shape) > 1):
         detail = np.diff(detail, axis=axis) / np.float32(np.sqrt(2))
     candidates = [detail] * (plane.size >= BLOCK_SIZE) + [(plane - other) / np.float32(np.sqrt(2)) for other in earlier]
-    return min((float(np.median(np.abs(values))) / NormalDist().inv_cdf(0.75) for values in candidates), default=0.0)
+    return min((mad_sigma(values) for values in candidates), default=0.0)

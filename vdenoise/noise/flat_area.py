@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from vdenoise.frames import Floats, halved
+from vdenoise.flow.resampling import halved
+from vdenoise.frames import Floats
 from vdenoise.noise.blocks import SCALES, TINY, transform
 from vdenoise.noise.evidence import BAND_MEANS
 from vdenoise.noise.masks import BLOCK_SIZE

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Planes, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats, Planes
 from vdenoise.noise.blocks import FrameSample, take_sample
 from vdenoise.noise.measure import FEWEST_BLOCKS
 from vdenoise.noise.model import BAND_CENTRES, SPECTRUM_SIZE, Noise

@@ -9,6 +9,7 @@ from vdenoise.frames import Floats
 from vdenoise.noise.blocks import BANDS, NEAR, ORDER, PICTURE, TINY, Blocks
 from vdenoise.noise.masks import BLOCK_SIZE
 from vdenoise.noise.model import SHADING_SIZE, hats
+from vdenoise.robust import running_median
 
 TONES = 12
 _LEAST_SPAN = 48.0  # Of brightness, in levels.
@@ -72,7 +73,7 @@ def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> LevelModel:
     pumping = float(np.clip(-np.mean(np.diff(gains)[1:] * np.diff(gains)[:-1]), 0, _MOST_PUMPING)) if count > 3 else 0.0
     curve, shading, gains = (
         _beyond_chance(values * belief, term.mean(axis=0), _CHANCE + 1 / len(blocks) + jitter)
-        for values, term, jitter in zip((curve, shading, _running_median(gains)), terms, (0, 0, pumping), strict=True)
+        for values, term, jitter in zip((curve, shading, running_median(gains)), terms, (0, 0, pumping), strict=True)
     )
     tones = np.linspace(low, low + span, TONES, dtype=np.float32)
     return LevelModel(tones, curve, shading.reshape(SHADING_SIZE, -1), gains, scatter)
@@ -127,13 +128,3 @@ def _beyond_chance(values: np.ndarray, shares: Floats, chance: float) -> Floats:
     values = values - shares @ values
     variance = float(shares @ values**2)
     return (values * (1 - (chance / max(variance, chance)) ** 2)).astype(np.float32)
-
-
-def _running_median(values: np.ndarray) -> np.ndarray:
-    """Of three, with Tukey's rule at the ends. Ramps and steps stay; the pumping of key frames goes."""
-    if len(values) < 4:
-        return np.full(len(values), np.median(values))
-    inner = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
-    first = np.median([values[0], inner[0], 3 * inner[0] - 2 * inner[1]])
-    last = np.median([values[-1], inner[-1], 3 * inner[-1] - 2 * inner[-2]])
-    return np.concatenate([[first], inner, [last]])

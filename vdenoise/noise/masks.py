@@ -4,20 +4,13 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.robust import block_means
 
 BLOCK_SIZE = 8
 _BLANK_VARIANCE = 0.01  # A tenth of what rounding to 8 bits adds.
 _DRAWN_VARIANCE = 100
-_MEAN_OF_SUMS = np.full(BLOCK_SIZE, 1 / BLOCK_SIZE**2, np.float32)
 _SQUARE = np.ones((3, 3), np.uint8)
 _MOST_OVERLAID = 0.4  # When more of the picture stands exactly still, that is how the footage is.
-
-
-def block_means(plane: Floats) -> Floats:
-    """The mean of each whole block of BLOCK_SIZE by BLOCK_SIZE."""
-    rows, columns = (size // BLOCK_SIZE for size in plane.shape)
-    strips = plane[: rows * BLOCK_SIZE, : columns * BLOCK_SIZE].reshape(rows, BLOCK_SIZE, -1).sum(axis=1)
-    return (strips.reshape(-1, BLOCK_SIZE) @ _MEAN_OF_SUMS).reshape(rows, columns)
 
 
 def noiseless_areas(plane: Floats, before: Floats | None) -> tuple[Floats, float]:

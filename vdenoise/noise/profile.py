@@ -104,7 +104,7 @@ def _listed(values: Floats) -> list[float]:
 
 def _defects_as_json(defects: Defects) -> dict[str, Any]:
     planes = [
-        {**{kind: float(f"{getattr(plane, kind):.4g}") for kind in KINDS}, "spoilt": plane.spoilt}
+        {**{kind: float(f"{getattr(plane, kind):.4g}") for kind in KINDS}, "spoilt": plane.bad_samples}
         for plane in defects.planes
     ]
     counts = {"hot_pixels": defects.hot_pixels, "dead_pixels": defects.dead_pixels}
@@ -183,7 +183,7 @@ class _StoredPlaneDefects(BaseModel):
     columns: _Level
     rows: _Level
     pattern: _Level
-    spoilt: tuple[tuple[_Count, _Count], ...]
+    bad_samples: tuple[tuple[_Count, _Count], ...] = Field(alias="spoilt")
 
 
 class _StoredDefects(BaseModel):
@@ -216,6 +216,6 @@ class _StoredProfile(BaseModel):
         if len(self.defects.planes) != wanted:
             raise ValueError(f"'defects' needs {wanted} planes, not {len(self.defects.planes)}")
         for plane, steps in zip(self.defects.planes, ((1, 1), self.subsampling, self.subsampling), strict=False):
-            if plane.spoilt and np.any(np.multiply(plane.spoilt, steps) >= self.defects.shape):
+            if plane.bad_samples and np.any(np.multiply(plane.bad_samples, steps) >= self.defects.shape):
                 raise ValueError("a sample in 'spoilt' lies outside the frame")
         return self

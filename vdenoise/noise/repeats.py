@@ -13,7 +13,8 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Planes
-from vdenoise.noise.masks import BLOCK_SIZE, block_means
+from vdenoise.noise.masks import BLOCK_SIZE
+from vdenoise.robust import block_means
 
 _LONGEST_RUN = 3  # Of inexact repeats.
 _LULL = 0.15  # A repeat's change, as a share of the changes before and after it.

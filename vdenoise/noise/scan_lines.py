@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Planes, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats, Planes
 
 _LONGEST_PERIOD = 20
 _LEAST_LINES = 32

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from vdenoise.flow.resampling import resized
 from vdenoise.flow.tracking import Tracks, follow, tracks
-from vdenoise.frames import Floats, Planes, resized
+from vdenoise.frames import Floats, Planes
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.interpolation import sinc_taps
@@ -16,7 +17,7 @@ from vdenoise.stages.channels import Strip
 from vdenoise.stages.protocol import Window
 
 
-def aligned_cuts(window: Window, strip: Strip) -> Iterator[tuple[int, Floats, Floats]]:
+def aligned_strips(window: Window, strip: Strip) -> Iterator[tuple[int, Floats, Floats]]:
     """Each other frame's index, noisy planes and estimate (or the noisy planes again), laid out as by `strip.cut`."""
     frame, flow = strip.frame, tracks(window.flow, len(window.noisy), strip.shape)
     rows = range(strip.present.start // LANES * LANES, strip.present.stop, LANES)

@@ -7,7 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from vdenoise.frames import Floats, Ints, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats, Ints
 from vdenoise.kernels.blurring import add_scaled, blur
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.dct import dct_basis

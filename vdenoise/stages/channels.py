@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vdenoise.frames import Floats, Planes, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats, Planes
 from vdenoise.kernels import LANES
 from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
 from vdenoise.stages.protocol import Piece, Window

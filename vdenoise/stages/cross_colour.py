@@ -11,7 +11,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.frames import CHROMA_TO_RGB, LUMA_SHARES, Floats, Planes, resized, subsampling_of
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import CHROMA_TO_RGB, LUMA_SHARES, Floats, Planes, subsampling_of
 from vdenoise.noise.model import Noise
 from vdenoise.stages.protocol import Window
 

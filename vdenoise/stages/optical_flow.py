@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from vdenoise.frames import Floats, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats
 from vdenoise.stages.protocol import Stage, Value, Window
 
 if TYPE_CHECKING:
@@ -87,6 +88,6 @@ class Dis(_FlowStage):
     """OpenCV's dense inverse search flow, forward and backward, on the luma of the estimate if there is one."""
 
     def _flow(self, source: Floats, target: Floats, window: Window) -> Floats:
-        from vdenoise.flow.dis import careful_flow
+        from vdenoise.flow.dis import dis_flow
 
-        return careful_flow(source, target)
+        return dis_flow(source, target)

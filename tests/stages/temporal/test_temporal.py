@@ -6,7 +6,7 @@ import pytest
 
 from tests.stages.footage import COLOURED, pan, psnr, run, steady_flow, texture, window, with_noise
 from tests.stages.temporal import twins
-from vdenoise.frames import halved
+from vdenoise.flow.resampling import halved
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import aligned

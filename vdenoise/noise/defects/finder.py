@@ -21,7 +21,7 @@ from vdenoise.noise.defects.stripes import cells_of
 _LEAST_SIDE = 8  # Of every plane.
 
 
-class Findings(NamedTuple):
+class SceneDefects(NamedTuple):
     """A scene's defects, and each frame's correction; None if it needs none."""
 
     defects: Defects
@@ -45,7 +45,7 @@ class DefectFinder:
         self._glimpses.add(frame[0])
         self._cells.append([cells_of(plane, CELLS) for plane in frame])
 
-    def finish(self) -> Findings:
+    def finish(self) -> SceneDefects:
         early, late = self._exposure.halves()
         shapes = [(plane.shape[0], plane.shape[1]) for plane in early]
         self._span = luma_span(self._is_rgb)
@@ -60,7 +60,7 @@ class DefectFinder:
                 self._find_pattern(early, late)
                 rows = self._find_row_noise()
         planes = (
-            PlaneDefects(**sizes, spoilt=tuple(map(tuple, fixed.spoilt.tolist())))
+            PlaneDefects(**sizes, bad_samples=tuple(map(tuple, fixed.bad_samples.tolist())))
             for sizes, fixed in zip(self._sizes, self._fixed, strict=True)
         )
         defects = Defects(shapes[0], tuple(planes), hot, dead)
@@ -72,7 +72,7 @@ class DefectFinder:
             )
             for index in range(len(self._cells))
         )
-        return Findings(defects, [correction if defects else None for correction in corrections])
+        return SceneDefects(defects, [correction if defects else None for correction in corrections])
 
     def _find_hot_pixels(self, early: Planes, late: Planes) -> tuple[int, int]:
         """How many are hot and how many dead. They are taken out of the two means."""
@@ -80,11 +80,11 @@ class DefectFinder:
         spots = faulty(spot_map.spots(), spot_map.mean[0], self._glimpses, is_rgb=self._is_rgb)
         known = self._known if self._known and self._known.shape == early[0].shape else None
         for plane, fixed in enumerate(self._fixed):
-            listed: Ints = np.array(known.planes[plane].spoilt if known else (), np.int32).reshape(-1, 2)
-            spoilt = np.unique(np.concatenate([spot_map.spoilt(spots, plane), listed]), axis=0)
-            self._fixed[plane] = replace(fixed, spoilt=spoilt)
+            listed: Ints = np.array(known.planes[plane].bad_samples if known else (), np.int32).reshape(-1, 2)
+            bad_samples = np.unique(np.concatenate([spot_map.bad_samples(spots, plane), listed]), axis=0)
+            self._fixed[plane] = replace(fixed, bad_samples=bad_samples)
             for half in (early, late):
-                fill_in(half[plane], spoilt)
+                fill_in(half[plane], bad_samples)
         dead = sum(spot.height < 0 for spot in spots)
         return len(spots) - dead, dead
 
@@ -120,7 +120,7 @@ class DefectFinder:
 def _removed(fixed: PlaneCorrection, sizes: dict[str, float], hot: int, dead: int) -> Removed:
     """Name what is taken out of a plane. A pattern may be found and yet be left for the filters."""
     removed = {}
-    if len(fixed.spoilt):
+    if len(fixed.bad_samples):
         removed = {name: count for name, count in (("hot pixel", hot), ("dead pixel", dead)) if count}
         removed = removed or {"the profile's hot or dead pixels": 0}
     return removed | {NAMES[kind]: 0 for kind in sizes if kind != "pattern" or fixed.pattern is not None}

@@ -3,7 +3,8 @@
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats
 from vdenoise.noise.defects import stripes
 from vdenoise.noise.defects.glimpses import Glimpses
 from vdenoise.noise.defects.model import Stripes

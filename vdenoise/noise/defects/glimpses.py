@@ -8,7 +8,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.frames import Floats, Ints, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats, Ints
 
 _KEPT = (0, 1, 4, 13, 40)  # And the last frame. At any speed, one of the gaps gives a shift that can be followed.
 _TILE, _LEAST_TILE = 64, 16

@@ -26,14 +26,14 @@ class PlaneDefects:
         row_noise: Offsets of whole rows that are new in each frame.
         columns: Offsets of whole columns that stay. `rows` likewise.
         pattern: Offsets of single samples that stay.
-        spoilt: The row and column of each sample that a hot or dead pixel reaches.
+        bad_samples: The row and column of each sample that a hot or dead pixel reaches.
     """
 
     row_noise: float = 0.0
     columns: float = 0.0
     rows: float = 0.0
     pattern: float = 0.0
-    spoilt: tuple[tuple[int, int], ...] = ()
+    bad_samples: tuple[tuple[int, int], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,13 @@ class PlaneCorrection:
 
     Attributes:
         step: Luma rows and columns to one of its samples.
-        spoilt: (n, 2) rows and columns of the samples to replace.
+        bad_samples: (n, 2) rows and columns of the samples to replace.
         pattern_variance: What taking out `pattern` takes off the plane's noise.
         removed: What all this amounts to, for a notice.
     """
 
     step: tuple[int, int]
-    spoilt: Ints = field(default_factory=lambda: np.empty((0, 2), np.int32))
+    bad_samples: Ints = field(default_factory=lambda: np.empty((0, 2), np.int32))
     stripes: tuple[Stripes, ...] = ()
     pattern: Floats | None = None
     pattern_variance: float = 0.0

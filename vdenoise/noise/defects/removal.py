@@ -3,7 +3,8 @@
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Ints, Planes, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats, Ints, Planes
 from vdenoise.noise.defects.model import Correction, PlaneCorrection
 
 _REACH = 3
@@ -23,13 +24,13 @@ def corrected(
     return tuple(_corrected(plane, own, luma, corner) for plane, own in zip(frame, correction, strict=False))
 
 
-def fill_in(plane: Floats, spoilt: Ints) -> None:
+def fill_in(plane: Floats, bad_samples: Ints) -> None:
     """Replace these samples, in place, by a mean of the sound ones nearest to them."""
     bad = np.zeros(plane.shape, bool)
-    bad[spoilt[:, 0], spoilt[:, 1]] = True
-    rows, columns = np.clip(spoilt[:, None] + _AROUND, 0, np.array(plane.shape) - 1).transpose(2, 0, 1)
+    bad[bad_samples[:, 0], bad_samples[:, 1]] = True
+    rows, columns = np.clip(bad_samples[:, None] + _AROUND, 0, np.array(plane.shape) - 1).transpose(2, 0, 1)
     weights = _NEARNESS * np.where(bad[rows, columns], 1e-9, 1)
-    plane[spoilt[:, 0], spoilt[:, 1]] = (weights * plane[rows, columns]).sum(axis=1) / weights.sum(axis=1)
+    plane[bad_samples[:, 0], bad_samples[:, 1]] = (weights * plane[rows, columns]).sum(axis=1) / weights.sum(axis=1)
 
 
 def gain_at(gain: Floats, luma: Floats) -> Floats:
@@ -48,8 +49,8 @@ def _corrected(plane: Floats, correction: PlaneCorrection, luma: Floats, corner:
         if correction.pattern is not None:
             result -= correction.pattern[rows, columns]
         np.copyto(result, plane, where=_is_blank(plane))
-    spoilt = correction.spoilt - np.array([top, left], np.int32)
-    fill_in(result, spoilt[((spoilt >= 0) & (spoilt < plane.shape)).all(axis=1)])
+    bad_samples = correction.bad_samples - np.array([top, left], np.int32)
+    fill_in(result, bad_samples[((bad_samples >= 0) & (bad_samples < plane.shape)).all(axis=1)])
     return result
 
 

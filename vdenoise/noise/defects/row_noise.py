@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, resized, sampled
+from vdenoise.flow.resampling import resized, sampled
+from vdenoise.frames import Floats
 from vdenoise.noise.defects import stripes
 from vdenoise.noise.defects.model import Stripes
 from vdenoise.noise.defects.removal import gain_at

@@ -67,7 +67,7 @@ class SpotMap:
                     places.append(place)
         return [self._spot(place, taken) for place in places]
 
-    def spoilt(self, spots: list[Spot], plane: int) -> Ints:
+    def bad_samples(self, spots: list[Spot], plane: int) -> Ints:
         """The samples of a plane that these spots reach."""
         step, excess, found = self._steps[plane], self._excess[plane], [np.empty((0, 2), np.int64)]
         for spot in spots:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from vdenoise.frames import Floats, Planes, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats, Planes
 
 _BLOCK = 8  # In cells of 2x2 sites.
 _LEAST_SIDE = 48

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
-from vdenoise.frames import Planes, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Planes
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.config.recipe import Recipe
 from vdenoise.pipeline.engine.filtering import filter_footage, survey_footage

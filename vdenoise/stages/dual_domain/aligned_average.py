@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.stages.alignment import aligned_cuts
+from vdenoise.stages.alignment import aligned_strips
 from vdenoise.stages.channels import Channels, Strip
 from vdenoise.stages.protocol import Window
 
@@ -21,7 +21,7 @@ def aligned_average(window: Window, strip: Strip, own: Channels) -> Channels:
     """
     frame = strip.frame
     removed, weights = own.noisy - own.guide, {frame: np.ones_like(own.guide[0])}
-    for target, noisy, estimate in aligned_cuts(window, strip):
+    for target, noisy, estimate in aligned_strips(window, strip):
         weights[target] = _likeness(own, estimate)
         removed += weights[target] * (noisy - estimate)
     in_order = [weights[target] for target in sorted(weights)]

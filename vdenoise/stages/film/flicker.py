@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vdenoise.frames import Floats, Planes, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats, Planes
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.dct import dct_basis

@@ -13,8 +13,9 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from vdenoise.flow.dense import destinations
-from vdenoise.flow.dis import quick_flow
-from vdenoise.frames import Floats, Planes, resized, sampled
+from vdenoise.flow.dis import fast_dis_flow
+from vdenoise.flow.resampling import resized, sampled
+from vdenoise.frames import Floats, Planes
 from vdenoise.stages.protocol import Window
 
 Doubles = NDArray[np.float64]
@@ -149,7 +150,7 @@ def _free_range(luma: Floats, earlier: Floats) -> tuple[float, float]:
 def _aligned(luma: Floats, earlier: list[Floats], free: tuple[float, float]) -> tuple[list[Floats], Floats, float]:
     """The earlier planes moved onto this frame, how far each pixel can be trusted, and the usual vertical motion."""
     detail, earlier_detail = _detail(luma), _detail(earlier[0])
-    flow = quick_flow(detail, earlier_detail, blur=3)
+    flow = fast_dis_flow(detail, earlier_detail, blur=3)
     x, y = destinations(flow)
     moved = [sampled(plane, x, y) for plane in earlier]
     mismatch = cv2.blur(np.square(np.subtract(detail, sampled(earlier_detail, x, y))), (5, 5))

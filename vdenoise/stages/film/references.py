@@ -8,8 +8,9 @@ import numpy as np
 
 from vdenoise.flow.dense import FlowToNeighbours
 from vdenoise.flow.motion import Motion
+from vdenoise.flow.resampling import resized
 from vdenoise.flow.warping import warped
-from vdenoise.frames import Floats, Planes, resized
+from vdenoise.frames import Floats, Planes
 from vdenoise.stages.protocol import Window
 
 CELL = 8  # Pixels.

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from vdenoise.flow.resampling import resized
 from vdenoise.flow.tvl1 import pyramid, tvl1
 from vdenoise.flow.warping import inverted
-from vdenoise.frames import Floats, resized
+from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.vector import load, maximum, store

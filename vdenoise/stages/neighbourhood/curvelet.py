@@ -5,7 +5,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from vdenoise.frames import Shape, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Shape
 from vdenoise.stages.protocol import Piece, Stage, Window
 from vdenoise.stages.strips import strip_count
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from curvelets.numpy import UDCT
 
-from vdenoise.frames import Floats, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.strips import mirrored
 

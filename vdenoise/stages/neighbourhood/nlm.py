@@ -50,14 +50,14 @@ class Nlm(Stage):
         return strip_count(shape, 2 * self.cost, min_rows=16)
 
     def run(self, window: Window) -> list[Piece]:
-        from vdenoise.stages.alignment import aligned_cuts
+        from vdenoise.stages.alignment import aligned_strips
         from vdenoise.stages.neighbourhood.nlm_kernel import NlmRules, filter_strip
 
         bandwidth = self.bandwidth or (_GUIDED_BANDWIDTH if window.estimate else _PLAIN_BANDWIDTH)
         rules = NlmRules(self.radius, self.patch_radius, bandwidth, allowance=0.0 if window.estimate else 2.0)
 
         def method(strip: Strip, channels: Channels) -> list[Piece]:
-            others = ((noisy, guide) for _, noisy, guide in aligned_cuts(window, strip))
+            others = ((noisy, guide) for _, noisy, guide in aligned_strips(window, strip))
             return strip.pieces(filter_strip(channels, others, strip.shape[1], rules))
 
         return filter_band(window, self.radius + self.patch_radius, method)

@@ -8,8 +8,9 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from vdenoise.flow.resampling import resized
 from vdenoise.flow.tracking import Tracks, tracks
-from vdenoise.frames import Floats, Ints, resized
+from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, plane_at
@@ -105,8 +106,8 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
 
 def _vertical_travel(window: Window, height: int, steps: int) -> int:
     """A bound on how many rows a patch of an own frame moves in so many steps."""
-    climbs = [step.climb for step in (window.flow or ())[1:]]
-    ways = (climbs[max(own - steps, 0) : own] for own in (*window.own, *(own + steps for own in window.own)))
+    speeds = [step.vertical_speed for step in (window.flow or ())[1:]]
+    ways = (speeds[max(own - steps, 0) : own] for own in (*window.own, *(own + steps for own in window.own)))
     return int(height * max(map(sum, ways)))
 
 

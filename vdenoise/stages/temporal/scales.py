@@ -6,7 +6,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, halved
+from vdenoise.flow.resampling import halved
+from vdenoise.frames import Floats
 from vdenoise.kernels.blocks import BLOCK
 from vdenoise.kernels.blurring import blur
 from vdenoise.kernels.compiler import kernel

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats, Planes, halved, resized
+from vdenoise.flow.resampling import halved, resized
+from vdenoise.frames import Floats, Planes
 from vdenoise.noise.model import BAND_CENTRES, Noise, PlaneNoise
 from vdenoise.stages.blockwise import variance_map
 from vdenoise.stages.temporal.scales import halved_spectrum

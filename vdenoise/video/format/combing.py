@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.frames import Floats, resized
+from vdenoise.flow.resampling import resized
+from vdenoise.frames import Floats
 
 LEAST_SIDE = 80  # A smaller picture has too few tiles to judge by.
 _TILE = 8
