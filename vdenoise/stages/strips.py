@@ -4,17 +4,22 @@ import numpy as np
 
 from vdenoise.frames import Shape
 
-_TASK_NANOSECONDS = 5e8
-_SHARED_FROM_NANOSECONDS = 2e7  # Below this, a second task costs about what it saves.
+# In units of work, which are roughly nanoseconds.
+_WORK_PER_BAND = 5e8
+_MIN_SHARED_WORK = 2e7  # Below this, a second task costs about what it saves.
 
 
-def strip_count(shape: Shape, cost: float, min_rows: int) -> int:
-    """Strips of about half a second each, and an even number of them, so that two workers share one still."""
+def band_count(shape: Shape, work_per_pixel: float, min_rows: int) -> int:
+    """Return into how many bands to split a frame. It is an even number if possible, so two workers share a still.
+
+    Bands can change the pixels, so `work_per_pixel` is part of a stage's result. Never derive it from `Stage.cost`,
+    which is an estimate that may be retuned.
+    """
     rows, columns = shape
-    work = rows * columns * cost
-    if work < _SHARED_FROM_NANOSECONDS:
+    work = rows * columns * work_per_pixel
+    if work < _MIN_SHARED_WORK:
         return 1
-    return max(1, min(2 * int(np.ceil(work / (2 * _TASK_NANOSECONDS))), rows // min_rows))
+    return max(1, min(2 * int(np.ceil(work / (2 * _WORK_PER_BAND))), rows // min_rows))
 
 
 def mirrored(size: int, start: int, stop: int) -> np.ndarray:

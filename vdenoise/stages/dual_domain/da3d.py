@@ -13,7 +13,7 @@ from vdenoise.frames import Shape
 from vdenoise.stages.channels import Channels, Strip, filter_band
 from vdenoise.stages.dual_domain.spectrum import windowed_power
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
-from vdenoise.stages.strips import strip_count
+from vdenoise.stages.strips import band_count
 
 if TYPE_CHECKING:
     from vdenoise.stages.dual_domain.da3d_kernel import Rules
@@ -89,7 +89,7 @@ class Da3d(Stage):
         return 400.0 * (self.tau or 1) + 70 * self.frames
 
     def bands(self, shape: Shape) -> int:
-        return strip_count(shape, self.cost, min_rows=96)
+        return band_count(shape, 400 * (self.tau or 1) + 70 * self.frames, min_rows=96)
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.dual_domain.da3d_kernel import MARGIN

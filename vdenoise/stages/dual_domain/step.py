@@ -4,7 +4,7 @@ from vdenoise.frames import Shape
 from vdenoise.stages.channels import Channels, Strip, filter_band
 from vdenoise.stages.dual_domain.parameters import Step
 from vdenoise.stages.protocol import Piece, Window
-from vdenoise.stages.strips import strip_count
+from vdenoise.stages.strips import band_count
 
 
 def step_cost(radius: int) -> float:
@@ -12,7 +12,7 @@ def step_cost(radius: int) -> float:
 
 
 def step_bands(radius: int, shape: Shape) -> int:
-    return strip_count(shape, 2 * step_cost(radius), min_rows=4)  # Twice: there may be chroma.
+    return band_count(shape, 0.5 * (radius + 1) ** 3 + 8 * (radius + 1) ** 2, min_rows=4)
 
 
 def apply_step(window: Window, gray: Step, colour: Step | None = None) -> list[Piece]:

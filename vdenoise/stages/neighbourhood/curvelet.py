@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from vdenoise.flow.resampling import resized
 from vdenoise.frames import Shape
 from vdenoise.stages.protocol import Piece, Stage, Window
-from vdenoise.stages.strips import strip_count
+from vdenoise.stages.strips import band_count
 
 
 class Curvelet(Stage):
@@ -30,7 +30,7 @@ class Curvelet(Stage):
         return 2000.0
 
     def bands(self, shape: Shape) -> int:
-        return strip_count(shape, 2 * self.cost, min_rows=180)
+        return band_count(shape, 4000, min_rows=180)
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.neighbourhood.curvelet_tiles import thresholded_rows

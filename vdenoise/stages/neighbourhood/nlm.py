@@ -7,7 +7,7 @@ from pydantic import Field
 from vdenoise.frames import Shape
 from vdenoise.stages.channels import Channels, Strip, filter_band
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
-from vdenoise.stages.strips import strip_count
+from vdenoise.stages.strips import band_count
 
 _PLAIN_BANDWIDTH = 0.65
 _GUIDED_BANDWIDTH = 0.4
@@ -47,7 +47,7 @@ class Nlm(Stage):
         return (0.5 * (2 * self.radius + 1) ** 2 + 30) * (2 * self.frames + 1)
 
     def bands(self, shape: Shape) -> int:
-        return strip_count(shape, 2 * self.cost, min_rows=16)
+        return band_count(shape, ((2 * self.radius + 1) ** 2 + 60) * (2 * self.frames + 1), min_rows=16)
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.alignment import aligned_strips

@@ -10,7 +10,7 @@ from vdenoise.frames import Floats, Shape
 from vdenoise.noise.model import SPECTRUM_SIZE, Noise, PlaneNoise
 from vdenoise.stages.channels import Channels, Strip, filter_band
 from vdenoise.stages.protocol import Piece, Stage, Window
-from vdenoise.stages.strips import strip_count
+from vdenoise.stages.strips import band_count
 
 
 class Wavelet(Stage):
@@ -28,7 +28,7 @@ class Wavelet(Stage):
         return 6.0 * self.scales
 
     def bands(self, shape: Shape) -> int:
-        return strip_count(shape, 8 * self.cost, min_rows=4 << self.scales)  # Small strips: it keeps many planes.
+        return band_count(shape, 48 * self.scales, min_rows=4 << self.scales)  # Small bands: it keeps many planes.
 
     def run(self, window: Window) -> list[Piece]:
         return filter_band(window, 1 << self.scales, partial(self._filter, window.noise[0]))

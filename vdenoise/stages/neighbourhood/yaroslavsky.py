@@ -7,7 +7,7 @@ from pydantic import Field
 from vdenoise.frames import Shape
 from vdenoise.stages.channels import filter_band
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
-from vdenoise.stages.strips import strip_count
+from vdenoise.stages.strips import band_count
 
 _PLAIN_BANDWIDTH = 10**0.5
 _PREPROCESSED_BANDWIDTH = 0.5
@@ -37,7 +37,7 @@ class Yaroslavsky(Stage):
         return 0.12 * (1 + self.order) * (2 * self.radius + 1) ** 2
 
     def bands(self, shape: Shape) -> int:
-        return strip_count(shape, 2 * self.cost, min_rows=8)
+        return band_count(shape, 0.24 * (1 + self.order) * (2 * self.radius + 1) ** 2, min_rows=8)
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.neighbourhood.yaroslavsky_kernel import filter_strip
