@@ -41,8 +41,8 @@ def follow(vdenoise, tmp_path, monkeypatch):  # noqa: F811
 
 
 def kind(name):
-    traits = open_source(name).traits
-    return traits.codec, traits.layout.name
+    info = open_source(name).info
+    return info.codec, info.layout.name
 
 
 def has_sound(name):
@@ -63,7 +63,7 @@ def test_a_phone_clip(follow):
 def test_a_tape(follow):
     write_clip("tape.avi", "huffyuv", "yuv422p", count=4, audio="pcm_s16le")
     follow("A VHS capture")
-    assert kind("clean-tape.mkv") == ("ffv1", "yuv422p") and open_source("flagged.mkv").traits.top_first
+    assert kind("clean-tape.mkv") == ("ffv1", "yuv422p") and open_source("flagged.mkv").info.top_first
 
 
 def test_a_film_scan(follow):
@@ -90,7 +90,7 @@ def test_a_master(follow):
     write_clip("camera.mov", count=8, size=(256, 128), audio="pcm_s16le", prepare=stamp)
     follow("A master for an editor")
     master, exchange, shot = map(open_source, ("master.mov", "master.mxf", "shot.mov"))
-    assert (master.traits.profile, exchange.traits.profile) == ("HQ", "DNXHR HQX")
+    assert (master.info.profile, exchange.info.profile) == ("HQ", "DNXHR HQX")
     assert master.timecode() == exchange.timecode() == "01:00:00:00" and has_sound("master.mxf")
     assert (shot.frames, shot.timecode()) == (6, "01:00:00:02")
 

@@ -64,7 +64,7 @@ def test_the_files_traits_stay(vdenoise, kind):
     tags = {"colorspace": 9, "color_trc": 18, "color_primaries": 9, "sample_aspect_ratio": Fraction(4, 3)}
     write_clip("in.mp4", pix_fmt="yuv420p10le", times=stamps, tags=tags, audio="aac")
     assert vdenoise("add-noise", "in.mp4", "out.mp4", "--sigma", "5", "--kind", kind)[0] == 0
-    before, after = (open_source(name).traits for name in ("in.mp4", "out.mp4"))
+    before, after = (open_source(name).info for name in ("in.mp4", "out.mp4"))
     assert (after.coding, after.aspect) == (before.coding, before.aspect)
     np.testing.assert_allclose(times("out.mp4"), times("in.mp4"), atol=1e-3)
     with av.open("out.mp4") as container:

@@ -65,7 +65,7 @@ def parse_y4m(path):
             for picture in source.piece(0, count).read(0, count):
                 picture.planes()
             source.seconds(count)
-            y4m.header(source.traits, source.rate)
+            y4m.header(source.info, source.rate)
 
     with suppress(VdenoiseError), path.open("rb") as stream:
         read(y4m.open_pipe(stream, "pipe", salvage=True))
@@ -101,9 +101,9 @@ def matroska_seeds(folder):
 
 
 def parse_matroska(path):
-    size, traits = path.stat().st_size, y4m._parse_header(b"YUV4MPEG2 W2 H2 A10:11", "seed")[0]
+    size, info = path.stat().st_size, y4m._parse_header(b"YUV4MPEG2 W2 H2 A10:11", "seed")[0]
     hdr = {"MASTERING_DISPLAY_METADATA": struct.pack("22i", *[1] * 22), "CONTENT_LIGHT_LEVEL": struct.pack("2I", 9, 4)}
-    matroska.fill_in(path, matroska.TrackFields(replace(traits, side_data=hdr), Fraction(25)))
+    matroska.fill_in(path, matroska.TrackFields(replace(info, side_data=hdr), Fraction(25)))
     assert path.stat().st_size == size
 
 

@@ -21,7 +21,7 @@ from vdenoise.preview import effort, excerpt
 from vdenoise.preview.candidates import Candidate
 from vdenoise.preview.screen import screen_rgb
 from vdenoise.video import Picture, write_video
-from vdenoise.video.format.colour import FULL, Coding, Colour
+from vdenoise.video.format.colour import FULL, Coding, ColourTags
 from vdenoise.video.format.layout import layout_of
 
 
@@ -125,7 +125,7 @@ def test_the_picture_and_its_crop_are_upright(vdenoise, degrees, mirror):
 def test_hdr_is_tone_mapped(transfer, white, gray):
     """The signals are BT.2408's for diffuse white and for a gray card of 26 nits."""
     samples = np.rint(np.array([[0, gray, white, 1]]) * 65535).astype(np.uint16)
-    coding = Coding(layout_of("gbrp16le"), Colour(FULL, 0, 9, transfer))
+    coding = Coding(layout_of("gbrp16le"), ColourTags(FULL, 0, 9, transfer))
     rgb = screen_rgb(Picture(0, coding, (samples,) * 3), 1)[0]
     assert np.ptp(rgb, axis=1).max() < 0.03
     assert rgb[:3, 0] == pytest.approx([0, 255 * (26 / 203) ** (1 / 2.2), 255 * 0.75 ** (1 / 2.2)], abs=2)

@@ -130,13 +130,13 @@ def run_job(source, destination, *, segments=3, start=None, end=None, salvage=Fa
     """Segments take turns reading the file and a piece of it. `change` maps planes to new ones."""
     source = open_source(source, salvage=salvage)
     frames = source.frame_range(start, end)
-    source = source.focused(frames)
+    source = source.for_range(frames)
     denoised = options.pop("denoised", False)
     plan = plan_output(source, destination, OutputOptions(**options), frames, denoised=denoised)
     borders = sorted({frames.start + len(frames) * index // segments for index in range(segments + 1)})
     with tempfile.TemporaryDirectory() as folder, Stitcher(plan, source) as stitcher:
         for turn, (first, stop) in enumerate(pairwise(borders)):
-            with SegmentEncoder(sent(plan), Path(folder, "segment")) as encoder:
+            with SegmentEncoder(sent(plan).encoding, Path(folder, "segment")) as encoder:
                 for picture in sent(source.piece(first, stop) if turn % 2 else source).read(first, stop):
                     encoder.write(picture.replaced(change(picture.planes())) if change else picture)
             stitcher.add(Path(folder, "segment"), range(first, stop))

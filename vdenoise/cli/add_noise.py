@@ -37,22 +37,22 @@ def add_noise(
 ) -> None:
     """Copy IN to OUT with seeded noise added, for experiments."""
     from vdenoise.compare.metrics import psnr
-    from vdenoise.compare.noisy_copy import Noiser, write_noisy_copy
+    from vdenoise.compare.noisy_copy import NoiseAdder, write_noisy_copy
     from vdenoise.pipeline.tasks.inputs import InputOptions
     from vdenoise.video import OutputOptions
 
-    noiser = Noiser(sigma, seed, camera=kind is Kind.CAMERA)
+    adder = NoiseAdder(sigma, seed, camera=kind is Kind.CAMERA)
     input_options = InputOptions(start, end, salvage, frame_rate)
     options = OutputOptions(codec=codec, crf=crf, pix_fmt=pix_fmt, overwrite=overwrite)
     with showing_progress() as progress:
-        plan = write_noisy_copy(source, destination, noiser, input_options, options, progress)
-    tally = noiser.tally
-    if (clipped := tally.clipped / tally.samples) >= _NOTABLE_CLIPPING:
+        plan = write_noisy_copy(source, destination, adder, input_options, options, progress)
+    added = adder.added
+    if (clipped := added.clipped / added.samples) >= _NOTABLE_CLIPPING:
         advice = "for unclipped noise, as in papers, write OpenEXR (noisy/%05d.exr)"
         logging.getLogger("vdenoise").warning("%s", f"{clipped:.1%} of the samples were clipped; {advice}")
     stage = "as stored" if plan.encoding.is_exact else "before compression"
     print(
-        f"noise:  {kind}, seed {seed}; {stage}, sigma {tally.sigma:.2f} ({psnr(tally.sigma**2):.2f} dB)",
+        f"noise:  {kind}, seed {seed}; {stage}, sigma {added.sigma:.2f} ({psnr(added.sigma**2):.2f} dB)",
         file=sys.stderr,
     )
-    print(f"output: {plan.target}: {counted(tally.frames, 'frame')}, {plan.summary}", file=sys.stderr)
+    print(f"output: {plan.target}: {counted(added.frames, 'frame')}, {plan.summary}", file=sys.stderr)

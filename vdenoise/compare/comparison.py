@@ -80,7 +80,7 @@ class Comparison:
                 raise _length_error(f"{shorter.name} ends after {done} frames but {longer.name} goes on")
 
     def _planes(self, picture: Picture, reference: Source, peak: float) -> Planes:
-        planes, coding = picture.planes(), reference.traits.coding
+        planes, coding = picture.planes(), reference.info.coding
         if not (own := _read_as(picture.coding, coding)).has_same_planes(coding, reference.height):
             planes = convert(planes, own, coding, interlaced=reference.interlaced)
         return tuple(np.clip(plane, 0, peak) for plane in planes) if self.clip else planes
@@ -92,14 +92,14 @@ def _length_error(facts: str) -> InputError:
 
 def _check_pictures(reference: Source, other: Source) -> None:
     sizes = [f"{source.width}x{source.height}" for source in (reference, other)]
-    turned = Orientation.of(reference.traits) != Orientation.of(other.traits)
+    turned = Orientation.of(reference.info) != Orientation.of(other.info)
     if sizes[0] != sizes[1]:
         reason = " as stored, before their different rotations" * turned
         raise InputError(f"{reference.name} is {sizes[0]} but {other.name} is {sizes[1]}{reason}; they must match")
     if turned:
         _log.warning("the two are tagged with different rotations; they are compared as stored")
-    coding = reference.traits.coding
-    if not _read_as(other.traits.coding, coding).has_same_planes(coding, reference.height):
+    coding = reference.info.coding
+    if not _read_as(other.info.coding, coding).has_same_planes(coding, reference.height):
         old, new = _format(other), _format(reference)
         change = f"from {old} to {new}" if old != new else "to the other's colour matrix"
         _log.warning("%s is converted %s to be compared", other.name, change)
@@ -114,11 +114,11 @@ def _read_as(coding: Coding, reference: Coding) -> Coding:
 
 
 def _format(source: Source) -> str:
-    return f"{'full' if source.traits.coding.full_range else 'limited'}-range {source.layout.name}"
+    return f"{'full' if source.info.coding.full_range else 'limited'}-range {source.layout.name}"
 
 
 def _peak(source: Source) -> float:
     """The largest sample, in 8-bit levels: 1023 is 255.75 of them in limited range."""
-    if source.layout.is_float or source.traits.coding.full_range:
+    if source.layout.is_float or source.info.coding.full_range:
         return 255.0
     return float(256 - 2.0 ** (8 - source.layout.depth))

@@ -32,7 +32,7 @@ _SEGMENT_FRAMES = 120
 
 
 @dataclass
-class Tally:
+class AddedNoise:
     """What the encoder was given, which clipping and rounding make differ from what was asked for."""
 
     frames: int = 0
@@ -45,28 +45,30 @@ class Tally:
         return math.sqrt(self.squares / self.samples)
 
 
-class Noiser:
+class NoiseAdder:
     """Adds noise to one picture after another, from a single stream of random numbers."""
 
     def __init__(self, sigma: float, seed: int, *, camera: bool) -> None:
         if not 0 <= sigma <= MAX_SIGMA:
             raise ConfigError(f"sigma (in 8-bit levels) must be a number from 0 to {MAX_SIGMA}, not {sigma:g}")
-        self.tally = Tally()
+        self.added = AddedNoise()
         self._sigma, self._camera, self._generator = sigma, camera, np.random.default_rng(seed)
 
     def noisy(self, picture: Picture, coding: Coding) -> Picture:
         """The picture is converted to `coding` first, since a conversion would colour the noise."""
         clean = Picture(picture.index, coding, picture.samples_for(coding))
         before = clean.planes()
-        channels = [self._stored(plane, coding, index) for index, plane in enumerate(self._added(before, coding))]
+        channels = [
+            self._stored(plane, coding, index) for index, plane in enumerate(self._noisy_planes(before, coding))
+        ]
         noisy = Picture(picture.index, coding, (*channels, *clean.samples[len(channels) :]))
-        self.tally.frames += 1
+        self.added.frames += 1
         for old, new in zip(before, noisy.planes(), strict=True):
-            self.tally.samples += old.size
-            self.tally.squares += squared_error(old, new) * old.size
+            self.added.samples += old.size
+            self.added.squares += squared_error(old, new) * old.size
         return noisy
 
-    def _added(self, planes: Planes, coding: Coding) -> Planes:
+    def _noisy_planes(self, planes: Planes, coding: Coding) -> Planes:
         if coding.layout.family != "yuv":
             return self._added_to_channels(planes)
         if not self._camera:
@@ -89,14 +91,14 @@ class Noiser:
         top, is_chroma = 2**form.depth - 1, form.family == "yuv" and index > 0
         lowest, highest = to_levels(np.array([0, top]), form, full_range=coding.full_range, chroma=is_chroma)
         samples = np.rint((plane - lowest) * (top / (highest - lowest)))
-        self.tally.clipped += int(np.count_nonzero((samples < 0) | (samples > top)))
+        self.added.clipped += int(np.count_nonzero((samples < 0) | (samples > top)))
         return np.clip(samples, 0, top).astype(form.dtype)
 
 
 def write_noisy_copy(
     name: str,
     destination: str,
-    noiser: Noiser,
+    adder: NoiseAdder,
     input_options: InputOptions,
     options: OutputOptions,
     progress: Callable[[Progress], None],
@@ -108,7 +110,7 @@ def write_noisy_copy(
         for notice in plan.notices:
             logging.getLogger("vdenoise").warning("%s", notice)
         clean = reported(pictures(source, frames), None if source.growing else len(frames), progress)
-        _write((noiser.noisy(picture, plan.encoding.traits.coding) for picture in clean), plan, source)
+        _write((adder.noisy(picture, plan.encoding.info.coding) for picture in clean), plan, source)
     return plan
 
 
@@ -127,7 +129,7 @@ def _write(stream: Iterator[Picture], plan: OutputPlan, source: Source) -> None:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".vdenoise-", dir=beside)), "segment")
         stitcher = stack.enter_context(Stitcher(plan, source))
         for first in stream:
-            with SegmentEncoder(plan, path) as encoder:
+            with SegmentEncoder(plan.encoding, path) as encoder:
                 for last in chain([first], islice(stream, _SEGMENT_FRAMES - 1)):
                     encoder.write(last)
             stitcher.add(path, range(first.index, last.index + 1))

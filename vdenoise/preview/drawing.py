@@ -14,7 +14,7 @@ from vdenoise.noise.report import summary
 from vdenoise.preview.contents import REPAIR_GAIN, Preview, Take
 from vdenoise.preview.screen import brightening
 from vdenoise.preview.view import Pixels
-from vdenoise.video.format.traits import ICC_PROFILE
+from vdenoise.video.format.stream_info import ICC_PROFILE
 
 _GROUND, _INK, _FAINT, _ACCENT = "#17181a", "#ececec", "#a4a8ae", "#ffc247"
 _GAP, _LINE, _TEXT = 12, 32, 20
@@ -26,7 +26,7 @@ _SCREEN_SIDE = 1280
 
 def png(image: Image.Image, preview: Preview) -> bytes:
     """With the source's colour profile, if it has one for RGB."""
-    profile, stored = preview.source.traits.side_data.get(ICC_PROFILE, b""), BytesIO()
+    profile, stored = preview.source.info.side_data.get(ICC_PROFILE, b""), BytesIO()
     image.save(stored, "png", compress_level=2, icc_profile=profile if profile[16:20] == b"RGB " else None)
     return stored.getvalue()
 

@@ -20,7 +20,7 @@ from vdenoise.preview.effort import frames_by_stage
 from vdenoise.stages.protocol import Stage, Window
 from vdenoise.video import OutputPlan, Picture, SegmentEncoder, Source, plan_output
 from vdenoise.video.write.encoders import ENCODER_THREADS
-from vdenoise.video.write.packaging import bytes_beside_picture
+from vdenoise.video.write.overhead import bytes_beside_picture
 from vdenoise.video.write.sampling import picture_size
 
 _START_SECONDS = 2.2
@@ -118,7 +118,7 @@ class Pace:
         """Time the encoder that an output with this extension gets. Raises OutputError if there is none."""
         with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
             self._plan = plan_output(source, Path(folder, f"trial{suffix}"), frames=range(1), denoised=True)
-            with SegmentEncoder(self._plan, Path(folder, "segment")) as encoder:
+            with SegmentEncoder(self._plan.encoding, Path(folder, "segment")) as encoder:
                 began, used = perf_counter(), process_time()
                 for picture in self._trial:
                     encoder.write(picture.replaced(picture.planes()))

@@ -38,7 +38,7 @@ def _contents(preview: Preview, stops: float) -> dict[str, object]:
         plot = _address(plot_png(preview.profile))
     return {
         "name": preview.name,
-        "facts": f"{source.traits.codec} {source.layout.name}, {preview.place}",
+        "facts": f"{source.info.codec} {source.layout.name}, {preview.place}",
         "remarks": " ".join(preview.remarks),
         "noise": summary(preview.profile),
         "plot": plot,

@@ -118,15 +118,15 @@ def _check_files(request: Request, clip: Clip) -> None:
 
 
 def _chosen_view(clips: Sequence[Clip], count: int, crop: str | None, form: Form) -> View:
-    traits = clips[0].source.traits
-    frame = Orientation.of(traits).frame(traits)
+    info = clips[0].source.info
+    frame = Orientation.of(info).frame(info)
     shown = affordable_part(frame, clips, count, form.largest) if crop is None else frame.crop(crop)
     if (pixels := shown.area * count * (len(clips) + 1)) > form.most_pixels:
         raise ConfigError(
             f"this preview would hold {pixels / 1e6:.0f} megapixels, past the limit of {form.most_pixels / 1e6:.0f}; "
             "ask for a smaller --crop, fewer --frames or fewer settings"
         )
-    return View(traits, shown)
+    return View(info, shown)
 
 
 def _pooled(forecasts: Sequence[Forecast], candidates: Sequence[Candidate]) -> list[Forecast]:

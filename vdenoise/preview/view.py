@@ -11,7 +11,7 @@ from vdenoise.preview.screen import screen_rgb
 from vdenoise.video import Picture
 from vdenoise.video.format.orientation import Orientation
 from vdenoise.video.format.region import Region
-from vdenoise.video.format.traits import Traits
+from vdenoise.video.format.stream_info import StreamInfo
 
 Pixels: TypeAlias = NDArray[np.uint8]  # (rows, columns, 3): upright RGB, not yet stretched to the pixel aspect.
 
@@ -22,12 +22,12 @@ _OVERVIEW_SIDE = 320
 class View:
     """`shown` is a part of the upright frame."""
 
-    traits: Traits
+    info: StreamInfo
     shown: Region
 
     @property
     def frame(self) -> Region:
-        return self._orientation.frame(self.traits)
+        return self._orientation.frame(self.info)
 
     @property
     def stored(self) -> Region:
@@ -37,21 +37,21 @@ class View:
     @property
     def stretch(self) -> tuple[float, float]:
         """The factors on width and height that make pixels square and lose none."""
-        aspect = self._orientation.aspect(self.traits)
+        aspect = self._orientation.aspect(self.info)
         return max(aspect, 1), max(1 / aspect, 1)
 
     def pixels(self, picture: Picture, part: Region) -> Pixels:
         """What is shown of a picture that holds this `part` of the stored frame."""
-        return self._upright(screen_rgb(picture, self.traits.height)[self.stored.within(part).slices])
+        return self._upright(screen_rgb(picture, self.info.height)[self.stored.within(part).slices])
 
     def overview(self, whole: Picture) -> Pixels:
         step = -(-max(self.frame.width, self.frame.height) // _OVERVIEW_SIDE)
         small = replace(whole, samples=tuple(samples[::step, ::step] for samples in whole.samples))
-        return self._upright(screen_rgb(small, self.traits.height))
+        return self._upright(screen_rgb(small, self.info.height))
 
     @property
     def _orientation(self) -> Orientation:
-        return Orientation.of(self.traits)
+        return Orientation.of(self.info)
 
     def _upright(self, rgb: Floats) -> Pixels:
         return np.ascontiguousarray(np.rint(self._orientation.upright(rgb)), np.uint8)

@@ -10,7 +10,7 @@ from tests.video.format.test_combing import COLUMNS, ROWS, on_tape, woven
 from vdenoise import ConfigError, denoise_file
 from vdenoise.pipeline.tasks.series import series_of
 from vdenoise.video import open_source
-from vdenoise.video.format.traits import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, field_order_of
+from vdenoise.video.format.stream_info import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, field_order_of
 
 BOX = {"sigma": 5, "config": {"stages": [{"box": {"radius": 1}}]}, "overwrite": True}
 
@@ -26,20 +26,20 @@ def capture(path, codec="ffv1", *, lag=1, count=18, **extra):
 
 def result(source, **options):
     denoise_file(source, output := source.with_name("out.mkv"), lossless=True, **BOX, **options)
-    return stored(everything(output)), open_source(output).traits
+    return stored(everything(output)), open_source(output).info
 
 
 @pytest.mark.parametrize(("lag", "name"), [(1, "tff"), (-1, "bff")])
 def test_unflagged_fields_are_filtered_as_flagged_ones_are(tmp_path, caplog, lag, name):
     expected, _ = result(capture(tmp_path / "flagged.mkv", lag=lag, fields=name))
     assert "looks interlaced" not in caplog.text
-    pictures, traits = result(source := capture(tmp_path / "in.avi", lag=lag))
-    assert pictures == expected and not traits.interlaced
+    pictures, info = result(source := capture(tmp_path / "in.avi", lag=lag))
+    assert pictures == expected and not info.interlaced
     assert "looks interlaced" in caplog.text and f"--field-order {name}" in caplog.text
-    pictures, traits = result(source, field_order=name)
-    assert pictures == expected and traits.interlaced and traits.top_first == (name == "tff")
-    whole, traits = result(tmp_path / "flagged.mkv", field_order="progressive")
-    assert whole == result(source, field_order="progressive")[0] != expected and not traits.interlaced
+    pictures, info = result(source, field_order=name)
+    assert pictures == expected and info.interlaced and info.top_first == (name == "tff")
+    whole, info = result(tmp_path / "flagged.mkv", field_order="progressive")
+    assert whole == result(source, field_order="progressive")[0] != expected and not info.interlaced
 
 
 @pytest.mark.parametrize("count", [8, 20])

@@ -8,16 +8,16 @@ import av
 import pytest
 
 from vdenoise.video import OutputOptions, open_source, plan_output
-from vdenoise.video.format.colour import Coding, Colour
+from vdenoise.video.format.colour import Coding, ColourTags
 from vdenoise.video.format.keys import change_keys, digest, stream_key
 from vdenoise.video.format.layout import layout_of
-from vdenoise.video.format.traits import Traits
-from vdenoise.video.read.decoding import Preamble
-from vdenoise.video.read.forms import Form, Part
+from vdenoise.video.format.stream_info import StreamInfo
+from vdenoise.video.read.decoding import CodecHeaders
+from vdenoise.video.read.format_changes import FormatRun, FrameFormat
 
 PGM = b"P5 4 2 255\n" + bytes(range(8))
 Y4M = b"YUV4MPEG2 W64 H48 F30000:1001 It A10:11 C420mpeg2 XCOLORRANGE=LIMITED\n" + (b"FRAME\n" + bytes(4608)) * 2
-DEEP = Coding(layout_of("p010le"), Colour(1, 9, 9, 16, "topleft"))
+DEEP = Coding(layout_of("p010le"), ColourTags(1, 9, 9, 16, "topleft"))
 
 
 @pytest.mark.parametrize(
@@ -31,9 +31,9 @@ def test_a_file_keeps_its_key(tmp_path, name, contents, expected):
 
 
 def test_a_movie_that_changes_keeps_its_key():
-    info = Traits(64, 48, DEEP, "hevc", "Main 10", Fraction(4, 3), 2, {"EXIF": b"\0'"})
-    runs = (Part(0, Form(64, 48, DEEP, None)), Part(7, Form(32, 24, DEEP, Fraction(1))))
-    assert digest(stream_key(info), *change_keys(runs, {7: Preamble(b"a", b"b")}))[:16] == "2eda8d1bc27f7a26"
+    info = StreamInfo(64, 48, DEEP, "hevc", "Main 10", Fraction(4, 3), 2, {"EXIF": b"\0'"})
+    runs = (FormatRun(0, FrameFormat(64, 48, DEEP, None)), FormatRun(7, FrameFormat(32, 24, DEEP, Fraction(1))))
+    assert digest(stream_key(info), *change_keys(runs, {7: CodecHeaders(b"a", b"b")}))[:16] == "2eda8d1bc27f7a26"
     assert digest(stream_key(info), *change_keys((), {}))[:16] == "231d5dc7c917d242"
 
 
@@ -67,7 +67,7 @@ def test_an_output_keeps_its_key(tmp_path, monkeypatch, name, options, expected)
     assert plan.identity[:16] == expected
 
 
-@pytest.mark.parametrize("value", [DEEP, [(1, DEEP.colour)], {7: Preamble()}])
+@pytest.mark.parametrize("value", [DEEP, [(1, DEEP.colour)], {7: CodecHeaders()}])
 def test_no_key_follows_from_the_names_of_a_class(value):
     with pytest.raises(TypeError, match="would change this key"):
         digest(value)

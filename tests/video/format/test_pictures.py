@@ -4,12 +4,12 @@ import pytest
 from tests.video.clips import moving_frame
 from vdenoise.errors import InputError
 from vdenoise.video import Picture
-from vdenoise.video.format.colour import BT601, BT709, FULL, LIMITED, Coding, Colour
+from vdenoise.video.format.colour import BT601, BT709, FULL, LIMITED, Coding, ColourTags
 from vdenoise.video.format.layout import layout_of
 
 
 def coding(pix_fmt, *tags, **more):
-    return Coding(layout_of(pix_fmt), Colour(*tags, **more))
+    return Coding(layout_of(pix_fmt), ColourTags(*tags, **more))
 
 
 def flat(value, pix_fmt="gray", size=128):

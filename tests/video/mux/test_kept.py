@@ -10,7 +10,7 @@ from av.stream import Disposition
 
 from tests.video.clips import decoded, everything, moving_frame, psnr, run_job, stored, times, tone, write_clip
 from vdenoise.video import open_source
-from vdenoise.video.format.traits import AMBIENT_LIGHT, light_level, mastering_display
+from vdenoise.video.format.stream_info import AMBIENT_LIGHT, light_level, mastering_display
 from vdenoise.video.mux.tags import later_timecode
 
 HDR = {"color_range": 1, "colorspace": 9, "color_primaries": 9, "color_trc": 16}
@@ -64,7 +64,7 @@ def test_colour_hdr_and_geometry_are_kept(tmp_path, suffix, codec):
     output = tmp_path / f"out.{suffix}"
     plan = run_job(source, output, codec=codec, segments=2)
     assert not [notice for notice in plan.notices if "dropped" in notice]
-    before, after = open_source(source).traits, open_source(output).traits
+    before, after = open_source(source).info, open_source(output).info
     assert after.codec == codec
     assert after.aspect == Fraction(40, 33)
     assert after.side_data["DISPLAYMATRIX"] == before.side_data["DISPLAYMATRIX"]
@@ -81,7 +81,7 @@ def test_the_ambient_light_of_phone_hlg_is_kept(tmp_path):
     message = b"\0\0\1\x4e\x01\x94\x08" + struct.pack(">IHH", 3140000, 15635, 16450) + b"\x80"
     (tmp_path / "in.hevc").write_bytes(plain[:first_slice] + message + plain[first_slice:])
     run_job(tmp_path / "in.hevc", tmp_path / "out.mov")
-    before, after = (open_source(tmp_path / name).traits.side_data for name in ("in.hevc", "out.mov"))
+    before, after = (open_source(tmp_path / name).info.side_data for name in ("in.hevc", "out.mov"))
     assert after[AMBIENT_LIGHT] == before[AMBIENT_LIGHT]
 
 
@@ -95,7 +95,7 @@ def test_interlaced_video_stays_interlaced(tmp_path, name, codec, order):
     run_job(source, tmp_path / name, codec=codec)
     for path in (source, tmp_path / name):
         assert open_source(path).interlaced
-        assert open_source(path).traits.top_first == (order == "tff")
+        assert open_source(path).info.top_first == (order == "tff")
 
 
 @pytest.mark.parametrize("options", [{}, {"lossless": True}, {"codec": "ffv1"}, {"pix_fmt": "yuv420p10le"}])

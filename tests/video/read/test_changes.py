@@ -11,8 +11,8 @@ from tests.video.cards import assert_in_step, joined, sound_of, write_card
 from tests.video.clips import contents, decoded, everything, moving_frame, run_job, sent, stored, write_clip
 from tests.video.read.test_clock import MPEG2, subtitle_at, subtitle_times
 from vdenoise.video import open_source
-from vdenoise.video.format.traits import crop
-from vdenoise.video.read.decoding import Stored
+from vdenoise.video.format.stream_info import crop
+from vdenoise.video.read.decoding import PacketData
 
 FAST = {"libvpx": {"cpu-used": "8"}, "libvpx-vp9": {"cpu-used": "8"}}
 
@@ -27,7 +27,7 @@ def spliced(path, parts, change=lambda stored, part: stored):
                     stream = output.add_stream_from_template(source.streams[0], opaque=True)
                     stream.metadata.update(source.streams[0].metadata)
                 for number, old in enumerate(filter(lambda packet: packet.size, source.demux())):
-                    packet = change(Stored.of(number, old), place).packet()
+                    packet = change(PacketData.of(number, old), place).packet()
                     packet.stream, packet.time_base, packet.duration = stream, Fraction(1, 25), 1
                     packet.pts = packet.dts = count
                     output.mux(packet)
@@ -102,9 +102,9 @@ def test_a_change_of_aspect_is_named_and_the_longer_one_stays(tmp_path, keywords
     source = joined(tmp_path / "in.ts", {"seconds": 0.4}, wide, sound=None, **keywords)
     [notice] = run_job(source, tmp_path / "out.mkv").notices
     assert "aspect ratio changes, first at frame 10: 10 frames of 4:3 will be shown as 16:9" in notice
-    assert open_source(tmp_path / "out.mkv").traits.aspect == Fraction(4, 3)
+    assert open_source(tmp_path / "out.mkv").info.aspect == Fraction(4, 3)
     assert run_job(source, tmp_path / "first.mkv", end=10).notices == ()
-    assert open_source(tmp_path / "first.mkv").traits.aspect in (1, None)
+    assert open_source(tmp_path / "first.mkv").info.aspect in (1, None)
 
 
 @pytest.mark.parametrize("codec", FAST)
@@ -200,6 +200,6 @@ def test_a_clean_aperture_is_kept_or_named(tmp_path, suffix, is_kept):
         data = data[:place] + (size + 40).to_bytes(4) + data[place + 4 :]
     (tmp_path / "in.mp4").write_bytes(data[: place + size] + box + data[place + size :])
     plan = run_job(tmp_path / "in.mp4", tmp_path / f"out{suffix}")
-    after = open_source(tmp_path / f"out{suffix}").traits
+    after = open_source(tmp_path / f"out{suffix}").info
     assert (crop(after), after.aspect or 1) == ((8, 4, 4, 4) if is_kept else (0, 0, 0, 0), 1)
     assert any("crop" in notice for notice in plan.notices) != is_kept

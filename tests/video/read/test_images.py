@@ -114,7 +114,7 @@ def test_a_photo_keeps_its_colour_profile(tmp_path, suffix):
     framed = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
     (tmp_path / "in.png").write_bytes(plain[:33] + framed + plain[33:])
     run_job(tmp_path / "in.png", tmp_path / f"out{suffix}")
-    assert open_source(tmp_path / f"out{suffix}").traits.side_data["ICC_PROFILE"] == b"a profile" * 20
+    assert open_source(tmp_path / f"out{suffix}").info.side_data["ICC_PROFILE"] == b"a profile" * 20
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
@@ -124,7 +124,7 @@ def test_a_frame_of_a_turned_video_is_turned_alike(tmp_path, degrees, mirrored):
         stream.set_display_rotation(degrees, hflip=mirrored)
 
     run_job(write_clip(tmp_path / "in.mp4", count=2, prepare=turn), tmp_path / "out.jpg", end=1)
-    before, after = (open_source(tmp_path / name).traits.side_data for name in ("in.mp4", "out.jpg"))
+    before, after = (open_source(tmp_path / name).info.side_data for name in ("in.mp4", "out.jpg"))
     assert after.get("DISPLAYMATRIX") == before.get("DISPLAYMATRIX")
 
 

@@ -30,7 +30,7 @@ def test_a_pipe_is_taken_and_given_a_stretch_at_a_time(monkeypatch, tmp_path, ca
         while (stop := source.extend(start + 4)) > start:
             assert sys.stdin.buffer.tell() == len(y4m(stop))
             assert len(list(Path(source.spool.name).iterdir())) <= 4
-            with SegmentEncoder(plan, tmp_path / "segment") as encoder:
+            with SegmentEncoder(plan.encoding, tmp_path / "segment") as encoder:
                 for picture in sent(source.piece(start, stop)).read(start, stop):
                     encoder.write(picture)
             stitcher.add(tmp_path / "segment", range(start, stop))

@@ -62,11 +62,11 @@ def test_the_level_holds_the_bit_rate_and_the_pictures_stay(source, tmp_path, mo
 
 @pytest.mark.parametrize(("codec", "levels"), [("hevc", hevc_levels(is_gray=False)), ("av1", av1_levels())])
 def test_a_high_tier_is_read_back(source, tmp_path, codec, levels):
-    traits = run_job(source, tmp_path / "out.mkv", end=1, codec=codec, crf=50).encoding.traits
+    info = run_job(source, tmp_path / "out.mkv", end=1, codec=codec, crf=50).encoding.info
     with av.open(tmp_path / "out.mkv") as container:
-        header = LEVEL_READERS[codec](container.streams.video[0].codec_context.extradata, traits)
+        header = LEVEL_READERS[codec](container.streams.video[0].codec_context.extradata, info)
     high = next(level for level in levels if level.high_tier)
-    assert LEVEL_READERS[codec](header.relabelled(high).extradata, traits).levels[0] == high
+    assert LEVEL_READERS[codec](header.relabelled(high).extradata, info).levels[0] == high
 
 
 def test_a_level_that_was_asked_for_is_kept_by_capping_the_rate(tmp_path):

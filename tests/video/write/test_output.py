@@ -22,7 +22,7 @@ def clip(tmp_path_factory):
 
 
 def encode(source, plan, path, frames):
-    with SegmentEncoder(plan, path) as encoder:
+    with SegmentEncoder(plan.encoding, path) as encoder:
         for picture in source.read(frames.start, frames.stop):
             encoder.write(picture)
     return path
@@ -55,7 +55,7 @@ def test_by_default_the_codec_and_the_pixel_format_stay(tmp_path, name, codec, p
     output = source.with_stem("out")
     run_job(source, output)
     before, after = open_source(source), open_source(output)
-    assert (after.traits.codec, after.layout, after.rate) == (before.traits.codec, before.layout, 25)
+    assert (after.info.codec, after.layout, after.rate) == (before.info.codec, before.layout, 25)
     assert psnr(source, output) > 39.5
 
 

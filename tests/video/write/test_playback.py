@@ -18,8 +18,8 @@ def advised(plan):
 
 
 def kind(path):
-    traits = open_source(path).traits
-    return traits.codec, traits.layout.name
+    info = open_source(path).info
+    return info.codec, info.layout.name
 
 
 def sound_codec(path):

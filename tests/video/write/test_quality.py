@@ -126,7 +126,7 @@ def test_other_options_of_the_user_s_override_the_tuning(tmp_path):
 def test_an_editing_codec_keeps_its_profile(tmp_path, codec, pix_fmt, size, options):
     source = write_clip(tmp_path / "in.mov", codec, pix_fmt, count=1, size=size, options=options)
     run_job(source, output := tmp_path / "out.mov", denoised=True)
-    assert open_source(output).traits.profile == open_source(source).traits.profile
+    assert open_source(output).info.profile == open_source(source).info.profile
     assert growth(source, output) <= 1.1
 
 

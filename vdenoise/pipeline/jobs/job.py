@@ -56,7 +56,7 @@ class Job:
             _log.warning("%s", notice)
         if clip.length and (notice := growth_forecast(plan, clip.source, len(list(clip.segments())))):
             _log.warning("%s", notice)
-        if notice := range_notice(clip.series[0], clip.source.layout, plan.encoding.traits.layout):
+        if notice := range_notice(clip.series[0], clip.source.layout, plan.encoding.info.layout):
             _log.warning("%s", notice)
         if notice := cleanness_notice(clip):
             _log.warning("%s", notice)

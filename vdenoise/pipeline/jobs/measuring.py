@@ -81,8 +81,8 @@ def measure_file(
 
 def _stored_area(source: Source, region: str) -> Region:
     """The region is given on the upright picture. The area lies within it, on whole chroma samples and fields."""
-    orientation = Orientation.of(source.traits)
-    frame = orientation.frame(source.traits)
+    orientation = Orientation.of(source.info)
+    frame = orientation.frame(source.info)
     area = orientation.stored(frame.crop(region, "--region"), frame)
     if min(area.width, area.height) < MIN_FLAT_SIDE:
         raise ConfigError(f"--region {region} is too small to measure; it needs {MIN_FLAT_SIDE} pixels on each side")

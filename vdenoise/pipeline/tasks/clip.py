@@ -106,7 +106,7 @@ def open_clip(
         source = stack.enter_context(opened(name, input_options, room))
         first = None if guide is None else stack.enter_context(opened(guide, input_options))
         frames = chosen_frames(source, input_options)
-        source, first = source.focused(frames), first and first.focused(frames)
+        source, first = source.for_range(frames), first and first.for_range(frames)
         if first is not None:
             _check_guide(first, source)
         if input_options.frame_rate is not None and not isinstance(source, ImageSequence | Stack):

@@ -63,7 +63,7 @@ class Backlog:
 
 def encode(plan: OutputPlan, path: Path, count: int, take: Callable[[], Iterator[Picture]], meter: Meter) -> None:
     with ExitStack() as stack:
-        encoder = SegmentEncoder(plan, path)
+        encoder = SegmentEncoder(plan.encoding, path)
         stack.enter_context(encoder)
         while count:
             pictures = take()

@@ -17,7 +17,7 @@ from vdenoise.pipeline.engine.survey import Survey
 from vdenoise.pipeline.tasks.pictures import Pictures
 from vdenoise.pipeline.tasks.task import Outcome, SegmentTask
 from vdenoise.video import Picture
-from vdenoise.video.format.traits import Traits
+from vdenoise.video.format.stream_info import StreamInfo
 
 Surveys: TypeAlias = dict[range, Survey | None]  # Of one job, by the frames seen.
 
@@ -49,8 +49,8 @@ class Reel:
             known.clear()
             known[self._seen] = self._survey
 
-    def denoise(self, traits: Traits, threads: int, emit: Callable[[Segment, Picture], None]) -> None:
-        """Emit each frame in order, as an output with these traits stores it."""
+    def denoise(self, info: StreamInfo, threads: int, emit: Callable[[Segment, Picture], None]) -> None:
+        """Emit each frame in order, as an output with this format stores it."""
         recipe, seen = self._task.recipe, self._seen
         next_context = seen.stop - 2 * context_frames(recipe.chain)
 
@@ -58,10 +58,10 @@ class Reel:
             with self.meter.timing("decode"):
                 noisy = self._inputs[0][seen[place]]
             with self.meter.timing("convert"):
-                samples = noisy.replaced(list(result)).samples_for(traits.coding, interlaced=traits.interlaced)
+                samples = noisy.replaced(list(result)).samples_for(info.coding, interlaced=info.interlaced)
             for pictures in self._inputs:
                 pictures.release(min(noisy.index, next_context))
-            emit(self._segment_of(noisy.index), Picture(noisy.index, traits.coding, samples, top_first=noisy.top_first))
+            emit(self._segment_of(noisy.index), Picture(noisy.index, info.coding, samples, top_first=noisy.top_first))
 
         wanted = range(self._own.start - seen.start, self._own.stop - seen.start)
         filter_footage(recipe, self._footage, self._survey, wanted, restore, self.meter, threads)

@@ -99,7 +99,7 @@ class Runner:
         with on_compiling(self._compiling):  # It loads Numba, which the survey need not wait for.
             surveyed.result()
             sweep()
-            reel.denoise(self._plan.encoding.traits, self._budget.threads, emit)
+            reel.denoise(self._plan.encoding.info, self._budget.threads, emit)
         sweep()
 
     def _encode(self, reel: Reel, segment: Segment) -> tuple[Segment, Outcome]:

@@ -9,8 +9,8 @@ from vdenoise.pipeline.engine.scaling import frames_to_fit
 from vdenoise.video import Source
 from vdenoise.video.format.fields import order_named
 from vdenoise.video.format.layout import Layout
-from vdenoise.video.format.traits import PROGRESSIVE
-from vdenoise.video.read.field_finding import settle_fields
+from vdenoise.video.format.stream_info import PROGRESSIVE
+from vdenoise.video.read.field_detection import detect_fields
 
 _PIPE_FRAMES = 8  # Those that a pipe's values are judged on.
 
@@ -28,7 +28,7 @@ def raster_of(source: Source) -> Raster:
         tuple(source.shapes),
         source.layout.family,
         bool(source.interlaced),
-        limited_range=not source.traits.coding.full_range,
+        limited_range=not source.info.coding.full_range,
     )
 
 
@@ -41,7 +41,7 @@ def series_of(
     of what the values mean for a result.
     """
     piped = source.growing
-    for notice in settle_fields(source, frames, order_named(field_order)):
+    for notice in detect_fields(source, frames, order_named(field_order)):
         logging.getLogger("vdenoise").warning("%s", notice)
     assert source.fields is not None
     found: list[Series] = []

@@ -27,7 +27,7 @@ _TALLEST_STANDARD_DEFINITION = 576
 
 
 @dataclass(frozen=True)
-class Colour:
+class ColourTags:
     range: int = 0
     matrix: int = UNSPECIFIED
     primaries: int = UNSPECIFIED
@@ -37,7 +37,7 @@ class Colour:
     def is_full_range(self, layout: Layout) -> bool:
         return self.range == FULL if layout.family == "yuv" else self.range != LIMITED
 
-    def converted(self, old: Layout, new: Layout, height: int) -> Colour:
+    def converted(self, old: Layout, new: Layout, height: int) -> ColourTags:
         """The tags after a change of pixel format."""
         colour = self
         if new.family == "rgb" and old.family != "rgb":
@@ -58,7 +58,7 @@ class Coding:
     """How planes stand for colours."""
 
     layout: Layout
-    colour: Colour
+    colour: ColourTags
 
     @property
     def full_range(self) -> bool:
@@ -70,7 +70,7 @@ class Coding:
         return mine == theirs and not _changes_matrix(self, other, height)
 
 
-RGB = Coding(layout_of("rgb24"), Colour(FULL, MATRIX_RGB))
+RGB = Coding(layout_of("rgb24"), ColourTags(FULL, MATRIX_RGB))
 
 
 def convert(planes: Planes, old: Coding, new: Coding, *, interlaced: bool = False) -> Planes:
@@ -109,7 +109,7 @@ def _to_luma_and_chroma(planes: Planes, old: Coding, new: Coding) -> Planes:
     return luma, (blue - luma) / (2 - 2 * blue_weight), (red - luma) / (2 - 2 * red_weight)
 
 
-def _weights(colour: Colour, height: int) -> tuple[float, float]:
+def _weights(colour: ColourTags, height: int) -> tuple[float, float]:
     return _RED_AND_BLUE_WEIGHTS.get(colour.matrix, _RED_AND_BLUE_WEIGHTS[usual_matrix(height)])
 
 

@@ -35,7 +35,7 @@ class Combing:
     telecined: bool
 
 
-class _Bands(NamedTuple):
+class _FieldSignals(NamedTuple):
     """Of one frame: the mean of its fields, its slope downwards, and half the top field less the bottom one."""
 
     mean: Floats
@@ -45,7 +45,7 @@ class _Bands(NamedTuple):
 
 def combing_of(lumas: Iterable[Floats]) -> Combing | None:
     """None if these frames are progressive, or move too little to tell."""
-    pairs = starmap(_lag, pairwise(map(_bands, lumas)))
+    pairs = starmap(_lag, pairwise(map(_field_signals, lumas)))
     first = list(islice(pairs, _MOST_CLEAN_PAIRS + 1))
     if all(lag * certainty <= _CONVINCING / 2 for lag, certainty in first):
         return None  # Without reading on.
@@ -60,7 +60,7 @@ def combing_of(lumas: Iterable[Floats]) -> Combing | None:
     return Combing(bool(measured[:, 1].sum() > 0), bool(np.sum(lags < 0.15 * lags.max()) >= 2))
 
 
-def _bands(luma: Floats) -> _Bands:
+def _field_signals(luma: Floats) -> _FieldSignals:
     step = max(1, luma.shape[1] // _COLUMNS)
     rows, columns = (luma.shape[0] - 4) // _TILE * _TILE + 4, luma.shape[1] // step // _TILE * _TILE
     small = resized(luma[:rows, : columns * step], (rows, columns))
@@ -68,10 +68,10 @@ def _bands(luma: Floats) -> _Bands:
     first, second, third, fourth, fifth = (small[top : rows - 4 + top] for top in range(5))
     own, other = (first + 6 * third + fifth) / 16, (second + fourth) / 4
     signs = np.resize(np.array([1, -1], np.float32), (rows - 4, 1))
-    return _Bands(own + other, (fifth - first) / 8 + (fourth - second) / 4, (own - other) * signs)
+    return _FieldSignals(own + other, (fifth - first) / 8 + (fourth - second) / 4, (own - other) * signs)
 
 
-def _lag(before: _Bands, after: _Bands) -> tuple[float, float]:
+def _lag(before: _FieldSignals, after: _FieldSignals) -> tuple[float, float]:
     """How far the bottom field is behind the top one, in half frames, and how many standard errors that is from 0.
 
     It is near 1 or -1 for slow interlaced motion and less for fast.

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Self
 
 from vdenoise.errors import ConfigError
-from vdenoise.video.format.traits import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST
+from vdenoise.video.format.stream_info import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST
 
 ORDER_NAMES = {"tff": TOP_FIRST, "bff": BOTTOM_FIRST, "progressive": PROGRESSIVE}
 # Filtering a few progressive frames by field costs less than the cuts around them would.
@@ -14,7 +14,7 @@ _SHORTEST_RUN = 12
 
 
 @dataclass(frozen=True)
-class Fields:
+class FieldOrders:
     """
     Attributes:
         starts: The frames at which each of `orders` begins. The first also holds before its start.
@@ -33,7 +33,7 @@ class Fields:
         borders = [frames.start, *(start for start in self.starts[1:] if start in frames[1:]), frames.stop]
         return [(range(start, stop), self.order_at(start)) for start, stop in pairwise(borders)]
 
-    def steadied(self, frames: range) -> Self:
+    def without_short_runs(self, frames: range) -> Self:
         """With each short run taken into an interlaced neighbour, since the clip is cut wherever the order changes."""
         starts: list[int] = []
         orders: list[int] = []

@@ -13,7 +13,7 @@ from typing import Any
 import av
 
 from vdenoise.video.format.colour import Coding
-from vdenoise.video.format.traits import Traits
+from vdenoise.video.format.stream_info import StreamInfo
 
 _SEGMENT_VERSION = 1
 
@@ -35,7 +35,7 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()
 
 
-def stream_key(info: Traits) -> object:
+def stream_key(info: StreamInfo) -> object:
     size = {"width": info.width, "height": info.height}
     codec = {"coding": _coding_key(info.coding), "codec": info.codec, "profile": info.profile}
     return _Record(
@@ -68,7 +68,7 @@ def output_digest(encoding: Any) -> str:
     pixels = {"whole_chroma": coder.whole_chroma, "full_range": coder.full_range, "matrix": coder.matrix}
     encoder = _Record("Encoder", name=coder.name, codec=coder.codec, **modes, **pixels, formats=coder.formats)
     settings = {"options": encoding.options, "rate": encoding.rate, "lossless": encoding.lossless}
-    key = _Record("Encoding", container=container, encoder=encoder, traits=stream_key(encoding.traits), **settings)
+    key = _Record("Encoding", container=container, encoder=encoder, traits=stream_key(encoding.info), **settings)
     return digest(_SEGMENT_VERSION, key, av.library_versions["libavcodec"])
 
 

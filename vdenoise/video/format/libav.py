@@ -23,7 +23,7 @@ IMAGE_SUFFIXES = (
 )
 
 # Formats that name other files or addresses, and those that draw any text file as a picture.
-_PLAYLIST_MARKS = (b"#EXTM3U", b"ffconcat", b"v=0", b"[playlist]")
+_PLAYLIST_SIGNATURES = (b"#EXTM3U", b"ffconcat", b"v=0", b"[playlist]")
 _REFUSED_FORMATS = {"hls", "dash", "concat", "imf", "sdp", "rtsp", "rtp", "lavfi", "tty", "bin", "xbin", "adf", "idf"}
 _INPUT_OPTIONS = {
     "protocol_whitelist": "file",
@@ -45,7 +45,7 @@ def open_input(
     """Open a local file, whatever its name looks like. Nothing in it can make FFmpeg open an address."""
     with path.open("rb") as file:
         head = file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip()
-    if head.startswith(_PLAYLIST_MARKS) or (head.startswith(b"<") and b"<MPD" in head):
+    if head.startswith(_PLAYLIST_SIGNATURES) or (head.startswith(b"<") and b"<MPD" in head):
         raise InputError(f"{path} is a playlist, and those are not followed; give the video file itself")
     demuxer, options = None, (options or {}) | _INPUT_OPTIONS
     if path.suffix.lower() in IMAGE_SUFFIXES and {*"%*?{"} & {*str(path.absolute())} and b"acTL" not in head:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.video.format.colour import FULL, MATRIX_RGB, UNSPECIFIED, Coding, Colour
+from vdenoise.video.format.colour import FULL, MATRIX_RGB, UNSPECIFIED, Coding, ColourTags
 from vdenoise.video.format.layout import Samples, layout_of
 
 # For 1 to 4 channels.
@@ -27,7 +27,7 @@ def coding_of(dtype: np.dtype[Any], channels: int) -> Coding:
     layout = layout_of(_FORMATS[f"{'f' * is_float}{min(bits, 32)}"][channels - 1])
     if bits > 32 or (bits == 32 and dtype.kind != "f"):  # FFmpeg has no such format.
         layout = replace(layout, name=layout.name.replace("f32", "f64"), depth=64, dtype="<f8")
-    return Coding(layout, Colour(FULL, MATRIX_RGB if channels > 2 else UNSPECIFIED))
+    return Coding(layout, ColourTags(FULL, MATRIX_RGB if channels > 2 else UNSPECIFIED))
 
 
 def to_samples(image: NDArray[Any]) -> tuple[Samples, ...]:

@@ -6,7 +6,7 @@ from typing import Self
 
 from vdenoise.frames import Floats
 from vdenoise.video.format.region import Region
-from vdenoise.video.format.traits import DISPLAY_MATRIX, Traits
+from vdenoise.video.format.stream_info import DISPLAY_MATRIX, StreamInfo
 
 
 @dataclass(frozen=True)
@@ -18,20 +18,20 @@ class Orientation:
     upside_down: bool = False
 
     @classmethod
-    def of(cls, traits: Traits) -> Self:
+    def of(cls, info: StreamInfo) -> Self:
         """By the display matrix, to the nearest quarter turn."""
-        if DISPLAY_MATRIX not in traits.side_data:
+        if DISPLAY_MATRIX not in info.side_data:
             return cls()
-        a, b, _, c, d = struct.unpack_from("5i", traits.side_data[DISPLAY_MATRIX])
+        a, b, _, c, d = struct.unpack_from("5i", info.side_data[DISPLAY_MATRIX])
         return cls(True, c < 0, b < 0) if abs(b) > abs(a) else cls(False, a < 0, d < 0)
 
     def upright(self, picture: Floats) -> Floats:
         picture = picture.swapaxes(0, 1) if self.transposed else picture
         return picture[:: -1 if self.upside_down else 1, :: -1 if self.mirrored else 1]
 
-    def frame(self, traits: Traits) -> Region:
+    def frame(self, info: StreamInfo) -> Region:
         """The whole upright picture."""
-        return Region(traits.height, traits.width) if self.transposed else Region(traits.width, traits.height)
+        return Region(info.height, info.width) if self.transposed else Region(info.width, info.height)
 
     def stored(self, part: Region, frame: Region) -> Region:
         """Where a part of the upright `frame` lies in the stored one."""
@@ -41,7 +41,7 @@ class Orientation:
             return Region(part.height, part.width, top, left)
         return Region(part.width, part.height, left, top)
 
-    def aspect(self, traits: Traits) -> float:
+    def aspect(self, info: StreamInfo) -> float:
         """The width of an upright pixel over its height."""
-        aspect = float(traits.aspect or 1)
+        aspect = float(info.aspect or 1)
         return 1 / aspect if self.transposed else aspect

@@ -63,7 +63,7 @@ class Timeline:
         seconds = (self.ticks.values[:-1] - self.ticks.values[0]) * float(self.time_base)
         return bool(np.abs(seconds - np.arange(len(seconds)) / float(self.rate)).max() <= 0.002)
 
-    def is_erratic(self) -> bool:
+    def is_uneven(self) -> bool:
         """Whether some frames last much longer than others, as in a screen recording."""
         if self.ticks is None:
             return False

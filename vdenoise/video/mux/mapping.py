@@ -11,8 +11,8 @@ from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 
 from vdenoise.video.format.libav import reading
+from vdenoise.video.mux.audio_codecs import WEB_AUDIO_CODECS, audio_bit_rate
 from vdenoise.video.mux.containers import Container
-from vdenoise.video.mux.sound import PLAYED_SOUND, sound_bit_rate
 from vdenoise.video.read.movie import Movie
 
 _TEXT_SUBTITLES = ("subrip", "ass", "ssa", "mov_text", "webvtt", "text")
@@ -44,7 +44,7 @@ def possible_mappings(
     with reading(movie.name), movie.demuxing.open_all() as source:
         others = [each for each in source.streams if each.index != movie.stream and not _is_rebuilt(each, source)]
         return [
-            [*_sound_ways(stream, movie, container, lossless, audio_codec), _dropped(stream, container)]
+            [*_audio_mappings(stream, movie, container, lossless, audio_codec), _dropped(stream, container)]
             if isinstance(stream, AudioStream) and stream.codec_context
             else [*_ways(stream, source, container), _dropped(stream, container)]
             for stream in others
@@ -85,17 +85,17 @@ def _ways(stream: Stream, source: InputContainer, container: Container) -> Itera
         yield from [copy] * (same_family and "GoPro MET" in stream.metadata.get("handler_name", ""))
 
 
-def _sound_ways(
+def _audio_mappings(
     stream: AudioStream, movie: Movie, container: Container, lossless: bool, asked: str | None
 ) -> Iterator[StreamMapping]:
     codec, copy = codec_of(stream), StreamMapping(stream.index, "copy")
-    formats = movie.sound_formats.get(stream.index, ())
+    formats = movie.audio_formats.get(stream.index, ())
     channels = max((each.channels for each in formats), default=stream.codec_context.layout.nb_channels)
 
     def converted(target: str, why: str | None = "") -> StreamMapping:
         own_rate = 8 * movie.stream_sizes.get(stream.index, 0) / movie.seconds(movie.frames)
         notice = "" if why is None else f"{_title(stream)} is converted to {target}{why}"
-        bit_rate = sound_bit_rate(target, channels, stream.codec_context.sample_rate, own_rate)
+        bit_rate = audio_bit_rate(target, channels, stream.codec_context.sample_rate, own_rate)
         return StreamMapping(stream.index, "convert", target, notice, bit_rate)
 
     targets = ("alac", "aac") if lossless and container.is_quicktime else container.audio[:1]
@@ -111,7 +111,9 @@ def _sound_ways(
         yield from (converted(target, why) for target in targets)
         return
     if is_usual:
-        is_heard = container.muxer != "mp4" or codec in PLAYED_SOUND or stream is not stream.container.streams.audio[0]
+        is_heard = (
+            container.muxer != "mp4" or codec in WEB_AUDIO_CODECS or stream is not stream.container.streams.audio[0]
+        )
         advice = f"most browsers do not play {_title(stream)}; for sound that plays there, add --audio-codec aac"
         yield copy if is_heard or lossless else replace(copy, notice=advice)
     why = "; .mov and .mkv keep it as it is" if container.muxer == "mp4" and codec.startswith("pcm_") else ""

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from vdenoise.errors import OutputError
-from vdenoise.video.format.traits import Traits, crop, light_level, mastering_display
+from vdenoise.video.format.stream_info import StreamInfo, crop, light_level, mastering_display
 
 _PADDING = " " * 256
 _SEGMENT, _TRACKS, _TRACK, _NAME, _DEFAULT_DURATION, _VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0x23E383, 0xE0
@@ -30,7 +30,7 @@ ASPECT_TOLERANCE = 0.004
 class TrackFields:
     """`is_webm`: a display size must then be in pixels, even if it has to be rounded."""
 
-    traits: Traits
+    info: StreamInfo
     rate: Fraction | None = None
     is_webm: bool = False
 
@@ -63,27 +63,27 @@ def _amended_track(body: bytes, fields: TrackFields) -> bytes:
         return body
     changes = {
         _NAME: track[_NAME][: -len(_PADDING)],
-        _VIDEO: _amended_video(track[_VIDEO], fields.traits, fields.is_webm),
+        _VIDEO: _amended_video(track[_VIDEO], fields.info, fields.is_webm),
     }
     if fields.rate:
         changes[_DEFAULT_DURATION] = _unsigned(round(10**9 / fields.rate))
     return _amended(body, changes)
 
 
-def _amended_video(body: bytes, traits: Traits, is_webm: bool) -> bytes:
-    colour = {kind: _unsigned(value) for kind, value in zip(_LIGHT_LEVELS, light_level(traits), strict=False)}
-    values = zip(_MASTERING_VALUES, mastering_display(traits), strict=False)
+def _amended_video(body: bytes, info: StreamInfo, is_webm: bool) -> bytes:
+    colour = {kind: _unsigned(value) for kind, value in zip(_LIGHT_LEVELS, light_level(info), strict=False)}
+    values = zip(_MASTERING_VALUES, mastering_display(info), strict=False)
     if display := b"".join(_element(kind, struct.pack(">d", value)) for kind, value in values if value is not None):
         colour[_MASTERING] = display
     changes = {_COLOUR: _amended(dict(_children(body)).get(_COLOUR, b""), colour)}
-    left, right, top, bottom = edges = crop(traits)
+    left, right, top, bottom = edges = crop(info)
     if any(edges):  # The display size is that of what is left, which is also its default.
         changes |= {kind: _unsigned(pixels) for kind, pixels in zip(_PIXEL_CROPS, edges, strict=True)}
         changes |= dict.fromkeys((_DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT), b"")
-        aspect = None if traits.aspect == 1 else traits.aspect
-        traits = replace(traits, width=traits.width - left - right, height=traits.height - top - bottom, aspect=aspect)
-    if traits.aspect:
-        width, height = traits.width * traits.aspect, Fraction(traits.height)
+        aspect = None if info.aspect == 1 else info.aspect
+        info = replace(info, width=info.width - left - right, height=info.height - top - bottom, aspect=aspect)
+    if info.aspect:
+        width, height = info.width * info.aspect, Fraction(info.height)
         if is_webm and abs(round(width) - width) <= ASPECT_TOLERANCE * width:
             width = Fraction(round(width))
         elif is_webm:

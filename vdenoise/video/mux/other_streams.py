@@ -15,8 +15,8 @@ from vdenoise.video.format.libav import packets_of, time_base_of
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.mux.mapping import StreamMapping, codec_of
 from vdenoise.video.mux.splicing import AudioCopy
-from vdenoise.video.mux.transcoding import AudioConversion, Copy, SubtitleConversion
-from vdenoise.video.read.clock import Clock
+from vdenoise.video.mux.transcoding import AudioConversion, StreamCopy, SubtitleConversion
+from vdenoise.video.read.clock import ClockMap
 from vdenoise.video.read.movie import Movie
 
 # Audio codecs need the packets just before the first one that is heard.
@@ -38,7 +38,9 @@ class TimeRange:
 
 
 class _Track:
-    def __init__(self, source: Stream, route: Copy, clock: Clock, time_range: TimeRange, container: Container) -> None:
+    def __init__(
+        self, source: Stream, route: StreamCopy, clock: ClockMap, time_range: TimeRange, container: Container
+    ) -> None:
         self.route, self._clock, self._time_range, self._container = route, clock, time_range, container
         self.type, self._unit = source.type, time_base_of(source)
         self.is_cover = bool(source.disposition & Disposition.attached_pic)
@@ -57,7 +59,7 @@ class _Track:
             return None
         shift = self._clock.shift(packet.stream_index, self._position, stamp * self._unit)
         if shift != self._shift:
-            self.route.at_seam |= self._shift is not None
+            self.route.at_join |= self._shift is not None
             self._shift, self._offset = shift, round((shift - self._time_range.shift) / self._unit)
         packet.pts = None if packet.pts is None else packet.pts + self._offset
         packet.dts = None if packet.dts is None else packet.dts + self._offset
@@ -141,16 +143,16 @@ class OtherStreams:
 
     def add(self, mapping: StreamMapping) -> Stream:
         source = self.source.streams[mapping.index]
-        route: Copy
+        route: StreamCopy
         if mapping.action == "attach":
             return self._attach(source)
         if mapping.action == "copy" and isinstance(source, av.AudioStream):
             route = AudioCopy(self._output, source, self._container, self._movie)
         elif mapping.action == "copy":
-            route = Copy(self._output, source)
+            route = StreamCopy(self._output, source)
             self._keep_codec_tag(source, route.stream)
         elif source.type == "audio":
-            formats = self._movie.sound_formats.get(mapping.index, ())
+            formats = self._movie.audio_formats.get(mapping.index, ())
             route = AudioConversion(self._output, cast(av.AudioStream, source), mapping, self._container, formats)
         else:
             route = SubtitleConversion(self._output, source, mapping.codec)

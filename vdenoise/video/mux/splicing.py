@@ -12,7 +12,7 @@ from av.container import OutputContainer
 
 from vdenoise.video.format.libav import time_base_of
 from vdenoise.video.mux.containers import Container
-from vdenoise.video.mux.transcoding import LONGEST_SILENCE, Copy, silence
+from vdenoise.video.mux.transcoding import LONGEST_SILENCE, StreamCopy, silence
 from vdenoise.video.read.movie import Movie
 
 # Any packet of these can follow any other. So can those of AAC-LC.
@@ -22,7 +22,7 @@ _ADTS_HEADER = 7
 _OPUS_SILENCE = b"\xf8\xff\xfe"  # 20 ms.
 
 
-class AudioCopy(Copy):
+class AudioCopy(StreamCopy):
     """Fills gaps with packets of silence, and moves what follows by the half packet that may be left over.
 
     That is only for a clock that jumps, or an output that counts samples: other copies stay as they are.
@@ -44,13 +44,13 @@ class AudioCopy(Copy):
             return []
         if packet is not None and self._has_adts and not _is_whole_adts(bytes(packet)):
             return []  # No decoder would play it, and a muxer would give up at it.
-        held, at_seam, self._held, self.at_seam = self._held, self.at_seam, packet, False
+        held, at_join, self._held, self.at_join = self._held, self.at_join, packet, False
         ready = [] if held is None else [held]
-        if held is not None and (at_seam or (packet is None and self._is_stopped)) and not self._decoded(held):
+        if held is not None and (at_join or (packet is None and self._is_stopped)) and not self._decoded(held):
             ready, self._due = [], held.pts
         if self._fills and packet is not None and packet.pts is not None and packet.duration:
             gap = 0 if self._due is None else packet.pts + self._nudge - self._due
-            if self._due is not None and (at_seam or gap > (0 if held is None else 2 * packet.duration)):
+            if self._due is not None and (at_join or gap > (0 if held is None else 2 * packet.duration)):
                 ready += self._bridge(self._due, packet.pts - self._due, packet)
             packet.pts = packet.dts = packet.pts + self._nudge
             self._due = packet.pts + packet.duration

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from vdenoise.video.format.timecode import Timecode
-from vdenoise.video.read.clock import Clock
+from vdenoise.video.read.clock import ClockMap
 
 # They describe the old file's make-up, and the muxer writes its own.
 _OF_THE_OLD_FILE = ("major_brand", "minor_version", "compatible_brands", "duration")
@@ -43,7 +43,7 @@ def later_timecode(timecode: str, frames: int, rate: Fraction) -> str:
     return str(first.later(frames)) if first and frames else timecode
 
 
-def cut_chapters(chapters: list[Any], clock: Clock, start: Fraction | None, end: Fraction | None) -> list[Any]:
+def cut_chapters(chapters: list[Any], clock: ClockMap, start: Fraction | None, end: Fraction | None) -> list[Any]:
     """Those that reach into the range, trimmed to it and counted from its start."""
     kept = []
     for chapter in chapters:

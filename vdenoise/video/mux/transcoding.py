@@ -16,7 +16,7 @@ from av.stream import Stream
 from vdenoise.video.format.libav import time_base_of
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.mux.mapping import StreamMapping
-from vdenoise.video.read.scan import SoundFormat
+from vdenoise.video.read.scan import AudioParameters
 
 # In seconds. Timestamps that are rounded or uneven must not make gaps in sound that has none.
 _LONGEST_JITTER = 0.04
@@ -25,10 +25,10 @@ LONGEST_SILENCE = 600
 _ENCODERS = {"opus": "libopus", "subrip": "srt"}
 
 
-class Copy:
-    """Packets go through as they are. Set `at_seam` before the first one after a jump of the source's clock."""
+class StreamCopy:
+    """Packets go through as they are. Set `at_join` before the first one after a jump of the source's clock."""
 
-    at_seam = False
+    at_join = False
 
     def __init__(self, output: OutputContainer, source: Stream) -> None:
         self.stream: Any = output.add_stream_from_template(source, opaque=True)
@@ -38,7 +38,7 @@ class Copy:
         return [] if packet is None else [packet]
 
 
-class AudioConversion(Copy):
+class AudioConversion(StreamCopy):
     """To one layout and rate, the richest of `formats` if the source has several, and with silence in its gaps."""
 
     def __init__(
@@ -47,15 +47,15 @@ class AudioConversion(Copy):
         source: av.AudioStream,
         mapping: StreamMapping,
         container: Container,
-        formats: Sequence[SoundFormat],
+        formats: Sequence[AudioParameters],
     ) -> None:
         self._decoder, self._unit, codec = source.codec_context, time_base_of(source), mapping.codec
         self._due: int | None = 0 if container.constant_rate else None
-        self.at_seam = container.constant_rate
+        self.at_join = container.constant_rate
         self._resampler: av.AudioResampler | None = None
         self._kind: tuple[object, ...] = ()
         encoder = av.Codec(_ENCODERS.get(codec, codec), "w")
-        formats = formats or [SoundFormat(self._decoder.layout.nb_channels, self._decoder.sample_rate)]
+        formats = formats or [AudioParameters(self._decoder.layout.nb_channels, self._decoder.sample_rate)]
         rate, channels = max(each.rate for each in formats), max(each.channels for each in formats)
         if not (rate and channels):
             raise ValueError("the stream has no sound that can be decoded")
@@ -90,8 +90,8 @@ class AudioConversion(Copy):
         if self._due is None or (stated is not None and abs(stated - self._due) > LONGEST_SILENCE * rate):
             self._due = stated or 0
         gap = 0 if stated is None else stated - self._due
-        at_seam, self.at_seam = self.at_seam, False
-        if at_seam or gap > _LONGEST_JITTER * rate:
+        at_join, self.at_join = self.at_join, False
+        if at_join or gap > _LONGEST_JITTER * rate:
             yield from (self._stamped(silence(context, min(rate, gap - done))) for done in range(0, gap, rate))
         if -gap / rate <= max(_LONGEST_JITTER, frame.samples / frame.sample_rate):  # Else its time has been played.
             frame.pts, frame.time_base = None, Fraction(1, frame.sample_rate)
@@ -115,7 +115,7 @@ def silence(like: av.AudioCodecContext, samples: int) -> av.AudioFrame:
     return frame
 
 
-class SubtitleConversion(Copy):
+class SubtitleConversion(StreamCopy):
     """Between text formats. Bold, italics and the like survive where the new format has them."""
 
     def __init__(self, output: OutputContainer, source: Any, codec: str) -> None:

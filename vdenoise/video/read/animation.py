@@ -19,8 +19,8 @@ from vdenoise.video.format.keys import digest
 from vdenoise.video.format.libav import reading
 from vdenoise.video.format.numbers import coding_of, to_samples
 from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.stream_info import StreamInfo, check_size
 from vdenoise.video.format.timeline import CompactInts, Timeline
-from vdenoise.video.format.traits import Traits, check_size
 from vdenoise.video.read.source import Source
 
 _ANIMATION_FLAG = 2
@@ -45,7 +45,7 @@ class Animation(Source):
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
         for index, (pixels, _) in islice(enumerate(_frames(self.contents)), start, stop):
-            yield Picture(index, self.traits.coding, to_samples(pixels)[: 3 + self.layout.alpha])
+            yield Picture(index, self.info.coding, to_samples(pixels)[: 3 + self.layout.alpha])
 
     def _piece(self, start: int, stop: int) -> Source:
         return replace(self)
@@ -69,7 +69,7 @@ def open_animation(path: Path) -> Animation:
     ticks = CompactInts([0, *accumulate(durations)])
     return Animation(
         name=str(path),
-        traits=Traits(width, height, coding_of(np.dtype(np.uint8), 3 + any(transparent)), "webp"),
+        info=StreamInfo(width, height, coding_of(np.dtype(np.uint8), 3 + any(transparent)), "webp"),
         timeline=Timeline(Fraction(1000, mode(durations)), Fraction(1, 1000), ticks),
         frames=len(found),
         identity=digest(contents),

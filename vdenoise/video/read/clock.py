@@ -31,7 +31,7 @@ _FIRST_BYTE = attrgetter("first_byte")
 
 
 @dataclass(frozen=True)
-class Run:
+class PacketRun:
     """Packets of one stream that follow each other without a jump.
 
     Attributes:
@@ -47,7 +47,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Clock:
+class ClockMap:
     """
     Attributes:
         stretches: The picture's runs.
@@ -55,10 +55,10 @@ class Clock:
         sound_start: When the first sound is heard, on the output's clock.
     """
 
-    stretches: tuple[Run, ...]
-    runs: dict[int, tuple[Run, ...]] = field(default_factory=dict)
+    stretches: tuple[PacketRun, ...]
+    runs: dict[int, tuple[PacketRun, ...]] = field(default_factory=dict)
     is_broadcast: bool = False
-    sound_start: Fraction | None = None
+    audio_start: Fraction | None = None
 
     def shift(self, stream: int, position: int, time: Fraction) -> Fraction:
         """What to add to this time, of a packet at this byte of the file."""
@@ -72,15 +72,15 @@ class Clock:
         return max(time + stretch.shift, Fraction(0) if stretch is self.stretches[0] else stretch.start + stretch.shift)
 
     def notices(self) -> Iterator[str]:
-        if seams := list(pairwise(self.stretches)):
-            ways = " and ".join(sorted({"back" if new.start < old.end else "ahead" for old, new in seams}))
-            first = f"after {float(seams[0][0].end - seams[0][0].start):.2f} s"
-            when = f"{len(seams)} times, first {first}" if seams[1:] else first
+        if joins := list(pairwise(self.stretches)):
+            ways = " and ".join(sorted({"back" if new.start < old.end else "ahead" for old, new in joins}))
+            first = f"after {float(joins[0][0].end - joins[0][0].start):.2f} s"
+            when = f"{len(joins)} times, first {first}" if joins[1:] else first
             yield f"the input's timestamps jump {ways} {when}; the output's run on"
 
 
 @dataclass(frozen=True)
-class Stamps:
+class FrameTimestamps:
     """The picture's frames in display order, on the file's clock.
 
     Attributes:
@@ -93,10 +93,10 @@ class Stamps:
     time_base: Fraction
     usual: Fraction
 
-    def run(self, first: int, stop: int, file_size: int) -> Run:
+    def run(self, first: int, stop: int, file_size: int) -> PacketRun:
         last_byte = int(self.positions[stop]) if stop < len(self.ticks) else file_size
         start, end = int(self.ticks[first]), int(self.ticks[stop - 1]) + round(self.usual)
-        return Run(int(self.positions[first]), last_byte, start * self.time_base, end * self.time_base)
+        return PacketRun(int(self.positions[first]), last_byte, start * self.time_base, end * self.time_base)
 
     def is_steady(self, longest: int) -> bool:
         """Whether the frames come at one rate, but for gaps of more than this many seconds."""
@@ -107,15 +107,19 @@ class Stamps:
         return bool(late.sum() <= len(steps) / 100)
 
 
-def one_clock(
-    stamps: Stamps, runs: Mapping[int, Sequence[Run]], kinds: Mapping[int, str], demuxer: str, file_size: int
-) -> tuple[Clock, NDArray[np.int64]]:
+def unify_clocks(
+    stamps: FrameTimestamps,
+    runs: Mapping[int, Sequence[PacketRun]],
+    kinds: Mapping[int, str],
+    demuxer: str,
+    file_size: int,
+) -> tuple[ClockMap, NDArray[np.int64]]:
     """The clock, and on it a rising tick for each frame. `runs` and `kinds` are those of the other streams."""
     is_broadcast = demuxer in BROADCAST_DEMUXERS
     sounds = [index for index in runs if kinds[index] == "audio" and runs[index]]
     borders = [0, *_jumps(stamps, [runs[index] for index in sounds], demuxer), len(stamps.ticks)]
     stretches = [stamps.run(first, stop, file_size) for first, stop in pairwise(borders)]
-    members: list[list[tuple[int, Run, bool]]] = [[] for _ in stretches]
+    members: list[list[tuple[int, PacketRun, bool]]] = [[] for _ in stretches]
     for index, each in runs.items():
         glitches = set() if kinds[index] == "subtitle" else _glitches(each)
         for run in each:
@@ -128,14 +132,16 @@ def one_clock(
         origin = min(stretches[0].start, Fraction(0))
     stretches = _moved(stretches, -origin)
     placed = {index: _merged(_moved(each, -origin)) for index, each in placed.items()}
-    sound_start = min((placed[index][0].start + placed[index][0].shift for index in sounds), default=None)
-    clock = Clock(tuple(stretches), {index: tuple(each) for index, each in placed.items()}, is_broadcast, sound_start)
+    audio_start = min((placed[index][0].start + placed[index][0].shift for index in sounds), default=None)
+    clock = ClockMap(
+        tuple(stretches), {index: tuple(each) for index, each in placed.items()}, is_broadcast, audio_start
+    )
     ticks = stamps.ticks + np.repeat([round(each.shift / stamps.time_base) for each in stretches], np.diff(borders))
     count = np.arange(len(ticks))
     return clock, np.maximum.accumulate(ticks - count) + count
 
 
-def _jumps(stamps: Stamps, sounds: Sequence[Sequence[Run]], demuxer: str) -> Iterator[int]:
+def _jumps(stamps: FrameTimestamps, sounds: Sequence[Sequence[PacketRun]], demuxer: str) -> Iterator[int]:
     """The frames at which the clock goes back, or ahead by more than a pause can explain."""
     steps = np.diff(stamps.ticks)
     typical = max(1.0, float(np.median(np.abs(steps)))) if len(steps) else 0
@@ -161,22 +167,22 @@ def _jumps(stamps: Stamps, sounds: Sequence[Sequence[Run]], demuxer: str) -> Ite
             yield frame
 
 
-def _glitches(runs: Sequence[Run]) -> set[Run]:
+def _glitches(runs: Sequence[PacketRun]) -> set[PacketRun]:
     """A packet or two with a wrong timestamp, after which the stream goes on as before."""
     threes = zip(runs, runs[1:], runs[2:], strict=False)
     return {run for old, run, new in threes if abs(new.start - old.end) + run.end - run.start < SHORTEST_JUMP / 4}
 
 
-def _place(runs: Sequence[Run], position: int) -> int:
+def _place(runs: Sequence[PacketRun], position: int) -> int:
     return max(0, bisect_right(runs, position, key=_FIRST_BYTE) - 1)
 
 
-def _around(runs: Sequence[Run], position: int) -> Sequence[Run]:
+def _around(runs: Sequence[PacketRun], position: int) -> Sequence[PacketRun]:
     place = _place(runs, position)
     return runs[place : place + 2]
 
 
-def _stretch_of(run: Run, stretches: Sequence[Run]) -> tuple[int, bool]:
+def _stretch_of(run: PacketRun, stretches: Sequence[PacketRun]) -> tuple[int, bool]:
     """Its place, and whether the two are on one clock. Sound is stored a little before or after its picture."""
 
     def fit(place: int) -> tuple[bool, float]:
@@ -192,13 +198,15 @@ def _stretch_of(run: Run, stretches: Sequence[Run]) -> tuple[int, bool]:
 
 
 def _end_to_end(
-    stretches: Sequence[Run], members: Sequence[Sequence[tuple[int, Run, bool]]], kinds: Mapping[int, str]
-) -> tuple[list[Run], dict[int, list[Run]]]:
+    stretches: Sequence[PacketRun],
+    members: Sequence[Sequence[tuple[int, PacketRun, bool]]],
+    kinds: Mapping[int, str],
+) -> tuple[list[PacketRun], dict[int, list[PacketRun]]]:
     """Both with their shifts. Each member is a stream's index, a run, and whether it is on the stretch's clock."""
-    done: list[Run] = []
-    placed: dict[int, list[Run]] = {}
+    done: list[PacketRun] = []
+    placed: dict[int, list[PacketRun]] = {}
 
-    def end_of(runs: Sequence[Run]) -> Fraction:
+    def end_of(runs: Sequence[PacketRun]) -> Fraction:
         return runs[-1].end + runs[-1].shift
 
     for stretch, own in zip(stretches, members, strict=True):
@@ -223,11 +231,11 @@ def _end_to_end(
     return done, {index: sorted(runs, key=_FIRST_BYTE) for index, runs in placed.items()}
 
 
-def _moved(runs: Sequence[Run], by: Fraction) -> list[Run]:
+def _moved(runs: Sequence[PacketRun], by: Fraction) -> list[PacketRun]:
     return [replace(run, shift=run.shift + by) for run in runs]
 
 
-def _merged(runs: Sequence[Run]) -> list[Run]:
+def _merged(runs: Sequence[PacketRun]) -> list[PacketRun]:
     """Each subtitle is a run of its own, and a film has thousands."""
     kept = [runs[0]]
     for run in runs[1:]:

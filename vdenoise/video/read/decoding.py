@@ -26,14 +26,14 @@ _NEEDED_SIDE_DATA = ("palette", "new_extradata", "param_change", "matroska_block
 _SILENT_DECODERS = ("hevc", "mjpeg", "png", "prores")
 
 
-class Preamble(NamedTuple):
+class CodecHeaders(NamedTuple):
     """What has replaced the file's own header by some packet. Either may be empty."""
 
     extradata: bytes = b""
     parameter_sets: bytes = b""
 
 
-class Stored(NamedTuple):
+class PacketData(NamedTuple):
     """A packet. Its number is its place among the stream's packets, which unlike a timestamp is never missing."""
 
     number: int
@@ -42,14 +42,14 @@ class Stored(NamedTuple):
     side_data: tuple[tuple[str, bytes], ...] = ()
 
     @classmethod
-    def of(cls, number: int, packet: av.Packet) -> Stored:
+    def of(cls, number: int, packet: av.Packet) -> PacketData:
         sides = ((side.data_type, bytes(side)) for side in packet.iter_sidedata())
         return cls(number, bytes(packet), packet.is_keyframe, tuple(s for s in sides if s[0] in _NEEDED_SIDE_DATA))
 
-    def after(self, preamble: Preamble) -> Stored:
+    def after(self, headers: CodecHeaders) -> PacketData:
         sides = tuple(side for side in self.side_data if side[0] != "new_extradata")
-        sides += (("new_extradata", preamble.extradata),) * bool(preamble.extradata)
-        return self._replace(data=preamble.parameter_sets + self.data, side_data=sides)
+        sides += (("new_extradata", headers.extradata),) * bool(headers.extradata)
+        return self._replace(data=headers.parameter_sets + self.data, side_data=sides)
 
     def packet(self) -> av.Packet:
         packet: av.Packet = av.Packet(len(self.data))  # Decoders need the padding that FFmpeg's allocation has.
@@ -63,7 +63,7 @@ class Stored(NamedTuple):
 
 
 @dataclass
-class Remarks:
+class DecodeLog:
     """What decoding tells beside the frames, by packet number.
 
     Attributes:
@@ -95,13 +95,13 @@ class Decoder:
                 settings["codec_tag"] = context.codec_tag
         return cls(context.name, settings, alpha)
 
-    def decode(self, packets: Iterable[Stored], remarks: Remarks | None = None) -> Iterator[av.VideoFrame]:
+    def decode(self, packets: Iterable[PacketData], log: DecodeLog | None = None) -> Iterator[av.VideoFrame]:
         """Frames in display order, each with its packet's number as `pts`."""
         context, alpha_context = self._context(), self._context() if self.alpha else None
         if self.name == "h264" and self.threads > 1:
             packets = _held_back(context, packets)
         try:
-            yield from self._frames(context, alpha_context, packets, remarks)
+            yield from self._frames(context, alpha_context, packets, log)
         finally:
             if self.threads > 1 and context.is_open:  # PyAV frees it under the GIL, which a thread that logs needs.
                 context.flush_buffers()
@@ -110,8 +110,8 @@ class Decoder:
         self,
         context: av.VideoCodecContext,
         alpha_context: av.VideoCodecContext | None,
-        packets: Iterable[Stored],
-        remarks: Remarks | None,
+        packets: Iterable[PacketData],
+        log: DecodeLog | None,
     ) -> Iterator[av.VideoFrame]:
         for stored in chain(_with_breaks(packets) if self.name.startswith(("mpeg1", "mpeg2")) else packets, [None]):
             try:
@@ -122,10 +122,10 @@ class Decoder:
                 raise
             except av.FFmpegError:
                 frames = []
-                if stored and remarks:
-                    remarks.failed.append(stored.number)
-            if stored and remarks:
-                remarks.aspects[stored.number] = fraction(context.sample_aspect_ratio)
+                if stored and log:
+                    log.failed.append(stored.number)
+            if stored and log:
+                log.aspects[stored.number] = fraction(context.sample_aspect_ratio)
             yield from frames
             if stored is None and context.is_open:
                 context.flush_buffers()
@@ -140,7 +140,7 @@ class Decoder:
         return context
 
 
-def _held_back(context: av.VideoCodecContext, packets: Iterable[Stored]) -> Iterator[Stored]:
+def _held_back(context: av.VideoCodecContext, packets: Iterable[PacketData]) -> Iterator[PacketData]:
     """H.264's decoder would give out a frame's flags while another thread has yet to find the damage in it.
 
     So it holds a frame more for each thread. A flush would release those at once; an end of sequence releases one.
@@ -149,10 +149,10 @@ def _held_back(context: av.VideoCodecContext, packets: Iterable[Stored]) -> Iter
     header = context.extradata or b""
     width = header[4] % 4 + 1 if header.startswith(b"\1") and header[4:] else 4
     prefix = (1).to_bytes(width)  # The unit's length, or else a start code.
-    return chain(packets, [Stored(-1, prefix + _END_OF_SEQUENCE, False)] * context.thread_count)
+    return chain(packets, [PacketData(-1, prefix + _END_OF_SEQUENCE, False)] * context.thread_count)
 
 
-def _with_breaks(packets: Iterable[Stored]) -> Iterator[Stored | None]:
+def _with_breaks(packets: Iterable[PacketData]) -> Iterator[PacketData | None]:
     """With None before each change of size, at which MPEG-2's decoder would throw away the frame that it holds."""
     size = None
     for stored in packets:
@@ -162,18 +162,18 @@ def _with_breaks(packets: Iterable[Stored]) -> Iterator[Stored | None]:
         yield stored
 
 
-def _with_alpha(frames: list[av.VideoFrame], stored: Stored, context: av.VideoCodecContext) -> list[av.VideoFrame]:
+def _with_alpha(frames: list[av.VideoFrame], stored: PacketData, context: av.VideoCodecContext) -> list[av.VideoFrame]:
     """FFmpeg's decoders ignore WebM's alpha, and libvpx drops the frames that lack it."""
     beside = dict(stored.side_data).get("matroska_block_additional", b"")
     if not beside.startswith(_ALPHA_MARK) or beside == _ALPHA_MARK:
         return frames
-    masks = context.decode(Stored(stored.number, beside.removeprefix(_ALPHA_MARK)).packet())
+    masks = context.decode(PacketData(stored.number, beside.removeprefix(_ALPHA_MARK)).packet())
     if not (frames and masks):
         return frames
     frame, mask = frames[-1], masks[-1]
     if (mask.width, mask.height) != (frame.width, frame.height):
         mask = mask.reformat(frame.width, frame.height)
-    layout = layout_of(alpha_twin(frame.format.name))
+    layout = layout_of(with_alpha_format(frame.format.name))
     whole = av.VideoFrame(frame.width, frame.height, layout.name)
     layout.pack([*layout_of(frame.format.name).unpack(frame), layout_of(mask.format.name).unpack(mask)[0]], whole)
     for key in ("pts", "key_frame", "pict_type", "color_range", "colorspace"):
@@ -181,7 +181,7 @@ def _with_alpha(frames: list[av.VideoFrame], stored: Stored, context: av.VideoCo
     return [*frames[:-1], whole]
 
 
-def alpha_twin(pixel_format: str) -> str:
+def with_alpha_format(pixel_format: str) -> str:
     return pixel_format.replace("yuvj", "yuv").replace("yuv", "yuva").replace("gbrp", "gbrap")
 
 

@@ -19,7 +19,7 @@ MERGING = "merge_pmt_versions"
 
 
 @dataclass(frozen=True)
-class Demuxing:
+class DemuxSettings:
     """
     Attributes:
         options: FFmpeg's.

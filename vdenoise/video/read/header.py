@@ -16,11 +16,11 @@ from vdenoise.errors import InputError
 from vdenoise.frames import Shape
 from vdenoise.video.format.layout import Layout, layout_of
 from vdenoise.video.format.libav import captured_log, open_input
-from vdenoise.video.format.traits import Traits, check_size
+from vdenoise.video.format.stream_info import StreamInfo, check_size
 from vdenoise.video.read import y4m
 from vdenoise.video.read.images import is_pattern, pattern_of
 from vdenoise.video.read.opening import PIPE
-from vdenoise.video.read.tiff_pages import TIFF_MARKS, PageFormat, open_tiff, parsing
+from vdenoise.video.read.tiff_pages import TIFF_SIGNATURES, PageFormat, open_tiff, parsing
 
 # FFmpeg decodes while it opens a file. Told to stop at this many pixels, it logs the size instead.
 _MOST_PIXELS_DECODED = 1 << 16
@@ -30,7 +30,7 @@ _JPEG_FORMATS = {1: "yuv444p", 2: "yuv422p"}  # By the luma samples to one of ch
 
 
 @dataclass(frozen=True)
-class Header:
+class InputSize:
     """The least that an input holds: gray if the header does not tell, and one frame."""
 
     shapes: tuple[Shape, ...]
@@ -38,11 +38,11 @@ class Header:
     frames: int = 1
 
     @classmethod
-    def of(cls, traits: Traits) -> "Header":
-        return cls(traits.layout.shapes(traits.width, traits.height), traits.layout)
+    def of(cls, info: StreamInfo) -> "InputSize":
+        return cls(info.layout.shapes(info.width, info.height), info.layout)
 
 
-def read_header(name: str | os.PathLike[str]) -> Header | None:
+def read_header(name: str | os.PathLike[str]) -> InputSize | None:
     """None for a pipe, and for whatever is wrong: opening it will say what."""
     if header := _first_header(name):
         rows, columns = header.shapes[0]
@@ -50,7 +50,7 @@ def read_header(name: str | os.PathLike[str]) -> Header | None:
     return header
 
 
-def _first_header(name: str | os.PathLike[str]) -> Header | None:
+def _first_header(name: str | os.PathLike[str]) -> InputSize | None:
     path = Path(name)
     with suppress(InputError, OSError, ValueError, SyntaxError, IndexError, av.FFmpegError):
         if os.fspath(name) == PIPE:
@@ -64,18 +64,18 @@ def _first_header(name: str | os.PathLike[str]) -> Header | None:
     return None
 
 
-def _of_file(path: Path) -> Header | None:
+def _of_file(path: Path) -> InputSize | None:
     with path.open("rb") as file:
         head = file.read(len(y4m.MAGIC))
     if head == y4m.MAGIC:
-        return Header.of(y4m.traits_in(path))
-    if head.startswith(TIFF_MARKS):  # FFmpeg would read the whole stack as one packet.
+        return InputSize.of(y4m.read_info(path))
+    if head.startswith(TIFF_SIGNATURES):  # FFmpeg would read the whole stack as one packet.
         with open_tiff(path, path) as tiff, parsing(""):
-            return Header.of(PageFormat.of(tiff.pages.first, path).traits(None))
+            return InputSize.of(PageFormat.of(tiff.pages.first, path).info(None))
     return _by_pillow(path, head) if head.startswith((_PNG, _JPEG)) else _by_ffmpeg(path)
 
 
-def _by_pillow(path: Path, head: bytes) -> Header:
+def _by_pillow(path: Path, head: bytes) -> InputSize:
     """FFmpeg would not tell their colours. `Image.open` would refuse a large one without telling its size."""
     if head.startswith(_PNG):
         with PngImageFile(path) as png:
@@ -85,7 +85,7 @@ def _by_pillow(path: Path, head: bytes) -> Header:
         return _sized(jpeg.size, "gray" if jpeg.mode == "L" else colours)
 
 
-def _by_ffmpeg(path: Path) -> Header | None:
+def _by_ffmpeg(path: Path) -> InputSize | None:
     decoding = {"max_pixels": str(_MOST_PIXELS_DECODED)}
     with captured_log(av.logging.ERROR) as log, open_input(path, decoding=decoding) as container:
         stream = container.streams.best("video")
@@ -100,6 +100,6 @@ def _by_ffmpeg(path: Path) -> Header | None:
     return replace(_sized(size, pixel_format or "gray"), frames=max(1, frames))
 
 
-def _sized(size: tuple[int, int], pixel_format: str) -> Header:
+def _sized(size: tuple[int, int], pixel_format: str) -> InputSize:
     layout = layout_of(pixel_format)
-    return Header(layout.shapes(*size), layout)
+    return InputSize(layout.shapes(*size), layout)

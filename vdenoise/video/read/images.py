@@ -18,15 +18,15 @@ from vdenoise.paths import loose_spelling
 from vdenoise.video.format.keys import digest, file_key
 from vdenoise.video.format.libav import IMAGE_SUFFIXES, reading
 from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import CompactInts, Timeline
-from vdenoise.video.format.traits import Traits
 from vdenoise.video.read.animation import is_animated_webp
-from vdenoise.video.read.decoding import Decoder, Stored
+from vdenoise.video.read.decoding import Decoder, PacketData
 from vdenoise.video.read.photo_tags import is_animated_png
 from vdenoise.video.read.probing import probe
-from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile
+from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile, Source
 from vdenoise.video.read.stack import has_more_pages
-from vdenoise.video.read.tiff_pages import TIFF_MARKS, PageFormat, is_plain, open_tiff, parsing
+from vdenoise.video.read.tiff_pages import TIFF_SIGNATURES, PageFormat, is_plain, open_tiff, parsing
 
 _PLACEHOLDER = re.compile(r"%%|%(\d*)d|#{2,}")
 _NUMBERED_NAME = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*\.\w+)", re.DOTALL)
@@ -34,7 +34,7 @@ _SEPARATELY = "it is no frame of a sequence, so name the files one by one: vdeno
 
 
 @dataclass(frozen=True)
-class Pattern:
+class NamePattern:
     """File names with a number in them, padded with zeros to at least `digits`."""
 
     folder: Path
@@ -43,7 +43,7 @@ class Pattern:
     suffix: str
 
     @classmethod
-    def parse(cls, path: Path) -> Pattern | None:
+    def parse(cls, path: Path) -> NamePattern | None:
         """From a name with one `%04d`, `%d` or `####` in it."""
         marks = [mark for mark in _PLACEHOLDER.finditer(path.name) if mark[0] != "%%"]
         if len(marks) != 1 or path.suffix.lower() not in IMAGE_SUFFIXES:
@@ -72,10 +72,10 @@ class ImageSequence(Source):
         embedded: In a piece, the contents of its frames' files.
     """
 
-    pattern: Pattern
+    pattern: NamePattern
     numbers: CompactInts
     decoder: Decoder | PageFormat
-    ends: tuple[StampedFile, ...]
+    ends: tuple[FingerprintedFile, ...]
     embedded: dict[int, bytes] = field(default_factory=dict)
 
     def visible(self) -> bool:
@@ -89,7 +89,7 @@ class ImageSequence(Source):
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
         for index in range(start, stop):
-            picture = _decode(self.decoder, self.traits, index, self.image_file(index), self._path(index))
+            picture = _decode(self.decoder, self.info, index, self.image_file(index), self._path(index))
             if picture is None:
                 raise InputError(f"{self._path(index)} is damaged; {SALVAGE_HINT}")
             yield picture
@@ -121,18 +121,18 @@ def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence
         if not found:
             raise InputError(f"no file matches {path}")
         _refuse_gaps(pattern, [] if salvage else found)
-        traits, decoder = _probe(pattern.path(found[0]))
+        info, decoder = _probe(pattern.path(found[0]))
         files = ((number, pattern.path(number)) for number in found)
-        numbers = [n for n, file in files if not salvage or _decode(decoder, traits, n, file.read_bytes(), file)]
+        numbers = [n for n, file in files if not salvage or _decode(decoder, info, n, file.read_bytes(), file)]
         if not numbers:
             raise InputError(f"no image of {path} can be decoded")
         statuses = [pattern.path(number).stat() for number in numbers]
-        ends = tuple(StampedFile.of(pattern.path(number)) for number in (numbers[0], numbers[-1]))
+        ends = tuple(FingerprintedFile.of(pattern.path(number)) for number in (numbers[0], numbers[-1]))
     keys = tuple(file_key(file.path, file.stamp) for file in ends)
     lost = found[-1] - found[0] + 1 - len(numbers)
     return (TiffSequence if isinstance(decoder, PageFormat) else ImageSequence)(
         name=str(path),
-        traits=traits,
+        info=info,
         timeline=Timeline.constant(rate),
         frames=len(numbers),
         identity=digest(numbers, [(status.st_size, status.st_mtime_ns) for status in statuses], keys, rate),
@@ -144,16 +144,18 @@ def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence
     )
 
 
-def pattern_of(path: Path) -> Pattern:
-    pattern = (None if path.is_dir() else Pattern.parse(path)) or _pattern_of_files(path)
+def pattern_of(path: Path) -> NamePattern:
+    pattern = (None if path.is_dir() else NamePattern.parse(path)) or _pattern_of_files(path)
     return replace(pattern, folder=pattern.folder.absolute())
 
 
 def is_pattern(path: Path) -> bool:
-    return Pattern.parse(path) is not None or (path.suffix.lower() in IMAGE_SUFFIXES and bool({*"*?"} & {*path.name}))
+    return NamePattern.parse(path) is not None or (
+        path.suffix.lower() in IMAGE_SUFFIXES and bool({*"*?"} & {*path.name})
+    )
 
 
-def _pattern_of_files(path: Path) -> Pattern:
+def _pattern_of_files(path: Path) -> NamePattern:
     folder, wildcard = (path, "*") if path.is_dir() else (path.parent, path.name.replace("[", "[[]"))
     sequences = defaultdict(list)
     for file in folder.iterdir():
@@ -166,14 +168,14 @@ def _pattern_of_files(path: Path) -> Pattern:
         names = " and ".join(f"{prefix}*{suffix}" for prefix, suffix in sorted(sequences)[:2])
         raise InputError(f"{path} holds more than one image sequence, such as {names}; give the pattern of one")
     (prefix, suffix), numbers = sequences.popitem()
-    pattern = Pattern(folder, prefix, min(map(len, numbers)), suffix)
+    pattern = NamePattern(folder, prefix, min(map(len, numbers)), suffix)
     for number in numbers:
         if number != f"{int(number):0{pattern.digits}d}":
             raise InputError(f"{folder / (prefix + number + suffix)} is padded unlike the other images; rename it")
     return pattern
 
 
-def _refuse_gaps(pattern: Pattern, numbers: list[int]) -> None:
+def _refuse_gaps(pattern: NamePattern, numbers: list[int]) -> None:
     for before, after in pairwise(numbers):
         if after > before + 1:
             others = numbers[-1] - numbers[0] - len(numbers)
@@ -181,30 +183,30 @@ def _refuse_gaps(pattern: Pattern, numbers: list[int]) -> None:
             raise InputError(f"the sequence has a gap: {missing} missing; --salvage goes on without them")
 
 
-def _probe(path: Path) -> tuple[Traits, Decoder | PageFormat]:
+def _probe(path: Path) -> tuple[StreamInfo, Decoder | PageFormat]:
     contents = path.read_bytes()
     _require_one_frame(contents, path)
-    if contents.startswith(TIFF_MARKS):
+    if contents.startswith(TIFF_SIGNATURES):
         with open_tiff(contents, path) as tiff, parsing(f"{path} is damaged"):
             if not is_plain(tiff):
                 page_format = PageFormat.of(tiff.pages.first, path)
                 if page_format.pictures > 1:
                     raise InputError(f"{path} holds several channels; {_SEPARATELY}")
-                return page_format.traits(tiff.pages.first.iccprofile), page_format
-    traits, decoder = probe(path)
-    return traits, replace(decoder, settings={})
+                return page_format.info(tiff.pages.first.iccprofile), page_format
+    info, decoder = probe(path)
+    return info, replace(decoder, settings={})
 
 
-def _decode(decoder: Decoder | PageFormat, traits: Traits, index: int, contents: bytes, path: Path) -> Picture | None:
+def _decode(decoder: Decoder | PageFormat, info: StreamInfo, index: int, contents: bytes, path: Path) -> Picture | None:
     """None if the file is damaged."""
     _require_one_frame(contents, path)
     if isinstance(decoder, Decoder):
-        frame = next(decoder.decode([Stored(0, contents)]), None) if contents else None
-        return None if frame is None else traits.picture(index, frame, path)
+        frame = next(decoder.decode([PacketData(0, contents)]), None) if contents else None
+        return None if frame is None else info.picture(index, frame, path)
     own = decoder
     with suppress(InputError), open_tiff(contents, path) as tiff, parsing(""):
         if (own := PageFormat.of(tiff.pages.first, path)) == decoder:
-            return decoder.picture(index, decoder.pixels(tiff.pages.first), traits)
+            return decoder.picture(index, decoder.pixels(tiff.pages.first), info)
     if own != decoder:
         raise InputError(f"{path} is {own} but the first image is {decoder}; denoise each kind separately")
     return None
@@ -212,7 +214,7 @@ def _decode(decoder: Decoder | PageFormat, traits: Traits, index: int, contents:
 
 def _require_one_frame(contents: bytes, path: Path) -> None:
     several = is_animated_png(contents) or is_animated_webp(contents)
-    if contents.startswith(TIFF_MARKS):
+    if contents.startswith(TIFF_SIGNATURES):
         with suppress(InputError), open_tiff(contents, path) as tiff:
             several = has_more_pages(tiff)
     if several:

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.video.format.timeline import CompactInts
-from vdenoise.video.read.decoding import Preamble, Stored
-from vdenoise.video.read.scan import Scan
+from vdenoise.video.read.decoding import CodecHeaders, PacketData
+from vdenoise.video.read.scan import PacketScan
 
 
 @dataclass(frozen=True)
-class Index:
+class FrameIndex:
     """Where each frame is.
 
     Attributes:
@@ -31,40 +31,42 @@ class Index:
     sizes: CompactInts
     entries: CompactInts
     entry_frames: CompactInts
-    marks: tuple[CompactInts, ...]
-    preambles: tuple[tuple[int, Preamble], ...]
+    seek_points: tuple[CompactInts, ...]
+    header_changes: tuple[tuple[int, CodecHeaders], ...]
 
     @classmethod
-    def of(cls, scan: Scan, order: NDArray[np.int64], keys: list[int]) -> Index:
+    def of(cls, scan: PacketScan, order: NDArray[np.int64], keys: list[int]) -> FrameIndex:
         entries = np.array([0, *(key for key in keys if key)])
         # Frames of an open GOP that follow its keyframe in the file but precede it on screen need the GOP before.
         first_after = np.searchsorted(np.maximum.accumulate(order), entries)
         own_frame = np.zeros(len(scan.pts), np.int64)
         own_frame[order[::-1]] = np.arange(len(order))[::-1]
         entry_frames = np.maximum.accumulate(np.maximum(first_after, own_frame[entries]) * (entries > 0))
-        marks = np.array(scan.marks, np.int64).reshape(-1, 4).T
+        seek_points = np.array(scan.seek_points, np.int64).reshape(-1, 4).T
         own = np.asarray(scan.sizes)[order] / np.bincount(order)[order]
         sizes = np.rint(own * (sum(scan.sizes) / own.sum())).astype(np.int64)  # Some packets are no frame's own.
         columns = CompactInts(order), CompactInts(sizes), CompactInts(entries), CompactInts(entry_frames)
-        return cls(*columns, tuple(map(CompactInts, marks)), tuple(scan.headers.preambles.items()))
+        return cls(*columns, tuple(map(CompactInts, seek_points)), tuple(scan.headers.header_changes.items()))
 
-    def preamble(self, entry: int) -> Preamble:
-        place = bisect_right(self.preambles, entry, key=lambda each: each[0])
-        return self.preambles[place - 1][1] if place else Preamble()
+    def headers_at(self, entry: int) -> CodecHeaders:
+        place = bisect_right(self.header_changes, entry, key=lambda each: each[0])
+        return self.header_changes[place - 1][1] if place else CodecHeaders()
 
     def new_extradata(self) -> dict[int, bytes]:
         """By packet. After a seek, demuxers announce it at other packets or not at all."""
         changes, last = {}, b""
-        for number, (extradata, _) in self.preambles:
+        for number, (extradata, _) in self.header_changes:
             if extradata != last:
                 changes[number] = last = extradata
         return changes
 
-    def primed(self, packets: Iterator[Stored]) -> Iterator[Stored]:
+    def with_headers(self, packets: Iterator[PacketData]) -> Iterator[PacketData]:
         """These packets, for a decoder that starts at the first of them."""
         changes = self.new_extradata()
         for place, packet in enumerate(packets):
-            yield packet.after(Preamble(changes.get(packet.number, b"")) if place else self.preamble(packet.number))
+            yield packet.after(
+                CodecHeaders(changes.get(packet.number, b"")) if place else self.headers_at(packet.number)
+            )
 
     def entries_before(self, frame: int) -> Iterator[int]:
         """Packets to start at for this frame: the nearest, then ever earlier ones, at last the first."""
@@ -72,9 +74,9 @@ class Index:
         nearest = int(min(by_frame, np.searchsorted(self.entries.values, self.order.values[frame], "right"))) - 1
         return (int(self.entries.values[place]) for place in _backwards(nearest))
 
-    def marks_before(self, packet: int) -> Iterator[tuple[int, ...]]:
-        nearest = int(np.searchsorted(self.marks[0].values, packet, "right")) - 1
-        return (tuple(int(column.values[place]) for column in self.marks) for place in _backwards(nearest))
+    def seek_points_before(self, packet: int) -> Iterator[tuple[int, ...]]:
+        nearest = int(np.searchsorted(self.seek_points[0].values, packet, "right")) - 1
+        return (tuple(int(column.values[place]) for column in self.seek_points) for place in _backwards(nearest))
 
 
 def _backwards(place: int) -> Iterator[int]:

@@ -18,14 +18,14 @@ import numpy as np
 from vdenoise.errors import InputError
 from vdenoise.video.format.libav import reading
 from vdenoise.video.format.picture import Picture
-from vdenoise.video.format.traits import PROGRESSIVE, field_order_of
-from vdenoise.video.read.clock import BROADCAST_DEMUXERS, Clock
-from vdenoise.video.read.decoding import Decoder, Stored, is_intra, video_packets
-from vdenoise.video.read.demuxing import Demuxing, only_video
-from vdenoise.video.read.forms import Form, Part, change_notices, common_traits, conformed
-from vdenoise.video.read.index import Index
-from vdenoise.video.read.scan import SoundFormat
-from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile
+from vdenoise.video.format.stream_info import PROGRESSIVE, field_order_of
+from vdenoise.video.read.clock import BROADCAST_DEMUXERS, ClockMap
+from vdenoise.video.read.decoding import Decoder, PacketData, is_intra, video_packets
+from vdenoise.video.read.demuxing import DemuxSettings, only_video
+from vdenoise.video.read.format_changes import FormatRun, FrameFormat, change_notices, common_info, conformed
+from vdenoise.video.read.index import FrameIndex
+from vdenoise.video.read.scan import AudioParameters
+from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile, Source
 
 # A frame's second field comes in a later packet, and so may the B-frames that DivX packs with their reference.
 _SPARE_PACKETS = 8
@@ -41,12 +41,12 @@ class _Compressed(Source):
     """Neither seeks nor keyframe flags are trusted: a frame counts only if it comes from the packet it should."""
 
     decoder: Decoder
-    index: Index
+    index: FrameIndex
     salvage: bool
-    parts: tuple[Part, ...] = ()
+    parts: tuple[FormatRun, ...] = ()
 
     @abstractmethod
-    def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]: ...
+    def _packets(self, first: int, stop: int) -> Generator[PacketData, None, None]: ...
 
     def on_threads(self, threads: int) -> Source:
         if self.decoder.name not in _EXACT_ON_THREADS or self.salvage:
@@ -85,24 +85,24 @@ class _Compressed(Source):
             # On threads, a bad packet can take sound frames with it.
             yield from replace(self, decoder=replace(self.decoder, threads=1))._frames(index, stop)
 
-    def focused(self, frames: range) -> Source:
-        return replace(self, traits=common_traits(self.traits, self.parts, frames))
+    def for_range(self, frames: range) -> Source:
+        return replace(self, info=common_info(self.info, self.parts, frames))
 
     def size_changes(self) -> tuple[int, ...]:
         return tuple(new.start for old, new in pairwise(self.parts) if new.form.size != old.form.size)
 
     def change_notices(self, frames: range) -> Iterator[str]:
-        return change_notices(self.traits, self.parts, frames)
+        return change_notices(self.info, self.parts, frames)
 
     def _picture(self, index: int, frame: av.VideoFrame) -> Picture:
         place = bisect_right(self.parts, index, key=lambda part: part.start)
-        form = self.parts[place - 1].form if place else Form.of(self.traits)
-        if form.coding == self.traits.coding and self.traits.fits(frame):
-            return self.traits.picture(index, frame, self.name)
+        form = self.parts[place - 1].form if place else FrameFormat.of(self.info)
+        if form.coding == self.info.coding and self.info.fits(frame):
+            return self.info.picture(index, frame, self.name)
         if not self.parts and not self.decoder.alpha:  # No header that is watched gave a sign of it.
             kind = f"{frame.width}x{frame.height} {frame.format.name}"
             _warn_once(f"{self.name} has frames of {kind}; they are converted to match the first")
-        return conformed(index, frame, form, self.traits)
+        return conformed(index, frame, form, self.info)
 
     def _piece(self, start: int, stop: int) -> Source:
         with reading(self.name):
@@ -131,7 +131,7 @@ class _Compressed(Source):
             index -= 1
         wanted = set(order[start:stop].tolist())
         with closing(self._packets(entry, self._packet_stop(start, stop))) as packets:
-            for frame in self.decoder.decode(self.index.primed(packets)):
+            for frame in self.decoder.decode(self.index.with_headers(packets)):
                 if entry and frame.pts == entry and not is_intra(frame):
                     earlier.clear()
                     return
@@ -156,13 +156,13 @@ class _Compressed(Source):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class _EmbeddedPackets(_Compressed):
-    packets: tuple[Stored, ...]
+    packets: tuple[PacketData, ...]
     held: range
 
     def visible(self) -> bool:
         return True
 
-    def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]:
+    def _packets(self, first: int, stop: int) -> Generator[PacketData, None, None]:
         yield from (packet for packet in self.packets if first <= packet.number < stop)
 
     def _check_range(self, start: int, stop: int) -> None:
@@ -182,12 +182,12 @@ class Movie(_Compressed):
         is_stopped: Whether the file may end in the middle of a packet.
     """
 
-    file: StampedFile
+    file: FingerprintedFile
     stream: int
     demuxer: str
-    demuxing: Demuxing
-    clock: Clock
-    sound_formats: dict[int, tuple[SoundFormat, ...]] = field(default_factory=dict)
+    demuxing: DemuxSettings
+    clock: ClockMap
+    audio_formats: dict[int, tuple[AudioParameters, ...]] = field(default_factory=dict)
     stream_sizes: dict[int, int] = field(default_factory=dict)
     is_stopped: bool = False
 
@@ -215,30 +215,30 @@ class Movie(_Compressed):
         """Whether it decodes, and is all there."""
         with reading(self.name), suppress(InputError):
             entry, frames = self._enter(frame, frame + 1)
-            return self.traits.codec != "hevc" or self._ignores_what_follows(entry, frame, next(frames))
+            return self.info.codec != "hevc" or self._ignores_what_follows(entry, frame, next(frames))
         return False
 
     def _ignores_what_follows(self, entry: int, index: int, frame: av.VideoFrame) -> bool:
         """HEVC's decoder does not notice that a slice is cut short, but then reads on into whatever comes next."""
         number = int(self.index.order.values[index])
-        packets = self.index.primed(self._packets(entry, number + 1))
+        packets = self.index.with_headers(self._packets(entry, number + 1))
         if self.demuxer not in (*BROADCAST_DEMUXERS, "hevc"):  # Other containers state each packet's length.
             return True
         longer = (each._replace(data=each.data + b"\xaa" * 64 * (each.number == number)) for each in packets)
         others = [self._picture(index, other) for other in self.decoder.decode(longer) if other.pts == number]
         return all(all(map(np.array_equal, each.samples, self._picture(index, frame).samples)) for each in others)
 
-    def stored(self, frames: range) -> Iterator[Stored]:
+    def stored(self, frames: range) -> Iterator[PacketData]:
         """The packets of these frames, in the file's order."""
         numbers = set(self.index.order.values[frames.start : frames.stop].tolist())
         return (packet for packet in self._packets(min(numbers), max(numbers) + 1) if packet.number in numbers)
 
-    def packets_from(self, entry: int, count: int) -> Generator[Stored, None, None]:
+    def packets_from(self, entry: int, count: int) -> Generator[PacketData, None, None]:
         """The packets for a decoder that starts at one of the index's entries."""
         with closing(self._packets(entry, entry + count)) as packets:
-            yield from self.index.primed(packets)
+            yield from self.index.with_headers(packets)
 
-    def _packets(self, first: int, stop: int) -> Generator[Stored, None, None]:
+    def _packets(self, first: int, stop: int) -> Generator[PacketData, None, None]:
         self.file.require_same()
         # Elsewhere FFmpeg makes up some of the times that a seek is checked by, from what its decoder has told it.
         stores_times = self.demuxer in ("mov", "matroska") and self.decoder.name in ("h264", "hevc", "av1", "vp9")
@@ -252,7 +252,7 @@ class Movie(_Compressed):
     def _seek(self, container: av.container.InputContainer, first: int) -> tuple[int, Iterator[av.Packet]] | None:
         """The number of a packet no later than `first`, and the packets from that one on."""
         stream = only_video(container, self.stream)
-        for number, pts, position, size in islice(self.index.marks_before(first), 3):
+        for number, pts, position, size in islice(self.index.seek_points_before(first), 3):
             for seconds, size_before in zip(_SEEK_LEADS_IN_SECONDS, _SEEK_LEADS_IN_BYTES, strict=True):
                 with suppress(av.FFmpegError):
                     if self.demuxer in BROADCAST_DEMUXERS:  # A search by time loses its way where the clock jumps.
@@ -271,5 +271,5 @@ def _warn_once(text: str) -> None:
     logging.getLogger("vdenoise").warning("%s", text)
 
 
-def _numbered(number: int, packets: Iterator[av.Packet], first: int, stop: int) -> Iterator[Stored]:
-    return (Stored.of(*each) for each in islice(enumerate(packets, number), first - number, stop - number))
+def _numbered(number: int, packets: Iterator[av.Packet], first: int, stop: int) -> Iterator[PacketData]:
+    return (PacketData.of(*each) for each in islice(enumerate(packets, number), first - number, stop - number))

@@ -16,7 +16,7 @@ from vdenoise.video.read.images import is_pattern, open_sequence, pattern_of
 from vdenoise.video.read.probing import open_movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.read.stack import open_stack
-from vdenoise.video.read.tiff_pages import TIFF_MARKS
+from vdenoise.video.read.tiff_pages import TIFF_SIGNATURES
 
 PIPE = "-"
 _HEAD_BYTES = 32
@@ -47,7 +47,7 @@ def open_source(
             head = file.read(_HEAD_BYTES)
     if not head:
         raise InputError(f"{path} is empty")
-    if head.startswith(TIFF_MARKS) and (stack := open_stack(path, rate, salvage=salvage)):
+    if head.startswith(TIFF_SIGNATURES) and (stack := open_stack(path, rate, salvage=salvage)):
         return stack
     if is_animated_webp(head):
         return open_animation(path)

@@ -12,18 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
-from vdenoise.video.format.traits import Traits
-from vdenoise.video.read.decoding import Decoder, Remarks, Stored, is_intra, video_packets
-from vdenoise.video.read.demuxing import Demuxing, only_video
-from vdenoise.video.read.forms import FormFinder, Part
-from vdenoise.video.read.scan import Scan
+from vdenoise.video.format.stream_info import StreamInfo
+from vdenoise.video.read.decoding import DecodeLog, Decoder, PacketData, is_intra, video_packets
+from vdenoise.video.read.demuxing import DemuxSettings, only_video
+from vdenoise.video.read.format_changes import FormatRun, FormatTracker
+from vdenoise.video.read.scan import PacketScan
 from vdenoise.video.read.source import SALVAGE_HINT
 
 _FRAMES_TRIED = 3
 
 
 @dataclass
-class Found:
+class FrameOrder:
     """Packet numbers.
 
     Attributes:
@@ -35,7 +35,7 @@ class Found:
     """
 
     order: NDArray[np.int64]
-    parts: tuple[Part, ...] = ()
+    parts: tuple[FormatRun, ...] = ()
     unfit: set[int] = field(default_factory=set)
     concealed: set[int] = field(default_factory=set)
     failed: list[int] = field(default_factory=list)
@@ -49,45 +49,45 @@ class Found:
 
 @dataclass(frozen=True)
 class FrameFinder:
-    demuxing: Demuxing
+    demuxing: DemuxSettings
     stream: int
     decoder: Decoder
-    traits: Traits
-    scan: Scan
+    info: StreamInfo
+    scan: PacketScan
 
-    def by_timestamps(self) -> Found | None:
+    def by_timestamps(self) -> FrameOrder | None:
         """None unless the first frames bear it out. In a recording that starts between keyframes they do not."""
         order, changes = self.scan.order_by_timestamps(), set(self.scan.headers.changes)
         if order is None or not len(order) or not changes <= {*self.scan.keys}:
             return None
-        forms, remarks = FormFinder(self.traits), Remarks()
-        first = list(islice(self._shown_frames(remarks), _FRAMES_TRIED))
+        forms, log = FormatTracker(self.info), DecodeLog()
+        first = list(islice(self._shown_frames(log), _FRAMES_TRIED))
         if [frame.pts for frame in first] != order[:_FRAMES_TRIED].tolist():
             return None
-        forms.add(0, first[0], remarks.aspects.get(first[0].pts))
+        forms.add(0, first[0], log.aspects.get(first[0].pts))
         if changes - {0}:
             first_after = np.maximum.accumulate(order)
             for stored in islice(self._packets(), max(changes) + 1):
-                for frame in self.decoder.decode([stored], remarks) if stored.number in changes else ():
-                    forms.add(int(first_after.searchsorted(stored.number)), frame, remarks.aspects.get(frame.pts))
-        return Found(order, forms.parts())
+                for frame in self.decoder.decode([stored], log) if stored.number in changes else ():
+                    forms.add(int(first_after.searchsorted(stored.number)), frame, log.aspects.get(frame.pts))
+        return FrameOrder(order, forms.parts())
 
-    def by_decoding(self, ends: Container[int], *, salvage: bool) -> Found:
+    def by_decoding(self, ends: Container[int], *, salvage: bool) -> FrameOrder:
         """`ends` are the packets that the end of a recording, or the start of the next, may have broken."""
-        scan, forms, remarks = self.scan, FormFinder(self.traits), Remarks()
-        found, order = Found(np.empty(0, np.int64), unfit=set(scan.keys)), list[int]()
+        scan, forms, log = self.scan, FormatTracker(self.info), DecodeLog()
+        found, order = FrameOrder(np.empty(0, np.int64), unfit=set(scan.keys)), list[int]()
 
         def note_failures() -> None:
-            for number in remarks.failed:
+            for number in log.failed:
                 if number in ends:
                     found.unfinished.add(number)
                 elif order or number in scan.keys:  # The others need a keyframe from before the recording began.
                     found.failed.append(number)
-            remarks.failed.clear()
+            log.failed.clear()
             if (found.concealed or found.failed) and not salvage:
                 raise InputError(f"{self.demuxing.path} is damaged at frame {len(order)}; {SALVAGE_HINT}")
 
-        for frame in self._shown_frames(remarks):
+        for frame in self._shown_frames(log):
             number = cast(int, frame.pts)
             is_flagged = number in scan.broken and (not scan.wraps or (salvage and number not in ends))
             if (frame.is_corrupt or is_flagged) and number in ends:
@@ -98,7 +98,7 @@ class FrameFinder:
             note_failures()
             if is_intra(frame):
                 found.unfit.discard(number)
-            forms.add(len(order), frame, remarks.aspects.pop(number, None) or self.traits.aspect)
+            forms.add(len(order), frame, log.aspects.pop(number, None) or self.info.aspect)
             order.append(number)
         note_failures()
         if not order:
@@ -106,13 +106,13 @@ class FrameFinder:
         found.order, found.parts, found.unfit = np.array(order, np.int64), forms.parts(), found.unfit | found.concealed
         return found
 
-    def _packets(self) -> Iterator[Stored]:
+    def _packets(self) -> Iterator[PacketData]:
         with self.demuxing.open(packets_only=True) as container:
             stream = only_video(container, self.stream)
             yield from (
-                Stored.of(*each) for each in enumerate(islice(video_packets(container, stream), len(self.scan.pts)))
+                PacketData.of(*each) for each in enumerate(islice(video_packets(container, stream), len(self.scan.pts)))
             )
 
-    def _shown_frames(self, remarks: Remarks) -> Iterator[av.VideoFrame]:
+    def _shown_frames(self, log: DecodeLog) -> Iterator[av.VideoFrame]:
         hidden = {*self.scan.hidden, None}
-        return (frame for frame in self.decoder.decode(self._packets(), remarks) if frame.pts not in hidden)
+        return (frame for frame in self.decoder.decode(self._packets(), log) if frame.pts not in hidden)

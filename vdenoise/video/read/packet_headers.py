@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import av
 
-from vdenoise.video.read.decoding import Preamble
+from vdenoise.video.read.decoding import CodecHeaders
 
 _START_CODE = re.compile(b"\0\0\1(?=.)", re.DOTALL)
 # For each codec: the bits of a unit's first byte that give its type, the types of its parameter sets with the one that
@@ -37,31 +37,31 @@ class PacketHeaders:
 
     codec: str
     extradata: bytes
-    preambles: dict[int, Preamble] = field(default_factory=dict)
+    header_changes: dict[int, CodecHeaders] = field(default_factory=dict)
     changes: list[int] = field(default_factory=list)
-    _latest: Preamble = field(default_factory=Preamble)
+    _latest: CodecHeaders = field(default_factory=CodecHeaders)
     _sets: dict[int, bytes] = field(default_factory=dict)
     _signature: bytes | None = None
 
     def add(self, number: int, packet: av.Packet) -> None:
-        data, preamble = memoryview(packet), self._latest  # type: ignore[arg-type, unused-ignore]
+        data, headers = memoryview(packet), self._latest  # type: ignore[arg-type, unused-ignore]
         if packet.has_sidedata("new_extradata"):
             self.extradata, self._sets = bytes(packet.get_sidedata("new_extradata")), {}
-            preamble = Preamble(self.extradata)
+            headers = CodecHeaders(self.extradata)
             self.changes.append(number)
         if packet.is_keyframe:
             own = self._parameter_sets(data)
             self._sets |= own
             if own.keys() != self._sets.keys():
-                preamble = preamble._replace(parameter_sets=b"".join(sets for _, sets in sorted(self._sets.items())))
+                headers = headers._replace(parameter_sets=b"".join(sets for _, sets in sorted(self._sets.items())))
             signature = self._signature_of(data, own)
             if self._signature is None or signature not in (b"", self._signature):
                 self._signature = signature
                 self.changes.append(number)
         elif self.codec == "vp9" and _vp9_states_size(data):
             self.changes.append(number)
-        if preamble != self._latest:
-            self.preambles[number] = self._latest = preamble
+        if headers != self._latest:
+            self.header_changes[number] = self._latest = headers
 
     def _parameter_sets(self, data: memoryview) -> dict[int, bytes]:
         sets: dict[int, bytes] = {}

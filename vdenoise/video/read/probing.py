@@ -18,18 +18,18 @@ from vdenoise.errors import InputError
 from vdenoise.video.format.keys import change_keys, digest, stream_key
 from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.libav import MAX_SIDE, fraction, open_input, reading
+from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo, check_size, filter_chain, stream_info_of
 from vdenoise.video.format.timeline import DEFAULT_RATE
-from vdenoise.video.format.traits import ICC_PROFILE, Traits, check_size, filter_chain, traits_of
-from vdenoise.video.read.decoding import Decoder, alpha_twin, video_packets
-from vdenoise.video.read.demuxing import Demuxing
-from vdenoise.video.read.forms import common_traits
-from vdenoise.video.read.index import Index
-from vdenoise.video.read.inventory import Inventory
+from vdenoise.video.read.decoding import Decoder, video_packets, with_alpha_format
+from vdenoise.video.read.demuxing import DemuxSettings
+from vdenoise.video.read.format_changes import common_info
+from vdenoise.video.read.index import FrameIndex
+from vdenoise.video.read.integrity import ScannedFile
 from vdenoise.video.read.losses import loss_notices
 from vdenoise.video.read.movie import Movie
-from vdenoise.video.read.ordering import Found, FrameFinder
+from vdenoise.video.read.ordering import FrameFinder, FrameOrder
 from vdenoise.video.read.photo_tags import png_profile
-from vdenoise.video.read.source import SALVAGE_HINT, StampedFile
+from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile
 from vdenoise.video.read.timing import timed
 
 # Where one packet is one frame and its timestamp gives its place, the index needs no decoding.
@@ -43,36 +43,36 @@ _LONGEST_PNG_HEADER = 1 << 22
 
 def open_movie(path: Path, *, salvage: bool) -> Movie:
     with reading(path):
-        file = StampedFile.of(path)
+        file = FingerprintedFile.of(path)
         with _opened(path) as container:
             stream = _main_stream(container, path)
             index, rate, is_intra_only = stream.index, _rate(stream), stream.codec_context.codec.intra_only
-            traits, decoder = _first_look(stream, path)
-        inventory = Inventory.of(Demuxing(path), index)
-        scan = inventory.scan
+            info, decoder = _probe_stream(stream, path)
+        scanned = ScannedFile.of(DemuxSettings(path), index)
+        scan = scanned.scan
         if not salvage:
-            inventory.require_sound()
+            scanned.require_intact()
         if decoder.alpha and not scan.has_alpha:  # Browsers announce it whether they have any or not.
-            coding = replace(traits.coding, layout=layout_of(traits.layout.name.replace("a", "")))
-            traits, decoder = replace(traits, coding=coding), replace(decoder, alpha=False)
-        finder, seams = FrameFinder(inventory.demuxing, index, decoder, traits, scan), scan.seams(inventory.time_base)
-        has_fields = _may_store_fields(inventory.demuxer, traits)
-        ends = {*seams, len(scan.pts) - 1} if inventory.may_end_in_a_frame and len(scan.pts) > 1 else set()
+            coding = replace(info.coding, layout=layout_of(info.layout.name.replace("a", "")))
+            info, decoder = replace(info, coding=coding), replace(decoder, alpha=False)
+        finder, joins = FrameFinder(scanned.demuxing, index, decoder, info, scan), scan.joins(scanned.time_base)
+        has_fields = _may_store_fields(scanned.demuxer, info)
+        ends = {*joins, len(scan.pts) - 1} if scanned.may_end_in_a_frame and len(scan.pts) > 1 else set()
         ends |= {end - 1 for end in ends if has_fields}
-        starts = [scan.until_keyframe(seam) for seam in seams]
-        trusted = _has_plain_packets(inventory.demuxer, is_intra_only, traits) and not (salvage or scan.broken or seams)
+        starts = [scan.until_keyframe(join) for join in joins]
+        trusted = _has_plain_packets(scanned.demuxer, is_intra_only, info) and not (salvage or scan.broken or joins)
         found = (trusted and finder.by_timestamps()) or finder.by_decoding(ends.union(*starts), salvage=salvage)
         found.leave_out(_orphans(starts, found, scan.broken, has_fields))
-        movie = _movie(file, inventory, finder, found, rate, salvage)
+        movie = _movie(file, scanned, finder, found, rate, salvage)
         if cut := _cut_packets(movie, ends):
             found.leave_out(cut)
-            movie = _movie(file, inventory, finder, found, rate, salvage)
+            movie = _movie(file, scanned, finder, found, rate, salvage)
             if not (salvage or movie.is_whole(last := int(found.order.argmax()))):
                 raise InputError(f"{path} is damaged at frame {last}; {SALVAGE_HINT}")
     return movie
 
 
-def _orphans(starts: list[range], found: Found, broken: set[int], has_fields: bool) -> set[int]:
+def _orphans(starts: list[range], found: FrameOrder, broken: set[int], has_fields: bool) -> set[int]:
     """The packets from a join to the next keyframe. A mere jump of the clock leaves none flagged, and all decode."""
     taken, orphans = set(found.order.tolist()) if starts else set(), set[int]()
     for start in starts:
@@ -89,40 +89,40 @@ def _cut_packets(movie: Movie, ends: set[int]) -> set[int]:
 
 
 def _movie(
-    file: StampedFile, inventory: Inventory, finder: FrameFinder, found: Found, rate: Fraction, salvage: bool
+    file: FingerprintedFile, scanned: ScannedFile, finder: FrameFinder, found: FrameOrder, rate: Fraction, salvage: bool
 ) -> Movie:
-    scan, decoder, frames = inventory.scan, finder.decoder, len(found.order)
-    traits = common_traits(finder.traits, found.parts, range(frames))
-    check_size(traits.width, traits.height, inventory.path)
-    clock, timeline = timed(inventory, found.order, rate)
-    cumulative = traits.codec in _CUMULATIVE_CODECS or decoder.settings.get("pix_fmt") == "pal8"
+    scan, decoder, frames = scanned.scan, finder.decoder, len(found.order)
+    info = common_info(finder.info, found.parts, range(frames))
+    check_size(info.width, info.height, scanned.path)
+    clock, timeline = timed(scanned, found.order, rate)
+    cumulative = info.codec in _CUMULATIVE_CODECS or decoder.settings.get("pix_fmt") == "pal8"
     contents = file.path.stat().st_size, scan.checksum, zlib.crc32(scan.pts)
     return Movie(
-        name=str(inventory.path),
-        traits=traits,
+        name=str(scanned.path),
+        info=info,
         timeline=timeline,
         frames=frames,
-        identity=digest(*contents, stream_key(traits), salvage, *change_keys(found.parts, scan.headers.preambles)),
-        notices=(*loss_notices(inventory, found, traits, timeline), *clock.notices()),
+        identity=digest(*contents, stream_key(info), salvage, *change_keys(found.parts, scan.headers.header_changes)),
+        notices=(*loss_notices(scanned, found, info, timeline), *clock.notices()),
         decoder=decoder,
-        index=Index.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.unfit)),
+        index=FrameIndex.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.unfit)),
         salvage=salvage,
         parts=found.parts,
         file=file,
         stream=finder.stream,
-        demuxer=inventory.demuxer,
-        demuxing=replace(inventory.demuxing, path=file.path),
+        demuxer=scanned.demuxer,
+        demuxing=replace(scanned.demuxing, path=file.path),
         clock=clock,
-        sound_formats={index: other.formats for index, other in scan.others.items() if other.formats[1:]},
+        audio_formats={index: other.formats for index, other in scan.others.items() if other.formats[1:]},
         stream_sizes={index: other.size for index, other in scan.others.items()},
-        is_stopped=inventory.may_end_in_a_frame,
+        is_stopped=scanned.may_end_in_a_frame,
     )
 
 
-def probe(path: Path) -> tuple[Traits, Decoder]:
+def probe(path: Path) -> tuple[StreamInfo, Decoder]:
     """What the first frame of a file's main video stream says."""
     with _opened(path) as container:
-        return _first_look(_main_stream(container, path), path)
+        return _probe_stream(_main_stream(container, path), path)
 
 
 def _opened(path: Path) -> InputContainer:
@@ -132,7 +132,7 @@ def _opened(path: Path) -> InputContainer:
         raise InputError(f"{path} is not a video or an image, or is too damaged to open") from error
 
 
-def _first_look(stream: av.VideoStream, path: Path) -> tuple[Traits, Decoder]:
+def _probe_stream(stream: av.VideoStream, path: Path) -> tuple[StreamInfo, Decoder]:
     check_size(stream.codec_context.width, stream.codec_context.height, path)
     decoder = Decoder.of(stream)
     frame = _first_frame(cast(InputContainer, stream.container), stream)
@@ -142,19 +142,19 @@ def _first_look(stream: av.VideoStream, path: Path) -> tuple[Traits, Decoder]:
     check_size(frame.width, frame.height, path)
     pixel_format = frame.format.name
     if decoder.alpha:
-        pixel_format = alpha_twin(pixel_format)
+        pixel_format = with_alpha_format(pixel_format)
     elif frame.format.has_palette and frame.to_ndarray(format="rgba")[..., 3].min() == 255:
         pixel_format = "rgb24"
     if decoder.name not in ("png", "apng"):
-        return traits_of(stream, frame, pixel_format), decoder
+        return stream_info_of(stream, frame, pixel_format), decoder
     # PyAV 18 frees the name of a PNG's profile twice if it so much as lists the frame's side data.
     remover = filter_chain(frame, ("sidedata", "mode=delete:type=ICC_PROFILE"))
     remover.push(frame)
-    traits = traits_of(stream, cast(av.VideoFrame, remover.pull()), pixel_format)
+    info = stream_info_of(stream, cast(av.VideoFrame, remover.pull()), pixel_format)
     with path.open("rb") as file:
         if profile := png_profile(file.read(_LONGEST_PNG_HEADER)):
-            traits.side_data[ICC_PROFILE] = profile
-    return traits, decoder
+            info.side_data[ICC_PROFILE] = profile
+    return info, decoder
 
 
 def _main_stream(container: InputContainer, path: Path) -> av.VideoStream:
@@ -188,11 +188,11 @@ def _rate(stream: av.VideoStream) -> Fraction:
     return guessed or average or DEFAULT_RATE
 
 
-def _may_store_fields(demuxer: str, traits: Traits) -> bool:
+def _may_store_fields(demuxer: str, info: StreamInfo) -> bool:
     """Whether each field may be a packet of its own."""
-    return traits.codec == "h264" and traits.interlaced and demuxer not in ("mov", "matroska")
+    return info.codec == "h264" and info.interlaced and demuxer not in ("mov", "matroska")
 
 
-def _has_plain_packets(demuxer: str, is_intra_only: bool, traits: Traits) -> bool:
-    is_plain = is_intra_only or (demuxer in _PLAIN_DEMUXERS and traits.codec in _PLAIN_CODECS)
-    return is_plain and not _may_store_fields(demuxer, traits)
+def _has_plain_packets(demuxer: str, is_intra_only: bool, info: StreamInfo) -> bool:
+    is_plain = is_intra_only or (demuxer in _PLAIN_DEMUXERS and info.codec in _PLAIN_CODECS)
+    return is_plain and not _may_store_fields(demuxer, info)

@@ -13,7 +13,7 @@ from av.sidedata.encparams import VideoEncParams
 
 from vdenoise.errors import InputError
 from vdenoise.video.format.libav import captured_log
-from vdenoise.video.read.decoding import Stored
+from vdenoise.video.read.decoding import PacketData
 from vdenoise.video.read.demuxing import only_video
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
@@ -33,7 +33,7 @@ def compression_sigmas(source: Source) -> tuple[tuple[int, float], ...]:
 
     It is 0 where the error is slight, and empty if it is unknown. Between two keyframes that are read, the lower.
     """
-    if not isinstance(source, Movie) or source.traits.codec not in _SIGMA_PER_UNIT:
+    if not isinstance(source, Movie) or source.info.codec not in _SIGMA_PER_UNIT:
         return ()
     index = source.index
     entries, starts = index.entries.values.tolist(), [*index.entry_frames.values.tolist(), source.frames]
@@ -51,7 +51,7 @@ def compression_sigmas(source: Source) -> tuple[tuple[int, float], ...]:
 
 def _sigma_from(movie: Movie, entry: int, count: int) -> float:
     """That of the finest of so many frames, since a stream at a fixed rate refines a still picture."""
-    codec, sigmas = movie.traits.codec, []
+    codec, sigmas = movie.info.codec, []
     # The run itself reports damage, with the frame's number.
     with suppress(av.FFmpegError, InputError, OSError), closing(movie.packets_from(entry, count)) as packets:
         for quantiser in (_exported if codec in _EXPORTING else _stated)(movie, packets):
@@ -62,7 +62,7 @@ def _sigma_from(movie: Movie, entry: int, count: int) -> float:
     return min(sigmas, default=0.0)
 
 
-def _exported(movie: Movie, packets: Iterator[Stored]) -> Iterator[float]:
+def _exported(movie: Movie, packets: Iterator[PacketData]) -> Iterator[float]:
     options = {"export_side_data": "venc_params", "skip_loop_filter": "all"}
     decoder = replace(movie.decoder, settings=movie.decoder.settings | {"options": options})
     for frame in decoder.decode(packets):
@@ -73,7 +73,7 @@ def _exported(movie: Movie, packets: Iterator[Stored]) -> Iterator[float]:
             yield mean - 6 * (movie.layout.depth - 8)
 
 
-def _stated(movie: Movie, packets: Iterator[Stored]) -> Iterator[float]:
+def _stated(movie: Movie, packets: Iterator[PacketData]) -> Iterator[float]:
     with movie.demuxing.open(packets_only=True) as container, captured_log(av.logging.INFO) as log:
         tracer = BitStreamFilterContext("trace_headers", only_video(container, movie.stream))
         for packet in packets:

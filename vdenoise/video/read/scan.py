@@ -28,15 +28,15 @@ from vdenoise.video.read.clock import (
     LONGEST_RUN,
     SHORTEST_JUMP,
     WRAP_TICKS,
-    Run,
-    Stamps,
+    FrameTimestamps,
+    PacketRun,
 )
 from vdenoise.video.read.damage import has_ffv1_checksums
 from vdenoise.video.read.demuxing import is_stray
 from vdenoise.video.read.packet_headers import PacketHeaders
 
 _MISSING = np.iinfo(np.int64).min
-_PACKETS_BETWEEN_MARKS = 16
+_PACKETS_BETWEEN_SEEK_POINTS = 16
 # No codec shows a frame further from its place in the file.
 _FURTHEST_REORDERING = 64
 # These skip over damage and say so only in the log.
@@ -46,12 +46,12 @@ JOINED_MATROSKA = re.compile("ID 0x18538067")
 # These have no list of their streams, or one that can grow.
 _OPEN_ENDED_DEMUXERS = (*BROADCAST_DEMUXERS, "flv")
 # Each of their packets can have other channels or another rate than the one before.
-_CHANGEABLE_SOUND = ("aac", "aac_latm", "ac3", "eac3", "mp2", "mp3", "dts", "pcm_dvd", "pcm_bluray")
-_SOUND_PACKETS_BETWEEN_SAMPLES = 8
+_CHANGEABLE_AUDIO = ("aac", "aac_latm", "ac3", "eac3", "mp2", "mp3", "dts", "pcm_dvd", "pcm_bluray")
+_AUDIO_PACKETS_BETWEEN_SAMPLES = 8
 _column = partial(array, "q")
 
 
-class SoundFormat(NamedTuple):
+class AudioParameters(NamedTuple):
     channels: int
     rate: int
 
@@ -64,18 +64,18 @@ class StreamScan:
         self._gap, self._longest = int(SHORTEST_JUMP / self._unit), int(LONGEST_RUN / self._unit)
         self._runs: list[list[int]] = []
         self.size = self._count = self._position = self._last = 0
-        self._formats: Counter[SoundFormat] = Counter()
+        self._formats: Counter[AudioParameters] = Counter()
         context = stream.codec_context
         self.codec = context.codec.canonical_name if context else ""
-        self._decoder: Any = context if self.codec in _CHANGEABLE_SOUND else None
+        self._decoder: Any = context if self.codec in _CHANGEABLE_AUDIO else None
         self._can_change = bool(self._decoder and not self._decoder.extradata)
 
     @property
-    def runs(self) -> list[Run]:
-        return [Run(first, last, start * self._unit, end * self._unit) for first, last, start, end in self._runs]
+    def runs(self) -> list[PacketRun]:
+        return [PacketRun(first, last, start * self._unit, end * self._unit) for first, last, start, end in self._runs]
 
     @property
-    def formats(self) -> tuple[SoundFormat, ...]:
+    def formats(self) -> tuple[AudioParameters, ...]:
         """In the order of their coming. What was seen but once may be a damaged packet."""
         return tuple(each for each, count in self._formats.items() if count > 1)
 
@@ -98,16 +98,16 @@ class StreamScan:
         is_announced = packet.has_sidedata("new_extradata")
         if is_announced and not self._can_change:
             self._can_change = True
-            self._formats[SoundFormat(self._decoder.channels, self._decoder.sample_rate)] = 2
-        if is_announced or (self._can_change and self._count % _SOUND_PACKETS_BETWEEN_SAMPLES == 0):
+            self._formats[AudioParameters(self._decoder.channels, self._decoder.sample_rate)] = 2
+        if is_announced or (self._can_change and self._count % _AUDIO_PACKETS_BETWEEN_SAMPLES == 0):
             with suppress(av.FFmpegError):
                 for frame in self._decoder.decode(packet)[:1]:
-                    self._formats[SoundFormat(frame.layout.nb_channels, frame.sample_rate)] += 1
+                    self._formats[AudioParameters(frame.layout.nb_channels, frame.sample_rate)] += 1
         self._count += 1
 
 
 @dataclass
-class Scan:
+class PacketScan:
     """Facts about each packet of the video stream, in the file's order. Timestamps run on where the clock wraps."""
 
     headers: PacketHeaders
@@ -121,7 +121,7 @@ class Scan:
     keys: list[int] = field(default_factory=list)
     hidden: list[int] = field(default_factory=list)  # Outside the edit list.
     strays: int = 0  # Packets that are passed over; see `is_stray`.
-    marks: list[tuple[int, int, int, int]] = field(default_factory=list)
+    seek_points: list[tuple[int, int, int, int]] = field(default_factory=list)
     checksum: int = 0
     broken: set[int] = field(default_factory=set)  # Flagged by the demuxer, or with a wrong checksum.
     damaged: bool = False  # The demuxer skipped something and went on.
@@ -135,7 +135,7 @@ class Scan:
     _reference: int | None = None
 
     @classmethod
-    def of(cls, container: InputContainer, stream: av.VideoStream) -> Scan:
+    def of(cls, container: InputContainer, stream: av.VideoStream) -> PacketScan:
         context, demuxer = stream.codec_context, container.format.name
         timed = [each for each in container.streams if each.type in ("audio", "video", "subtitle")]
         others = [each for each in timed if each is not stream and not each.disposition & Disposition.attached_pic]
@@ -144,7 +144,7 @@ class Scan:
             {each.index: StreamScan(each) for each in others},
             demuxer in BROADCAST_DEMUXERS,
         )
-        census = _Census(container) if demuxer in _OPEN_ENDED_DEMUXERS else None
+        late_streams = _LateStreamFinder(container) if demuxer in _OPEN_ENDED_DEMUXERS else None
         is_ffv1, checked, failures = context.name == "ffv1", [], list[Exception]()
         with captured_log(av.logging.ERROR) as lines:
             for packet in packets_of(container, [stream, *others], failures):
@@ -154,12 +154,12 @@ class Scan:
                 scan._add(packet)
                 if is_ffv1 and packet.stream_index == stream.index:
                     checked.append(has_ffv1_checksums(bytes(packet)))
-                if census:
-                    census.add(packet, scan.last_byte)
+                if late_streams:
+                    late_streams.add(packet, scan.last_byte)
         scan.cut |= bool(failures) or _tell_of_damage(lines)
         if any(checked):  # They are optional.
             scan.broken |= {number for number, is_right in enumerate(checked) if not is_right}
-        scan.late_streams_by = census.finish(scan.last_byte) if census else 0
+        scan.late_streams_by = late_streams.finish(scan.last_byte) if late_streams else 0
         return scan
 
     def _add(self, packet: av.Packet) -> None:
@@ -195,9 +195,9 @@ class Scan:
             self.hidden.append(number)
         if packet.is_keyframe:
             self.keys.append(number)
-            far_enough = number >= (self.marks[-1][0] if self.marks else 0) + _PACKETS_BETWEEN_MARKS
+            far_enough = number >= (self.seek_points[-1][0] if self.seek_points else 0) + _PACKETS_BETWEEN_SEEK_POINTS
             if far_enough and packet.pts is not None and packet.pos is not None:
-                self.marks.append((number, packet.pts, packet.pos, packet.size))
+                self.seek_points.append((number, packet.pts, packet.pos, packet.size))
 
     def _unwrapped(self, stamp: int | None) -> int | None:
         """FFmpeg allows for one wrap, judged by the file's first timestamp alone."""
@@ -218,7 +218,7 @@ class Scan:
             return None
         return shown[np.argsort(pts)]
 
-    def seams(self, time_base: Fraction) -> list[int]:
+    def joins(self, time_base: Fraction) -> list[int]:
         """The packets after which another recording may have been joined on. A short gap is rather a loss of signal."""
         dts = np.asarray(self.dts)
         known = np.flatnonzero(dts != _MISSING)
@@ -226,11 +226,11 @@ class Scan:
         longest = np.where(np.isin(known[1:], self.keys), SHORTEST_JUMP, LONGEST_PAUSE)
         return (known[1:][(seconds < 0) | (seconds > longest)] - 1).tolist() if self.wraps else []
 
-    def until_keyframe(self, seam: int) -> range:
-        place = bisect_right(self.keys, seam)
-        return range(seam + 1, self.keys[place] if place < len(self.keys) else len(self.pts))
+    def until_keyframe(self, join: int) -> range:
+        place = bisect_right(self.keys, join)
+        return range(join + 1, self.keys[place] if place < len(self.keys) else len(self.pts))
 
-    def stamps(self, order: NDArray[np.int64], time_base: Fraction, rate: Fraction) -> Stamps:
+    def stamps(self, order: NDArray[np.int64], time_base: Fraction, rate: Fraction) -> FrameTimestamps:
         """Those of the frames from these packets. Missing ones follow from the usual rate."""
         ticks, usual, count = np.asarray(self.pts)[order], 1 / (rate * time_base), np.arange(len(order))
         known = ticks != _MISSING
@@ -238,7 +238,7 @@ class Scan:
             ticks = np.sort(ticks)  # AVI stamps packets in the order in which they are decoded.
         anchors = np.maximum.accumulate(np.where(known, count, known.argmax()))
         ticks = np.where(known, ticks, 0)[anchors] + np.round((count - anchors) * float(usual)).astype(np.int64)
-        return Stamps(ticks, np.maximum.accumulate(np.asarray(self.positions)[order]), time_base, usual)
+        return FrameTimestamps(ticks, np.maximum.accumulate(np.asarray(self.positions)[order]), time_base, usual)
 
     def _can_be_sorted(self, pts: NDArray[np.int64]) -> bool:
         dts = np.delete(np.asarray(self.dts), self.hidden)
@@ -250,7 +250,7 @@ def _tell_of_damage(lines: list[tuple[int, str, str]]) -> bool:
     return any(source in _QUIET_DEMUXERS and not JOINED_MATROSKA.search(text) for _, source, text in lines)
 
 
-class _Census:
+class _LateStreamFinder:
     """Finds how far into the file the last stream begins. PyAV lists only those that it saw on opening."""
 
     def __init__(self, container: InputContainer) -> None:

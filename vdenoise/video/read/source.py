@@ -12,13 +12,13 @@ from typing import ClassVar
 
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.frames import Shape
-from vdenoise.video.format.fields import Fields
+from vdenoise.video.format.fields import FieldOrders
 from vdenoise.video.format.keys import digest
 from vdenoise.video.format.layout import Layout
 from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.stream_info import PROGRESSIVE, TOP_FIRST, StreamInfo
 from vdenoise.video.format.timeline import Timeline
-from vdenoise.video.format.traits import PROGRESSIVE, TOP_FIRST, Traits
-from vdenoise.video.read.places import find_place
+from vdenoise.video.read.positions import find_position
 
 # The stop of a range that runs to the end of a pipe.
 UNKNOWN_END = sys.maxsize
@@ -36,32 +36,32 @@ class Source(ABC):
         notices: What the user should know about this input, a line each.
         growing: Whether more frames may arrive.
         series_starts: The frames that do not follow the one before in time, as where a stack's next channel begins.
-        fields: Which frames are interlaced, once `settle_fields` has looked. `traits` has the one flag for them all.
+        fields: Which frames are interlaced, once `detect_fields` has looked. `info` has the one flag for them all.
     """
 
     is_compressed: ClassVar[bool] = True  # Whether reading a frame again costs more than keeping it.
 
     name: str
-    traits: Traits
+    info: StreamInfo
     timeline: Timeline
     frames: int
     identity: str
     notices: tuple[str, ...] = ()
     growing: bool = False
     series_starts: tuple[int, ...] = ()
-    fields: Fields | None = None
+    fields: FieldOrders | None = None
 
     @property
     def width(self) -> int:
-        return self.traits.width
+        return self.info.width
 
     @property
     def height(self) -> int:
-        return self.traits.height
+        return self.info.height
 
     @property
     def layout(self) -> Layout:
-        return self.traits.layout
+        return self.info.layout
 
     @property
     def shapes(self) -> tuple[Shape, ...]:
@@ -70,7 +70,7 @@ class Source(ABC):
 
     @property
     def interlaced(self) -> bool:
-        return self.traits.interlaced
+        return self.info.interlaced
 
     @property
     def rate(self) -> Fraction:
@@ -86,7 +86,7 @@ class Source(ABC):
 
     def place(self, place: str | int, option: str) -> tuple[int, str]:
         """The frame that a number from 0, a time or a timecode names, and how that was read if it is in doubt."""
-        return find_place(place, option, self.timeline, self.frames, self.timecode() if ":" in str(place) else None)
+        return find_position(place, option, self.timeline, self.frames, self.timecode() if ":" in str(place) else None)
 
     def frame_range(self, start: str | int | None = None, end: str | int | None = None) -> range:
         """The frames from `start` up to but not including `end`: each a `place`."""
@@ -135,7 +135,7 @@ class Source(ABC):
     def close(self) -> None:  # noqa: B027
         """Free what a pipe has buffered."""
 
-    def focused(self, frames: range) -> Source:
+    def for_range(self, frames: range) -> Source:
         """This source for a job on these frames alone. If its size or format changes, they decide which it has."""
         return self
 
@@ -182,14 +182,14 @@ class Source(ABC):
 
 
 @dataclass(frozen=True)
-class StampedFile:
+class FingerprintedFile:
     """A path, and enough to tell whether it still, or on another machine, holds the same file."""
 
     path: Path
     stamp: str
 
     @classmethod
-    def of(cls, path: Path) -> StampedFile:
+    def of(cls, path: Path) -> FingerprintedFile:
         status = path.stat()
         with path.open("rb") as file:
             head = file.read(_SAMPLED_BYTES)
@@ -198,7 +198,7 @@ class StampedFile:
 
     def is_same(self) -> bool:
         try:
-            return StampedFile.of(self.path).stamp == self.stamp
+            return FingerprintedFile.of(self.path).stamp == self.stamp
         except OSError:
             return False
 

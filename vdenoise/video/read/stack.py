@@ -16,8 +16,8 @@ from vdenoise.errors import InputError
 from vdenoise.video.format.keys import digest
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import CompactInts, Timeline
-from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile
-from vdenoise.video.read.tiff_axes import Arrangement, arrange, described_sets, describes_an_array
+from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile, Source
+from vdenoise.video.read.tiff_axes import StackAxes, arrange, described_sets, describes_an_array
 from vdenoise.video.read.tiff_pages import PageFormat, is_plain, open_tiff, page_at, page_offsets, parsing
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Stack(Source):
         embedded: In a piece, its frames.
     """
 
-    file: StampedFile
+    file: FingerprintedFile
     format: PageFormat
     offsets: CompactInts
     places: CompactInts
@@ -63,7 +63,7 @@ class Stack(Source):
                 number, channel = divmod(int(self.places.values[index]), self.format.pictures)
                 with parsing(f"{self.name} is damaged at page {number + 1}; {SALVAGE_HINT}"):
                     pixels = self._pixels(tiff, number)
-                yield self.format.picture(index, pixels, self.traits, channel)
+                yield self.format.picture(index, pixels, self.info, channel)
 
     def _pixels(self, tiff: TiffFile, number: int) -> NDArray[Any]:
         if number < len(self.offsets.values):
@@ -100,13 +100,13 @@ def open_stack(path: Path, rate: Fraction, *, salvage: bool) -> Stack | None:
         if pages.count < 1:
             raise InputError(f"no page of {path} can be decoded")
         arrangement = arrange(tiff, pages.offsets, pages.count)
-        traits = common.traits(tiff.pages.first.iccprofile)
+        info = common.info(tiff.pages.first.iccprofile)
     channels = range(common.pictures)
     series = [[page * len(channels) + channel for page in each] for each in arrangement.series for channel in channels]
-    file = StampedFile.of(path)
+    file = FingerprintedFile.of(path)
     return Stack(
         name=str(path),
-        traits=traits,
+        info=info,
         timeline=Timeline.constant(rate),
         frames=pages.count * common.pictures,
         identity=digest(file.stamp, pages.count, rate),
@@ -190,7 +190,7 @@ def _decodes(page: TiffPage) -> bool:
     return False
 
 
-def _notices(pages: _Pages, arrangement: Arrangement, common: PageFormat) -> Iterator[str]:
+def _notices(pages: _Pages, arrangement: StackAxes, common: PageFormat) -> Iterator[str]:
     details = ["the file is cut short or has unreadable parts"] * bool(pages.damaged)
     details += [f"{pages.unlike} of another size or type are left out"] * bool(pages.unlike)
     if details:

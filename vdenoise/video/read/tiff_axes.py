@@ -20,7 +20,7 @@ _NAMES = {"T": "time points", "Z": "slices", "C": "channels", "R": "positions", 
 
 
 @dataclass(frozen=True)
-class Arrangement:
+class StackAxes:
     """
     Attributes:
         series: The pages that show one channel, slice and position, in the order of time.
@@ -41,7 +41,7 @@ class Arrangement:
         return f"the stack has {held}; each of its {count} series in time is denoised on its own"
 
 
-def arrange(tiff: TiffFile, offsets: Sequence[int], count: int) -> Arrangement:
+def arrange(tiff: TiffFile, offsets: Sequence[int], count: int) -> StackAxes:
     """For `count` pages, listed at `offsets`. Where only the first is listed, the others' samples follow its own."""
     numbers = {offset: number for number, offset in enumerate(offsets)}
     places: dict[int, tuple[tuple[int, ...], int]] = {}
@@ -59,7 +59,7 @@ def arrange(tiff: TiffFile, offsets: Sequence[int], count: int) -> Arrangement:
         key, moment = places.get(page, ((-1,), page))
         series[key].append((moment, page))
     ordered = [[page for _, page in sorted(members)] for _, members in sorted(series.items())]
-    return Arrangement(ordered, _page_axes(sets[0]) if len(sets) == 1 else ())
+    return StackAxes(ordered, _page_axes(sets[0]) if len(sets) == 1 else ())
 
 
 def described_sets(tiff: TiffFile) -> list[TiffPageSeries]:

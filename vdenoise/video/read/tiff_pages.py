@@ -20,12 +20,12 @@ from vdenoise.errors import InputError, VdenoiseError
 from vdenoise.video.format.libav import reading
 from vdenoise.video.format.numbers import coding_of, from_samples, to_samples
 from vdenoise.video.format.picture import Picture
-from vdenoise.video.format.traits import ICC_PROFILE, Traits, check_size
+from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo, check_size
 
 if TYPE_CHECKING:
     from tifffile import TiffFile, TiffPage
 
-TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # TIFF's photometric interpretations.
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
 _JPEG = 7
@@ -67,9 +67,9 @@ class PageFormat:
     def __str__(self) -> str:
         return f"{self.width}x{self.height} {self.dtype}" + f" with {self.samples} samples" * (self.samples > 1)
 
-    def traits(self, profile: bytes | None = None) -> Traits:
+    def info(self, profile: bytes | None = None) -> StreamInfo:
         coding = coding_of(np.dtype("u1"), 3) if self.indexed else coding_of(self.dtype, self.samples // self.pictures)
-        return Traits(self.width, self.height, coding, "tiff", side_data={ICC_PROFILE: profile} if profile else {})
+        return StreamInfo(self.width, self.height, coding, "tiff", side_data={ICC_PROFILE: profile} if profile else {})
 
     def pixels(self, page: TiffPage, stored: NDArray[Any] | None = None) -> NDArray[Any]:
         """(rows, columns, samples): of `page`, or of `stored` values that are laid out as its own."""
@@ -79,8 +79,8 @@ class PageFormat:
             return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8).T[image[..., 0]]
         return self._upright(image)
 
-    def picture(self, index: int, pixels: NDArray[Any], traits: Traits, channel: int = 0) -> Picture:
-        return Picture(index, traits.coding, to_samples(pixels if self.pictures == 1 else pixels[..., [channel]]))
+    def picture(self, index: int, pixels: NDArray[Any], info: StreamInfo, channel: int = 0) -> Picture:
+        return Picture(index, info.coding, to_samples(pixels if self.pictures == 1 else pixels[..., [channel]]))
 
     def stored(self, samples: tuple[NDArray[Any], ...]) -> NDArray[Any]:
         """The (rows, columns, samples) that a page of this format stores for its pictures' channels."""

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.video.format.timeline import CompactInts, Timeline
-from vdenoise.video.read.clock import Clock, one_clock
-from vdenoise.video.read.inventory import Inventory
+from vdenoise.video.read.clock import ClockMap, unify_clocks
+from vdenoise.video.read.integrity import ScannedFile
 
 _HIGHEST_LIKELY_RATE = 120
 
 
-def timed(inventory: Inventory, order: NDArray[np.int64], rate: Fraction) -> tuple[Clock, Timeline]:
+def timed(scanned: ScannedFile, order: NDArray[np.int64], rate: Fraction) -> tuple[ClockMap, Timeline]:
     """For the frames from these packets. `rate` is what FFmpeg makes of the file's header and first seconds."""
-    scan, time_base = inventory.scan, inventory.time_base
+    scan, time_base = scanned.scan, scanned.time_base
     stamps, last_length = scan.stamps(order, time_base, rate), scan.durations[order[-1]]
     steps = np.abs(np.diff(stamps.ticks))
     if rate > _HIGHEST_LIKELY_RATE and len(steps) and np.median(steps) > 1.5 * stamps.usual:
@@ -24,9 +24,9 @@ def timed(inventory: Inventory, order: NDArray[np.int64], rate: Fraction) -> tup
         stamps = scan.stamps(order, time_base, rate)
     runs = {index: other.runs for index, other in scan.others.items()}
     kinds = {index: other.kind for index, other in scan.others.items()}
-    clock, ticks = one_clock(stamps, runs, kinds, inventory.demuxer, inventory.path.stat().st_size)
+    clock, ticks = unify_clocks(stamps, runs, kinds, scanned.demuxer, scanned.path.stat().st_size)
     end = int(ticks[-1]) + max(1, last_length or round(stamps.usual))
-    if inventory.demuxer == "mov" and inventory.stated and not scan.cut:  # Its packets know nothing of the edit list.
-        stated_end = round((inventory.stated + clock.stretches[-1].shift) / time_base)
+    if scanned.demuxer == "mov" and scanned.stated and not scan.cut:  # Its packets know nothing of the edit list.
+        stated_end = round((scanned.stated + clock.stretches[-1].shift) / time_base)
         end = stated_end if stated_end > ticks[-1] else end
     return clock, Timeline(rate, time_base, CompactInts(np.append(ticks, end)))

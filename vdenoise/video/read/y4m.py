@@ -16,14 +16,14 @@ from typing import BinaryIO
 import numpy as np
 
 from vdenoise.errors import InputError
-from vdenoise.video.format.colour import FULL, LIMITED, Coding, Colour
+from vdenoise.video.format.colour import FULL, LIMITED, Coding, ColourTags
 from vdenoise.video.format.keys import digest, stream_key
 from vdenoise.video.format.layout import Layout, Samples, exact_layout
 from vdenoise.video.format.libav import reading, writing
 from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.stream_info import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, StreamInfo, check_size
 from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
-from vdenoise.video.format.traits import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, Traits, check_size
-from vdenoise.video.read.source import SALVAGE_HINT, Source, StampedFile, stop_notice
+from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile, Source, stop_notice
 
 MAGIC = b"YUV4MPEG2"
 # Pixel formats, by the header's word for them.
@@ -41,24 +41,24 @@ _LONGEST_LINE = 1024
 _LONGEST_READ = 1 << 26  # A read allocates all that it asks for, and a damaged header can ask for 2 GB.
 
 
-def header(traits: Traits, rate: Fraction) -> bytes:
-    colour = traits.coding.colour
-    word = next(word for word, name in FORMATS.items() if name == traits.layout.name)
+def header(info: StreamInfo, rate: Fraction) -> bytes:
+    colour = info.coding.colour
+    word = next(word for word, name in FORMATS.items() if name == info.layout.name)
     if word == "420":
         word = next((word for word, siting in _SITINGS.items() if siting == colour.siting), "420jpeg")
-    fields = "p" if not traits.interlaced else "t" if traits.top_first else "b"
-    aspect = f"{traits.aspect.numerator}:{traits.aspect.denominator}" if traits.aspect else "0:0"
-    words = [f"W{traits.width} H{traits.height} F{rate.numerator}:{rate.denominator} I{fields} A{aspect} C{word}"]
+    fields = "p" if not info.interlaced else "t" if info.top_first else "b"
+    aspect = f"{info.aspect.numerator}:{info.aspect.denominator}" if info.aspect else "0:0"
+    words = [f"W{info.width} H{info.height} F{rate.numerator}:{rate.denominator} I{fields} A{aspect} C{word}"]
     words += [word for word, value in _RANGES.items() if value == colour.range]
     return MAGIC + f" {' '.join(words)}\n".encode()
 
 
-def traits_kept(traits: Traits) -> Traits:
+def info_kept(info: StreamInfo) -> StreamInfo:
     """What a reader learns from the header."""
-    return _parse_header(header(traits, DEFAULT_RATE), "y4m")[0]
+    return _parse_header(header(info, DEFAULT_RATE), "y4m")[0]
 
 
-def traits_in(path: Path) -> Traits:
+def read_info(path: Path) -> StreamInfo:
     with path.open("rb") as stream:
         return _parse_header(stream.readline(_LONGEST_LINE), path)[0]
 
@@ -80,7 +80,7 @@ class _Raw(Source):
         for index in range(start, stop):
             with reading(self.name):
                 parts = np.split(np.frombuffer(self._contents(index), dtype), borders)
-            yield Picture(index, self.traits.coding, tuple(map(np.reshape, parts, shapes)))
+            yield Picture(index, self.info.coding, tuple(map(np.reshape, parts, shapes)))
 
     def _piece(self, start: int, stop: int) -> Source:
         common = {each.name: getattr(self, each.name) for each in fields(Source) if each.name != "growing"}
@@ -101,7 +101,7 @@ class _EmbeddedFrames(_Raw):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class _File(_Raw):
-    file: StampedFile
+    file: FingerprintedFile
     offsets: CompactInts
 
     def visible(self) -> bool:
@@ -114,7 +114,7 @@ class _File(_Raw):
         self.file.require_same()
         with self.file.path.open("rb") as file:
             file.seek(int(self.offsets.values[index]))
-            return file.read(_frame_size(self.traits))
+            return file.read(_frame_size(self.info))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -132,7 +132,7 @@ class _Pipe(_Raw):
     def extend(self, stop: int) -> int:
         while self.growing and self.frames < stop:
             with reading(self.name):
-                contents = _next_frame(self.stream, _frame_size(self.traits))
+                contents = _next_frame(self.stream, _frame_size(self.info))
             if not contents:
                 self.growing = False
                 self.notices += _ending(self.name, self.frames, whole=contents is not None, salvage=self.salvage)
@@ -160,10 +160,10 @@ class _Pipe(_Raw):
 
 def open_pipe(stream: BinaryIO, name: str, *, salvage: bool) -> Source:
     with reading(name):
-        traits, timeline = _parse_header(stream.readline(_LONGEST_LINE), name)
+        info, timeline = _parse_header(stream.readline(_LONGEST_LINE), name)
     pipe = _Pipe(
         name=name,
-        traits=traits,
+        info=info,
         timeline=timeline,
         frames=0,
         identity=uuid.uuid4().hex,
@@ -183,22 +183,22 @@ def open_pipe(stream: BinaryIO, name: str, *, salvage: bool) -> Source:
 def open_file(path: Path, *, salvage: bool) -> Source:
     offsets, checksum = [], 0
     with reading(path), path.open("rb") as stream:
-        file = StampedFile.of(path)
-        traits, timeline = _parse_header(stream.readline(_LONGEST_LINE), path)
-        while contents := _next_frame(stream, _frame_size(traits)):
+        file = FingerprintedFile.of(path)
+        info, timeline = _parse_header(stream.readline(_LONGEST_LINE), path)
+        while contents := _next_frame(stream, _frame_size(info)):
             offsets.append(stream.tell() - len(contents))
             checksum = zlib.crc32(contents, checksum)
-        size = _frame_size(traits)
+        size = _frame_size(info)
         is_stopped = (
             contents is None and bool(offsets) and path.stat().st_size < offsets[-1] + 2 * size + len("FRAME\n")
         )
     notices = _ending(path, len(offsets), whole=contents is not None or is_stopped, salvage=salvage)
     return _File(
         name=str(path),
-        traits=traits,
+        info=info,
         timeline=timeline,
         frames=len(offsets),
-        identity=digest(stream_key(traits), timeline.rate, len(offsets), checksum),
+        identity=digest(stream_key(info), timeline.rate, len(offsets), checksum),
         notices=notices + (stop_notice(len(offsets)),) * is_stopped,
         file=file,
         offsets=CompactInts(offsets),
@@ -226,7 +226,7 @@ def _ending(name: object, frames: int, *, whole: bool, salvage: bool) -> tuple[s
     return () if whole else (f"salvaged {frames} frames; the rest is cut short or damaged",)
 
 
-def _parse_header(line: bytes, name: object) -> tuple[Traits, Timeline]:
+def _parse_header(line: bytes, name: object) -> tuple[StreamInfo, Timeline]:
     if not line:
         raise InputError(f"{name} is empty")
     if not line.startswith(MAGIC):
@@ -239,10 +239,12 @@ def _parse_header(line: bytes, name: object) -> tuple[Traits, Timeline]:
     if not (width and height and layout):
         raise InputError(f"{name} has a y4m header with no size or an unknown colour format: {' '.join(words)[:80]!r}")
     check_size(width, height, name)
-    colour = Colour(next((_RANGES[w] for w in words if w in _RANGES), 0), siting=_SITINGS.get(chroma, "unspecified"))
+    colour = ColourTags(
+        next((_RANGES[w] for w in words if w in _RANGES), 0), siting=_SITINGS.get(chroma, "unspecified")
+    )
     order = {"t": TOP_FIRST, "b": BOTTOM_FIRST}.get(values.get("I", ""), PROGRESSIVE)
-    traits = Traits(width, height, Coding(layout, colour), "y4m", aspect=_ratio(values.get("A")), field_order=order)
-    return traits, Timeline.constant(_ratio(values.get("F")) or DEFAULT_RATE)
+    info = StreamInfo(width, height, Coding(layout, colour), "y4m", aspect=_ratio(values.get("A")), field_order=order)
+    return info, Timeline.constant(_ratio(values.get("F")) or DEFAULT_RATE)
 
 
 def _layout(word: str) -> Layout | None:
@@ -254,6 +256,6 @@ def _ratio(text: str | None) -> Fraction | None:
     return Fraction(int(match[1]), int(match[2])) if match else None
 
 
-def _frame_size(traits: Traits) -> int:
-    shapes = traits.layout.channel_shapes(traits.width, traits.height)
-    return sum(rows * columns for rows, columns in shapes) * np.dtype(traits.layout.dtype).itemsize
+def _frame_size(info: StreamInfo) -> int:
+    shapes = info.layout.channel_shapes(info.width, info.height)
+    return sum(rows * columns for rows, columns in shapes) * np.dtype(info.layout.dtype).itemsize

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from vdenoise.errors import InputError
-from vdenoise.video.format.colour import FULL, MATRIX_RGB, UNSPECIFIED, Coding, Colour
+from vdenoise.video.format.colour import FULL, MATRIX_RGB, UNSPECIFIED, Coding, ColourTags
 from vdenoise.video.format.layout import Samples, layout_of
 from vdenoise.video.format.picture import Picture
+from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import Timeline
-from vdenoise.video.format.traits import Traits
 from vdenoise.video.read.opening import parse_rate
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import OutputOptions
@@ -37,9 +37,9 @@ class _Arrays(Source):
             channels = tuple(np.moveaxis(np.atleast_3d(array), 2, 0))
             if array.dtype.kind == "f":
                 blank = tuple(np.zeros(channel.shape, np.uint8) for channel in channels)
-                yield Picture(index, self.traits.coding, blank).replaced([c.astype(np.float32) for c in channels])
+                yield Picture(index, self.info.coding, blank).replaced([c.astype(np.float32) for c in channels])
             else:
-                yield Picture(index, self.traits.coding, channels)
+                yield Picture(index, self.info.coding, channels)
 
     def _piece(self, start: int, stop: int) -> Source:
         return self
@@ -61,7 +61,7 @@ def write_video(
         raise InputError("there must be at least one frame, and all must have one shape and type")
     source = _Arrays(
         name="the frames",
-        traits=_traits(arrays[0]),
+        info=_stream_info(arrays[0]),
         timeline=Timeline.constant(parse_rate(rate)),
         frames=len(arrays),
         identity="",
@@ -69,17 +69,17 @@ def write_video(
     )
     plan = plan_output(source, destination, options)
     with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder, Stitcher(plan, source) as stitcher:
-        with SegmentEncoder(plan, Path(folder, "segment")) as encoder:
+        with SegmentEncoder(plan.encoding, Path(folder, "segment")) as encoder:
             for picture in source.read(0, source.frames):
                 encoder.write(picture)
         stitcher.add(Path(folder, "segment"), plan.frames)
     return plan
 
 
-def _traits(frame: Samples) -> Traits:
+def _stream_info(frame: Samples) -> StreamInfo:
     is_gray, is_deep = frame.ndim == 2, frame.dtype == np.uint16
     if not (is_gray or frame.shape[2:] == (3,)) or not (is_deep or frame.dtype == np.uint8 or frame.dtype.kind == "f"):
         raise InputError(f"a frame is {frame.dtype} {frame.shape}; give uint8, uint16 or floats, (H, W) or (H, W, 3)")
     name = ("gray16le" if is_deep else "gray") if is_gray else ("rgb48le" if is_deep else "rgb24")
-    colour = Colour(FULL, UNSPECIFIED if is_gray else MATRIX_RGB)
-    return Traits(frame.shape[1], frame.shape[0], Coding(layout_of(name), colour), "rawvideo")
+    colour = ColourTags(FULL, UNSPECIFIED if is_gray else MATRIX_RGB)
+    return StreamInfo(frame.shape[1], frame.shape[0], Coding(layout_of(name), colour), "rawvideo")

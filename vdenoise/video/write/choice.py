@@ -12,14 +12,14 @@ from vdenoise.errors import ConfigError, OutputError
 from vdenoise.names import match_name, suggestion
 from vdenoise.video.format.colour import FULL, LIMITED, Coding
 from vdenoise.video.format.layout import Layout, exact_layout
+from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import Timeline
-from vdenoise.video.format.traits import Traits
+from vdenoise.video.mux.audio_codecs import AUDIO_CODECS
 from vdenoise.video.mux.containers import Container
-from vdenoise.video.mux.sound import AUDIO_CODECS
 from vdenoise.video.read import y4m
 from vdenoise.video.write.codec_levels import rate_cap
 from vdenoise.video.write.encoders import Encoder, Options, codec_named, encoders_for
-from vdenoise.video.write.playback import is_for_players, is_played, plays_on_phones
+from vdenoise.video.write.playback import is_web_codec, is_web_container, plays_on_phones
 
 # Matroska holds these without fuss, and hands their HDR metadata on to the output. NUT holds nearly all else.
 _MATROSKA_SEGMENT_CODECS = ("h264", "hevc", "av1", "vp9", "vp8", "prores", "ffv1")
@@ -71,7 +71,7 @@ class Encoding:
 
     container: Container
     encoder: Encoder
-    traits: Traits
+    info: StreamInfo
     options: Options
     rate: Fraction
     lossless: bool = False
@@ -90,7 +90,7 @@ class Encoding:
 
 
 def encodings(
-    source: Traits, timeline: Timeline, container: Container, options: OutputOptions, own_codec: str | None
+    source: StreamInfo, timeline: Timeline, container: Container, options: OutputOptions, own_codec: str | None
 ) -> list[Encoding]:
     """The ways to write `source` as asked, best first. Only a trial can tell whether one works."""
     wanted = _wanted_coding(source, options.pix_fmt)
@@ -102,24 +102,24 @@ def encodings(
             if options.lossless and not coding.has_same_planes(wanted, source.height):
                 continue
             loss = _loss(wanted.layout, layout, own=encoder.codec == own_codec)
-            traits = replace(source, coding=coding, codec=encoder.codec)
+            info = replace(source, coding=coding, codec=encoder.codec)
             given = _given_options(encoder, container, wanted.layout, timeline, options)
-            given = given if options.lossless else rate_cap(encoder.codec, traits, given) | given
-            settings = encoder.options(traits, lossless=options.lossless, crf=options.crf, given=given)
-            is_awkward = must_play(container, options) and encoder.codec != own_codec and not plays_on_phones(traits)
-            encoding = Encoding(container, encoder, traits, settings, timeline.rate, options.lossless)
+            given = given if options.lossless else rate_cap(encoder.codec, info, given) | given
+            settings = encoder.options(info, lossless=options.lossless, crf=options.crf, given=given)
+            is_awkward = (
+                prefers_web_codec(container, options) and encoder.codec != own_codec and not plays_on_phones(info)
+            )
+            encoding = Encoding(container, encoder, info, settings, timeline.rate, options.lossless)
             ranked.append(((loss, is_awkward, place), encoding))
     best_first = [encoding for _, encoding in sorted(ranked, key=lambda each: each[0])]
     # Encoder options are meant for one codec, and a mistake in them is no reason to turn to another.
-    return [
-        each for each in best_first if not options.encoder_options or each.traits.codec == best_first[0].traits.codec
-    ]
+    return [each for each in best_first if not options.encoder_options or each.info.codec == best_first[0].info.codec]
 
 
-def must_play(container: Container, options: OutputOptions) -> bool:
+def prefers_web_codec(container: Container, options: OutputOptions) -> bool:
     """Whether a codec that plays is to be preferred. Options for an encoder were written with the usual one in mind."""
     is_tuned = options.lossless or options.pix_fmt or options.encoder_options or options.crf is not None
-    return is_for_players(container) and not is_tuned
+    return is_web_container(container) and not is_tuned
 
 
 def layout_named(pix_fmt: str) -> Layout:
@@ -134,7 +134,7 @@ def layout_named(pix_fmt: str) -> Layout:
     return layout
 
 
-def _wanted_coding(source: Traits, pix_fmt: str | None) -> Coding:
+def _wanted_coding(source: StreamInfo, pix_fmt: str | None) -> Coding:
     if pix_fmt is None:
         return source.coding
     layout = layout_named(pix_fmt)
@@ -142,7 +142,7 @@ def _wanted_coding(source: Traits, pix_fmt: str | None) -> Coding:
     return Coding(layout, replace(colour, range=FULL) if "yuvj" in pix_fmt.lower() else colour)
 
 
-def _coding(source: Traits, wanted: Coding, layout: Layout, encoder: Encoder) -> Coding:
+def _coding(source: StreamInfo, wanted: Coding, layout: Layout, encoder: Encoder) -> Coding:
     colour = wanted.colour
     if not layout.holds_same_samples(wanted.layout):
         colour = source.coding.colour.converted(source.layout, layout, source.height)
@@ -163,7 +163,7 @@ def _encoders(container: Container, options: OutputOptions, own_codec: str | Non
             raise ConfigError("--codec does not apply to y4m, GIF or images: the extension decides")
     else:
         kept = own_codec is not None and own_codec in (*container.also, *container.lossy)
-        kept &= is_played(own_codec or "") or not must_play(container, options)
+        kept &= is_web_codec(own_codec or "") or not prefers_web_codec(container, options)
         names = list(dict.fromkeys([own_codec, *usual] if own_codec and kept else usual))
     found = [encoder for name in names for encoder in encoders_for(name)]
     if options.lossless and not (found := [encoder for encoder in found if encoder.lossless is not None]):
@@ -183,7 +183,7 @@ def _with_crf(encoders: list[Encoder], crf: float, codec: str | None) -> list[En
 
 
 def _usable_layouts(
-    encoder: Encoder, container: Container, source: Traits, wanted: Coding, options: OutputOptions
+    encoder: Encoder, container: Container, source: StreamInfo, wanted: Coding, options: OutputOptions
 ) -> Iterator[Layout]:
     for layout in [wanted.layout] if encoder.name == "rawvideo" else encoder.layouts():
         if encoder.whole_chroma and not layout.divides(source.width, source.height):
@@ -250,7 +250,7 @@ def _given_options(
     """The user's, after those that the source or the container calls for."""
     needed = {}
     # AVI cannot say that frames are shown in another order. MP4 can, but then gets uneven frames' lengths wrong.
-    if container.muxer == "avi" or (container.is_quicktime and timeline.is_erratic()):
+    if container.muxer == "avi" or (container.is_quicktime and timeline.is_uneven()):
         needed["bf"] = "0"
     if container.muxer == "mxf" and not timeline.is_constant():  # Frames may have to be repeated.
         needed |= {"g": "1", "bf": "0"}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.video.format.traits import Traits
+from vdenoise.video.format.stream_info import StreamInfo
 
 
 class Level(NamedTuple):
@@ -100,11 +100,11 @@ def asked_level(options: Mapping[str, str]) -> int | None:
     return int(found[1] + (found[2] or "0")) if found else None
 
 
-def rate_cap(codec: str, traits: Traits, given: Mapping[str, str]) -> dict[str, str]:
+def rate_cap(codec: str, info: StreamInfo, given: Mapping[str, str]) -> dict[str, str]:
     """Return the options that hold an encoder to a level that cannot be raised: one asked for, or MPEG-2's highest."""
     asked, level = asked_level(given), None
     if codec == "mpeg2video":
-        level = mpeg2_levels(is_422=traits.layout.subsampling == (1, 2))[0 if asked in _MPEG2_MAIN else -1]
+        level = mpeg2_levels(is_422=info.layout.subsampling == (1, 2))[0 if asked in _MPEG2_MAIN else -1]
     elif codec == "h264":
         level = next((each for each in h264_levels(profile=0) if each.rank == asked), None)
     if level is None or _OWN_RATE.search(_joined(given)):

@@ -11,7 +11,7 @@ import numpy as np
 from vdenoise.video.format.timeline import Timeline
 from vdenoise.video.write.choice import Encoding
 from vdenoise.video.write.codec_levels import asked_level
-from vdenoise.video.write.level_headers import LEVEL_READERS, Relabelling
+from vdenoise.video.write.level_headers import LEVEL_READERS, LevelPatch
 from vdenoise.video.write.muxing import MovieWriter
 from vdenoise.video.write.segments import counted_packets, open_segment
 
@@ -25,7 +25,7 @@ class ConformingWriter:
     """
 
     def __init__(
-        self, begin: Callable[[Relabelling | None], MovieWriter], encoding: Encoding, timeline: Timeline, folder: Path
+        self, begin: Callable[[LevelPatch | None], MovieWriter], encoding: Encoding, timeline: Timeline, folder: Path
     ) -> None:
         self._begin, self._encoding, self._timeline, self._folder = begin, encoding, timeline, folder
         self._segments: list[tuple[Path, range]] = []
@@ -42,7 +42,7 @@ class ConformingWriter:
         self._segments.append((path, frames))
 
     def finish(self) -> None:
-        self._writer = self._begin(self._relabelling())
+        self._writer = self._begin(self._level_patch())
         for path, frames in self._segments:
             self._writer.add(path, frames)
             if path.parent == self._folder:
@@ -58,9 +58,9 @@ class ConformingWriter:
         if self._writer:
             self._writer.close()
 
-    def _relabelling(self) -> Relabelling | None:
+    def _level_patch(self) -> LevelPatch | None:
         encoding, first = self._encoding, self._segments[0][1].start
-        header = LEVEL_READERS[encoding.encoder.codec](self._extradata, encoding.traits) if self._extradata else None
+        header = LEVEL_READERS[encoding.encoder.codec](self._extradata, encoding.info) if self._extradata else None
         if header is None or not header.levels:
             return None
         bits = 8 * np.array(self._sizes, np.float64)
@@ -74,4 +74,4 @@ class ConformingWriter:
             _log.warning("the bit rate is above every level of %s, so some players may stall", encoding.encoder.codec)
         elif level != header.levels[0] and is_asked:
             _log.warning("the bit rate is above the level that was asked for, so the stream declares a higher one")
-        return header.relabelled(level) if level != header.levels[0] or header.overstates else None
+        return header.patch_for(level) if level != header.levels[0] or header.overstates else None

@@ -14,7 +14,7 @@ from vdenoise.paths import refuse_overwriting, refuse_reserved
 from vdenoise.video.format.keys import digest
 from vdenoise.video.format.libav import IMAGE_SUFFIXES, writing
 from vdenoise.video.mux.containers import CONTAINERS, STACK, Y4M, Container, container_for
-from vdenoise.video.read.images import ImageSequence, Pattern, TiffSequence
+from vdenoise.video.read.images import ImageSequence, NamePattern, TiffSequence
 from vdenoise.video.read.opening import PIPE
 from vdenoise.video.read.source import Source
 from vdenoise.video.read.stack import Stack
@@ -36,7 +36,7 @@ class Destination:
 
     path: Path | None
     container: Container
-    pattern: Pattern | None = None
+    pattern: NamePattern | None = None
 
     def __str__(self) -> str:
         return "standard output" if self.path is None else str(self.path)
@@ -112,10 +112,12 @@ def destination_for(place: str | os.PathLike[str], source: Source) -> Destinatio
             raise OutputError(f"{name} is a folder; name a file in it, or a pattern such as frame%05d.png")
         container, pattern = container_for(source.pattern.path(0)), replace(source.pattern, folder=path)
         return Destination(path, _for_tiff(container, source, pattern), pattern)
-    return Destination(path, _for_tiff(container_for(Path(name)), source, Pattern.parse(path)), Pattern.parse(path))
+    return Destination(
+        path, _for_tiff(container_for(Path(name)), source, NamePattern.parse(path)), NamePattern.parse(path)
+    )
 
 
-def _for_tiff(container: Container, source: Source, pattern: Pattern | None) -> Container:
+def _for_tiff(container: Container, source: Source, pattern: NamePattern | None) -> Container:
     """FFmpeg writes a TIFF of one page of unsigned integers, without metadata."""
     has_pages = pattern is None and (source.growing or source.frames > 1)
     is_beyond = has_pages or isinstance(source, Stack | TiffSequence) or source.layout.is_float

@@ -13,7 +13,7 @@ from vdenoise.errors import ConfigError
 from vdenoise.names import suggestion
 from vdenoise.video.format.colour import BT601
 from vdenoise.video.format.layout import Layout, exact_layout
-from vdenoise.video.format.traits import Traits, light_level, mastering_display
+from vdenoise.video.format.stream_info import StreamInfo, light_level, mastering_display
 
 Options = dict[str, str]
 
@@ -56,10 +56,10 @@ class Encoder:
         names = self.formats or [each.name for each in av.Codec(self.name, "w").video_formats or ()]
         return list(dict.fromkeys(layout for name in names if (layout := exact_layout(name))))
 
-    def options(self, traits: Traits, *, lossless: bool, crf: float | None, given: Mapping[str, str]) -> Options:
+    def options(self, info: StreamInfo, *, lossless: bool, crf: float | None, given: Mapping[str, str]) -> Options:
         """All options for this video, the user's last."""
-        layers = [self.common, (self.lossless if lossless else self.lossy) or {}, _options_for(self.name, traits)]
-        if traits.width * traits.height >= _LEAST_THREADED_AREA and not _CAPPED_RATE.search(str(given)):
+        layers = [self.common, (self.lossless if lossless else self.lossy) or {}, _options_for(self.name, info)]
+        if info.width * info.height >= _LEAST_THREADED_AREA and not _CAPPED_RATE.search(str(given)):
             layers.append(self.threaded)
         if self.crf and not lossless and (crf is not None or not {"b", "qp"} & set(given)):
             layers.append(self.crf_options(self.crf[0] if crf is None else crf))
@@ -180,29 +180,29 @@ def codec_named(text: str) -> str:
     raise ConfigError(f"unknown codec {text!r}{suggestion(name, codecs) or '; choose from ' + ', '.join(codecs)}")
 
 
-def _options_for(name: str, traits: Traits) -> Options:
-    layout, options = traits.layout, {}
-    if traits.coding.colour.siting != "unspecified":
-        options["chroma_sample_location"] = traits.coding.colour.siting
-    if traits.interlaced and name in ("libx264", "libx264rgb", "mpeg2video", "mpeg4", "prores_ks", "dnxhd", "dvvideo"):
+def _options_for(name: str, info: StreamInfo) -> Options:
+    layout, options = info.layout, {}
+    if info.coding.colour.siting != "unspecified":
+        options["chroma_sample_location"] = info.coding.colour.siting
+    if info.interlaced and name in ("libx264", "libx264rgb", "mpeg2video", "mpeg4", "prores_ks", "dnxhd", "dvvideo"):
         options["flags"] = "+ildct" if name in ("prores_ks", "dnxhd", "dvvideo") else "+ildct+ilme"
     if name == "prores_ks":
         profiles = _PRORES_444 if layout.subsampling == (1, 1) else _PRORES_422
-        options["profile"] = profiles.get(traits.profile, profiles[None])
-    elif name == "dnxhd" and traits.interlaced:  # DNxHR has no fields. This is the best of DNxHD's fixed rates.
+        options["profile"] = profiles.get(info.profile, profiles[None])
+    elif name == "dnxhd" and info.interlaced:  # DNxHR has no fields. This is the best of DNxHD's fixed rates.
         options["b"] = "220M"
     elif name == "dnxhd":
-        narrow = "hqx" if layout.depth > 8 else _DNXHR_8_BIT.get(traits.profile, "hq")
+        narrow = "hqx" if layout.depth > 8 else _DNXHR_8_BIT.get(info.profile, "hq")
         options["profile"] = "dnxhr_" + ("444" if layout.subsampling == (1, 1) else narrow)
     elif name == "ffv1" and layout.is_float:
         options |= {"level": "4", "strict": "experimental"}
     elif name == "ffv1":  # Checksums come with slices, which lose samples of tiny pictures and of ragged chroma.
-        can_slice = min(traits.width, traits.height) >= 16 and layout.divides(traits.width, traits.height)
+        can_slice = min(info.width, info.height) >= 16 and layout.divides(info.width, info.height)
         options |= {"level": "3", "slicecrc": "1"} if can_slice else {"level": "1"}
-    return options | _hdr_options(name, traits)
+    return options | _hdr_options(name, info)
 
 
-def _hdr_options(name: str, traits: Traits) -> Options:
+def _hdr_options(name: str, info: StreamInfo) -> Options:
     keys = {
         "libx264": ("x264-params", "mastering-display", "cll"),
         "libx265": ("x265-params", "master-display", "max-cll"),
@@ -212,11 +212,11 @@ def _hdr_options(name: str, traits: Traits) -> Options:
         return {}
     option, display_key, light_key = keys[name]
     parts = []
-    if (display := mastering_display(traits)) and None not in display:
+    if (display := mastering_display(info)) and None not in display:
         x, y = (1, 1) if name == "libsvtav1" else (50000, 10000)
         numbers = [value * scale for value, scale in zip(display, [x] * 8 + [y] * 2, strict=True) if value is not None]
         texts = [f"{number:.6f}" if name == "libsvtav1" else str(round(number)) for number in numbers]
         parts.append(display_key + "=G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({9},{8})".format(*texts))
-    if light := light_level(traits):
+    if light := light_level(info):
         parts.append(f"{light_key}={light[0]},{light[1]}")
     return {option: ":".join(parts)} if parts else {}

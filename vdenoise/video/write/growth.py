@@ -10,10 +10,10 @@ from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.probing import open_movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding
-from vdenoise.video.write.packaging import bytes_beside_picture
+from vdenoise.video.write.overhead import bytes_beside_picture
 from vdenoise.video.write.plan import OutputPlan
 from vdenoise.video.write.quality import bits_per_pixel
-from vdenoise.video.write.sampling import Sample
+from vdenoise.video.write.sampling import SizeSample
 
 # Bits for each pixel. So few hold next to no noise, so the source's own frames show what the result will take.
 _NOISELESS_BITS = 0.2
@@ -29,7 +29,7 @@ def growth_forecast(plan: OutputPlan, source: Source, segments: int) -> str:
         return ""
     if bits_per_pixel(source) >= _NOISELESS_BITS:
         return ""
-    sample, before = Sample.of(source), source.file.path.stat().st_size
+    sample, before = SizeSample.of(source), source.file.path.stat().st_size
     beside = bytes_beside_picture(source, plan.encoding, plan.mappings)
     picture = sample.size(plan.encoding, keyframes=segments)
     if picture is None or picture + beside < _FORESEEN_GROWTH * before:
@@ -58,7 +58,7 @@ def growth_notice(plan: OutputPlan, before: int, after: int) -> str:
 
 def _measured_advice(written: Encoding, with_crf: Encoding, output: Movie, excess: int) -> str:
     """Advise from a sample of the output. Encoded as the output was, it shows how far it stands for the whole."""
-    sample, keyframes = Sample.of(output), len(output.index.entry_frames.values)
+    sample, keyframes = SizeSample.of(output), len(output.index.entry_frames.values)
     picture, estimate = int(output.index.sizes.values.sum()), sample.size(written, keyframes=keyframes)
     room = _MEASURED_AIM * (picture - excess) / picture * (estimate or 0)
     return _advice(with_crf, lambda each: sample.size(each, keyframes=keyframes), room)

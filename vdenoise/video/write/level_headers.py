@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from vdenoise.video.format.traits import Traits
+from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.write.codec_levels import Level, av1_levels, h264_levels, hevc_levels, mpeg2_levels
 
 _H264_SPS = re.compile(rb"(?:\0\0\x01|\A\x01.{7})(\x67.{11})", re.DOTALL)
@@ -25,7 +25,7 @@ _AV1_LAST_UNTIERED, _AV1_DELIMITER = 7, b"\x12\0"
 
 
 @dataclass(frozen=True)
-class Relabelling:
+class LevelPatch:
     """The container's new header, and what rewrites the headers within a keyframe."""
 
     extradata: bytes
@@ -42,7 +42,7 @@ class LevelHeader:
     """
 
     levels: list[Level]
-    relabelled: Callable[[Level], Relabelling]
+    patch_for: Callable[[Level], LevelPatch]
     overstates: bool = False
 
 
@@ -56,50 +56,50 @@ def _replaced(changes: dict[bytes, bytes], data: bytes) -> bytes:
     return data
 
 
-def _h264(extradata: bytes, _: Traits) -> LevelHeader | None:
+def _h264(extradata: bytes, _: StreamInfo) -> LevelHeader | None:
     if not (found := _H264_SPS.search(extradata)):
         return None
     old = found[1]
     is_1b = old[3] == 9 or (old[3] == 11 and old[1] < 100 and bool(old[2] & 0x10))
 
-    def relabelled(level: Level) -> Relabelling:
+    def patch_for(level: Level) -> LevelPatch:
         new = old[:2] + bytes([old[2] & ~(0x10 * (is_1b and old[3] == 11)), int(level.rank)]) + old[4:]
         record = extradata[:2] + new[2:4] + extradata[4:] if extradata[0] == 1 else extradata
-        return Relabelling(record.replace(old, new), partial(_replaced, {old: new}))
+        return LevelPatch(record.replace(old, new), partial(_replaced, {old: new}))
 
     first, *others = _from(h264_levels(old[1]), 10.5 if is_1b else min(old[3], 62))
-    return LevelHeader([first, *(level for level in others if level.rank != 10.5)], relabelled)
+    return LevelHeader([first, *(level for level in others if level.rank != 10.5)], patch_for)
 
 
-def _hevc(extradata: bytes, traits: Traits) -> LevelHeader | None:
+def _hevc(extradata: bytes, info: StreamInfo) -> LevelHeader | None:
     is_record = extradata[0] == 1
     if not (sets := list(_HEVC_SETS.finditer(extradata, _HVCC_LENGTH * is_record))):
         return None
 
-    def relabelled(level: Level) -> Relabelling:
+    def patch_for(level: Level) -> LevelPatch:
         profile, code = bytes([sets[0][2][0] | 0x20 * level.high_tier]), bytes([int(level.rank)])
         changes = {each[0]: each[1] + profile + each[3] + code for each in sets}
         record = extradata[:1] + profile + extradata[2:12] + code + extradata[13:] if is_record else extradata
-        return Relabelling(_replaced(changes, record), partial(_replaced, changes))
+        return LevelPatch(_replaced(changes, record), partial(_replaced, changes))
 
-    levels = hevc_levels(is_gray=traits.layout.family == "gray")
-    return LevelHeader(_from(levels, sets[0][4][0], bool(sets[0][2][0] & 0x20)), relabelled)
+    levels = hevc_levels(is_gray=info.layout.family == "gray")
+    return LevelHeader(_from(levels, sets[0][4][0], bool(sets[0][2][0] & 0x20)), patch_for)
 
 
-def _av1(extradata: bytes, _: Traits) -> LevelHeader | None:
+def _av1(extradata: bytes, _: StreamInfo) -> LevelHeader | None:
     start = _AV1C_LENGTH * (extradata[0] == 0x81)
     if (bits := _av1_sequence_header(extradata[start:])) is None:
         return None
     rank = int(bits[_AV1_LEVEL], 2)
 
-    def relabelled(level: Level) -> Relabelling:
+    def patch_for(level: Level) -> LevelPatch:
         fields = bytes([extradata[1] & 0xE0 | int(level.rank), extradata[2] | 0x80 * level.high_tier])
         record = extradata[:1] + fields + extradata[3:start] if start else b""
         # The encoder's headers in the keyframes differ from this one in other fields.
-        return Relabelling(record + _av1_relabelled(level, extradata[start:]), partial(_av1_relabelled, level))
+        return LevelPatch(record + _av1_with_level(level, extradata[start:]), partial(_av1_with_level, level))
 
     high_tier = rank > _AV1_LAST_UNTIERED and bits[_AV1_LEVEL.stop] == "1"
-    return LevelHeader(_from(av1_levels(), rank, high_tier), relabelled)
+    return LevelHeader(_from(av1_levels(), rank, high_tier), patch_for)
 
 
 def _av1_sequence_header(units: bytes) -> str | None:
@@ -110,7 +110,7 @@ def _av1_sequence_header(units: bytes) -> str | None:
     return None if "1" in bits[4:6] + bits[7:12] else bits
 
 
-def _av1_relabelled(level: Level, units: bytes) -> bytes:
+def _av1_with_level(level: Level, units: bytes) -> bytes:
     """Only the higher levels have a tier, so the header may grow by a bit."""
     units = units.removeprefix(_AV1_DELIMITER)
     if (bits := _av1_sequence_header(units)) is None:
@@ -122,7 +122,7 @@ def _av1_relabelled(level: Level, units: bytes) -> bytes:
     return bytes([units[0], length]) + int(bits.ljust(8 * length, "0"), 2).to_bytes(length) + units[2 + units[1] :]
 
 
-def _mpeg2(extradata: bytes, _: Traits) -> LevelHeader | None:
+def _mpeg2(extradata: bytes, _: StreamInfo) -> LevelHeader | None:
     if not (found := _MPEG2_HEADER.search(extradata)):
         return None
     old = found[0]
@@ -135,22 +135,22 @@ def _mpeg2(extradata: bytes, _: Traits) -> LevelHeader | None:
     limits, extension = int.from_bytes(old[8:12]), int.from_bytes(old[-6:])
     rate = 400 * (limits >> 14 | (extension >> 17 & 0xFFF) << 18)
     buffer = 16384 * (limits >> 3 & 0x3FF | (extension >> 8 & 0xFF) << 10)
-    relabelled = partial(_mpeg2_relabelled, extradata, old, codes)
-    return LevelHeader(levels, relabelled, rate > levels[0].rate or buffer > levels[0].buffer)
+    patch_for = partial(_mpeg2_patch, extradata, old, codes)
+    return LevelHeader(levels, patch_for, rate > levels[0].rate or buffer > levels[0].buffer)
 
 
-def _mpeg2_relabelled(extradata: bytes, old: bytes, codes: dict[int, int], level: Level) -> Relabelling:
+def _mpeg2_patch(extradata: bytes, old: bytes, codes: dict[int, int], level: Level) -> LevelPatch:
     """MPEG-2 also states a rate and a buffer, each split between the sequence header and its extension."""
     rate, buffer = int(level.rate) // 400, int(level.buffer) // 16384
     limits = (rate & 0x3FFFF) << 14 | 1 << 13 | (buffer & 0x3FF) << 3 | old[11] & 7
     extension = int.from_bytes(old[-6:]) & 0xF00F_E001_00FF
     extension |= codes[int(level.rank)] << 36 | rate >> 18 << 17 | buffer >> 10 << 8
     new = old[:8] + limits.to_bytes(4) + old[12:-6] + extension.to_bytes(6)
-    return Relabelling(extradata.replace(old, new), partial(_replaced, {old: new}))
+    return LevelPatch(extradata.replace(old, new), partial(_replaced, {old: new}))
 
 
 # For each codec that has levels, what reads them from a stream's extradata. None is a header of an unknown form.
-LEVEL_READERS: dict[str, Callable[[bytes, Traits], LevelHeader | None]] = {
+LEVEL_READERS: dict[str, Callable[[bytes, StreamInfo], LevelHeader | None]] = {
     "h264": _h264,
     "hevc": _hevc,
     "av1": _av1,

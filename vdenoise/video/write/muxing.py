@@ -14,19 +14,19 @@ from av.container import OutputContainer
 from av.stream import Disposition, Stream
 
 from vdenoise.errors import OutputError
-from vdenoise.video.format.cadence import Cadence
+from vdenoise.video.format.frame_slots import FrameSlots
 from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output
-from vdenoise.video.format.traits import DISPLAY_MATRIX
+from vdenoise.video.format.stream_info import DISPLAY_MATRIX
 from vdenoise.video.mux import matroska
 from vdenoise.video.mux.mapping import StreamMapping
 from vdenoise.video.mux.other_streams import OtherStreams, TimeRange
 from vdenoise.video.mux.tags import cut_chapters, needs_key_list, output_tags
-from vdenoise.video.read.decoding import Stored, video_packets
+from vdenoise.video.read.decoding import PacketData, video_packets
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding
-from vdenoise.video.write.level_headers import Relabelling
-from vdenoise.video.write.pacing import cut_at
+from vdenoise.video.write.frame_rate import cut_at
+from vdenoise.video.write.level_headers import LevelPatch
 from vdenoise.video.write.priority import same_priority
 from vdenoise.video.write.segments import configure, counted_packets, describe, open_segment
 
@@ -43,13 +43,13 @@ class MovieWriter:
         mappings: Sequence[StreamMapping],
         *,
         trial: bool = False,
-        relabelling: Relabelling | None = None,
+        level_patch: LevelPatch | None = None,
     ) -> None:
-        self._trial, self._relabelling = trial, relabelling
+        self._trial, self._level_patch = trial, level_patch
         self._path, self._encoding, self._source, self._frames = path, encoding, source, frames
         self._mappings = [mapping for mapping in mappings if mapping.action != "drop"]
         timeline, counts_frames = source.timeline, encoding.container.constant_rate
-        self._cadence = Cadence(timeline, frames, encoding.rate) if counts_frames else None
+        self._slots = FrameSlots(timeline, frames, encoding.rate) if counts_frames else None
         self._repeats = 0
         self._time_range = TimeRange(
             cut_at(source, frames, encoding.container),
@@ -81,7 +81,7 @@ class MovieWriter:
         if self._encoding.container.is_matroska:
             rate = self._source.rate if self._source.timeline.is_constant() else None
             is_webm = self._encoding.container.muxer == "webm"
-            matroska.fill_in(self._path, matroska.TrackFields(self._encoding.traits, rate, is_webm))
+            matroska.fill_in(self._path, matroska.TrackFields(self._encoding.info, rate, is_webm))
 
     def verify(self, count: int) -> None:
         """Read the finished file back, since some muxers drop packets without a word."""
@@ -138,26 +138,26 @@ class MovieWriter:
 
     def _add_video(self, template: av.VideoStream) -> None:
         encoding, timeline = self._encoding, self._source.timeline
-        traits, container = encoding.traits, encoding.container
+        info, container = encoding.info, encoding.container
         if encoding.segment_muxer == "matroska" or encoding.encoder.codec in ("h264", "hevc"):
             self._video = self._output.add_stream_from_template(template, opaque=True)
-            if self._relabelling:
-                self._video.codec_context.extradata = self._relabelling.extradata
+            if self._level_patch:
+                self._video.codec_context.extradata = self._level_patch.extradata
         else:  # A template loses the codec tag, which alone tells some codecs' pixel formats. An idle encoder sets it.
             self._video = self._output.add_stream(encoding.encoder.name)
             configure(self._video.codec_context, encoding)
         self._video.time_base = 1 / encoding.rate if container.constant_rate else timeline.time_base
         context = self._video.codec_context
-        context.framerate, context.pix_fmt = encoding.rate, traits.layout.name
-        describe(context, traits)
+        context.framerate, context.pix_fmt = encoding.rate, info.layout.name
+        describe(context, info)
         if encoding.encoder.codec == "hevc" and container.is_quicktime:
             context.codec_tag = "hvc1"
         elif encoding.encoder.codec == "prores" and container.muxer == "mov":
             context.codec_tag = template.codec_context.codec_tag
-        if container.muxer == "mp4" and encoding.encoder.codec == "ffv1" and traits.coding.colour.range:
+        if container.muxer == "mp4" and encoding.encoder.codec == "ffv1" and info.coding.colour.range:
             _add_flag(self._output, "write_colr")  # FFV1 does not state its range, and MP4 only beside other tags.
-        if DISPLAY_MATRIX in traits.side_data:
-            self._video.set_display_matrix(struct.unpack("9i", traits.side_data[DISPLAY_MATRIX]))
+        if DISPLAY_MATRIX in info.side_data:
+            self._video.set_display_matrix(struct.unpack("9i", info.side_data[DISPLAY_MATRIX]))
         if container.is_matroska and not isinstance(self._source, Movie):
             self._video.disposition = Disposition.default
 
@@ -172,9 +172,9 @@ class MovieWriter:
 
     def _write(self, packet: av.Packet, coded: int, shown: int) -> None:
         """The nth packet is decoded when the frame `delay` places earlier is shown."""
-        if self._relabelling and packet.is_keyframe:
-            stored = Stored.of(0, packet)
-            packet = stored._replace(data=self._relabelling.keyframe(stored.data)).packet()
+        if self._level_patch and packet.is_keyframe:
+            stored = PacketData.of(0, packet)
+            packet = stored._replace(data=self._level_patch.keyframe(stored.data)).packet()
         dts = self._tick(coded - self._delay)
         if self._last_dts is not None:
             dts = max(dts, self._last_dts + 1)
@@ -183,7 +183,7 @@ class MovieWriter:
         pts = max(dts, self._tick(shown))
         length = max(1, self._tick(shown + 1) - pts)
         # AVI marks the slots in which a frame stays. MXF needs the frame again.
-        showings = length if self._cadence and self._encoding.container.muxer == "mxf" else 1
+        showings = length if self._slots and self._encoding.container.muxer == "mxf" else 1
         for later in range(showings):
             packet.stream, packet.time_base = self._video, self._unit
             packet.pts, packet.dts, packet.duration = pts + later, dts + later, length // showings
@@ -191,8 +191,8 @@ class MovieWriter:
         self._last_dts, self._repeats = dts + showings - 1, self._repeats + showings - 1
 
     def _tick(self, frame: int) -> int:
-        if self._cadence:
-            return round(self._cadence.slot(frame) / self._encoding.rate / self._unit)
+        if self._slots:
+            return round(self._slots.slot(frame) / self._encoding.rate / self._unit)
         first, timeline = self._frames.start, self._source.timeline
         time = timeline.time(max(frame, first)) - self._time_range.shift + min(0, frame - first) / timeline.rate
         return round(time / self._unit)

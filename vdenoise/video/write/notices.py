@@ -4,33 +4,33 @@ import math
 from collections.abc import Iterator
 
 from vdenoise.video.format.colour import UNSPECIFIED
-from vdenoise.video.format.traits import SIDE_DATA_NAMES, Traits
+from vdenoise.video.format.stream_info import SIDE_DATA_NAMES, StreamInfo
 from vdenoise.video.mux.matroska import ASPECT_TOLERANCE
 from vdenoise.video.read.source import Source
-from vdenoise.video.write.choice import Encoding, OutputOptions, must_play
+from vdenoise.video.write.choice import Encoding, OutputOptions, prefers_web_codec
 from vdenoise.video.write.encoders import encoders_for
-from vdenoise.video.write.playback import is_for_players, is_played, playback_notice
+from vdenoise.video.write.playback import is_web_codec, is_web_container, playback_notice
 
 
 def video_notices(
-    source: Source, encoding: Encoding, written: Traits, options: OutputOptions, own_codec: str | None
+    source: Source, encoding: Encoding, written: StreamInfo, options: OutputOptions, own_codec: str | None
 ) -> Iterator[str]:
     """`written` is what was read back from a trial."""
     codec, container = encoding.encoder.codec, encoding.container
     if container.kind == "movie" and own_codec and own_codec != codec and options.codec is None:
-        yield f"the video is written as {codec}: {_why_not(own_codec, source.traits, encoding, options)}"
-    yield from _format_notices(source.traits, encoding, options)
+        yield f"the video is written as {codec}: {_why_not(own_codec, source.info, encoding, options)}"
+    yield from _format_notices(source.info, encoding, options)
     chosen = {"codec_chosen": bool(options.codec), "format_chosen": bool(options.pix_fmt)}
-    if not options.lossless and (notice := playback_notice(encoding.traits, container, **chosen)):
+    if not options.lossless and (notice := playback_notice(encoding.info, container, **chosen)):
         yield notice
-    if lost := list(_lost(source.traits, encoding.traits, written)):
+    if lost := list(_lost(source.info, encoding.info, written)):
         yield f"dropped, since this output cannot carry it: {', '.join(lost)}"
 
 
-def _why_not(codec: str, source: Traits, encoding: Encoding, options: OutputOptions) -> str:
+def _why_not(codec: str, source: StreamInfo, encoding: Encoding, options: OutputOptions) -> str:
     if codec not in (*encoding.container.lossy, *encoding.container.also) or not encoders_for(codec):
         return f"vdenoise does not write {codec} in this kind of file"
-    if must_play(encoding.container, options) and not is_played(codec):
+    if prefers_web_codec(encoding.container, options) and not is_web_codec(codec):
         return f"browsers and phones do not play {codec}; --codec {codec} keeps it"
     if options.crf is not None and not encoders_for(codec)[0].crf:
         return f"{codec} has no --crf"
@@ -38,33 +38,33 @@ def _why_not(codec: str, source: Traits, encoding: Encoding, options: OutputOpti
     return f"the {codec} encoder cannot write {what}{' losslessly' * options.lossless}"
 
 
-def _format_notices(source: Traits, encoding: Encoding, options: OutputOptions) -> Iterator[str]:
-    old, new, kind = source.layout, encoding.traits.layout, encoding.container.kind
+def _format_notices(source: StreamInfo, encoding: Encoding, options: OutputOptions) -> Iterator[str]:
+    old, new, kind = source.layout, encoding.info.layout, encoding.container.kind
     if old.alpha and not new.alpha:
         yield "the alpha channel is dropped; ProRes in .mov, FFV1 in .mkv and VP9 in .webm keep it"
     if kind == "gif":
         yield "GIF has at most 256 colours a frame"
-    elif not options.pix_fmt and (_samples(source) != _samples(encoding.traits)):
+    elif not options.pix_fmt and (_samples(source) != _samples(encoding.info)):
         is_odd = not old.divides(source.width, source.height)
         what = "y4m" if kind == "y4m" else encoding.encoder.codec
         why = f"{what} cannot hold it" + (f" at {source.width}x{source.height}" if is_odd else "")
-        needs_hint = encoding.encoder.crf and "444" in new.name and not (is_odd or is_for_players(encoding.container))
+        needs_hint = encoding.encoder.crf and "444" in new.name and not (is_odd or is_web_container(encoding.container))
         hint = "; --pix-fmt yuv420p plays on more devices" if needs_hint else ""
-        yield f"pixel format {_name(source)} becomes {_name(encoding.traits)}: {why}{hint}"
+        yield f"pixel format {_name(source)} becomes {_name(encoding.info)}: {why}{hint}"
     if encoding.encoder.name == "ffv1" and new.is_float:
         yield "float FFV1 is a draft that needs FFmpeg 8 to read; OpenEXR images are safer for an archive"
 
 
-def _samples(traits: Traits) -> tuple[object, ...]:
-    layout = traits.layout
-    return layout.family, layout.is_float or layout.depth, layout.subsampling, traits.coding.full_range
+def _samples(info: StreamInfo) -> tuple[object, ...]:
+    layout = info.layout
+    return layout.family, layout.is_float or layout.depth, layout.subsampling, info.coding.full_range
 
 
-def _name(traits: Traits) -> str:
-    return traits.layout.name + " (full range)" * (traits.layout.family == "yuv" and traits.coding.full_range)
+def _name(info: StreamInfo) -> str:
+    return info.layout.name + " (full range)" * (info.layout.family == "yuv" and info.coding.full_range)
 
 
-def _lost(source: Traits, meant: Traits, written: Traits) -> Iterator[str]:
+def _lost(source: StreamInfo, meant: StreamInfo, written: StreamInfo) -> Iterator[str]:
     yield from (name for kind, name in SIDE_DATA_NAMES.items() if kind in source.side_data.keys() - written.side_data)
     if not math.isclose(written.aspect or 1, source.aspect or 1, rel_tol=ASPECT_TOLERANCE):
         yield "pixel aspect"

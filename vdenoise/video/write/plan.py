@@ -11,19 +11,19 @@ from pathlib import Path
 from vdenoise.errors import OutputError
 from vdenoise.video.format.keys import output_digest
 from vdenoise.video.format.libav import open_input, reading, writing
-from vdenoise.video.format.traits import Traits
+from vdenoise.video.format.stream_info import StreamInfo
+from vdenoise.video.mux.audio_codecs import check_audio_codec
 from vdenoise.video.mux.mapping import StreamMapping, possible_mappings
-from vdenoise.video.mux.sound import check_audio_codec
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding, OutputOptions, encodings
 from vdenoise.video.write.destination import Destination, destination_for
 from vdenoise.video.write.encoders import codec_named, encoders_for
+from vdenoise.video.write.frame_rate import frame_rate_notices, output_timeline
 from vdenoise.video.write.notices import video_notices
-from vdenoise.video.write.pacing import output_timeline, pacing_notices
 from vdenoise.video.write.quality import matched_to_source, tuned
 from vdenoise.video.write.stack import stack_encoding, stack_notices
-from vdenoise.video.write.trial import Trial, Unfit
+from vdenoise.video.write.trial import TrialEncode, TrialFailed
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class OutputPlan:
             return kind
         quality = self._quality()
         quality += f", profile {encoding.options['profile']}" if "profile" in encoding.options else ""
-        return f"{kind if kind == 'y4m' else encoding.encoder.codec} {encoding.traits.layout.name}{quality}"
+        return f"{kind if kind == 'y4m' else encoding.encoder.codec} {encoding.info.layout.name}{quality}"
 
     def _quality(self) -> str:
         options = self.encoding.options
@@ -90,22 +90,22 @@ def plan_output(
     check_audio_codec(options.audio_codec, target.container)
     if target.container.kind == "stack":
         return _plan_stack(source, target, options, frames)
-    own_codec = source.traits.codec if isinstance(source, Movie) else None
+    own_codec = source.info.codec if isinstance(source, Movie) else None
     timeline = output_timeline(source, frames, target.container)
-    plain = encodings(source.traits, timeline, target.container, options, own_codec)
+    plain = encodings(source.info, timeline, target.container, options, own_codec)
     candidates = [each for one in plain for each in tuned(one, source, options)] if denoised else plain
     source.check(frames)
     with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
         trial, written = _first_that_works(candidates, source, Path(folder), options, target)
         mappings = trial.choose(_ways(source, target, options))
     notices = [*video_notices(source, trial.encoding, written, options, own_codec)]
-    notices += [*source.change_notices(frames), *pacing_notices(source, frames, trial.encoding)]
+    notices += [*source.change_notices(frames), *frame_rate_notices(source, frames, trial.encoding)]
     notices += [mapping.notice for mapping in mappings if mapping.notice]
     notices += _chapter_notices(source, target)
     if strays := target.strays(source, frames):
         notices.append(f"{target} already has images with other numbers ({strays}); they stay as they are")
     encoding = matched_to_source(trial.encoding, source, options) if denoised else trial.encoding
-    with_crf = next(each for each in plain if (each.encoder, each.traits) == (encoding.encoder, encoding.traits))
+    with_crf = next(each for each in plain if (each.encoder, each.info) == (encoding.encoder, encoding.info))
     advised = with_crf if "crf" in with_crf.options and not {"crf", "qmax"} & options.for_encoder.keys() else None
     return OutputPlan(target, frames, encoding, tuple(mappings), options.overwrite, tuple(notices), advised)
 
@@ -113,7 +113,7 @@ def plan_output(
 def _plan_stack(source: Source, target: Destination, options: OutputOptions, frames: range) -> OutputPlan:
     encoding = stack_encoding(source, options)
     source.check(frames)
-    notices = [*video_notices(source, encoding, encoding.traits, options, None)]
+    notices = [*video_notices(source, encoding, encoding.info, options, None)]
     notices += stack_notices(source, encoding, frames, numbered=target.pattern is not None)
     mappings = tuple(ways[-1] for ways in _ways(source, target, options))
     notices += [*(mapping.notice for mapping in mappings if mapping.notice), *_chapter_notices(source, target)]
@@ -128,13 +128,13 @@ def _check_dv(source: Source, target: Destination, options: OutputOptions) -> No
 
 def _first_that_works(
     candidates: list[Encoding], source: Source, folder: Path, options: OutputOptions, target: Destination
-) -> tuple[Trial, Traits]:
+) -> tuple[TrialEncode, StreamInfo]:
     reasons = []
     for encoding in candidates:
-        trial = Trial(encoding, options, source, folder)
+        trial = TrialEncode(encoding, options, source, folder)
         try:
             return trial, trial.run()
-        except Unfit as error:
+        except TrialFailed as error:
             reasons.append(f"{encoding.encoder.name}: {error}")
     what = f"{source.width}x{source.height} {options.pix_fmt or source.layout.name}"
     how = " losslessly" * options.lossless + (f" as {options.codec}" if options.codec else "")

@@ -16,7 +16,7 @@ from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding, OutputOptions
 from vdenoise.video.write.encoders import Options, merged
-from vdenoise.video.write.sampling import Sample
+from vdenoise.video.write.sampling import SizeSample
 
 _CIF_PIXELS = 352 * 288
 # Bits for each pixel. A source with more may owe them to its noise, so it says nothing of what the result will take.
@@ -57,7 +57,7 @@ class QuantiserScale:
 
     def applied(self, encoding: Encoding, value: int) -> Encoding:
         options = {key: each for key, each in encoding.options.items() if key != "crf"}
-        value += self.per_bit * (encoding.traits.layout.depth - 8)
+        value += self.per_bit * (encoding.info.layout.depth - 8)
         return replace(encoding, options=options | dict.fromkeys(self.keys, str(value)))
 
 
@@ -92,7 +92,7 @@ def tuned(encoding: Encoding, source: Source, options: OutputOptions) -> list[En
             tuning.pop("trellis", None)
         settings = merged(encoding.options, tuning, given)  # Again, for the last word.
         return [scale.applied(replace(encoding, options=settings), scale.usual)]
-    is_dnxhd = encoding.encoder.name == "dnxhd" and source.traits.profile == "DNXHD" and not options.encoder_options
+    is_dnxhd = encoding.encoder.name == "dnxhd" and source.info.profile == "DNXHD" and not options.encoder_options
     if is_dnxhd and isinstance(source, Movie) and (rate := _DNXHD_RATES.get(int(source.index.sizes.values[0]))):
         return [replace(encoding, options=encoding.options | {"profile": "dnxhd", "b": rate}), encoding]
     return [encoding]
@@ -109,7 +109,7 @@ def matched_to_source(encoding: Encoding, source: Source, options: OutputOptions
     if not isinstance(source, Movie) or bits >= _AMPLE_BITS:
         doublings = sum(bits >= each for each in _GENEROUS_BITS) * _DOUBLINGS_FOR_EACH
         return scale.applied(encoding, max(scale.usual - round(doublings * scale.per_halving), 1))
-    size = Sample.of(source).size(encoding, keyframes=len(source.index.entry_frames.values))
+    size = SizeSample.of(source).size(encoding, keyframes=len(source.index.entry_frames.values))
     if size is None:
         return encoding
     halvings = math.log2(size / _USEFUL_GROWTH / int(source.index.sizes.values.sum()))

@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -29,14 +28,14 @@ _SMALL_AREA, _STRIPS, _MACROBLOCK = 300_000, 4, 16
 
 
 @dataclass(frozen=True)
-class Sample:
+class SizeSample:
     """A few short runs of frames from all over a video. Of large frames it holds about a quarter of the rows."""
 
     runs: list[list[Picture]]
     frames: int
 
     @classmethod
-    def of(cls, source: Source) -> Sample:
+    def of(cls, source: Source) -> SizeSample:
         is_small = source.width * source.height <= _SMALL_AREA or source.height < _STRIPS**2 * _MACROBLOCK
         count = min(max(source.frames // (_RUN_FRAMES * (1 if is_small else 4)), 1), _MOST_RUNS)
         runs = []
@@ -64,14 +63,14 @@ def picture_size(
 
     `denoised` may be a part of the frame; `noisy` is whole, in case that won't do.
     """
-    traits, sizes = encoding.traits, None
+    info, sizes = encoding.info, None
     if encoding.container.kind == "y4m":
-        return source.frames * sum(channel.nbytes for channel in noisy[0].samples_for(traits.coding))
-    if traits.codec not in _FIXED_RATE:
+        return source.frames * sum(channel.nbytes for channel in noisy[0].samples_for(info.coding))
+    if info.codec not in _FIXED_RATE:
         with suppress(OutputError):
             sizes = _frame_sizes(encoding, denoised)
     sizes = sizes or _frame_sizes(encoding, noisy[:2])
-    if len(sizes) == 1 < len(noisy) and traits.codec in _PREDICTING:
+    if len(sizes) == 1 < len(noisy) and info.codec in _PREDICTING:
         # Denoised frames predict each other at least as well as the source's do.
         first, *others = _frame_sizes(encoding, noisy)
         sizes.append(sizes[0] * min(fmean(others) / first, _USUAL_SHARE_OF_KEYFRAME))
@@ -98,8 +97,8 @@ def _strips(picture: Picture) -> Picture:
 
 def _frame_sizes(encoding: Encoding, pictures: Sequence[Picture]) -> list[float]:
     """Encode the pictures, and return their sizes as if each were a whole frame."""
-    whole, (height, width) = encoding.traits, pictures[0].samples[0].shape
-    part = SimpleNamespace(encoding=replace(encoding, traits=replace(whole, width=width, height=height)))
+    whole, (height, width) = encoding.info, pictures[0].samples[0].shape
+    part = replace(encoding, info=replace(whole, width=width, height=height))
     with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
         with SegmentEncoder(part, path := Path(folder, "segment")) as encoder:
             for picture in pictures:

@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from fractions import Fraction
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 import av
 import av.filter
@@ -21,9 +21,9 @@ import av.filter
 from vdenoise.errors import OutputError
 from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output, time_base_of, writing
 from vdenoise.video.format.picture import Picture
-from vdenoise.video.format.traits import AMBIENT_LIGHT, ICC_PROFILE, Traits, filter_chain
+from vdenoise.video.format.stream_info import AMBIENT_LIGHT, ICC_PROFILE, StreamInfo, filter_chain
 from vdenoise.video.mux import matroska
-from vdenoise.video.read.decoding import Decoder, Stored
+from vdenoise.video.read.decoding import Decoder, PacketData
 from vdenoise.video.write.choice import Encoding
 from vdenoise.video.write.priority import same_priority
 
@@ -33,16 +33,11 @@ _COUNTER_START = 32
 _ARCHIVED = ("images", "stack")
 
 
-class _HasEncoding(Protocol):
-    @property
-    def encoding(self) -> Encoding: ...
-
-
 class SegmentEncoder:
     """Use it in a `with` block, and `write` each picture in order. If the block fails, no file is left."""
 
-    def __init__(self, plan: _HasEncoding, path: Path | str, *, trial: bool = False) -> None:
-        self._encoding, self._path = plan.encoding, Path(path)
+    def __init__(self, encoding: Encoding, path: Path | str, *, trial: bool = False) -> None:
+        self._encoding, self._path = encoding, Path(path)
         self._opener = open_trial_output if trial else open_output
         self._count = self._muxed = 0
         self._field_markers: dict[str, av.filter.Graph] = {}
@@ -102,7 +97,7 @@ class SegmentEncoder:
         if is_video:
             del self._stream, self._output  # The encoder's memory goes with them.
             if self._encoding.segment_muxer == "matroska":
-                matroska.fill_in(self._path, matroska.TrackFields(self._encoding.traits))
+                matroska.fill_in(self._path, matroska.TrackFields(self._encoding.info))
 
     def _abandon(self) -> None:
         with suppress(av.FFmpegError, OSError):
@@ -111,12 +106,12 @@ class SegmentEncoder:
             self._path.unlink()
 
     def _frame(self, picture: Picture) -> av.VideoFrame:
-        traits = self._encoding.traits
-        frame = _blank_frame(traits, with_profile=self._encoding.container.kind == "images")
-        traits.layout.pack(picture.samples_for(traits.coding, interlaced=traits.interlaced), frame)
-        set_colour(frame, traits)
-        if traits.interlaced:  # Only a filter can set a frame's field order.
-            order = "tff" if (traits.top_first if picture.top_first is None else picture.top_first) else "bff"
+        info = self._encoding.info
+        frame = _blank_frame(info, with_profile=self._encoding.container.kind == "images")
+        info.layout.pack(picture.samples_for(info.coding, interlaced=info.interlaced), frame)
+        set_colour(frame, info)
+        if info.interlaced:  # Only a filter can set a frame's field order.
+            order = "tff" if (info.top_first if picture.top_first is None else picture.top_first) else "bff"
             marker = self._field_markers.get(order) or filter_chain(frame, ("setfield", order))
             self._field_markers[order] = marker
             marker.push(frame)
@@ -129,7 +124,7 @@ class SegmentEncoder:
             assert packet.pts is not None
             pts = packet.pts
             if packet.is_keyframe and self._encoding.encoder.codec == "hevc":
-                packet = _with_ambient_light(packet, self._encoding.traits)
+                packet = _with_ambient_light(packet, self._encoding.info)
             # The encoder's own decoding times are no use: x265 leaves them to chance in a run of one or two frames.
             packet.pts, packet.dts, packet.duration = pts + _COUNTER_START, self._muxed, 1
             self._muxed += 1
@@ -166,27 +161,27 @@ def wrong_count(path: Path, count: int) -> OutputError:
     return OutputError(f"the segment {path} is damaged: it does not hold the {count} frames that it should")
 
 
-def set_colour(target: Any, traits: Traits) -> None:
+def set_colour(target: Any, info: StreamInfo) -> None:
     """Tag a frame or a codec context."""
-    colour = traits.coding.colour
+    colour = info.coding.colour
     target.color_range, target.colorspace = colour.range, colour.matrix
     target.color_primaries, target.color_trc = colour.primaries, colour.transfer
 
 
-def describe(context: av.VideoCodecContext, traits: Traits) -> None:
-    set_colour(context, traits)
-    context.field_order = traits.field_order
-    if traits.aspect:
-        context.sample_aspect_ratio = traits.aspect
+def describe(context: av.VideoCodecContext, info: StreamInfo) -> None:
+    set_colour(context, info)
+    context.field_order = info.field_order
+    if info.aspect:
+        context.sample_aspect_ratio = info.aspect
 
 
 def configure(context: av.VideoCodecContext, encoding: Encoding) -> None:
-    traits, rate = encoding.traits, _coded_rate(encoding)
-    context.width, context.height, context.pix_fmt = traits.width, traits.height, traits.layout.name
+    info, rate = encoding.info, _coded_rate(encoding)
+    context.width, context.height, context.pix_fmt = info.width, info.height, info.layout.name
     context.framerate, context.time_base = rate, 1 / rate
     context.thread_count = 1
     context.flags |= av.codec.context.Flags.bitexact
-    describe(context, traits)
+    describe(context, info)
     context.options = dict(encoding.options)
 
 
@@ -203,26 +198,26 @@ def _image(encoding: Encoding, frame: av.VideoFrame) -> bytes:
 
 
 def _samples(encoding: Encoding, picture: Picture) -> bytes:
-    coding = encoding.traits.coding
+    coding = encoding.info.coding
     return b"".join(channel.astype(coding.layout.dtype).tobytes() for channel in picture.samples_for(coding))
 
 
-def _blank_frame(traits: Traits, *, with_profile: bool) -> av.VideoFrame:
+def _blank_frame(info: StreamInfo, *, with_profile: bool) -> av.VideoFrame:
     """PyAV cannot attach side data to a frame, but a decoder hands on that of its packet."""
-    frame = av.VideoFrame(traits.width, traits.height, traits.layout.name)
-    if with_profile and ICC_PROFILE in traits.side_data:
-        raw = Decoder("rawvideo", {"width": traits.width, "height": traits.height, "pix_fmt": traits.layout.name})
+    frame = av.VideoFrame(info.width, info.height, info.layout.name)
+    if with_profile and ICC_PROFILE in info.side_data:
+        raw = Decoder("rawvideo", {"width": info.width, "height": info.height, "pix_fmt": info.layout.name})
         blank = bytes(sum(plane.buffer_size for plane in frame.planes))
-        [frame] = raw.decode([Stored(0, blank, side_data=(("icc_profile", traits.side_data[ICC_PROFILE]),))])
+        [frame] = raw.decode([PacketData(0, blank, side_data=(("icc_profile", info.side_data[ICC_PROFILE]),))])
         frame.make_writable()
     return frame
 
 
-def _with_ambient_light(packet: av.Packet, traits: Traits) -> av.Packet:
+def _with_ambient_light(packet: av.Packet, info: StreamInfo) -> av.Packet:
     """Apple's players show HLG too bright without this message (H.265, D.2.39), and x265 cannot write it."""
-    if AMBIENT_LIGHT not in traits.side_data:
+    if AMBIENT_LIGHT not in info.side_data:
         return packet
-    terms = struct.unpack_from("6i", traits.side_data[AMBIENT_LIGHT])
+    terms = struct.unpack_from("6i", info.side_data[AMBIENT_LIGHT])
     values = (a * scale // b for a, b, scale in zip(terms[::2], terms[1::2], (10000, 50000, 50000), strict=True))
     message = bytearray(b"\x4e\x01\x94\x08")
     for byte in struct.pack(">IHH", *values) + b"\x80":
@@ -231,4 +226,4 @@ def _with_ambient_light(packet: av.Packet, traits: Traits) -> av.Packet:
     first_slice = data.index(start_code)
     while data[first_slice + 3] >> 1 >= 32:
         first_slice = data.index(start_code, first_slice + 3)
-    return Stored(0, data[:first_slice] + start_code + message + data[first_slice:]).packet()
+    return PacketData(0, data[:first_slice] + start_code + message + data[first_slice:]).packet()

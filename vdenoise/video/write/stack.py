@@ -17,7 +17,7 @@ from vdenoise.errors import ConfigError, OutputError
 from vdenoise.video.format.colour import FULL, Coding
 from vdenoise.video.format.layout import Layout, Samples
 from vdenoise.video.format.numbers import coding_of
-from vdenoise.video.format.traits import ICC_PROFILE, Traits
+from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo
 from vdenoise.video.mux.containers import STACK
 from vdenoise.video.read.images import TiffSequence
 from vdenoise.video.read.source import Source
@@ -27,7 +27,7 @@ from vdenoise.video.read.tiff_pages import BLACK_IS_ZERO, PALETTE, RGB, PageForm
 from vdenoise.video.write.choice import Encoding, OutputOptions, layout_named
 from vdenoise.video.write.encoders import Encoder, codec_named
 from vdenoise.video.write.segments import wrong_count
-from vdenoise.video.write.tiff_tags import Change, carried, dropped
+from vdenoise.video.write.tiff_tags import MetadataChange, carried, dropped
 
 if TYPE_CHECKING:
     from tifffile import TiffFile, TiffPage, TiffWriter
@@ -50,11 +50,11 @@ def stack_encoding(source: Source, options: OutputOptions) -> Encoding:
     if (options.pix_fmt or options.lossless) and not layout.holds_same_samples(wanted):
         remedy = "give a gray or RGB --pix-fmt of 8 or 16 bits, or write .mkv"
         raise OutputError(f"a TIFF stack cannot hold {wanted.name} exactly; {remedy}")
-    colour = source.traits.coding.colour.converted(source.layout, layout, source.height)
+    colour = source.info.coding.colour.converted(source.layout, layout, source.height)
     coding = Coding(layout, replace(colour, range=FULL))
-    kept = {kind: data for kind, data in source.traits.side_data.items() if kind == ICC_PROFILE}
-    traits = Traits(source.width, source.height, coding, "tiff", side_data=kept)
-    return Encoding(STACK, _ENCODER, traits, settings, source.rate, options.lossless)
+    kept = {kind: data for kind, data in source.info.side_data.items() if kind == ICC_PROFILE}
+    info = StreamInfo(source.width, source.height, coding, "tiff", side_data=kept)
+    return Encoding(STACK, _ENCODER, info, settings, source.rate, options.lossless)
 
 
 def stack_notices(source: Source, encoding: Encoding, frames: range, *, numbered: bool) -> Iterator[str]:
@@ -129,9 +129,9 @@ class StackWriter:
         return _File(stack, path, self._format, self._encoding, change, len(frames) // self._format.pictures)
 
     def _write(self, file: _File, place: int, pictures: list[bytes]) -> None:
-        traits = self._encoding.traits
-        shape = (-1, traits.height, traits.width)
-        channels = np.frombuffer(b"".join(pictures), traits.layout.dtype).reshape(shape)
+        info = self._encoding.info
+        shape = (-1, info.height, info.width)
+        channels = np.frombuffer(b"".join(pictures), info.layout.dtype).reshape(shape)
         with self._originals.page(place) as original:
             file.write(self._format.stored(tuple(channels)), original)
 
@@ -140,7 +140,13 @@ class _File:
     """One TIFF file, laid out as the one that its first page comes from."""
 
     def __init__(
-        self, stack: ExitStack, path: Path, page_format: PageFormat, encoding: Encoding, change: Change, count: int
+        self,
+        stack: ExitStack,
+        path: Path,
+        page_format: PageFormat,
+        encoding: Encoding,
+        change: MetadataChange,
+        count: int,
     ) -> None:
         self._stack, self._path, self._format, self._encoding = stack, path, page_format, encoding
         self._change, self._count = change, count
@@ -187,7 +193,7 @@ class _File:
         alike = original if self._change.same_samples and original and original.samplesperpixel > 1 else None
         kinds = [min(kind, 2) for kind in alike.extrasamples] if alike and len(alike.extrasamples) == extras else None
         is_planar = alike is not None and alike.planarconfig == 2
-        profile = self._encoding.traits.side_data.get(ICC_PROFILE) if original is None else None
+        profile = self._encoding.info.side_data.get(ICC_PROFILE) if original is None else None
         return {
             "photometric": page_format.photometric,
             "planarconfig": None if page_format.samples == 1 else "separate" if is_planar else "contig",
@@ -230,29 +236,29 @@ def _place(source: Source, frame: int) -> int:
     return int(source.places.values[frame]) if isinstance(source, Stack) else frame
 
 
-def _change(source: Source, encoding: Encoding, frames: range, name: str, numbered: bool) -> Change:
-    layout = encoding.traits.layout
+def _change(source: Source, encoding: Encoding, frames: range, name: str, numbered: bool) -> MetadataChange:
+    layout = encoding.info.layout
     same_samples = _channels(layout) == _channels(source.layout)
     new_type = "" if _keeps_type(source, encoding) else _dtype(layout).name
     if not isinstance(source, Stack):
-        return Change(
+        return MetadataChange(
             None if numbered or len(frames) == 1 else range(len(frames)), (name, name), same_samples, new_type
         )
     is_whole = len(frames) == source.frames and source.whole
     same_samples &= not source.format.indexed and (source.format.pictures == 1 or (is_whole and not new_type))
     first, unlisted = _place(source, frames.start), len(source.offsets.values) == 1
     pages = None if is_whole else range(first, first + len(frames))
-    return Change(pages, (source.file.path.name, name), same_samples, new_type, source.axes, unlisted)
+    return MetadataChange(pages, (source.file.path.name, name), same_samples, new_type, source.axes, unlisted)
 
 
 def _keeps_type(source: Source, encoding: Encoding) -> bool:
-    return encoding.traits.layout == source.layout
+    return encoding.info.layout == source.layout
 
 
 def _page_format(source: Source, encoding: Encoding, *, whole: bool) -> PageFormat:
     if isinstance(source, Stack | TiffSequence) and _keeps_type(source, encoding) and not source.format.indexed:
         return source.format if whole or source.format.pictures == 1 else replace(source.format, samples=1, pictures=1)
-    layout = encoding.traits.layout
+    layout = encoding.info.layout
     photometric = BLACK_IS_ZERO if layout.family == "gray" else RGB
     return PageFormat(source.width, source.height, _dtype(layout), _channels(layout), photometric=photometric)
 

@@ -14,13 +14,13 @@ import av
 
 from vdenoise.errors import OutputError
 from vdenoise.paths import move_into_place
-from vdenoise.video.format.cadence import Cadence
+from vdenoise.video.format.frame_slots import FrameSlots
 from vdenoise.video.format.libav import writing
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.conforming import ConformingWriter
 from vdenoise.video.write.destination import image_number
-from vdenoise.video.write.level_headers import LEVEL_READERS, Relabelling
+from vdenoise.video.write.level_headers import LEVEL_READERS, LevelPatch
 from vdenoise.video.write.muxing import MovieWriter
 from vdenoise.video.write.plan import OutputPlan
 from vdenoise.video.write.stack import StackWriter
@@ -71,17 +71,17 @@ class Stitcher:
 
     def _open(self) -> _Writer:
         plan, target = self._plan, self._target
-        cadence = Cadence(self._source.timeline, plan.frames, plan.encoding.rate)
+        slots = FrameSlots(self._source.timeline, plan.frames, plan.encoding.rate)
         if target.path is None:
-            return Y4mWriter(sys.stdout.buffer, plan.encoding, cadence, owned=False)
+            return Y4mWriter(sys.stdout.buffer, plan.encoding, slots, owned=False)
         if target.is_stream:
-            return Y4mWriter(target.path.open("wb"), plan.encoding, cadence, owned=True)
+            return Y4mWriter(target.path.open("wb"), plan.encoding, slots, owned=True)
         self._remove_partial()
         kind, partial = target.container.kind, target.partial
         if kind == "movie":
             return self._open_movie()
         if kind == "y4m":
-            return Y4mWriter(partial.open("wb"), plan.encoding, cadence, owned=True)
+            return Y4mWriter(partial.open("wb"), plan.encoding, slots, owned=True)
         if kind == "gif":
             return GifWriter(partial, plan.encoding, self._source)
         if kind == "dv":
@@ -96,9 +96,9 @@ class Stitcher:
     def _open_movie(self) -> MovieWriter | ConformingWriter:
         plan, partial = self._plan, self._target.partial
 
-        def begin(relabelling: Relabelling | None) -> MovieWriter:
+        def begin(level_patch: LevelPatch | None) -> MovieWriter:
             return MovieWriter(
-                partial, plan.encoding, self._source, plan.frames, plan.mappings, relabelling=relabelling
+                partial, plan.encoding, self._source, plan.frames, plan.mappings, level_patch=level_patch
             )
 
         if plan.encoding.encoder.codec not in LEVEL_READERS:

@@ -25,7 +25,7 @@ _ENTITIES = {'"': "&quot;"}
 
 
 @dataclass(frozen=True)
-class Change:
+class MetadataChange:
     """How the pages of the output differ from those that the metadata describes.
 
     Attributes:
@@ -45,7 +45,7 @@ class Change:
     unlisted: bool = False
 
 
-def carried(page: TiffPage, change: Change, *, first: bool) -> dict[str, Any]:
+def carried(page: TiffPage, change: MetadataChange, *, first: bool) -> dict[str, Any]:
     """Arguments for `TiffWriter.write`. Only a file's `first` page describes the whole of it."""
     tags = [tag for tag in page.tags if _is_kept(tag) and tag.code not in (_DESCRIPTION, _SOFTWARE, *_IMAGEJ_BLOCKS)]
     head = page.parent.pages.first
@@ -59,7 +59,7 @@ def carried(page: TiffPage, change: Change, *, first: bool) -> dict[str, Any]:
     return arguments
 
 
-def dropped(page: TiffPage, change: Change) -> list[str]:
+def dropped(page: TiffPage, change: MetadataChange) -> list[str]:
     """The names of what `carried` leaves out."""
     names = [tag.name for tag in page.tags if tag.code > _LAST_STRUCTURAL and not _is_kept(tag)]
     if (head := page.parent.pages.first).is_ome and _ome(head.description, change) is None:
@@ -71,7 +71,7 @@ def _is_kept(tag: TiffTag) -> bool:
     return tag.code in _KEPT or tag.dtype == _TEXT
 
 
-def _descriptions(page: TiffPage, change: Change, first: bool) -> Iterator[str]:
+def _descriptions(page: TiffPage, change: MetadataChange, first: bool) -> Iterator[str]:
     is_whole = change.pages is None and change.same_samples
     for text in filter(None, (page.description, page.description1)):
         if text.rstrip().endswith("OME>"):
@@ -89,7 +89,7 @@ def _descriptions(page: TiffPage, change: Change, first: bool) -> Iterator[str]:
         yield json.dumps({"shape": [*sizes, *page.shape], "axes": "".join(letters) + page.axes})
 
 
-def _imagej(text: str, change: Change) -> str:
+def _imagej(text: str, change: MetadataChange) -> str:
     """ImageJ's description is lines of key=value."""
     entries = dict(line.partition("=")[::2] for line in text.splitlines())
     stale = [] if change.same_samples and not change.new_type else ["min", "max", "cf", "c0", "c1"]
@@ -100,7 +100,7 @@ def _imagej(text: str, change: Change) -> str:
     return "".join(f"{key}={value}\n" for key, value in entries.items() if key not in stale)
 
 
-def _imagej_blocks(page: TiffPage, change: Change) -> list[Any]:
+def _imagej_blocks(page: TiffPage, change: MetadataChange) -> list[Any]:
     """Info, colour tables, regions and a label for each page."""
     from tifffile import imagej_metadata_tag
 
@@ -112,7 +112,7 @@ def _imagej_blocks(page: TiffPage, change: Change) -> list[Any]:
     return list(imagej_metadata_tag(blocks, page.parent.byteorder))
 
 
-def _shaped(text: str, page: TiffPage, change: Change) -> str | None:
+def _shaped(text: str, page: TiffPage, change: MetadataChange) -> str | None:
     """tifffile's description is JSON with the array's shape."""
     if not (text.startswith("{") and change.same_samples and change.pages):
         return None
@@ -125,7 +125,7 @@ def _shaped(text: str, page: TiffPage, change: Change) -> str | None:
     return json.dumps(entries | {"shape": [len(change.pages), *page.shape]})
 
 
-def _ome(text: str, change: Change) -> str | None:
+def _ome(text: str, change: MetadataChange) -> str | None:
     """None if it cannot be made true of the output."""
     if not change.same_samples:
         return None

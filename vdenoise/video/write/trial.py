@@ -16,7 +16,7 @@ from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.names import suggestion
 from vdenoise.video.format.libav import captured_log, reason
 from vdenoise.video.format.picture import Picture
-from vdenoise.video.format.traits import PROGRESSIVE, Traits
+from vdenoise.video.format.stream_info import PROGRESSIVE, StreamInfo
 from vdenoise.video.mux.mapping import StreamMapping
 from vdenoise.video.read import y4m
 from vdenoise.video.read.probing import open_movie, probe
@@ -31,18 +31,18 @@ _BAD_SETTING = ("Error parsing option", "Unknown option", "Invalid value for")
 _FAILURES = (av.FFmpegError, ValueError, OutputError, InputError)
 
 
-class Unfit(Exception):
+class TrialFailed(Exception):
     """This way of writing does not work. The message says why."""
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialEncode:
     encoding: Encoding
     options: OutputOptions
     source: Source
     folder: Path
 
-    def run(self) -> Traits:
+    def run(self) -> StreamInfo:
         """Encode and write a frame, and return what a reader of the result sees."""
         _check_option_names(self.encoding)
         chatter = self.folder / "stderr"
@@ -55,7 +55,7 @@ class Trial:
                 lines = chatter.read_text(errors="replace").splitlines() if chatter.exists() else []
                 lines += [text for level, _, text in log if level <= av.logging.ERROR]
                 cause = error.__cause__ if isinstance(error.__cause__, Exception) else error
-                raise Unfit(lines[0].partition("\n")[0].strip(". ") if lines else reason(cause)) from error
+                raise TrialFailed(lines[0].partition("\n")[0].strip(". ") if lines else reason(cause)) from error
         for _, _, text in log:
             if text.startswith(_BAD_SETTING):
                 raise ConfigError(f"{self.encoding.encoder.name} refuses an encoder option: {text.strip()}")
@@ -79,36 +79,38 @@ class Trial:
             return False
         return True
 
-    def _read_back(self) -> Traits:
+    def _read_back(self) -> StreamInfo:
         kind = self.encoding.container.kind
         if kind == "y4m":
-            return y4m.traits_kept(self.encoding.traits)
+            return y4m.info_kept(self.encoding.info)
         if kind == "gif":
-            return replace(self.encoding.traits, aspect=None, field_order=PROGRESSIVE, side_data={})
+            return replace(self.encoding.info, aspect=None, field_order=PROGRESSIVE, side_data={})
         if kind == "dv":
-            return self.source.traits
+            return self.source.info
         if kind == "movie":
             path = self._write(())
         else:
             path = self.folder / ("image.tga" if self.encoding.encoder.codec == "targa" else "image")  # It has no mark.
             ImageWriter(lambda _: path, self.source).add(self.folder / "segment", range(1))
-        written, meant = probe(path)[0], self.encoding.traits
+        written, meant = probe(path)[0], self.encoding.info
         if (written.width, written.height) != (meant.width, meant.height):
-            raise Unfit(f"it would make the picture {written.width}x{written.height}")
+            raise TrialFailed(f"it would make the picture {written.width}x{written.height}")
         if self.options.lossless or self.encoding.encoder.lossy is None:
             self._check_exact(next(open_movie(path, salvage=False).read(0, 1)))
         return written
 
     def _check_exact(self, result: Picture) -> None:
-        sent = _test_picture(self.encoding.traits)
+        sent = _test_picture(self.encoding.info)
         if result.coding.layout.family != sent.coding.layout.family or len(result.samples) < len(sent.samples):
-            raise Unfit(f"it would be read back as {result.coding.layout.name}")
+            raise TrialFailed(f"it would be read back as {result.coding.layout.name}")
         if not all(map(np.array_equal, sent.samples, result.samples)):
-            raise Unfit("the result would not be exact" + " with these options" * bool(self.options.encoder_options))
+            raise TrialFailed(
+                "the result would not be exact" + " with these options" * bool(self.options.encoder_options)
+            )
 
     def _encode(self) -> None:
-        with SegmentEncoder(self, self.folder / "segment", trial=True) as encoder:
-            encoder.write(_test_picture(self.encoding.traits))
+        with SegmentEncoder(self.encoding, self.folder / "segment", trial=True) as encoder:
+            encoder.write(_test_picture(self.encoding.info))
 
     def _write(self, mappings: Sequence[StreamMapping]) -> Path:
         output = self.folder / "output"
@@ -129,15 +131,15 @@ def _check_option_names(encoding: Encoding) -> None:
             raise ConfigError(f"{name} has no option {key!r}{suggestion(key, known)}")
 
 
-def _test_picture(traits: Traits) -> Picture:
+def _test_picture(info: StreamInfo) -> Picture:
     """Black, which is quick to encode, but for noise along two edges, which shows any loss."""
-    layout, generator = traits.layout, np.random.default_rng(0)
-    samples = [np.zeros(shape, layout.dtype) for shape in layout.channel_shapes(traits.width, traits.height)]
+    layout, generator = info.layout, np.random.default_rng(0)
+    samples = [np.zeros(shape, layout.dtype) for shape in layout.channel_shapes(info.width, info.height)]
     for channel in samples:
         for strip in (channel[-8:], channel[:, -8:]):
             noise = generator.random(strip.shape)
             strip[...] = (4 * noise - 1).astype(np.float16) if layout.is_float else noise * 2**layout.depth
-    return Picture(0, traits.coding, tuple(samples))
+    return Picture(0, info.coding, tuple(samples))
 
 
 @contextmanager

@@ -12,11 +12,11 @@ import av
 import av.filter
 import numpy as np
 
-from vdenoise.video.format.cadence import Cadence
+from vdenoise.video.format.frame_slots import FrameSlots
 from vdenoise.video.format.libav import open_output
-from vdenoise.video.format.traits import DISPLAY_MATRIX
+from vdenoise.video.format.stream_info import DISPLAY_MATRIX
 from vdenoise.video.read import y4m
-from vdenoise.video.read.decoding import Decoder, Stored
+from vdenoise.video.read.decoding import Decoder, PacketData
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.photo_tags import exif_for, exif_of, with_exif
 from vdenoise.video.read.source import Source
@@ -28,14 +28,14 @@ _DV_PICTURE_BLOCK = 4
 
 
 class Y4mWriter:
-    def __init__(self, stream: BinaryIO, encoding: Encoding, cadence: Cadence, *, owned: bool) -> None:
-        self._stream, self._encoding, self._cadence, self._owned = stream, encoding, cadence, owned
-        self._header = y4m.header(encoding.traits, encoding.rate)
+    def __init__(self, stream: BinaryIO, encoding: Encoding, slots: FrameSlots, *, owned: bool) -> None:
+        self._stream, self._encoding, self._slots, self._owned = stream, encoding, slots, owned
+        self._header = y4m.header(encoding.info, encoding.rate)
 
     def add(self, path: Path, frames: range) -> None:
         for index, frame in enumerate(_decoded(path, len(frames)), frames.start):
-            contents = y4m.frame_bytes(self._encoding.traits.layout.unpack(frame))
-            for _ in range(self._cadence.showings(index)):
+            contents = y4m.frame_bytes(self._encoding.info.layout.unpack(frame))
+            for _ in range(self._slots.repeats_of(index)):
                 self._stream.write(self._header + contents)
                 self._header = b""
         self._stream.flush()
@@ -52,9 +52,9 @@ class GifWriter:
     """Each frame gets a palette of its own. That needs the frame before it, so segments cannot be GIFs."""
 
     def __init__(self, path: Path, encoding: Encoding, source: Source) -> None:
-        self._timeline, traits = source.timeline, encoding.traits
+        self._timeline, info = source.timeline, encoding.info
         self._output = open_output(path, "gif")
-        size = {"width": traits.width, "height": traits.height}
+        size = {"width": info.width, "height": info.height}
         stream = self._output.add_stream("gif", encoding.rate, time_base=_GIF_TIME_BASE, **size)  # type: ignore[call-overload]
         self._stream = cast(av.VideoStream, stream)
         self._stream.codec_context.pix_fmt = "pal8"
@@ -122,7 +122,7 @@ class ImageWriter:
         pass
 
     def _exif(self, frame: int) -> bytes:
-        matrix = self._source.traits.side_data.get(DISPLAY_MATRIX)
+        matrix = self._source.info.side_data.get(DISPLAY_MATRIX)
         return exif_of(self._source.image_file(frame)) or (exif_for(matrix) if matrix else b"")
 
 
@@ -130,7 +130,7 @@ def _decoded(path: Path, count: int) -> Iterator[av.VideoFrame]:
     with open_segment(path, count) as segment:
         decoder = Decoder.of(segment.streams.video[0])
         decoded = 0
-        for frame in decoder.decode(Stored.of(*each) for each in counted_packets(segment, count, path)):
+        for frame in decoder.decode(PacketData.of(*each) for each in counted_packets(segment, count, path)):
             decoded += 1
             yield frame
     if decoded != count:

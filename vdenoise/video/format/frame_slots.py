@@ -15,7 +15,7 @@ _RATES_FOR_REPEATS = tuple(map(Fraction, (25, 30, 50, 60, 120)))
 _TOLERANCE = 0.04
 
 
-class Cadence:
+class FrameSlots:
     """The slot of each of some frames at a fixed rate. None shares one, so no frame is lost."""
 
     def __init__(self, timeline: Timeline, frames: range, rate: Fraction) -> None:
@@ -27,7 +27,7 @@ class Cadence:
         place = frame - self._first
         return place if self._slots is None or place < 0 else int(self._slots[place])
 
-    def showings(self, frame: int) -> int:
+    def repeats_of(self, frame: int) -> int:
         return self.slot(frame + 1) - self.slot(frame)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-from vdenoise.video.format.cadence import Cadence, fixed_rate
+from vdenoise.video.format.frame_slots import FrameSlots, fixed_rate
 from vdenoise.video.format.timeline import Timeline
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.read.movie import Movie
@@ -33,17 +33,17 @@ def cut_at(source: Source, frames: range, container: Container) -> Fraction | No
     return start if frames.start or (container.constant_rate and start and not is_made_up) else None
 
 
-def pacing_notices(source: Source, frames: range, encoding: Encoding) -> Iterator[str]:
+def frame_rate_notices(source: Source, frames: range, encoding: Encoding) -> Iterator[str]:
     container, rate = encoding.container, encoding.rate
     if container.constant_rate and container.muxer != "avi" and not source.timeline.is_constant():
         lost = "the variable frame rate is lost: this kind of output has no timestamps"
         if container.kind in ("images", "dv"):
             yield lost
         else:
-            slots = Cadence(source.timeline, frames, rate).slot(frames.stop)
+            slots = FrameSlots(source.timeline, frames, rate).slot(frames.stop)
             how = f"become {slots}, by repeats," if slots > len(frames) else "are spaced evenly"
             yield f"{lost}, so its {len(frames)} frames {how} at {float(rate):.5g} a second"
     if container.kind == "movie" and isinstance(source, Movie) and not frames.start:
-        cut, sound = cut_at(source, frames, container), source.clock.sound_start
+        cut, sound = cut_at(source, frames, container), source.clock.audio_start
         if cut and sound is not None and (lead := cut - sound) > _SECONDS_OF_PRIMING:
             yield f"{float(lead):.2f} s of sound before the first frame are dropped: this output has no offsets"

@@ -7,7 +7,7 @@ from vdenoise.video.format.timecode import Timecode
 from vdenoise.video.format.timeline import Timeline
 
 
-def find_place(place: str | int, option: str, timeline: Timeline, frames: int, label: str | None) -> tuple[int, str]:
+def find_position(place: str | int, option: str, timeline: Timeline, frames: int, label: str | None) -> tuple[int, str]:
     """The frame, and how the place was read if there is room for doubt. `label` is the first frame's timecode."""
     text = str(place).strip()
     if re.fullmatch(r"(\d+[:;]){3}\d+", text):

@@ -6,7 +6,7 @@ from tests.video.clips import write_clip
 from vdenoise.errors import ConfigError
 from vdenoise.video import open_source
 from vdenoise.video.format.timeline import CompactInts, Timeline
-from vdenoise.video.read.places import find_place
+from vdenoise.video.read.positions import find_place
 
 NTSC = Fraction(30000, 1001)
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from vdenoise.errors import InputError
 from vdenoise.video.format.combing import LEAST_SIDE, Combing, combing_of
-from vdenoise.video.format.fields import Fields
+from vdenoise.video.format.fields import FieldOrders
 from vdenoise.video.format.picture import Picture
-from vdenoise.video.format.traits import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST
+from vdenoise.video.format.stream_info import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.read.stack import Stack
@@ -27,13 +27,13 @@ _LEAST_FLAGGED_SHARE = 0.1
 _WORDS = {TOP_FIRST: "top field first", BOTTOM_FIRST: "bottom field first"}
 
 
-def settle_fields(source: Source, frames: range, given: int | None = None) -> list[str]:
+def detect_fields(source: Source, frames: range, given: int | None = None) -> list[str]:
     """Set `source.fields` for these frames, and the order that the output is flagged with. Returns the notices."""
     flagged = _stated_order(source)
     if given is not None:
-        _set(source, Fields((0,), (given,), given=True), given)
+        _set(source, FieldOrders((0,), (given,), given=True), given)
         return []
-    fields = Fields((0,), (flagged,))
+    fields = FieldOrders((0,), (flagged,))
     notices: list[str] = []
     if source.height <= _TALLEST and not isinstance(source, Stack):
         looked_at = _frames_to_look_at(source, frames)
@@ -42,16 +42,16 @@ def settle_fields(source: Source, frames: range, given: int | None = None) -> li
             if any(order != flagged for order in flags.values()) and _flags_frames(source, flags):
                 fields = _follow_flags(source, looked_at, flags)
                 flagged, notices = _common_order(fields, frames)
-                fields = fields.steadied(looked_at)
+                fields = fields.without_short_runs(looked_at)
             elif flagged == PROGRESSIVE and (found := _verdict(combings)):
-                fields = Fields((0,), (TOP_FIRST if found.top_first else BOTTOM_FIRST,))
+                fields = FieldOrders((0,), (TOP_FIRST if found.top_first else BOTTOM_FIRST,))
                 notices = [_detection_notice(found)]
     _set(source, fields, flagged)
     return notices
 
 
 def _stated_order(source: Source) -> int:
-    return PROGRESSIVE if not source.interlaced else TOP_FIRST if source.traits.top_first else BOTTOM_FIRST
+    return PROGRESSIVE if not source.interlaced else TOP_FIRST if source.info.top_first else BOTTOM_FIRST
 
 
 def _flags_frames(source: Source, flags: dict[int, int]) -> bool:
@@ -61,10 +61,10 @@ def _flags_frames(source: Source, flags: dict[int, int]) -> bool:
     return isinstance(source, Movie) and next(source.read_flagged(0, 1))[1] != PROGRESSIVE
 
 
-def _set(source: Source, fields: Fields, flagged: int) -> None:
+def _set(source: Source, fields: FieldOrders, flagged: int) -> None:
     source.fields = fields
     if flagged != _stated_order(source):
-        source.traits = replace(source.traits, field_order=flagged)
+        source.info = replace(source.info, field_order=flagged)
 
 
 def _frames_to_look_at(source: Source, frames: range) -> range:
@@ -142,7 +142,7 @@ def _detection_notice(found: Combing) -> str:
     )
 
 
-def _follow_flags(source: Source, frames: range, known: dict[int, int]) -> Fields:
+def _follow_flags(source: Source, frames: range, known: dict[int, int]) -> FieldOrders:
     """Halve each gap between known flags until it is small and its ends agree, or it is short enough to read."""
 
     def read(start: int, stop: int) -> dict[int, int]:
@@ -164,10 +164,10 @@ def _follow_flags(source: Source, frames: range, known: dict[int, int]) -> Field
     while gaps:
         gaps += between(*gaps.pop())
     runs = [next(members) for _, members in groupby(sorted(flags.items()), key=lambda each: each[1])]
-    return Fields(tuple(start for start, _ in runs), tuple(order for _, order in runs))
+    return FieldOrders(tuple(start for start, _ in runs), tuple(order for _, order in runs))
 
 
-def _common_order(fields: Fields, frames: range) -> tuple[int, list[str]]:
+def _common_order(fields: FieldOrders, frames: range) -> tuple[int, list[str]]:
     """An encoder is either interlaced or not, though the order may change from frame to frame."""
     counts: Counter[int] = Counter()
     for run, order in fields.runs(frames):

@@ -16,34 +16,34 @@ from vdenoise.errors import InputError
 from vdenoise.video.format.libav import captured_log, fraction
 from vdenoise.video.format.timeline import DEFAULT_RATE
 from vdenoise.video.read.damage import is_cut_short, stated_length
-from vdenoise.video.read.demuxing import MERGING, Demuxing, only_video
-from vdenoise.video.read.scan import JOINED_MATROSKA, Scan
+from vdenoise.video.read.demuxing import MERGING, DemuxSettings, only_video
+from vdenoise.video.read.scan import JOINED_MATROSKA, PacketScan
 from vdenoise.video.read.source import SALVAGE_HINT
 
 _DEMUXERS_THAT_NOTICE_A_CUT = ("mov", "matroska", "avi", "gif")
 # Room after the last whole packet for headers, besides a packet that is larger than any before it.
 _SPARE_BYTES = 4096
 # Or for the sound of a last fragment.
-_SOUND_BYTES = 1 << 20
+_AUDIO_BYTES = 1 << 20
 _PLACE_OF_ERROR = re.compile(r"at (?:pos\.? )?(0x[0-9a-f]+|\d+)")
 
 
 @dataclass(frozen=True)
-class Inventory:
+class ScannedFile:
     """
     Attributes:
         demuxer: FFmpeg's name for the container.
         stated: The length in seconds that the header gives, if any.
     """
 
-    demuxing: Demuxing
+    demuxing: DemuxSettings
     demuxer: str
-    scan: Scan
+    scan: PacketScan
     time_base: Fraction
     stated: Fraction | None
 
     @classmethod
-    def of(cls, demuxing: Demuxing, video: int) -> Inventory:
+    def of(cls, demuxing: DemuxSettings, video: int) -> ScannedFile:
         with captured_log(av.logging.WARNING) as lines:
             container = demuxing.open()
         with container:
@@ -51,12 +51,12 @@ class Inventory:
             time_base, codec = fraction(stream.time_base) or 1 / DEFAULT_RATE, stream.codec_context.name
             is_guessed = any("Estimating duration" in text for _, _, text in lines)
             stated = None if is_guessed else stated_length(demuxing.path, container, stream)
-            scan = Scan.of(container, stream)
+            scan = PacketScan.of(container, stream)
         scan.cut |= is_cut_short(demuxing.path, demuxer)
         _note_early_errors(scan, lines)
         if (scan.cut or scan.damaged) and demuxer in ("mov", "matroska"):
             with demuxing.open() as container:  # Alone, as it will be read, the video can get past another's fault.
-                alone = Scan.of(container, only_video(container, video))
+                alone = PacketScan.of(container, only_video(container, video))
             scan = replace(alone, others=scan.others, cut=scan.cut, damaged=scan.damaged or alone.damaged)
         if demuxer == "mov" and stated is None:  # Fragments have no edits; FFmpeg hides those whose clock starts again.
             scan.hidden = [number for place, number in enumerate(scan.hidden) if place == number]
@@ -66,9 +66,9 @@ class Inventory:
         if scan.late_streams_by:
             demuxing = replace(demuxing, late_streams_by=scan.late_streams_by, first_byte=scan.first_byte or 0)
             with demuxing.open_all() as container:
-                scan.others = Scan.of(container, cast(av.VideoStream, container.streams[video])).others
+                scan.others = PacketScan.of(container, cast(av.VideoStream, container.streams[video])).others
         if demuxer == "mpegts" and not demuxing.options and _goes_on_in_another_stream(scan, codec):
-            return cls.of(Demuxing(demuxing.path, {MERGING: "1"}), video)
+            return cls.of(DemuxSettings(demuxing.path, {MERGING: "1"}), video)
         return cls(demuxing, demuxer, scan, time_base, stated)
 
     @property
@@ -97,27 +97,27 @@ class Inventory:
             min(Fraction(1), self.stated / 10), 3 * self.stated / len(self.scan.pts)
         )
 
-    def is_broken_off(self) -> bool:
+    def is_truncated(self) -> bool:
         """Whether more is missing than the last frame or packet."""
         if not self.scan.cut or self.stated:
             return self.scan.cut and self.is_far_short()
         size = self.path.stat().st_size
         unread = size - self.scan.last_byte
         has_more = not self.scan.wraps and unread > max(
-            4 * self.scan.largest_packet + _SPARE_BYTES, min(size / 20, _SOUND_BYTES)
+            4 * self.scan.largest_packet + _SPARE_BYTES, min(size / 20, _AUDIO_BYTES)
         )
         return self.demuxer == "gif" or (has_more and not _ends_in_zeros(self.path, unread // 2))
 
-    def require_sound(self) -> None:
+    def require_intact(self) -> None:
         scan = self.scan
-        if scan.damaged or self.is_broken_off():
+        if scan.damaged or self.is_truncated():
             raise InputError(f"{self.path} is cut short or damaged; {SALVAGE_HINT}")
         broken = scan.broken - ({len(scan.pts) - 1} if self.may_end_in_a_frame else set())
         if broken and not scan.wraps:  # These also flag the seam of joined recordings, so decoding must tell.
             raise InputError(f"{self.path} is damaged at frame {min(broken)}; {SALVAGE_HINT}")
 
 
-def _note_early_errors(scan: Scan, lines: list[tuple[int, str, str]]) -> None:
+def _note_early_errors(scan: PacketScan, lines: list[tuple[int, str, str]]) -> None:
     """Opening a Matroska file reads its first seconds, and complains of them only then."""
     for level, source, text in lines:
         if level <= av.logging.ERROR and source == "matroska,webm" and not JOINED_MATROSKA.search(text):
@@ -126,14 +126,14 @@ def _note_early_errors(scan: Scan, lines: list[tuple[int, str, str]]) -> None:
                 scan.damaged |= scan.positions[0] < int(place[1], 0) < scan.positions[-1]
 
 
-def _hides_a_short_packet(demuxer: str, scan: Scan, size: int) -> bool:
+def _hides_a_short_packet(demuxer: str, scan: PacketScan, size: int) -> bool:
     """DV's demuxer makes the last one up to size with the frame before. A whole NUT file ends with its index."""
     if demuxer == "dv":
         return scan.cut and len(scan.pts) * scan.largest_packet > size
     return demuxer == "nut" and scan.last_byte >= size and scan.ends_with_video
 
 
-def _goes_on_in_another_stream(scan: Scan, codec: str) -> bool:
+def _goes_on_in_another_stream(scan: PacketScan, codec: str) -> bool:
     """As when recordings from two channels are joined, each with its own stream numbers."""
     firsts = [other.runs[0] for other in scan.others.values() if other.codec == codec and other.runs]
     spans = [np.searchsorted(scan.positions, [run.first_byte, run.last_byte]) for run in firsts]

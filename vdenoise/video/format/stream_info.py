@@ -14,7 +14,7 @@ import av.logging
 from av.container import InputContainer
 
 from vdenoise.errors import InputError
-from vdenoise.video.format.colour import FULL, MATRIX_RGB, SITINGS, UNSPECIFIED, Coding, Colour
+from vdenoise.video.format.colour import FULL, MATRIX_RGB, SITINGS, UNSPECIFIED, Coding, ColourTags
 from vdenoise.video.format.layout import Layout, layout_of
 from vdenoise.video.format.libav import MAX_SIDE, captured_log, description, fraction
 from vdenoise.video.format.picture import Picture
@@ -45,7 +45,7 @@ SIDE_DATA_NAMES = {
 
 
 @dataclass(frozen=True)
-class Traits:
+class StreamInfo:
     width: int
     height: int
     coding: Coding
@@ -87,12 +87,12 @@ def check_size(width: int, height: int, name: object) -> None:
         raise InputError(f"{name} is {width}x{height}; the limit is {MAX_SIDE} pixels a side")
 
 
-def traits_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: str) -> Traits:
+def stream_info_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: str) -> StreamInfo:
     """The traits of a stream whose own decoder gave `frame`, and whose frames we get in `pixel_format`."""
     context, layout = stream.codec_context, layout_of(pixel_format)
     description = _describe(frame)
     siting = re.search(r"\bcl:(\w+)", description)
-    colour = Colour(
+    colour = ColourTags(
         FULL if "yuvj" in frame.format.name else int(frame.color_range),
         UNSPECIFIED if frame.colorspace == MATRIX_RGB and layout.family != "rgb" else int(frame.colorspace),
         int(frame.color_primaries),
@@ -102,7 +102,7 @@ def traits_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: str) -
     field_order = max(int(context.field_order), PROGRESSIVE)
     if (by_frame := field_order_of(frame)) != PROGRESSIVE:
         field_order = field_order if field_order == by_frame + 2 else by_frame
-    return Traits(
+    return StreamInfo(
         frame.width,
         frame.height,
         Coding(layout, colour),
@@ -129,9 +129,9 @@ def _crop_of(stream: av.VideoStream) -> dict[str, bytes]:
     return {CROP: struct.pack("4I", *map(int, found.groups()))} if found and any(map(int, found.groups())) else {}
 
 
-def crop(traits: Traits) -> tuple[int, ...]:
+def crop(info: StreamInfo) -> tuple[int, ...]:
     """The pixels that are not shown: left, right, top and bottom."""
-    return struct.unpack("4I", traits.side_data.get(CROP, bytes(16)))
+    return struct.unpack("4I", info.side_data.get(CROP, bytes(16)))
 
 
 def filter_chain(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.filter.Graph:
@@ -153,15 +153,15 @@ def _describe(frame: av.VideoFrame) -> str:
     return "".join(text for _, _, text in lines)
 
 
-def mastering_display(traits: Traits) -> list[float | None]:
+def mastering_display(info: StreamInfo) -> list[float | None]:
     """x and y of red, green, blue and white, then least and greatest luminance. None where the file does not say."""
-    if MASTERING not in traits.side_data:
+    if MASTERING not in info.side_data:
         return []
-    *terms, has_primaries, has_luminance = struct.unpack_from("22i", traits.side_data[MASTERING])
+    *terms, has_primaries, has_luminance = struct.unpack_from("22i", info.side_data[MASTERING])
     known = [has_primaries] * 8 + [has_luminance] * 2
     return [a / b if has and b else None for a, b, has in zip(terms[::2], terms[1::2], known, strict=True)]
 
 
-def light_level(traits: Traits) -> tuple[int, ...]:
+def light_level(info: StreamInfo) -> tuple[int, ...]:
     """The brightest pixel and the brightest frame's average, in cd/m2."""
-    return struct.unpack_from("2I", traits.side_data[LIGHT_LEVEL]) if LIGHT_LEVEL in traits.side_data else ()
+    return struct.unpack_from("2I", info.side_data[LIGHT_LEVEL]) if LIGHT_LEVEL in info.side_data else ()
