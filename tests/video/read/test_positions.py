@@ -6,7 +6,7 @@ from tests.video.clips import write_clip
 from vdenoise.errors import ConfigError
 from vdenoise.video import open_source
 from vdenoise.video.format.timeline import CompactInts, Timeline
-from vdenoise.video.read.positions import find_place
+from vdenoise.video.read.positions import find_position
 
 NTSC = Fraction(30000, 1001)
 
@@ -26,18 +26,18 @@ NTSC = Fraction(30000, 1001)
     ],
 )
 def test_a_place_is_found_and_explained(typed, rate, first, frame, words):
-    found, reading = find_place(typed, "--start", Timeline.constant(Fraction(rate)), 5000, first)
+    found, reading = find_position(typed, "--start", Timeline.constant(Fraction(rate)), 5000, first)
     assert found == frame and words in reading
 
 
 @pytest.mark.parametrize("place", [90, "0", "90f", "90s", "1:30"])
 def test_a_plain_place_needs_no_explaining(place):
-    assert find_place(place, "--start", Timeline.constant(Fraction(25)), 5000, None)[1] == ""
+    assert find_position(place, "--start", Timeline.constant(Fraction(25)), 5000, None)[1] == ""
 
 
 def test_at_a_variable_rate_a_timecode_is_a_time():
     timeline = Timeline(Fraction(25), Fraction(1, 25), CompactInts([0, 1, 20, 25, 26, 27]))
-    assert find_place("00:00:01:01", "--end", timeline, 5, None)[0] == 4
+    assert find_position("00:00:01:01", "--end", timeline, 5, None)[0] == 4
 
 
 @pytest.mark.parametrize("name", ["in.mov", "in.mkv"])
