@@ -106,7 +106,7 @@ def likeliest(clues: np.ndarray, truths: np.ndarray, stakes: np.ndarray, start: 
 
 
 def final_clues(one: Trial, weights: np.ndarray) -> list[np.ndarray]:
-    span = 2 * Despot.mending_reach + 1
+    span = sum(Despot.repair_reach) + 1
     starts = np.clip(np.arange(len(one.cases)) - span // 2, 0, max(len(one.cases) - span, 0))
     return [all_clues(one.cases[at : at + span], own - at, weights) for own, at in enumerate(starts) if one.cases[own]]
 

@@ -26,10 +26,11 @@ def test_film_is_dust_and_then_the_default():
     assert load_chain("film").stages == load_chain("dust").stages + load_chain().stages
 
 
-def test_a_segments_context_holds_all_that_its_frames_repairs_weigh():
-    assert context_frames(load_chain("dust")) > max(
-        sum(max(one.reach) for one in stage.passes) for stage in load_chain("dust").stages
-    )
+@pytest.mark.parametrize("stages", [["deflicker"], ["descratch"], ["despot"], ["deflicker", "descratch", "despot"]])
+def test_a_segments_context_holds_all_that_each_repair_reads(stages):
+    chain = load_chain(config={"stages": stages})
+    for stage in chain.stages:
+        assert context_frames(chain) >= np.sum([one.reach for one in stage.passes], axis=0).max()
 
 
 @pytest.mark.parametrize(("dtype", "white"), [(np.uint8, 255), (np.uint16, 65535), (np.float64, 1)])

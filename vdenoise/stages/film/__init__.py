@@ -1,6 +1,6 @@
 """Stages that repair the input: flicker, scratches and spots.
 
-Each first notes evidence about every frame, once. Its last pass weighs the evidence of the frames nearby, and mends.
+Each first analyses every frame, once. Its last pass weighs the evidence from the frames nearby, and repairs one frame.
 All passes take the fields of interlaced video one at a time.
 """
 
@@ -18,9 +18,11 @@ _SMALLEST = 16  # Pixels a side. Less shows too little to tell damage from pictu
 
 
 class _FilmStage(Stage):
+    """The passes that the film stages share. A subclass supplies `analyse` and `repair`."""
+
     gives: ClassVar[Value] = "input"
     fault: ClassVar[str]
-    mending_reach: ClassVar[int]
+    repair_reach: ClassVar[tuple[int, int]]  # Of the last pass alone.
 
     sensitivity: float = Field(
         1, ge=0, le=10, description="Higher repairs more doubtful damage, and risks more of the picture. 0 is off."
@@ -28,18 +30,20 @@ class _FilmStage(Stage):
 
     @property
     def reach(self) -> tuple[int, int]:
-        return self.mending_reach, self.mending_reach
+        """Return how far the passes read together: each reads what the one before made from further frames."""
+        before, after = zip(*(one.reach for one in self.passes), strict=True)
+        return sum(before), sum(after)
 
     @property
     def passes(self) -> Sequence[Stage]:
-        return _Noting(stage=self, noting=self.note, frames=(1, 0)), _Mending(stage=self)
+        return _AnalysisPass(stage=self, analyse=self.analyse, frames=(1, 0)), _RepairPass(stage=self)
 
-    def note(self, window: Window) -> Any:
-        """The evidence about one picture."""
+    def analyse(self, window: Window) -> Any:
+        """Return the evidence about the window's own picture."""
         raise NotImplementedError
 
-    def mend(self, window: Window) -> tuple[Planes, int]:
-        """One picture, and how many faults were counted in it."""
+    def repair(self, window: Window) -> tuple[Planes, int]:
+        """Return the repaired picture, and how many faults were counted in it."""
         raise NotImplementedError
 
     def _works_on(self, window: Window) -> bool:
@@ -47,12 +51,14 @@ class _FilmStage(Stage):
         return self.sensitivity > 0 and min(rows // window.fields, columns) >= _SMALLEST
 
 
-class _Noting(Stage):
+class _AnalysisPass(Stage):
+    """A pass that gives the evidence about one frame, as a list with an entry for each field."""
+
     uses: ClassVar[tuple[Value, ...]] = ("flow", "evidence")
     gives: ClassVar[Value] = "evidence"
 
     stage: _FilmStage
-    noting: Callable[[Window], Any]
+    analyse: Callable[[Window], Any]
     frames: tuple[int, int]
 
     @property
@@ -60,10 +66,12 @@ class _Noting(Stage):
         return self.frames
 
     def run(self, window: Window) -> list[Any]:
-        return [[self.noting(field) for field in split(window)] if self.stage._works_on(window) else None]
+        return [[self.analyse(field) for field in split(window)] if self.stage._works_on(window) else None]
 
 
-class _Mending(Stage):
+class _RepairPass(Stage):
+    """The last pass, which repairs one frame."""
+
     needs: ClassVar[tuple[Value, ...]] = ("evidence",)
     slides: ClassVar[bool] = True
     gives: ClassVar[Value] = "input"
@@ -72,12 +80,12 @@ class _Mending(Stage):
 
     @property
     def reach(self) -> tuple[int, int]:
-        return self.stage.reach
+        return self.stage.repair_reach
 
     def run(self, window: Window) -> list[Repair]:
         if len(window.noisy) == 1 or not self.stage._works_on(window):
             return [Repair(window.noisy[window.own.start], self.stage.fault)]
-        fields, counts = zip(*map(self.stage.mend, split(window)), strict=True)
+        fields, counts = zip(*map(self.stage.repair, split(window)), strict=True)
         return [Repair(joined(fields), self.stage.fault, max(counts))]
 
 
@@ -88,18 +96,18 @@ class Deflicker(_FilmStage):
     """
 
     fault: ClassVar[str] = "flicker"
-    mending_reach: ClassVar[int] = 10
+    repair_reach: ClassVar[tuple[int, int]] = 9, 10  # The 20 changes of light between 21 frames.
 
     @property
     def cost(self) -> float:
         return 10.0
 
-    def note(self, window: Window) -> Any:
+    def analyse(self, window: Window) -> Any:
         from vdenoise.stages.film.light import light_change
 
         return light_change(window)
 
-    def mend(self, window: Window) -> tuple[Planes, int]:
+    def repair(self, window: Window) -> tuple[Planes, int]:
         from vdenoise.stages.film.flicker import steadied
 
         return steadied(window, self.sensitivity), 0
@@ -112,18 +120,18 @@ class Descratch(_FilmStage):
     """
 
     fault: ClassVar[str] = "scratches"
-    mending_reach: ClassVar[int] = 5
+    repair_reach: ClassVar[tuple[int, int]] = 5, 5
 
     @property
     def cost(self) -> float:
         return 20.0
 
-    def note(self, window: Window) -> Any:
+    def analyse(self, window: Window) -> Any:
         from vdenoise.stages.film.ridges import ridges_of
 
         return ridges_of(window)
 
-    def mend(self, window: Window) -> tuple[Planes, int]:
+    def repair(self, window: Window) -> tuple[Planes, int]:
         from vdenoise.stages.film.scratches import descratched
 
         return descratched(window, self.sensitivity), 0
@@ -136,7 +144,7 @@ class Despot(_FilmStage):
     """
 
     fault: ClassVar[str] = "spots"
-    mending_reach: ClassVar[int] = 3
+    repair_reach: ClassVar[tuple[int, int]] = 3, 3
 
     @property
     def cost(self) -> float:
@@ -144,14 +152,14 @@ class Despot(_FilmStage):
 
     @property
     def passes(self) -> Sequence[Stage]:
-        notings = (_Noting(stage=self, noting=one, frames=(3, 3)) for one in (self.note, self._compare))
+        analyses = (_AnalysisPass(stage=self, analyse=one, frames=(3, 3)) for one in (self.analyse, self._compare))
         return (
             Tvl1(shrink=2, vectors=250_000, backward="invert", fidelity=None, warps=2, iterations=20),
-            *notings,
-            _Mending(stage=self),
+            *analyses,
+            _RepairPass(stage=self),
         )
 
-    def note(self, window: Window) -> Any:
+    def analyse(self, window: Window) -> Any:
         from vdenoise.stages.film.suspects import suspects_in
 
         return suspects_in(window)
@@ -161,7 +169,7 @@ class Despot(_FilmStage):
 
         return case_of(window.evidence, window.own.start)
 
-    def mend(self, window: Window) -> tuple[Planes, int]:
+    def repair(self, window: Window) -> tuple[Planes, int]:
         from vdenoise.stages.film.spots import despotted
 
         return despotted(window, self.sensitivity)
