@@ -8,9 +8,8 @@ from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.eigen import CACHED_ROWS, add_rows, dots
-from vdenoise.kernels.interpolation import SINC_TAPS, sinc_taps
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile
+from vdenoise.kernels.tiles import SINC_TAPS, TILE, edge_scratch, sample_tile, sinc_taps
 from vdenoise.kernels.vector import load, total
 
 ROUNDS = 200_000

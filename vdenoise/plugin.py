@@ -23,7 +23,7 @@ __all__ = ["AlignedFrame", "Filter", "FlowEstimator", "Frame", "GroupBatch", "Gr
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AlignedFrame:
-    """A neighbour, moved along the flow so that it lines up with a frame.
+    """A neighbouring frame, moved along the flow so that it lines up with the current one.
 
     Attributes:
         valid: For each plane, true where the pixel comes from inside the neighbour and its surroundings differ from the
@@ -65,7 +65,10 @@ class Frame:
             object.__setattr__(self, "noise", NoiseModel(tuple(map(PlaneNoise.white, self.sigma))))
 
     def aligned(self, offset: int) -> AlignedFrame:
-        """One of `neighbours`, resampled by a cubic to line up with this frame. Without a flow it stays in place."""
+        """Return one of `neighbours`, resampled by a cubic to line up with this frame.
+
+        Without a flow, the neighbour stays in place.
+        """
         from vdenoise.flow.dense import destinations, rescaled  # With OpenCV, which checking a chain does not need.
         from vdenoise.noise.agreement import agreement
 
@@ -101,41 +104,40 @@ class GroupBatch:
 
 
 class _Plugin(BaseModel):
+    """The base of every kind of plugin."""
+
     # A released kind gains no public attribute: some plugin may have a setting of that name.
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     needs_estimate: ClassVar[bool] = False  # If true, a chain in which no filter or guide comes first is refused.
 
 
-class Filter(_Plugin):
-    """A stage that makes a new estimate. Its pydantic fields are its settings, and its docstring is its manual."""
-
+class _FramePlugin(_Plugin):
     @property
     def reach(self) -> int:
-        """How many frames before and after its own `denoise` wants to see, from 0 to 64."""
+        """The number of frames that the plugin sees before and after its own, from 0 to 64."""
         return 0
 
+
+class Filter(_FramePlugin):
+    """A stage that makes a new estimate. Its pydantic fields are its settings, and its docstring is its manual."""
+
     def denoise(self, frame: Frame) -> Sequence[NDArray[Any]]:
-        """The new estimate: a finite array for each plane, of that plane's shape.
+        """Return the new estimate: a finite array for each plane, of that plane's shape.
 
         It is called from several threads at once, for frames in any order, and maybe twice for one frame.
         """
         raise NotImplementedError
 
 
-class Repairer(_Plugin):
+class Repairer(_FramePlugin):
     """A stage that mends the input, as `despot` does. Fields and docstring are as in `Filter`.
 
     It comes before the chain's filters, and every later stage sees its result as the input.
     """
 
-    @property
-    def reach(self) -> int:
-        """How many frames before and after its own `repair` wants to see, from 0 to 64."""
-        return 0
-
     def repair(self, frame: Frame) -> Sequence[NDArray[Any]]:
-        """The new input, noise and all: a finite array for each plane, of that plane's shape.
+        """Return the new input, with its noise still in it: a finite array for each plane, of that plane's shape.
 
         It is called from several threads at once, for frames in any order, and maybe twice for one frame.
         """
@@ -146,7 +148,7 @@ class FlowEstimator(_Plugin):
     """A stage that gives the flow to those after it, in place of `tvl1`. Fields and docstring are as in `Filter`."""
 
     def flow(self, source: Frame, target: Frame) -> NDArray[Any]:
-        """(rows, columns, 2): dx and dy from each luma pixel of `source` to its place in `target`.
+        """Return (rows, columns, 2): dx and dy from each luma pixel of `source` to its place in `target`.
 
         It is called for each two consecutive frames of a scene, both ways round, from several threads at once.
         """
@@ -157,8 +159,9 @@ class GroupFilter(_Plugin):
     """A stage that filters the groups of a `search`, in place of `vnlb`. Fields and docstring are as in `Filter`."""
 
     def denoise(self, batch: GroupBatch) -> NDArray[Any] | tuple[NDArray[Any], NDArray[Any]]:
-        """The clean patches, in the shape and units of `batch.noisy`; or those and a weight above 0 for each group.
+        """Return the clean patches, alone or with a weight above 0 for each group.
 
-        Their whitening is undone, and they are averaged where they overlap. It is called from several threads at once.
+        They have the shape and units of `batch.noisy`. vdenoise undoes their whitening, and averages them where they
+        overlap. This is called from several threads at once.
         """
         raise NotImplementedError

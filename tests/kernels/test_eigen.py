@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from vdenoise.kernels.compiler import kernel
-from vdenoise.kernels.eigen import components, leading_components
+from vdenoise.kernels.eigen import lanczos_scratch, leading_components
 from vdenoise.kernels.memory import aligned
 
 
@@ -19,7 +19,7 @@ def test_leading_components_match_a_full_decomposition(count, width, strong, ran
     directions = np.linalg.qr(rng.standard_normal((width, width)))[0][:strong]
     data = rng.standard_normal((count, strong)) * np.geomspace(300, 6, strong) @ directions
     data += 0.5 * rng.standard_normal((count, width))
-    rows, work = aligned(count + 4, width), components(rank, count, width, patience=5)
+    rows, work = aligned(count + 4, width), lanczos_scratch(rank, count, width, extra_steps=5)
     rows[:count] = data - data.mean(0)
     values, vectors = np.linalg.eigh(np.cov(data.T, bias=True))
 

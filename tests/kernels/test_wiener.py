@@ -5,7 +5,7 @@ from tests.stages.group_filters import twins
 from vdenoise.kernels.blocks import BLOCK
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.wiener import system, wiener
+from vdenoise.kernels.wiener import wiener, wiener_scratch
 
 
 @kernel
@@ -15,7 +15,7 @@ def _wiener(rows, count, model, beta, work, out):
 
 def filtered(rows, model, beta, room):
     """After a larger group has left its values in every array."""
-    (count, width), work = rows.shape, system(room, rows.shape[1])
+    (count, width), work = rows.shape, wiener_scratch(room, rows.shape[1])
     stacks = [aligned(room + BLOCK, width) for _ in range(3)]
     stacks[0][:] = stacks[1][:] = 50 * np.random.default_rng(0).standard_normal(stacks[0].shape)
     _wiener(stacks[0], room, stacks[1], beta, work, stacks[2])

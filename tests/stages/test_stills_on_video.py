@@ -11,9 +11,9 @@ from tests.stages.running import picture, rms, run_clip
 from vdenoise.flow.motion import Motion
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.alignment import aligned_strips
-from vdenoise.stages.channels import Strip
 from vdenoise.stages.dual_domain.aligned_average import aligned_average
 from vdenoise.stages.protocol import Window
+from vdenoise.stages.strips import Strip
 
 SIGMA = 20
 
@@ -47,7 +47,7 @@ def test_neighbours_line_up_between_pixels():
     found = {target: cut for target, cut, _ in aligned_strips(window, strip)}
     assert sorted(found) == [0, 1, 3, 4]
     for cut in found.values():
-        np.testing.assert_allclose(cut[..., 9:58], strip.cut(frames[2])[..., 9:58], atol=0.35)
+        np.testing.assert_allclose(cut[..., 9:58], strip.extract(frames[2])[..., 9:58], atol=0.35)
 
 
 @pytest.mark.parametrize("persistence", [0, 0.6])

@@ -8,9 +8,8 @@ from vdenoise.flow.tracking import Tracks, follow
 from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import inlined
-from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import PlaneAddresses, aligned_together, plane_at
-from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile
+from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile, sinc_taps
 from vdenoise.kernels.vector import lane_numbers, load, select, splat, store, total
 
 HALF = np.float32(0.5)

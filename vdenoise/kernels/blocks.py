@@ -1,9 +1,10 @@
-"""8x8 blocks held in eight registers: the DCT and its inverse, emitted as straight-line code.
+"""The DCT, its inverse and the transpose of an 8x8 block, emitted as straight-line code on eight registers.
 
-Each takes (array, offset, stride) of its source, and writes 64 consecutive floats at (array, offset).
+Each operation takes (array, offset, stride) of its source, and then the same of its result.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def _weighted_sum(builder: Any, weights: Any, rows: Sequence[Any]) -> Any:
 
 
 def _forward(builder: Any, basis: np.ndarray, rows: list[Any]) -> list[Any]:
-    """`basis @ rows`. Even basis functions are symmetric and odd ones antisymmetric, which halves the work."""
+    """Emit `basis @ rows`. Even basis functions are symmetric and odd ones antisymmetric, which halves the work."""
     half = len(rows) // 2
     if half == 0:
         return [_weighted_sum(builder, basis[0], rows)]
@@ -41,7 +42,7 @@ def _forward(builder: Any, basis: np.ndarray, rows: list[Any]) -> list[Any]:
 
 
 def _inverse(builder: Any, basis: np.ndarray, rows: list[Any]) -> list[Any]:
-    """`basis.T @ rows`."""
+    """Emit `basis.T @ rows`."""
     half = len(rows) // 2
     if half == 0:
         return [_weighted_sum(builder, basis[0], rows)]
@@ -52,7 +53,7 @@ def _inverse(builder: Any, basis: np.ndarray, rows: list[Any]) -> list[Any]:
     return first + [builder.fsub(a, b, flags=FUSED) for a, b in reversed(pairs)]
 
 
-def transposed(builder: Any, rows: list[Any]) -> list[Any]:
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     def exchange(rows: list[Any], pairs: list[tuple[int, int]], low: list[int], shift: int) -> list[Any]:
         return [shuffle(builder, rows[a], rows[b], [i + s for i in low]) for a, b in pairs for s in (0, shift)]
 
@@ -62,43 +63,31 @@ def transposed(builder: Any, rows: list[Any]) -> list[Any]:
     return rows[::2] + rows[1::2]
 
 
-def _load_row(context: Any, builder: Any, signature: Any, args: Any, row: int) -> Any:
-    array, offset, stride = args[:3]
-    at = builder.add(offset, builder.mul(stride, stride.type(row)))
-    return builder.load(pointer(context, builder, signature.args[0], array, at, _ROW), align=4)
+def _row_pointers(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, stride: Any) -> list[Any]:
+    offsets = [builder.add(offset, builder.mul(stride, stride.type(row))) for row in range(BLOCK)]
+    return [pointer(context, builder, array_type, array, at, _ROW) for at in offsets]
 
 
-def _store_rows(context: Any, builder: Any, signature: Any, args: Any, rows: list[Any]) -> Any:
-    array, offset, stride = (*args[3:], args[4].type(BLOCK))[:3]
-    for index, row in enumerate(rows):
-        at = builder.add(offset, builder.mul(stride, stride.type(index)))
-        builder.store(row, pointer(context, builder, signature.args[3], array, at, _ROW), align=4)
-    return context.get_dummy_value()
+def _block_operation(operation: Callable[[Any, list[Any]], list[Any]]) -> Any:
+    """Return an intrinsic that loads a block's rows, applies `operation` to them, and stores them."""
 
-
-def _separable(transform: Callable[..., list[Any]]) -> Any:
-    def apply(_: Any, source: Any, offset: Any, stride: Any, out: Any, out_offset: Any) -> Any:
+    def apply(_: Any, source: Any, offset: Any, stride: Any, out: Any, out_offset: Any, out_stride: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            rows = [_load_row(context, builder, signature, args, row) for row in range(BLOCK)]
-            rows = transposed(builder, transform(builder, dct_basis(BLOCK), rows))
-            return _store_rows(context, builder, signature, args, transform(builder, dct_basis(BLOCK), rows))
+            rows = [builder.load(at, align=4) for at in _row_pointers(context, builder, source, *args[:3])]
+            for row, at in zip(operation(builder, rows), _row_pointers(context, builder, out, *args[3:]), strict=True):
+                builder.store(row, at, align=4)
+            return context.get_dummy_value()
 
-        return types.none(source, types.intp, types.intp, out, types.intp), generate
+        return types.none(source, types.intp, types.intp, out, types.intp, types.intp), generate
 
     return intrinsic(apply)
 
 
-@intrinsic
-def block_transpose(_: Any, source: Any, offset: Any, stride: Any, out: Any, out_offset: Any, out_stride: Any) -> Any:
-    """Unlike the others, it writes its rows `out_stride` apart."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows = [_load_row(context, builder, signature, args, row) for row in range(BLOCK)]
-        return _store_rows(context, builder, signature, args, transposed(builder, rows))
-
-    return types.none(source, types.intp, types.intp, out, types.intp, types.intp), generate
+def _separable(transform: Callable[..., list[Any]], builder: Any, rows: list[Any]) -> list[Any]:
+    return transform(builder, dct_basis(BLOCK), _transposed(builder, transform(builder, dct_basis(BLOCK), rows)))
 
 
+block_transpose = _block_operation(_transposed)
 # Coefficients are stored transposed, [horizontal, vertical], which saves a transpose each way.
-block_dct = _separable(_forward)
-block_inverse_dct = _separable(_inverse)
+block_dct = _block_operation(partial(_separable, _forward))
+block_inverse_dct = _block_operation(partial(_separable, _inverse))

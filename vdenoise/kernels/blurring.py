@@ -1,4 +1,4 @@
-"""OpenCV's separable blur, for kernels. Each return to Python for a small step like this would take the GIL."""
+"""A separable blur like OpenCV's that kernels can call, since each return to Python would take the GIL."""
 
 from vdenoise.frames import Floats
 from vdenoise.kernels.compiler import helper, inlined
@@ -6,16 +6,19 @@ from vdenoise.kernels.compiler import helper, inlined
 
 @helper
 def blur(plane: Floats, taps: Floats, line: Floats, out: Floats) -> None:
-    """By an odd number of `taps` each way, mirrored about the outer pixels. `line` has room for a row and the taps."""
-    (rows, columns), reach = plane.shape, len(taps) // 2
+    """Blur a plane by an odd number of `taps` each way, mirrored about its outer pixels.
+
+    `line` is scratch space for a row and the taps.
+    """
+    (rows, columns), radius = plane.shape, len(taps) // 2
     for y in range(rows):
-        for x in range(columns + 2 * reach):
+        for x in range(columns + 2 * radius):
             line[x] = 0
         for tap in range(len(taps)):
-            add_scaled(plane[_mirrored(y + tap - reach, rows)], taps[tap], line[reach : reach + columns])
-        for gap in range(1, reach + 1):
+            add_scaled(plane[_mirrored(y + tap - radius, rows)], taps[tap], line[radius : radius + columns])
+        for gap in range(1, radius + 1):
             for x in (-gap, columns - 1 + gap):
-                line[reach + x] = line[reach + _mirrored(x, columns)]
+                line[radius + x] = line[radius + _mirrored(x, columns)]
         for x in range(columns):
             out[y, x] = 0
         for tap in range(len(taps)):

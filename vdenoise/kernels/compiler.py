@@ -35,10 +35,10 @@ _choosing_folder = threading.Lock()
 
 
 class _QuickCache(FunctionCache):
-    """Loads a kernel without first importing the rest of the compiler, and SciPy with it, which takes a second."""
+    """A kernel cache that loads without importing the rest of Numba's compiler and SciPy, which takes a second."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """A file that a full disk or a power cut has damaged counts as absent, and is written anew."""
+        """Return the cached kernel, or None if it is absent or its file is damaged."""
         rtsys.initialize(context)
         try:
             compiled = self._load_overload(signature, context)
@@ -48,7 +48,7 @@ class _QuickCache(FunctionCache):
         return compiled if compiled and tuple(compiled.signature.args) == tuple(signature) else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Numba does not lock its index, so two processes could file their kernels under each other's names."""
+        """Save a kernel under a lock. Without one, two processes could file theirs under each other's names."""
         with suppress(OSError, NotImplementedError), FileLock(Path(self.cache_path, "lock"), timeout=10):
             try:
                 super().save_overload(signature, compiled)
@@ -83,13 +83,13 @@ def helper(function: Callable[..., Any], *, inline: bool = False) -> Callable[..
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper that does so little that passing it arrays, at seven words each, would be much of its time."""
+    """Compile a helper into its callers. Use it where passing arrays, at seven words each, would outweigh the work."""
     return helper(function, inline=True)
 
 
 @cache
 def _cache_root() -> Path | None:
-    """The first writable folder among Numba's, the user's cache and a private temporary one."""
+    """Return the first writable folder among Numba's, the user's cache and a private temporary one."""
     user = os.getuid() if hasattr(os, "getuid") else None
     private = Path(tempfile.gettempdir(), f"vdenoise-{user}")
     chosen = [Path(numba.config.CACHE_DIR, "vdenoise")] if numba.config.CACHE_DIR else []
@@ -109,7 +109,7 @@ def _cache_root() -> Path | None:
 
 @cache
 def _build() -> str:
-    """What all kernels depend on. Machines of a cluster may share the cache, though not a lock."""
+    """Return a text of all that every kernel depends on. It names the processor, since machines may share a cache."""
     config, shared = numba.config, [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     processor = config.CPU_NAME, config.CPU_FEATURES, llvm.get_host_cpu_name(), get_host_cpu_features()
     return repr((__version__, numba.__version__, config.BOUNDSCHECK, processor, shared))
@@ -117,7 +117,10 @@ def _build() -> str:
 
 @cache
 def _fingerprint(module_name: str) -> str:
-    """A digest of a module and of all it imports from its package: Numba would miss a change in a helper's file."""
+    """Return a digest of a module and of all that it imports from its package.
+
+    Numba by itself would miss a change in a helper's file.
+    """
     digest = hashlib.sha256(_build().encode())
     package = module_name.partition(".")[0] + "."
     found, waiting = set(), [module_name]

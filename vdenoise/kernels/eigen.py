@@ -16,36 +16,38 @@ from vdenoise.kernels.vector import load, splat, store, total
 CACHED_ROWS = 16  # So many rows stay in the first-level cache between their two uses.
 
 
-class Components(NamedTuple):
+class LanczosScratch(NamedTuple):
+    """The results of `leading_components`, and its scratch space."""
+
     values: Floats  # Eigenvalues of the covariance.
     vectors: Floats  # Its unit eigenvectors, one a row.
     lanczos: Floats
     couplings: Floats
     rotations: Floats
     weights: Floats
-    patience: int
+    extra_steps: int
 
 
-def components(rank: int, rows: int, width: int, patience: int) -> Components:
-    """Room for up to `rank` components of `rows` rows. `width` is a multiple of LANES.
+def lanczos_scratch(rank: int, rows: int, width: int, extra_steps: int) -> LanczosScratch:
+    """Allocate for up to `rank` components of `rows` rows. `width` is a multiple of LANES.
 
-    The iteration goes on for `patience` steps more than the components found so far call for.
+    The iteration goes on for `extra_steps` steps more than the components found so far call for.
     """
-    steps = rank * 3 // 2 + patience
-    return Components(
+    steps = rank * 3 // 2 + extra_steps
+    return LanczosScratch(
         values=aligned(steps + 1),
         vectors=aligned(steps + 4, width),
         lanczos=aligned(steps + 4, width),
         couplings=aligned(steps + 1),
         rotations=aligned(steps, -(-steps // LANES) * LANES),
         weights=aligned(max(rows, steps) + 4),
-        patience=patience,
+        extra_steps=extra_steps,
     )
 
 
 @helper
 def dots(rows: Floats, start: int, stop: int, vector: Floats, out: Floats) -> None:
-    """`out[start:stop] = rows[start:stop] @ vector`. Up to three more rows are read and written."""
+    """Set `out[start:stop] = rows[start:stop] @ vector`. Up to three more rows are read and written."""
     width = rows.shape[1]
     for row in range(start, stop, 4):
         a = b = c = d = splat(0.0)
@@ -60,7 +62,7 @@ def dots(rows: Floats, start: int, stop: int, vector: Floats, out: Floats) -> No
 
 @helper
 def add_rows(rows: Floats, start: int, stop: int, weights: Floats, scale: float, out: Floats) -> None:
-    """`out += scale * weights[start:stop] @ rows[start:stop]`."""
+    """Add `scale * weights[start:stop] @ rows[start:stop]` to `out`."""
     width, whole = rows.shape[1], stop - (stop - start) % 4
     for row in range(start, whole, 4):
         a, b, c, d = weights[row] * scale, weights[row + 1] * scale, weights[row + 2] * scale, weights[row + 3] * scale
@@ -81,6 +83,7 @@ def clear(row: Floats) -> None:
 
 @helper
 def _normalise(row: Floats) -> float:
+    """Scale a row to unit length, and return the length that it had."""
     squares = splat(0.0)
     for x in range(0, len(row), LANES):
         squares += load(row, x) * load(row, x)
@@ -92,8 +95,8 @@ def _normalise(row: Floats) -> float:
 
 
 @helper
-def _tridiagonalise(rows: Floats, count: int, floor: float, work: Components) -> int:
-    """Lanczos steps on the covariance, into `values` and `couplings`. Returns how many were taken."""
+def _tridiagonalise(rows: Floats, count: int, floor: float, work: LanczosScratch) -> int:
+    """Run Lanczos steps on the covariance, into `values` and `couplings`. Return how many were taken."""
     basis, weights, one = work.lanczos, work.weights, np.float32(1)
     for row in range(count):  # Any mix of the rows will do as a start, if it has no pattern.
         weights[row] = (row * row * 40503 + row * 9973 + 12345) % 65521 / 65521 - 0.5
@@ -118,14 +121,14 @@ def _tridiagonalise(rows: Floats, count: int, floor: float, work: Components) ->
         found += pivot > 0
         coupling = work.couplings[step] = _normalise(following)
         largest = max(largest, work.values[step])
-        if step + 1 >= min(found * 3 // 2 + work.patience, count) or coupling <= 1e-6 * largest:
+        if step + 1 >= min(found * 3 // 2 + work.extra_steps, count) or coupling <= 1e-6 * largest:
             return step + 1
     return len(work.rotations)
 
 
 @helper
 def _diagonalise(values: Floats, couplings: Floats, size: int, vectors: Floats) -> None:
-    """The implicit QL method on a tridiagonal matrix. Its eigenvectors become the rows of `vectors`."""
+    """Diagonalise a tridiagonal matrix by the implicit QL method. Its eigenvectors become the rows of `vectors`."""
     zero, one, width = np.float32(0), np.float32(1), vectors.shape[1]
     for row in range(size):
         clear(vectors[row])
@@ -157,10 +160,10 @@ def _diagonalise(values: Floats, couplings: Floats, size: int, vectors: Floats) 
 
 
 @helper
-def leading_components(rows: Floats, count: int, floor: float, rank: int, work: Components) -> int:
-    """The components of `rows[:count]`, which are centred, whose variance is above `floor`: at most `rank` of them.
+def leading_components(rows: Floats, count: int, floor: float, rank: int, work: LanczosScratch) -> int:
+    """Find up to `rank` principal components whose variance is above `floor`, and return how many there are.
 
-    They fill `work.values` and `work.vectors`, the largest first. Returns how many there are.
+    `rows[:count]` must be centred. The components fill `work.values` and `work.vectors`, the largest first.
     """
     steps = _tridiagonalise(rows, count, floor, work)
     _diagonalise(work.values, work.couplings, steps, work.rotations)

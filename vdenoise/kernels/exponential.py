@@ -16,7 +16,7 @@ _POWER_OF_TWO = (0.0095828, 0.0559067, 0.2402410, 0.6931242, 1.0)  # On -0.5..0.
 
 @intrinsic
 def decay(_: Any, vector: Any) -> Any:
-    """exp(-x) for x from 0 to infinity. It is never quite zero, and NaN counts as infinity."""
+    """Return exp(-x) for x from 0 to infinity. The result is never quite zero, and NaN counts as infinity."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         floats, integers = vector.llvm, ir.VectorType(I32, vector.lanes)

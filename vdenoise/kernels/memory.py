@@ -1,4 +1,4 @@
-"""Handing memory to kernels: aligned scratch space, and lists of planes without stacking them."""
+"""Memory for kernels: aligned scratch space, and lists of planes that need no stacking."""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -19,14 +19,14 @@ CACHE_LINE = 64
 
 
 def aligned(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
-    """Zeros that start on a cache line: a vector that straddles two lines costs double."""
+    """Return zeros that start on a cache line, since a vector that straddles two lines costs double."""
     size = prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + CACHE_LINE, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % CACHE_LINE)
 
 
 def aligned_together(shapes: Sequence[tuple[int, ...]]) -> list[Floats]:
-    """Several of them from one allocation, since NumPy drops and retakes the GIL for each."""
+    """Return several aligned arrays from one allocation, since NumPy drops and retakes the GIL for each."""
     starts = [0, *accumulate(-(-4 * prod(shape) // CACHE_LINE) * CACHE_LINE for shape in shapes)]
     whole = aligned(starts.pop(), dtype=np.uint8)
     return [np.ndarray(shape, np.float32, whole, start) for shape, start in zip(shapes, starts, strict=True)]
@@ -41,7 +41,7 @@ class PlaneAddresses(NamedTuple):
 
 
 def by_address(planes: Sequence[Floats], *, ragged: bool = False) -> PlaneAddresses:
-    """`ragged` planes may have fewer rows than the tallest."""
+    """Return the addresses of planes of one size. If `ragged`, some may have fewer rows than the tallest."""
     shape = max([plane.shape for plane in planes], default=(0, 0))
     if len({plane.shape[ragged:] for plane in planes}) > 1:
         raise TypeError("kernels take planes of one size")
@@ -56,7 +56,7 @@ def address_of(plane: Floats) -> int:
 
 @intrinsic
 def plane_at(_: Any, planes: Any, index: Any) -> Any:
-    """One of `PlaneAddresses`, as a 2D array."""
+    """Return one plane of a `PlaneAddresses` as a 2D array."""
     plane_type = types.float32[:, ::1]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -76,14 +76,12 @@ def plane_at(_: Any, planes: Any, index: Any) -> Any:
 
 @intrinsic
 def flat(_: Any, array: Any) -> Any:
-    """A contiguous array in one dimension. `reshape` would call into the runtime each time."""
+    """Return a 1D view of a contiguous array. `reshape` would call into Numba's runtime each time."""
     flat_type = array.copy(ndim=1)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        whole, line = (
-            context.make_array(array)(context, builder, args[0]),
-            context.make_array(flat_type)(context, builder),
-        )
+        whole = context.make_array(array)(context, builder, args[0])
+        line = context.make_array(flat_type)(context, builder)
         size = whole.itemsize
         context.populate_array(line, data=whole.data, shape=[whole.nitems], strides=[size], itemsize=size, meminfo=None)
         return line._getvalue()

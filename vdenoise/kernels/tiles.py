@@ -1,21 +1,34 @@
-"""Tiles: up to 16 rows of one vector each, sampled from anywhere in a plane, between pixels or over its edge."""
+"""Tiles of up to 16x16 pixels, sampled from anywhere in a plane: between its pixels, or over its edge."""
+
+from functools import cache
 
 import numpy as np
 
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, inlined
-from vdenoise.kernels.interpolation import PHASES, SINC_TAPS
 from vdenoise.kernels.memory import aligned, prefetch
 from vdenoise.kernels.vector import load, load_first, splat, store
 
+PHASES = 64  # Positions are rounded to this fraction of a pixel.
+SINC_TAPS = 6
 TILE = LANES * LANES
 _SPAN = LANES + SINC_TAPS - 1
 _BEHIND = SINC_TAPS // 2 - 1  # Taps before the pixel itself.
 _AHEAD = 2 * LANES  # The next tiles are to the right: too many streams for the CPU to guess.
 
 
+@cache
+def sinc_taps() -> Floats:
+    """Return the (PHASES, SINC_TAPS) Lanczos weights of the pixels from -2 to 3, which blur less than a cubic."""
+    half = SINC_TAPS // 2
+    distance = np.arange(SINC_TAPS) - (half - 1) - np.arange(PHASES)[:, None] / PHASES
+    taps = np.sinc(distance) * np.sinc(distance / half)
+    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
 def edge_scratch() -> Floats:
+    """Return the scratch space that `sample_tile` needs at a plane's edge."""
     return aligned(_SPAN, 4 * LANES)
 
 
@@ -50,6 +63,7 @@ def sample_tile(plane: Floats, x: float, y: float, size: int, taps: Floats, edge
 
 @helper
 def _copy_mirrored(plane: Floats, top: int, left: int, height: int, edge: Floats) -> None:
+    """Copy a tile's source pixels to `edge`, mirroring the plane where they lie outside it."""
     rows, columns = plane.shape
     start = min(max(-left, 0), _SPAN)
     stop = max(min(columns - left, _SPAN), start)
@@ -66,5 +80,6 @@ def _copy_mirrored(plane: Floats, top: int, left: int, height: int, edge: Floats
 
 @helper
 def _inside(position: int, size: int) -> int:
+    """Return a position mirrored once into 0..size, and clamped if that is not enough."""
     ahead = max(position, -1 - position)
     return max(min(ahead, 2 * size - 1 - ahead), 0)

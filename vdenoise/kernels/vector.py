@@ -6,6 +6,7 @@ positions in a C-contiguous array, checked only when Numba's bounds checks are o
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -23,6 +24,8 @@ _ELEMENTS = {types.float32: ir.FloatType(), types.int32: I32, types.boolean: ir.
 
 
 class VectorType(types.Type):
+    """The Numba type of a vector."""
+
     def __init__(self, element: Any, lanes: int) -> None:
         self.element, self.lanes = element, lanes
         super().__init__(f"{element}x{lanes}")
@@ -39,6 +42,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    """Emit a vector of the given lanes of two vectors, counted through the first and then the second."""
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(I32, len(lanes)), lanes))
 
 
@@ -53,7 +57,7 @@ def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, vector: Any, span: Any = None) -> Any:
-    """A pointer to the vector at `offset`, of which `span` elements (by default all) will be touched."""
+    """Emit a pointer to the vector at `offset`, of which `span` elements (by default all) will be touched."""
     fields = context.make_array(array_type)(context, builder, array)
     if config.BOUNDSCHECK:
         end = builder.add(offset, offset.type(vector.count) if span is None else span)
@@ -78,7 +82,7 @@ def _as_vector(context: Any, builder: Any, value: Any, value_type: Any, vector: 
 
 
 def _common(*operands: Any) -> VectorType | None:
-    """The one vector type among operands that are otherwise scalars."""
+    """Return the one vector type among operands that are otherwise scalars, or None."""
     vectors = {operand for operand in operands if not isinstance(operand, types.Number)}
     only = vectors.pop() if len(vectors) == 1 else None
     return only if isinstance(only, VectorType) else None
@@ -100,6 +104,7 @@ def _loader(lanes: int) -> Any:
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
+    """Return a vector with the same value in every lane."""
     element = types.int32 if isinstance(value, types.Integer) else types.float32
     return VectorType(element, LANES)(element), lambda _, builder, __, args: broadcast(builder, args[0], LANES)
 
@@ -109,7 +114,7 @@ load, load8 = _loader(LANES), _loader(8)
 
 @intrinsic
 def load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
-    """`count` elements, then zeros. Memory past them is not touched."""
+    """Load `count` elements, and fill the other lanes with zeros. Memory past the elements is not touched."""
     if not _is_contiguous(array):
         return None
     vector = VectorType(array.dtype, LANES)
@@ -138,20 +143,21 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
 
 @intrinsic
 def lane_numbers(_: Any) -> Any:
-    """0, 1, ... LANES - 1."""
+    """Return the vector 0, 1, ... LANES - 1."""
     vector = VectorType(types.int32, LANES)
     return vector(), lambda *_: ir.Constant(vector.llvm, list(range(LANES)))
 
 
 @intrinsic
 def floats(_: Any, integers: Any) -> Any:
+    """Convert a vector of integers to floats."""
     vector = VectorType(types.float32, integers.lanes)
     return vector(integers), lambda _, builder, __, args: builder.sitofp(args[0], vector.llvm)
 
 
 @intrinsic
 def select(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """`chosen` in the lanes where a comparison held. Two scalars give floats."""
+    """Return `chosen` in the lanes where a comparison held, and `otherwise` in the rest. Two scalars give floats."""
     vector = _common(chosen, otherwise) or VectorType(types.float32, mask.lanes)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -163,7 +169,7 @@ def select(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def bits(_: Any, mask: Any) -> Any:
-    """A comparison as an integer, lane 0 in the lowest bit."""
+    """Return a comparison's result as an integer, with lane 0 in the lowest bit."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64))
@@ -171,10 +177,10 @@ def bits(_: Any, mask: Any) -> Any:
     return types.int64(mask), generate
 
 
-def _reduction(for_floats: Callable[..., Any], for_integers: Callable[..., Any]) -> Any:
-    def reduce(_: Any, vector: Any) -> Any:
-        combine = for_floats if vector.element == types.float32 else for_integers
+def _reduction(combine: Callable[..., Any]) -> Any:
+    """Return an intrinsic that combines all lanes into a scalar, half a vector at a time."""
 
+    def reduce(_: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             value = args[0]
             while (half := value.type.count // 2) > 0:
@@ -187,25 +193,24 @@ def _reduction(for_floats: Callable[..., Any], for_integers: Callable[..., Any])
     return intrinsic(reduce)
 
 
-def _arithmetic(name: str) -> Callable[..., Any]:
-    flags = ("contract",) if name.startswith("f") else ()
-    return lambda builder, a, b: getattr(builder, name)(a, b, flags=flags)
+def _arithmetic(name: str, builder: Any, a: Any, b: Any) -> Any:
+    return getattr(builder, name)(a, b) if a.type.element == I32 else getattr(builder, f"f{name}")(a, b, flags=FUSED)
 
 
-def _compare(builder: Any, relation: str, a: Any, b: Any) -> Any:
+def _compare(relation: str, builder: Any, a: Any, b: Any) -> Any:
     return (builder.icmp_signed if a.type.element == I32 else builder.fcmp_ordered)(relation, a, b)
 
 
-def _extreme(relation: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.select(_compare(builder, relation, a, b), a, b)
+def _extreme(relation: str, builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(_compare(relation, builder, a, b), a, b)
 
 
-total = _reduction(_arithmetic("fadd"), _arithmetic("add"))
-lowest = _reduction(_extreme("<"), _extreme("<"))
-highest = _reduction(_extreme(">"), _extreme(">"))
+total = _reduction(partial(_arithmetic, "add"))
+lowest = _reduction(partial(_extreme, "<"))
+highest = _reduction(partial(_extreme, ">"))
 
 
-def _define(function: Any, for_floats: Any, for_integers: Any, *, gives_mask: bool = False) -> None:
+def _define(function: Any, emit: Callable[..., Any], *, gives_mask: bool = False) -> None:
     """Teach a binary Python function about vectors. Lowering it directly compiles much faster than an overload."""
 
     @type_callable(function)
@@ -220,39 +225,31 @@ def _define(function: Any, for_floats: Any, for_integers: Any, *, gives_mask: bo
         vector = _common(*signature.args)
         assert vector is not None
         a, b = (_as_vector(context, builder, args[i], signature.args[i], vector) for i in (0, 1))
-        return (for_floats if vector.element == types.float32 else for_integers)(builder, a, b)
+        return emit(builder, a, b)
 
     for operands in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
         lower_builtin(function, *operands)(generate)
 
 
 def minimum(a: Vector, b: Vector) -> Vector:
-    """The smaller of each pair of lanes. Only kernels can call it."""
+    """Return the smaller of each pair of lanes. Only kernels can call it."""
     raise NotImplementedError
 
 
 def maximum(a: Vector, b: Vector) -> Vector:
-    """The larger of each pair of lanes. Only kernels can call it."""
+    """Return the larger of each pair of lanes. Only kernels can call it."""
     raise NotImplementedError
 
 
-def _define_operators() -> None:
-    for name in ("add", "sub", "mul"):
-        for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _define(function, _arithmetic(f"f{name}"), _arithmetic(name))
-    _define(operator.truediv, _arithmetic("fdiv"), None)
-    _define(operator.and_, None, _arithmetic("and_"))
-    _define(minimum, _extreme("<"), _extreme("<"))
-    _define(maximum, _extreme(">"), _extreme(">"))
-    for function, relation in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
-
-        def compare(builder: Any, a: Any, b: Any, relation: str = relation) -> Any:
-            return _compare(builder, relation, a, b)
-
-        _define(function, compare, compare, gives_mask=True)
-
-
-_define_operators()
+for _name in ("add", "sub", "mul"):
+    _define(getattr(operator, _name), partial(_arithmetic, _name))
+    _define(getattr(operator, f"i{_name}"), partial(_arithmetic, _name))
+_define(operator.truediv, partial(_arithmetic, "div"))
+_define(operator.and_, partial(_arithmetic, "and_"))
+_define(minimum, partial(_extreme, "<"))
+_define(maximum, partial(_extreme, ">"))
+for _operator, _relation in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
+    _define(_operator, partial(_compare, _relation), gives_mask=True)
 
 
 def _lanewise(name: str) -> Any:

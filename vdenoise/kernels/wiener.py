@@ -1,4 +1,4 @@
-"""Wiener-filtering some rows by the covariance of others, without finding its components.
+"""A Wiener filter of some rows by the covariance of others, which needs no principal components.
 
 With the model's rows G and a ridge r, a Wiener filter is G'(GG' + r)^-1 G (Woodbury). Here it is applied twice with
 half the ridge, which treats strong components alike and, as a threshold would, lets less of the faint ones through. For
@@ -21,8 +21,8 @@ FEW_ROWS = 4
 ROUNDING = np.float32(1e-6)  # Of the model's whole variance. A smaller ridge would be lost in float32.
 
 
-class System(NamedTuple):
-    """GG' + r = LDL'. All but the first two are square."""
+class WienerScratch(NamedTuple):
+    """The scratch space of `wiener`, which factorises GG' + r = LDL'. All arrays but the first two are square."""
 
     columns: Floats  # The model, transposed.
     shares: Floats  # 1 / D.
@@ -33,15 +33,15 @@ class System(NamedTuple):
     twice: Floats  # What the second filtering takes from them.
 
 
-def system(rows: int, width: int) -> System:
-    """Room for `rows` rows. The arrays that `wiener` takes need BLOCK more, with finite values."""
+def wiener_scratch(rows: int, width: int) -> WienerScratch:
+    """Allocate for `rows` rows. The arrays that `wiener` takes need BLOCK more rows, with finite values."""
     size = -(-rows // LANES) * LANES
-    return System(aligned(width, size), aligned(size), *(aligned(size + ROWS_AT_ONCE, size) for _ in range(5)))
+    return WienerScratch(aligned(width, size), aligned(size), *(aligned(size + ROWS_AT_ONCE, size) for _ in range(5)))
 
 
 @helper
 def multiply(left: Floats, rows: int, inner: int, right: Floats, columns: int, out: Floats) -> None:
-    """`out[:rows, :columns] = left[:rows, :inner] @ right[:inner, :columns]`, up to whole blocks."""
+    """Set `out[:rows, :columns] = left[:rows, :inner] @ right[:inner, :columns]`, rounded up to whole blocks."""
     factors, pitch, stride, to = flat(left), np.uint64(left.shape[1]), right.shape[1], out.shape[1]
     for top in range(0, rows, ROWS_AT_ONCE):
         for x in range(0, columns, LANES):
@@ -67,7 +67,7 @@ def _transpose(source: Floats, rows: int, columns: int, out: Floats) -> None:
 
 @inlined
 def _reduce(rows: Floats, k: int, start: int, stop: int, factors: Floats, first: int, end: int) -> None:
-    """`rows[k] -= factors[k, start:stop] @ rows[start:stop]`, in the vectors that hold columns `first` to `end`."""
+    """Subtract `factors[k, start:stop] @ rows[start:stop]` from `rows[k]`, in the vectors from `first` to `end`."""
     width, weights = rows.shape[1], flat(factors)
     for x in range(first // LANES * LANES, end, LANES):
         a, b, c, d = load(rows, k * width + x), splat(0.0), splat(0.0), splat(0.0)
@@ -83,8 +83,8 @@ def _reduce(rows: Floats, k: int, start: int, stop: int, factors: Floats, first:
 
 
 @helper
-def _factorise(work: System, size: int, ridge: float) -> float:
-    """Returns about how many components have more variance than the ridge."""
+def _factorise(work: WienerScratch, size: int, ridge: float) -> float:
+    """Factorise the system as LDL', and return about how many components have more variance than the ridge."""
     rank = np.float32(0)
     for k in range(size):
         for earlier in range(np.uint64(k)):
@@ -96,8 +96,8 @@ def _factorise(work: System, size: int, ridge: float) -> float:
 
 
 @helper
-def _solve(work: System, rows: Floats, count: int, size: int) -> None:
-    """In place, for each of `count` columns."""
+def _solve(work: WienerScratch, rows: Floats, count: int, size: int) -> None:
+    """Solve the factorised system in place, for each of the first `count` columns of `rows`."""
     width = rows.shape[1]
     for k in range(size):
         _reduce(rows, k, 0, k, work.lower, 0, count)
@@ -108,11 +108,11 @@ def _solve(work: System, rows: Floats, count: int, size: int) -> None:
 
 
 @helper
-def wiener(rows: Floats, count: int, model: Floats, beta: float, work: System, out: Floats) -> float:
-    """Filter `rows[:count]` by the covariance of `model[:count]`, for noise of variance `beta`. Both are centred.
+def wiener(rows: Floats, count: int, model: Floats, beta: float, work: WienerScratch, out: Floats) -> float:
+    """Filter `rows[:count]` by the covariance of `model[:count]`, and return roughly how many components pass.
 
-    The model does without its last few rows if they would take one more vector.
-    Returns roughly how many components pass.
+    Both must be centred, and `beta` is the noise's variance. The model's last few rows are left out if they would take
+    one more vector.
     """
     size = count - count % LANES if count > LANES and count % LANES <= FEW_ROWS else count
     width, whole = rows.shape[1], np.float32(0)

@@ -9,16 +9,15 @@ from vdenoise.flow.tracking import Tracks, follow, tracks
 from vdenoise.frames import Floats, Planes
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
-from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile
+from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile, sinc_taps
 from vdenoise.kernels.vector import load, store
-from vdenoise.stages.channels import Strip
 from vdenoise.stages.protocol import Window
+from vdenoise.stages.strips import Strip
 
 
 def aligned_strips(window: Window, strip: Strip) -> Iterator[tuple[int, Floats, Floats]]:
-    """Each other frame's index, noisy planes and estimate (or the noisy planes again), laid out as by `strip.cut`."""
+    """Each other frame's index, noisy planes and estimate (or the noisy planes again), as by `strip.extract`."""
     frame, flow = strip.frame, tracks(window.flow, len(window.noisy), strip.shape)
     rows = range(strip.present.start // LANES * LANES, strip.present.stop, LANES)
     start = np.stack(np.meshgrid(range(0, strip.shape[1], LANES), rows), axis=-1).astype(np.float32) + LANES / 2

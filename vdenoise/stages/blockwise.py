@@ -1,4 +1,4 @@
-"""What stages that filter overlapping blocks share: where the blocks lie, their window, and the noise in each.
+"""Tools for stages that filter overlapping blocks: the blocks' positions, their window, and the noise in each.
 
 Small tables are cached, since making them holds the GIL. Nothing may write to them.
 """
@@ -20,7 +20,7 @@ _NEARBY = np.full(3, 1 / 3, np.float32)
 
 @lru_cache
 def corners(length: int, size: int, step: int) -> Ints:
-    """(2, count): two grids of block positions, half a step apart. Each covers the length, and may end in repeats."""
+    """Return (2, count) block positions: two grids, half a step apart. Each covers `length`, and may end in repeats."""
     last, step = max(length - size, 0), min(step, size)
     grid = np.arange(-(-last // step) + 2) * step
     return np.clip([grid, grid - step // 2], 0, last).astype(np.int32)
@@ -28,28 +28,29 @@ def corners(length: int, size: int, step: int) -> Ints:
 
 @lru_cache
 def taper(rows: int, columns: int) -> Floats:
-    """A Kaiser window, which hides the seams between blocks."""
+    """Return a 2D Kaiser window, which hides the seams between blocks."""
     return np.outer(np.kaiser(rows, 2), np.kaiser(columns, 2)).astype(np.float32)
 
 
 @lru_cache
 def variance_in_time(frames: int, persistence: float) -> Floats:
-    """The variance of each temporal DCT coefficient of unit noise that decays by `persistence` from frame to frame."""
+    """Return the variance of each temporal DCT coefficient, for unit noise whose frames correlate by `persistence`."""
     apart = np.abs(np.subtract.outer(np.arange(frames), np.arange(frames)))
     basis = dct_basis(frames)
     return np.einsum("ki,ij,kj->k", basis, min(persistence, MAX_PERSISTENCE) ** apart, basis).astype(np.float32)
 
 
 def spectrum_floor(noise: PlaneNoise, frames: int) -> float:
-    """A band that seems almost free of noise still has a codec's outliers in it, the more so the less even it is.
+    """Return the lowest power that a frequency may be given, as a share of the noise's mean power.
 
-    In a still, no other frames average them away.
+    A frequency that seems almost free of noise still has a codec's outliers in it, the more so the less even the noise
+    is. In a still, no other frames average them away.
     """
     return 0.1 + 0.6 * (noise.unevenness**0.5 if frames > 1 else 1)
 
 
 def variance_map(noise: PlaneNoise, luma: Floats, part: tuple[float, float] = (0, 1), shrunk: int = 1) -> Floats:
-    """The noise variance on a coarse grid over the frame, from the place of each cell and the brightness round it.
+    """Return the noise variance on a coarse grid over the frame, by each cell's place and brightness.
 
     Only the rows between two shares of the height are worked out; the rest get the typical variance. `luma`
     may have been `shrunk` by a factor already.
@@ -81,7 +82,10 @@ def _variances(
     line: Floats,
     out: Floats,
 ) -> None:
-    """`luma` is that of the rows from `top` on, and the others get `sigma`. The shading is `down @ across`."""
+    """Write the variance map to `out`. The shading is `down @ across`.
+
+    `luma` covers the rows from `top` on. The rows that it does not cover get the level `sigma`.
+    """
     blur(luma, taps, line, brightness)
     for y in range(len(out)):
         is_known, shading = top <= y < top + len(luma), out[y]

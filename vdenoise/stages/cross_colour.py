@@ -1,4 +1,4 @@
-"""Finding and removing cross-colour: fine luma detail that a composite decoder took for chroma.
+"""The detection and removal of cross-colour: fine luma detail that a composite decoder took for chroma.
 
 The colour subcarrier turns by half a cycle from one frame to the next in NTSC, and by a quarter in PAL. So the false
 colour of a still picture is the opposite after a `lag` of one or two frames, and the same again after twice that.
@@ -17,22 +17,22 @@ from vdenoise.noise.model import Noise
 from vdenoise.stages.protocol import Window
 
 _LAGS = 1, 2
-_LEAST_FRAMES = 5
-_LOOKED_AT = 8000  # Samples of a plane, in the sparse look.
-_FAINTEST = 2.0  # The amplitude, in levels.
-_OVER_NOISE = 4  # Of the squared change, in the sparse look.
-_RETURN = 0.25  # The most that a colour may change over two lags, as a share of the squared change over one.
+_MIN_FRAMES = 5
+_SPARSE_SAMPLES = 8000  # A first, quick test reads only so many samples of a plane.
+_MIN_AMPLITUDE = 2.0  # In levels.
+_OVER_NOISE = 4  # In the quick test, the squared change must be this many times that of noise.
+_MAX_DRIFT = 0.25  # The most that a colour may change over two lags, as a share of the squared change over one.
 _POOL = 5, 3  # Columns and rows.
-_LEAST_AREA = 32  # Chroma samples.
+_MIN_AREA = 32  # Chroma samples.
 _MARGIN = 8
-_MOST_BLINKING = 0.1  # Of luma's amplitude over chroma's. Even a blue lamp has twice that.
-_LEAST_TURN = 0.03  # Of the change across the main hue over that along it.
-_LEAST_STRIPES = 0.3  # Of luma's fine detail over chroma's amplitude.
-_MOSTLY = 0.6  # Of an area must have such detail, since its outline alone is no proof.
+_MAX_BLINKING = 0.1  # Of luma's amplitude over chroma's. Even a blue lamp has twice that.
+_MIN_HUE_SPREAD = 0.03  # Of the change across the main hue over that along it.
+_MIN_STRIPES = 0.3  # Of luma's fine detail over chroma's amplitude.
+_MIN_STRIPED_SHARE = 0.6  # This share of an area must have such detail: its outline is no proof.
 
 
 class Rainbows(NamedTuple):
-    """Those within a `box` of one frame's chroma: their `weight` at each sample, and the planes without them."""
+    """The rainbows within a `box` of one frame's chroma: their `weight` at each sample, and the planes without them."""
 
     box: tuple[slice, slice]
     weight: Floats
@@ -41,10 +41,10 @@ class Rainbows(NamedTuple):
 
 def find_rainbows(window: Window) -> list[Rainbows]:
     """Return the rainbows of the window's own frame, with one entry for each standard that shows."""
-    if len(window.noisy[0]) < 3 or len(window.noisy) < _LEAST_FRAMES:
+    if len(window.noisy[0]) < 3 or len(window.noisy) < _MIN_FRAMES:
         return []
     shape = window.noisy[0][1].shape
-    step = max(int(np.sqrt(shape[0] * shape[1] / _LOOKED_AT)), 1)
+    step = max(int(np.sqrt(shape[0] * shape[1] / _SPARSE_SAMPLES)), 1)
     down, across = (step * by for by in subsampling_of([window.noisy[0][0].shape, shape]))
     sparse = np.array([[luma[::down, ::across], u[::step, ::step], v[::step, ::step]] for luma, u, v in window.noisy])
     found = []
@@ -53,10 +53,10 @@ def find_rainbows(window: Window) -> list[Rainbows]:
         measured = 2 * sum(plane.sigma**2 for plane in window.noise[window.own.start][1:])
         least = _OVER_NOISE * min(measured, float(np.median(_change(sparse[:, 1:, ::2, ::2], 2 * lag))))
         rows, columns = np.nonzero(_flipping(sparse[:, :1], sparse[:, 1:], lag, (3, 1) if step > 1 else _POOL, least))
-        if len(rows) * step**2 >= _LEAST_AREA:
+        if len(rows) * step**2 >= _MIN_AREA:
             margin = _MARGIN + 2 * step
             box = [slice(max(at.min() * step - margin, 0), at.max() * step + margin) for at in (rows, columns)]
-            found += _examined(window, lag, (box[0], box[1]))
+            found += _confirmed_rainbows(window, lag, (box[0], box[1]))
     return found
 
 
@@ -73,16 +73,16 @@ def without_rainbows(estimate: Planes, found: Sequence[Rainbows], noise: Noise, 
 
 
 def _flipping(luma: Floats, chroma: Floats, lag: int, pool: tuple[int, int], least: float = 0) -> NDArray[np.bool_]:
-    """Tell where chroma keeps the rhythm and luma shows no motion. Both are (frames, planes, rows, columns)."""
+    """Tell where chroma flips after `lag` frames and luma shows no motion. Both are (frames, planes, rows, columns)."""
     away, back = (_pooled(_change(chroma, gap), pool) for gap in (lag, 2 * lag))
     if lag > 1:  # A flash returns too, but opposite frames do not cancel it.
         back = np.maximum(back, _pooled(_change(chroma[lag:] + chroma[:-lag], 1), pool) / 2)
-    flips = (back < _RETURN * away) & (away - back > max(least, (2 * _FAINTEST) ** 2))
+    flips = (back < _MAX_DRIFT * away) & (away - back > max(least, (2 * _MIN_AMPLITUDE) ** 2))
     return flips & (_pooled(_change(luma, 2 * lag), pool) < away) if flips.any() else flips
 
 
-def _examined(window: Window, lag: int, box: tuple[slice, slice]) -> list[Rainbows]:
-    """Judge each connected area that keeps the rhythm."""
+def _confirmed_rainbows(window: Window, lag: int, box: tuple[slice, slice]) -> list[Rainbows]:
+    """Return the rainbows in `box`: the connected areas that flip, and are neither lamps nor plain colours."""
     is_rgb, frames, own = not window.neutral, window.noisy, window.own.start
     chroma = np.array([[_smoothed(plane[box]) for plane in frame[1:]] for frame in frames])
     chroma /= np.float32(CHROMA_TO_RGB if is_rgb else 1)
@@ -101,13 +101,13 @@ def _examined(window: Window, lag: int, box: tuple[slice, slice]) -> list[Rainbo
     count, areas = cv2.connectedComponents(_flipping(coarse, chroma, lag, _POOL).astype(np.uint8))
     u, v = (chroma[lag:] - chroma[:-lag]).swapaxes(0, 1)
     uu, vv, uv = (totals(product.mean(axis=0)) for product in (u * u, v * v, u * v))
-    blinks = totals(_change(coarse, lag) - _change(coarse, 2 * lag)) > _MOST_BLINKING**2 * (uu + vv)
+    blinks = totals(_change(coarse, lag) - _change(coarse, 2 * lag)) > _MAX_BLINKING**2 * (uu + vv)
     # A decoder may have left none of the stripes in luma. Their colour still runs through the hues, unlike a lamp's.
     detail = _pooled(resized(np.square(luma(frames[own]) - _blurred(luma(frames[own]))), areas.shape), (2, 1))
     sizes = np.bincount(areas.ravel())
-    is_striped = totals(detail > _LEAST_STRIPES**2 * _change(chroma, lag) / 4) > _MOSTLY * sizes
-    turns = uu * vv - uv**2 > _LEAST_TURN * (uu + vv) ** 2
-    is_rainbow = (sizes >= _LEAST_AREA) & ~blinks & (is_striped | turns)
+    is_striped = totals(detail > _MIN_STRIPES**2 * _change(chroma, lag) / 4) > _MIN_STRIPED_SHARE * sizes
+    spans_hues = uu * vv - uv**2 > _MIN_HUE_SPREAD * (uu + vv) ** 2
+    is_rainbow = (sizes >= _MIN_AREA) & ~blinks & (is_striped | spans_hues)
     is_rainbow[0] = False
     if not is_rainbow.any():
         return []

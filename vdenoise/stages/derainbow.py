@@ -24,11 +24,14 @@ class Derainbow(Stage):
 
     @property
     def passes(self) -> Sequence[Stage]:
-        return (_Correcting(amount=self.amount),)
+        return (_CorrectionPass(amount=self.amount),)
 
 
-class _Correcting(Stage):
-    """Its reach is only into the input. No further frame is filtered for it, so a segment needs no more context."""
+class _CorrectionPass(Stage):
+    """The pass that corrects the estimate.
+
+    Only the input is read in other frames. No further frame is filtered for it, so a segment needs no more context.
+    """
 
     needs: ClassVar[tuple[Value, ...]] = ("estimate",)
     _checks_source: ClassVar[bool] = True  # Repairs take rainbows for flicker or dirt, and break their rhythm.

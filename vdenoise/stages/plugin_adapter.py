@@ -1,4 +1,4 @@
-"""Running each of the public kinds of plugin as a stage."""
+"""Adapters that run each public kind of plugin as a stage."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ _WEIGHT_RANGE = 1e-12, 1e12  # Sums of float32 neither vanish nor overflow.
 
 
 class _PluginStage(Stage):
-    """Its fields are the plugin's settings, so its other names begin with `_` or `plugin_`."""
+    """A stage that calls a plugin. Its fields are the plugin's, so its own names begin with `_` or `plugin_`."""
 
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
     plugin_name: ClassVar[str]
@@ -35,26 +35,27 @@ class _PluginStage(Stage):
         return self.plugin_class.model_construct(**dict(self))
 
     @contextmanager
-    def _blaming_the_plugin(self) -> Iterator[None]:
+    def _reporting_errors(self) -> Iterator[None]:
+        """Turn an exception in the plugin's code into a ConfigError that names the plugin."""
         try:
             yield
         except (VdenoiseError, MemoryError):
             raise
         except Exception as error:
-            raise self._fault(f"failed: {one_line(error)}") from error
+            raise self._error(f"failed: {one_line(error)}") from error
 
     def _check_result(self, what: str, arrays: list[Floats], wanted: list[tuple[int, ...]]) -> None:
         if (shapes := [array.shape for array in arrays]) != wanted:
             got = shapes if len(shapes) <= 3 else f"{len(shapes)} arrays"
-            raise self._fault(f"must return {what} {wanted}, not {got}")
+            raise self._error(f"must return {what} {wanted}, not {got}")
         if not all(np.isfinite(array).all() for array in arrays):
-            raise self._fault("returned NaN or infinity")
+            raise self._error("returned NaN or infinity")
 
-    def _fault(self, problem: str) -> ConfigError:
+    def _error(self, problem: str) -> ConfigError:
         return ConfigError(f"the plugin stage {self.plugin_name!r} {problem}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Its class is made at run time, so a worker makes it again."""
+        """Pickle the stage by its plugin, since its own class is made at run time and a worker must make it again."""
         return _rebuilt, (self.plugin_name, self.plugin_class, dict(self))
 
 
@@ -76,7 +77,7 @@ class _FilterPlugin(_PluginStage):
 
     def _planes(self, method: str, window: Window) -> Planes:
         frame = _frame_among_neighbours(window)
-        with self._blaming_the_plugin():
+        with self._reporting_errors():
             planes = [np.array(plane, np.float32, order="C") for plane in getattr(self._plugin(), method)(frame)]
         self._check_result("planes of shapes", planes, [plane.shape for plane in frame.noisy])
         return tuple(planes)
@@ -105,7 +106,7 @@ class _FlowPlugin(_PluginStage):
 
     def _flow(self, source: plugin.Frame, target: plugin.Frame) -> Floats:
         shape = source.noisy[0].shape
-        with self._blaming_the_plugin():
+        with self._reporting_errors():
             field = np.array(self._plugin().flow(source, target), np.float32, order="C")
         self._check_result("a flow of shape", [field], [(*shape, 2)])
         # All beyond the frame is alike, and the kernels turn positions into integers.
@@ -117,22 +118,22 @@ class _GroupPlugin(_PluginStage):
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.group_filters.batches import filter_batches
-        from vdenoise.stages.group_filters.stacks import KernelInputs, filter_groups
+        from vdenoise.stages.group_filters.stacks import GroupInputs, filter_groups
 
-        def apply(inputs: KernelInputs) -> None:
+        def apply(inputs: GroupInputs) -> None:
             filter_batches(inputs, partial(self._filter, inputs.plane))
 
         return filter_groups(window, apply, needs_dct=False)
 
     def _filter(self, plane: int, noisy: Floats, estimate: Floats | None) -> tuple[Floats, Floats]:
-        with self._blaming_the_plugin():
+        with self._reporting_errors():
             result = self._plugin().denoise(plugin.GroupBatch(noisy=noisy, estimate=estimate, plane=plane))
             pair = result if isinstance(result, tuple) else (result, np.ones(len(noisy)))
             clean, weights = (np.asarray(array, np.float32) for array in pair)
         self._check_result("patches of shape", [clean], [noisy.shape])
         self._check_result("weights of shape", [weights], [noisy.shape[:1]])
         if weights.min() <= 0:
-            raise self._fault("returned a weight that is not above 0")
+            raise self._error("returned a weight that is not above 0")
         return clean, np.clip(weights, *_WEIGHT_RANGE)
 
 
@@ -147,7 +148,7 @@ _KINDS: dict[type, tuple[str, type[_PluginStage]]] = {
 
 @cache
 def as_stage(name: str, offered: Any) -> type[Stage]:
-    """A stage with the plugin's settings and manual. Raises TypeError if what is offered cannot be one."""
+    """Return a stage class with the plugin's settings and manual. Raise TypeError if `offered` is no valid plugin."""
     kind = next((kind for kind in _KINDS if isinstance(offered, type) and issubclass(offered, kind)), None)
     if kind is None:
         raise TypeError(f"it is not a subclass of vdenoise.plugin.{' or '.join(kind.__name__ for kind in _KINDS)}")
@@ -188,7 +189,7 @@ def _frame(window: Window, index: int) -> plugin.Frame:
 
 
 def _read_only(planes: Planes) -> Planes:
-    """Other tasks share the planes."""
+    """Return views that a plugin cannot write to, since other tasks share the planes."""
     views = tuple(plane.view() for plane in planes)
     for view in views:
         view.flags.writeable = False

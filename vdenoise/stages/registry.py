@@ -43,12 +43,12 @@ _PLUGINS_MAY_REPLACE = ("deflicker", "descratch", "despot", "verify", "derainbow
 
 
 def stage_names() -> list[str]:
-    """Those built in, then those of installed plugins. No plugin is imported for this."""
+    """Return the names of the built-in stages, then those of installed plugins. No plugin is imported for this."""
     return list({**_BUILT_IN, **_plugins()})
 
 
 def stage_class(name: str, *, built_in: bool = False) -> type[Stage]:
-    """The class of one of `stage_names()`. Raises ConfigError if that is a plugin that cannot be used.
+    """Return the class of one of `stage_names()`. Raise ConfigError if that is a plugin that cannot be used.
 
     With `built_in`, as presets ask, no plugin takes the place of a built-in stage.
     """
@@ -61,7 +61,7 @@ def stage_class(name: str, *, built_in: bool = False) -> type[Stage]:
 
 @cache
 def _plugins() -> dict[str, list[EntryPoint]]:
-    """What installed packages offer under each name. Only they can name code to import; a config cannot."""
+    """Return the installed entry points by stage name. Only they can name code to import; a config cannot."""
     offers: dict[str, list[EntryPoint]] = {}
     log = logging.getLogger("vdenoise")
     try:

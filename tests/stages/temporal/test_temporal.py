@@ -8,9 +8,8 @@ from tests.stages.footage import COLOURED, pan, psnr, run, steady_flow, texture,
 from tests.stages.temporal import twins
 from vdenoise.flow.resampling import halved
 from vdenoise.kernels.compiler import kernel
-from vdenoise.kernels.interpolation import sinc_taps
 from vdenoise.kernels.memory import aligned
-from vdenoise.kernels.tiles import edge_scratch, sample_tile
+from vdenoise.kernels.tiles import edge_scratch, sample_tile, sinc_taps
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
 from vdenoise.stages.blockwise import corners, spectrum_floor, variance_map
 from vdenoise.stages.temporal import Temporal, planes

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dctn, idctn
 
-from vdenoise.kernels.interpolation import PHASES, sinc_taps
+from vdenoise.kernels.tiles import PHASES, sinc_taps
 
 
 def tile(plane, x, y, size):

@@ -5,7 +5,7 @@ from scipy import ndimage
 from tests.noise.scenes import scene, smooth_field, white
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.verify import clusters
-from vdenoise.stages.verify.residual import verified
+from vdenoise.stages.verify.residual import restored
 
 NOISE = (PlaneNoise.white(5),)
 
@@ -23,7 +23,7 @@ def twin(residual, smooth, deviations, least_mass):
         labels, count = ndimage.label(scores > clusters.EDGE, square)
         for members in (labels == label for label in range(1, count + 1)):
             mass = np.square(scores[members] - clusters.EDGE / 2).sum()
-            share = min(1 + (mass / least_mass - 1) / clusters.DOUBTFUL, 1)
+            share = min(1 + (mass / least_mass - 1) / clusters.PARTIAL_MASS, 1)
             if share > 0 and scores[members].max() > clusters.PEAK:
                 own, found = share * whole * ndimage.binary_dilation(members, square), found + 1
                 lost = np.where(np.abs(own) > np.abs(lost), own, lost)
@@ -43,7 +43,7 @@ def test_the_kernel_matches_its_twin(shape):
 
 def given_back(residual, estimate=None):
     estimate = np.full_like(residual, 100) if estimate is None else estimate
-    return next(verified((estimate + residual,), (estimate,), NOISE, 1)) - estimate
+    return next(restored((estimate + residual,), (estimate,), NOISE, 1)) - estimate
 
 
 def test_noise_is_not_given_back():
@@ -73,4 +73,4 @@ def test_a_faint_spot_of_any_size_is_given_back(width, height):
 @pytest.mark.parametrize("shape", [(1, 1), (7, 40), (8, 9), (17, 33)])
 def test_small_planes(shape):
     frame = (100 + 5 * white(shape), *[128 + white((-(-shape[0] // 2), -(-shape[1] // 2)))] * 2)
-    assert all(map(np.array_equal, verified(frame, frame, NOISE * 3, 1), frame))
+    assert all(map(np.array_equal, restored(frame, frame, NOISE * 3, 1), frame))

@@ -1,4 +1,4 @@
-"""How hard a plane was compressed, from the traces that JPEG and MPEG leave on their 8x8 grid."""
+"""An estimate of how hard a plane was compressed, from the traces that JPEG and MPEG leave on their 8x8 grid."""
 
 import numpy as np
 
@@ -6,25 +6,25 @@ from vdenoise.frames import Floats
 from vdenoise.kernels.dct import dct_basis
 
 _GRID = 8
-_MOST_LINES, _MOST_BLOCKS, _MOST_COEFFICIENTS = 256, 4096, 256
+_MAX_LINES, _MAX_BLOCKS, _MAX_COEFFICIENTS = 256, 4096, 256
 _STANDARD_ERRORS = 3.0  # Chance lines up a few edges of a clean picture too.
 _QUANTISERS = np.geomspace(2.8, 480, 640, dtype=np.float32)  # Not whole numbers: the picture may have been rescaled.
-_LEAST_FIT = 0.4
+_MIN_FIT = 0.4
 
 
 def compression_sigma(luma: Floats) -> float:
-    """The sigma at which the gray deblocking filter does best; zero if no grid shows. The grid may start anywhere."""
-    (left, step_across), (top, step_down) = _grid(luma), _grid(luma.T)
-    fit, quantiser = max(_quantiser(luma[y:, x:]) for y, x in {(0, 0), (top, left)})
-    if fit > _LEAST_FIT:
+    """Return the sigma at which gray deblocking does best, or zero if no grid shows. The grid may start anywhere."""
+    (left, step_across), (top, step_down) = _find_grid(luma), _find_grid(luma.T)
+    fit, quantiser = max(_fit_quantiser(luma[y:, x:]) for y, x in {(0, 0), (top, left)})
+    if fit > _MIN_FIT:
         return float(2.66 * quantiser**0.65)  # Through the paper's 20, 25 and 40 for JPEG qualities 30, 20 and 10.
     # Predicted frames have no quantiser to read. Fitted to MPEG-2 and MPEG-4 clips.
     return float(9 * (step_across * step_down) ** 0.25)
 
 
-def _grid(plane: Floats) -> tuple[int, float]:
-    """The column where blocks start, and by how many levels the steps there surely exceed those inside."""
-    slopes = np.diff(plane[:: (len(plane) // _MOST_LINES) | 1], axis=1)
+def _find_grid(plane: Floats) -> tuple[int, float]:
+    """Return the column where blocks start, and by how many levels the steps there surely exceed those inside."""
+    slopes = np.diff(plane[:: (len(plane) // _MAX_LINES) | 1], axis=1)
     blocks = (slopes.shape[1] - 2) // _GRID
     if blocks < 3:
         return 0, 0.0
@@ -37,21 +37,22 @@ def _grid(plane: Floats) -> tuple[int, float]:
     return (phase + 2) % _GRID, max(float(sure), 0.0)
 
 
-def _quantiser(plane: Floats) -> tuple[float, float]:
-    """How well, up to 1, the blocks' lowest frequencies sit on multiples of a step; and the typical step."""
+def _fit_quantiser(plane: Floats) -> tuple[float, float]:
+    """Return how well, up to 1, the blocks' lowest frequencies sit on multiples of a step, and the typical step."""
     rows, columns = (size // _GRID for size in plane.shape)
     blocks = plane[: rows * _GRID, : columns * _GRID].reshape(rows, _GRID, columns, _GRID)
-    row, column = np.divmod(np.arange(0, rows * columns, (rows * columns // _MOST_BLOCKS) | 1), max(columns, 1))
+    row, column = np.divmod(np.arange(0, rows * columns, (rows * columns // _MAX_BLOCKS) | 1), max(columns, 1))
     basis = dct_basis(_GRID)[:3]
     lowest = np.abs(basis @ blocks[row, :, column] @ basis.T).reshape(-1, 9).T[1:]
-    fits, steps = np.array([_lattice(coefficients) for coefficients in lowest]).T
+    fits, steps = np.array([_fit_lattice(coefficients) for coefficients in lowest]).T
     fit = np.sort(fits)[-3]  # In a smooth picture, only the very lowest are not all zero.
-    return float(fit), float(np.median(steps[fits >= min(fit, _LEAST_FIT)]))
+    return float(fit), float(np.median(steps[fits >= min(fit, _MIN_FIT)]))
 
 
-def _lattice(magnitudes: Floats) -> tuple[float, float]:
+def _fit_lattice(magnitudes: Floats) -> tuple[float, float]:
+    """Return how well, up to 1, the magnitudes sit on multiples of a step, and the largest step that fits so well."""
     values = magnitudes[magnitudes > 2]  # Rounding the pixels makes this much of a zero.
-    values = values[:: len(values) // _MOST_COEFFICIENTS + 1]
+    values = values[:: len(values) // _MAX_COEFFICIENTS + 1]
     multiples = values / _QUANTISERS[:, None]
     counted = multiples > 0.25  # Near zero, every step fits.
     fits = (np.cos(2 * np.pi * multiples) * counted).sum(axis=1) / (counted.sum(axis=1) + 20)

@@ -1,27 +1,17 @@
 """Data adaptive dual domain denoising."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from vdenoise.frames import Shape
-from vdenoise.stages.channels import Channels, Strip, filter_band
-from vdenoise.stages.dual_domain.spectrum import windowed_power
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
-from vdenoise.stages.strips import band_count
-
-if TYPE_CHECKING:
-    from vdenoise.stages.dual_domain.da3d_kernel import Rules
+from vdenoise.stages.strips import band_count, filter_band
 
 _ON_A_STILL = {"gamma_r": 0.7, "tau": 2.0, "doubt": 0.0}  # The paper's.
 _ON_VIDEO = {"gamma_r": 0.3, "tau": 0.75, "doubt": 80.0}
-# The range follows sigma down to this many levels. Below, patches would shrink to points, each at a patch's full cost.
-_LEAST_RANGE_SIGMA = 2.0
 
 
 def _defaults(name: str) -> str:
@@ -92,30 +82,8 @@ class Da3d(Stage):
         return band_count(shape, 400 * (self.tau or 1) + 70 * self.frames, min_rows=96)
 
     def run(self, window: Window) -> list[Piece]:
-        from vdenoise.stages.dual_domain.da3d_kernel import MARGIN
+        from vdenoise.stages.dual_domain.da3d_kernel import MARGIN, Da3dParams, filter_strip
 
-        return filter_band(window, MARGIN, partial(self._filter, window))
-
-    def _filter(self, window: Window, strip: Strip, channels: Channels) -> Iterator[Piece]:
-        from vdenoise.stages.dual_domain.aligned_average import aligned_average
-        from vdenoise.stages.dual_domain.da3d_kernel import weighted_sums
-        from vdenoise.stages.dual_domain.fourier import frequencies
-
-        frame, is_video = strip.frame, len(window.noisy) > 1
-        noise, (height, columns), margin = window.noise[frame], strip.shape, strip.margin
-        channels = channels._replace(sharpness=np.minimum(channels.sharpness, _LEAST_RANGE_SIGMA**-2))
-        if is_video:
-            channels = aligned_average(window, strip, channels)
-        horizontal, vertical = frequencies()
-        power = np.array([windowed_power(noise[i], self.sigma_s, vertical, horizontal).T for i in strip.planes])
-        sums, weights = weighted_sums(channels, power, columns, self._rules(is_video))
-        first = strip.rows.start - margin
-        kept = slice(max(-first, 0), height - first), slice(margin, margin + columns)
-        for plane, plane_sums in zip(strip.planes, sums, strict=True):
-            yield Piece(frame, plane, max(first, 0), plane_sums[kept], weights[kept])
-
-    def _rules(self, is_video: bool) -> Rules:
-        from vdenoise.stages.dual_domain.da3d_kernel import Rules
-
-        settings = (_ON_VIDEO if is_video else _ON_A_STILL) | self.model_dump(exclude_none=True)
-        return Rules._make(np.float32(settings[name]) for name in Rules._fields)
+        settings = (_ON_VIDEO if len(window.noisy) > 1 else _ON_A_STILL) | self.model_dump(exclude_none=True)
+        params = Da3dParams._make(np.float32(settings[name]) for name in Da3dParams._fields)
+        return filter_band(window, MARGIN, partial(filter_strip, params, self.sigma_s))

@@ -10,16 +10,22 @@ from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.exponential import decay
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import load, splat, store, total
-from vdenoise.stages.channels import Channels
-from vdenoise.stages.dual_domain.fourier import AREA, HALF, IMAGINARY, ROUND_TRIP_GAIN, SIDE, forward, inverse
+from vdenoise.stages.dual_domain import fourier
+from vdenoise.stages.dual_domain.aligned_average import aligned_average
+from vdenoise.stages.dual_domain.fourier import AREA, HALF, IMAGINARY, ROUND_TRIP_GAIN, SIDE
 from vdenoise.stages.dual_domain.minimum_tree import MinimumTree, find_lowest, refresh, tree_of_zeros
+from vdenoise.stages.dual_domain.spectrum import windowed_power
+from vdenoise.stages.protocol import Piece, Window
+from vdenoise.stages.strips import Channels, Strip
 
 MARGIN = HALF
+# The range follows sigma down to this many levels. Below, patches would shrink to points, each at a patch's full cost.
+_MIN_RANGE_SIGMA = 2.0
 _OFFSETS = np.arange(-HALF, HALF, dtype=np.float32)  # From a patch's centre, along either axis.
-_LEVEL, _ACROSS, _DOWN, _SHARPNESS = range(4)  # What is known of each channel at a patch: its plane and its range.
+_LEVEL, _ACROSS, _DOWN, _PRECISION = range(4)  # What is known of each channel at a patch: its plane and its range.
 
 
-class Rules(NamedTuple):
+class Da3dParams(NamedTuple):
     """The stage's settings, as float32."""
 
     sigma_s: float
@@ -33,7 +39,7 @@ class Rules(NamedTuple):
     doubt: float
 
 
-class _Scratch(NamedTuple):
+class _Da3dScratch(NamedTuple):
     local: Floats
     mask: Floats
     patch: Floats
@@ -41,46 +47,58 @@ class _Scratch(NamedTuple):
     spectrum: Floats
 
 
-def weighted_sums(channels: Channels, power: Floats, columns: int, rules: Rules) -> tuple[Floats, Floats]:
-    """The sums of the patches of each filtered channel, and of their weights, margins included.
-
-    `power` is (channels, 64, 32), in the order of `fourier.frequencies`.
-    """
+def filter_strip(params: Da3dParams, sigma_s: float, window: Window, strip: Strip, channels: Channels) -> list[Piece]:
+    """Return the weighted sums of the strip's patches, which spill into its margin. `sigma_s` has full precision."""
+    noise, (height, columns) = window.noise[strip.frame], strip.shape
+    channels = channels._replace(precision=np.minimum(channels.precision, _MIN_RANGE_SIGMA**-2))
+    if len(window.noisy) > 1:
+        channels = aligned_average(window, strip, channels)
+    horizontal, vertical = fourier.frequencies()
+    power = np.array([windowed_power(noise[plane], sigma_s, vertical, horizontal).T for plane in strip.planes])
     sums, weights = aligned(*channels.variance.shape), aligned(*channels.variance.shape[1:])
-    tree = tree_of_zeros(MARGIN, len(weights) - 2 * MARGIN, columns)
-    scratch = _Scratch(aligned(len(channels.guide), 4), *(aligned(AREA) for _ in range(4)))
-    _cover(channels, power, rules, tree, scratch, sums, weights)
-    return sums, weights
+    scratch = _Da3dScratch(aligned(len(channels.guide), 4), *(aligned(AREA) for _ in range(4)))
+    _cover(channels, power, params, tree_of_zeros(MARGIN, len(strip.rows), columns), scratch, sums, weights)
+    first = strip.rows.start - MARGIN
+    kept = slice(max(-first, 0), height - first), slice(MARGIN, MARGIN + columns)
+    pairs = zip(strip.planes, sums, strict=True)
+    return [Piece(strip.frame, plane, max(first, 0), plane_sums[kept], weights[kept]) for plane, plane_sums in pairs]
 
 
 @kernel
 def _cover(
-    channels: Channels, power: Floats, rules: Rules, tree: MinimumTree, scratch: _Scratch, sums: Floats, weights: Floats
+    channels: Channels,
+    power: Floats,
+    params: Da3dParams,
+    tree: MinimumTree,
+    scratch: _Da3dScratch,
+    sums: Floats,
+    weights: Floats,
 ) -> None:
-    noisy, guide, variance, sharpness = channels
+    """Filter a patch round the sample of lowest weight, again and again, until every sample has the weight `tau`."""
+    noisy, guide, variance, precision = channels
     local, mask, patch, guide_spectrum, spectrum = scratch
-    while tree.nodes[1] < rules.tau:
+    while tree.nodes[1] < params.tau:
         row, column = find_lowest(tree, weights)
         corner = row * weights.shape[1] + column
         for channel in range(len(guide)):
             local[channel, _LEVEL] = guide[channel, row + HALF, column + HALF]
             local[channel, _ACROSS] = local[channel, _DOWN] = 0
-            local[channel, _SHARPNESS] = sharpness[channel, row + HALF, column + HALF]
-        if rules.regression:
-            _bilateral(guide, corner, local, rules.sigma_sr, rules.gamma_rr, mask)
+            local[channel, _PRECISION] = precision[channel, row + HALF, column + HALF]
+        if params.regression:
+            _bilateral(guide, corner, local, params.sigma_sr, params.gamma_rr, mask)
             for channel in range(len(guide)):
                 _fit_slopes(noisy[channel], corner, mask, local[channel])
-        support = _bilateral(guide, corner, local, rules.sigma_s, rules.gamma_r, mask)
-        blend = support / (support + rules.doubt) if support >= rules.eta else np.float32(0)
+        support = _bilateral(guide, corner, local, params.sigma_s, params.gamma_r, mask)
+        blend = support / (support + params.doubt) if support >= params.eta else np.float32(0)
         for channel in range(len(sums)):
             mean = np.float32(0)
             if blend > 0:
                 _masked(guide[channel], corner, local[channel], mask, support, patch)
-                forward(patch, guide_spectrum)
+                fourier.forward(patch, guide_spectrum)
                 mean = _masked(noisy[channel], corner, local[channel], mask, support, patch)
-                forward(patch, spectrum)
-                _shrink(spectrum, guide_spectrum, power[channel], rules.gamma_f, variance[channel], corner, mask)
-                inverse(spectrum, patch)
+                fourier.forward(patch, spectrum)
+                _shrink(spectrum, guide_spectrum, power[channel], params.gamma_f, variance[channel], corner, mask)
+                fourier.inverse(spectrum, patch)
             _aggregate(patch, mean, local[channel], mask, blend, guide[channel], corner, sums[channel])
         _add_weights(mask, corner, weights)
         refresh(tree, weights, row - HALF, column - HALF, SIDE)
@@ -88,12 +106,12 @@ def _cover(
 
 @helper
 def _bilateral(guide: Floats, corner: int, local: Floats, sigma_s: float, gamma_r: float, mask: Floats) -> float:
-    """The weights of equations 2 and 12, on the guide less its planes. Returns their sum."""
+    """Write the weights of equations 2 and 12, on the guide less its fitted planes, to `mask`. Return their sum."""
     stride, spatial, last = guide.shape[2], np.float32(0.5) / (sigma_s * sigma_s), len(guide) - 1
     support = splat(0.0)
     for channel in range(last + 1):
         start, down = corner + channel * guide.shape[1] * stride, local[channel, _DOWN]
-        sharpness = local[channel, _SHARPNESS] / gamma_r
+        precision = local[channel, _PRECISION] / gamma_r
         for lane in range(0, SIDE, LANES):
             x = load(_OFFSETS, lane)
             level, spread = x * local[channel, _ACROSS] + local[channel, _LEVEL], x * x * spatial
@@ -101,7 +119,7 @@ def _bilateral(guide: Floats, corner: int, local: Floats, sigma_s: float, gamma_
                 y, at = splat(_OFFSETS[row]), row * SIDE + lane
                 difference = load(guide, start + row * stride + lane) - (y * down + level)
                 distance = load(mask, at) if channel else y * y * spatial + spread
-                distance += difference * sharpness * difference
+                distance += difference * precision * difference
                 if channel == last:
                     distance = decay(distance)
                     support += distance
@@ -111,7 +129,7 @@ def _bilateral(guide: Floats, corner: int, local: Floats, sigma_s: float, gamma_
 
 @helper
 def _fit_slopes(noisy: Floats, corner: int, mask: Floats, local: Floats) -> None:
-    """Equation 11: weighted least squares, through the guide's value at the centre."""
+    """Fit a plane by weighted least squares, through the guide's value at the centre (equation 11)."""
     xx = xy = yy = xv = yv = splat(0.0)
     for lane in range(0, SIDE, LANES):
         column = column_y = column_v = splat(0.0)
@@ -136,7 +154,7 @@ def _fit_slopes(noisy: Floats, corner: int, mask: Floats, local: Floats) -> None
 
 @helper
 def _masked(plane: Floats, corner: int, local: Floats, mask: Floats, support: float, patch: Floats) -> float:
-    """Equation 4, less the weighted mean, which it returns."""
+    """Write the masked patch less its weighted mean (equation 4), and return that mean."""
     stride, down, weighted = plane.shape[1], local[_DOWN], splat(0.0)
     for row in range(SIDE):
         level, partial = _OFFSETS[row] * down + local[_LEVEL], splat(0.0)
@@ -155,7 +173,7 @@ def _masked(plane: Floats, corner: int, local: Floats, mask: Floats, support: fl
 def _shrink(
     spectrum: Floats, guide: Floats, power: Floats, gamma_f: float, variance: Floats, corner: int, mask: Floats
 ) -> None:
-    """Equations 8 and 9, with a variance for each sample and a power for each frequency."""
+    """Shrink the spectrum (equations 8 and 9), with a variance for each sample and a power for each frequency."""
     noise = splat(0.0)
     for row in range(SIDE):
         partial = splat(0.0)

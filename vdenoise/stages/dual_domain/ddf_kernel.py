@@ -4,7 +4,6 @@ Windows have any odd size, so the DFT is a product of matrices. Folding a window
 odd along each axis leaves real cosine and sine transforms of a quarter of the size.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,19 +14,18 @@ from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.exponential import decay
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import Vector, load, maximum, minimum, splat, store
-from vdenoise.noise.model import PlaneNoise
-from vdenoise.stages.channels import Channels
-from vdenoise.stages.dual_domain.parameters import Falloff, Step
+from vdenoise.stages.dual_domain.parameters import EPANECHNIKOV, GAUSSIAN, DdfStep
 from vdenoise.stages.dual_domain.spectrum import windowed_power
+from vdenoise.stages.protocol import Piece, Window
+from vdenoise.stages.strips import Channels, Strip
 
-_GAUSSIAN, _EPANECHNIKOV = int(Falloff.GAUSSIAN), int(Falloff.EPANECHNIKOV)
 _QUARTER_TURN_SQUARED = (np.pi / 2) ** 2
 # The parts, by the transform down and across. Only the real part of the noisy spectrum is needed: the first two.
 _COS_COS, _SIN_SIN, _COS_SIN, _SIN_COS = range(4)
 
 
 class _Tables(NamedTuple):
-    """Over one quarter of the window, or of its spectrum."""
+    """Constants over one quarter of the window, or of its spectrum."""
 
     share: Floats  # A half for each axis that a position lies on: the fold meets it that much more often.
     spatial: Floats
@@ -35,8 +33,8 @@ class _Tables(NamedTuple):
     inverse_power: Floats
 
 
-class _Scratch(NamedTuple):
-    """Each holds a vector, one pixel a lane, for every position of a quarter."""
+class _DdfScratch(NamedTuple):
+    """The kernel's scratch space. Each array holds a vector, one pixel to a lane, for every position of a quarter."""
 
     mask: Floats
     guide: Floats
@@ -44,8 +42,9 @@ class _Scratch(NamedTuple):
     halfway: Floats
 
 
-def filter_strip(channels: Channels, noise: Sequence[PlaneNoise], columns: int, step: Step) -> Floats:
-    """The filtered channels, without their margins."""
+def filter_strip(gray: DdfStep, colour: DdfStep, window: Window, strip: Strip, channels: Channels) -> list[Piece]:
+    """Filter a strip, by the step `gray` if it holds only luma and otherwise by `colour`."""
+    step, noise = colour if len(strip.steering) > 1 else gray, window.noise[strip.frame]
     size, side = step.radius + 1, -(-(step.radius + 1) // 6) * 6  # Whole blocks of `_transform`.
     positions = np.arange(size)
     angles = 2 * np.pi * positions / (2 * step.radius + 1)
@@ -53,26 +52,28 @@ def filter_strip(channels: Channels, noise: Sequence[PlaneNoise], columns: int, 
     spatial = share * np.exp(-np.add.outer(positions**2, positions**2) / (2 * step.sigma_s**2))
     waves = np.zeros((2, side, size))
     waves[:, :size] = np.cos(np.outer(angles, positions)), np.sin(np.outer(angles, positions))
-    power = np.array([windowed_power(plane, step.sigma_s, angles, angles) for plane in noise])
+    power = np.array([windowed_power(noise[plane], step.sigma_s, angles, angles) for plane in strip.planes])
     tables = _Tables(*(table.astype(np.float32) for table in (share, np.maximum(spatial, 1e-9), waves, 1 / power)))
     parts = aligned(4, side, side, LANES)
     noisy_parts = parts if channels.noisy is channels.guide else aligned(*parts.shape)
-    scratch = _Scratch(aligned(size, size, 4, LANES), parts, noisy_parts, aligned(side, side, LANES))
-    out = aligned(len(noise), channels.guide.shape[1] - 2 * step.radius, -(-columns // LANES) * LANES)
-    # One type for each field, or Numba would compile anew for an enum or a whole number.
-    typed = Step._make(type(plain)(value) for plain, value in zip((0, 0.0, 0.0, 0.0, 0, 0, 0.0), step, strict=True))
+    scratch = _DdfScratch(aligned(size, size, 4, LANES), parts, noisy_parts, aligned(side, side, LANES))
+    out = aligned(len(strip.planes), len(strip.rows), -(-strip.shape[1] // LANES) * LANES)
+    # One type for each field, or Numba would compile anew when a setting is a whole number.
+    typed = DdfStep._make(type(plain)(value) for plain, value in zip((0, 0.0, 0.0, 0.0, 0, 0, 0.0), step, strict=True))
     _filter(channels, typed, tables, scratch, noisy_parts is not parts, out)
-    return out[:, :, :columns]
+    return strip.pieces(out)
 
 
 @kernel
-def _filter(channels: Channels, step: Step, tables: _Tables, scratch: _Scratch, guided: bool, out: Floats) -> None:
-    noisy, guide, variance, sharpness = channels
+def _filter(
+    channels: Channels, step: DdfStep, tables: _Tables, scratch: _DdfScratch, guided: bool, out: Floats
+) -> None:
+    noisy, guide, variance, precision = channels
     stride, waves, gain = guide.shape[2], tables.waves, step.confidence / (2 * step.radius + 1) ** 2
     for row in range(out.shape[1]):
         for column in range(0, out.shape[2], LANES):
             centre = (row + step.radius) * stride + column + step.radius
-            support, energy = _bilateral(guide, sharpness, centre, step, tables, scratch.mask)
+            support, energy = _bilateral(guide, precision, centre, step, tables, scratch.mask)
             for channel in range(len(out)):
                 for turn in range(1 + guided):
                     plane, parts = (noisy[channel], scratch.noisy) if turn else (guide[channel], scratch.guide)
@@ -87,9 +88,10 @@ def _filter(channels: Channels, step: Step, tables: _Tables, scratch: _Scratch, 
 
 @helper
 def _falloff(t: Vector, shape: int) -> Vector:
-    if shape == _GAUSSIAN:
+    """Return the weight at `t`, a squared distance in units of the range, for one of the falloffs of `parameters`."""
+    if shape == GAUSSIAN:
         return decay(t)
-    if shape == _EPANECHNIKOV:
+    if shape == EPANECHNIKOV:
         return maximum(1.0 - t, 0.0)
     if shape < 0:
         return 1.0 - decay(1.0 / t)
@@ -103,14 +105,14 @@ def _falloff(t: Vector, shape: int) -> Vector:
 
 @helper
 def _bilateral(
-    guide: Floats, sharpness: Floats, centre: int, step: Step, tables: _Tables, mask: Floats
+    guide: Floats, precision: Floats, centre: int, step: DdfStep, tables: _Tables, mask: Floats
 ) -> tuple[Vector, Vector]:
-    """The weights of each position's four mirror images, times its share. Returns the sums of k and of k squared."""
+    """Write the weights k of each position's four mirror images, times its share. Return the sums of k and k^2."""
     size, stride, last = step.radius + 1, guide.shape[2], len(guide) - 1
     support = energy = splat(0.0)
     for channel in range(last + 1):
         middle = centre + channel * guide.shape[1] * stride
-        level, scale = load(guide, middle), load(sharpness, middle) / step.gamma_r
+        level, scale = load(guide, middle), load(precision, middle) / step.gamma_r
         for y in range(size):
             for x in range(size):
                 at, squares = (y * size + x) * 4 * LANES, splat(0.0)
@@ -131,7 +133,7 @@ def _bilateral(
 
 @helper
 def _fold(plane: Floats, centre: int, mask: Floats, mean_scale: Vector, parts: Floats) -> None:
-    """The even and odd parts of the masked differences, less their spatial noise estimate."""
+    """Write the even and odd parts of the masked differences, less their spatial noise estimate."""
     size, stride, side = len(mask), plane.shape[1], parts.shape[1]
     level, weighted = load(plane, centre), splat(0.0)
     for y in range(size):
@@ -160,7 +162,7 @@ def _fold(plane: Floats, centre: int, mask: Floats, mean_scale: Vector, parts: F
 
 @helper
 def _transform(source: Floats, waves: Floats, out: Floats) -> None:
-    """out = (waves @ source).T, in blocks of three by two, whose sums fill the registers of AVX2."""
+    """Set `out = (waves @ source).T`, in blocks of three by two, whose sums fill the registers of AVX2."""
     size, stride = waves.shape[1], len(source) * LANES
     for x in range(0, size, 2):
         for u in range(0, size, 3):
@@ -180,8 +182,8 @@ def _transform(source: Floats, waves: Floats, out: Floats) -> None:
 
 
 @helper
-def _noise(scratch: _Scratch, inverse_power: Floats, share: Floats, scale: Vector, falloff: int) -> Vector:
-    """The sum in equation 3.6. Each (u, v) stands for four frequencies: itself, (u, -v), and their conjugates."""
+def _noise(scratch: _DdfScratch, inverse_power: Floats, share: Floats, scale: Vector, falloff: int) -> Vector:
+    """Return the sum in equation 3.6. Each (u, v) stands for itself, (u, -v), and the conjugates of both."""
     guide, noisy, side = scratch.guide, scratch.noisy, scratch.guide.shape[1]
     part, found = side * side * LANES, splat(0.0)
     for u in range(len(share)):

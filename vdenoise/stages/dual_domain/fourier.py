@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
-from vdenoise.kernels.blocks import BLOCK, transposed
+from vdenoise.kernels.blocks import BLOCK, block_transpose
 from vdenoise.kernels.compiler import helper
 from vdenoise.kernels.vector import FUSED, broadcast, pointer
 
@@ -28,7 +28,7 @@ _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 
 
 def frequencies() -> tuple[np.ndarray, np.ndarray]:
-    """The horizontal frequency of each of a spectrum's 64 rows and the vertical one of its 32 columns, in radians."""
+    """Return the horizontal frequency of a spectrum's 64 rows and the vertical one of its 32 columns, in radians."""
     horizontal = np.arange(SIDE).reshape(8, 8).T.ravel()
     vertical = 2 * np.arange(HALF).reshape(4, 8).T.ravel() - 0.5
     return 2 * np.pi * horizontal / SIDE, 2 * np.pi * vertical / SIDE
@@ -44,7 +44,7 @@ _ACROSS = _twiddles(np.outer(np.arange(8), np.arange(8)) / SIDE)
 
 
 class _Complex(NamedTuple):
-    """Two LLVM vectors, and the arithmetic of a butterfly."""
+    """A complex number as two LLVM vectors, with the arithmetic that a butterfly needs."""
 
     builder: Any
     real: Any
@@ -61,7 +61,7 @@ class _Complex(NamedTuple):
         return self._paired("fmul", real, "fmul", real)._paired("fsub", crossed.imaginary, "fadd", crossed.real)
 
     def turned(self, eighths: int) -> "_Complex":
-        """Times exp(2 pi i eighths / 8)."""
+        """Return this times exp(2 pi i eighths / 8)."""
         if eighths % 8 == 0:
             return self
         if eighths % 2 == 0:
@@ -83,7 +83,7 @@ def _small_dft(values: list[_Complex], sign: int) -> list[_Complex]:
 
 
 def _butterfly(radix: int, inverse: bool) -> Any:
-    """Twiddles and then a DFT of `radix` vectors, in place; or the reverse. The twiddles may be None."""
+    """Return an intrinsic that applies twiddles (or None) and a DFT to `radix` vectors in place, or undoes both."""
 
     def apply(_: Any, data: Any, offset: Any, stride: Any, twiddles: Any, row: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -120,26 +120,9 @@ _forward4, _forward8 = _butterfly(4, inverse=False), _butterfly(8, inverse=False
 _inverse4, _inverse8 = _butterfly(4, inverse=True), _butterfly(8, inverse=True)
 
 
-@intrinsic
-def _transpose_block(_: Any, source: Any, offset: Any, stride: Any, out: Any, out_offset: Any, out_stride: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def rows(first: int) -> list[Any]:
-            array, start, step = args[first : first + 3]
-            offsets = [builder.add(start, builder.mul(step, step.type(row))) for row in range(BLOCK)]
-            vector = ir.VectorType(ir.FloatType(), BLOCK)
-            return [pointer(context, builder, signature.args[first], array, at, vector) for at in offsets]
-
-        columns = transposed(builder, [builder.load(place, align=4) for place in rows(0)])
-        for column, place in zip(columns, rows(3), strict=True):
-            builder.store(column, place, align=4)
-        return context.get_dummy_value()
-
-    return types.none(source, types.intp, types.intp, out, types.intp, types.intp), generate
-
-
 @helper
 def forward(patch: Floats, spectrum: Floats) -> None:
-    """Both hold AREA floats. The patch is destroyed."""
+    """Transform a patch into `spectrum`. Both hold AREA floats, and the patch is destroyed."""
     for lane in range(0, SIDE, LANES):
         for row in range(4):
             _forward8(patch, row * SIDE + lane, 4 * SIDE, _TWIST, 0)
@@ -148,7 +131,7 @@ def forward(patch: Floats, spectrum: Floats) -> None:
     for row in range(0, SIDE, BLOCK):
         for column in range(0, SIDE, BLOCK):
             to = row // HALF * IMAGINARY + column * HALF + row % HALF
-            _transpose_block(patch, row * SIDE + column, SIDE, spectrum, to, HALF)
+            block_transpose(patch, row * SIDE + column, SIDE, spectrum, to, HALF)
     for lane in range(0, HALF, LANES):
         for row in range(8):
             _forward8(spectrum, row * HALF + lane, 8 * HALF, None, 0)
@@ -158,7 +141,7 @@ def forward(patch: Floats, spectrum: Floats) -> None:
 
 @helper
 def inverse(spectrum: Floats, patch: Floats) -> None:
-    """Gives ROUND_TRIP_GAIN times the patch. The spectrum is destroyed."""
+    """Transform a spectrum back, into ROUND_TRIP_GAIN times the patch. The spectrum is destroyed."""
     for lane in range(0, HALF, LANES):
         for row in range(8):
             _inverse8(spectrum, 8 * row * HALF + lane, HALF, _ACROSS, row)
@@ -167,7 +150,7 @@ def inverse(spectrum: Floats, patch: Floats) -> None:
     for row in range(0, SIDE, BLOCK):
         for column in range(0, SIDE, BLOCK):
             at = row // HALF * IMAGINARY + column * HALF + row % HALF
-            _transpose_block(spectrum, at, HALF, patch, row * SIDE + column, SIDE)
+            block_transpose(spectrum, at, HALF, patch, row * SIDE + column, SIDE)
     for lane in range(0, SIDE, LANES):
         for row in range(8):
             _inverse4(patch, 4 * row * SIDE + lane, SIDE, _DOWN, row)

@@ -1,4 +1,4 @@
-"""Finding the lowest value of a weight map that keeps rising: a binary tree over the minima of 16x16 tiles."""
+"""A binary tree over the minima of 16x16 tiles, which finds the lowest value of a weight map that keeps rising."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from vdenoise.kernels.vector import lane_numbers, load, lowest, minimum, select,
 
 
 class MinimumTree(NamedTuple):
-    """It watches `rows` by `columns` values of the map, which start `margin` from the map's top and left."""
+    """The tree over `rows` by `columns` values of the map, which start `margin` from the map's top and left."""
 
     nodes: Floats  # Node n has the children 2n and 2n + 1; the second half are the tiles.
     margin: int
@@ -20,7 +20,7 @@ class MinimumTree(NamedTuple):
 
 
 def tree_of_zeros(margin: int, rows: int, columns: int) -> MinimumTree:
-    """The tree of a map that is still zero. The map needs LANES - 1 more columns on the right, of any value."""
+    """Return the tree of a map that is still zero. The map needs LANES - 1 more columns on the right, of any value."""
     tiles = -(-rows // LANES) * -(-columns // LANES)
     level = np.full(1 << (tiles - 1).bit_length(), np.inf, np.float32)
     level[:tiles] = 0
@@ -33,7 +33,7 @@ def tree_of_zeros(margin: int, rows: int, columns: int) -> MinimumTree:
 
 @helper
 def find_lowest(tree: MinimumTree, weights: Floats) -> tuple[int, int]:
-    """The row and column, counted without the margin, of the value at the root: `tree.nodes[1]`."""
+    """Return the row and column of the lowest value, `tree.nodes[1]`. They are counted without the margin."""
     nodes, node = tree.nodes, 1
     while node < len(nodes) // 2:
         node = 2 * node + (nodes[2 * node + 1] < nodes[2 * node])
@@ -49,7 +49,7 @@ def find_lowest(tree: MinimumTree, weights: Floats) -> tuple[int, int]:
 
 @helper
 def refresh(tree: MinimumTree, weights: Floats, top: int, left: int, side: int) -> None:
-    """Take note that a square has changed. Its corner is counted without the margin, and may be negative."""
+    """Update the tree after a square has changed. Its corner is counted without the margin, and may be negative."""
     nodes, across, stride = tree.nodes, (tree.columns + LANES - 1) // LANES, weights.shape[1]
     first, last = max(left, 0) // LANES, (min(left + side, tree.columns) - 1) // LANES
     for strip in range(max(top, 0) // LANES, (min(top + side, tree.rows) - 1) // LANES + 1):

@@ -10,10 +10,12 @@ from pydantic import Field
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
 if TYPE_CHECKING:
-    from vdenoise.stages.group_filters.stacks import KernelInputs
+    from vdenoise.stages.group_filters.stacks import GroupInputs
 
 
 class _GroupStage(Stage):
+    """A stage that filters the groups of the latest search."""
+
     needs: ClassVar[tuple[Value, ...]] = ("groups",)
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
     works_on_dct: ClassVar[bool] = True
@@ -31,7 +33,7 @@ class _GroupStage(Stage):
 
         return filter_groups(window, self._filter, needs_dct=self.works_on_dct)
 
-    def _filter(self, inputs: KernelInputs) -> None:
+    def _filter(self, inputs: GroupInputs) -> None:
         raise NotImplementedError
 
 
@@ -45,7 +47,7 @@ class Bm4d(_GroupStage):
         2.7, ge=0, le=100, description="A first pass drops coefficients below this many sigmas. Higher is smoother."
     )
 
-    def _filter(self, inputs: KernelInputs) -> None:
+    def _filter(self, inputs: GroupInputs) -> None:
         from vdenoise.stages.group_filters.bm4d import bm4d
 
         bm4d(inputs, np.float32(self.threshold), np.float32(self.beta))
@@ -54,7 +56,7 @@ class Bm4d(_GroupStage):
 class Nldct(_GroupStage):
     """Non-local DCT: shrinks each 3D DCT coefficient towards its mean over the group, by its variance there."""
 
-    def _filter(self, inputs: KernelInputs) -> None:
+    def _filter(self, inputs: GroupInputs) -> None:
         from vdenoise.kernels.memory import aligned
         from vdenoise.stages.group_filters.nldct import nldct
 
@@ -83,28 +85,36 @@ class Vnlb(_GroupStage):
         "from the estimate. Higher leaves skies smoother, most of all with small groups, and loses faint texture.",
     )
 
-    def _filter(self, inputs: KernelInputs) -> None:
-        from vdenoise.kernels.eigen import components
+    def _filter(self, inputs: GroupInputs) -> None:
+        from vdenoise.kernels.eigen import lanczos_scratch
         from vdenoise.kernels.memory import aligned
-        from vdenoise.kernels.wiener import system
-        from vdenoise.stages.group_filters.vnlb import vnlb, whole_vnlb
+        from vdenoise.kernels.wiener import wiener_scratch
+        from vdenoise.stages.group_filters.vnlb import full_rank_vnlb, vnlb
 
         guided = len(inputs.guide.addresses) > 0
         (rows, width), beta, flat = inputs.stack.shape, np.float32(self.beta), np.float32(self.flat)
         if guided and self.threshold == 0:
-            whole_vnlb(
-                inputs, beta, flat, system(inputs.positions.shape[1], width), aligned(rows, width), aligned(3, width)
+            full_rank_vnlb(
+                inputs,
+                beta,
+                flat,
+                wiener_scratch(inputs.positions.shape[1], width),
+                aligned(rows, width),
+                aligned(3, width),
             )
             return
-        threshold = (0.4 if guided else _noise_ceiling(inputs)) if self.threshold is None else self.threshold
+        threshold = (0.4 if guided else _noise_eigenvalue(inputs)) if self.threshold is None else self.threshold
         # In noisy patches, weak components lie close to the noise's own and take longer to emerge.
-        work = components(self.rank, rows, width, patience=4 if guided else 10)
+        work = lanczos_scratch(self.rank, rows, width, extra_steps=4 if guided else 10)
         vnlb(inputs, np.float32(threshold), self.rank, beta, flat, work, aligned(3, width))
 
 
-def _noise_ceiling(inputs: KernelInputs) -> float:
-    """Near the largest eigenvalue of pure noise (Marchenko and Pastur), less 1: about 3 for 150 patches of 10x10x2."""
+def _noise_eigenvalue(inputs: GroupInputs) -> float:
+    """Return about the largest eigenvalue of pure noise (Marchenko and Pastur), less 1.
+
+    It is about 3 for 150 patches of 10x10x2.
+    """
     _, members, depth, _ = inputs.positions.shape
     samples = depth * inputs.basis.rows * inputs.basis.columns
-    caution = 0.85 + 0.25 * float(inputs.basis.correlation)  # Real noise is whitened only as well as it was measured.
-    return max(caution * (1 + (samples / members) ** 0.5) ** 2 - 1, 0.5)
+    margin = 0.85 + 0.25 * float(inputs.basis.correlation)  # Real noise is whitened only as well as it was measured.
+    return max(margin * (1 + (samples / members) ** 0.5) ** 2 - 1, 0.5)

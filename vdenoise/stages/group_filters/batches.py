@@ -1,4 +1,4 @@
-"""Handing groups to a function of NumPy arrays, and adding up what it returns."""
+"""The driver of group filters that are functions of NumPy arrays, as plugins are."""
 
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
@@ -11,7 +11,7 @@ from vdenoise.kernels.blocks import BLOCK
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.dct import dct_basis
 from vdenoise.kernels.vector import load, store
-from vdenoise.stages.group_filters.stacks import Basis, KernelInputs, add_group, load_group
+from vdenoise.stages.group_filters.stacks import GroupInputs, PatchBasis, add_group, load_group
 
 # From whitened (groups, members, frames, rows, columns), noisy and of the guide, to clean patches and groups' weights.
 BatchFilter: TypeAlias = Callable[[Floats, Floats | None], tuple[Floats, Floats]]
@@ -19,8 +19,11 @@ BatchFilter: TypeAlias = Callable[[Floats, Floats | None], tuple[Floats, Floats]
 _BATCH_SAMPLES = 1 << 19  # Enough to hide Python's overhead; few enough to stay in the cache.
 
 
-def filter_batches(inputs: KernelInputs, apply: BatchFilter) -> None:
-    """The patches are pixels even where the noise is not white: there the DCT that whitens them is undone again."""
+def filter_batches(inputs: GroupInputs, apply: BatchFilter) -> None:
+    """Hand the groups to `apply` in batches, and add its results to the sums.
+
+    The patches are pixels even where the noise is not white: there the DCT that whitens them is undone again.
+    """
     basis, depth = inputs.basis, inputs.positions.shape[2]
     whiten, restore = _whitening_filters(basis) if basis.is_dct else (None, None)
     inputs = inputs._replace(basis=basis._replace(is_dct=False))
@@ -36,14 +39,15 @@ def filter_batches(inputs: KernelInputs, apply: BatchFilter) -> None:
 
 
 def _batches(sizes: Ints, samples: int) -> Iterator[tuple[Ints, int]]:
+    """Yield the indices of a batch of groups of one size, and that size."""
     for members in np.unique(sizes).tolist():
         alike = np.flatnonzero(sizes == members).astype(np.int32)
         most = max(1, _BATCH_SAMPLES // (members * samples))
         yield from ((alike[start : start + most], members) for start in range(0, len(alike), most))
 
 
-def _whitening_filters(basis: Basis) -> tuple[Floats, Floats]:
-    """Symmetric matrices that whiten a flattened patch, and that undo it."""
+def _whitening_filters(basis: PatchBasis) -> tuple[Floats, Floats]:
+    """Return the symmetric matrix that whitens a flattened patch, and its inverse."""
     rows, columns = basis.rows, basis.columns
     slices = basis.deviation.reshape(-1, basis.area)[:, : rows * columns].reshape(-1, rows, columns)
     deviation = (slices.transpose(0, 2, 1) if rows == columns == BLOCK else slices).ravel()
@@ -64,7 +68,7 @@ def _copy(source: Floats, target: Floats, samples: int) -> None:
 
 
 @kernel
-def _gather(inputs: KernelInputs, chosen: Ints, stacks: Floats, sigmas: Floats) -> None:
+def _gather(inputs: GroupInputs, chosen: Ints, stacks: Floats, sigmas: Floats) -> None:
     for index in range(len(chosen)):
         sigmas[index] = load_group(inputs, np.int64(chosen[index]), 0, inputs.sizes[chosen[index]])
         _copy(inputs.stack, stacks[0, index], stacks.shape[2])
@@ -73,7 +77,7 @@ def _gather(inputs: KernelInputs, chosen: Ints, stacks: Floats, sigmas: Floats) 
 
 
 @kernel
-def _scatter(inputs: KernelInputs, chosen: Ints, stacks: Floats, sigmas: Floats, weights: Floats) -> None:
+def _scatter(inputs: GroupInputs, chosen: Ints, stacks: Floats, sigmas: Floats, weights: Floats) -> None:
     for index in range(len(chosen)):
         _copy(stacks[index], inputs.stack, stacks.shape[1])
         add_group(inputs, np.int64(chosen[index]), 0, inputs.sizes[chosen[index]], sigmas[index], weights[index])

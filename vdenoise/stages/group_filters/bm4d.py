@@ -6,12 +6,12 @@ from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.vector import lane_numbers, load, magnitude, select, splat, store, total
-from vdenoise.stages.group_filters.stacks import KernelInputs, add_group, load_group
+from vdenoise.stages.group_filters.stacks import GroupInputs, add_group, load_group
 
 
 @helper
 def _haar_level(stack: Floats, count: int, apart: int) -> None:
-    """Orthonormal sums and differences of rows, in place. It is its own inverse."""
+    """Replace pairs of rows by their orthonormal sums and differences. This is its own inverse."""
     width, half = stack.shape[1], np.float32(0.5**0.5)
     for row in range(0, count, 2 * apart):
         for at in range(row * width, (row + 1) * width, LANES):
@@ -21,8 +21,8 @@ def _haar_level(stack: Floats, count: int, apart: int) -> None:
 
 
 @helper
-def _shrink(inputs: KernelInputs, levels: int, threshold: float, beta: float) -> float:
-    """Filter the first 2**levels patches of the stack. Returns the sum of the squared gains."""
+def _shrink(inputs: GroupInputs, levels: int, threshold: float, beta: float) -> float:
+    """Filter the first 2**levels patches of the stack, and return the sum of the squared gains."""
     guided, stack, count = len(inputs.guide.addresses) > 0, inputs.stack, 1 << levels
     for level in range(levels):
         _haar_level(stack, count, 1 << level)
@@ -46,8 +46,11 @@ def _shrink(inputs: KernelInputs, levels: int, threshold: float, beta: float) ->
 
 
 @kernel
-def bm4d(inputs: KernelInputs, threshold: float, beta: float) -> None:
-    """A group is taken in powers of two, the nearest patches first. All count: the search may rely on any of them."""
+def bm4d(inputs: GroupInputs, threshold: float, beta: float) -> None:
+    """Filter each group in parts whose sizes are powers of two, the nearest patches first.
+
+    No patch is left out, since the search may rely on any of them to cover a pixel.
+    """
     for group in range(len(inputs.sizes)):
         start, size = 0, inputs.sizes[group]
         while start < size:

@@ -6,12 +6,12 @@ from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.vector import load, maximum, store
-from vdenoise.stages.group_filters.stacks import KernelInputs, add_group, centre, load_group
+from vdenoise.stages.group_filters.stacks import GroupInputs, add_group, centre, load_group
 
 
 @kernel
-def nldct(inputs: KernelInputs, beta: float, moments: Floats) -> None:
-    """`moments` is scratch space for three rows of a stack."""
+def nldct(inputs: GroupInputs, beta: float, moments: Floats) -> None:
+    """Filter each group, and add it to the sums. `moments` is scratch space for three rows of a stack."""
     guided, stack, width = len(inputs.guide.addresses) > 0, inputs.stack, inputs.stack.shape[1]
     mean, guide_mean, variance = moments[0], moments[1], moments[2]
     for group in range(len(inputs.sizes)):

@@ -1,6 +1,7 @@
-"""Moving a group between the frames and a stack: one row for each patch, in a basis where the noise is white, sigma 1.
+"""The driver of the group filters, which moves each group from the frames to a stack and back.
 
-A row holds the patch's slices one after another, each padded with zeros to whole vectors.
+A stack has one row for each patch, in a basis where the noise is white with sigma 1. A row holds the patch's slices one
+after another, each padded with zeros to whole vectors.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,7 @@ FALLBACK_WEIGHT = np.float32(1 / 64)
 SPARE_ROWS = BLOCK  # Kernels take several rows of a stack at a time.
 
 
-class Basis(NamedTuple):
+class PatchBasis(NamedTuple):
     """The 3D DCT of a patch, and the noise in it. Coefficients of a slice are in the order of `block_dct`."""
 
     rows: int
@@ -42,8 +43,8 @@ class Basis(NamedTuple):
     spare: Floats
 
 
-class KernelInputs(NamedTuple):
-    """All that a filter's kernel needs for the groups of one plane."""
+class GroupInputs(NamedTuple):
+    """The groups of one plane, with the frames, scratch space and sums that a filter's kernel needs for them."""
 
     plane: int
     noisy: PlaneAddresses
@@ -51,7 +52,7 @@ class KernelInputs(NamedTuple):
     variances: PlaneAddresses
     positions: Positions
     sizes: Ints
-    basis: Basis
+    basis: PatchBasis
     stack: Floats
     guide_stack: Floats
     window: Floats
@@ -60,7 +61,7 @@ class KernelInputs(NamedTuple):
     weights: PlaneAddresses
 
 
-def filter_groups(window: Window, apply: Callable[[KernelInputs], None], *, needs_dct: bool) -> list[Piece]:
+def filter_groups(window: Window, apply: Callable[[GroupInputs], None], *, needs_dct: bool) -> list[Piece]:
     """Run a filter's kernel on each plane, and return its weighted sums."""
     pieces = []
     for groups in window.groups:
@@ -71,7 +72,7 @@ def filter_groups(window: Window, apply: Callable[[KernelInputs], None], *, need
 
 
 def _fallback(window: Window, frame: int, plane: int) -> Piece:
-    """The estimate, with a weight that shows only where no group reaches."""
+    """Return the estimate, with a weight so small that it shows only where no group reaches."""
     guide = window.estimates[-1][frame][plane]
     rows = window.band.rows(len(guide))
     part = guide[rows.start : rows.stop]
@@ -79,7 +80,7 @@ def _fallback(window: Window, frame: int, plane: int) -> Piece:
 
 
 def _filter_plane(
-    window: Window, groups: Groups, plane: int, apply: Callable[[KernelInputs], None], needs_dct: bool
+    window: Window, groups: Groups, plane: int, apply: Callable[[GroupInputs], None], needs_dct: bool
 ) -> list[Piece]:
     noise, (rows, columns) = window.noise[window.own.start][plane], groups.patch
     _, members, depth, _ = groups.positions.shape
@@ -102,7 +103,7 @@ def _filter_plane(
     sizes = {variances.shape for variances in own_maps}
     own_maps = [np.ascontiguousarray(np.broadcast_to(variances, max(sizes))) for variances in own_maps]
     maps = [own_maps[0]] * window.own.start + own_maps
-    inputs = KernelInputs(
+    inputs = GroupInputs(
         plane=plane,
         noisy=by_address([frame[plane] for frame in window.noisy]),
         guide=by_address([frame[plane] for frame in window.estimate or ()]),
@@ -132,7 +133,7 @@ def _find_rows(positions: Positions, sizes: Ints, rows: int, tops: Ints, bottoms
                 tops[frame], bottoms[frame] = min(tops[frame], top), max(bottoms[frame], top + rows)
 
 
-def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, floor: float, is_dct: bool) -> Basis:
+def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, floor: float, is_dct: bool) -> PatchBasis:
     area = -(-rows * columns // LANES) * LANES
     spatial = np.maximum(noise.dct_variance(rows, columns), floor)
     spatial = spatial.T if rows == columns == BLOCK else spatial
@@ -143,7 +144,7 @@ def patch_basis(rows: int, columns: int, depth: int, noise: PlaneNoise, floor: f
     dcts = aligned(4, LANES, LANES)
     dcts[:] = [_padded(matrix) for matrix in (vertical, horizontal.T, vertical.T, horizontal)]
     scratch = aligned(LANES, LANES), aligned(depth * area + LANES), aligned(depth * area)
-    return Basis(
+    return PatchBasis(
         rows,
         columns,
         area,
@@ -164,8 +165,8 @@ def _padded(matrix: Floats) -> Floats:
 
 
 @helper
-def _transform(basis: Basis, inverse: int, source: Floats, at: int, stride: int, to: int) -> None:
-    """The 2D DCT of a slice of any size, or its inverse, into `basis.row`."""
+def _transform(basis: PatchBasis, inverse: int, source: Floats, at: int, stride: int, to: int) -> None:
+    """Write the 2D DCT of a slice of any size, or its inverse, to `basis.row`."""
     left, right = basis.dcts[2 * inverse], basis.dcts[2 * inverse + 1]
     for y in range(basis.rows):
         line = splat(0.0)
@@ -180,7 +181,7 @@ def _transform(basis: Basis, inverse: int, source: Floats, at: int, stride: int,
 
 
 @helper
-def _gather_pixels(basis: Basis, planes: PlaneAddresses, members: Positions, scale: float, stack: Floats) -> None:
+def _gather_pixels(basis: PatchBasis, planes: PlaneAddresses, members: Positions, scale: float, stack: Floats) -> None:
     for member in range(len(members)):
         for part in range(members.shape[1]):
             plane = plane_at(planes, members[member, part, 0])
@@ -195,14 +196,14 @@ def _gather_pixels(basis: Basis, planes: PlaneAddresses, members: Positions, sca
 
 
 @helper
-def _gather_dcts(basis: Basis, planes: PlaneAddresses, members: Positions, scale: float, stack: Floats) -> None:
+def _gather_dcts(basis: PatchBasis, planes: PlaneAddresses, members: Positions, scale: float, stack: Floats) -> None:
     depth = members.shape[1]
     for member in range(len(members)):
         for part in range(depth):
             plane = flat(plane_at(planes, members[member, part, 0]))
             at = members[member, part, 1] * planes.columns + members[member, part, 2]
             if basis.rows == BLOCK and basis.columns == BLOCK:
-                block_dct(plane, at, planes.columns, basis.row, part * AREA)
+                block_dct(plane, at, planes.columns, basis.row, part * AREA, BLOCK)
             else:
                 _transform(basis, 0, plane, at, planes.columns, part * basis.area)
         for part in range(depth):
@@ -215,8 +216,8 @@ def _gather_dcts(basis: Basis, planes: PlaneAddresses, members: Positions, scale
 
 
 @helper
-def load_group(inputs: KernelInputs, group: int, start: int, count: int) -> float:
-    """Fill the stacks with `count` of a group's patches. Returns the noise's level there."""
+def load_group(inputs: GroupInputs, group: int, start: int, count: int) -> float:
+    """Fill the stacks with `count` of a group's patches, whitened. Return the noise's level at the group."""
     place = inputs.positions[group, 0, 0]
     y, x = place[1] + inputs.basis.rows // 2, place[2] + inputs.basis.columns // 2
     sigma = np.sqrt(variance_at(plane_at(inputs.variances, place[0]), y, x, inputs.noisy.rows, inputs.noisy.columns))
@@ -230,7 +231,7 @@ def load_group(inputs: KernelInputs, group: int, start: int, count: int) -> floa
 
 
 @helper
-def _restore_slices(basis: Basis, stack: Floats, count: int) -> None:
+def _restore_slices(basis: PatchBasis, stack: Floats, count: int) -> None:
     """Turn whitened coefficients back into pixels, in place."""
     depth = len(basis.temporal)
     for start in range(0, count * stack.shape[1], stack.shape[1]):
@@ -244,7 +245,7 @@ def _restore_slices(basis: Basis, stack: Floats, count: int) -> None:
                     mixed += load(basis.spare, other * basis.area + at) * basis.temporal[other, part]
                 store(basis.row, at, mixed)
             if basis.rows == BLOCK and basis.columns == BLOCK:
-                block_inverse_dct(basis.row, 0, BLOCK, stack, to)
+                block_inverse_dct(basis.row, 0, BLOCK, stack, to, BLOCK)
             else:
                 _transform(basis, 1, basis.row, 0, basis.columns, 0)
                 for at in range(0, basis.area, LANES):
@@ -252,7 +253,7 @@ def _restore_slices(basis: Basis, stack: Floats, count: int) -> None:
 
 
 @helper
-def add_group(inputs: KernelInputs, group: int, start: int, count: int, sigma: float, weight: float) -> None:
+def add_group(inputs: GroupInputs, group: int, start: int, count: int, sigma: float, weight: float) -> None:
     """Add the patches in `inputs.stack` to the sums, where they came from."""
     basis, stack, members, stride = inputs.basis, inputs.stack, inputs.positions[group, start:], inputs.totals.columns
     if basis.is_dct:

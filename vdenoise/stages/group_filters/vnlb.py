@@ -5,15 +5,15 @@ import numpy as np
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
-from vdenoise.kernels.eigen import Components, add_rows, clear, dots, leading_components
+from vdenoise.kernels.eigen import LanczosScratch, add_rows, clear, dots, leading_components
 from vdenoise.kernels.memory import flat
 from vdenoise.kernels.vector import highest, load, maximum, splat, store
-from vdenoise.kernels.wiener import System, wiener
-from vdenoise.stages.group_filters.stacks import KernelInputs, add_group, centre, load_group
+from vdenoise.kernels.wiener import WienerScratch, wiener
+from vdenoise.stages.group_filters.stacks import GroupInputs, add_group, centre, load_group
 
 FLAT = 0.95  # A group whose total variance is below this share of the noise's holds no detail.
 MEAN_NOISE = 0.3  # The share of the noise's variance that the mean patch may keep, if the noise is not white.
-OVERFLOWING = 1e12  # With such a variance, as round a firefly in a render, eigenvalues would overflow when squared.
+MAX_VARIANCE = 1e12  # With such a variance, as round a firefly in a render, eigenvalues would overflow when squared.
 MEAN_WEIGHT = np.float32(2)  # The mean's noise counts as that of so many components.
 RESIDUAL = 1.5  # What the components miss is kept where its variance is above this.
 
@@ -27,8 +27,8 @@ def _largest(row: Floats) -> float:
 
 
 @helper
-def _flatness(inputs: KernelInputs, mean: Floats, variance: Floats, nearly_flat: float) -> float:
-    """1 if the group's total variance is FLAT or less, falling to 0 at `nearly_flat` more."""
+def _flatness(inputs: GroupInputs, mean: Floats, variance: Floats, nearly_flat: float) -> float:
+    """Return 1 if the group's total variance is FLAT or less, falling to 0 at `nearly_flat` more."""
     basis = inputs.basis
     samples = inputs.positions.shape[2] * basis.rows * basis.columns
     level = power = np.float32(0)
@@ -41,10 +41,10 @@ def _flatness(inputs: KernelInputs, mean: Floats, variance: Floats, nearly_flat:
 
 
 @helper
-def _lean_on_guide(mean: Floats, guide_mean: Floats, share: float) -> None:
-    """Noise that is not white does not average out over overlapping patches, so the mean would bring back blotches.
+def _mix_mean_with_guide(mean: Floats, guide_mean: Floats, share: float) -> None:
+    """Take a `share` of the mean patch's level, and of its coefficients that hold little signal, from the guide.
 
-    Its level, and the coefficients in which the guide shows little, come by a `share` from the guide instead.
+    Noise that is not white does not average out over overlapping patches, so the mean would bring back blotches.
     """
     level = mean[0] + share * (guide_mean[0] - mean[0])
     for at in range(0, len(mean), LANES):
@@ -54,8 +54,8 @@ def _lean_on_guide(mean: Floats, guide_mean: Floats, share: float) -> None:
 
 
 @helper
-def _project(stack: Floats, count: int, found: int, work: Components, out: Floats) -> None:
-    """Each patch's components times `work.values`."""
+def _project(stack: Floats, count: int, found: int, work: LanczosScratch, out: Floats) -> None:
+    """Write each patch to `out`, with its components scaled by the gains in `work.values`."""
     for member in range(count):
         dots(work.vectors, 0, found, stack[member], work.weights)
         for component in range(found):
@@ -65,21 +65,24 @@ def _project(stack: Floats, count: int, found: int, work: Components, out: Float
 
 
 @helper
-def _centre_group(inputs: KernelInputs, count: int, nearly_flat: float, moments: Floats) -> bool:
-    """Centre the stacks. `moments` gets the mean and the model's variance. False if that is too large to work with."""
+def _centre_group(inputs: GroupInputs, count: int, nearly_flat: float, moments: Floats) -> bool:
+    """Centre the stacks, and write the mean and the model's variance to `moments`.
+
+    Return False if that variance is too large to work with.
+    """
     mean, variance, guide_mean = moments[0], moments[1], moments[2]
     centre(inputs.stack, count, mean, variance)
     if len(inputs.guide.addresses):
         flatness = _flatness(inputs, mean, variance, nearly_flat)
         centre(inputs.guide_stack, count, guide_mean, variance)
-        _lean_on_guide(mean, guide_mean, inputs.basis.correlation)
+        _mix_mean_with_guide(mean, guide_mean, inputs.basis.correlation)
         for at in range(0, len(mean), LANES):
             store(mean, at, load(mean, at) + (load(guide_mean, at) - load(mean, at)) * flatness)
-    return _largest(variance) < OVERFLOWING
+    return _largest(variance) < MAX_VARIANCE
 
 
 @helper
-def _assemble(inputs: KernelInputs, count: int, filtered: Floats, beta: float, moments: Floats) -> None:
+def _assemble(inputs: GroupInputs, count: int, filtered: Floats, beta: float, moments: Floats) -> None:
     """Put in the stack the mean, the filtered patches, and what they leave out where that is more than noise."""
     stack, width = inputs.stack, inputs.stack.shape[1]
     for at in range(0, width, LANES):
@@ -97,15 +100,15 @@ def _assemble(inputs: KernelInputs, count: int, filtered: Floats, beta: float, m
 
 @kernel
 def vnlb(
-    inputs: KernelInputs,
+    inputs: GroupInputs,
     threshold: float,
     rank: int,
     beta: float,
     nearly_flat: float,
-    work: Components,
+    work: LanczosScratch,
     moments: Floats,
 ) -> None:
-    """By the components above `threshold`. `moments` is scratch space for three rows of a stack."""
+    """Filter each group by its components above `threshold`. `moments` is scratch space for three rows of a stack."""
     guided = len(inputs.guide.addresses) > 0
     model, noise_in_model = (inputs.guide_stack, np.float32(0)) if guided else (inputs.stack, np.float32(1))
     filtered = inputs.guide_stack  # Free once the model is made.
@@ -124,10 +127,10 @@ def vnlb(
 
 
 @kernel
-def whole_vnlb(
-    inputs: KernelInputs, beta: float, nearly_flat: float, work: System, filtered: Floats, moments: Floats
+def full_rank_vnlb(
+    inputs: GroupInputs, beta: float, nearly_flat: float, work: WienerScratch, filtered: Floats, moments: Floats
 ) -> None:
-    """A guided pass that drops no component. `filtered` is scratch space for a stack."""
+    """Filter each group by all components of its guide. `filtered` is scratch space for a stack."""
     for group in range(len(inputs.sizes)):
         count, passed = inputs.sizes[group], np.float32(0)
         sigma = load_group(inputs, group, 0, count)

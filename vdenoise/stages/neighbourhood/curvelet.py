@@ -5,7 +5,6 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from vdenoise.flow.resampling import resized
 from vdenoise.frames import Shape
 from vdenoise.stages.protocol import Piece, Stage, Window
 from vdenoise.stages.strips import band_count
@@ -39,13 +38,6 @@ class Curvelet(Stage):
         noisy = window.noisy[frame]
         for index, (plane, noise) in enumerate(zip(noisy, window.noise[frame], strict=True)):
             if rows := window.band.rows(len(plane)):
-                luma = resized(noisy[0], plane.shape)
-                pieces.append(
-                    Piece(
-                        frame,
-                        index,
-                        rows.start,
-                        thresholded_rows(plane, luma, noise, rows, self.threshold, self.scales),
-                    )
-                )
+                filtered = thresholded_rows(plane, noisy[0], noise, rows, self.threshold, self.scales)
+                pieces.append(Piece(frame, index, rows.start, filtered))
         return pieces

@@ -19,9 +19,10 @@ _CORE = _TILE - 2 * _MARGIN
 
 
 def thresholded_rows(plane: Floats, luma: Floats, noise: PlaneNoise, rows: range, sigmas: float, scales: int) -> Floats:
-    """Some rows of the filtered plane. `luma`, at the plane's size, tells the noise's level."""
+    """Return some rows of the filtered plane. The noise's level follows from the frame's `luma`."""
     transform, (height, width) = _transform(scales), plane.shape
-    limits = [sigmas * spread for spread in _spreads(transform, noise)]
+    luma = resized(luma, plane.shape)
+    limits = [sigmas * spread for spread in _wedge_deviations(transform, noise)]
     out, shading = np.empty((len(rows), width), np.float32), noise.shading_of(plane.shape)
     for top, left in product(range(0, len(rows), _CORE), range(0, width, _CORE)):
         first_row, first_column = rows.start + top - _MARGIN, left - _MARGIN
@@ -43,11 +44,11 @@ def _transform(scales: int) -> Any:
 
 
 def _wedges(coefficients: Any) -> list[np.ndarray]:
-    """All but the coarsest scale, which is kept."""
+    """Return the wedges of all scales but the coarsest, which is not thresholded."""
     return [wedge for scale in coefficients[1:] for direction in scale for wedge in direction]
 
 
-def _spreads(transform: Any, noise: PlaneNoise) -> list[float]:
-    """The RMS of each wedge's coefficients for noise of level 1, from an impulse that has the noise's spectrum."""
+def _wedge_deviations(transform: Any, noise: PlaneNoise) -> list[float]:
+    """Return the RMS of each wedge's coefficients for unit noise, from an impulse that has the noise's spectrum."""
     impulse = _TILE * np.fft.ifft2(np.sqrt(noise.fourier_power(_TILE))).real.astype(np.float32)
     return [float(np.sqrt(np.mean(np.abs(wedge) ** 2))) for wedge in _wedges(transform.forward(impulse))]

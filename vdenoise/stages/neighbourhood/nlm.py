@@ -1,13 +1,13 @@
 """Non-local means."""
 
+from functools import partial
 from typing import ClassVar
 
 from pydantic import Field
 
 from vdenoise.frames import Shape
-from vdenoise.stages.channels import Channels, Strip, filter_band
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
-from vdenoise.stages.strips import band_count
+from vdenoise.stages.strips import band_count, filter_band
 
 _PLAIN_BANDWIDTH = 0.65
 _GUIDED_BANDWIDTH = 0.4
@@ -50,14 +50,8 @@ class Nlm(Stage):
         return band_count(shape, ((2 * self.radius + 1) ** 2 + 60) * (2 * self.frames + 1), min_rows=16)
 
     def run(self, window: Window) -> list[Piece]:
-        from vdenoise.stages.alignment import aligned_strips
-        from vdenoise.stages.neighbourhood.nlm_kernel import NlmRules, filter_strip
+        from vdenoise.stages.neighbourhood.nlm_kernel import NlmParams, filter_strip
 
         bandwidth = self.bandwidth or (_GUIDED_BANDWIDTH if window.estimate else _PLAIN_BANDWIDTH)
-        rules = NlmRules(self.radius, self.patch_radius, bandwidth, allowance=0.0 if window.estimate else 2.0)
-
-        def method(strip: Strip, channels: Channels) -> list[Piece]:
-            others = ((noisy, guide) for _, noisy, guide in aligned_strips(window, strip))
-            return strip.pieces(filter_strip(channels, others, strip.shape[1], rules))
-
-        return filter_band(window, self.radius + self.patch_radius, method)
+        params = NlmParams(self.radius, self.patch_radius, bandwidth, allowance=0.0 if window.estimate else 2.0)
+        return filter_band(window, self.radius + self.patch_radius, partial(filter_strip, params))

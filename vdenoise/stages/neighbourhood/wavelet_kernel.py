@@ -3,25 +3,43 @@
 A plane is treated as one long line. What wraps from a row's end to the next row's start stays inside the margin.
 """
 
+import numpy as np
+
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import kernel
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import load, select, store
+from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
+from vdenoise.stages.protocol import Piece, Window
+from vdenoise.stages.strips import Channels, Strip
 
 
-def thresholded(plane: Floats, variance: Floats, limits: Floats) -> Floats:
-    """`limits` is (scales, 3) squared thresholds, in units of `variance`. A margin of 2^scales comes back wrong.
+def filter_strip(threshold: float, scales: int, window: Window, strip: Strip, channels: Channels) -> list[Piece]:
+    """Threshold the strip's planes. Its margin must be 2^scales, since that much comes back wrong."""
+    planes = channels.noisy[: len(strip.planes)].copy()
+    for index, plane, variance in zip(strip.planes, planes, channels.variance, strict=True):
+        limits = threshold**2 * _detail_variances(window.noise[strip.frame][index], scales)
+        _threshold(plane, variance, limits, aligned(scales, 3, plane.size))
+    return strip.pieces(planes[:, strip.margin : -strip.margin, strip.margin :])
 
-    The plane's width is a multiple of LANES.
-    """
-    low = plane.copy()
-    _threshold(low, variance, limits, aligned(len(limits), 3, plane.size))
-    return low
+
+def _detail_variances(noise: PlaneNoise, scales: int) -> Floats:
+    """Return the (scales, 3) variances of the orthonormal differences of unit noise: across, down, and both ways."""
+    samples = 16
+    angles = np.pi * (np.arange(SPECTRUM_SIZE * samples) + 0.5) / (SPECTRUM_SIZE * samples)
+    passed, variances = np.ones_like(angles), []
+    for level in range(scales):
+        cosine = np.cos(angles * 2**level)
+        passed, stopped = passed * (1 + cosine), passed * (1 - cosine)
+        low, high = (energy.reshape(SPECTRUM_SIZE, samples).sum(axis=1) / len(angles) for energy in (passed, stopped))
+        variances.append([down @ noise.spectrum @ across for down, across in ((low, high), (high, low), (high, high))])
+    return np.array(variances, np.float32)
 
 
 @kernel
 def _threshold(low: Floats, variance: Floats, limits: Floats, details: Floats) -> None:
+    """Transform, threshold and invert `low` in place. `limits` holds squared thresholds, in units of `variance`."""
     for level in range(len(limits)):
         right = 1 << level
         down = right * low.shape[1]

@@ -1,13 +1,13 @@
 """Yaroslavsky's filter, plain and preprocessed."""
 
+from functools import partial
 from typing import ClassVar
 
 from pydantic import Field
 
 from vdenoise.frames import Shape
-from vdenoise.stages.channels import filter_band
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
-from vdenoise.stages.strips import band_count
+from vdenoise.stages.strips import band_count, filter_band
 
 _PLAIN_BANDWIDTH = 10**0.5
 _PREPROCESSED_BANDWIDTH = 0.5
@@ -43,8 +43,4 @@ class Yaroslavsky(Stage):
         from vdenoise.stages.neighbourhood.yaroslavsky_kernel import filter_strip
 
         bandwidth = self.bandwidth or (_PREPROCESSED_BANDWIDTH if window.estimate else _PLAIN_BANDWIDTH)
-        return filter_band(
-            window,
-            self.radius,
-            lambda strip, channels: strip.pieces(filter_strip(channels, strip, bandwidth, self.order)),
-        )
+        return filter_band(window, self.radius, partial(filter_strip, bandwidth, self.order))

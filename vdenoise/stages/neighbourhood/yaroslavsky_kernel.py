@@ -1,4 +1,4 @@
-"""Equations 5, 8 and 11 of Salmon, Willett and Arias-Castro, for 16 neighbouring pixels at once."""
+"""Yaroslavsky's filter for 16 neighbouring pixels at once: equations 5, 8 and 11 of Salmon and others."""
 
 import numpy as np
 
@@ -7,14 +7,15 @@ from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.memory import aligned
 from vdenoise.kernels.vector import Vector, load, select, splat, store
-from vdenoise.stages.channels import Channels, Strip
+from vdenoise.stages.protocol import Piece, Window
+from vdenoise.stages.strips import Channels, Strip
 
 # Added to the variance of the positions, in samples squared: similar samples on one line leave a slope open.
 _RIDGE = 0.01
 
 
-def filter_strip(channels: Channels, strip: Strip, bandwidth: float, order: int) -> Floats:
-    """The strip's filtered planes. Its margin is the window's radius; the window ends where the plane does."""
+def filter_strip(bandwidth: float, order: int, window: Window, strip: Strip, channels: Channels) -> list[Piece]:
+    """Filter a strip whose margin is the filter's radius. Samples outside the plane are left out, not mirrored."""
     radius, (height, width) = strip.margin, strip.shape
     guide = channels.guide.copy()
     guide[0, : max(radius - strip.rows.start, 0)] = guide[0, radius + height - strip.rows.start :] = np.inf
@@ -22,18 +23,18 @@ def filter_strip(channels: Channels, strip: Strip, bandwidth: float, order: int)
     out = aligned(len(strip.planes), len(strip.rows), -(-width // LANES) * LANES)
     mask = aligned(2 * radius + 1, 2 * radius + 1, LANES)
     _filter(channels._replace(guide=guide), np.float32(len(guide) * max(bandwidth, 1e-6) ** 2), order, mask, out)
-    return out[:, :, :width]
+    return strip.pieces(out)
 
 
 @kernel
 def _filter(channels: Channels, limit: float, order: int, mask: Floats, out: Floats) -> None:
-    noisy, guide, _, sharpness = channels
+    noisy, guide, _, precision = channels
     stride, radius = guide.shape[2], len(mask) // 2
     for row in range(out.shape[1]):
         for column in range(0, out.shape[2], LANES):
             corner = row * stride + column
             centre = corner + radius * (stride + 1)
-            _mark_similar(guide, sharpness, corner, centre, limit, mask)
+            _mark_similar(guide, precision, corner, centre, limit, mask)
             for channel in range(len(out)):
                 plane = noisy[channel]
                 value = _plane_fit(plane, corner, centre, mask) if order else _mean(plane, corner, mask)
@@ -41,11 +42,11 @@ def _filter(channels: Channels, limit: float, order: int, mask: Floats, out: Flo
 
 
 @helper
-def _mark_similar(guide: Floats, sharpness: Floats, corner: int, centre: int, limit: float, mask: Floats) -> None:
+def _mark_similar(guide: Floats, precision: Floats, corner: int, centre: int, limit: float, mask: Floats) -> None:
     side, stride, last = len(mask), guide.shape[2], len(guide) - 1
     for channel in range(last + 1):
         start = channel * guide.shape[1] * stride
-        level, scale = load(guide, start + centre), load(sharpness, start + centre)
+        level, scale = load(guide, start + centre), load(precision, start + centre)
         for y in range(side):
             for x in range(side):
                 at, difference = (y * side + x) * LANES, load(guide, start + corner + y * stride + x) - level
@@ -71,7 +72,7 @@ def _mean(noisy: Floats, corner: int, mask: Floats) -> Vector:
 
 @helper
 def _plane_fit(noisy: Floats, corner: int, centre: int, mask: Floats) -> Vector:
-    """The least-squares plane's value at the centre. Each name holds the sum of the product that it spells."""
+    """Return the least-squares plane's value at the centre. Each name holds the sum of the product that it spells."""
     side, level = len(mask), load(noisy, centre)
     n = x = y = v = xx = xy = yy = xv = yv = splat(0.0)
     for row in range(side):

@@ -96,7 +96,7 @@ class Search(Stage):
 
     @property
     def cost(self) -> float:
-        """The filter's too, since only the search knows how large the groups are."""
+        """The cost of the search and of the filter after it, since only the search knows how large the groups are."""
         return self._groups_per_pixel * prod(self.patch) * (0.05 * prod(self.window) / self.stride + 6 * self.group)
 
     @property
@@ -121,7 +121,7 @@ class Search(Stage):
         return [find_groups(search, window, planes) for planes in alike]
 
     def _for_a_still(self) -> "Search":
-        """What other frames would have given must come from this one."""
+        """Return a wider and denser search, which makes up for the lack of other frames."""
         window = max(self.window[0], STILL_WINDOW), max(self.window[1], STILL_WINDOW), 1
         step = min(self.step or self.patch[0], max(self.patch[0] // 2, 1))
         changes = {"window": window, "group": max(self.group, STILL_GROUP), "step": step, "cover": 2 * self.cover}

@@ -20,7 +20,7 @@ ROWS_AT_ONCE = 4
 
 
 def largest_level(samples: int) -> int:
-    """How high quantised samples may go before a distance over this many of them could reach FAR."""
+    """Return how high quantised samples may go before a distance over this many of them could reach FAR."""
     return min(int(((FAR - 1) / samples) ** 0.5), 2**15 - 1)
 
 
@@ -36,7 +36,7 @@ def pack(plane: Floats, low: float, gain: float, out: Ints) -> None:
 
 @intrinsic
 def _pair_distance(_: Any, first: Any, second: Any) -> Any:
-    """In each lane, the squared differences of both 16-bit halves, summed: `pmaddwd` on x86."""
+    """Return in each lane the sum of the squared differences of both 16-bit halves: `pmaddwd` on x86."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         halves = [builder.bitcast(words, ir.VectorType(ir.IntType(16), 2 * LANES)) for words in args]
@@ -58,7 +58,7 @@ def window_distances(
     out: Ints,
     at: int,
 ) -> None:
-    """Distances from one patch to a window of `size` positions, as (column blocks, rows, LANES) from `out[at]` on.
+    """Write the distances from one patch to `size` positions, as (column blocks, rows, LANES) from `out[at]` on.
 
     `reference` and `starts` hold the offset in `packed` of each 2D slice of the patch and of the window's first one.
     Only `every` so many columns of the patch are compared, and not the same ones in consecutive slices.

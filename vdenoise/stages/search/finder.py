@@ -1,4 +1,4 @@
-"""The search itself: for each reference patch, lay a window along its motion and keep the nearest patches."""
+"""The patch search: for each reference patch, it lays a window along the motion and keeps the nearest patches."""
 
 from __future__ import annotations
 
@@ -19,14 +19,14 @@ from vdenoise.stages.blockwise import corners
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.search.distances import FAR, ROWS_AT_ONCE, Offsets, largest_level, pack, window_distances
 from vdenoise.stages.search.groups import Groups
-from vdenoise.stages.search.selection import keep_nearest, smallest, thin
+from vdenoise.stages.search.selection import find_nearest, keep_only_nearest, smallest
 from vdenoise.stages.search.windows import Geometry, X, Y, place_reference, place_window, trace
 
 if TYPE_CHECKING:
     from vdenoise.stages.search import Search
 
 
-class _Scratch(NamedTuple):
+class _SearchScratch(NamedTuple):
     path: Floats  # (frames, 2): the reference's corner along its motion.
     slices: Ints  # (frames, depth, 2): the window's corner for each slice of patches that start in each frame.
     bent: Ints  # (depth, 2): the same for one frame, in the other shape.
@@ -37,15 +37,15 @@ class _Scratch(NamedTuple):
     covered: Ints  # How many patches hold each pixel of the own frames, from a patch above the first reference on.
 
 
-class Flatness(NamedTuple):
-    """Both are empty if no reference is skipped for being flat."""
+class FlatnessTest(NamedTuple):
+    """The inputs of the test for flat references. Both are empty if no reference is skipped for being flat."""
 
     planes: PlaneAddresses  # Those of the estimate, for one own frame after another.
     limits: Floats  # A variance for each plane.
 
 
 def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Groups:
-    """Groups that cover the window's own frames and band, in these planes of one size."""
+    """Return groups that cover the window's own frames and band, in these planes of one size."""
     frames, (height, width) = len(window.noisy), window.noisy[0][planes[0]].shape
     patch = min(search.patch[1], height), min(search.patch[0], width)
     depth, band = min(search.patch[2], frames), window.band.rows(height)
@@ -83,7 +83,7 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
         stride=stride,
         follows=search.shape == "follow",
     )
-    scratch = _Scratch(
+    scratch = _SearchScratch(
         path=np.zeros((frames, 2), np.float32),
         slices=np.zeros((frames, depth, 2), np.int32),
         bent=np.zeros((depth, 2), np.int32),
@@ -96,7 +96,7 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
     most = len(window.own) * len(ys) * xs.shape[1]
     positions, sizes = np.zeros((most, search.group, depth, 3), np.int16), np.zeros(most, np.int32)
     flow = tracks(window.flow, frames, (height, width))
-    flatness = Flatness(
+    flatness = FlatnessTest(
         by_address([window.estimates[-1][frame][plane] for frame in window.own for plane in tested]),
         np.array([search.flat * noise[plane].sigma ** 2 for plane in tested], np.float32),
     )
@@ -105,14 +105,14 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
 
 
 def _vertical_travel(window: Window, height: int, steps: int) -> int:
-    """A bound on how many rows a patch of an own frame moves in so many steps."""
+    """Return a bound on how many rows a patch of an own frame moves in so many steps."""
     speeds = [step.vertical_speed for step in (window.flow or ())[1:]]
     ways = (speeds[max(own - steps, 0) : own] for own in (*window.own, *(own + steps for own in window.own)))
     return int(height * max(map(sum, ways)))
 
 
 def _strip(plane: Floats, shape: tuple[int, int], rows: range) -> Floats:
-    """Some rows of a plane, after bringing it to `shape`."""
+    """Return some rows of a plane, after bringing it to `shape`."""
     start, stop = rows.start * len(plane) // shape[0], -(-rows.stop * len(plane) // shape[0])
     return resized(plane[start:stop], (len(rows), shape[1]))
 
@@ -120,7 +120,7 @@ def _strip(plane: Floats, shape: tuple[int, int], rows: range) -> Floats:
 def _packed(
     window: Window, channels: list[int], shape: tuple[int, int], rows: range, samples: int
 ) -> tuple[Ints, float]:
-    """(frames, channels, rows, columns) words to match on, padded for whole vectors, and their steps to a level."""
+    """Return the (frames, channels, rows, columns) words to match on, and how many of their steps make a level."""
     frames = window.estimate or window.noisy
     strips = [[_strip(frame[c], shape, rows) for c in channels] for frame in frames]
     lows, highs, _, _ = zip(*(cv2.minMaxLoc(strip) for frame in strips for strip in frame), strict=True)
@@ -135,6 +135,7 @@ def _packed(
 
 @helper
 def _offsets(packed: Ints, start: int, corners: Ints, top: int, out: Offsets) -> None:
+    """Write the flat offset in `packed` of each slice and channel of a patch that begins in frame `start`."""
     _, channels, rows, columns = packed.shape
     for part in range(len(corners)):
         for channel in range(channels):
@@ -144,6 +145,7 @@ def _offsets(packed: Ints, start: int, corners: Ints, top: int, out: Offsets) ->
 
 @helper
 def _is_covered(covered: Ints, geometry: Geometry, frame: int, y: int, x: int) -> bool:
+    """Tell whether every pixel of a patch lies in enough patches of other groups."""
     short = 0
     for row in range(y, y + geometry.patch[Y]):
         short |= bits(load(covered, (frame * covered.shape[1] + row) * covered.shape[2] + x) < geometry.cover)
@@ -151,8 +153,8 @@ def _is_covered(covered: Ints, geometry: Geometry, frame: int, y: int, x: int) -
 
 
 @helper
-def _is_flat(guide: Flatness, geometry: Geometry, frame: int, y: int, x: int) -> bool:
-    """Whether the variance of a patch of an own frame is below the limit in each plane."""
+def _is_flat(guide: FlatnessTest, geometry: Geometry, frame: int, y: int, x: int) -> bool:
+    """Tell whether the variance of a patch of an own frame is below the limit in each plane."""
     (rows, columns), planes = geometry.patch, len(guide.limits)
     for index in range(planes):
         plane, sums = plane_at(guide.planes, frame * planes + index), splat(0.0)
@@ -174,8 +176,8 @@ def _cover(covered: Ints, geometry: Geometry, frame: int, y: int, x: int) -> Non
 
 
 @helper
-def _measure(
-    packed: Ints, geometry: Geometry, reference: Ints, anchor: int, start: int, at: int, work: _Scratch
+def _measure_window(
+    packed: Ints, geometry: Geometry, reference: Ints, anchor: int, start: int, at: int, work: _SearchScratch
 ) -> None:
     """Place the window of the patches that start in one frame, and put their distances at `at`.
 
@@ -202,9 +204,9 @@ def _measure(
 
 @helper
 def _match(
-    packed: Ints, flow: Tracks, geometry: Geometry, frame: int, y: int, x: int, work: _Scratch, members: Ints
+    packed: Ints, flow: Tracks, geometry: Geometry, frame: int, y: int, x: int, work: _SearchScratch, members: Ints
 ) -> int:
-    """One group: fills `members` and returns how many there are."""
+    """Fill `members` with the group of one reference patch, and return how many there are."""
     last, area, block = len(packed) - geometry.depth, geometry.area, geometry.size[Y] * LANES
     own = min(frame, last)
     first = min(max(own - geometry.span // 2, 0), last + 1 - geometry.span)
@@ -214,14 +216,16 @@ def _match(
         work.bent[part, Y], work.bent[part, X] = members[0, part, 1], members[0, part, 2]
     _offsets(packed, own, work.bent, geometry.top, work.reference)
     for index in range(geometry.span):
-        _measure(packed, geometry, members[0], frame - own, first + index, index * area, work)
+        _measure_window(packed, geometry, members[0], frame - own, first + index, index * area, work)
     dy, dx = y - work.slices[own, frame - own, Y], x - work.slices[own, frame - own, X]
     if 0 <= dy < geometry.size[Y] and 0 <= dx < geometry.size[X]:  # The reference is a member already.
         work.distances[(own - first) * area + dx // LANES * block + dy * LANES + dx % LANES] = FAR
     for index in range(geometry.span if geometry.per_frame < len(members) else 0):
-        thin(work.distances, index * area, (index + 1) * area, geometry.per_frame - (first + index == own), work.best)
+        keep_only_nearest(
+            work.distances, index * area, (index + 1) * area, geometry.per_frame - (first + index == own), work.best
+        )
 
-    count = keep_nearest(work.distances, 0, geometry.span * area, len(members) - 1, geometry.limit, work.best)
+    count = find_nearest(work.distances, 0, geometry.span * area, len(members) - 1, geometry.limit, work.best)
     for member in range(count):
         step, rest = divmod(np.uint32(work.best[member]), np.uint32(area))
         blocks, rest = divmod(rest, np.uint32(block))
@@ -235,16 +239,17 @@ def _match(
 @kernel
 def _search(
     packed: Ints,
-    flatness: Flatness,
+    flatness: FlatnessTest,
     flow: Tracks,
     geometry: Geometry,
     first_own: int,
     ys: Ints,
     xs: Ints,
-    work: _Scratch,
+    work: _SearchScratch,
     positions: Ints,
     sizes: Ints,
 ) -> int:
+    """Find the group of every reference that is neither covered nor flat, and return the number of groups."""
     count, above = 0, ys[0] - geometry.patch[Y]
     for row in range(len(ys)):
         for turn in range(len(work.covered)):

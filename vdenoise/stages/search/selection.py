@@ -1,4 +1,4 @@
-"""Choosing the smallest of many distances, by counting whole vectors instead of sorting."""
+"""The selection of the smallest of many distances, by counting whole vectors instead of sorting."""
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -21,7 +21,7 @@ def _count(distances: Ints, start: int, stop: int, bound: int) -> int:
 
 @helper
 def _bound(distances: Ints, start: int, stop: int, wanted: int) -> int:
-    """A distance that at least `wanted` do not exceed, if there are so many, and few more unless they tie with it."""
+    """Return a distance that at least `wanted` do not exceed, if there are so many, and few more unless they tie."""
     least, most = splat(FAR), splat(0)
     for at in range(start, stop, LANES):
         values = load(distances, at)
@@ -41,8 +41,11 @@ def _bound(distances: Ints, start: int, stop: int, wanted: int) -> int:
 
 
 @helper
-def keep_nearest(distances: Ints, start: int, stop: int, wanted: int, limit: int, best: NDArray[np.int64]) -> int:
-    """Fill `best` with the `wanted` smallest (distance << 32 | position) up to `limit`, sorted. Returns how many."""
+def find_nearest(distances: Ints, start: int, stop: int, wanted: int, limit: int, best: NDArray[np.int64]) -> int:
+    """Fill `best` with the `wanted` smallest (distance << 32
+
+    position) up to `limit`, sorted. Return how many.
+    """
     if wanted == 0:
         return 0
     bound, count = min(_bound(distances, start, stop, wanted), limit), 0
@@ -65,9 +68,9 @@ def keep_nearest(distances: Ints, start: int, stop: int, wanted: int, limit: int
 
 
 @helper
-def thin(distances: Ints, start: int, stop: int, wanted: int, best: NDArray[np.int64]) -> None:
-    """Put all but the nearest few out of reach."""
-    count = keep_nearest(distances, start, stop, wanted, FAR - 1, best)
+def keep_only_nearest(distances: Ints, start: int, stop: int, wanted: int, best: NDArray[np.int64]) -> None:
+    """Set all distances but the `wanted` smallest to FAR."""
+    count = find_nearest(distances, start, stop, wanted, FAR - 1, best)
     for at in range(start, stop, LANES):
         store(distances, at, splat(FAR))
     for index in range(count):

@@ -1,4 +1,4 @@
-"""Where a search looks: the path of a reference patch, and the window round it in each frame."""
+"""The places where a search looks: the path of a reference patch, and the window round it in each frame."""
 
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ def _rounded(value: float) -> int:
 
 @helper
 def trace(flow: Tracks, geometry: Geometry, frame: int, y: int, x: int, first: int, stop: int, path: Floats) -> None:
-    """The corner of a patch of `frame` in each frame from `first` to `stop`, kept inside the plane."""
+    """Write to `path` the corner of a patch of `frame` in each frame from `first` to `stop`, kept inside the plane."""
     middle_y, middle_x = np.float32(geometry.top + geometry.patch[Y] / 2), np.float32(geometry.patch[X] / 2)
     path[frame, Y], path[frame, X] = y, x
     for direction, end in ((-1, first), (1, stop - 1)):
@@ -49,7 +49,7 @@ def trace(flow: Tracks, geometry: Geometry, frame: int, y: int, x: int, first: i
 
 @helper
 def place_reference(geometry: Geometry, path: Floats, frame: int, start: int, reference: Ints) -> None:
-    """The (frame, top, left) of each slice of the reference, which starts at `start` and passes through `frame`."""
+    """Write (frame, top, left) for each slice of the reference, which starts at `start` and passes through `frame`."""
     for part in range(geometry.depth):
         source = start + part if geometry.follows else frame
         reference[part, 0] = start + part
@@ -60,10 +60,10 @@ def place_reference(geometry: Geometry, path: Floats, frame: int, start: int, re
 def place_window(
     geometry: Geometry, path: Floats, reference: Ints, start: int, anchor: int, bends: bool, out: Ints
 ) -> bool:
-    """The corner of each slice of the window of patches that start in one frame. Slice `anchor` lies round the path.
+    """Write the corner of each slice of the window of the patches that begin in frame `start`.
 
-    The patches have the reference's shape; or, if `bends`, the shape through which the picture moves as it does
-    through the reference. Returns whether that is another shape.
+    Slice `anchor` lies round the path. The patches have the reference's shape; or, if `bends`, the shape through which
+    the picture moves as it does through the reference. Return whether that is another shape.
     """
     own, differs = reference[0, 0], False
     for axis, length in ((Y, geometry.rows), (X, geometry.columns)):

@@ -8,8 +8,8 @@ from pydantic import Field
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 
 
-class _Halving(Stage):
-    """Many windows hold a frame, and it is halved once for them all."""
+class _PyramidPass(Stage):
+    """The pass that builds each frame's pyramid, once for all the windows that hold the frame."""
 
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
     gives: ClassVar[Value] = "evidence"
@@ -65,7 +65,7 @@ class Temporal(Stage):
 
     @property
     def passes(self) -> Sequence[Stage]:
-        return _Halving(scales=self.scales), self
+        return _PyramidPass(scales=self.scales), self
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.temporal.planes import filtered_planes

@@ -1,7 +1,8 @@
 """The temporal filter of one plane: shrinkage in the 3D DCT of every 8x8 block of a tube.
 
-The blocks of a tube share its alignment and its DCT in time. Most temporal frequencies hold only noise, and are
-dropped before any spatial DCT is spent on them.
+A tube is one tile, followed through the frames and aligned. Its blocks share that alignment and its DCT in time. Most
+temporal frequencies hold only noise, and are dropped before any spatial DCT is spent on them. A knee is the power at
+which a coefficient is halved.
 """
 
 from typing import NamedTuple
@@ -19,36 +20,39 @@ from vdenoise.kernels.tiles import TILE
 from vdenoise.kernels.vector import Vector, lane_numbers, load, load8, maximum, minimum, select, splat, store, total
 from vdenoise.stages.blockwise import variance_at
 
-UNSOFTENED = np.float32(1.25)  # The knees suit noise that sampling between pixels has weakened by this much.
-FAINT = np.float32(0.25)  # A block with this many noise variances of signal is treated with half the caution.
+# The knees suit noise that sampling between pixels has weakened. A tile that moves by whole pixels has this much more.
+WHOLE_PIXEL_VARIANCE = np.float32(1.25)
+FAINT = np.float32(0.25)  # With this many noise variances of signal, a block's knee is raised by half as much.
 
 
-class Tuning(NamedTuple):
-    """All in units of the noise variance."""
+class TubeTuning(NamedTuple):
+    """The filter's thresholds, in units of the noise variance."""
 
     still: np.float32  # The power at which a coefficient that is constant in time is halved.
     changing: np.float32  # The same for the other coefficients.
     empty: np.float32  # A temporal frequency with less power than this is dropped whole.
     calm: np.float32  # Multiplies `still` and `changing` in a block of a first pass that holds only noise.
-    damping: np.float32
+    damping: np.float32  # This and the next two go to `fill_tube`, which explains them.
     occlusion: np.float32
-    smooth: np.float32  # See Limits.
+    smooth: np.float32
 
 
-class Tables(NamedTuple):
+class TubeTables(NamedTuple):
+    """The noise, the bases and the blocks' positions at one scale. Other variances are relative to `level`."""
+
     level: np.float32  # The noise variance at this scale, as a share of that at the finest.
-    spectrum: Floats  # That of each coefficient of a block, relative to it.
-    whitening: Floats  # The inverse of that, with zero for the mean.
-    fine: np.float32  # That of a pixel's mixed difference, relative to it.
-    slope: np.float32  # That of its gradient.
-    in_time: Floats  # [n]: that of each temporal coefficient of n frames, relative to it.
+    spectrum: Floats  # The variance of each coefficient of a block.
+    whitening: Floats  # The inverse of `spectrum`, with zero for the mean.
+    fine: np.float32  # The variance of a pixel's mixed difference.
+    slope: np.float32  # The variance of its gradient.
+    in_time: Floats  # [n]: the variance of each temporal coefficient of n frames.
     bases: Floats  # [n]: the temporal DCT of n frames.
     blocks: Ints  # (count, 2): the row and column of each block in a tile.
     sparse: int  # The first so many of them are enough for a smooth tile.
     window: Floats
 
 
-class Scratch(NamedTuple):
+class TubeScratch(NamedTuple):
     layer: Floats  # One temporal frequency of the noisy tube, then of the guide's, then a spare row.
     blocks: Floats  # (2, blocks, AREA): the DCT of the blocks of each.
     factors: Floats  # One for each block.
@@ -61,7 +65,7 @@ class Scratch(NamedTuple):
 
 @inlined
 def _fold(tiles: Floats, first: int, last: int, size: int) -> None:
-    """Sums and differences of mirrored frames, which halve the temporal DCT's work."""
+    """Replace mirrored pairs of frames by their sums and differences, which halves the temporal DCT's work."""
     for step in range((last - first + 1) // 2):
         for at in range(0, size * LANES, LANES):
             early, late = load(tiles, (first + step) * TILE + at), load(tiles, (last - step) * TILE + at)
@@ -71,7 +75,7 @@ def _fold(tiles: Floats, first: int, last: int, size: int) -> None:
 
 @inlined
 def _layer(tiles: Floats, first: int, last: int, size: int, basis: Floats, k: int, out: Floats, to: int) -> None:
-    """Temporal frequency k of a folded tube."""
+    """Write temporal frequency `k` of a folded tube to `out`."""
     for row in range(0, size * LANES, 4 * LANES):
         a = b = c = d = splat(0.0)
         for step in range((last - first + 2 - k % 2) // 2):
@@ -86,7 +90,10 @@ def _layer(tiles: Floats, first: int, last: int, size: int, basis: Floats, k: in
 
 @inlined
 def _is_empty(layer: Floats, start: int, size: int, limit: float, fine: float) -> bool:
-    """Fine detail is tested apart, since noise that is not white would hide it in the total."""
+    """Tell whether a temporal frequency holds only noise.
+
+    Fine detail is tested by itself, since noise that is not white would hide it in the total.
+    """
     power = detail = splat(0.0)
     above = load(layer, start + 1) - load(layer, start)
     for at in range(start, start + size * LANES, LANES):
@@ -107,8 +114,8 @@ def _power(blocks: Floats, start: int, whitening: Floats) -> float:
 
 
 @inlined
-def _caution(power: Vector, variance: float, calm: float) -> Vector:
-    """A factor on the knee. In a block with no more power than noise has, a large coefficient is only chance."""
+def _knee_factor(power: Vector, variance: float, calm: float) -> Vector:
+    """Return a factor on the knee. In a block with no more power than noise has, a large coefficient is only chance."""
     signal = maximum(power * (np.float32(1) / (variance * np.float32(AREA - 1))) - 1.0, 0.0) * (np.float32(1) / FAINT)
     return (signal * signal + calm) / (signal * signal + 1.0)
 
@@ -121,9 +128,9 @@ def _shrink_layer(
     variance: float,
     share: float,
     noise: float,
-    tuning: Tuning,
-    tables: Tables,
-    work: Scratch,
+    tuning: TubeTuning,
+    tables: TubeTables,
+    work: TubeScratch,
 ) -> None:
     """Add a layer's shrunk coefficients to the results. `share` is its basis function at the centre frame."""
     # One loop for each step, since a block's steps wait for each other and those of different blocks do not.
@@ -131,12 +138,12 @@ def _shrink_layer(
     for which in range(2 if guided else 1):
         for index in range(count):
             corner = which * TILE + tables.blocks[index, 0] * LANES + tables.blocks[index, 1]
-            block_dct(work.layer, corner, LANES, work.blocks, which * guide_start + index * AREA)
+            block_dct(work.layer, corner, LANES, work.blocks, which * guide_start + index * AREA, BLOCK)
     for index in range(0 if guided else count):
         work.factors[index] = _power(work.blocks, index * AREA, tables.whitening)
     for at in range(0, count, LANES):
         power = select(lane_numbers() + at < count, load(work.factors, at), 0.0)
-        store(work.factors, at, (splat(1.0) if guided else _caution(power, variance * noise, tuning.calm)) * usual)
+        store(work.factors, at, (splat(1.0) if guided else _knee_factor(power, variance * noise, tuning.calm)) * usual)
     for index in range(count):
         knee, left = work.factors[index], load(work.left, index * LANES)
         for at in range(0, AREA, LANES):
@@ -164,10 +171,11 @@ def _shrink_tube(
     last: int,
     centre: int,
     variance: float,
-    tuning: Tuning,
-    tables: Tables,
-    work: Scratch,
+    tuning: TubeTuning,
+    tables: TubeTables,
+    work: TubeScratch,
 ) -> None:
+    """Add to the results each temporal frequency of a tube that holds more than noise, shrunk."""
     frames, size = last - first + 1, tube.size
     basis = tables.bases[frames]
     _fold(tube.noisy, first, last, size)
@@ -187,11 +195,11 @@ def _shrink_tube(
 
 
 @inlined
-def _add_blocks(count: int, x: int, tables: Tables, work: Scratch) -> None:
+def _add_blocks(count: int, x: int, tables: TubeTables, work: TubeScratch) -> None:
     """Move the results to the sums, weighted by how clean they are."""
     totals, weights = work.totals, work.weights
     for index in range(count):
-        block_inverse_dct(work.results, index * AREA, BLOCK, work.blocks, index * AREA)
+        block_inverse_dct(work.results, index * AREA, BLOCK, work.blocks, index * AREA, BLOCK)
         work.factors[index] = np.float32(1) / np.sqrt(total(load(work.left, index * LANES)))
         for at in range(0, AREA, LANES):
             store(work.results, index * AREA + at, splat(0.0))
@@ -228,10 +236,10 @@ def filter_tubes(
     ys: Ints,
     xs: Ints,
     variances: Floats,
-    tuning: Tuning,
-    tables: Tables,
+    tuning: TubeTuning,
+    tables: TubeTables,
     tube: Tube,
-    work: Scratch,
+    work: TubeScratch,
     out: Floats,
 ) -> None:
     """Write the filtered frame `centre`. `guide` is empty in a first pass."""
@@ -250,7 +258,7 @@ def filter_tubes(
             limits = Limits(tuning.damping * variance, tuning.occlusion * variance, smooth * variance)
             first, last, is_smooth = fill_tube(noisy, guide, work.paths[column], centre, limits, tube)
             count = tables.sparse if is_smooth else len(tables.blocks)
-            variance *= UNSOFTENED if is_smooth else np.float32(1)
+            variance *= WHOLE_PIXEL_VARIANCE if is_smooth else np.float32(1)
             _shrink_tube(tube, count, guided, first, last, centre, variance, tuning, tables, work)
             _add_blocks(count, x, tables, work)
         _finish_rows(y, ys[row + 1] - y if y < ys[-1] else tube.size, work.totals, work.weights, out)

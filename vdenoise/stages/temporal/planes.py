@@ -19,8 +19,8 @@ from vdenoise.kernels.tiles import TILE
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import corners, variance_map
 from vdenoise.stages.protocol import Window
-from vdenoise.stages.temporal.kernel import Scratch, Tuning, filter_tubes
-from vdenoise.stages.temporal.scales import Level, with_coarse
+from vdenoise.stages.temporal.kernel import TubeScratch, TubeTuning, filter_tubes
+from vdenoise.stages.temporal.scales import PyramidLevel, with_coarse
 from vdenoise.stages.temporal.tables import block_places, tables_for
 
 if TYPE_CHECKING:
@@ -32,11 +32,12 @@ UNEVEN_FIRST_PASS = FIRST_PASS | {"still": 4.5, "changing": 10.0, "calm": 1.0}
 GUIDED_PASS = {"still": 0.7, "changing": 1.5, "empty": 0.02, "calm": 1.0, "damping": 1.0, "smooth": 0.02}
 COARSE_STEP = 4
 SMOOTH_CHROMA = 13  # Chroma gains far less than luma from exact alignment.
-BROAD_STILL = 0.4  # From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
+# From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
+COARSE_CHROMA_KNEE = 0.4
 
 
 def filtered_planes(stage: Temporal, window: Window) -> list[Floats]:
-    """Those of the own frame of a window whose evidence holds each frame's `Pyramids`.
+    """Return the filtered planes of the window's own frame. The window's evidence holds each frame's `Pyramids`.
 
     Python holds the GIL, and is slow once a kernel has filled the cache. So all calls are prepared before the first.
     """
@@ -72,7 +73,7 @@ def filtered_planes(stage: Temporal, window: Window) -> list[Floats]:
     return [reduce(lambda coarse, finer: with_coarse(finer(), coarse), runs[-2::-1], runs[-1]()) for runs in calls]
 
 
-def _addresses(pyramids: list[list[Level]], scales: int) -> NDArray[np.intp]:
+def _addresses(pyramids: list[list[PyramidLevel]], scales: int) -> NDArray[np.intp]:
     return np.array([[levels[scale].address for levels in pyramids] for scale in range(scales)], np.intp)
 
 
@@ -81,7 +82,7 @@ def _filtered(noisy: PlaneAddresses, *arguments: object) -> Floats:
     return out
 
 
-def _scratch(stage: Temporal, frames: int, columns: int) -> Scratch:
+def _scratch(stage: Temporal, frames: int, columns: int) -> TubeScratch:
     blocks = max(len(block_places(stage.tile, step)[0]) for step in (stage.step, COARSE_STEP))
     in_a_row = corners(columns, stage.tile, stage.tile - BLOCK + stage.step).shape[1]
     width = (-(-columns // LANES) | 1) * LANES  # An odd number of cache lines, so that rows do not evict each other.
@@ -95,23 +96,26 @@ def _scratch(stage: Temporal, frames: int, columns: int) -> Scratch:
         "totals": (stage.tile, width),
         "weights": (stage.tile, width),
     }
-    return Scratch(*aligned_together([shapes[name] for name in Scratch._fields]))
+    return TubeScratch(*aligned_together([shapes[name] for name in TubeScratch._fields]))
 
 
 def _first_pass(noise: PlaneNoise) -> dict[str, float]:
-    """Real noise is never quite even, and least so when a codec has frozen part of it."""
+    """Return the thresholds of a first pass, which rise as the noise gets less even.
+
+    Real noise is never quite even, and least so when a codec has frozen part of it.
+    """
     unevenness = min(0.35 * noise.correlation + noise.unevenness, 1)
     return {name: even + unevenness * (UNEVEN_FIRST_PASS[name] - even) for name, even in FIRST_PASS.items()}
 
 
-def _tuning(stage: Temporal, tuned: dict[str, float], plane: int, halvings: int) -> Tuning:
+def _tuning(stage: Temporal, tuned: dict[str, float], plane: int, halvings: int) -> TubeTuning:
     # Chroma has too little texture to correct the flow by, and at coarser scales the flow is exact enough.
-    aligns, is_broad_colour = plane == halvings == 0, plane > 0 and halvings >= 2
-    return Tuning(
-        still=np.float32(tuned["still"] * stage.beta * (BROAD_STILL if is_broad_colour else 1)),
+    aligns, is_coarse_chroma = plane == halvings == 0, plane > 0 and halvings >= 2
+    return TubeTuning(
+        still=np.float32(tuned["still"] * stage.beta * (COARSE_CHROMA_KNEE if is_coarse_chroma else 1)),
         changing=np.float32(tuned["changing"] * stage.beta),
         empty=np.float32(tuned["empty"] * min(stage.beta, 1)),
-        calm=np.float32(1 if is_broad_colour else tuned["calm"]),
+        calm=np.float32(1 if is_coarse_chroma else tuned["calm"]),
         damping=np.float32(tuned["damping"] if aligns else np.inf),
         occlusion=np.float32(stage.occlusion),
         smooth=np.float32((SMOOTH_CHROMA if plane else 1) * tuned["smooth"]),

@@ -1,4 +1,4 @@
-"""Going to half size and back. A blotch that is too large for a block fits in one at a coarser scale."""
+"""The pyramid of the temporal filter. A blotch that is too large for a block fits in one at a coarser scale."""
 
 from functools import cache
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from vdenoise.noise.model import BAND_CENTRES, SPECTRUM_SIZE
 _SOFTENING = np.asarray(cv2.getGaussianKernel(5, 0.7), np.float32).ravel()
 
 
-class Level(NamedTuple):
+class PyramidLevel(NamedTuple):
     """A plane at one scale. Its address is looked up once for all the windows that hold it."""
 
     plane: Floats
@@ -27,24 +27,24 @@ class Level(NamedTuple):
 class Pyramids(NamedTuple):
     """One frame's planes, each at every scale, the finest first. `guide` is empty in a first pass."""
 
-    noisy: list[list[Level]]
-    guide: list[list[Level]]
+    noisy: list[list[PyramidLevel]]
+    guide: list[list[PyramidLevel]]
 
 
-def pyramid(plane: Floats, scales: int) -> list[Level]:
+def pyramid(plane: Floats, scales: int) -> list[PyramidLevel]:
     sizes = [plane]
     while len(sizes) < scales and min(sizes[-1].shape) >= 2 * BLOCK:
         sizes.append(halved(sizes[-1]))
-    return [Level(size, address_of(size)) for size in sizes]
+    return [PyramidLevel(size, address_of(size)) for size in sizes]
 
 
 def halved_spectrum(spectrum: Floats) -> Floats:
-    """What `halved` does to noise: along each axis, two of its bands fall on each new one."""
+    """Return the spectrum of noise after `halved`. Along each axis, two of its bands fall on each new one."""
     return _folding() @ spectrum @ _folding().T
 
 
 def slope_variance(spectrum: Floats) -> np.float32:
-    """The mean squared gradient, by central differences, of noise with this spectrum and a variance of 1."""
+    """Return the mean squared gradient, by central differences, of noise with this spectrum and a variance of 1."""
     passed = np.sin(BAND_CENTRES) ** 2
     return np.float32(passed @ (spectrum.sum(axis=0) + spectrum.sum(axis=1)) / spectrum.sum())
 
@@ -61,7 +61,7 @@ def _folding() -> Floats:
 def with_coarse(fine: Floats, coarse: Floats) -> Floats:
     """Give a plane, in place, the low frequencies of one of half its size, but not those near that one's limit.
 
-    `coarse` is used up.
+    `coarse` is overwritten.
     """
     _add_coarse(
         fine, coarse, _SOFTENING, np.empty(coarse.shape[1] + len(_SOFTENING), np.float32), np.empty_like(coarse)

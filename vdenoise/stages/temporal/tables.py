@@ -1,4 +1,4 @@
-"""What the temporal filter looks up. It changes seldom within a scene, so it is cached, and nothing may write to it."""
+"""The temporal filter's tables. They seldom change within a scene, so they are cached and must not be written to."""
 
 from functools import cache, lru_cache
 
@@ -9,12 +9,12 @@ from vdenoise.kernels.blocks import BLOCK
 from vdenoise.kernels.dct import dct_basis
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise, dct_response
 from vdenoise.stages.blockwise import corners, spectrum_floor, taper, variance_in_time
-from vdenoise.stages.temporal.kernel import Tables
+from vdenoise.stages.temporal.kernel import TubeTables
 from vdenoise.stages.temporal.scales import halved_spectrum, slope_variance
 
 
-def tables_for(noise: PlaneNoise, frames: int, size: int, steps: tuple[int, ...]) -> list[Tables]:
-    """For tubes of `size` pixels at each scale, the finest first. `steps` says how far apart their blocks lie there."""
+def tables_for(noise: PlaneNoise, frames: int, size: int, steps: tuple[int, ...]) -> list[TubeTables]:
+    """Return the tables for tubes of `size` pixels at each scale, the finest first. Blocks lie `steps` apart there."""
     spectrum = noise.spectrum.astype(np.float32, copy=False).tobytes()
     return _at_scales(spectrum, noise.persistence, spectrum_floor(noise, frames), frames, size, steps)
 
@@ -22,7 +22,7 @@ def tables_for(noise: PlaneNoise, frames: int, size: int, steps: tuple[int, ...]
 @lru_cache
 def _at_scales(
     stored: bytes, persistence: float, floor: float, frames: int, size: int, steps: tuple[int, ...]
-) -> list[Tables]:
+) -> list[TubeTables]:
     power, tables = np.frombuffer(stored, np.float32).reshape(SPECTRUM_SIZE, SPECTRUM_SIZE), []
     for step in steps:
         tables.append(_tables(power, persistence, floor, frames, size, step))
@@ -30,7 +30,7 @@ def _at_scales(
     return tables
 
 
-def _tables(power: Floats, persistence: float, floor: float, frames: int, size: int, step: int) -> Tables:
+def _tables(power: Floats, persistence: float, floor: float, frames: int, size: int, step: int) -> TubeTables:
     level, (blocks, sparse) = power.mean(), block_places(size, step)
     spectrum, of_pairs = (dct_response(side) @ power @ dct_response(side).T / level for side in (BLOCK, 2))
     spectrum = np.ascontiguousarray(np.maximum(spectrum.T, floor))
@@ -38,7 +38,7 @@ def _tables(power: Floats, persistence: float, floor: float, frames: int, size: 
     whitening[0, 0] = 0
     for length in range(1, frames + 1 if persistence else 0):
         in_time[length, :length] = variance_in_time(length, persistence)
-    return Tables(
+    return TubeTables(
         level=level,
         spectrum=spectrum,
         whitening=whitening,
@@ -62,7 +62,10 @@ def _bases(frames: int) -> Floats:
 
 @cache
 def block_places(size: int, step: int) -> tuple[Ints, int]:
-    """The corners of a tile's blocks, and how many of the first cover it well enough: every other one, and its own."""
+    """Return the corners of a tile's blocks, and how many of the first are enough for a smooth tile.
+
+    Those are every other block, and the four in the tile's corners.
+    """
     offsets = np.unique(corners(size, BLOCK, step)[0])
     grid = np.stack(np.meshgrid(offsets, offsets, indexing="ij"), axis=-1)
     chosen = np.indices(grid.shape[:2]).sum(axis=0) % 2 == 0

@@ -25,8 +25,8 @@ class Verify(Stage):
         return 4.0
 
     def run(self, window: Window) -> list[Piece]:
-        from vdenoise.stages.verify.residual import verified
+        from vdenoise.stages.verify.residual import restored
 
         frame = window.own.start
-        planes = verified(window.noisy[frame], window.estimates[-1][frame], window.noise[frame], self.sensitivity)
+        planes = restored(window.noisy[frame], window.estimates[-1][frame], window.noise[frame], self.sensitivity)
         return [Piece(frame, index, 0, plane) for index, plane in enumerate(planes)]

@@ -8,7 +8,7 @@ from vdenoise.kernels.compiler import helper, inlined, kernel
 
 CELL = 8  # Samples to a side of a cell of the deviations. The last cells also take the rest of the plane.
 EDGE, PEAK = 2.0, 3.0  # In deviations: all samples of a cluster pass the first, and at least one the second.
-DOUBTFUL = 1 / 3  # A cluster that lacks up to this share of the mass is given back in part.
+PARTIAL_MASS = 1 / 3  # A cluster that lacks up to this share of the mass is given back in part.
 DETAIL = 12.0  # At this squared score, half of a sample's finest detail is given back.
 
 
@@ -31,7 +31,7 @@ def restore_clusters(
                 if abs(smooth[y, x]) > limit and not seen[y, x]:
                     sign = 1.0 if smooth[y, x] > 0 else -1.0
                     count, mass = _flood(smooth, deviations, y, x, sign, seen, queue)
-                    share = min(1 + (mass / least_mass - 1) / DOUBTFUL, 1.0)
+                    share = min(1 + (mass / least_mass - 1) / PARTIAL_MASS, 1.0)
                     if share > 0:
                         _restore(residual, smooth, deviations, queue[:count], sign, share, lost)
                         found += 1
@@ -40,6 +40,7 @@ def restore_clusters(
 
 @inlined
 def _score(smooth: Floats, deviations: Floats, y: int, x: int) -> float:
+    """Return a sample in units of its cell's deviation."""
     return smooth[y, x] / deviations[min(y // CELL, len(deviations) - 1), min(x // CELL, deviations.shape[1] - 1)]
 
 

@@ -1,4 +1,4 @@
-"""Searching the residual, the input less the estimate, for what is not noise: from the finest scale to the coarsest."""
+"""A search of the residual, the input less the estimate, for what is not noise, from fine scales to coarse ones."""
 
 from collections.abc import Iterator
 
@@ -26,8 +26,8 @@ _ALONG = np.square(np.cos(np.outer(BAND_CENTRES, range(-2, 3))) @ _TAPS)
 _PASSED = np.outer(_ALONG, _ALONG)  # The share of each band's power that the taps pass.
 
 
-def verified(noisy: Planes, estimate: Planes, noise: Noise, sensitivity: float) -> Iterator[Floats]:
-    """Each plane of the estimate, with what is not noise given back."""
+def restored(noisy: Planes, estimate: Planes, noise: Noise, sensitivity: float) -> Iterator[Floats]:
+    """Yield each plane of the estimate, with what is not noise given back."""
     if min(estimate[0].shape) < CELL:
         yield from estimate
         return
@@ -35,25 +35,28 @@ def verified(noisy: Planes, estimate: Planes, noise: Noise, sensitivity: float) 
     sigmas = [np.sqrt(variance_map(own, luma, shrunk=4)) for own in noise]
     eased = 1 - np.float32(_MASKED) * _masking(luma, noise[0])
     for index, (before, after, own) in enumerate(zip(noisy, estimate, noise, strict=True)):
-        caution = (
+        mass_factor = (
             (1 + _CORRELATED * own.correlation + _UNEVEN * own.unevenness) * (_CHROMA if index else 1) / sensitivity
         )
-        scales = [(mass * caution, eased if scale and not index else None) for scale, mass in enumerate(_MASSES)]
-        lost = _lost(before - after, sigmas[index], own.spectrum, scales)
+        scales = [(mass * mass_factor, eased if scale and not index else None) for scale, mass in enumerate(_MASSES)]
+        lost = _lost_detail(before - after, sigmas[index], own.spectrum, scales)
         yield after if lost is None else np.add(after, lost, out=lost)
 
 
 def _masking(luma: Floats, noise: PlaneNoise) -> Floats:
-    """From 0 where a small copy of the picture is flat, to 1 where its contrast is well above the noise."""
+    """Return a map from 0, where a small copy of the picture is flat, to 1, where its contrast is above the noise."""
     detail = cv2.blur(np.square(luma - cv2.blur(luma, _SURROUNDINGS)), _SURROUNDINGS)
     variance = noise.sigma**2 * float(noise.spectrum[:8, :8].mean()) / 16
     return np.asarray(detail / (detail + np.float32(variance)), np.float32).clip(0, 1)
 
 
-def _lost(
+def _lost_detail(
     residual: Floats, sigmas: Floats, spectrum: Floats, scales: list[tuple[float, Floats | None]]
 ) -> Floats | None:
-    """The part of `residual` that is not noise, or None. Each scale has a mass, and any factors on its deviations."""
+    """Return the part of `residual` that is not noise, or None.
+
+    Each of `scales` holds the mass that a cluster needs there, and any factors on the deviations.
+    """
     if not scales or min(residual.shape) < CELL:
         return None
     (mass, factors), *coarser = scales
@@ -67,7 +70,7 @@ def _lost(
     lost, seen = np.zeros(residual.shape, np.float32), np.zeros(residual.shape, np.bool_)
     queue = np.empty(residual.size, np.int32)
     found = restore_clusters(residual, smooth, deviations, mass * grain**1.3, seen, queue, lost)
-    coarse = _lost(halved(residual - lost if found else residual), sigmas, halved_spectrum(spectrum), coarser)
+    coarse = _lost_detail(halved(residual - lost if found else residual), sigmas, halved_spectrum(spectrum), coarser)
     if coarse is None:
         return lost if found else None
     rows, columns = (2 * size for size in coarse.shape)
@@ -76,7 +79,7 @@ def _lost(
 
 
 def _deviations(smooth: Floats, expected: Floats) -> Floats:
-    """The standard deviation in each cell: what the noise model expects, or the residual's own nearby if more."""
+    """Return the deviation in each cell: what the noise model expects, or the residual's own nearby if that is more."""
     rows, columns = (size // CELL for size in smooth.shape)
     expected = resized(expected, (rows, columns))
     ratios = resized(np.abs(smooth[: rows * CELL, : columns * CELL]), (rows, columns)) / expected
