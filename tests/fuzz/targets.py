@@ -103,7 +103,7 @@ def matroska_seeds(folder):
 def parse_matroska(path):
     size, info = path.stat().st_size, y4m._parse_header(b"YUV4MPEG2 W2 H2 A10:11", "seed")[0]
     hdr = {"MASTERING_DISPLAY_METADATA": struct.pack("22i", *[1] * 22), "CONTENT_LIGHT_LEVEL": struct.pack("2I", 9, 4)}
-    matroska.fill_in(path, matroska.TrackFields(replace(info, side_data=hdr), Fraction(25)))
+    matroska.fill_in(path, replace(info, side_data=hdr), Fraction(25))
     assert path.stat().st_size == size
 
 

@@ -11,7 +11,7 @@ import av.filter
 import numpy as np
 
 from vdenoise.video import OutputOptions, SegmentEncoder, Stitcher, open_source, plan_output
-from vdenoise.video.write.priority import same_priority
+from vdenoise.video.format.libav import same_priority
 
 QUIET = {"libx265": {"x265-params": "log-level=none"}, "libsvtav1": {"preset": "12"}}
 

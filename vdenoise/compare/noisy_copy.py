@@ -20,13 +20,14 @@ from vdenoise.pipeline.config.recipe import MAX_SIGMA
 from vdenoise.pipeline.engine.progress import Progress
 from vdenoise.pipeline.tasks.inputs import InputOptions, opened
 from vdenoise.pipeline.tasks.state import sole_writer
-from vdenoise.video import OutputOptions, OutputPlan, Picture, SegmentEncoder, Source, Stitcher, plan_output
+from vdenoise.video import OutputOptions, OutputPlan, Picture, Source, Stitcher, plan_output
 from vdenoise.video.format.colour import RGB, Coding, convert
 from vdenoise.video.format.layout import Samples
 from vdenoise.video.format.levels import to_levels
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.write.destination import destination_for
 from vdenoise.video.write.encoders import codec_named, encoders_for
+from vdenoise.video.write.segments import encode_segment
 
 _SEGMENT_FRAMES = 120
 
@@ -118,7 +119,7 @@ def _asks_for_lossless(container: Container, options: OutputOptions) -> bool:
     """Images and y4m are as exact as they can be anyway. Asking would forbid a change to a format that they hold."""
     names = [codec_named(options.codec)] if options.codec else container.lossless
     offered = any(encoder.lossless is not None for name in names for encoder in encoders_for(name))
-    return options.crf is None and container.kind == "movie" and offered
+    return options.crf is None and container.is_movie and offered
 
 
 def _write(stream: Iterator[Picture], plan: OutputPlan, source: Source) -> None:
@@ -129,7 +130,5 @@ def _write(stream: Iterator[Picture], plan: OutputPlan, source: Source) -> None:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".vdenoise-", dir=beside)), "segment")
         stitcher = stack.enter_context(Stitcher(plan, source))
         for first in stream:
-            with SegmentEncoder(plan.encoding, path) as encoder:
-                for last in chain([first], islice(stream, _SEGMENT_FRAMES - 1)):
-                    encoder.write(last)
-            stitcher.add(path, range(first.index, last.index + 1))
+            count = encode_segment(plan.encoding, path, chain([first], islice(stream, _SEGMENT_FRAMES - 1)))
+            stitcher.add(path, range(first.index, first.index + count))

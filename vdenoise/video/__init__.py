@@ -24,8 +24,9 @@ from vdenoise.video.read.source import UNKNOWN_END, Source
 from vdenoise.video.write.arrays import write_video
 from vdenoise.video.write.choice import OutputOptions
 from vdenoise.video.write.destination import default_name, is_media, is_video
-from vdenoise.video.write.growth import growth_forecast, growth_notice
-from vdenoise.video.write.plan import OutputPlan, plan_output
+from vdenoise.video.write.growth import growth_notice
+from vdenoise.video.write.plan import OutputPlan
+from vdenoise.video.write.planning import plan_output
 from vdenoise.video.write.segments import SegmentEncoder
 from vdenoise.video.write.stitcher import Stitcher
 
@@ -39,7 +40,6 @@ __all__ = [
     "Stitcher",
     "default_name",
     "files_named",
-    "growth_forecast",
     "growth_notice",
     "is_media",
     "is_video",

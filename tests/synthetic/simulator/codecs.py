@@ -8,7 +8,7 @@ import numpy as np
 
 from vdenoise.flow.resampling import halved
 from vdenoise.frames import Planes
-from vdenoise.video.write.priority import same_priority
+from vdenoise.video.format.libav import same_priority
 
 _TO_YUV = np.float32([[0.1826, 0.6142, 0.0620], [-0.1006, -0.3386, 0.4392], [0.4392, -0.3989, -0.0403]])
 

@@ -66,7 +66,7 @@ def test_a_high_tier_is_read_back(source, tmp_path, codec, levels):
     with av.open(tmp_path / "out.mkv") as container:
         header = LEVEL_READERS[codec](container.streams.video[0].codec_context.extradata, info)
     high = next(level for level in levels if level.high_tier)
-    assert LEVEL_READERS[codec](header.relabelled(high).extradata, info).levels[0] == high
+    assert LEVEL_READERS[codec](header.patch_for(high).extradata, info).levels[0] == high
 
 
 def test_a_level_that_was_asked_for_is_kept_by_capping_the_rate(tmp_path):

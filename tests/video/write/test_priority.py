@@ -5,7 +5,7 @@ from contextlib import suppress
 from tests.systems import linux_only
 from tests.video.clips import write_clip
 from vdenoise import denoise_file
-from vdenoise.video.write import priority
+from vdenoise.video.format import libav
 from vdenoise.video.write.segments import SegmentEncoder
 
 pytestmark = linux_only
@@ -13,7 +13,7 @@ pytestmark = linux_only
 
 def policies():
     found = set()
-    for thread in priority._threads():
+    for thread in libav._threads():
         with suppress(OSError):
             found.add(os.sched_getscheduler(thread))
     return found
@@ -21,7 +21,7 @@ def policies():
 
 def test_the_caller_and_its_new_threads_get_their_policy_back():
     before, done = policies(), threading.Event()
-    with priority.same_priority():
+    with libav.same_priority():
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))  # Any user may choose this one.
         threading.Thread(target=done.wait).start()
     after = policies()

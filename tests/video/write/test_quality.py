@@ -10,7 +10,7 @@ import pytest
 
 from tests.video.clips import everything, run_job, times, write_clip
 from vdenoise import denoise_file
-from vdenoise.video import OutputOptions, growth_forecast, growth_notice, open_source, plan_output
+from vdenoise.video import OutputOptions, growth_notice, open_source, plan_output
 
 SIZE = (128, 96)
 
@@ -133,9 +133,10 @@ def test_an_editing_codec_keeps_its_profile(tmp_path, codec, pix_fmt, size, opti
 @pytest.mark.parametrize("codec", ["h264", "vp8"])
 def test_the_crf_that_a_notice_names_gives_about_the_source_s_size(tmp_path, codec):
     source, output = clip(tmp_path / "in.mp4", 26, count=68), tmp_path / "out.mkv"
+    forecast = plan_output(open_source(source), output, OutputOptions(codec), denoised=True, segments=1).notices[-1]
     plan = run_job(source, output, segments=1, denoised=True, codec=codec)
     sizes = source.stat().st_size, output.stat().st_size
-    for notice in (growth_forecast(plan, open_source(source), 1), growth_notice(plan, *sizes)):
+    for notice in (forecast, growth_notice(plan, *sizes)):
         assert "larger than its source" in notice
         crf = int(re.search(r"--crf (\d+)", notice)[1])
         run_job(source, output, segments=1, denoised=True, codec=codec, crf=crf, overwrite=True)
@@ -150,6 +151,7 @@ def test_a_run_says_before_and_after_that_its_output_is_larger(tmp_path, caplog)
 
 def test_no_crf_is_named_where_there_is_none_or_the_file_is_smaller(tmp_path):
     source = clip(tmp_path / "in.mp4", 4, count=3)
-    assert growth_forecast(planned(source), open_source(source), 1) == growth_notice(planned(source), 1000, 999) == ""
+    assert not plan_output(open_source(source), tmp_path / "out.mp4", denoised=True, segments=1).notices
+    assert growth_notice(planned(source), 1000, 999) == ""
     assert growth_notice(planned(source, lossless=True), 1000, 3000) == ""
     assert growth_notice(planned(source, "out.mpg"), 1000, 3000) == "the output is larger than its source (3.0 times)"

@@ -32,7 +32,6 @@ from vdenoise.video import (
     OutputPlan,
     Stitcher,
     files_named,
-    growth_forecast,
     growth_notice,
     plan_output,
     refuse_overwriting,
@@ -49,12 +48,11 @@ class Job:
     @classmethod
     def planned(cls, clip: Clip, destination: Name, options: OutputOptions, inputs: Iterable[object] = ()) -> Job:
         """Check the output, and say what will be lost, before any long work. `inputs` names all else that is read."""
-        plan = plan_output(clip.source, destination, options, clip.frames, denoised=True)
+        segments = len(list(clip.segments())) if clip.length else 0
+        plan = plan_output(clip.source, destination, options, clip.frames, denoised=True, segments=segments)
         others = chain(clip.guide.files() if clip.guide else (), files_named(inputs))
         refuse_overwriting(plan.target.files(clip.source, clip.frames), others)
         for notice in plan.notices:
-            _log.warning("%s", notice)
-        if clip.length and (notice := growth_forecast(plan, clip.source, len(list(clip.segments())))):
             _log.warning("%s", notice)
         if notice := range_notice(clip.series[0], clip.source.layout, plan.encoding.info.layout):
             _log.warning("%s", notice)

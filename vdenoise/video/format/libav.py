@@ -2,9 +2,10 @@
 
 import errno
 import os
+import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Final, cast
@@ -136,3 +137,27 @@ def reason(error: Exception) -> str:
         return "the disk is full (no space left on device)"
     text = str(getattr(error, "strerror", None) or error)
     return text[:1].lower() + text[1:]
+
+
+@contextmanager
+def same_priority() -> Iterator[None]:
+    """For opening an encoder. Under root, SVT-AV1 makes its threads and its caller's real-time ones.
+
+    They would starve every other program, and so would all that the caller starts later.
+    """
+    if sys.platform != "linux":
+        yield
+        return
+    policy, priority, earlier = os.sched_getscheduler(0), os.sched_getparam(0), _threads()
+    try:
+        yield
+    finally:
+        if (taken := os.sched_getscheduler(0)) != policy:
+            for thread in {threading.get_native_id(), *(_threads() - earlier)}:
+                with suppress(OSError):  # It has ended.
+                    if os.sched_getscheduler(thread) == taken:
+                        os.sched_setscheduler(thread, policy, priority)
+
+
+def _threads() -> set[int]:
+    return {int(thread.name) for thread in Path("/proc/self/task").glob("*")}

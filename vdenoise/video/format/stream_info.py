@@ -144,12 +144,16 @@ def filter_chain(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.filter.G
     return graph
 
 
+def filtered(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.VideoFrame:
+    graph = filter_chain(frame, *filters)
+    graph.push(frame)
+    return cast(av.VideoFrame, graph.pull())
+
+
 def _describe(frame: av.VideoFrame) -> str:
     """PyAV has no accessor for a frame's field order, nor before version 19 for its chroma siting."""
-    graph = filter_chain(frame, ("showinfo", "checksum=0"))
     with captured_log(av.logging.INFO) as lines:
-        graph.push(frame)
-        graph.pull()
+        filtered(frame, ("showinfo", "checksum=0"))
     return "".join(text for _, _, text in lines)
 
 

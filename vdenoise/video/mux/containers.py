@@ -6,13 +6,14 @@ from typing import Literal
 
 from vdenoise.errors import ConfigError, OutputError
 from vdenoise.names import suggestion
+from vdenoise.video.read.y4m import FORMATS
 
 
 @dataclass(frozen=True)
 class Container:
     """
     Attributes:
-        kind: How segments become the output: a movie's packets are copied; for the rest see `unpacking`.
+        kind: How segments become the output: each kind has its own `Writer`.
         lossy: Codecs to fall back on, best first.
         lossless: The same for lossless output.
         also: Further codecs that players expect in it, and so are kept if the source has them.
@@ -21,6 +22,7 @@ class Container:
         constant_rate: Whether it counts frames instead of stamping them.
         preroll: Whether packets may lie before time zero, to be decoded but not played.
         audio_rate: The only sample rate it takes, if there is but one.
+        pixel_formats: The only ones that it takes, if the codec does not decide.
     """
 
     muxer: str
@@ -34,6 +36,11 @@ class Container:
     preroll: bool = False
     audio_rate: int | None = None
     options: dict[str, str] = field(default_factory=dict)
+    pixel_formats: tuple[str, ...] = ()
+
+    @property
+    def is_movie(self) -> bool:
+        return self.kind == "movie"
 
     @property
     def is_matroska(self) -> bool:
@@ -109,7 +116,8 @@ _MPG = Container("vob", ("mpeg2video",), audio=("ac3", "mp2", "mp3", "pcm_dvd", 
 _PCM = ("pcm_s16le", "pcm_s24le")
 _AVI_AUDIO = (*_PCM, "pcm_u8", "mp3", "mp2", "ac3", "aac", "dts", "adpcm_ima_wav", "adpcm_ms", "pcm_mulaw", "pcm_alaw")
 _MXF = Container("mxf", ("dnxhd", "mpeg2video"), also=("prores",), audio=_PCM, constant_rate=True, audio_rate=48000)
-Y4M = Container("yuv4mpegpipe", ("ffvhuff", "ffv1"), ("ffvhuff", "ffv1"), kind="y4m", constant_rate=True)
+_QUICK = ("ffvhuff", "ffv1")
+Y4M = Container("yuv4mpegpipe", _QUICK, _QUICK, kind="y4m", constant_rate=True, pixel_formats=(*FORMATS.values(),))
 STACK = Container("tifffile", ("tiff",), ("tiff",), kind="stack", constant_rate=True)
 
 CONTAINERS = {
@@ -133,7 +141,7 @@ CONTAINERS = {
     ".flv": Container("flv", ("h264",), ("h264",), audio=("aac", "mp3")),
     ".mxf": _MXF,
     ".dv": Container("dv", ("dvvideo",), kind="dv", constant_rate=True),
-    ".gif": Container("gif", ("ffv1",), kind="gif"),
+    ".gif": Container("gif", ("ffv1",), kind="gif", pixel_formats=("bgra",)),
     ".y4m": Y4M,
     ".jpg": replace(_images("mjpeg"), lossless=()),
     ".jpeg": replace(_images("mjpeg"), lossless=()),

@@ -10,14 +10,19 @@ from av import AudioStream
 from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 
+from vdenoise.errors import ConfigError
 from vdenoise.video.format.libav import reading
-from vdenoise.video.mux.audio_codecs import WEB_AUDIO_CODECS, audio_bit_rate
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.read.movie import Movie
 
 _TEXT_SUBTITLES = ("subrip", "ass", "ssa", "mov_text", "webvtt", "text")
 _HOLD_MORE_VIDEO = ("mp4", "mov", "matroska", "webm", "nut", "mpegts")
 _TRANSPORT_VIDEO = ("h264", "hevc", "mpeg2video", "mpeg1video", "mpeg4")
+AUDIO_CODECS = ("aac", "opus", "flac", "alac", "copy")
+_WEB_AUDIO_CODECS = ("aac", "mp3", "opus", "flac")  # In an .mp4, by browsers and phones.
+# For each channel: the least that sounds good, and what is transparent.
+_BIT_RATES = {"aac": (48_000, 128_000), "opus": (32_000, 96_000), "ac3": (128_000, 128_000)}
+_MOST_OF_AC3 = 640_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,22 @@ def possible_mappings(
             else [*_ways(stream, source, container), _dropped(stream, container)]
             for stream in others
         ]
+
+
+def check_audio_codec(name: str | None, container: Container) -> None:
+    if name not in (None, "copy", *container.audio) and "*" not in container.audio:
+        fitting = [each for each in AUDIO_CODECS if each in container.audio]
+        advice = f"choose from {', '.join(fitting)}" if fitting else "leave it out"
+        raise ConfigError(f"--audio-codec {name} does not go into this kind of output; {advice}")
+
+
+def _audio_bit_rate(codec: str, channels: int, sample_rate: int, source_rate: float) -> int:
+    """More bits than the source has would only keep its faults better."""
+    if codec not in _BIT_RATES:
+        return channels * sample_rate * (16 if codec.startswith("pcm_") else 10)
+    least, most = (channels * rate for rate in _BIT_RATES[codec])
+    rate = min(most, max(least, int(round(source_rate, -3))))
+    return min(rate, _MOST_OF_AC3) if codec == "ac3" else rate
 
 
 def codec_of(stream: Stream) -> str:
@@ -95,7 +116,7 @@ def _audio_mappings(
     def converted(target: str, why: str | None = "") -> StreamMapping:
         own_rate = 8 * movie.stream_sizes.get(stream.index, 0) / movie.seconds(movie.frames)
         notice = "" if why is None else f"{_title(stream)} is converted to {target}{why}"
-        bit_rate = audio_bit_rate(target, channels, stream.codec_context.sample_rate, own_rate)
+        bit_rate = _audio_bit_rate(target, channels, stream.codec_context.sample_rate, own_rate)
         return StreamMapping(stream.index, "convert", target, notice, bit_rate)
 
     targets = ("alac", "aac") if lossless and container.is_quicktime else container.audio[:1]
@@ -112,7 +133,7 @@ def _audio_mappings(
         return
     if is_usual:
         is_heard = (
-            container.muxer != "mp4" or codec in WEB_AUDIO_CODECS or stream is not stream.container.streams.audio[0]
+            container.muxer != "mp4" or codec in _WEB_AUDIO_CODECS or stream is not stream.container.streams.audio[0]
         )
         advice = f"most browsers do not play {_title(stream)}; for sound that plays there, add --audio-codec aac"
         yield copy if is_heard or lossless else replace(copy, notice=advice)

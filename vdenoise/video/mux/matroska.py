@@ -8,7 +8,7 @@ import os
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
@@ -17,7 +17,7 @@ from vdenoise.errors import OutputError
 from vdenoise.video.format.stream_info import StreamInfo, crop, light_level, mastering_display
 
 _PADDING = " " * 256
-_SEGMENT, _TRACKS, _TRACK, _NAME, _DEFAULT_DURATION, _VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0x23E383, 0xE0
+_SEGMENT, _TRACKS, _NAME, _DEFAULT_DURATION, _VIDEO = 0x18538067, 0x1654AE6B, 0x536E, 0x23E383, 0xE0
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = 0x54B0, 0x54BA, 0x54B2
 _COLOUR, _MASTERING, _LIGHT_LEVELS, _VOID, _CRC = 0x55B0, 0x55D0, (0x55BC, 0x55BD), 0xEC, 0xBF
 _PIXEL_CROPS = (0x54CC, 0x54DD, 0x54BB, 0x54AA)
@@ -26,28 +26,19 @@ _ASPECT_RATIO_UNIT = 3
 ASPECT_TOLERANCE = 0.004
 
 
-@dataclass(frozen=True)
-class TrackFields:
-    """`is_webm`: a display size must then be in pixels, even if it has to be rounded."""
-
-    info: StreamInfo
-    rate: Fraction | None = None
-    is_webm: bool = False
-
-
 def reserve_room(metadata: dict[str, str]) -> None:
     """Call on the stream's metadata before the header is written."""
     metadata["title"] = metadata.get("title", "") + _PADDING
 
 
-def fill_in(path: Path, fields: TrackFields) -> None:
-    """Write the fields into the track for which room was reserved."""
+def fill_in(path: Path, info: StreamInfo, rate: Fraction | None = None, *, is_webm: bool = False) -> None:
+    """Write the fields into the track for which room was reserved. WebM gets its display size in whole pixels."""
     with path.open("r+b") as file:
         try:
             _enter(file, _SEGMENT)
             old = file.read(_enter(file, _TRACKS))
             children = [(kind, body) for kind, body in _children(old) if kind != _CRC]
-            tracks = b"".join(_element(kind, _amended_track(body, fields)) for kind, body in children)
+            tracks = b"".join(_element(kind, _amended_track(body, info, rate, is_webm)) for kind, body in children)
             has_checksum = old[0] == _CRC
             spare = len(old) - len(tracks) - 6 * has_checksum
             tracks += _element(_VOID, bytes(spare - 5), size_length=4)
@@ -57,16 +48,13 @@ def fill_in(path: Path, fields: TrackFields) -> None:
         file.write(_element(_CRC, struct.pack("<I", zlib.crc32(tracks))) * has_checksum + tracks)
 
 
-def _amended_track(body: bytes, fields: TrackFields) -> bytes:
+def _amended_track(body: bytes, info: StreamInfo, rate: Fraction | None, is_webm: bool) -> bytes:
     track = dict(_children(body))
     if not track.get(_NAME, b"").endswith(_PADDING.encode()):
         return body
-    changes = {
-        _NAME: track[_NAME][: -len(_PADDING)],
-        _VIDEO: _amended_video(track[_VIDEO], fields.info, fields.is_webm),
-    }
-    if fields.rate:
-        changes[_DEFAULT_DURATION] = _unsigned(round(10**9 / fields.rate))
+    changes = {_NAME: track[_NAME][: -len(_PADDING)], _VIDEO: _amended_video(track[_VIDEO], info, is_webm)}
+    if rate:
+        changes[_DEFAULT_DURATION] = _unsigned(round(10**9 / rate))
     return _amended(body, changes)
 
 

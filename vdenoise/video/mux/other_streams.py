@@ -44,6 +44,7 @@ class _Track:
         self.route, self._clock, self._time_range, self._container = route, clock, time_range, container
         self.type, self._unit = source.type, time_base_of(source)
         self.is_cover = bool(source.disposition & Disposition.attached_pic)
+        self._hides_preroll = container.is_quicktime  # By an edit list.
         self._position = 0
         self._shift: Fraction | None = None
         self._offset = 0
@@ -83,22 +84,14 @@ class _Track:
             return self._from_keyframe(packet)
         end = time + (packet.duration or 0) * self._unit
         if self.type == "audio":
-            return (
-                [packet] if end > -self._audio_preroll() or (time_range.start is None and self._hides_preroll) else []
-            )
+            preroll = _AUDIO_PREROLL if self._hides_preroll or time_range.start is None else 0
+            return [packet] if end > -preroll or (time_range.start is None and self._hides_preroll) else []
         if time < 0 and end <= 0:
             return []
         first, last = max(time, Fraction(0)), end if length is None else min(end, length)
         packet.pts = packet.dts = round(first / self._unit)
         packet.duration = round((last - first) / self._unit)
         return [packet]
-
-    @property
-    def _hides_preroll(self) -> bool:
-        return self._container.is_quicktime
-
-    def _audio_preroll(self) -> Fraction:
-        return _AUDIO_PREROLL if self._hides_preroll or self._time_range.start is None else Fraction(0)
 
     def _from_keyframe(self, packet: av.Packet) -> list[av.Packet]:
         """A copied video track starts at a keyframe: the one before the cut if an edit list can hide the excess."""

@@ -7,14 +7,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import av
 
 from vdenoise.video.format.colour import FULL, UNSPECIFIED, Coding, usual_matrix
 from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.picture import Picture
-from vdenoise.video.format.stream_info import StreamInfo, filter_chain
+from vdenoise.video.format.stream_info import StreamInfo, filtered
 
 # Shapes closer than this are the same one, rounded to another size.
 _ASPECT_TOLERANCE = 0.03
@@ -147,9 +147,7 @@ def _fitted(frame: av.VideoFrame, own: FrameFormat, common: FrameFormat) -> av.V
     if (width, height) != common.size:  # `pad` rounds an odd size down.
         even = f"{common.width + common.width % 2}:{common.height + common.height % 2}"
         steps += [("pad", f"{even}:(ow-iw)/2:trunc((oh-ih)/8)*4"), ("crop", "{}:{}:0:0:exact=1".format(*common.size))]
-    graph = filter_chain(frame, *steps, ("format", "rgba" if frame.format.has_palette else frame.format.name))
-    graph.push(frame)
-    return cast(av.VideoFrame, graph.pull())
+    return filtered(frame, *steps, ("format", "rgba" if frame.format.has_palette else frame.format.name))
 
 
 def _counts(parts: Sequence[FormatRun], frames: range) -> Counter[FrameFormat]:

@@ -18,7 +18,7 @@ from vdenoise.video.format.layout import Layout, layout_of
 from vdenoise.video.format.libav import captured_log, open_input
 from vdenoise.video.format.stream_info import StreamInfo, check_size
 from vdenoise.video.read import y4m
-from vdenoise.video.read.images import is_pattern, pattern_of
+from vdenoise.video.read.images import is_sequence, pattern_of
 from vdenoise.video.read.opening import PIPE
 from vdenoise.video.read.tiff_pages import TIFF_SIGNATURES, PageFormat, open_tiff, parsing
 
@@ -57,7 +57,7 @@ def _first_header(name: str | os.PathLike[str]) -> InputSize | None:
             return None
         if path.is_file():
             return _of_file(path)
-        if path.is_dir() or (not path.exists() and is_pattern(path)):
+        if is_sequence(path):
             pattern = pattern_of(path)
             if (numbers := pattern.existing_numbers()) and (first := _of_file(pattern.path(numbers[0]))):
                 return replace(first, frames=len(numbers))

@@ -128,7 +128,7 @@ def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence
             raise InputError(f"no image of {path} can be decoded")
         statuses = [pattern.path(number).stat() for number in numbers]
         ends = tuple(FingerprintedFile.of(pattern.path(number)) for number in (numbers[0], numbers[-1]))
-    keys = tuple(file_key(file.path, file.stamp) for file in ends)
+    keys = tuple(file_key(file.path, file.fingerprint) for file in ends)
     lost = found[-1] - found[0] + 1 - len(numbers)
     return (TiffSequence if isinstance(decoder, PageFormat) else ImageSequence)(
         name=str(path),
@@ -149,10 +149,10 @@ def pattern_of(path: Path) -> NamePattern:
     return replace(pattern, folder=pattern.folder.absolute())
 
 
-def is_pattern(path: Path) -> bool:
-    return NamePattern.parse(path) is not None or (
-        path.suffix.lower() in IMAGE_SUFFIXES and bool({*"*?"} & {*path.name})
-    )
+def is_sequence(path: Path) -> bool:
+    """Tell whether the path is a folder, or a pattern that is no file's own name."""
+    has_wildcard = path.suffix.lower() in IMAGE_SUFFIXES and bool({*"*?"} & {*path.name})
+    return path.is_dir() or (not path.exists() and (has_wildcard or NamePattern.parse(path) is not None))
 
 
 def _pattern_of_files(path: Path) -> NamePattern:

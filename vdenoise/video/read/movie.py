@@ -10,7 +10,6 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from itertools import chain, islice, pairwise
-from pathlib import Path
 
 import av
 import numpy as np
@@ -25,7 +24,7 @@ from vdenoise.video.read.demuxing import DemuxSettings, only_video
 from vdenoise.video.read.format_changes import FormatRun, FrameFormat, change_notices, common_info, conformed
 from vdenoise.video.read.index import FrameIndex
 from vdenoise.video.read.scan import AudioParameters
-from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile, Source
+from vdenoise.video.read.source import SALVAGE_HINT, FileSource, Source
 
 # A frame's second field comes in a later packet, and so may the B-frames that DivX packs with their reference.
 _SPARE_PACKETS = 8
@@ -171,7 +170,7 @@ class _EmbeddedPackets(_Compressed):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Movie(_Compressed):
+class Movie(_Compressed, FileSource):
     """A file that FFmpeg demuxes: a video, or a single image.
 
     Attributes:
@@ -182,7 +181,6 @@ class Movie(_Compressed):
         is_stopped: Whether the file may end in the middle of a packet.
     """
 
-    file: FingerprintedFile
     stream: int
     demuxer: str
     demuxing: DemuxSettings
@@ -190,12 +188,6 @@ class Movie(_Compressed):
     audio_formats: dict[int, tuple[AudioParameters, ...]] = field(default_factory=dict)
     stream_sizes: dict[int, int] = field(default_factory=dict)
     is_stopped: bool = False
-
-    def visible(self) -> bool:
-        return self.file.is_same()
-
-    def files(self) -> Iterator[Path]:
-        yield self.file.path
 
     def share_of_size(self, frames: range) -> float:
         sizes = self.index.sizes.values

@@ -12,7 +12,7 @@ from vdenoise.video.format.libav import reading
 from vdenoise.video.format.timeline import DEFAULT_RATE
 from vdenoise.video.read import y4m
 from vdenoise.video.read.animation import is_animated_webp, open_animation
-from vdenoise.video.read.images import is_pattern, open_sequence, pattern_of
+from vdenoise.video.read.images import is_sequence, open_sequence, pattern_of
 from vdenoise.video.read.probing import open_movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.read.stack import open_stack
@@ -37,7 +37,7 @@ def open_source(
             raise InputError("nothing is piped to standard input; try `ffmpeg -i IN -f yuv4mpegpipe - | vdenoise ...`")
         return y4m.open_pipe(sys.stdin.buffer, "standard input", salvage=salvage)
     with reading(path):
-        if path.is_dir() or (not path.exists() and is_pattern(path)):
+        if is_sequence(path):
             return open_sequence(path, rate, salvage=salvage)
         if not path.exists():
             raise InputError(f"{name} does not exist" + ("; only local files are read" if "://" in name else ""))
@@ -62,7 +62,7 @@ def files_named(names: Iterable[object]) -> Iterator[Path | int]:
                 yield sys.stdin.fileno()
             elif isinstance(name, str | os.PathLike):
                 yield (path := Path(name))
-                if path.is_dir() or (not path.exists() and is_pattern(path)):
+                if is_sequence(path):
                     pattern = pattern_of(path)
                     yield from map(pattern.path, pattern.existing_numbers())
 

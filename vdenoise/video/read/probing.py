@@ -13,13 +13,15 @@ import av
 import numpy as np
 from av.container import InputContainer
 from av.stream import Disposition
+from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
 from vdenoise.video.format.keys import change_keys, digest, stream_key
 from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.libav import MAX_SIDE, fraction, open_input, reading
-from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo, check_size, filter_chain, stream_info_of
-from vdenoise.video.format.timeline import DEFAULT_RATE
+from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo, check_size, filtered, stream_info_of
+from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
+from vdenoise.video.read.clock import ClockMap, unify_clocks
 from vdenoise.video.read.decoding import Decoder, video_packets, with_alpha_format
 from vdenoise.video.read.demuxing import DemuxSettings
 from vdenoise.video.read.format_changes import common_info
@@ -30,7 +32,6 @@ from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.ordering import FrameFinder, FrameOrder
 from vdenoise.video.read.photo_tags import png_profile
 from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile
-from vdenoise.video.read.timing import timed
 
 # Where one packet is one frame and its timestamp gives its place, the index needs no decoding.
 _PLAIN_DEMUXERS = ("mov", "matroska", "mpegts", "nut", "flv", "ivf", "mxf")
@@ -39,6 +40,7 @@ _PLAIN_CODECS = ("h264", "hevc", "av1", "vp9", "mpeg2video", "ffv1", "png")
 _CUMULATIVE_CODECS = ("gif", "apng", "webp_anim")
 _IMAGE_SEQUENCE_BRANDS = ("avis", "msf1")  # Animated AVIF and HEIF list a still of the first frame first.
 _LONGEST_PNG_HEADER = 1 << 22
+_HIGHEST_LIKELY_RATE = 120
 
 
 def open_movie(path: Path, *, salvage: bool) -> Movie:
@@ -94,7 +96,7 @@ def _movie(
     scan, decoder, frames = scanned.scan, finder.decoder, len(found.order)
     info = common_info(finder.info, found.parts, range(frames))
     check_size(info.width, info.height, scanned.path)
-    clock, timeline = timed(scanned, found.order, rate)
+    clock, timeline = _timeline(scanned, found.order, rate)
     cumulative = info.codec in _CUMULATIVE_CODECS or decoder.settings.get("pix_fmt") == "pal8"
     contents = file.path.stat().st_size, scan.checksum, zlib.crc32(scan.pts)
     return Movie(
@@ -117,6 +119,26 @@ def _movie(
         stream_sizes={index: other.size for index, other in scan.others.items()},
         is_stopped=scanned.may_end_in_a_frame,
     )
+
+
+def _timeline(scanned: ScannedFile, order: NDArray[np.int64], rate: Fraction) -> tuple[ClockMap, Timeline]:
+    """For the frames from these packets. `rate` is what FFmpeg makes of the file's header and first seconds."""
+    scan, time_base = scanned.scan, scanned.time_base
+    stamps, last_length = scan.stamps(order, time_base, rate), scan.durations[order[-1]]
+    steps = np.abs(np.diff(stamps.ticks))
+    if rate > _HIGHEST_LIKELY_RATE and len(steps) and np.median(steps) > 1.5 * stamps.usual:
+        # The file states no rate, and FFmpeg has given that of its clock.
+        typical = Fraction(steps[steps <= 4 * np.median(steps)].mean()) * time_base
+        rate, last_length = max(Fraction(round(1 / typical)), min(1 / typical, Fraction(1)).limit_denominator(1001)), 0
+        stamps = scan.stamps(order, time_base, rate)
+    runs = {index: other.runs for index, other in scan.others.items()}
+    kinds = {index: other.kind for index, other in scan.others.items()}
+    clock, ticks = unify_clocks(stamps, runs, kinds, scanned.demuxer, scanned.path.stat().st_size)
+    end = int(ticks[-1]) + max(1, last_length or round(stamps.usual))
+    if scanned.demuxer == "mov" and scanned.stated and not scan.cut:  # Its packets know nothing of the edit list.
+        stated_end = round((scanned.stated + clock.stretches[-1].shift) / time_base)
+        end = stated_end if stated_end > ticks[-1] else end
+    return clock, Timeline(rate, time_base, CompactInts(np.append(ticks, end)))
 
 
 def probe(path: Path) -> tuple[StreamInfo, Decoder]:
@@ -148,9 +170,7 @@ def _probe_stream(stream: av.VideoStream, path: Path) -> tuple[StreamInfo, Decod
     if decoder.name not in ("png", "apng"):
         return stream_info_of(stream, frame, pixel_format), decoder
     # PyAV 18 frees the name of a PNG's profile twice if it so much as lists the frame's side data.
-    remover = filter_chain(frame, ("sidedata", "mode=delete:type=ICC_PROFILE"))
-    remover.push(frame)
-    info = stream_info_of(stream, cast(av.VideoFrame, remover.pull()), pixel_format)
+    info = stream_info_of(stream, filtered(frame, ("sidedata", "mode=delete:type=ICC_PROFILE")), pixel_format)
     with path.open("rb") as file:
         if profile := png_profile(file.read(_LONGEST_PNG_HEADER)):
             info.side_data[ICC_PROFILE] = profile

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import ClassVar
@@ -186,7 +186,7 @@ class FingerprintedFile:
     """A path, and enough to tell whether it still, or on another machine, holds the same file."""
 
     path: Path
-    stamp: str
+    fingerprint: str
 
     @classmethod
     def of(cls, path: Path) -> FingerprintedFile:
@@ -198,13 +198,47 @@ class FingerprintedFile:
 
     def is_same(self) -> bool:
         try:
-            return FingerprintedFile.of(self.path).stamp == self.stamp
+            return FingerprintedFile.of(self.path).fingerprint == self.fingerprint
         except OSError:
             return False
 
     def require_same(self) -> None:
         if not self.is_same():
             raise InputError(f"{self.path} has changed or gone since it was opened")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class FileSource(Source):
+    file: FingerprintedFile
+
+    def visible(self) -> bool:
+        return self.file.is_same()
+
+    def files(self) -> Iterator[Path]:
+        yield self.file.path
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class EmbeddedPictures(Source):
+    """A piece of a source that holds its frames decoded."""
+
+    is_compressed = False
+
+    pictures: dict[int, Picture]
+
+    @classmethod
+    def of(cls, source: Source, start: int, stop: int) -> EmbeddedPictures:
+        common = {each.name: getattr(source, each.name) for each in fields(Source) if each.name != "growing"}
+        return cls(**common, pictures={picture.index: picture for picture in source.read(start, stop)})
+
+    def visible(self) -> bool:
+        return True
+
+    def _read(self, start: int, stop: int) -> Iterator[Picture]:
+        return (self.pictures[index] for index in range(start, stop))
+
+    def _piece(self, start: int, stop: int) -> Source:
+        return self
 
 
 def stop_notice(frames: int) -> str:

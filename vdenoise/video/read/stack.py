@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import accumulate
 from pathlib import Path
@@ -16,7 +16,7 @@ from vdenoise.errors import InputError
 from vdenoise.video.format.keys import digest
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import CompactInts, Timeline
-from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile, Source
+from vdenoise.video.read.source import SALVAGE_HINT, EmbeddedPictures, FileSource, FingerprintedFile, Source
 from vdenoise.video.read.tiff_axes import StackAxes, arrange, described_sets, describes_an_array
 from vdenoise.video.read.tiff_pages import PageFormat, is_plain, open_tiff, page_at, page_offsets, parsing
 
@@ -25,38 +25,26 @@ if TYPE_CHECKING:
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Stack(Source):
+class Stack(FileSource):
     """The frames are its series in time, one after another: a hyperstack's are not in the order of its pages.
 
     Attributes:
         offsets: Where each page is listed. In ImageJ's large files only the first is, and the others follow it.
         places: For each frame, its page times the pictures in a page, plus its place among those.
         whole: Whether every page that the file's metadata tells of is among them.
-        embedded: In a piece, its frames.
     """
 
-    file: FingerprintedFile
     format: PageFormat
     offsets: CompactInts
     places: CompactInts
     axes: tuple[tuple[str, int], ...]
     whole: bool
-    embedded: dict[int, Picture] = field(default_factory=dict)
-
-    def visible(self) -> bool:
-        return bool(self.embedded) or self.file.is_same()
-
-    def files(self) -> Iterator[Path]:
-        yield self.file.path
 
     def page(self, tiff: TiffFile, number: int) -> TiffPage:
         """The one whose tags hold for the page of this number."""
         return page_at(tiff, int(self.offsets.values[number if len(self.offsets.values) > 1 else 0]))
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
-        if self.embedded:
-            yield from (self.embedded[index] for index in range(start, stop))
-            return
         self.file.require_same()
         with open_tiff(self.file.path, self.name) as tiff:
             for index in range(start, stop):
@@ -74,7 +62,7 @@ class Stack(Source):
         return self.format.pixels(first, stored)
 
     def _piece(self, start: int, stop: int) -> Source:
-        return replace(self, embedded={picture.index: picture for picture in self.read(start, stop)})
+        return EmbeddedPictures.of(self, start, stop)
 
 
 @dataclass
@@ -109,7 +97,7 @@ def open_stack(path: Path, rate: Fraction, *, salvage: bool) -> Stack | None:
         info=info,
         timeline=Timeline.constant(rate),
         frames=pages.count * common.pictures,
-        identity=digest(file.stamp, pages.count, rate),
+        identity=digest(file.fingerprint, pages.count, rate),
         notices=tuple(_notices(pages, arrangement, common)),
         series_starts=tuple(accumulate(map(len, series[:-1]))),
         file=file,

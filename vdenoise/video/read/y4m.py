@@ -8,7 +8,7 @@ import uuid
 import zlib
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
@@ -18,12 +18,19 @@ import numpy as np
 from vdenoise.errors import InputError
 from vdenoise.video.format.colour import FULL, LIMITED, Coding, ColourTags
 from vdenoise.video.format.keys import digest, stream_key
-from vdenoise.video.format.layout import Layout, Samples, exact_layout
+from vdenoise.video.format.layout import Samples, exact_layout
 from vdenoise.video.format.libav import reading, writing
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, StreamInfo, check_size
 from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
-from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile, Source, stop_notice
+from vdenoise.video.read.source import (
+    SALVAGE_HINT,
+    EmbeddedPictures,
+    FileSource,
+    FingerprintedFile,
+    Source,
+    stop_notice,
+)
 
 MAGIC = b"YUV4MPEG2"
 # Pixel formats, by the header's word for them.
@@ -83,32 +90,12 @@ class _Raw(Source):
             yield Picture(index, self.info.coding, tuple(map(np.reshape, parts, shapes)))
 
     def _piece(self, start: int, stop: int) -> Source:
-        common = {each.name: getattr(self, each.name) for each in fields(Source) if each.name != "growing"}
-        with reading(self.name):
-            return _EmbeddedFrames(**common, embedded={index: self._contents(index) for index in range(start, stop)})
+        return EmbeddedPictures.of(self, start, stop)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class _EmbeddedFrames(_Raw):
-    embedded: dict[int, bytes]
-
-    def visible(self) -> bool:
-        return True
-
-    def _contents(self, index: int) -> bytes:
-        return self.embedded[index]
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class _File(_Raw):
-    file: FingerprintedFile
+class _File(_Raw, FileSource):
     offsets: CompactInts
-
-    def visible(self) -> bool:
-        return self.file.is_same()
-
-    def files(self) -> Iterator[Path]:
-        yield self.file.path
 
     def _contents(self, index: int) -> bytes:
         self.file.require_same()
@@ -185,10 +172,10 @@ def open_file(path: Path, *, salvage: bool) -> Source:
     with reading(path), path.open("rb") as stream:
         file = FingerprintedFile.of(path)
         info, timeline = _parse_header(stream.readline(_LONGEST_LINE), path)
-        while contents := _next_frame(stream, _frame_size(info)):
+        size = _frame_size(info)
+        while contents := _next_frame(stream, size):
             offsets.append(stream.tell() - len(contents))
             checksum = zlib.crc32(contents, checksum)
-        size = _frame_size(info)
         is_stopped = (
             contents is None and bool(offsets) and path.stat().st_size < offsets[-1] + 2 * size + len("FRAME\n")
         )
@@ -235,7 +222,7 @@ def _parse_header(line: bytes, name: object) -> tuple[StreamInfo, Timeline]:
     values = {word[0]: word[1:] for word in words}
     width, height = (int(text) if text.isdigit() else 0 for text in (values.get("W", ""), values.get("H", "")))
     chroma = values.get("C", "420jpeg")
-    layout = _layout("420" if chroma in _SITINGS else chroma)
+    layout = exact_layout(pix_fmt) if (pix_fmt := FORMATS.get("420" if chroma in _SITINGS else chroma)) else None
     if not (width and height and layout):
         raise InputError(f"{name} has a y4m header with no size or an unknown colour format: {' '.join(words)[:80]!r}")
     check_size(width, height, name)
@@ -245,10 +232,6 @@ def _parse_header(line: bytes, name: object) -> tuple[StreamInfo, Timeline]:
     order = {"t": TOP_FIRST, "b": BOTTOM_FIRST}.get(values.get("I", ""), PROGRESSIVE)
     info = StreamInfo(width, height, Coding(layout, colour), "y4m", aspect=_ratio(values.get("A")), field_order=order)
     return info, Timeline.constant(_ratio(values.get("F")) or DEFAULT_RATE)
-
-
-def _layout(word: str) -> Layout | None:
-    return exact_layout(FORMATS[word]) if word in FORMATS else None
 
 
 def _ratio(text: str | None) -> Fraction | None:

@@ -12,16 +12,17 @@ from pathlib import Path
 import numpy as np
 
 from vdenoise.errors import InputError
-from vdenoise.video.format.colour import FULL, MATRIX_RGB, UNSPECIFIED, Coding, ColourTags
-from vdenoise.video.format.layout import Samples, layout_of
+from vdenoise.video.format.layout import Samples
+from vdenoise.video.format.numbers import coding_of
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import Timeline
 from vdenoise.video.read.opening import parse_rate
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import OutputOptions
-from vdenoise.video.write.plan import OutputPlan, plan_output
-from vdenoise.video.write.segments import SegmentEncoder
+from vdenoise.video.write.plan import OutputPlan
+from vdenoise.video.write.planning import plan_output
+from vdenoise.video.write.segments import encode_segment
 from vdenoise.video.write.stitcher import Stitcher
 
 
@@ -69,9 +70,7 @@ def write_video(
     )
     plan = plan_output(source, destination, options)
     with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder, Stitcher(plan, source) as stitcher:
-        with SegmentEncoder(plan.encoding, Path(folder, "segment")) as encoder:
-            for picture in source.read(0, source.frames):
-                encoder.write(picture)
+        encode_segment(plan.encoding, Path(folder, "segment"), source.read(0, source.frames))
         stitcher.add(Path(folder, "segment"), plan.frames)
     return plan
 
@@ -80,6 +79,5 @@ def _stream_info(frame: Samples) -> StreamInfo:
     is_gray, is_deep = frame.ndim == 2, frame.dtype == np.uint16
     if not (is_gray or frame.shape[2:] == (3,)) or not (is_deep or frame.dtype == np.uint8 or frame.dtype.kind == "f"):
         raise InputError(f"a frame is {frame.dtype} {frame.shape}; give uint8, uint16 or floats, (H, W) or (H, W, 3)")
-    name = ("gray16le" if is_deep else "gray") if is_gray else ("rgb48le" if is_deep else "rgb24")
-    colour = ColourTags(FULL, UNSPECIFIED if is_gray else MATRIX_RGB)
-    return StreamInfo(frame.shape[1], frame.shape[0], Coding(layout_of(name), colour), "rawvideo")
+    coding = coding_of(np.dtype(np.uint16 if is_deep else np.uint8), 1 if is_gray else 3)
+    return StreamInfo(frame.shape[1], frame.shape[0], coding, "rawvideo")

@@ -14,9 +14,8 @@ from vdenoise.video.format.colour import FULL, LIMITED, Coding
 from vdenoise.video.format.layout import Layout, exact_layout
 from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import Timeline
-from vdenoise.video.mux.audio_codecs import AUDIO_CODECS
 from vdenoise.video.mux.containers import Container
-from vdenoise.video.read import y4m
+from vdenoise.video.mux.mapping import AUDIO_CODECS
 from vdenoise.video.write.codec_levels import rate_cap
 from vdenoise.video.write.encoders import Encoder, Options, codec_named, encoders_for
 from vdenoise.video.write.playback import is_web_codec, is_web_container, plays_on_phones
@@ -155,11 +154,11 @@ def _coding(source: StreamInfo, wanted: Coding, layout: Layout, encoder: Encoder
     return Coding(layout, colour)
 
 
-def _encoders(container: Container, options: OutputOptions, own_codec: str | None) -> Iterator[Encoder]:
+def _encoders(container: Container, options: OutputOptions, own_codec: str | None) -> list[Encoder]:
     usual = container.lossless if options.lossless else container.lossy
     if options.codec is not None:
         names = [codec_named(options.codec)]
-        if container.kind != "movie" and not (container.kind == "images" and names[0] in usual):
+        if not container.is_movie and not (container.kind == "images" and names[0] in usual):
             raise ConfigError("--codec does not apply to y4m, GIF or images: the extension decides")
     else:
         kept = own_codec is not None and own_codec in (*container.also, *container.lossy)
@@ -168,9 +167,7 @@ def _encoders(container: Container, options: OutputOptions, own_codec: str | Non
     found = [encoder for name in names for encoder in encoders_for(name)]
     if options.lossless and not (found := [encoder for encoder in found if encoder.lossless is not None]):
         raise OutputError(f"{options.codec or 'this kind of file'} cannot be lossless; use .mkv or --codec ffv1")
-    if options.crf is not None:
-        found = _with_crf(found, options.crf, options.codec)
-    return iter(found)
+    return found if options.crf is None else _with_crf(found, options.crf, options.codec)
 
 
 def _with_crf(encoders: list[Encoder], crf: float, codec: str | None) -> list[Encoder]:
@@ -190,20 +187,16 @@ def _usable_layouts(
             continue
         if layout.alpha and encoder.codec in _ALPHA_NEEDS_MATROSKA and not container.is_matroska:
             continue
-        if not _suits(layout, encoder, container, wanted.layout, options):
-            continue
-        if options.pix_fmt or options.lossless:
-            if _holds_exactly(layout, wanted.layout, encoder):
-                yield layout
-        else:
+        may_convert = not (options.pix_fmt or options.lossless)
+        if _suits(layout, encoder, container, options) and (
+            may_convert or _holds_exactly(layout, wanted.layout, encoder)
+        ):
             yield layout
 
 
-def _suits(layout: Layout, encoder: Encoder, container: Container, wanted: Layout, options: OutputOptions) -> bool:
-    if container.kind == "y4m":
-        return layout.name in y4m.FORMATS.values()
-    if container.kind == "gif":
-        return layout.name == "bgra"
+def _suits(layout: Layout, encoder: Encoder, container: Container, options: OutputOptions) -> bool:
+    if container.pixel_formats:
+        return layout.name in container.pixel_formats
     if encoder.codec == "tiff":  # Few programs read a TIFF in YUV.
         return layout.family != "yuv" or bool(options.pix_fmt or options.lossless)
     # Players show RGB in a delivery codec with wrong colours, or not at all.

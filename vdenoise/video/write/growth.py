@@ -1,14 +1,12 @@
 """Saying that an output is larger than its source, and which --crf makes it as small."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 from vdenoise.errors import InputError
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.probing import open_movie
-from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding
 from vdenoise.video.write.overhead import bytes_beside_picture
 from vdenoise.video.write.plan import OutputPlan
@@ -23,27 +21,26 @@ _SAME_PROFILE_GROWTH = 1.1  # An editing codec gives about the source's size, a 
 _FORECAST_AIM, _MEASURED_AIM = 0.95, 0.87
 
 
-def growth_forecast(plan: OutputPlan, source: Source, segments: int) -> str:
+def growth_forecast(plan: OutputPlan, sample: SizeSample, segments: int) -> str:
     """Return a notice if the output can be foreseen to be larger than its source, else nothing."""
+    source = sample.source
     if not (isinstance(source, Movie) and plan.with_crf and len(plan.frames) == source.frames):
         return ""
     if bits_per_pixel(source) >= _NOISELESS_BITS:
         return ""
-    sample, before = SizeSample.of(source), source.file.path.stat().st_size
+    before = source.file.path.stat().st_size
     beside = bytes_beside_picture(source, plan.encoding, plan.mappings)
     picture = sample.size(plan.encoding, keyframes=segments)
     if picture is None or picture + beside < _FORESEEN_GROWTH * before:
         return ""
-    advice = _advice(
-        plan.with_crf, lambda each: sample.size(each, keyframes=segments), _FORECAST_AIM * (before - beside)
-    )
+    advice = _advice(plan.with_crf, sample, segments, _FORECAST_AIM * (before - beside))
     return f"the output will probably be larger than its source (about {(picture + beside) / before:.1f} times){advice}"
 
 
 def growth_notice(plan: OutputPlan, before: int, after: int) -> str:
     """Return a notice if the finished output is larger than its source. Lossless output and images always may be."""
     encoding = plan.encoding
-    if encoding.container.kind != "movie" or encoding.is_exact:
+    if not encoding.container.is_movie or encoding.is_exact:
         return ""
     if after <= before * (1 if encoding.encoder.crf else _SAME_PROFILE_GROWTH):
         return ""
@@ -58,27 +55,27 @@ def growth_notice(plan: OutputPlan, before: int, after: int) -> str:
 
 def _measured_advice(written: Encoding, with_crf: Encoding, output: Movie, excess: int) -> str:
     """Advise from a sample of the output. Encoded as the output was, it shows how far it stands for the whole."""
-    sample, keyframes = SizeSample.of(output), len(output.index.entry_frames.values)
+    sample, keyframes = SizeSample(output), len(output.index.entry_frames.values)
     picture, estimate = int(output.index.sizes.values.sum()), sample.size(written, keyframes=keyframes)
-    room = _MEASURED_AIM * (picture - excess) / picture * (estimate or 0)
-    return _advice(with_crf, lambda each: sample.size(each, keyframes=keyframes), room)
+    budget = _MEASURED_AIM * (picture - excess) / picture * (estimate or 0)
+    return _advice(with_crf, sample, keyframes, budget)
 
 
-def _advice(encoding: Encoding, size_of: Callable[[Encoding], float | None], room: float) -> str:
-    """Name about the lowest --crf at which the picture fits into `room`. Nothing if none does."""
+def _advice(encoding: Encoding, sample: SizeSample, keyframes: int, budget: float) -> str:
+    """Name about the lowest --crf at which the picture fits into `budget`. Nothing if none does."""
     assert encoding.encoder.crf
     highest = encoding.encoder.crf[1]
     untried, crf, best = range(highest + 1), highest // 2, None
-    while untried and room > 0:
+    while untried and budget > 0:
         crf = min(max(crf, untried[0]), untried[-1])
         options = encoding.options | encoding.encoder.crf_options(crf)
-        if (size := size_of(replace(encoding, options=options))) is None:
+        if (size := sample.size(replace(encoding, options=options), keyframes=keyframes)) is None:
             break
-        if size <= room:
+        if size <= budget:
             best, untried = crf, range(untried.start, crf)
-            if size >= 0.85 * room:
+            if size >= 0.85 * budget:
                 break
         else:
             untried = range(crf + 1, untried.stop)
-        crf += math.ceil(highest / 7 * math.log2(size / room))  # Each seventh of the scale about halves the size.
+        crf += math.ceil(highest / 7 * math.log2(size / budget))  # Each seventh of the scale about halves the size.
     return "" if best is None else f"; --crf {best} gives about the source's size, and less detail"

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
-from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -14,65 +12,49 @@ from av.container import OutputContainer
 from av.stream import Disposition, Stream
 
 from vdenoise.errors import OutputError
-from vdenoise.video.format.frame_slots import FrameSlots
-from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output
+from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output, same_priority
 from vdenoise.video.format.stream_info import DISPLAY_MATRIX
 from vdenoise.video.mux import matroska
-from vdenoise.video.mux.mapping import StreamMapping
 from vdenoise.video.mux.other_streams import OtherStreams, TimeRange
 from vdenoise.video.mux.tags import cut_chapters, needs_key_list, output_tags
 from vdenoise.video.read.decoding import PacketData, video_packets
 from vdenoise.video.read.movie import Movie
-from vdenoise.video.read.source import Source
-from vdenoise.video.write.choice import Encoding
-from vdenoise.video.write.frame_rate import cut_at
+from vdenoise.video.write.frame_rate import FrameSlots, cut_at
 from vdenoise.video.write.level_headers import LevelPatch
-from vdenoise.video.write.priority import same_priority
 from vdenoise.video.write.segments import configure, counted_packets, describe, open_segment
+from vdenoise.video.write.writers import Writer
 
 
-class MovieWriter:
-    """Gives each packet its frame's timestamp from the source, and carries the source's other streams along."""
+class MovieWriter(Writer):
+    """A movie that gets the segments' packets with the source's timestamps, and the source's other streams."""
 
-    def __init__(
-        self,
-        path: Path,
-        encoding: Encoding,
-        source: Source,
-        frames: range,
-        mappings: Sequence[StreamMapping],
-        *,
-        trial: bool = False,
-        level_patch: LevelPatch | None = None,
-    ) -> None:
-        self._trial, self._level_patch = trial, level_patch
-        self._path, self._encoding, self._source, self._frames = path, encoding, source, frames
-        self._mappings = [mapping for mapping in mappings if mapping.action != "drop"]
+    def _open(self) -> None:
+        encoding, source, frames = self._encoding, self._source, self._plan.frames
         timeline, counts_frames = source.timeline, encoding.container.constant_rate
         self._slots = FrameSlots(timeline, frames, encoding.rate) if counts_frames else None
-        self._repeats = 0
+        self._count = self._repeats = 0
         self._time_range = TimeRange(
             cut_at(source, frames, encoding.container),
             timeline.time(frames.stop) if frames.stop < source.frames else None,
         )
-        self._open = ExitStack()
+        self._level_patch: LevelPatch | None = None
         self._video: Any = None
         self._others: OtherStreams | None = None
         self._last_dts: int | None = None
 
-    def add(self, path: Path, frames: range) -> None:
-        with open_segment(path, len(frames), packets_only=self._video is not None) as segment:
-            stream = segment.streams.video[0]
+    def add(self, segment: Path, frames: range, *, stays: bool = False) -> None:
+        with open_segment(segment, len(frames), packets_only=self._video is not None) as container:
+            stream = container.streams.video[0]
             if self._video is None:
                 self._start(stream)
             elif stream.codec_context.extradata != self._extradata:
-                raise OutputError(f"the segment {path} was encoded unlike the first; do all workers have one PyAV?")
-            for coded, (shown, packet) in enumerate(counted_packets(segment, len(frames), path), frames.start):
+                raise OutputError(f"the segment {segment} was encoded unlike the first; do all workers have one PyAV?")
+            for coded, (shown, packet) in enumerate(counted_packets(container, len(frames), segment), frames.start):
                 self._write(packet, coded, frames.start + shown)
+        self._count += len(frames)
 
     def finish(self) -> None:
-        """A trial stops after the first second of the other streams."""
-        if self._others and self._trial:
+        if self._others and self._trial:  # The first second of the other streams shows whether they fit.
             self._others.write_until(self._source.timeline.time(0) + 1)
             self._others.flush()
         elif self._others:
@@ -81,9 +63,11 @@ class MovieWriter:
         if self._encoding.container.is_matroska:
             rate = self._source.rate if self._source.timeline.is_constant() else None
             is_webm = self._encoding.container.muxer == "webm"
-            matroska.fill_in(self._path, matroska.TrackFields(self._encoding.info, rate, is_webm))
+            matroska.fill_in(self._path, self._encoding.info, rate, is_webm=is_webm)
+        if not self._trial:
+            self._verify(self._count)
 
-    def verify(self, count: int) -> None:
+    def _verify(self, count: int) -> None:
         """Read the finished file back, since some muxers drop packets without a word."""
         with open_input(self._path, decoding=PACKETS_ONLY) as written:
             videos = [each for each in written.streams.video if not each.disposition & Disposition.attached_pic]
@@ -91,13 +75,10 @@ class MovieWriter:
         if found - self._repeats != count:
             raise OutputError(f"the output came out with {found} frames instead of {count + self._repeats}; try .mkv")
 
-    def close(self) -> None:
-        self._open.close()
-
     def _start(self, template: av.VideoStream) -> None:
         container, source = self._encoding.container, self._source
         opener = open_trial_output if self._trial else open_output
-        self._output = self._open.enter_context(opener(self._path, container.muxer, dict(container.options)))
+        self._output = self.enter_context(opener(self._path, container.muxer, dict(container.options)))
         self._extradata = template.codec_context.extradata
         # An H.264 or HEVC segment too short to reorder frames may be followed by one that does.
         reorders = self._encoding.encoder.codec in ("h264", "hevc") and self._encoding.options.get("bf") != "0"
@@ -105,7 +86,7 @@ class MovieWriter:
         if isinstance(source, Movie):
             source.file.require_same()
             self._others = OtherStreams(source, self._output, container, self._time_range)
-            self._open.callback(self._others.source.close)
+            self.callback(self._others.source.close)
             self._add_all_streams(self._others, source, template)
         else:
             self._add_video(template)
@@ -118,7 +99,7 @@ class MovieWriter:
     def _add_all_streams(self, others: OtherStreams, movie: Movie, template: av.VideoStream) -> None:
         source, video, container = others.source, movie.stream, self._encoding.container
         is_cut = self._time_range != TimeRange(None, None)
-        mappings = {mapping.index: mapping for mapping in self._mappings}
+        mappings = {mapping.index: mapping for mapping in self._plan.mappings if mapping.action != "drop"}
         # Attachments go last, where Matroska's reader puts them anyway.
         for index in sorted(
             [video, *mappings], key=lambda each: (each in mappings and mappings[each].action == "attach", each)
@@ -168,7 +149,7 @@ class MovieWriter:
         stream.disposition = source.disposition & ~Disposition.multilayer if reencoded else source.disposition
 
     def _tags(self, tags: dict[str, str], *, changed: bool) -> dict[str, str]:
-        return output_tags(tags, changed=changed, skipped_frames=self._frames.start, rate=self._source.rate)
+        return output_tags(tags, changed=changed, skipped_frames=self._plan.frames.start, rate=self._source.rate)
 
     def _write(self, packet: av.Packet, coded: int, shown: int) -> None:
         """The nth packet is decoded when the frame `delay` places earlier is shown."""
@@ -193,7 +174,7 @@ class MovieWriter:
     def _tick(self, frame: int) -> int:
         if self._slots:
             return round(self._slots.slot(frame) / self._encoding.rate / self._unit)
-        first, timeline = self._frames.start, self._source.timeline
+        first, timeline = self._plan.frames.start, self._source.timeline
         time = timeline.time(max(frame, first)) - self._time_range.shift + min(0, frame - first) / timeline.rate
         return round(time / self._unit)
 

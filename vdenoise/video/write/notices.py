@@ -17,7 +17,7 @@ def video_notices(
 ) -> Iterator[str]:
     """`written` is what was read back from a trial."""
     codec, container = encoding.encoder.codec, encoding.container
-    if container.kind == "movie" and own_codec and own_codec != codec and options.codec is None:
+    if container.is_movie and own_codec and own_codec != codec and options.codec is None:
         yield f"the video is written as {codec}: {_why_not(own_codec, source.info, encoding, options)}"
     yield from _format_notices(source.info, encoding, options)
     chosen = {"codec_chosen": bool(options.codec), "format_chosen": bool(options.pix_fmt)}

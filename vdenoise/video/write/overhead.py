@@ -20,7 +20,7 @@ _PADDED_DEMUXERS = ("mpegts", "mpeg")  # All that is in no stream is packaging, 
 
 def bytes_beside_picture(source: Source, encoding: Encoding, mappings: Sequence[StreamMapping]) -> float:
     """Estimate what the other streams and the container will take, for the whole source."""
-    if not isinstance(source, Movie) or encoding.container.kind != "movie":
+    if not isinstance(source, Movie) or not encoding.container.is_movie:
         return 0.0
     seconds, size = source.seconds(source.frames), source.file.path.stat().st_size
     streams = {mapping.index: source.stream_sizes.get(mapping.index, 0) for mapping in mappings}

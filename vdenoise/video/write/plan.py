@@ -1,29 +1,14 @@
-"""Everything about the output that can be settled, and can go wrong, before the first frame is denoised."""
+"""The settled description of an output."""
 
 from __future__ import annotations
 
-import os
-import tempfile
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from vdenoise.errors import OutputError
 from vdenoise.video.format.keys import output_digest
-from vdenoise.video.format.libav import open_input, reading, writing
-from vdenoise.video.format.stream_info import StreamInfo
-from vdenoise.video.mux.audio_codecs import check_audio_codec
-from vdenoise.video.mux.mapping import StreamMapping, possible_mappings
-from vdenoise.video.read.movie import Movie
-from vdenoise.video.read.source import Source
-from vdenoise.video.write.choice import Encoding, OutputOptions, encodings
-from vdenoise.video.write.destination import Destination, destination_for
-from vdenoise.video.write.encoders import codec_named, encoders_for
-from vdenoise.video.write.frame_rate import frame_rate_notices, output_timeline
-from vdenoise.video.write.notices import video_notices
-from vdenoise.video.write.quality import matched_to_source, tuned
-from vdenoise.video.write.stack import stack_encoding, stack_notices
-from vdenoise.video.write.trial import TrialEncode, TrialFailed
+from vdenoise.video.mux.mapping import StreamMapping
+from vdenoise.video.write.choice import Encoding
+from vdenoise.video.write.destination import Destination
 
 
 @dataclass(frozen=True)
@@ -38,9 +23,9 @@ class OutputPlan:
     target: Destination
     frames: range
     encoding: Encoding
-    mappings: tuple[StreamMapping, ...]
-    overwrite: bool
-    notices: tuple[str, ...]
+    mappings: tuple[StreamMapping, ...] = ()
+    overwrite: bool = False
+    notices: tuple[str, ...] = ()
     with_crf: Encoding | None = None
 
     @property
@@ -69,101 +54,3 @@ class OutputPlan:
             return f", quantiser {options['qmin']}"
         key = next((key for key in ("crf", "qp") if key in options), None)
         return f", {key} {options[key]}" if key and not self.encoding.lossless else ""
-
-
-def plan_output(
-    source: Source,
-    destination: str | os.PathLike[str],
-    options: OutputOptions | None = None,
-    frames: range | None = None,
-    *,
-    denoised: bool = False,
-) -> OutputPlan:
-    """Check that these frames can be written to a file, an image pattern or folder, or "-" for y4m on stdout.
-
-    `denoised` frames get the default quality that keeps their gain, which follows from the source.
-    """
-    options, frames = options or OutputOptions(), source.frame_range() if frames is None else frames
-    target = destination_for(destination, source)
-    target.check(source, frames, overwrite=options.overwrite)
-    _check_dv(source, target, options)
-    check_audio_codec(options.audio_codec, target.container)
-    if target.container.kind == "stack":
-        return _plan_stack(source, target, options, frames)
-    own_codec = source.info.codec if isinstance(source, Movie) else None
-    timeline = output_timeline(source, frames, target.container)
-    plain = encodings(source.info, timeline, target.container, options, own_codec)
-    candidates = [each for one in plain for each in tuned(one, source, options)] if denoised else plain
-    source.check(frames)
-    with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
-        trial, written = _first_that_works(candidates, source, Path(folder), options, target)
-        mappings = trial.choose(_ways(source, target, options))
-    notices = [*video_notices(source, trial.encoding, written, options, own_codec)]
-    notices += [*source.change_notices(frames), *frame_rate_notices(source, frames, trial.encoding)]
-    notices += [mapping.notice for mapping in mappings if mapping.notice]
-    notices += _chapter_notices(source, target)
-    if strays := target.strays(source, frames):
-        notices.append(f"{target} already has images with other numbers ({strays}); they stay as they are")
-    encoding = matched_to_source(trial.encoding, source, options) if denoised else trial.encoding
-    with_crf = next(each for each in plain if (each.encoder, each.info) == (encoding.encoder, encoding.info))
-    advised = with_crf if "crf" in with_crf.options and not {"crf", "qmax"} & options.for_encoder.keys() else None
-    return OutputPlan(target, frames, encoding, tuple(mappings), options.overwrite, tuple(notices), advised)
-
-
-def _plan_stack(source: Source, target: Destination, options: OutputOptions, frames: range) -> OutputPlan:
-    encoding = stack_encoding(source, options)
-    source.check(frames)
-    notices = [*video_notices(source, encoding, encoding.info, options, None)]
-    notices += stack_notices(source, encoding, frames, numbered=target.pattern is not None)
-    mappings = tuple(ways[-1] for ways in _ways(source, target, options))
-    notices += [*(mapping.notice for mapping in mappings if mapping.notice), *_chapter_notices(source, target)]
-    return OutputPlan(target, frames, encoding, mappings, options.overwrite, tuple(notices))
-
-
-def _check_dv(source: Source, target: Destination, options: OutputOptions) -> None:
-    is_dv = isinstance(source, Movie) and source.demuxer == "dv"
-    if target.container.kind == "dv" and (not is_dv or options.pix_fmt or source.rate > 30):
-        raise OutputError(f"cannot write {target}: a .dv file is made only from another, as it is; use .mov or .mkv")
-
-
-def _first_that_works(
-    candidates: list[Encoding], source: Source, folder: Path, options: OutputOptions, target: Destination
-) -> tuple[TrialEncode, StreamInfo]:
-    reasons = []
-    for encoding in candidates:
-        trial = TrialEncode(encoding, options, source, folder)
-        try:
-            return trial, trial.run()
-        except TrialFailed as error:
-            reasons.append(f"{encoding.encoder.name}: {error}")
-    what = f"{source.width}x{source.height} {options.pix_fmt or source.layout.name}"
-    how = " losslessly" * options.lossless + (f" as {options.codec}" if options.codec else "")
-    why = reasons[0] if reasons else "no codec there holds that format at that size"
-    raise OutputError(f"cannot write {what}{how} to {target} ({why}); {_advice(source, target, options)}")
-
-
-def _advice(source: Source, target: Destination, options: OutputOptions) -> str:
-    if options.encoder_options:
-        return "check the encoder options"
-    usual = (*target.container.lossy, *target.container.lossless, *target.container.also)
-    if options.codec and not any(encoder.codec in usual for encoder in encoders_for(codec_named(options.codec))):
-        return "try .mov or .mkv, or another --codec"
-    if options.codec or options.pix_fmt:
-        return "try another --codec or --pix-fmt"
-    if source.layout.is_float:
-        return "TIFF and OpenEXR images (frame%05d.exr) hold floats"
-    return "try .nut" if target.container.muxer == "matroska" else "try .mkv"
-
-
-def _ways(source: Source, target: Destination, options: OutputOptions) -> list[list[StreamMapping]]:
-    if not isinstance(source, Movie) or target.container.kind == "dv":
-        return []
-    return possible_mappings(source, target.container, lossless=options.lossless, audio_codec=options.audio_codec)
-
-
-def _chapter_notices(source: Source, target: Destination) -> Iterator[str]:
-    container = target.container
-    if isinstance(source, Movie) and not (container.is_matroska or container.is_quicktime or container.muxer == "nut"):
-        with reading(source.name), open_input(source.file.path) as opened:
-            if opened.chapters():
-                yield "the chapters are dropped: this kind of output cannot hold them"

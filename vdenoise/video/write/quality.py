@@ -98,18 +98,18 @@ def tuned(encoding: Encoding, source: Source, options: OutputOptions) -> list[En
     return [encoding]
 
 
-def matched_to_source(encoding: Encoding, source: Source, options: OutputOptions) -> Encoding:
+def matched_to_source(encoding: Encoding, sample: SizeSample, options: OutputOptions) -> Encoding:
     """Make a `tuned` encoding finer for a generous source, and coarser for one that compression has robbed of detail.
 
     Bits alone cannot tell a crushed source from a clean and simple one, so a sample of either is encoded.
     """
     if (scale := _scale(encoding, options)) is None:
         return encoding
-    bits = bits_per_pixel(source)
+    source, bits = sample.source, bits_per_pixel(sample.source)
     if not isinstance(source, Movie) or bits >= _AMPLE_BITS:
         doublings = sum(bits >= each for each in _GENEROUS_BITS) * _DOUBLINGS_FOR_EACH
         return scale.applied(encoding, max(scale.usual - round(doublings * scale.per_halving), 1))
-    size = SizeSample.of(source).size(encoding, keyframes=len(source.index.entry_frames.values))
+    size = sample.size(encoding, keyframes=len(source.index.entry_frames.values))
     if size is None:
         return encoding
     halvings = math.log2(size / _USEFUL_GROWTH / int(source.index.sizes.values.sum()))
@@ -136,6 +136,6 @@ def _steers_rate(options: OutputOptions) -> bool:
 
 def _scale(encoding: Encoding, options: OutputOptions) -> QuantiserScale | None:
     """Return the encoder's scale, or None if the quality is not ours to choose."""
-    if encoding.lossless or encoding.container.kind != "movie" or options.crf is not None or _steers_rate(options):
+    if encoding.lossless or not encoding.container.is_movie or options.crf is not None or _steers_rate(options):
         return None
     return _SCALES.get(encoding.encoder.name)

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 
@@ -16,7 +17,7 @@ from vdenoise.video.format.libav import PACKETS_ONLY, open_input, stored_size
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding
-from vdenoise.video.write.segments import SegmentEncoder
+from vdenoise.video.write.segments import encode_segment
 
 # Their rate follows from the size of the frame, and not from what it shows.
 _FIXED_RATE = ("prores", "dnxhd", "dvvideo")
@@ -31,11 +32,11 @@ _SMALL_AREA, _STRIPS, _MACROBLOCK = 300_000, 4, 16
 class SizeSample:
     """A few short runs of frames from all over a video. Of large frames it holds about a quarter of the rows."""
 
-    runs: list[list[Picture]]
-    frames: int
+    source: Source
 
-    @classmethod
-    def of(cls, source: Source) -> SizeSample:
+    @cached_property
+    def _runs(self) -> list[list[Picture]]:
+        source = self.source
         is_small = source.width * source.height <= _SMALL_AREA or source.height < _STRIPS**2 * _MACROBLOCK
         count = min(max(source.frames // (_RUN_FRAMES * (1 if is_small else 4)), 1), _MOST_RUNS)
         runs = []
@@ -46,13 +47,13 @@ class SizeSample:
             with suppress(InputError):  # Damage is for the job to report, if it comes to those frames.
                 pictures = source.read(start, min(start + _RUN_FRAMES, source.frames))
                 runs.append(list(pictures if is_small else map(_strips, pictures)))
-        return cls(runs, source.frames)
+        return runs
 
     def size(self, encoding: Encoding, *, keyframes: int) -> float | None:
         """Estimate the bytes of the whole video's picture. None if no sample could be read or encoded."""
         with suppress(OutputError):
-            if self.runs:
-                return fmean(_total(_frame_sizes(encoding, run), self.frames, keyframes) for run in self.runs)
+            if self._runs:
+                return fmean(_total(_frame_sizes(encoding, run), self.source.frames, keyframes) for run in self._runs)
         return None
 
 
@@ -100,10 +101,8 @@ def _frame_sizes(encoding: Encoding, pictures: Sequence[Picture]) -> list[float]
     whole, (height, width) = encoding.info, pictures[0].samples[0].shape
     part = replace(encoding, info=replace(whole, width=width, height=height))
     with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
-        with SegmentEncoder(part, path := Path(folder, "segment")) as encoder:
-            for picture in pictures:
-                encoder.write(picture)
-        is_movie = encoding.container.kind == "movie"
+        encode_segment(part, path := Path(folder, "segment"), pictures)
+        is_movie = encoding.container.is_movie
         sizes = _packet_sizes(path) if is_movie else [path.stat().st_size // len(pictures)] * len(pictures)
     return [size * whole.width * whole.height / (width * height) for size in sizes]
 

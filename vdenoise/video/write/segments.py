@@ -8,24 +8,30 @@ from __future__ import annotations
 
 import struct
 import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
-from types import TracebackType
 from typing import Any, cast
 
 import av
 import av.filter
 
 from vdenoise.errors import OutputError
-from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output, time_base_of, writing
+from vdenoise.video.format.libav import (
+    PACKETS_ONLY,
+    open_input,
+    open_output,
+    open_trial_output,
+    same_priority,
+    time_base_of,
+    writing,
+)
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import AMBIENT_LIGHT, ICC_PROFILE, StreamInfo, filter_chain
 from vdenoise.video.mux import matroska
 from vdenoise.video.read.decoding import Decoder, PacketData
 from vdenoise.video.write.choice import Encoding
-from vdenoise.video.write.priority import same_priority
 
 _COUNTER_BASE = Fraction(1, 1000)
 # More than any encoder reorders, since no frame may be shown before it is decoded.
@@ -39,17 +45,13 @@ class SegmentEncoder:
     def __init__(self, encoding: Encoding, path: Path | str, *, trial: bool = False) -> None:
         self._encoding, self._path = encoding, Path(path)
         self._opener = open_trial_output if trial else open_output
-        self._count = self._muxed = 0
+        self.count = self._muxed = 0
         self._field_markers: dict[str, av.filter.Graph] = {}
         self._open = ExitStack()
 
     def __enter__(self) -> SegmentEncoder:
-        try:
-            with writing(self._path):
-                self._start()
-        except BaseException:
-            self._abandon()
-            raise
+        with self._abandoning_on_failure():
+            self._start()
         return self
 
     def write(self, picture: Picture) -> None:
@@ -57,21 +59,26 @@ class SegmentEncoder:
         with writing(self._path):
             if kind in _ARCHIVED:
                 contents = _samples(encoding, picture) if kind == "stack" else _image(encoding, self._frame(picture))
-                self._archive.writestr(zipfile.ZipInfo(str(self._count)), contents)
+                self._archive.writestr(zipfile.ZipInfo(str(self.count)), contents)
             else:
                 self._mux(self._stream.codec_context.encode(self._frame(picture)))
-        self._count += 1
+        self.count += 1
 
-    def __exit__(self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None:
+            self._abandon()
+            return
+        with self._abandoning_on_failure():
+            self._finish()
+
+    @contextmanager
+    def _abandoning_on_failure(self) -> Iterator[None]:
         try:
-            if kind is None:
-                with writing(self._path):
-                    self._finish()
-                return
+            with writing(self._path):
+                yield
         except BaseException:
             self._abandon()
             raise
-        self._abandon()
 
     def _start(self) -> None:
         encoding = self._encoding
@@ -90,14 +97,14 @@ class SegmentEncoder:
             output.start_encoding()
 
     def _finish(self) -> None:
-        is_video = self._encoding.container.kind not in _ARCHIVED
-        if is_video:
-            self._mux(self._stream.codec_context.encode(None))
+        if self._encoding.container.kind in _ARCHIVED:
+            self._open.close()
+            return
+        self._mux(self._stream.codec_context.encode(None))
         self._open.close()
-        if is_video:
-            del self._stream, self._output  # The encoder's memory goes with them.
-            if self._encoding.segment_muxer == "matroska":
-                matroska.fill_in(self._path, matroska.TrackFields(self._encoding.info))
+        del self._stream, self._output  # The encoder's memory goes with them.
+        if self._encoding.segment_muxer == "matroska":
+            matroska.fill_in(self._path, self._encoding.info)
 
     def _abandon(self) -> None:
         with suppress(av.FFmpegError, OSError):
@@ -116,7 +123,7 @@ class SegmentEncoder:
             self._field_markers[order] = marker
             marker.push(frame)
             frame = cast(av.VideoFrame, marker.pull())
-        frame.pts, frame.time_base = self._count, 1 / _coded_rate(self._encoding)
+        frame.pts, frame.time_base = self.count, 1 / _coded_rate(self._encoding)
         return frame
 
     def _mux(self, packets: list[av.Packet]) -> None:
@@ -130,6 +137,14 @@ class SegmentEncoder:
             self._muxed += 1
             packet.stream, packet.time_base = self._stream, _COUNTER_BASE
             self._output.mux(packet)
+
+
+def encode_segment(encoding: Encoding, path: Path, pictures: Iterable[Picture], *, trial: bool = False) -> int:
+    """Encode the pictures as one segment, and return how many there were."""
+    with SegmentEncoder(encoding, path, trial=trial) as encoder:
+        for picture in pictures:
+            encoder.write(picture)
+    return encoder.count
 
 
 def open_segment(path: Path, count: int, *, packets_only: bool = False) -> av.container.InputContainer:

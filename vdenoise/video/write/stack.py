@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import io
 import tempfile
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -26,8 +25,8 @@ from vdenoise.video.read.tiff_axes import describes_an_array
 from vdenoise.video.read.tiff_pages import BLACK_IS_ZERO, PALETTE, RGB, PageFormat, open_tiff, parsing
 from vdenoise.video.write.choice import Encoding, OutputOptions, layout_named
 from vdenoise.video.write.encoders import Encoder, codec_named
-from vdenoise.video.write.segments import wrong_count
 from vdenoise.video.write.tiff_tags import MetadataChange, carried, dropped
+from vdenoise.video.write.writers import ImageWriter
 
 if TYPE_CHECKING:
     from tifffile import TiffFile, TiffPage, TiffWriter
@@ -42,7 +41,7 @@ _PAGE_OVERHEAD = 1 << 12
 def stack_encoding(source: Source, options: OutputOptions) -> Encoding:
     if options.crf is not None or (options.codec and codec_named(options.codec) != "tiff"):
         raise ConfigError("--codec and --crf do not apply to TIFF, which is written without loss")
-    settings = {str(key).lstrip("-"): str(value) for key, value in options.encoder_options.items()}
+    settings = options.for_encoder
     if settings.keys() - {_COMPRESSION} or settings.get(_COMPRESSION, "raw") not in _COMPRESSIONS:
         raise ConfigError(f"the one encoder option of a TIFF stack is {_COMPRESSION}: {', '.join(_COMPRESSIONS)}")
     wanted = layout_named(options.pix_fmt) if options.pix_fmt else source.layout
@@ -58,77 +57,61 @@ def stack_encoding(source: Source, options: OutputOptions) -> Encoding:
 
 
 def stack_notices(source: Source, encoding: Encoding, frames: range, *, numbered: bool) -> Iterator[str]:
-    with _Originals(source) as originals, originals.page(_place(source, frames.start)) as page:
+    with _SourcePages(source) as originals, originals.page(_place(source, frames.start)) as page:
         change = _change(source, encoding, range(frames.start, frames.start + 1) if numbered else frames, "", numbered)
         if page is not None and (names := dropped(page, change)):
             yield f"dropped from the TIFF file's metadata: {', '.join(names)}"
 
 
-class StackWriter:
-    """Writes each page in its turn. Frames that come before their turn, as a hyperstack's do, wait on disk."""
+class StackWriter(ImageWriter):
+    """A TIFF stack, or numbered TIFF files. Frames that come before their page's turn wait on disk."""
 
-    def __init__(
-        self, path_of: Callable[[int], Path], encoding: Encoding, source: Source, frames: range, name: str | None
-    ) -> None:
-        """`name` is the one that a single file will end up with. Without one, each frame gets a file of its own."""
-        self._path_of, self._encoding, self._source, self._frames, self._name = path_of, encoding, source, frames, name
-        self._open = ExitStack()
-        self._originals = self._open.enter_context(_Originals(source))
-        self._format = _page_format(source, encoding, whole=name is not None and len(frames) == source.frames)
-        self._room: io.BufferedRandom | None = None
+    def _open(self) -> None:
+        super()._open()
+        source, frames, self._numbered = self._source, self._plan.frames, self._plan.target.pattern is not None
+        self._originals = self.enter_context(_SourcePages(source))
+        self._format = _page_format(source, self._encoding, whole=not self._numbered and len(frames) == source.frames)
+        self._spool: io.BufferedRandom | None = None
         self._waiting: dict[int, int] = {}
         self._due = 0 if source.series_starts else _place(source, frames.start)
-        self._file: _File | None = None
-
-    def add(self, path: Path, frames: range) -> None:
-        try:
-            with zipfile.ZipFile(path) as archive:
-                if len(archive.namelist()) != len(frames):
-                    raise wrong_count(path, len(frames))
-                for number, frame in enumerate(frames):
-                    self._take(frame, archive.read(str(number)))
-        except (zipfile.BadZipFile, KeyError) as error:
-            raise wrong_count(path, len(frames)) from error
+        self._file: _TiffOutput | None = None
 
     def finish(self) -> None:
         assert not self._waiting
-        self.close()
+        super().finish()
 
-    def close(self) -> None:
-        self._open.close()
-
-    def _take(self, frame: int, data: bytes) -> None:
+    def _write_frame(self, frame: int, data: bytes) -> None:
         place, pictures = _place(self._source, frame), self._format.pictures
-        if self._name is None:
+        if self._numbered:
             path = self._path_of(frame)
             with ExitStack() as stack:
                 self._write(self._begin(stack, path, range(frame, frame + 1), path.name), place, [data])
         elif not self._source.series_starts or (place == self._due and pictures == 1):
             self._append(place, [data])
         else:
-            if self._room is None:
-                self._room = tempfile.TemporaryFile(dir=self._path_of(0).parent)  # noqa: SIM115
-                self._open.push(self._room)
-            self._waiting[place] = self._room.seek(0, io.SEEK_END)
-            self._room.write(data)
+            if self._spool is None:
+                self._spool = tempfile.TemporaryFile(dir=self._path.parent)  # noqa: SIM115
+                self.push(self._spool)
+            self._waiting[place] = self._spool.seek(0, io.SEEK_END)
+            self._spool.write(data)
         while all(each in self._waiting for each in range(self._due, self._due + pictures)):
             self._append(self._due, [self._recall(self._due + each, len(data)) for each in range(pictures)])
 
     def _recall(self, place: int, size: int) -> bytes:
-        assert self._room is not None
-        self._room.seek(self._waiting.pop(place))
-        return self._room.read(size)
+        assert self._spool is not None
+        self._spool.seek(self._waiting.pop(place))
+        return self._spool.read(size)
 
     def _append(self, place: int, pictures: list[bytes]) -> None:
-        self._file = self._file or self._begin(self._open, self._path_of(0), self._frames, self._name or "")
+        self._file = self._file or self._begin(self, self._path, self._plan.frames, Path(str(self._plan.target)).name)
         self._write(self._file, place, pictures)
         self._due = place + len(pictures)
 
-    def _begin(self, stack: ExitStack, path: Path, frames: range, name: str) -> _File:
-        change = _change(self._source, self._encoding, frames, name, self._name is None)
-        return _File(stack, path, self._format, self._encoding, change, len(frames) // self._format.pictures)
+    def _begin(self, stack: ExitStack, path: Path, frames: range, name: str) -> _TiffOutput:
+        change = _change(self._source, self._encoding, frames, name, self._numbered)
+        return _TiffOutput(stack, path, self._format, self._encoding, change, len(frames) // self._format.pictures)
 
-    def _write(self, file: _File, place: int, pictures: list[bytes]) -> None:
+    def _write(self, file: _TiffOutput, place: int, pictures: list[bytes]) -> None:
         info = self._encoding.info
         shape = (-1, info.height, info.width)
         channels = np.frombuffer(b"".join(pictures), info.layout.dtype).reshape(shape)
@@ -136,7 +119,7 @@ class StackWriter:
             file.write(self._format.stored(tuple(channels)), original)
 
 
-class _File:
+class _TiffOutput:
     """One TIFF file, laid out as the one that its first page comes from."""
 
     def __init__(
@@ -205,7 +188,7 @@ class _File:
         }
 
 
-class _Originals(ExitStack):
+class _SourcePages(ExitStack):
     """The TIFF page, if any, that each picture comes from."""
 
     def __init__(self, source: Source) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,15 +16,15 @@ from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.names import suggestion
 from vdenoise.video.format.libav import captured_log, reason
 from vdenoise.video.format.picture import Picture
-from vdenoise.video.format.stream_info import PROGRESSIVE, StreamInfo
+from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.mux.mapping import StreamMapping
-from vdenoise.video.read import y4m
 from vdenoise.video.read.probing import open_movie, probe
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding, OutputOptions
-from vdenoise.video.write.muxing import MovieWriter
-from vdenoise.video.write.segments import SegmentEncoder
-from vdenoise.video.write.unpacking import ImageWriter
+from vdenoise.video.write.destination import Destination
+from vdenoise.video.write.plan import OutputPlan
+from vdenoise.video.write.segments import encode_segment
+from vdenoise.video.write.stitcher import WRITERS
 
 # Encoders that take a list of settings in one option only log the ones they do not know.
 _BAD_SETTING = ("Error parsing option", "Unknown option", "Invalid value for")
@@ -37,38 +37,39 @@ class TrialFailed(Exception):
 
 @dataclass(frozen=True)
 class TrialEncode:
-    encoding: Encoding
+    plan: OutputPlan
     options: OutputOptions
     source: Source
     folder: Path
 
     def run(self) -> StreamInfo:
         """Encode and write a frame, and return what a reader of the result sees."""
-        _check_option_names(self.encoding)
-        chatter = self.folder / "stderr"
+        encoding = self.plan.encoding
+        _check_option_names(encoding)
+        stderr = self.folder / "stderr"
         with captured_log(av.logging.WARNING) as log:
             try:
-                with _stderr_into(chatter) if self.options.encoder_options else nullcontext():
-                    self._encode()
-                written = self._read_back()
+                with _stderr_into(stderr) if self.options.encoder_options else nullcontext():
+                    encode_segment(encoding, self.folder / "segment", [_test_picture(encoding.info)], trial=True)
+                written = WRITERS[encoding.container.kind].info_kept(encoding, self.source) or self._read_back()
             except _FAILURES as error:
-                lines = chatter.read_text(errors="replace").splitlines() if chatter.exists() else []
+                lines = stderr.read_text(errors="replace").splitlines() if stderr.exists() else []
                 lines += [text for level, _, text in log if level <= av.logging.ERROR]
                 cause = error.__cause__ if isinstance(error.__cause__, Exception) else error
                 raise TrialFailed(lines[0].partition("\n")[0].strip(". ") if lines else reason(cause)) from error
         for _, _, text in log:
             if text.startswith(_BAD_SETTING):
-                raise ConfigError(f"{self.encoding.encoder.name} refuses an encoder option: {text.strip()}")
+                raise ConfigError(f"{encoding.encoder.name} refuses an encoder option: {text.strip()}")
         return written
 
-    def choose(self, ways: Sequence[Sequence[StreamMapping]]) -> list[StreamMapping]:
+    def choose(self, candidates: Sequence[Sequence[StreamMapping]]) -> list[StreamMapping]:
         """After `run`: for each other stream, the first way that works."""
-        best = [each[0] for each in ways]
+        best = [each[0] for each in candidates]
         if self._fits(best):
             return best
         chosen: list[StreamMapping] = []
-        for each in ways:
-            chosen.append(next(way for way in each if way.action == "drop" or self._fits([*chosen, way])))
+        for each in candidates:
+            chosen.append(next(one for one in each if one.action == "drop" or self._fits([*chosen, one])))
         return chosen
 
     def _fits(self, mappings: Sequence[StreamMapping]) -> bool:
@@ -80,27 +81,16 @@ class TrialEncode:
         return True
 
     def _read_back(self) -> StreamInfo:
-        kind = self.encoding.container.kind
-        if kind == "y4m":
-            return y4m.info_kept(self.encoding.info)
-        if kind == "gif":
-            return replace(self.encoding.info, aspect=None, field_order=PROGRESSIVE, side_data={})
-        if kind == "dv":
-            return self.source.info
-        if kind == "movie":
-            path = self._write(())
-        else:
-            path = self.folder / ("image.tga" if self.encoding.encoder.codec == "targa" else "image")  # It has no mark.
-            ImageWriter(lambda _: path, self.source).add(self.folder / "segment", range(1))
-        written, meant = probe(path)[0], self.encoding.info
+        path = self._write(())
+        written, meant = probe(path)[0], self.plan.encoding.info
         if (written.width, written.height) != (meant.width, meant.height):
             raise TrialFailed(f"it would make the picture {written.width}x{written.height}")
-        if self.options.lossless or self.encoding.encoder.lossy is None:
+        if self.options.lossless or self.plan.encoding.encoder.lossy is None:
             self._check_exact(next(open_movie(path, salvage=False).read(0, 1)))
         return written
 
     def _check_exact(self, result: Picture) -> None:
-        sent = _test_picture(self.encoding.info)
+        sent = _test_picture(self.plan.encoding.info)
         if result.coding.layout.family != sent.coding.layout.family or len(result.samples) < len(sent.samples):
             raise TrialFailed(f"it would be read back as {result.coding.layout.name}")
         if not all(map(np.array_equal, sent.samples, result.samples)):
@@ -108,18 +98,15 @@ class TrialEncode:
                 "the result would not be exact" + " with these options" * bool(self.options.encoder_options)
             )
 
-    def _encode(self) -> None:
-        with SegmentEncoder(self.encoding, self.folder / "segment", trial=True) as encoder:
-            encoder.write(_test_picture(self.encoding.info))
-
     def _write(self, mappings: Sequence[StreamMapping]) -> Path:
-        output = self.folder / "output"
-        with closing(
-            MovieWriter(output, self.encoding, self.source, range(self.source.frames), mappings, trial=True)
-        ) as writer:
+        encoding = self.plan.encoding
+        is_tga = encoding.encoder.codec == "targa" and not encoding.container.is_movie
+        path = self.folder / ("output.tga" if is_tga else "output")  # TGA has no signature.
+        plan = replace(self.plan, target=Destination(path, encoding.container), mappings=tuple(mappings))
+        with WRITERS[encoding.container.kind](plan, self.source, path, trial=True) as writer:
             writer.add(self.folder / "segment", range(1))
             writer.finish()
-        return output
+        return path
 
 
 def _check_option_names(encoding: Encoding) -> None:
