@@ -25,9 +25,9 @@ _MAX_DRIFT = 0.25  # The most that a colour may change over two lags, as a share
 _POOL = 5, 3  # Columns and rows.
 _MIN_AREA = 32  # Chroma samples.
 _MARGIN = 8
-_MAX_BLINKING = 0.1  # Of luma's amplitude over chroma's. Even a blue lamp has twice that.
-_MIN_HUE_SPREAD = 0.03  # Of the change across the main hue over that along it.
-_MIN_STRIPES = 0.3  # Of luma's fine detail over chroma's amplitude.
+_MAX_BLINKING = 0.1  # The ratio of luma's swing to chroma's. Even a blue lamp has twice that.
+_MIN_HUE_SPREAD = 0.03  # The ratio of the change across the main hue to the change along it.
+_MIN_STRIPES = 0.3  # The ratio of luma's fine detail to chroma's swing.
 _MIN_STRIPED_SHARE = 0.6  # This share of an area must have such detail: its outline is no proof.
 
 

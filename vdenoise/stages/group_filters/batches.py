@@ -13,7 +13,7 @@ from vdenoise.kernels.dct import dct_basis
 from vdenoise.kernels.vector import load, store
 from vdenoise.stages.group_filters.stacks import GroupInputs, PatchBasis, add_group, load_group
 
-# From whitened (groups, members, frames, rows, columns), noisy and of the guide, to clean patches and groups' weights.
+# It takes the whitened patches of the input and the guide, and returns clean patches and a weight for each group.
 BatchFilter: TypeAlias = Callable[[Floats, Floats | None], tuple[Floats, Floats]]
 
 _BATCH_SAMPLES = 1 << 19  # Enough to hide Python's overhead; few enough to stay in the cache.

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 class _SearchScratch(NamedTuple):
     path: Floats  # (frames, 2): the reference's corner along its motion.
     slices: Ints  # (frames, depth, 2): the window's corner for each slice of patches that start in each frame.
-    bent: Ints  # (depth, 2): the same for one frame, in the other shape.
+    bent: Ints  # (depth, 2): the same for one frame, if its patches bend with that frame's own motion.
     reference: Offsets
     starts: Offsets
     distances: Ints

@@ -19,7 +19,7 @@ class Geometry(NamedTuple):
     columns: int
     patch: tuple[int, int]
     size: tuple[int, int]
-    area: int  # Distances to a window, with the padding to whole vectors.
+    area: int  # The number of distances in a window, with the padding to whole vectors.
     depth: int
     span: int
     per_frame: int

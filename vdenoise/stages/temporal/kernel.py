@@ -32,7 +32,7 @@ class TubeTuning(NamedTuple):
     changing: np.float32  # The same for the other coefficients.
     empty: np.float32  # A temporal frequency with less power than this is dropped whole.
     calm: np.float32  # Multiplies `still` and `changing` in a block of a first pass that holds only noise.
-    damping: np.float32  # This and the next two go to `fill_tube`, which explains them.
+    damping: np.float32  # This and the next two become the `Limits` of a tube.
     occlusion: np.float32
     smooth: np.float32
 

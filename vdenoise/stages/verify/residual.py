@@ -12,12 +12,12 @@ from vdenoise.stages.blockwise import variance_map
 from vdenoise.stages.temporal.scales import halved_spectrum
 from vdenoise.stages.verify.clusters import CELL, restore_clusters
 
-# The mass that a cluster needs at full, half and quarter size. White noise makes about three in a frame of 1080p.
+# The mass that a cluster needs at full, half and quarter size. About three pass in a 1080p frame of white noise.
 _MASSES = (105.0, 70.0, 55.0)
 # Where the picture has contrast, a blotch that is given back in error does not show. Coarse scales expect less there.
 _MASKED = 0.2
-_UNEVEN = 2.0  # So much more is needed where a codec or a camera has left the noise in speckles.
-_CORRELATED = 0.7  # And so much where it is not white: real noise has heavier tails.
+_UNEVEN = 2.0  # The mass rises by this share where a codec or a camera has left the noise in speckles.
+_CORRELATED = 0.7  # It rises by this share where the noise is not white: real noise has heavier tails.
 _CHROMA = 1.5
 _SURROUNDINGS = (5, 5)  # Cells.
 _MEAN_MAGNITUDE = np.sqrt(2 / np.pi)
