@@ -29,7 +29,7 @@ def measured(case: Case) -> list[Noise]:
 
 
 def errors(case: Case, noise: Sequence[Noise] | None) -> np.ndarray:
-    """Each plane's part of the mean squared error, with the stages told of this noise. None leaves the input."""
+    """Return each plane's part of the mean squared error after denoising for this noise, or for None the input's."""
     frames, results = case.noisy, [] if noise else case.noisy
     if noise:
         raster = Raster(tuple(plane.shape for plane in frames[0]), "yuv")
@@ -45,7 +45,7 @@ def decibels(error: np.ndarray | float) -> np.ndarray:
 
 
 def judge(case: Case) -> tuple[float, float]:
-    """The regret, and the gain over the input."""
+    """Return the case's regret, and its gain over the input, in dB."""
     noise = measured(case)
     assumed = ([tuple(plane.assumed(strength) for plane in frame) for frame in noise] for strength in STRENGTHS)
     table = np.array([errors(case, one) for one in (*assumed, None)])

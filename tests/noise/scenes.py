@@ -8,7 +8,7 @@ from vdenoise.pipeline.engine.survey import survey
 
 
 def smooth_field(shape, blur, seed):
-    """Unit-variance Gaussian noise, blurred within each frame."""
+    """Return Gaussian noise of unit variance, blurred within each frame."""
     field = np.random.default_rng(seed).standard_normal(shape)
     field = gaussian_filter(field, (0,) * (len(shape) - 2) + (blur, blur), mode="wrap")
     return (field / field.std()).astype(np.float32)
@@ -19,7 +19,7 @@ def white(shape, seed=1):
 
 
 def scene(frames=12, shape=(144, 192), *, seed=0, speed=1.3, textured=0.5):
-    """A pan over shading, edges and, on the `textured` share of it, fine texture."""
+    """Return a pan over shading, edges and, on the `textured` share of it, fine texture."""
     rows, columns = shape
     size = (rows + 16, columns + 16 + int(speed * frames))
     picture = 125 + 65 * np.tanh(smooth_field(size, 22, seed)) + 18 * np.tanh(9 * smooth_field(size, 12, seed + 100))
@@ -34,6 +34,6 @@ def gray_frames(clip):
 
 
 def measured(clip):
-    """The noise of a gray clip's middle frame."""
+    """Return the noise of a gray clip's middle frame."""
     noise = survey(gray_frames(clip)).noise
     return noise[len(noise) // 2][0]

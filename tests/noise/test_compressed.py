@@ -8,7 +8,7 @@ import pytest
 from benchmarks import regret
 from tests.noise.scenes import measured, scene, smooth_field, white
 from tests.synthetic.simulator import Case, codecs, simulate
-from vdenoise.noise.blocks import transform
+from vdenoise.noise.blocks import block_dct
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.variogram import bounded, differences
 
@@ -53,7 +53,7 @@ def test_noise_in_repeated_samples_is_not_bounded_away():
 
 
 def test_differences_bound_a_spectrum_only_where_it_is_too_high():
-    pairs = differences(transform(8 * white((160, 160)), 1))
+    pairs = differences(block_dct(8 * white((160, 160)), 1))
     levels, true = np.zeros(len(pairs), np.float32), np.full((32, 32), 64, np.float32)
     assert np.array_equal(bounded(true, pairs, levels), true)
     assert np.sqrt(bounded(100 * true, pairs, levels).mean()) == pytest.approx(8, rel=0.13)

@@ -22,7 +22,7 @@ def test_an_area_sets_the_level_and_spectrum_and_keeps_the_curve():
 
 @pytest.fixture
 def frozen(tmp_path):
-    """Frozen noise, which only the user can tell from the cloth that covers most of the picture."""
+    """Write a clip with frozen noise, which only the user can tell from the cloth that covers most of the picture."""
     picture = scene(1, textured=1)[0]
     picture[:64, 120:] = 110
     clip = (picture + 5 * smooth_field(picture.shape, 0.6, 3)) + 0.7 * smooth_field((6, *picture.shape), 0.6, 4)

@@ -1,4 +1,4 @@
-"""With no settings, no plane may come out further from the truth than it went in."""
+"""Tests that, with no settings, no plane comes out further from the truth than it went in."""
 
 import cv2
 import numpy as np
@@ -13,7 +13,7 @@ from vdenoise.pipeline.engine.raster import Footage, Raster
 
 
 def random_clip(random, textured):
-    """Y, U and V of saturated bars or patches, with some texture, under a pan that may be far too fast to follow."""
+    """Return Y, U and V of saturated bars or patches, with some texture, under a pan that may be too fast to follow."""
     count, rows, columns = random.integers(2, 13), 4 * random.integers(12, 36), 4 * random.integers(12, 44)
     interlaced, cell = random.random() < 0.4, random.integers(12, 48)
     cells = random.choice([20.0, 90, 160, 235], (1 if random.random() < 0.3 else 400 // cell, 400 // cell, 3))
@@ -53,7 +53,7 @@ def denoised(frames, interlaced):
 
 
 def gains(seed, textured):
-    """In decibels, for each plane."""
+    """Return what denoising gains in each plane, in decibels."""
     random = np.random.default_rng(seed)
     truth, interlaced = random_clip(random, textured)
     sigma, blur = random.choice([2, 4, 7, 15]), random.choice([0, 0, 0.7])

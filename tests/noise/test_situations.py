@@ -18,7 +18,7 @@ def drawn(kind, seed, shape, sigma):
 
 
 def errors(noisy, truth):
-    """Squared, before and after, with the least that can be seen."""
+    """Return the squared errors before and after denoising, plus the least error that can be seen."""
     result = np.array([planes[0] for planes in denoised(gray_frames(noisy), False)])
     return [np.square(clip - truth) + 1 for clip in (noisy, result)]
 
@@ -80,7 +80,7 @@ def test_a_regular_texture_that_slips_is_not_noise():
     assert measured(scene(speed=0, textured=0.01) + cloth + 4 * white(cloth.shape)).sigma == pytest.approx(4, rel=0.15)
 
 
-def test_uneven_blotchy_noise_is_not_doubted():
+def test_uneven_blotchy_noise_is_not_taken_for_texture():
     """Old film and night shots are like this once a codec has been at them."""
     blotches, shape = smooth_field((12, 144, 192), 1.5, 4), (12, 144, 192)
     noise = (5 * blotches + 1.5 * smooth_field(shape, 0.6, 5)) * np.exp(0.4 * smooth_field(shape, 8, 6))

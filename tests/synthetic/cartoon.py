@@ -4,7 +4,7 @@ import numpy as np
 
 
 def cartoon(side: int = 256) -> np.ndarray:
-    """(side, side) float32 in 0..255."""
+    """Return a (side, side) float32 picture in 0..255."""
     y, x = np.mgrid[:side, :side] / side
     picture = 50 + 30 * x
     picture[y > 0.72 + 0.08 * np.sin(9 * x)] = 150

@@ -14,7 +14,7 @@ _FINE = 4  # Shapes are drawn this many times larger, for smooth edges.
 
 @dataclass(frozen=True)
 class Damaged:
-    """`spots` numbers the cores of each frame's spots from 1, and `touched` marks all dirt and scratches."""
+    """A damaged clip. `spots` numbers the cores of each frame's spots from 1; `touched` marks dirt and scratches."""
 
     frames: np.ndarray
     spots: np.ndarray
@@ -22,7 +22,7 @@ class Damaged:
 
 
 def damaged(clip: np.ndarray, seed: int, *, flicker: bool = True, dirt: bool = True, scratches: bool = True) -> Damaged:
-    """Flicker, then scratches, then dirt."""
+    """Return a copy of the clip with flicker, then scratches, then dirt."""
     flicker_rng, scratch_rng, dirt_rng = np.random.default_rng(seed).spawn(3)
     frames = flickering(clip, flicker_rng) if flicker else clip.copy()
     touched = add_scratches(frames, scratch_rng) if scratches else np.zeros(clip.shape[:3], bool)
@@ -31,7 +31,7 @@ def damaged(clip: np.ndarray, seed: int, *, flicker: bool = True, dirt: bool = T
 
 
 def grainy(clip: np.ndarray, seed: int, sigma: float | None = None) -> np.ndarray:
-    """Grain of some size, strongest in the midtones."""
+    """Add grain of a random size, strongest in the midtones."""
     rng = np.random.default_rng(seed)
     size, drawn = rng.uniform(0.35, 0.9), rng.uniform(2, 12)
     noise = rng.standard_normal(clip.shape, dtype=np.float32) * 0.5 + rng.standard_normal(
@@ -43,7 +43,7 @@ def grainy(clip: np.ndarray, seed: int, sigma: float | None = None) -> np.ndarra
 
 
 def flickering(clip: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Gain and offset that change from frame to frame, over the whole frame and by region."""
+    """Apply a gain and an offset that change from frame to frame, over the whole frame and by region."""
     count, rows, columns, channels = clip.shape
     amount, memory = rng.uniform(0.01, 0.07), rng.choice([0, 0, 0.3, 0.6])
 
@@ -61,7 +61,7 @@ def flickering(clip: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def banded(clip: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The bands that a rolling shutter makes of a lamp on the mains."""
+    """Add the bands that a rolling shutter makes of a lamp on the mains."""
     count, rows = clip.shape[:2]
     turns = np.arange(rows) / rows * rng.uniform(1.5, 8) + np.arange(count)[:, None] * rng.uniform(0.12, 0.88)
     wave = np.tanh(rng.uniform(0.5, 2) * np.sin(2 * np.pi * turns))
@@ -69,7 +69,7 @@ def banded(clip: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def add_scratches(frames: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draws one to three wandering lines, and returns where."""
+    """Draw one to three wandering lines in place, and return a mask of them."""
     count, rows, columns, _ = frames.shape
     touched, y, time = np.zeros(frames.shape[:3], bool), np.arange(rows)[:, None], np.arange(count)
     for _ in range(rng.integers(1, 4)):
@@ -90,7 +90,7 @@ def add_scratches(frames: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def add_dirt(frames: np.ndarray, rng: np.random.Generator, touched: np.ndarray) -> np.ndarray:
-    """Draws dust, sparkle, hairs and dropouts, marks them in `touched`, and returns the spots' numbers."""
+    """Draw dust, sparkle, hairs and dropouts in place, mark them in `touched`, and return the spots' numbers."""
     _, rows, columns, channels = frames.shape
     spots, scale = np.zeros(frames.shape[:3], np.int32), _scale(rows, columns)
     rate, size = np.exp(rng.uniform(np.log(1.5), np.log(30))), rng.uniform(1, 3.2) * scale
@@ -141,7 +141,7 @@ def _dropout(rng: np.random.Generator, size: float, _: float) -> np.ndarray:
 
 
 def _drawn(points: np.ndarray, thickness: float, blur: float) -> np.ndarray:
-    """The cover of a filled outline, or with a thickness of a curve. Points are complex."""
+    """Return the opacity of a filled outline or, given a thickness, of a curve. Points are complex numbers."""
     corners = np.stack([points.real, points.imag], axis=1)
     margin = 3 * blur + thickness + 1
     corners += margin - corners.min(axis=0)

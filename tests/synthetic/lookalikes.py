@@ -10,7 +10,7 @@ import numpy as np
 
 
 def drawn_clip(thing: str, seed: int, shape: tuple[int, int, int] = (16, 216, 288)) -> np.ndarray:
-    """One of `THINGS` before a landscape, under a camera that may pan and shake."""
+    """Draw one of `THINGS` before a landscape, under a camera that may pan and shake."""
     rng = np.random.default_rng([seed, list(THINGS).index(thing)])
     count, rows, columns = shape
     pan = rng.choice([0, 0.4, 1.5, 4]) * rng.uniform(-1, 1, 2) * [1, 0.3]
@@ -24,7 +24,7 @@ def drawn_clip(thing: str, seed: int, shape: tuple[int, int, int] = (16, 216, 28
 
 
 def _landscape(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
-    """A plain sky over rough ground, with some boxes."""
+    """Draw a plain sky over rough ground, with some boxes."""
 
     def rough(scale: float) -> np.ndarray:
         values = cv2.GaussianBlur(rng.standard_normal((rows, columns), dtype=np.float32), (0, 0), scale)
@@ -42,7 +42,7 @@ def _landscape(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
 def _stroke(
     frame: np.ndarray, start: np.ndarray, end: np.ndarray, width: float, tone: float, opacity: float = 1
 ) -> None:
-    """A line with round ends: a dot that moves while the shutter is open."""
+    """Draw a line with round ends: a dot that moves while the shutter is open."""
     ends = np.array([start, end])
     low = np.maximum(ends.min(axis=0) - width - 2, 0).astype(int)
     part = frame[low[1] : max(int(ends[:, 1].max() + width + 3), 0), low[0] : max(int(ends[:, 0].max() + width + 3), 0)]
@@ -98,7 +98,7 @@ def _spray(clip: np.ndarray, rng: np.random.Generator, camera: np.ndarray) -> No
 
 
 def _glints(clip: np.ndarray, rng: np.random.Generator, camera: np.ndarray) -> None:
-    """Glitter on a patch of water, and some bright points that flare up."""
+    """Draw glitter on a patch of water, and some bright points that flare up."""
     size = np.array(clip.shape[:0:-1])
     middle, spread = rng.uniform(0.3, 0.7, 2) * size, rng.uniform(0.05, 0.18, 2) * size
     for _ in range(rng.integers(6, 30) * len(clip)):
@@ -113,7 +113,7 @@ def _glints(clip: np.ndarray, rng: np.random.Generator, camera: np.ndarray) -> N
 
 
 def _hand(clip: np.ndarray, rng: np.random.Generator, camera: np.ndarray) -> None:
-    """An arm with fingers, waving fast."""
+    """Draw an arm with fingers, waving fast."""
     elbow, length = rng.uniform(0.35, 0.65, 2) * clip.shape[:0:-1], rng.uniform(0.15, 0.3) * clip.shape[1]
     pace, tone = rng.uniform(0.5, 1.4), rng.choice([30, 215])
     for time, (frame, view) in enumerate(zip(clip, camera, strict=True)):
@@ -126,7 +126,7 @@ def _hand(clip: np.ndarray, rng: np.random.Generator, camera: np.ndarray) -> Non
 
 
 def _poles(clip: np.ndarray, rng: np.random.Generator, camera: np.ndarray) -> None:
-    """Thin uprights, some nearer than the landscape, and wires."""
+    """Draw thin uprights, some nearer than the landscape, and wires."""
     _, rows, columns = clip.shape
     drift = np.arange(len(clip))[:, None] * (camera[-1] - camera[0]) / len(clip) * [1, 0]
     for _ in range(7):
@@ -154,7 +154,7 @@ def _flash(clip: np.ndarray, rng: np.random.Generator, _: np.ndarray) -> None:
 
 
 def _lamp(clip: np.ndarray, rng: np.random.Generator, _: np.ndarray) -> None:
-    """A light is switched on, while a cloud's shadow passes."""
+    """Switch a light on, while a cloud's shadow passes."""
     x = np.linspace(0, 1, clip.shape[2], dtype=np.float32)
     clip[rng.integers(3, len(clip) - 3) :] *= 1 + rng.uniform(0.15, 0.4) * (1 - rng.uniform(0, 1) * x)
     for time, frame in enumerate(clip):

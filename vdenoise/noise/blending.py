@@ -11,8 +11,8 @@ from vdenoise.noise.model import MIN_SIGMA, PlaneNoise
 _KNOTS = 16
 
 
-def between(first: PlaneNoise, second: PlaneNoise, share: float) -> PlaneNoise:
-    """The noise `share` of the way from `first` to `second`."""
+def interpolated(first: PlaneNoise, second: PlaneNoise, share: float) -> PlaneNoise:
+    """Return the noise `share` of the way from `first` to `second`."""
     if first is second or share == 0:
         return first
     if first.areas is not None or second.areas is not None:  # A border does not fade.
@@ -34,7 +34,7 @@ def between(first: PlaneNoise, second: PlaneNoise, share: float) -> PlaneNoise:
 
 
 def median_noise(noises: Sequence[PlaneNoise]) -> PlaneNoise:
-    """The median of many frames' noise. Frames with none, such as black ones, count only if all are so."""
+    """Return the median of many frames' noise. Frames with none, such as black ones, count only if all are so."""
     noises = [noise for noise in noises if noise.sigma > MIN_SIGMA] or noises
     if all(noise is noises[0] for noise in noises):
         return replace(noises[0], areas=None)

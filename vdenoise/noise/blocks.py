@@ -1,4 +1,4 @@
-"""The raw evidence: DCT energies of small blocks, in a frame and in its differences from aligned earlier frames."""
+"""Sampling a frame: the DCT energies of small blocks, in it and in its differences from aligned earlier frames."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -21,8 +21,10 @@ from vdenoise.noise.variogram import differences
 from vdenoise.robust import block_means, mad_sigma
 
 SCALES = (1, 2, 4)  # Blocks of shrunken planes see the coarse blotches.
-PICTURE, NEAR, FAR = range(3)  # The frames themselves; their change since the last one, and since an earlier one.
+# The three signals: the picture itself, its change since the frame before, and its change since the far frame.
+PICTURE, NEAR, FAR = range(3)
 FAR_LAG = 5  # Frames back to the far one. It outlasts a camera's temporal filter and a codec's run of skipped frames.
+MIN_BLOCKS = 40  # Fewer give no reliable statistics.
 TINY = np.float32(1e-6)
 
 _ROW, _COLUMN = np.divmod(np.arange(BLOCK_SIZE * BLOCK_SIZE), BLOCK_SIZE)
@@ -43,9 +45,9 @@ class Blocks:
     """Blocks of one plane at one scale. On fresh noise alone, an energy's expectation is its coefficient's variance.
 
     Attributes:
-        energy: (blocks, kinds, 64) squared DCT coefficients, with zero for the mean. A still has only PICTURE.
-        activity: (blocks, kinds, 2) the logarithm of a typical energy in each of HALVES.
-        around: (blocks, kinds) the same in the surrounding blocks.
+        energy: (blocks, signals, 64) squared DCT coefficients, with zero for the mean. A still has only PICTURE.
+        activity: (blocks, signals, 2) the logarithm of a typical energy in each of HALVES.
+        around: (blocks, signals) the same in the surrounding blocks.
         brightness: (blocks,) mean luma.
         place: (blocks, 2) the row and column, as shares of the plane.
         pairs: The `variogram.differences` in the frame itself.
@@ -61,22 +63,24 @@ class Blocks:
     def __len__(self) -> int:
         return len(self.energy)
 
+    @property
+    def is_still(self) -> bool:
+        return self.energy.shape[1] == 1
+
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        if len(parts) == 1:
-            return parts[0]
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
 @dataclass(frozen=True)
 class PlaneSample:
-    """What one look at one plane gave.
+    """What was sampled from one plane of one frame.
 
     Attributes:
         blocks: For the first few of SCALES, as far as the plane is large enough.
         blank_share: The share of the picture that is perfectly flat.
         rough_sigma: Stands in if the plane is too small to give enough blocks; 0 for a larger one.
-        skew: That of the change since the near frame, in luma.
+        skew: How far the change since the near frame is bright rather than dark. Only luma has it.
     """
 
     blocks: list[Blocks]
@@ -88,10 +92,15 @@ class PlaneSample:
 FrameSample = tuple[PlaneSample, ...]
 
 
-def take_sample(frame: Planes, earlier: Mapping[int, Planes], turn: int = 0) -> FrameSample:
-    """Look at `frame`, and at the near and far frames so many before it. `turn` leaves a codec's own grid."""
+def take_sample(frame: Planes, earlier: Mapping[int, Planes], number: int = 0) -> FrameSample:
+    """Sample the blocks of a frame.
+
+    Args:
+        earlier: The near and the far frame, by how many frames they lie before it. A still has neither.
+        number: The sample's number in its scene. It shifts the blocks, so that they leave a codec's own grid.
+    """
     frame, earlier = without_fixed_lines(frame, earlier)
-    luma, shift = frame[0], ((3 * turn + 2) % BLOCK_SIZE, (5 * turn + 3) % BLOCK_SIZE)
+    luma, shift = frame[0], ((3 * number + 2) % BLOCK_SIZE, (5 * number + 3) % BLOCK_SIZE)
     if earlier and is_large(luma.shape):
         parts, corners = [TileGrid.spread(plane.shape, luma.shape, shift) for plane in frame], [(0, 0)]
     else:
@@ -108,8 +117,14 @@ def take_sample(frame: Planes, earlier: Mapping[int, Planes], turn: int = 0) -> 
 
 
 @dataclass(frozen=True)
-class _Layers:
-    """A part of a plane at one scale. `sources`: for each aligned plane, where its blocks were sampled."""
+class _Region:
+    """The part of a plane that is sampled, at one scale.
+
+    Attributes:
+        planes: That of the frame itself, and then the aligned earlier ones.
+        sources: For each aligned plane, the column and row that each sample came from.
+        rows: Where each row lies, as a share of the whole plane. `columns` likewise.
+    """
 
     scale: int
     planes: list[Floats]
@@ -119,8 +134,8 @@ class _Layers:
     rows: Floats
     columns: Floats
 
-    def halved(self) -> "_Layers":
-        return _Layers(
+    def halved(self) -> "_Region":
+        return _Region(
             2 * self.scale,
             [halved(plane) for plane in self.planes],
             halved(self.luma),
@@ -151,28 +166,28 @@ def _sample_plane(
         aligned, sources = [aligned[0], np.where(far, aligned[0], aligned[-1])], [sources[0], sources[-1]]
         unusable[near] = 1
     shares = (((taken + 0.5) / size).astype(np.float32) for taken, size in zip(part, whole.shape, strict=True))
-    layers = _Layers(1, [plane, *aligned], resized(luma, plane.shape), unusable, sources, *shares)
+    region = _Region(1, [plane, *aligned], resized(luma, plane.shape), unusable, sources, *shares)
     wanted, blocks = _BLOCKS_OF_VIDEO if earlier else _BLOCKS_OF_STILL, []
-    while layers.scale in SCALES and min(layers.luma.shape) >= 2 * BLOCK_SIZE:
+    while region.scale in SCALES and min(region.luma.shape) >= 2 * BLOCK_SIZE:
         # Overlapping grids of a small plane, or a thinned one of a large plane.
-        grids = max(int(wanted * BLOCK_SIZE**2 // (layers.luma.size * layers.scale**1.5)), 1)
-        blocks.append(Blocks.joined([_sample_grid(layers, *corner, 3 * wanted) for corner in corners[:grids]]))
-        layers = layers.halved()
+        grids = max(int(wanted * BLOCK_SIZE**2 // (region.luma.size * region.scale**1.5)), 1)
+        blocks.append(Blocks.joined([_sample_grid(region, *corner, 3 * wanted) for corner in corners[:grids]]))
+        region = region.halved()
     return PlaneSample(blocks, blank_share, rough, skew(plane, aligned[0]) if earlier and is_luma else 0.0)
 
 
-def _sample_grid(layers: _Layers, top: int, left: int, most: int) -> Blocks:
-    usable = block_means(layers.unusable[top:, left:]) == 0
+def _sample_grid(region: _Region, top: int, left: int, most: int) -> Blocks:
+    usable = block_means(region.unusable[top:, left:]) == 0
     centres = tuple(
         slice(at + BLOCK_SIZE // 2, at + count * BLOCK_SIZE, BLOCK_SIZE)
         for at, count in zip((top, left), usable.shape, strict=True)
     )
-    own, *others = (transform(plane[top:, left:], layers.scale) for plane in layers.planes)
-    shares = [_noise_share(x[centres], y[centres], layers.scale) for x, y in layers.sources]
+    own, *others = (block_dct(plane[top:, left:], region.scale) for plane in region.planes)
+    shares = [_noise_share(x[centres], y[centres], region.scale) for x, y in region.sources]
     energy = np.empty((len(own), 1 + len(others), BLOCK_SIZE * BLOCK_SIZE), np.float32)
     energy[:, PICTURE] = (own * own + others[0] * others[0]) * shares[0] if others else own * own
-    for kind, (other, share) in enumerate(zip(others, shares, strict=True), NEAR):
-        np.multiply(np.square(own - other), share, out=energy[:, kind])
+    for signal, (other, share) in enumerate(zip(others, shares, strict=True), NEAR):
+        np.multiply(np.square(own - other), share, out=energy[:, signal])
     bands = np.log(energy.reshape(-1, BLOCK_SIZE * BLOCK_SIZE) @ _MEANS + TINY).reshape(len(energy), -1, 2, 3)
     activity = (bands[..., 0] + bands[..., 1] + bands[..., 2]) / 3
     around = _around((activity[..., 0] + activity[..., 1]) / 2, usable)
@@ -180,13 +195,13 @@ def _sample_grid(layers: _Layers, top: int, left: int, most: int) -> Blocks:
     if len(kept) > most:
         kept = np.random.default_rng(0).choice(kept, most, replace=False)
     down, across = np.divmod(kept, usable.shape[1])
-    place = np.array([layers.rows[centres[0]][down], layers.columns[centres[1]][across]]).T
-    brightness = block_means(layers.luma[top:, left:]).ravel()
+    place = np.array([region.rows[centres[0]][down], region.columns[centres[1]][across]]).T
+    brightness = block_means(region.luma[top:, left:]).ravel()
     return Blocks(energy[kept], activity[kept], around[kept], brightness[kept], place, differences(own[kept]))
 
 
-def transform(plane: Floats, scale: int) -> Floats:
-    """(blocks, 64): the DCT of each whole block of a plane that was shrunk by `scale`, with zero for the mean."""
+def block_dct(plane: Floats, scale: int) -> Floats:
+    """Return the (blocks, 64) DCT of each whole block of a plane that was shrunk by `scale`, less its mean."""
     rows, columns = (size // BLOCK_SIZE for size in plane.shape)
     tiles = (
         plane[: rows * BLOCK_SIZE, : columns * BLOCK_SIZE].reshape(rows, BLOCK_SIZE, columns, BLOCK_SIZE).swapaxes(1, 2)
@@ -202,7 +217,7 @@ def _basis(scale: int) -> Floats:
 
 
 def _noise_share(x: Floats, y: Floats, scale: int) -> Floats:
-    """One frame's share of the noise of two. It is over a half where interpolation has softened the other's."""
+    """Return one frame's share of the noise of two. It is over a half where interpolation softened the other's."""
     down, across = np.rint(np.array([y, x]).reshape(2, -1) * alignment.PHASES).astype(int) % alignment.PHASES
     return _share_table(scale)[down, across]
 
@@ -215,17 +230,17 @@ def _share_table(scale: int) -> Floats:
 
 
 def _around(values: Floats, usable: np.ndarray) -> Floats:
-    """(blocks, kinds): the mean of each block's usable neighbours; its own value if it has none."""
-    layers = np.concatenate([values, np.ones((len(values), 1), np.float32)], axis=1) * usable.reshape(-1, 1)
-    sums = cv2.filter2D(layers.reshape(*usable.shape, -1), -1, _RING, borderType=cv2.BORDER_CONSTANT)
+    """Return the mean of each block's usable neighbours, or its own value if it has none."""
+    masked = np.concatenate([values, np.ones((len(values), 1), np.float32)], axis=1) * usable.reshape(-1, 1)
+    sums = cv2.filter2D(masked.reshape(*usable.shape, -1), -1, _RING, borderType=cv2.BORDER_CONSTANT)
     totals, counts = sums.reshape(len(values), -1)[:, :-1], sums[..., -1].reshape(-1, 1)
     return np.divide(totals, counts, out=values.copy(), where=counts > 0.5)
 
 
 def _rough_sigma(plane: Floats, earlier: list[Floats]) -> float:
-    """White noise's sigma from the median of the finest differences, in space or in time, whichever is calmer."""
+    """Estimate white noise's sigma from the finest differences, in space or in time, whichever is calmer."""
     detail = plane
     for axis in np.flatnonzero(np.array(plane.shape) > 1):
         detail = np.diff(detail, axis=axis) / np.float32(np.sqrt(2))
     candidates = [detail] * (plane.size >= BLOCK_SIZE) + [(plane - other) / np.float32(np.sqrt(2)) for other in earlier]
-    return min((mad_sigma(values) for values in candidates), default=0.0)
+    return min(map(mad_sigma, candidates), default=0.0)

@@ -1,4 +1,4 @@
-"""Fades, in which the noise shrinks with the picture, too quickly for the samples to follow."""
+"""Following fades, in which the noise shrinks with the picture too quickly for the samples."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,13 +14,13 @@ _QUIET_SHARE = 0.25
 _BLANK = 0.01
 _FADED = 0.85  # Contrast and noise both vary by less without a fade.
 _QUICK = 0.02  # The change of contrast in a frame that spoils a difference.
-_MOST_GAIN = 4.0
+_MAX_GAIN = 4.0
 
 
 class FrameContrast(NamedTuple):
-    """A frame's contrast, and the standard deviation of the finest detail in its quieter parts."""
+    """The standard deviation of a frame's luma, and that of the finest detail in its quieter parts."""
 
-    contrast: float
+    overall: float
     detail: float
 
     @classmethod
@@ -32,34 +32,33 @@ class FrameContrast(NamedTuple):
         return cls(float(luma[::step].std()), float(runs[int(_QUIET_SHARE * len(runs))]) ** 0.5 if len(runs) else 0.0)
 
 
-def is_fading(tones: Sequence[FrameContrast]) -> bool:
-    contrasts = [tone.contrast for tone in tones]
-    return min(contrasts) < _FADED**2 * max(contrasts)
+def is_fading(contrasts: Sequence[FrameContrast]) -> bool:
+    return min(contrasts).overall < _FADED**2 * max(contrasts).overall
 
 
-def without_fade(earlier: Mapping[int, Planes], tones: Sequence[FrameContrast]) -> Mapping[int, Planes]:
-    """The frames that lie so many before the last of `tones`, brought to its contrast if that is changing steadily."""
-    gains = {lag: (tones[-1].contrast + _BLANK) / (tones[-1 - lag].contrast + _BLANK) for lag in earlier}
+def without_fade(earlier: Mapping[int, Planes], contrasts: Sequence[FrameContrast]) -> Mapping[int, Planes]:
+    """Return the earlier frames at the last of `contrasts`, if the contrast is changing steadily."""
+    gains = {lag: (contrasts[-1].overall + _BLANK) / (contrasts[-1 - lag].overall + _BLANK) for lag in earlier}
     paces = np.array([np.log(gain) / lag for lag, gain in gains.items()])
     if not (np.all(paces > _QUICK) or np.all(paces < -_QUICK)):
         return earlier
     return {
-        lag: tuple((plane - plane.mean()) * np.float32(min(gain, _MOST_GAIN)) + plane.mean() for plane in earlier[lag])
+        lag: tuple((plane - plane.mean()) * np.float32(min(gain, _MAX_GAIN)) + plane.mean() for plane in earlier[lag])
         for lag, gain in gains.items()
     }
 
 
-def compressed(noise: Noise, sigma: float, tone: FrameContrast, full_tone: FrameContrast) -> Noise:
-    """`noise` with a codec's error of this `sigma`, which also shrinks in a fade."""
-    sigma *= min(tone.contrast / (_FADED * full_tone.contrast + _BLANK), 1)
+def with_codec_error(noise: Noise, sigma: float, own: FrameContrast, full: FrameContrast) -> Noise:
+    """Return the noise with a codec's error of this `sigma`, which also shrinks in a fade."""
+    sigma *= min(own.overall / (_FADED * full.overall + _BLANK), 1)
     return tuple(replace(plane, compression=sigma) for plane in noise) if sigma else noise
 
 
-def faded(noise: Noise, tone: FrameContrast, full_noise: Noise, full_tone: FrameContrast) -> Noise:
-    """A frame's `noise`, lowered as far as both its contrast and its detail have fallen from a frame nearby."""
-    if tone.contrast >= _FADED * full_tone.contrast:
+def faded(noise: Noise, own: FrameContrast, full_noise: Noise, full: FrameContrast) -> Noise:
+    """Return a frame's noise, lowered as far as both its contrast and its detail lie below a `full` frame's."""
+    if own.overall >= _FADED * full.overall:
         return noise
-    expected = min(full_noise[0].sigma * float(full_noise[0].dct_variance(2, 2)[1, 1]) ** 0.5, full_tone.detail)
-    share = max(tone.contrast / full_tone.contrast, tone.detail / (expected + _BLANK))
+    expected = min(full_noise[0].sigma * float(full_noise[0].dct_variance(2, 2)[1, 1]) ** 0.5, full.detail)
+    share = max(own.overall / full.overall, own.detail / (expected + _BLANK))
     gain = share * full_noise[0].sigma / noise[0].sigma
     return tuple(plane.scaled(gain) for plane in noise) if share < _FADED and gain < 1 else noise

@@ -1,4 +1,4 @@
-"""The noise of an area that the user knows to be flat: all that varies in it, but for gentle shading."""
+"""Measuring the noise in an area that the user knows to be flat: all that varies in it, but for gentle shading."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,8 +7,8 @@ import numpy as np
 
 from vdenoise.flow.resampling import halved
 from vdenoise.frames import Floats
-from vdenoise.noise.blocks import SCALES, TINY, transform
-from vdenoise.noise.evidence import BAND_MEANS
+from vdenoise.noise.band_statistics import BAND_MEANS
+from vdenoise.noise.blocks import SCALES, TINY, block_dct
 from vdenoise.noise.masks import BLOCK_SIZE
 from vdenoise.noise.model import MAX_PERSISTENCE, PlaneNoise
 from vdenoise.noise.spectrum import fit_spectrum
@@ -20,7 +20,10 @@ _UNEVEN = 6  # The busiest tenth of the blocks has this many times the energy of
 def flat_area_noise(
     whole: PlaneNoise, areas: Sequence[Floats], brightness: float, place: tuple[float, float]
 ) -> PlaneNoise:
-    """`whole` with the level and spectrum of an area in consecutive frames. `place` is its middle, in shares."""
+    """Return the `whole` frame's noise with the level, spectrum and persistence of a flat area.
+
+    `areas` are its samples in consecutive frames, and `place` is its middle, in shares of the plane.
+    """
     if min(areas[0].shape) < BLOCK_SIZE:  # Chroma that is subsampled four times.
         return whole
     residuals = [_without_shading(area) for area in areas]
@@ -46,12 +49,12 @@ def is_flat(luma: Floats) -> bool:
 
 
 def _energies(planes: Sequence[Floats], scale: int) -> Floats:
-    """(blocks, 64), from overlapping grids."""
+    """Return the (blocks, 64) squared DCT coefficients of overlapping grids."""
     starts = range(0, BLOCK_SIZE, 3)
-    return np.square(np.concatenate([transform(p[y:, x:], scale) for p in planes for y in starts for x in starts]))
+    return np.square(np.concatenate([block_dct(p[y:, x:], scale) for p in planes for y in starts for x in starts]))
 
 
 def _without_shading(area: Floats) -> Floats:
-    """Less its least-squares fit by a surface that is quadratic along each axis."""
+    """Subtract the least-squares fit by a surface that is quadratic along each axis."""
     down, across = (np.linalg.qr(np.vander(np.linspace(-1, 1, size), 3))[0] for size in area.shape)
     return np.asarray(area - down @ (down.T @ area @ across) @ across.T, np.float32)

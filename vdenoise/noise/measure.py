@@ -1,111 +1,115 @@
-"""From the samples of a stretch of one scene to its noise.
+"""Measuring the noise of a stretch of one scene from its samples.
 
 A coefficient's variance is gain(sample) * level(brightness) * shading(place) * spectrum(frequency).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.blocks import SCALES, Blocks, FrameSample, PlaneSample
-from vdenoise.noise.ceilings import log_variances, margin
-from vdenoise.noise.doubt import doubt_of, doubted
-from vdenoise.noise.evidence import MIDDLE, BandStatistics, Terms, read_blocks, terms
+from vdenoise.noise.band_statistics import BandStatistics, band_statistics, midband
+from vdenoise.noise.band_variance import log_variances
+from vdenoise.noise.blocks import MIN_BLOCKS, NEAR, SCALES, Blocks, FrameSample, PlaneSample
+from vdenoise.noise.dynamic_texture import texture_share, without_texture
 from vdenoise.noise.levels import LevelModel, fit_levels
 from vdenoise.noise.model import MAX_PERSISTENCE, MIN_SIGMA, Noise, PlaneNoise
 from vdenoise.noise.spectrum import fit_spectrum
 from vdenoise.noise.variogram import bounded
+from vdenoise.noise.weights import Features, load_weights, weighted_sum
 
-FEWEST_BLOCKS = 40
+MARGIN_RANGE = (0.7, 1.9)
 _CHANCE_PERSISTENCE = 0.1
-
-
-def measure(samples: Sequence[FrameSample], executor: Executor) -> list[Noise]:
-    """The noise at each of a scene's samples. They differ only in gain."""
-    by_plane = list(zip(*samples, strict=True))
-    findings = list(executor.map(examine, by_plane))
-    noises = [
-        found.noise(findings[0] or found) if found else [_rough(plane)] * len(samples)
-        for found, plane in zip(findings, by_plane, strict=True)
-    ]
-    return list(zip(*noises, strict=True))
 
 
 @dataclass(frozen=True)
 class PlaneStatistics:
-    """All that the samples of one plane show.
+    """What the samples of one plane show together.
 
-    `evidence` is for the first few of SCALES; `blocks` are those of the finest, with their `expected` levels.
+    Attributes:
+        bands: One for each of the first few of SCALES.
+        blocks: Those of the finest scale. `expected` is the logarithm of each one's relative variance.
+        blank_share: The mean of the samples'. `skew` likewise.
     """
 
     levels: LevelModel
-    evidence: list[BandStatistics]
+    bands: list[BandStatistics]
     blocks: Blocks
     expected: Floats
     blank_share: float
     skew: float
 
-    @property
-    def is_still(self) -> bool:
-        return self.blocks.energy.shape[1] == 1
 
-    def terms(self, luma: "PlaneStatistics") -> list[Terms]:
-        return [
-            terms(own, scale, self.evidence[0], luma.evidence[0]) | {"blank share": np.array(self.blank_share)}
-            for own, scale in zip(self.evidence, SCALES, strict=False)
-        ]
-
-    def noise(self, luma: "PlaneStatistics") -> list[PlaneNoise]:
-        by_scale = self.terms(luma)
-        variances = [log_variances(one, still=self.is_still) for one in by_scale]
-        doubt = 0.0 if self.is_still else doubt_of(self.evidence[0], luma.evidence[0], luma.skew)
-        variances = doubted(variances, by_scale[0], doubt) if doubt else variances
-        # Flat areas beside an even floor are a frame round noisy footage. Beside anything else, they are a drawing's.
-        drawn = self.blank_share * (1 - float(self.evidence[0].clues["evenness"] @ MIDDLE))
-        power = bounded(fit_spectrum(variances, len(self.blocks)), self.blocks.pairs, self.expected, drawn)
-        levels, shading = self.levels, np.exp(self.levels.shading / 2)
-        deviations = np.maximum(np.sqrt(np.exp(levels.curve) * power.mean()), MIN_SIGMA).astype(np.float32)
-        sigma = _root_mean_square(np.interp(self.blocks.brightness, levels.tones, deviations))
-        spectrum = power / power.mean() if np.ptp(power) else np.ones_like(power)
-        noise = PlaneNoise(levels.tones, deviations, spectrum, sigma, self._persistence(variances[0]), shading=shading)
-        finest = by_scale[0] | {"doubt": np.array(doubt)}
-        noise = replace(noise, margin=margin(finest, noise.correlation, still=self.is_still))
-        return [noise.scaled(float(np.exp(gain / 2))) if gain else noise for gain in levels.gains]
-
-    def _persistence(self, variances: np.ndarray) -> float:
-        """The share of the noise that the change from one frame to the next lacks."""
-        if self.is_still:
-            return 0.0
-        share = 1 - np.exp((self.evidence[0].readings["near flat 1"] - variances) @ MIDDLE)
-        return float(np.clip(min(share, 2 * (share - _CHANCE_PERSISTENCE)), 0, MAX_PERSISTENCE))
+def measure(samples: Sequence[FrameSample], executor: Executor) -> list[Noise]:
+    """Return the noise at each of a scene's samples. The results differ only in gain."""
+    by_plane = list(zip(*samples, strict=True))
+    statistics = list(executor.map(plane_statistics, by_plane))
+    noises = [
+        _plane_noise(own, statistics[0] or own) if own else _rough_noise(plane)
+        for own, plane in zip(statistics, by_plane, strict=True)
+    ]
+    return list(zip(*noises, strict=True))
 
 
-def examine(samples: Sequence[PlaneSample]) -> PlaneStatistics | None:
-    """None if the plane is too small or too blank to show more than one level."""
-    pools = list(_pools(samples))
+def plane_statistics(samples: Sequence[PlaneSample]) -> PlaneStatistics | None:
+    """Pool the samples of a plane. Return None if it is too small or too blank to show more than one level."""
+    pools = []  # For each scale, the blocks of all samples and the sample that each came from.
+    for parts in zip(*(sample.blocks for sample in samples), strict=False):  # Insets may differ in size.
+        if sum(map(len, parts)) < MIN_BLOCKS:
+            break
+        pools.append((Blocks.joined(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))))
     if not pools:
         return None
     levels = fit_levels(*pools[0], len(samples))
     expected = [levels.at(*pool) for pool in pools]
-    evidence = [read_blocks(blocks, own) for (blocks, _), own in zip(pools, expected, strict=True)]
+    bands = [band_statistics(blocks, own) for (blocks, _), own in zip(pools, expected, strict=True)]
     blank_share, skew = np.mean([(one.blank_share, one.skew) for one in samples], axis=0).tolist()
-    return PlaneStatistics(levels, evidence, pools[0][0], expected[0], blank_share, skew)
+    return PlaneStatistics(levels, bands, pools[0][0], expected[0], blank_share, skew)
 
 
-def _pools(samples: Sequence[PlaneSample]) -> Iterator[tuple[Blocks, np.ndarray]]:
-    """At each scale that has enough of them, the blocks of all samples and the sample that each came from."""
-    for parts in zip(*(sample.blocks for sample in samples), strict=False):  # Insets may differ in size.
-        if sum(map(len, parts)) < FEWEST_BLOCKS:
-            return
-        yield Blocks.joined(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
+def margin_features(plane: BandStatistics, luma: BandStatistics, texture: float) -> Features:
+    """Return the features whose weighted sum, times the noise's correlation, is the logarithm of its margin."""
+    if plane.is_still:
+        return {"luma evenness * chroma": midband(luma.evenness) * (plane is not luma)}
+    return {
+        "luma evenness * frozen gap": midband(luma.evenness) * midband(luma.frozen_gap),
+        "luma picture over near flat 0": midband(luma.level - luma.flat[NEAR, 0]),
+        "texture share": texture,
+    }
 
 
-def _rough(samples: Sequence[PlaneSample]) -> PlaneNoise:
-    return PlaneNoise.white(float(np.mean([sample.rough_sigma for sample in samples])), given=False)
+def _plane_noise(own: PlaneStatistics, luma: PlaneStatistics) -> list[PlaneNoise]:
+    """Return a plane's noise at each of its samples."""
+    plane, levels = own.bands[0], own.levels
+    variances = [log_variances(band, plane, luma.bands[0], at) for band, at in zip(own.bands, SCALES, strict=False)]
+    texture = 0.0 if plane.is_still else texture_share(plane, luma.bands[0], luma.skew)
+    if texture:
+        variances = without_texture(variances, plane, texture)
+    # Flat areas beside an even floor are a frame round noisy footage. Beside anything else, they are a drawing's.
+    drawn = own.blank_share * (1 - midband(plane.evenness))
+    power = bounded(fit_spectrum(variances, len(own.blocks)), own.blocks.pairs, own.expected, drawn)
+    sigmas = np.maximum(np.sqrt(np.exp(levels.curve) * power.mean()), MIN_SIGMA).astype(np.float32)
+    noise = PlaneNoise(
+        brightness=levels.brightness,
+        levels=sigmas,
+        spectrum=power / power.mean() if np.ptp(power) else np.ones_like(power),
+        sigma=float(np.sqrt(np.mean(np.square(np.interp(own.blocks.brightness, levels.brightness, sigmas))))),
+        persistence=0.0 if plane.is_still else _persistence(plane, variances[0]),
+        shading=np.exp(levels.shading / 2),
+    )
+    weights = load_weights("margins")["margin"]["still" if plane.is_still else "video"]
+    margin = np.exp(noise.correlation * weighted_sum(weights, margin_features(plane, luma.bands[0], texture)))
+    noise = replace(noise, margin=float(np.clip(margin, *MARGIN_RANGE)))
+    return [noise.scaled(float(np.exp(gain / 2))) if gain else noise for gain in levels.gains]
 
 
-def _root_mean_square(values: Floats) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
+def _persistence(plane: BandStatistics, variances: np.ndarray) -> float:
+    """Return the share of the noise that the change from one frame to the next lacks."""
+    share = 1 - np.exp(midband(plane.flat[NEAR, 1] - variances))
+    return float(np.clip(min(share, 2 * (share - _CHANCE_PERSISTENCE)), 0, MAX_PERSISTENCE))
+
+
+def _rough_noise(samples: Sequence[PlaneSample]) -> list[PlaneNoise]:
+    return [PlaneNoise.white(float(np.mean([sample.rough_sigma for sample in samples])), given=False)] * len(samples)

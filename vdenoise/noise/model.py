@@ -1,4 +1,4 @@
-"""Noise as a value: per plane, a level by brightness and a spatial spectrum."""
+"""The noise model: for each plane, a level by brightness and place, and a spatial spectrum."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
@@ -17,15 +17,20 @@ MAX_PERSISTENCE = 0.95
 MIN_SIGMA = 1e-3  # Keeps divisions by the noise finite; far below one step of 16-bit video.
 
 
-def hats(shares: ArrayLike, count: int) -> Floats:
-    """(len(shares), count): the weights that interpolate between `count` nodes spread from 0 to 1."""
+def grid_weights(shares: ArrayLike, count: int) -> Floats:
+    """Return (len(shares), count) weights that interpolate linearly between `count` nodes spread from 0 to 1."""
     nodes = np.arange(count, dtype=np.float32)
     return np.maximum(1 - np.abs(np.asarray(shares, np.float32).clip(0, 1)[:, None] * (count - 1) - nodes), 0)
 
 
+def interpolation_weights(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Return (len(points), len(nodes)) weights that interpolate linearly between any rising nodes."""
+    return np.stack([np.interp(points, nodes, one) for one in np.eye(len(nodes))], axis=1)
+
+
 @cache
 def dct_response(size: int, scale: int = 1) -> Floats:
-    """(size, SPECTRUM_SIZE): the share of each DCT basis function's energy that lies in each band of a spectrum.
+    """Return (size, SPECTRUM_SIZE): the share of each DCT basis function's energy in each band of a spectrum.
 
     The block is of a plane that was shrunk by `scale`.
     """
@@ -39,8 +44,8 @@ def dct_response(size: int, scale: int = 1) -> Floats:
 
 @lru_cache
 def shading_weights(size: int) -> Floats:
-    """(SHADING_SIZE, size): each node's weight along a side of a plane. Nothing may write to it."""
-    return np.ascontiguousarray(hats((np.arange(size, dtype=np.float32) + 0.5) / size, SHADING_SIZE).T)
+    """Return the (SHADING_SIZE, size) weights of each node along a side of a plane. Nothing may write to them."""
+    return np.ascontiguousarray(grid_weights((np.arange(size, dtype=np.float32) + 0.5) / size, SHADING_SIZE).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,18 +85,18 @@ class PlaneNoise:
 
     @cached_property
     def correlation(self) -> float:
-        """How far the noise is from white and fresh in every frame: it rises smoothly from 0 to 1."""
+        """The noise's distance from being white and fresh in every frame. It rises smoothly from 0 to 1."""
         power = self.spectrum / self.spectrum.mean()
         return min(2 * float(power.std()) + 2 * self.persistence, 1.0)
 
     @property
     def unevenness(self) -> float:
-        """How far it is from Gaussian noise of one level, as processing and compression leave it: from 0 to 1."""
+        """The noise's distance, from 0 to 1, from Gaussian noise of one level. Processing and compression raise it."""
         return min(self.persistence + 2 * max(self.margin - 1, 0), 1.0)
 
     @cached_property
     def is_uniform(self) -> bool:
-        """Whether one level holds at every brightness and place."""
+        """Tell whether one level holds at every brightness and place."""
         return not (np.ptp(self.levels) or np.any(self.shading != 1) or self.areas is not None)
 
     def scaled(self, gain: float) -> Self:
@@ -104,7 +109,7 @@ class PlaneNoise:
         return noise.scaled(strength * noise.margin)
 
     def _with_compression(self) -> Self:
-        """Each band gets the larger of the two. The other traits are the noise's as far as it outweighs the error."""
+        """Give each band the larger of the noise and the codec's error. The rest is weighted by their powers."""
         sigma = self.sigma * self.margin
         power = np.maximum(np.float32(sigma**2) * self.spectrum, np.float32(self.compression**2))
         total, share = float(power.mean()) ** 0.5, sigma**2 / (sigma**2 + self.compression**2)
@@ -121,18 +126,18 @@ class PlaneNoise:
         )
 
     def sigma_at(self, luma: Floats) -> Floats:
-        """The standard deviation where the luma plane has these values."""
+        """Return the standard deviation where the luma plane has these values."""
         return np.interp(luma, self.brightness, self.levels).astype(np.float32)
 
     def shading_of(self, shape: tuple[int, ...], rows: range | None = None) -> Floats:
-        """The factor on the levels at each sample of a plane of this shape, or of some of its rows."""
+        """Return the factor on the levels at each sample of a plane of this shape, or of some of its rows."""
         down, across = map(shading_weights, shape)
         chosen = slice(None) if rows is None else slice(rows.start, rows.stop)
         shading = down[:, chosen].T @ self.shading @ across
         return shading if self.areas is None else shading * self.areas_of(shape)[chosen]
 
     def areas_of(self, shape: tuple[int, ...], nodes: tuple[ArrayLike, ArrayLike] = ((0, 1), (0, 1))) -> Floats:
-        """The areas on another grid, which covers the plane evenly between the shares in `nodes`."""
+        """Return the areas on another grid, which covers the plane evenly between the shares in `nodes`."""
         assert self.areas is not None
         rows, columns = (
             np.interp((np.arange(size) + 0.5) / size, np.linspace(0, 1, np.size(own)), np.ravel(own)) * cells
@@ -141,20 +146,19 @@ class PlaneNoise:
         return self.areas.take(rows.astype(int), 0, mode="clip").take(columns.astype(int), 1, mode="clip")
 
     def cropped(self, rows: ArrayLike, columns: ArrayLike) -> Self:
-        """For a part of the plane whose grid has its nodes at these shares of the whole."""
+        """Return the noise of a part of the plane, whose shading has its nodes at these shares of the whole."""
         areas = None if self.areas is None else self.areas_of(self.areas.shape, (rows, columns))
-        return replace(
-            self, shading=hats(rows, SHADING_SIZE) @ self.shading @ hats(columns, SHADING_SIZE).T, areas=areas
-        )
+        down, across = grid_weights(rows, SHADING_SIZE), grid_weights(columns, SHADING_SIZE)
+        return replace(self, shading=down @ self.shading @ across.T, areas=areas)
 
     def dct_variance(self, rows: int, columns: int) -> Floats:
-        """The variance of each coefficient of a block's orthonormal DCT, for noise of level 1."""
+        """Return the variance of each coefficient of a block's orthonormal DCT, for noise of level 1."""
         return dct_response(rows) @ self.spectrum @ dct_response(columns).T
 
     def fourier_power(self, size: int) -> Floats:
-        """The spectrum on the grid of a (size, size) FFT, in NumPy's order."""
-        band = np.abs(np.fft.fftfreq(size)) * 2 * SPECTRUM_SIZE - 0.5
-        weights = np.stack([np.interp(band, np.arange(SPECTRUM_SIZE), one) for one in np.eye(SPECTRUM_SIZE)], axis=1)
+        """Return the spectrum on the grid of a (size, size) FFT, in NumPy's order."""
+        bands = np.abs(np.fft.fftfreq(size)) * 2 * SPECTRUM_SIZE - 0.5
+        weights = interpolation_weights(bands, np.arange(SPECTRUM_SIZE))
         return (weights @ self.spectrum @ weights.T).astype(np.float32)
 
 

@@ -19,8 +19,7 @@ ColourModel: TypeAlias = Literal["gray", "yuv", "rgb"]
 
 FORMAT = "vdenoise-noise-profile"
 VERSION = 2
-_CHROMA_MARGIN_OF_VERSION_1 = 1.25  # It stored none: this held for all chroma noise that was not white.
-_MOST_BYTES = 1 << 22
+_MAX_BYTES = 1 << 22
 _COLOUR_NAMES = {"gray": "gray", "yuv": "YUV", "rgb": "RGB"}
 _REMEDY = "make one with 'vdenoise noise CLIP --save FILE'"
 
@@ -65,27 +64,15 @@ class Profile:
         )
 
     def to_json(self) -> str:
-        """What was loaded from version 1 is written as it was, since saved work is keyed on this text."""
-        version, added = 1, {}
-        if self.defects is not None:
-            version, added = VERSION, {"limited_range": self.limited_range, "defects": _defects_as_json(self.defects)}
-        head = {"format": FORMAT, "version": version, "colour": self.colour, "subsampling": self.subsampling}
-        planes = [
-            {
-                "sigma": float(f"{plane.sigma:.6g}"),
-                "persistence": round(plane.persistence, 4),
-                "brightness": _listed(plane.brightness),
-                "levels": _listed(plane.levels),
-                "spectrum": [_listed(row) for row in plane.spectrum],
-            }
-            for plane in self.noise
-        ]
-        for stored, plane in zip(planes, self.noise if added else (), strict=False):
-            stored |= {"margin": round(plane.margin, 4), "shading": [_listed(row) for row in plane.shading]}
-        return json.dumps({**head, "frames": self.frames, "planes": planes, **added})
+        """Return the text of the profile's file. Saved work is keyed on it."""
+        head = {"format": FORMAT, "version": VERSION, "colour": self.colour, "subsampling": self.subsampling}
+        document = head | {"frames": self.frames, "planes": list(map(_plane_as_json, self.noise))}
+        if self.defects is None:
+            return json.dumps(_as_version_1(document))
+        return json.dumps(document | {"limited_range": self.limited_range, "defects": _defects_as_json(self.defects)})
 
     def noise_for(self, colour: ColourModel, shapes: Sequence[Shape]) -> Noise:
-        """The noise, if it fits a clip with this colour model and these planes."""
+        """Return the noise, after checking that it fits a clip with this colour model and these planes."""
         remedy = "measure a profile on a clip of the same format, or leave it out"
         if colour != self.colour or len(shapes) != len(self.noise):
             ours, theirs = _COLOUR_NAMES[self.colour], _COLOUR_NAMES[colour]
@@ -96,6 +83,29 @@ class Profile:
                 f"the noise profile is for chroma subsampled {ours}, but this clip's is {theirs}; {remedy}"
             )
         return self.noise
+
+
+def _as_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """Return the document as release 0.1 wrote it, so that a profile which was loaded from such a file is unchanged."""
+    planes = [{key: plane[key] for key in plane if key not in ("margin", "shading")} for plane in document["planes"]]
+    return document | {"version": 1, "planes": planes}
+
+
+def _margin_of_version_1(spectrum: Floats, *, is_chroma: bool) -> float:
+    """Return the margin that release 0.1, which stored none, gave to noise with this spectrum."""
+    return 1.25 if is_chroma and np.ptp(spectrum) else 1
+
+
+def _plane_as_json(plane: PlaneNoise) -> dict[str, Any]:
+    return {
+        "sigma": float(f"{plane.sigma:.6g}"),
+        "persistence": round(plane.persistence, 4),
+        "brightness": _listed(plane.brightness),
+        "levels": _listed(plane.levels),
+        "spectrum": [_listed(row) for row in plane.spectrum],
+        "margin": round(plane.margin, 4),
+        "shading": [_listed(row) for row in plane.shading],
+    }
 
 
 def _listed(values: Floats) -> list[float]:
@@ -112,13 +122,14 @@ def _defects_as_json(defects: Defects) -> dict[str, Any]:
 
 
 def _read(path: Path) -> dict[str, Any]:
+    """Return the JSON document in a file, if it is a noise profile of a version that can be read."""
     try:
         with path.open("rb") as file:
-            text = file.read(_MOST_BYTES + 1)
+            text = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read the noise profile: {error.strerror}") from None
     try:
-        document = json.loads(text) if len(text) <= _MOST_BYTES else None
+        document = json.loads(text) if len(text) <= _MAX_BYTES else None
     except (ValueError, RecursionError):
         if FORMAT.encode() in text:
             raise InputError(f"{path}: the noise profile is damaged (cut short or not valid JSON); {_REMEDY}") from None
@@ -171,7 +182,7 @@ class _StoredPlane(BaseModel):
             np.maximum(spectrum, np.float32(1e-9)),
             max(self.sigma, MIN_SIGMA),
             self.persistence,
-            margin=self.margin or (_CHROMA_MARGIN_OF_VERSION_1 if is_chroma and np.ptp(spectrum) else 1),
+            margin=self.margin or _margin_of_version_1(spectrum, is_chroma=is_chroma),
             shading=np.array(self.shading or np.ones((SHADING_SIZE, SHADING_SIZE)), np.float32),
         )
 

@@ -1,4 +1,4 @@
-"""A noise profile for people: in words, in numbers and as a plot."""
+"""Describing a noise profile for people: in words, in numbers and as a plot."""
 
 from dataclasses import replace
 from io import BytesIO
@@ -27,11 +27,11 @@ _BLOTCHY = 1.8
 
 
 def summary(profile: Profile) -> str:
-    """One line, such as "moderate soft-grained noise, sigma 5.7 (chroma 3.6, 3.7)"."""
-    noise, luma = profile.noise, _seen_luma(profile)
-    amount = _amount(luma.sigma)
-    kind = "" if amount == "no" else f" {_texture(luma)}"
-    if amount == "no" and (amount := _amount(_colour_level(profile, _EVERY_SIZE))) != "no":
+    """Describe the noise in one line, such as "moderate soft-grained noise, sigma 5.7 (chroma 3.6, 3.7)"."""
+    noise, luma = profile.noise, _full_range_luma(profile)
+    amount = _amount_word(luma.sigma)
+    kind = "" if amount == "no" else f" {_grain_word(luma)}"
+    if amount == "no" and (amount := _amount_word(_colour_level(profile, _EVERY_SIZE))) != "no":
         kind = " colour"
     chroma = f" (chroma {', '.join(_number(plane.sigma, profile) for plane in noise[1:])})" if noise[1:] else ""
     codec = ", and the codec's own error" if noise[0].compression > noise[0].sigma else ""
@@ -39,7 +39,7 @@ def summary(profile: Profile) -> str:
 
 
 def describe(profile: Profile) -> str:
-    """A few sentences and a table."""
+    """Describe the noise in a few sentences and a table."""
     line = summary(profile)
     frames = "1 frame" if profile.frames == 1 else f"{profile.frames} frames"
     lines = [f"{line[0].upper()}{line[1:]}, measured on {frames}.", *_remarks(profile), *_defects(profile), ""]
@@ -48,7 +48,7 @@ def describe(profile: Profile) -> str:
     width = max(len(name) for name in ["plane", *names])
     lines.append("plane".ljust(width) + "".join(f"{heading:>8}" for heading in headings))
     for name, plane in zip(names, profile.noise, strict=True):
-        numbers = [plane.sigma, *_by_tone(plane), *_by_size(plane)]
+        numbers = [plane.sigma, *_by_brightness(plane), *_by_size(plane)]
         cells = (format(number, "8.2f" if 0.5 < profile.gain < 2 else "8.2g") for number in numbers)
         lines.append(name.ljust(width) + "".join(cells) + f"{plane.persistence:8.0%}")
     legend = [
@@ -59,24 +59,24 @@ def describe(profile: Profile) -> str:
 
 
 def plot_png(profile: Profile) -> bytes:
-    """The level by brightness and the spectrum of each plane."""
+    """Plot the level by brightness and the spectrum of each plane, as a PNG."""
     from matplotlib.figure import Figure  # Slow to load, and rarely needed.
 
     figure = Figure(figsize=(10, 4), dpi=110, layout="constrained")
     figure.suptitle(summary(profile))
-    by_tone, by_size = figure.subplots(1, 2)
+    by_brightness, by_size = figure.subplots(1, 2)
     luma_span = np.sqrt(3) if profile.colour == "rgb" else 1
     frequency = (np.arange(SPECTRUM_SIZE) + 0.5) / (2 * SPECTRUM_SIZE)
     colours = ["#222222", "#0072b2", "#d55e00"]
     for name, plane, colour in zip(_PLANE_NAMES[profile.colour], profile.noise, colours, strict=False):
-        by_tone.plot(plane.brightness / luma_span, plane.levels, ".-", color=colour, label=name)
+        by_brightness.plot(plane.brightness / luma_span, plane.levels, ".-", color=colour, label=name)
         power = np.bincount(_BAND.ravel(), plane.spectrum.ravel()) / np.bincount(_BAND.ravel())
         by_size.plot(frequency, plane.sigma * np.sqrt(power[:SPECTRUM_SIZE]), color=colour)
-    by_tone.set(title="Level by brightness", xlabel="brightness (8-bit levels)", ylabel="sigma (8-bit levels)")
+    by_brightness.set(title="Level by brightness", xlabel="brightness (8-bit levels)", ylabel="sigma (8-bit levels)")
     by_size.set(title="Spectrum", xlabel="cycles per sample (blotches left, fine grain right)", xlim=(0, 0.5))
     by_size.set_ylabel("sigma of white noise as strong")
-    by_tone.legend()
-    for axes in (by_tone, by_size):
+    by_brightness.legend()
+    for axes in (by_brightness, by_size):
         axes.set_ylim(0, 1.1 * max(axes.get_ylim()[1], 0.5))
         axes.grid(alpha=0.3)
     picture = BytesIO()
@@ -84,17 +84,18 @@ def plot_png(profile: Profile) -> bytes:
     return picture.getvalue()
 
 
-def _by_tone(plane: PlaneNoise) -> Floats:
-    """The level near the dark end, in the middle and near the bright end of what the clip shows."""
+def _by_brightness(plane: PlaneNoise) -> Floats:
+    """Return the level near the dark end, in the middle and near the bright end of what the clip shows."""
     return plane.sigma_at(plane.brightness[0] + np.ptp(plane.brightness) * np.array([0.1, 0.5, 0.9], np.float32))
 
 
 def _by_size(plane: PlaneNoise) -> list[float]:
+    """Return, for each size of grain, the sigma of white noise that is as strong there."""
     return [plane.sigma * float(np.sqrt(plane.spectrum[bands].mean())) for bands in _SIZES.values()]
 
 
-def _seen_luma(profile: Profile) -> PlaneNoise:
-    """The noise of the picture's brightness in full range, which is the same however the picture is stored."""
+def _full_range_luma(profile: Profile) -> PlaneNoise:
+    """Return the noise of the picture's brightness in full range, which is the same however it is stored."""
     luma = profile.noise[0]
     if profile.colour != "rgb":
         return luma.scaled(profile.gain * (255 / 219 if profile.limited_range else 1))
@@ -110,7 +111,7 @@ def _seen_luma(profile: Profile) -> PlaneNoise:
 
 
 def _colour_level(profile: Profile, band: tuple[int, int]) -> float:
-    """The white noise in R, G and B whose colour would be as strong, in this band of luma's frequencies."""
+    """Return the sigma of white noise in R, G and B whose colour is as strong, in this band of luma's frequencies."""
     down, across = profile.subsampling
     frequency = np.hypot(*(np.mgrid[:SPECTRUM_SIZE, :SPECTRUM_SIZE] + 0.5) / np.reshape([down, across], (2, 1, 1)))
     chosen = (frequency >= band[0]) & (frequency < band[1])
@@ -123,11 +124,11 @@ def _number(level: float, profile: Profile) -> str:
     return format(level, ".1f" if 0.5 < profile.gain < 2 else ".3g")
 
 
-def _amount(sigma: float) -> str:
+def _amount_word(sigma: float) -> str:
     return next(word for limit, word in _AMOUNTS if sigma < limit)
 
 
-def _texture(plane: PlaneNoise) -> str:
+def _grain_word(plane: PlaneNoise) -> str:
     fine, medium, coarse = sizes = _by_size(plane)
     if max(sizes) < _WHITE * min(sizes):
         return "white"
@@ -137,20 +138,20 @@ def _texture(plane: PlaneNoise) -> str:
 
 
 def _remarks(profile: Profile) -> list[str]:
-    luma, remarks = _seen_luma(profile), []
-    if _amount(luma.sigma) != "no":
-        tones = _by_tone(luma)
+    luma, remarks = _full_range_luma(profile), []
+    if _amount_word(luma.sigma) != "no":
+        tones = _by_brightness(luma)
         place = ("shadows", "midtones", "brightest parts")[tones.argmax()]
         is_even = tones.max() <= 1.2 * tones.min()
         remarks.append("It is even from dark to bright." if is_even else f"It is strongest in the {place}.")
-    if _amount(luma.sigma) != "no" and luma.shading.max() > 1.3 * luma.shading.min():
+    if _amount_word(luma.sigma) != "no" and luma.shading.max() > 1.3 * luma.shading.min():
         corners, middle = luma.shading[:: SHADING_SIZE - 1, :: SHADING_SIZE - 1], luma.shading[1:-1, 1:-1]
         remarks.append(
             "It rises towards the corners." if corners.min() > middle.mean() else "It varies over the frame."
         )
     if _colour_level(profile, (0, 4)) > max(_BLOTCHY * _colour_level(profile, (4, 8)), 10):
         remarks.append("The colour has coarse blotches.")
-    if _amount(luma.sigma) != "no" and luma.persistence > 0.2:
+    if _amount_word(luma.sigma) != "no" and luma.persistence > 0.2:
         remarks.append("Some of it carries over from frame to frame, as compression leaves it.")
     return remarks
 

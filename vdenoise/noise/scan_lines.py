@@ -13,9 +13,9 @@ from vdenoise.flow.resampling import resized
 from vdenoise.frames import Floats, Planes
 
 _LONGEST_PERIOD = 20
-_LEAST_LINES = 32
+_MIN_LINES = 32
 _PEAK = 60  # Times the power of the frequencies around it.
-_ALIKE = 0.75
+_ALIKE = 0.75  # The correlation between the lines of two frames, above which they stand still.
 _FAINTEST = 0.5  # Levels. Ordered dither has less.
 _FAINTEST_CHECKER = 3  # Demosaicing leaves a fainter one, which is better removed.
 
@@ -45,7 +45,7 @@ def without_scan_lines(frame: Planes) -> Planes:
 
 def _patterns(plane: Floats) -> list[Floats]:
     """Return the rows, the columns, their crossings and the finest checkerboard, as far as the plane has them."""
-    if min(plane.shape) < _LEAST_LINES:
+    if min(plane.shape) < _MIN_LINES:
         return []
     found = [profile for axis in (0, 1) if (profile := regular_lines(plane, axis)) is not None]
     if len(found) == 2:
@@ -61,8 +61,8 @@ def regular_lines(plane: Floats, axis: int) -> Floats | None:
     count = plane.shape[axis]
     means = np.asarray(cv2.reduce(plane, 1 - axis, cv2.REDUCE_AVG), np.float64).ravel()
     spectrum = np.fft.rfft(means - np.linspace(means[0], means[-1], count))
-    power, reach = np.abs(spectrum) ** 2, max(count // 16, 4)
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(power, reach, "reflect"), 2 * reach + 1)
+    power, radius = np.abs(spectrum) ** 2, max(count // 16, 4)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(power, radius, "reflect"), 2 * radius + 1)
     is_fine, is_peak = np.arange(len(power)) * _LONGEST_PERIOD >= count, power > _PEAK * np.median(windows, axis=1)
     if np.fft.irfft(spectrum * is_fine * is_peak, count).std() < _FAINTEST:
         return None

@@ -1,4 +1,4 @@
-"""Whether what comes and goes between two frames is bright, as drops are. Noise is as often dark."""
+"""Measuring whether what comes and goes between two frames is bright, as drops are. Noise is as often dark."""
 
 import cv2
 import numpy as np
@@ -11,7 +11,7 @@ _BY_CHANCE = 30  # So many even samples are counted in, so that a few prove noth
 
 
 def skew(plane: Floats, aligned: Floats) -> float:
-    """From -1 if all the strong changes are dark spots in one of the two planes, to 1 if all are bright ones."""
+    """Return from -1, if all strong changes are dark spots in one of the planes, to 1 if all are bright ones."""
     one, other = (cv2.GaussianBlur(each, (0, 0), 0.8) - cv2.GaussianBlur(each, (0, 0), 2) for each in (plane, aligned))
     change = np.abs(one - other)
     strong = change > np.maximum(_STANDS_OUT * cv2.blur(change, (33, 33)), _FAINTEST)

@@ -15,13 +15,13 @@ _COLOUR_SHARE = 0.3  # Of each channel's variance.
 
 
 def add_white_noise(clean: ArrayLike, sigma: float, seed: Seed) -> Floats:
-    """Independent Gaussian noise in every sample, as the papers use."""
+    """Add independent Gaussian noise to every sample, as the papers do."""
     frames = np.asarray(clean, np.float32)
     return frames + np.float32(sigma) * np.random.default_rng(seed).standard_normal(frames.shape, dtype=np.float32)
 
 
 def add_camera_noise(clean: ArrayLike, sigma: float, seed: Seed) -> Floats:
-    """Noise that is fresh in each frame, smeared over neighbouring samples, and stronger in the shadows.
+    """Add noise that is fresh in each frame, smeared over neighbouring samples, and stronger in the shadows.
 
     `sigma` is its standard deviation at mid-gray.
     """
@@ -37,7 +37,7 @@ def add_camera_noise(clean: ArrayLike, sigma: float, seed: Seed) -> Floats:
 
 
 def camera_level(brightness: Floats) -> Floats:
-    """The level of `add_camera_noise` relative to mid-gray: a gamma curve lifts the read noise of the shadows."""
+    """Return the level of `add_camera_noise` relative to mid-gray. A gamma curve lifts the shadows' read noise."""
     return np.sqrt(0.7 + 0.3 * (192 / (np.maximum(brightness, 0) + 64)) ** 2, dtype=np.float32)
 
 

@@ -1,4 +1,4 @@
-"""Tiles spread evenly over a large frame. They tell its noise as well as the whole does, in a fraction of the time."""
+"""Tiles that stand for a large frame. They show its noise as well as the whole does, in a fraction of the time."""
 
 from typing import NamedTuple, Self
 
@@ -24,7 +24,7 @@ class TileGrid(NamedTuple):
 
     @classmethod
     def spread(cls, shape: tuple[int, ...], luma: tuple[int, ...], shift: tuple[int, int]) -> Self:
-        """The same part of the picture in every plane and frame, but for a `shift` from a codec's grid of blocks."""
+        """Spread tiles evenly over a plane, alike in every plane and frame but for a `shift` off a codec's grid."""
         down = int(np.clip(round(np.sqrt(_TILES * luma[0] / luma[1])), 1, min(_TILES, luma[0] // _TILE - 1)))
         counts = down, min(_TILES // down, luma[1] // _TILE - 1)
         return cls(*map(_spread, shape, luma, counts, shift))

@@ -1,6 +1,6 @@
-"""A last bound on the noise, from the differences of nearby samples.
+"""Bounding the noise by the differences of nearby samples.
 
-Where every block holds an edge and the motion cannot be followed, all other evidence takes picture for noise. But most
+Where every block holds an edge and the motion cannot be followed, all other readings take picture for noise. But most
 pairs of samples still lie on one side of any edge, and noise cannot be larger than what they show.
 """
 
@@ -17,17 +17,17 @@ from vdenoise.noise.model import BAND_CENTRES, SPECTRUM_SIZE
 _LAGS = (1, 2, 4)
 _QUANTILE = 0.3
 _ROUNDING = 0.9  # Just under one level.
-_DEEPEST_CUT = 0.4
+_MIN_KEPT = 0.4
 _TOLERANCE = 1.2  # Uneven noise has more small differences than Gaussian noise of its variance.
 
 
 def differences(coefficients: Floats) -> Floats:
-    """(blocks, directions, pairs) from the blocks' DCT. The directions are each lag down, then each across."""
+    """Return (blocks, directions, pairs) differences from the blocks' DCT: at each lag down, and then across."""
     return np.abs(coefficients @ _pairs().reshape(-1, BLOCK_SIZE * BLOCK_SIZE).T).reshape(-1, *_pairs().shape[:2])
 
 
 def bounded(power: Floats, pairs: Floats, levels: Floats, blank: float = 0.0) -> Floats:
-    """`power`, with its peaks cut off as far as the `differences` demand.
+    """Return the power spectrum with its peaks cut off as far as the `differences` in `pairs` demand.
 
     Args:
         levels: The logarithm of each block's relative variance.
@@ -46,11 +46,12 @@ def bounded(power: Floats, pairs: Floats, levels: Floats, blank: float = 0.0) ->
     limit = min(np.interp(most, [0, *variances], [0, *rising]) for most, variances in zip(allowed, cut, strict=True))
     kept = np.minimum(power, np.float32(limit))
     # A large cut shows that picture was read, and then edges have raised the bound too.
-    return np.asarray(kept * max(kept.mean() / power.mean(), _DEEPEST_CUT), np.float32)
+    return np.asarray(kept * max(kept.mean() / power.mean(), _MIN_KEPT), np.float32)
 
 
 @cache
 def _pairs() -> Floats:
+    """Return (directions, pairs, 64) weights that give the difference of two samples from a block's DCT."""
     samples = dct_basis(BLOCK_SIZE).T  # Each sample of a line, from its coefficients.
     starts = range(BLOCK_SIZE - max(_LAGS))
     lines = [[(samples[at + lag] - samples[at], samples[2 * at]) for at in starts] for lag in _LAGS]
@@ -59,6 +60,6 @@ def _pairs() -> Floats:
 
 @cache
 def _responses() -> np.ndarray:
-    """(directions, bands): what each band of a spectrum adds to the variance of a difference."""
+    """Return (directions, bands): what each band of a spectrum adds to the variance of a difference."""
     along, even = [2 - 2 * np.cos(lag * BAND_CENTRES) for lag in _LAGS], np.ones(SPECTRUM_SIZE)
     return np.array([np.kron(*(one, even)[::way]) for way in (1, -1) for one in along]) / SPECTRUM_SIZE**2

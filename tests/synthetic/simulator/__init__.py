@@ -26,7 +26,7 @@ _WILD = (
 
 @dataclass(frozen=True)
 class Case:
-    """Frames as the stages see them. The truth has had the camera's processing, but neither noise nor codec."""
+    """A clip as the stages see it, and its truth, which has had the camera's processing but neither noise nor codec."""
 
     label: str
     noisy: list[Planes]
@@ -38,7 +38,7 @@ class Case:
 
 
 def simulate(seed: int, sources: Sequence[Path] = (), *, still: bool = False) -> Case:
-    """Scenes are generated, or cut from `sources`: clean clips and photographs."""
+    """Make the case of this seed. Its scene is generated, or cut from `sources`: clean clips and photographs."""
     random = np.random.default_rng([seed, still])
     kinds = STILL_KINDS if still else VIDEO_KINDS
     kind = str(random.choice(list(kinds), p=np.array(list(kinds.values())) / sum(kinds.values())))
@@ -61,6 +61,6 @@ def simulate(seed: int, sources: Sequence[Path] = (), *, still: bool = False) ->
 
 
 def tuning_sources(footage: Path) -> list[Path]:
-    """Clips and photographs that no reported figure is measured on. The tuning clips count twice."""
+    """List the clips and photographs that no reported figure is measured on. The tuning clips count twice."""
     clips = [footage / "clean" / f"{name}.mkv" for name in ("calendar", "motorbike", "tennis")]
     return [*clips, *clips, *sorted((footage / "stills" / "color").iterdir()), *(footage / "wild" / n for n in _WILD)]

@@ -14,7 +14,7 @@ _TO_YUV = np.float32([[0.1826, 0.6142, 0.0620], [-0.1006, -0.3386, 0.4392], [0.4
 
 
 def to_yuv(clip: np.ndarray) -> list[Planes]:
-    """8-bit 4:2:0 in limited range."""
+    """Convert RGB to 8-bit 4:2:0 in limited range."""
     planes = ((frame.clip(0, 255) @ _TO_YUV.T + np.float32([16, 128, 128])).transpose(2, 0, 1) for frame in clip)
     return [
         tuple(np.ascontiguousarray(np.rint(one), np.float32) for one in (y, halved(u), halved(v))) for y, u, v in planes
@@ -43,7 +43,7 @@ def video(random: np.random.Generator, frames: list[Planes]) -> tuple[list[Plane
 
 
 def options_at(codec: str, crf: int) -> dict[str, str]:
-    """`crf` is on x264's scale."""
+    """Return a codec's options for a quality that is given on x264's scale."""
     quantiser = str(round(2 * 2 ** ((crf - 14) / 6.5)))
     return {
         "libx264": {"crf": str(crf), "preset": "medium"},
@@ -56,7 +56,7 @@ def options_at(codec: str, crf: int) -> dict[str, str]:
 
 
 def stacked(planes: Planes) -> np.ndarray:
-    """A frame as PyAV holds 8-bit 4:2:0."""
+    """Return a frame as PyAV holds 8-bit 4:2:0."""
     return np.concatenate([plane.ravel() for plane in planes]).reshape(-1, planes[0].shape[1]).astype(np.uint8)
 
 

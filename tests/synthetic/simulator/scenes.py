@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from tests.synthetic.simulator import dynamic_textures
-from tests.synthetic.simulator.fields import field, spread
+from tests.synthetic.simulator.fields import field, log_uniform
 
 _LONGEST_SIDE = 640  # Shrinking a source also removes its own noise.
 
@@ -30,7 +30,7 @@ def scene(random: np.random.Generator, shape: tuple[int, int, int], sources: Seq
 
 
 def action(random: np.random.Generator, shape: tuple[int, int, int], sources: Sequence[Path]) -> tuple[str, np.ndarray]:
-    """A scene with a dynamic texture, a fast pan, a clip with its own motion, or a whip pan over saturated patches."""
+    """Return a dynamic texture, a fast pan, a clip with its own motion, or a whip pan over saturated patches."""
     kind = str(random.choice([*dynamic_textures.KINDS, "spray", "pan", "other", "other"]))
     if kind in dynamic_textures.KINDS:
         name, clip = scene(random, shape, sources)
@@ -42,7 +42,7 @@ def action(random: np.random.Generator, shape: tuple[int, int, int], sources: Se
     if clips and random.random() < 0.7:
         path = clips[random.integers(len(clips))]
         return path.stem, np.ascontiguousarray(_excerpt(random, _read(path), shape, own_motion=1).clip(0, 255))
-    side, cells = 2 * max(shape[1:]), round(spread(random, 8, 50))
+    side, cells = 2 * max(shape[1:]), round(log_uniform(random, 8, 50))
     colours = random.choice([0.0, 60, 190, 255], (random.choice([1, cells, cells]), cells, 3)).astype(np.float32)
     picture = cv2.resize(colours, (side, side), interpolation=cv2.INTER_NEAREST)
     picture += random.choice([0, 4]) * field(random, (1, side, side, 1), 1.2)[0]
@@ -68,7 +68,7 @@ def _excerpt(
 ) -> np.ndarray:
     count, rows, columns = shape
     least = max((rows + 1) / source.shape[1], (columns + 1) / source.shape[2])
-    factor = spread(random, least, max(least, 1 if random.random() < 0.8 else 1.8))
+    factor = log_uniform(random, least, max(least, 1 if random.random() < 0.8 else 1.8))
     if len(source) < count or (count > 1 and random.random() < 1 - own_motion):
         return _filmed(random, _scaled(source[random.integers(len(source))].astype(np.float32), factor), shape)
     start = random.integers(len(source) - count + 1)
@@ -80,12 +80,12 @@ def _excerpt(
 def _filmed(
     random: np.random.Generator, picture: np.ndarray, shape: tuple[int, int, int], fastest: float = 10
 ) -> np.ndarray:
-    """A picture under a camera that stands, pans or shakes, with pieces of itself moving in front."""
+    """Film a picture with a camera that stands, pans or shakes, with pieces of it moving in front."""
     count, rows, columns = shape
     grid = np.stack(np.meshgrid(np.arange(columns), np.arange(rows)), axis=-1).astype(np.float32)
     frames = np.zeros((count, rows, columns, 3), np.float32)
     for layer in range(1 + random.integers(4) * (count > 1)):
-        speed = 0 if layer == 0 and random.random() < 0.35 else spread(random, 0.03 * fastest, fastest)
+        speed = 0 if layer == 0 and random.random() < 0.35 else log_uniform(random, 0.03 * fastest, fastest)
         origin = random.random(2) * np.maximum(np.array(picture.shape[1::-1]) - (columns, rows), 0)
         velocity, warp = speed * random.normal(0, 0.7, 2), speed * random.normal(0, 0.0015, (2, 2))
         ripple = speed * random.choice([0, 0.15]) * field(random, (1, rows, columns, 2), 14)[0]
@@ -101,9 +101,9 @@ def _filmed(
 
 
 def _leaves(random: np.random.Generator, side: int, style: str) -> np.ndarray:
-    """Discs of all sizes on top of each other have the statistics of photographs. Drawn ones are flat and outlined."""
+    """Draw dead leaves: piled discs of all sizes, with the statistics of photographs. The style 'drawn' is flat."""
     picture = np.full((side, side, 3), random.uniform(40, 220, 3), np.uint8)
-    smallest = 14 if style == "drawn" else spread(random, 3, 20)
+    smallest = 14 if style == "drawn" else log_uniform(random, 3, 20)
     saturation = random.uniform(5, 45)
     radii = np.minimum(smallest / np.sqrt(random.random(int(0.25 * (side / smallest) ** 2))), side / 4)
     for radius in np.sort(radii)[::-1] if random.random() < 0.5 else radii:
@@ -115,7 +115,7 @@ def _leaves(random: np.random.Generator, side: int, style: str) -> np.ndarray:
     if style == "drawn":
         return picture.astype(np.float32)
     shape = (1, side, side, 1)
-    texture = sum(width**0.4 * field(random, shape, width) for width in (spread(random, 0.4, 1.2), 2.5))
+    texture = sum(width**0.4 * field(random, shape, width) for width in (log_uniform(random, 0.4, 1.2), 2.5))
     where = 1 if style == "fabric" else field(random, shape, 20).clip(0, 1)
-    shaded = picture * (1 + 0.12 * field(random, shape, 25)) + spread(random, 2, 12) * texture * where
+    shaded = picture * (1 + 0.12 * field(random, shape, 25)) + log_uniform(random, 2, 12) * texture * where
     return cv2.GaussianBlur(shaded[0].astype(np.float32), (0, 0), random.uniform(0.3, 0.9))

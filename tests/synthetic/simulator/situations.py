@@ -17,7 +17,7 @@ def plain(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
     return _with_noise(random, scenes.scene(random, shape, ())[1], sigma)
 
 
-def stirred(kind: str, random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
+def dynamic_texture(kind: str, random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
     return _with_noise(
         random, dynamic_textures.KINDS[kind](random, scenes.scene(random, shape, ())[1]).clip(0, 255), sigma
     )
@@ -29,7 +29,7 @@ def wall(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
 
 
 def meteors(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
-    """In each frame, a streak of three times the noise."""
+    """Draw in each frame a streak of three times the noise."""
     streaks = np.zeros(shape, np.uint8)
     for frame in streaks:
         start, turn = random.uniform(0.2, 0.8, 2) * shape[:0:-1], random.uniform(0, np.pi)
@@ -39,26 +39,26 @@ def meteors(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
 
 
 def fireflies(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
-    """Soft spots of three times the noise, each in one frame."""
+    """Draw soft spots of three times the noise, each in one frame."""
     spots = blurred(np.float32(random.random(shape) < 1e-4), 2) * (8 * np.pi * 3 * max(sigma, 2))
     return _with_noise(random, 0.5 * plain(random, shape, 0)[1] + spots[..., None], sigma)
 
 
 def fade(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
-    """A quick dip to black, in which the noise fades too."""
+    """Draw a quick dip to black, in which the noise fades too."""
     light = np.minimum(np.abs(np.arange(shape[0]) - shape[0] // 2) / 6, 1).astype(np.float32)[:, None, None, None]
     noisy, truth = plain(random, shape, sigma)
     return light * noisy, light * truth
 
 
 def title(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
-    """Lettering that fades in and stays."""
+    """Draw lettering that fades in and stays."""
     light = np.minimum(np.arange(shape[0]) / (shape[0] / 3), 1).astype(np.float32)[:, None, None, None]
     return _with_noise(random, light * _slide(shape), sigma / 2)
 
 
 def held(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
-    """Drawings and their grain last two or three frames, while a mouth moves in each."""
+    """Hold each drawing and its grain for two or three frames, while a mouth moves in every one."""
     order, mouths = np.arange(shape[0]) // random.integers(2, 4), np.zeros((*shape, 1), np.uint8)
     for index, mouth in enumerate(mouths):
         cv2.ellipse(mouth, (shape[2] // 2, shape[1] // 2), (6, 1 + index % 4), 0, 0, 360, 80, -1)
@@ -73,7 +73,7 @@ def blurred_sides(random: np.random.Generator, shape: Shape, sigma: float) -> Cl
 
 
 def webcam(random: np.random.Generator, shape: Shape, sigma: float) -> Clips:
-    """A box or a disc in the corner of a slide."""
+    """Put a noisy box or disc in the corner of a slide."""
     (rows, columns), radius = shape[1:], shape[1] // 4
     down, across = np.abs(np.mgrid[:rows, :columns] - np.reshape([rows, columns], (2, 1, 1)) + radius + 5)
     inside = (np.maximum if random.random() < 0.5 else np.hypot)(down, across)[..., None] < radius
@@ -89,7 +89,7 @@ def scan_lines(random: np.random.Generator, shape: Shape, sigma: float) -> Clips
 KINDS: dict[str, Callable[[np.random.Generator, Shape, float], Clips]] = {
     **{kind.__name__: kind for kind in (plain, wall, meteors, fireflies, fade, title, held, scan_lines)},
     **{kind.__name__: kind for kind in (blurred_sides, webcam)},
-    **{name: partial(stirred, name) for name in dynamic_textures.KINDS},
+    **{name: partial(dynamic_texture, name) for name in dynamic_textures.KINDS},
 }
 
 
