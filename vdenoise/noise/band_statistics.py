@@ -52,12 +52,12 @@ class BandStatistics:
 
     @property
     def evenness(self) -> np.ndarray:
-        """How alike the picture's blocks are: 1 where noise outweighs the picture, and near 0 in texture."""
+        """The likeness of the picture's blocks: 1 where noise outweighs the picture, and near 0 in texture."""
         return np.exp(-np.maximum(self.flat_rise(PICTURE, 2), 0))
 
     @property
     def frozen_gap(self) -> np.ndarray:
-        """How far the noise exceeds its change. Texture raises only one of its two readings, and motion the other."""
+        """The noise's excess over its change. Of its two readings, texture raises one and motion the other."""
         return np.asarray(np.minimum(self.flat[PICTURE, 1], self.flat[FAR, 0]) - self.flat[NEAR, 0])
 
     def flat_rise(self, signal: int, tier: int) -> np.ndarray:

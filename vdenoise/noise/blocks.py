@@ -27,13 +27,12 @@ FAR_LAG = 5  # Frames back to the far one. It outlasts a camera's temporal filte
 MIN_BLOCKS = 40  # Fewer give no reliable statistics.
 TINY = np.float32(1e-6)
 
-_ROW, _COLUMN = np.divmod(np.arange(BLOCK_SIZE * BLOCK_SIZE), BLOCK_SIZE)
-ORDER = _ROW + _COLUMN
-BANDS = np.equal.outer(np.digitize(ORDER, [1, 4, 7]), [1, 2, 3])  # Low, middle and high frequencies.
+ORDER = np.indices((BLOCK_SIZE, BLOCK_SIZE)).sum(axis=0).ravel()  # Each coefficient's row plus its column.
+FREQUENCY_RANGES = np.equal.outer(np.digitize(ORDER, [1, 4, 7]), [1, 2, 3])  # Low, middle and high.
 # Coefficients whose indices differ in parity are uncorrelated in any stationary noise with a symmetric spectrum. So
 # blocks can be chosen by one half and read in the other, and choosing quiet ones does not bias the reading.
 HALVES = np.equal.outer(np.arange(2), ORDER % 2)
-_MEMBERS = np.hstack([BANDS & half[:, None] for half in HALVES])
+_MEMBERS = np.hstack([FREQUENCY_RANGES & half[:, None] for half in HALVES])
 _MEANS = (_MEMBERS / _MEMBERS.sum(axis=0)).astype(np.float32)
 _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.float32)
 _GRIDS = ((0, 0), (4, 4), (0, 4), (4, 0))
@@ -77,9 +76,9 @@ class PlaneSample:
     """What was sampled from one plane of one frame.
 
     Attributes:
-        blocks: For the first few of SCALES, as far as the plane is large enough.
+        blocks: Those at the first few of SCALES, as far as the plane is large enough.
         blank_share: The share of the picture that is perfectly flat.
-        rough_sigma: Stands in if the plane is too small to give enough blocks; 0 for a larger one.
+        rough_sigma: An estimate that stands in if the plane is too small to give enough blocks; 0 for a larger one.
         skew: How far the change since the near frame is bright rather than dark. Only luma has it.
     """
 
@@ -117,7 +116,7 @@ def take_sample(frame: Planes, earlier: Mapping[int, Planes], number: int = 0) -
 
 
 @dataclass(frozen=True)
-class _Region:
+class _ScaledPart:
     """The part of a plane that is sampled, at one scale.
 
     Attributes:
@@ -134,8 +133,8 @@ class _Region:
     rows: Floats
     columns: Floats
 
-    def halved(self) -> "_Region":
-        return _Region(
+    def halved(self) -> "_ScaledPart":
+        return _ScaledPart(
             2 * self.scale,
             [halved(plane) for plane in self.planes],
             halved(self.luma),
@@ -150,7 +149,7 @@ def _sample_plane(
     whole: Floats,
     earlier: list[Floats],
     sources: list[tuple[Floats, Floats]],
-    part: TileGrid,
+    tiles: TileGrid,
     luma: Floats,
     corners: list[tuple[int, int]],
     is_luma: bool,
@@ -158,32 +157,33 @@ def _sample_plane(
     rough = _rough_sigma(whole, earlier[:1]) if min(whole.shape) < 4 * BLOCK_SIZE else 0.0
     if min(whole.shape) < 2 * BLOCK_SIZE:
         return PlaneSample([], 0.0, rough)
-    plane = part.cut(whole)
-    unusable, blank_share = noiseless_areas(plane, part.cut(earlier[-1]) if earlier else None)
+    plane = tiles.cut(whole)
+    unusable, blank_share = noiseless_areas(plane, tiles.cut(earlier[-1]) if earlier else None)
     aligned = [sampled(other, *source) for other, source in zip(earlier, sources, strict=True)]
     if earlier:  # Where there is no far frame, or the picture has come into view since, the near one stands in.
-        near, *_, far = [(x < -1) | (y < -1) | (x > whole.shape[1]) | (y > whole.shape[0]) for x, y in sources] * 2
-        aligned, sources = [aligned[0], np.where(far, aligned[0], aligned[-1])], [sources[0], sources[-1]]
-        unusable[near] = 1
-    shares = (((taken + 0.5) / size).astype(np.float32) for taken, size in zip(part, whole.shape, strict=True))
-    region = _Region(1, [plane, *aligned], resized(luma, plane.shape), unusable, sources, *shares)
+        outside = [(x < -1) | (y < -1) | (x > whole.shape[1]) | (y > whole.shape[0]) for x, y in sources]
+        aligned, sources = [aligned[0], np.where(outside[-1], aligned[0], aligned[-1])], [sources[0], sources[-1]]
+        unusable[outside[0]] = 1
+    shares = (((taken + 0.5) / size).astype(np.float32) for taken, size in zip(tiles, whole.shape, strict=True))
+    part = _ScaledPart(1, [plane, *aligned], resized(luma, plane.shape), unusable, sources, *shares)
     wanted, blocks = _BLOCKS_OF_VIDEO if earlier else _BLOCKS_OF_STILL, []
-    while region.scale in SCALES and min(region.luma.shape) >= 2 * BLOCK_SIZE:
+    while part.scale in SCALES and min(part.luma.shape) >= 2 * BLOCK_SIZE:
         # Overlapping grids of a small plane, or a thinned one of a large plane.
-        grids = max(int(wanted * BLOCK_SIZE**2 // (region.luma.size * region.scale**1.5)), 1)
-        blocks.append(Blocks.joined([_sample_grid(region, *corner, 3 * wanted) for corner in corners[:grids]]))
-        region = region.halved()
+        grids = max(int(wanted * BLOCK_SIZE**2 // (part.luma.size * part.scale**1.5)), 1)
+        blocks.append(Blocks.joined([_sample_grid(part, *corner, 3 * wanted) for corner in corners[:grids]]))
+        part = part.halved()
     return PlaneSample(blocks, blank_share, rough, skew(plane, aligned[0]) if earlier and is_luma else 0.0)
 
 
-def _sample_grid(region: _Region, top: int, left: int, most: int) -> Blocks:
-    usable = block_means(region.unusable[top:, left:]) == 0
+def _sample_grid(part: _ScaledPart, top: int, left: int, most: int) -> Blocks:
+    """Return up to `most` usable blocks of the grid that starts at this corner."""
+    usable = block_means(part.unusable[top:, left:]) == 0
     centres = tuple(
         slice(at + BLOCK_SIZE // 2, at + count * BLOCK_SIZE, BLOCK_SIZE)
         for at, count in zip((top, left), usable.shape, strict=True)
     )
-    own, *others = (block_dct(plane[top:, left:], region.scale) for plane in region.planes)
-    shares = [_noise_share(x[centres], y[centres], region.scale) for x, y in region.sources]
+    own, *others = (block_dct(plane[top:, left:], part.scale) for plane in part.planes)
+    shares = [_noise_share(x[centres], y[centres], part.scale) for x, y in part.sources]
     energy = np.empty((len(own), 1 + len(others), BLOCK_SIZE * BLOCK_SIZE), np.float32)
     energy[:, PICTURE] = (own * own + others[0] * others[0]) * shares[0] if others else own * own
     for signal, (other, share) in enumerate(zip(others, shares, strict=True), NEAR):
@@ -195,18 +195,16 @@ def _sample_grid(region: _Region, top: int, left: int, most: int) -> Blocks:
     if len(kept) > most:
         kept = np.random.default_rng(0).choice(kept, most, replace=False)
     down, across = np.divmod(kept, usable.shape[1])
-    place = np.array([region.rows[centres[0]][down], region.columns[centres[1]][across]]).T
-    brightness = block_means(region.luma[top:, left:]).ravel()
+    place = np.array([part.rows[centres[0]][down], part.columns[centres[1]][across]]).T
+    brightness = block_means(part.luma[top:, left:]).ravel()
     return Blocks(energy[kept], activity[kept], around[kept], brightness[kept], place, differences(own[kept]))
 
 
 def block_dct(plane: Floats, scale: int) -> Floats:
     """Return the (blocks, 64) DCT of each whole block of a plane that was shrunk by `scale`, less its mean."""
     rows, columns = (size // BLOCK_SIZE for size in plane.shape)
-    tiles = (
-        plane[: rows * BLOCK_SIZE, : columns * BLOCK_SIZE].reshape(rows, BLOCK_SIZE, columns, BLOCK_SIZE).swapaxes(1, 2)
-    )
-    return tiles.reshape(-1, BLOCK_SIZE * BLOCK_SIZE) @ _basis(scale)
+    tiles = plane[: rows * BLOCK_SIZE, : columns * BLOCK_SIZE].reshape(rows, BLOCK_SIZE, columns, BLOCK_SIZE)
+    return tiles.swapaxes(1, 2).reshape(-1, BLOCK_SIZE * BLOCK_SIZE) @ _basis(scale)
 
 
 @cache

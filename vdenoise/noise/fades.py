@@ -37,7 +37,7 @@ def is_fading(contrasts: Sequence[FrameContrast]) -> bool:
 
 
 def without_fade(earlier: Mapping[int, Planes], contrasts: Sequence[FrameContrast]) -> Mapping[int, Planes]:
-    """Return the earlier frames at the last of `contrasts`, if the contrast is changing steadily."""
+    """Scale the earlier frames to the contrast of the latest one, if the contrast is changing steadily."""
     gains = {lag: (contrasts[-1].overall + _BLANK) / (contrasts[-1 - lag].overall + _BLANK) for lag in earlier}
     paces = np.array([np.log(gain) / lag for lag, gain in gains.items()])
     if not (np.all(paces > _QUICK) or np.all(paces < -_QUICK)):

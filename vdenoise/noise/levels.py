@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.blocks import BANDS, NEAR, ORDER, PICTURE, TINY, Blocks
+from vdenoise.noise.blocks import FREQUENCY_RANGES, NEAR, ORDER, PICTURE, TINY, Blocks
 from vdenoise.noise.masks import BLOCK_SIZE
 from vdenoise.noise.model import SHADING_SIZE, grid_weights
 from vdenoise.robust import running_median
@@ -27,9 +27,9 @@ class LevelModel:
     """The three factors on the noise's variance, as logarithms, which add up.
 
     Attributes:
-        curve: At each of `brightness`.
-        shading: At the nodes of a grid over the frame.
-        gains: Of each sample.
+        curve: The factor at each value of `brightness`.
+        shading: The factor at the nodes of a grid over the frame.
+        gains: The factor of each sample.
     """
 
     brightness: Floats
@@ -41,9 +41,8 @@ class LevelModel:
         """Return the logarithm of each block's relative variance, given the sample that it came from."""
         down, across = (grid_weights(share, SHADING_SIZE) for share in blocks.place.T)
         shading = ((down @ self.shading) * across).sum(axis=1)
-        return (np.interp(blocks.brightness, self.brightness, self.curve) + shading + self.gains[samples]).astype(
-            np.float32
-        )
+        curve = np.interp(blocks.brightness, self.brightness, self.curve)
+        return (curve + shading + self.gains[samples]).astype(np.float32)
 
 
 def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> LevelModel:
@@ -83,7 +82,8 @@ def fit_levels(blocks: Blocks, samples: np.ndarray, count: int) -> LevelModel:
 
 def _change(blocks: Blocks) -> Floats:
     """Return the logarithm of each block's change, mostly in the bands where blocks agree: picture sways the rest."""
-    bands = np.log(blocks.energy[:, NEAR] @ (BANDS / BANDS.sum(axis=0)).astype(np.float32) + _MIN_CHANGE)
+    means = (FREQUENCY_RANGES / FREQUENCY_RANGES.sum(axis=0)).astype(np.float32)
+    bands = np.log(blocks.energy[:, NEAR] @ means + _MIN_CHANGE)
     weights = 1 / (bands.var(axis=0) + TINY)
     return np.asarray(bands @ (weights / weights.sum()), np.float32)
 

@@ -36,6 +36,7 @@ class TileGrid(NamedTuple):
 
 
 def is_large(luma: tuple[int, ...]) -> bool:
+    """Tell whether a frame with this luma shape is large enough for tiles to save time."""
     return min(luma) >= 2 * _TILE and luma[0] * luma[1] > 1.5 * _TILES * _TILE**2
 
 
