@@ -1,4 +1,4 @@
-"""Scoring one input against another, frame by frame."""
+"""Scores of one input against another, frame by frame."""
 
 import logging
 from array import array
@@ -26,7 +26,8 @@ _log = logging.getLogger("vdenoise")
 
 @dataclass(frozen=True)
 class Comparison:
-    """
+    """The settings for scoring one input against a reference.
+
     Attributes:
         offset: The frame or time of the reference that the other's first frame belongs to. Given this, either may
             end first.
@@ -40,7 +41,7 @@ class Comparison:
     salvage: bool = False
 
     def run(self, progress: Callable[[Progress], None], output: Path | None = None) -> Scores:
-        """The caller is going to write `output`."""
+        """Score all frames. An `output` that the caller will write is first checked not to be an input."""
         if self.reference == self.other == "-":
             raise ConfigError("only one of the two inputs can be standard input")
         input_options = InputOptions(salvage=self.salvage)
@@ -106,7 +107,7 @@ def _check_pictures(reference: Source, other: Source) -> None:
 
 
 def _read_as(coding: Coding, reference: Coding) -> Coding:
-    """Tools and y4m drop the matrix tag without touching the samples, so a missing tag is no difference."""
+    """Return the coding with the reference's matrix if either lacks the tag, which y4m and many tools drop."""
     both_yuv = coding.layout.family == reference.layout.family == "yuv"
     if both_yuv and UNSPECIFIED in (coding.colour.matrix, reference.colour.matrix):
         return replace(coding, colour=replace(coding.colour, matrix=reference.colour.matrix))
@@ -118,7 +119,7 @@ def _format(source: Source) -> str:
 
 
 def _peak(source: Source) -> float:
-    """The largest sample, in 8-bit levels: 1023 is 255.75 of them in limited range."""
+    """Return the largest sample in 8-bit levels: 1023 is 255.75 of them in limited range."""
     if source.layout.is_float or source.info.coding.full_range:
         return 255.0
     return float(256 - 2.0 ** (8 - source.layout.depth))

@@ -11,7 +11,7 @@ _WINDOW, _WINDOW_SIGMA = 11, 1.5
 
 
 def squared_error(first: Floats, second: Floats) -> float:
-    """The mean over all samples."""
+    """Return the mean squared error over all samples."""
     return float(np.square(first - second, dtype=np.float64).mean())
 
 
@@ -20,7 +20,7 @@ def psnr(mean_squared_error: float, peak: float = 255) -> float:
 
 
 def ssim(first: Floats, second: Floats, peak: float = 255) -> float:
-    """Wang et al. (2004): a Gaussian window, wherever it fits whole. For a smaller plane the window is cut down."""
+    """Return SSIM (Wang et al., 2004) wherever its Gaussian window fits. For a smaller plane the window shrinks."""
     down, across = (min(_WINDOW, size - 1 + size % 2) for size in first.shape)
     kernels = [cv2.getGaussianKernel(size, _WINDOW_SIGMA) for size in (across, down)]
     inside = np.s_[down // 2 : len(first) - down // 2, across // 2 : first.shape[1] - across // 2]

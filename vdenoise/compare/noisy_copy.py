@@ -34,7 +34,7 @@ _SEGMENT_FRAMES = 120
 
 @dataclass
 class AddedNoise:
-    """What the encoder was given, which clipping and rounding make differ from what was asked for."""
+    """Statistics of the noise that the encoder was given, after clipping and rounding."""
 
     frames: int = 0
     samples: int = 0
@@ -47,7 +47,7 @@ class AddedNoise:
 
 
 class NoiseAdder:
-    """Adds noise to one picture after another, from a single stream of random numbers."""
+    """A source of noise for one picture after another, from a single stream of random numbers."""
 
     def __init__(self, sigma: float, seed: int, *, camera: bool) -> None:
         if not 0 <= sigma <= MAX_SIGMA:
@@ -56,11 +56,11 @@ class NoiseAdder:
         self._sigma, self._camera, self._generator = sigma, camera, np.random.default_rng(seed)
 
     def noisy(self, picture: Picture, coding: Coding) -> Picture:
-        """The picture is converted to `coding` first, since a conversion would colour the noise."""
+        """Return the picture in `coding`, with noise. It is converted first, since that would colour the noise."""
         clean = Picture(picture.index, coding, picture.samples_for(coding))
         before = clean.planes()
         channels = [
-            self._stored(plane, coding, index) for index, plane in enumerate(self._noisy_planes(before, coding))
+            self._rounded(plane, coding, index) for index, plane in enumerate(self._noisy_planes(before, coding))
         ]
         noisy = Picture(picture.index, coding, (*channels, *clean.samples[len(channels) :]))
         self.added.frames += 1
@@ -84,16 +84,16 @@ class NoiseAdder:
         frame = planes[0] if len(planes) == 1 else np.stack(planes, axis=-1)
         return tuple(np.moveaxis(np.atleast_3d(add(frame[None], self._sigma, self._generator)[0]), 2, 0))
 
-    def _stored(self, plane: Floats, coding: Coding, index: int) -> Samples:
-        """Rounded to the nearest, as experiments do it. The usual dither would add noise of its own."""
-        form = coding.layout
-        if form.is_float:
-            return (plane / np.float32(255)).astype(form.dtype)
-        top, is_chroma = 2**form.depth - 1, form.family == "yuv" and index > 0
-        lowest, highest = to_levels(np.array([0, top]), form, full_range=coding.full_range, chroma=is_chroma)
+    def _rounded(self, plane: Floats, coding: Coding, index: int) -> Samples:
+        """Return samples rounded to the nearest, since the usual dither would add noise of its own."""
+        layout = coding.layout
+        if layout.is_float:
+            return (plane / np.float32(255)).astype(layout.dtype)
+        top, is_chroma = 2**layout.depth - 1, layout.family == "yuv" and index > 0
+        lowest, highest = to_levels(np.array([0, top]), layout, full_range=coding.full_range, chroma=is_chroma)
         samples = np.rint((plane - lowest) * (top / (highest - lowest)))
         self.added.clipped += int(np.count_nonzero((samples < 0) | (samples > top)))
-        return np.clip(samples, 0, top).astype(form.dtype)
+        return np.clip(samples, 0, top).astype(layout.dtype)
 
 
 def write_noisy_copy(
@@ -116,7 +116,7 @@ def write_noisy_copy(
 
 
 def _asks_for_lossless(container: Container, options: OutputOptions) -> bool:
-    """Images and y4m are as exact as they can be anyway. Asking would forbid a change to a format that they hold."""
+    """Tell whether to write losslessly. Images and y4m are exact anyway, and asking would forbid conversions."""
     names = [codec_named(options.codec)] if options.codec else container.lossless
     offered = any(encoder.lossless is not None for name in names for encoder in encoders_for(name))
     return options.crf is None and container.is_movie and offered

@@ -23,7 +23,8 @@ class Score(NamedTuple):
 
 @dataclass(frozen=True)
 class Scores:
-    """
+    """The errors and similarities of each frame and plane.
+
     Attributes:
         weights: Each plane's share of the samples.
         first: The number of the first frame.
@@ -39,7 +40,7 @@ class Scores:
     similarities: NDArray[np.float64]
 
     def overall(self) -> dict[str, Score]:
-        """By plane, and for all together. PSNR is that of one mean squared error over all frames."""
+        """Return the score of each plane and of all. PSNR is that of one mean squared error over all frames."""
         return self._scored(self.errors.mean(axis=0), self.similarities.mean(axis=0))
 
     def by_frame(self) -> dict[int, dict[str, Score]]:
@@ -99,7 +100,7 @@ def _table(heading: str, rows: dict[Any, Score]) -> list[str]:
 
 
 def _record(scores: dict[str, Score]) -> dict[str, Any]:
-    """JSON has no infinity, so the PSNR of identical planes is null."""
+    """Return the scores for JSON. It has no infinity, so the PSNR of identical planes is null."""
     planes = {
         name: {"psnr": round(score.psnr, 4) if math.isfinite(score.psnr) else None, "ssim": round(score.ssim, 6)}
         for name, score in scores.items()

@@ -1,4 +1,4 @@
-"""Going once through an input, file or pipe, in bounded memory."""
+"""One pass through an input, file or pipe, in bounded memory."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -11,7 +11,7 @@ _PIPE_BATCH = 8
 
 
 def pictures(source: Source, frames: range) -> Iterator[Picture]:
-    """Those of `frames` that exist. A pipe forgets them as they pass."""
+    """Yield those of `frames` that exist. A pipe's are released as they pass."""
     if not source.growing:
         yield from source.read(frames.start, frames.stop)
         return

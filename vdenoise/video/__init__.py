@@ -5,7 +5,7 @@
     plan = plan_output(source, "out.mkv", OutputOptions(lossless=True), frames)
     print(*source.notices, *plan.notices)
 
-    with SegmentEncoder(plan.encoding, path) as encoder:       # on any worker; `path` is complete once the block ends
+    with SegmentEncoder(plan.encoding, path) as encoder:  # on any worker; `path` is complete once the block ends
         for picture in source.read(start, stop):      # or source.piece(first, last).read(start, stop)
             encoder.write(picture.replaced([new_luma, None, None]))
 

@@ -27,7 +27,7 @@ def spliced(path, parts, change=lambda stored, part: stored):
                     stream = output.add_stream_from_template(source.streams[0], opaque=True)
                     stream.metadata.update(source.streams[0].metadata)
                 for number, old in enumerate(filter(lambda packet: packet.size, source.demux())):
-                    packet = change(PacketData.of(number, old), place).packet()
+                    packet = change(PacketData.of(number, old), place).to_av()
                     packet.stream, packet.time_base, packet.duration = stream, Fraction(1, 25), 1
                     packet.pts = packet.dts = count
                     output.mux(packet)

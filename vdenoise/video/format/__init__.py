@@ -1,1 +1,1 @@
-"""What a picture is, in any file: pixel formats, colour, geometry and time."""
+"""The description of a picture in any file: pixel formats, colour, geometry and time."""

@@ -28,6 +28,8 @@ _TALLEST_STANDARD_DEFINITION = 576
 
 @dataclass(frozen=True)
 class ColourTags:
+    """The colour range, matrix, primaries and transfer in FFmpeg's numbers, and the chroma siting."""
+
     range: int = 0
     matrix: int = UNSPECIFIED
     primaries: int = UNSPECIFIED
@@ -38,7 +40,7 @@ class ColourTags:
         return self.range == FULL if layout.family == "yuv" else self.range != LIMITED
 
     def converted(self, old: Layout, new: Layout, height: int) -> ColourTags:
-        """The tags after a change of pixel format."""
+        """Return the tags that hold after a change of pixel format."""
         colour = self
         if new.family == "rgb" and old.family != "rgb":
             colour = replace(self, range=FULL, matrix=MATRIX_RGB)
@@ -55,7 +57,7 @@ class ColourTags:
 
 @dataclass(frozen=True)
 class Coding:
-    """How planes stand for colours."""
+    """A pixel format and colour tags, which together say what colours the samples stand for."""
 
     layout: Layout
     colour: ColourTags
@@ -65,7 +67,7 @@ class Coding:
         return self.colour.is_full_range(self.layout)
 
     def has_same_planes(self, other: Coding, height: int) -> bool:
-        """Whether levels mean the same in both, so that only the depth may differ."""
+        """Tell whether levels mean the same in both codings, so that only the depth may differ."""
         mine, theirs = ((x.layout.family, x.layout.subsampling, x.full_range) for x in (self, other))
         return mine == theirs and not _changes_matrix(self, other, height)
 
@@ -74,7 +76,7 @@ RGB = Coding(layout_of("rgb24"), ColourTags(FULL, MATRIX_RGB))
 
 
 def convert(planes: Planes, old: Coding, new: Coding, *, interlaced: bool = False) -> Planes:
-    """The same picture in another colour family, matrix, range or subsampling."""
+    """Convert planes to another colour family, matrix, range or subsampling."""
     height, width = planes[0].shape
     if _changes_matrix(old, new, height):
         return convert(convert(planes, old, RGB, interlaced=interlaced), RGB, new, interlaced=interlaced)
@@ -100,7 +102,7 @@ def _changes_matrix(old: Coding, new: Coding, height: int) -> bool:
 
 
 def _to_luma_and_chroma(planes: Planes, old: Coding, new: Coding) -> Planes:
-    """Full-range luma, and chroma about zero if there is any."""
+    """Return full-range luma, and chroma about zero if there is any."""
     if old.layout.family != "rgb":
         return tuple(_from_range(plane, old, chroma=index > 0) for index, plane in enumerate(planes))
     red, green, blue = (_from_range(plane, old) for plane in planes)
@@ -114,7 +116,7 @@ def _weights(colour: ColourTags, height: int) -> tuple[float, float]:
 
 
 def usual_matrix(height: int) -> int:
-    """What players assume of untagged video."""
+    """Return the matrix that players assume for untagged video."""
     return BT709 if height > _TALLEST_STANDARD_DEFINITION else BT601
 
 
@@ -152,7 +154,7 @@ def _resampled(plane: Floats, old: Coding, new: Coding, shape: Shape) -> Floats:
 
 
 def _first_position(coding: Coding, axis: int) -> float:
-    """Where the first chroma sample sits, in luma samples."""
+    """Return the position of the first chroma sample, in luma samples."""
     siting = coding.colour.siting
     if axis == 0:
         share = 0 if siting.startswith("top") else 1 if siting.startswith("bottom") else 0.5

@@ -1,4 +1,4 @@
-"""Telling from the picture whether a frame's two fields were taken at different times.
+"""Detection of interlacing from the picture: were a frame's two fields taken at different times?
 
 If the top field comes first, then wherever the picture is getting brighter its even rows are darker than its odd ones,
 by about half of the change from frame to frame. So the comb, the difference between the fields, follows the motion.
@@ -29,14 +29,14 @@ _MOST_CLEAN_PAIRS = 2  # Of neighbouring frames, in a row, in 3:2 pulldown.
 
 @dataclass(frozen=True)
 class Combing:
-    """Of some consecutive frames. If `telecined`, only some are combed, as after 3:2 pulldown."""
+    """The interlacing that some consecutive frames show. If `telecined`, only some are combed (3:2 pulldown)."""
 
     top_first: bool
     telecined: bool
 
 
 class _FieldSignals(NamedTuple):
-    """Of one frame: the mean of its fields, its slope downwards, and half the top field less the bottom one."""
+    """The mean of a frame's fields, its vertical slope, and half the top field less the bottom one."""
 
     mean: Floats
     slope: Floats
@@ -44,7 +44,7 @@ class _FieldSignals(NamedTuple):
 
 
 def combing_of(lumas: Iterable[Floats]) -> Combing | None:
-    """None if these frames are progressive, or move too little to tell."""
+    """Return the interlacing that these frames show, or None if they are progressive or move too little."""
     pairs = starmap(_lag, pairwise(map(_field_signals, lumas)))
     first = list(islice(pairs, _MOST_CLEAN_PAIRS + 1))
     if all(lag * certainty <= _CONVINCING / 2 for lag, certainty in first):
@@ -72,9 +72,9 @@ def _field_signals(luma: Floats) -> _FieldSignals:
 
 
 def _lag(before: _FieldSignals, after: _FieldSignals) -> tuple[float, float]:
-    """How far the bottom field is behind the top one, in half frames, and how many standard errors that is from 0.
+    """Return the bottom field's lag behind the top one, in half frames, and how many standard errors that is from 0.
 
-    It is near 1 or -1 for slow interlaced motion and less for fast.
+    The lag is near 1 or -1 for slow interlaced motion and less for fast.
     """
     picture, motion = before.mean + after.mean, after.mean - before.mean
     # In a fade, scan lines would follow the change.
@@ -99,5 +99,5 @@ def _lag(before: _FieldSignals, after: _FieldSignals) -> tuple[float, float]:
 
 
 def _by_tile(first: Floats, second: Floats) -> NDArray[np.float64]:
-    """The mean of their product in each tile."""
+    """Return the mean of the two planes' product in each tile."""
     return resized(first * second, (len(first) // _TILE, first.shape[1] // _TILE)).astype(np.float64).ravel()

@@ -1,4 +1,4 @@
-"""Which frames of a video weave two fields, and in which order."""
+"""The field order of each frame of a video."""
 
 from bisect import bisect
 from dataclasses import dataclass, replace
@@ -15,7 +15,8 @@ _SHORTEST_RUN = 12
 
 @dataclass(frozen=True)
 class FieldOrders:
-    """
+    """The runs of frames that are progressive, top field first or bottom field first.
+
     Attributes:
         starts: The frames at which each of `orders` begins. The first also holds before its start.
         given: Whether the user stated the order.
@@ -29,12 +30,12 @@ class FieldOrders:
         return self.orders[max(bisect(self.starts, frame) - 1, 0)]
 
     def runs(self, frames: range) -> list[tuple[range, int]]:
-        """`frames` cut where the order changes, each run with its order."""
+        """Cut `frames` where the order changes, and return each run with its order."""
         borders = [frames.start, *(start for start in self.starts[1:] if start in frames[1:]), frames.stop]
         return [(range(start, stop), self.order_at(start)) for start, stop in pairwise(borders)]
 
     def without_short_runs(self, frames: range) -> Self:
-        """With each short run taken into an interlaced neighbour, since the clip is cut wherever the order changes."""
+        """Merge each short run into an interlaced neighbour, since the clip is cut wherever the order changes."""
         starts: list[int] = []
         orders: list[int] = []
         for run, order in self.runs(frames):
@@ -50,7 +51,7 @@ class FieldOrders:
 
 
 def order_named(name: str | None) -> int | None:
-    """None leaves it to the flags and the picture."""
+    """Return the field order that the user named, or None if it is to be detected."""
     typed = "auto" if name is None else str(name).strip().lower()
     if typed != "auto" and typed not in ORDER_NAMES:
         raise ConfigError(f"the field order is {name!r}; give tff (top field first), bff, progressive or auto")

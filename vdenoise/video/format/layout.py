@@ -36,7 +36,7 @@ class Layout:
     """A pixel format whose channels (gray; Y, U, V; or R, G, B; then alpha) NumPy can address.
 
     Attributes:
-        name: FFmpeg's.
+        name: FFmpeg's name for it.
         subsampling: Luma rows and columns to a chroma sample.
         shift: Unused low bits of each stored sample.
     """
@@ -55,7 +55,7 @@ class Layout:
         return "f" in self.dtype
 
     def shapes(self, width: int, height: int) -> tuple[Shape, ...]:
-        """Rows and columns of each plane but alpha."""
+        """Return the rows and columns of each plane but alpha."""
         rows, columns = self.subsampling
         chroma = (-(-height // rows), -(-width // columns))
         return ((height, width),) if self.family == "gray" else ((height, width), chroma, chroma)
@@ -64,16 +64,16 @@ class Layout:
         return self.shapes(width, height) + ((height, width),) * self.alpha
 
     def divides(self, width: int, height: int) -> bool:
-        """Whether every chroma sample covers as many pixels as the others."""
+        """Tell whether the chroma subsampling divides this size."""
         return not (height % self.subsampling[0] or width % self.subsampling[1])
 
     def holds_same_samples(self, other: Layout) -> bool:
-        """Whether the two differ at most in the order of their bytes."""
+        """Tell whether the two layouts differ at most in the order of their bytes."""
         mine, theirs = ((x.family, x.depth, x.is_float, x.alpha, x.subsampling) for x in (self, other))
         return mine == theirs
 
     def unpack(self, frame: av.VideoFrame) -> tuple[Samples, ...]:
-        """Each channel's samples, alpha last. They may alias the decoder's memory, so they are read-only."""
+        """Return each channel's samples, alpha last. They may alias the decoder's memory, so they are read-only."""
         if _without_range(frame.format.name) != self.name:
             frame = frame.reformat(format=self.name, threads=1)
         channels = tuple(view >> self.shift if self.shift else view for view in self._views(frame))
@@ -82,7 +82,7 @@ class Layout:
         return channels
 
     def pack(self, channels: Sequence[Samples], frame: av.VideoFrame) -> None:
-        """The inverse of `unpack`, into a frame of this format."""
+        """Copy the channels into a frame of this format."""
         for plane in frame.planes:  # Encoders read padding, so it must not be left to chance.
             np.frombuffer(_buffer(plane), np.uint8).fill(0)
         for view, samples in zip(self._views(frame), channels, strict=True):
@@ -102,7 +102,7 @@ class Layout:
 
 @cache
 def exact_layout(name: str) -> Layout | None:
-    """The layout of an FFmpeg pixel format, or None if it has a palette or packs samples into parts of bytes."""
+    """Return a pixel format's layout, or None if it has a palette or packs samples into parts of bytes."""
     name = _without_range(name)
     described = av.VideoFormat(name, 16, 16)
     channels = _channels(described)
@@ -119,7 +119,7 @@ def exact_layout(name: str) -> Layout | None:
 
 
 def layout_of(name: str) -> Layout:
-    """The layout that frames of any pixel format are read in: their own, or the nearest that holds all they have."""
+    """Return the layout that a pixel format is read in: its own, or the nearest that loses nothing."""
     layout = exact_layout(name) or exact_layout(_wider_format(av.VideoFormat(name, 16, 16)))
     assert layout is not None
     return layout
@@ -140,7 +140,7 @@ def _wider_format(described: av.VideoFormat) -> str:
 
 
 def _without_range(name: str) -> str:
-    """The yuvj formats are the plain ones at full range, which the colour tags say as well."""
+    """Return the plain name of a yuvj format, whose full range the colour tags state as well."""
     return name.replace("yuvj", "yuv")
 
 
@@ -168,5 +168,5 @@ def _channels(described: av.VideoFormat) -> tuple[_Channel, ...] | None:
 
 
 def _buffer(plane: object) -> memoryview:
-    """A plane is a buffer, which PyAV's type stubs say only from Python 3.12 on."""
+    """Type a plane as the buffer that it is, which PyAV's stubs say only from Python 3.12 on."""
     return cast(memoryview, plane)

@@ -1,4 +1,4 @@
-"""Stored samples to float32 in 8-bit levels, and back with dither."""
+"""Conversion of stored samples to float32 in 8-bit levels, and back with dither."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _DEEPEST_DITHERED = 12
 
 
 def to_levels(samples: Samples, layout: Layout, *, full_range: bool, chroma: bool = False) -> Floats:
-    scale, offset = _coding(layout, full_range, chroma)
+    scale, offset = _scale_and_offset(layout, full_range, chroma)
     levels = samples.astype(np.float32, order="C")
     if offset:
         levels -= np.float32(offset)
@@ -27,7 +27,7 @@ def from_levels(
 
     `corner` is where these samples lie in the whole plane, so that a crop gets the same dither.
     """
-    scale, offset = _coding(layout, full_range, chroma)
+    scale, offset = _scale_and_offset(layout, full_range, chroma)
     values = levels if scale == 1 else levels * np.float32(scale)
     if layout.is_float:
         largest = np.finfo(layout.dtype).max
@@ -38,8 +38,8 @@ def from_levels(
     return np.clip(values, 0, 2**layout.depth - 1, out=values).astype(layout.dtype)
 
 
-def _coding(layout: Layout, full_range: bool, chroma: bool) -> tuple[float, float]:
-    """A sample is `level * scale + offset`. Limited range widens by shifting, full range by stretching (H.273)."""
+def _scale_and_offset(layout: Layout, full_range: bool, chroma: bool) -> tuple[float, float]:
+    """Return the terms of `sample = level * scale + offset`. Limited range shifts and full range stretches (H.273)."""
     if layout.is_float:
         return 1 / 255, 0
     if not full_range:

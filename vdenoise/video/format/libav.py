@@ -1,4 +1,4 @@
-"""Careful ways into FFmpeg: local files only, its log as a value, and its failures as our errors."""
+"""Safe use of FFmpeg: local files only, its log as a value, and its failures as our errors."""
 
 import errno
 import os
@@ -60,7 +60,7 @@ def open_output(path: Path, muxer: str, options: dict[str, str] | None = None) -
 
 @contextmanager
 def open_trial_output(path: Path, muxer: str, options: dict[str, str]) -> Iterator[OutputContainer]:
-    """For a muxer that may refuse its header. PyAV then leaves its own file open, and Windows cannot remove it."""
+    """Open a muxer that may refuse its header. PyAV would leave the file open, and Windows could not remove it."""
     with (
         path.absolute().open("w+b", buffering=0) as file,
         av.open(file, "w", muxer, container_options=options, **_TAG_HANDLING) as container,
@@ -71,7 +71,7 @@ def open_trial_output(path: Path, muxer: str, options: dict[str, str]) -> Iterat
 def packets_of(
     container: InputContainer, streams: Sequence[Stream], failures: list[Exception] | None = None
 ) -> Iterator[av.Packet]:
-    """Until the file ends or can be read no further, which is noted in `failures`."""
+    """Yield packets until the file ends or can be read no further, which is noted in `failures`."""
     try:
         yield from (packet for packet in container.demux(tuple(streams)) if packet.size)
     except (av.error.InvalidDataError, av.error.EOFError) as error:
@@ -82,18 +82,18 @@ def packets_of(
 
 
 def description(container: InputContainer) -> str:
-    """FFmpeg's own listing of the file, which has facts that PyAV does not offer."""
+    """Return FFmpeg's own listing of the file, which has facts that PyAV does not offer."""
     with captured_log(av.logging.INFO):
         return str(cast(Any, container).dumps_format())
 
 
 def fraction(value: Any) -> Fraction | None:
-    """A rational of either PyAV version, or None if it is unknown."""
+    """Convert a rational of either PyAV version, or return None if it is unknown."""
     return Fraction(value.numerator, value.denominator) if value and value.denominator else None
 
 
 def stored_size(packet: av.Packet) -> int:
-    """With the alpha that Matroska keeps beside a frame."""
+    """Return a packet's bytes, with those of the alpha that Matroska keeps beside it."""
     kind: Final = "matroska_block_additional"
     return packet.size + (packet.get_sidedata(kind).data_size if packet.has_sidedata(kind) else 0)
 
@@ -104,7 +104,7 @@ def time_base_of(stream_or_packet: Any) -> Fraction:
 
 @contextmanager
 def captured_log(level: int) -> Iterator[list[tuple[int, str, str]]]:
-    """What FFmpeg logs in this thread, as (level, source, text). Some facts come out in no other way."""
+    """Collect what FFmpeg logs in this thread, as (level, source, text). Some facts come out in no other way."""
     with _log_lock, av.logging.Capture(local=False), av.logging.Capture() as lines:
         old_level, old_skip = av.logging.get_level(), av.logging.get_skip_repeated()
         av.logging.set_level(level)
@@ -141,9 +141,9 @@ def reason(error: Exception) -> str:
 
 @contextmanager
 def same_priority() -> Iterator[None]:
-    """For opening an encoder. Under root, SVT-AV1 makes its threads and its caller's real-time ones.
+    """Undo the real-time priority that SVT-AV1, opened as root, gives to its threads and its caller.
 
-    They would starve every other program, and so would all that the caller starts later.
+    Such threads would starve every other program, and so would all that the caller starts later.
     """
     if sys.platform != "linux":
         yield

@@ -1,4 +1,4 @@
-"""Arrays of any type of number as a picture's samples, and back."""
+"""Conversion of arrays of any type of number to a picture's samples, and back."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,7 +19,7 @@ _FORMATS = {
 
 
 def coding_of(dtype: np.dtype[Any], channels: int) -> Coding:
-    """How gray or RGB of this type is read, with alpha if the number of channels is even.
+    """Return the coding of gray or RGB arrays of this type, with alpha if the number of channels is even.
 
     Signed types of 8 and 16 bits are moved up by half their range. Wider integers are taken for floats.
     """
@@ -31,7 +31,7 @@ def coding_of(dtype: np.dtype[Any], channels: int) -> Coding:
 
 
 def to_samples(image: NDArray[Any]) -> tuple[Samples, ...]:
-    """Each channel of (rows, columns, channels), as `coding_of` its type has it."""
+    """Split (rows, columns, channels) into channels, in the coding that `coding_of` gives its type."""
     samples = image.astype(coding_of(image.dtype, 1).layout.dtype, copy=False)
     if image.dtype.kind == "i" and samples.dtype.kind == "u":
         samples = samples ^ _sign_bit(samples.dtype)
@@ -39,7 +39,7 @@ def to_samples(image: NDArray[Any]) -> tuple[Samples, ...]:
 
 
 def from_samples(channels: tuple[Samples, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """The inverse of `to_samples`."""
+    """Join channels into a (rows, columns, channels) array of this type."""
     samples = np.stack(channels, axis=2)
     if dtype.kind != "f" and samples.dtype.kind == "f":
         samples = np.clip(np.rint(samples), np.iinfo(dtype).min, np.iinfo(dtype).max)

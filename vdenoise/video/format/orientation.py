@@ -1,4 +1,4 @@
-"""Which way up a player shows the stored frames."""
+"""The rotation and mirroring with which a player shows the stored frames."""
 
 import struct
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from vdenoise.video.format.stream_info import DISPLAY_MATRIX, StreamInfo
 
 @dataclass(frozen=True)
 class Orientation:
-    """Rows and columns change places first; then the picture is flipped."""
+    """A transposition, followed by flips."""
 
     transposed: bool = False
     mirrored: bool = False
@@ -19,7 +19,7 @@ class Orientation:
 
     @classmethod
     def of(cls, info: StreamInfo) -> Self:
-        """By the display matrix, to the nearest quarter turn."""
+        """Return the orientation that the display matrix gives, to the nearest quarter turn."""
         if DISPLAY_MATRIX not in info.side_data:
             return cls()
         a, b, _, c, d = struct.unpack_from("5i", info.side_data[DISPLAY_MATRIX])
@@ -30,11 +30,11 @@ class Orientation:
         return picture[:: -1 if self.upside_down else 1, :: -1 if self.mirrored else 1]
 
     def frame(self, info: StreamInfo) -> Region:
-        """The whole upright picture."""
+        """Return the region of the whole upright picture."""
         return Region(info.height, info.width) if self.transposed else Region(info.width, info.height)
 
     def stored(self, part: Region, frame: Region) -> Region:
-        """Where a part of the upright `frame` lies in the stored one."""
+        """Return where a part of the upright `frame` lies in the stored one."""
         left = frame.width - part.left - part.width if self.mirrored else part.left
         top = frame.height - part.top - part.height if self.upside_down else part.top
         if self.transposed:
@@ -42,6 +42,6 @@ class Orientation:
         return Region(part.width, part.height, left, top)
 
     def aspect(self, info: StreamInfo) -> float:
-        """The width of an upright pixel over its height."""
+        """Return the width of an upright pixel over its height."""
         aspect = float(info.aspect or 1)
         return 1 / aspect if self.transposed else aspect

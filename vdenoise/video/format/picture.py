@@ -21,7 +21,7 @@ class Picture:
     Attributes:
         index: Its number in the input, from 0.
         samples: One array for each channel, alpha last.
-        top_first: The order of its fields, if it is known to weave two.
+        top_first: The order of its fields, if it is known to be interlaced.
         corner: Its top and left in the whole frame, if it is a crop.
     """
 
@@ -33,15 +33,15 @@ class Picture:
     corner: tuple[int, int] = (0, 0)
 
     def planes(self) -> Planes:
-        """Gray, YUV or RGB planes in 8-bit levels. Float formats map 0..1 to 0..255 and are not clipped."""
+        """Return gray, YUV or RGB planes in 8-bit levels. Float formats map 0..1 to 0..255 and are not clipped."""
         return tuple(self._plane(index) for index in range(self._plane_count))
 
     def brightness(self) -> Floats:
-        """The luma plane, or the green one."""
+        """Return the luma plane, or the green one."""
         return self._plane(int(self.coding.layout.family == "rgb"))
 
     def replaced(self, planes: Sequence[Floats | None]) -> Picture:
-        """This picture with new planes. Where one is None or masked the old one stays, bit for bit; so does alpha."""
+        """Return a copy with new planes. Where one is None or masked the old one stays, bit for bit; so does alpha."""
         for plane, old in zip(planes, self.samples[: self._plane_count], strict=True):
             if plane is not None and plane.shape != old.shape:
                 raise ValueError(f"a plane of shape {plane.shape} cannot replace one of shape {old.shape}")
@@ -49,11 +49,11 @@ class Picture:
         return replace(self, changes=tuple(kept))
 
     def rgb(self) -> Floats:
-        """(rows, columns, 3) in 0..255, neither clipped nor rounded. It is not rotated, stretched or tone-mapped."""
+        """Return (rows, columns, 3) in 0..255: not clipped, rounded, rotated, stretched or tone-mapped."""
         return np.stack(convert(self.planes(), self.coding, RGB), axis=-1)
 
     def samples_for(self, coding: Coding, *, interlaced: bool = False) -> tuple[Samples, ...]:
-        """The channels as a file with that coding stores them."""
+        """Return the channels as a file with that coding stores them."""
         old, new = self.coding.layout, coding.layout
         same_depth = old.is_float == new.is_float and (old.depth == new.depth or (old.is_float and new.depth == 32))
         planes: Sequence[Floats | None]

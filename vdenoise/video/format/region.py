@@ -31,7 +31,7 @@ class Region:
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
     def crop(self, text: str, option: str = "--crop") -> Region:
-        """The part of this frame that an option names."""
+        """Return the part of this frame that an option such as `--crop` names."""
         if text.strip().lower() == "full":
             return self
         match = _CROP.fullmatch(text.strip().lower())
@@ -45,12 +45,12 @@ class Region:
         return part
 
     def middle(self, width: int, height: int) -> Region:
-        """At most this size."""
+        """Return the centred part of at most this size."""
         width, height = min(width, self.width), min(height, self.height)
         return Region(width, height, (self.width - width) // 2, (self.height - height) // 2)
 
     def grown(self, margin: int, least: int, frame: Region) -> Region:
-        """With a margin, at least `least` a side, on the grid, and within the frame."""
+        """Return this region with a margin, at least `least` a side, on the grid, and within the frame."""
 
         def span(start: int, size: int, limit: int) -> tuple[int, int]:
             extra = max(margin, (least - size) // 2)
@@ -64,11 +64,11 @@ class Region:
         return Region(width, height, left, top)
 
     def within(self, outer: Region) -> Region:
-        """The same place, counted from the corner of `outer`."""
+        """Return the same region, counted from the corner of `outer`."""
         return replace(self, left=self.left - outer.left, top=self.top - outer.top)
 
     def cut(self, picture: Picture) -> Picture:
-        """A copy of this part, which must start on the grid."""
+        """Copy this region, which must start on the grid, out of the picture."""
         layout, channels = picture.coding.layout, []
         shapes = layout.channel_shapes(self.width, self.height)
         for index, (samples, (rows, columns)) in enumerate(zip(picture.samples, shapes, strict=True)):

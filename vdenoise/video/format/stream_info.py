@@ -1,4 +1,4 @@
-"""What stays the same over all frames of a video, and how to learn it from the first one."""
+"""The properties that all frames of a video share, and how they are read from the first one."""
 
 from __future__ import annotations
 
@@ -46,6 +46,8 @@ SIDE_DATA_NAMES = {
 
 @dataclass(frozen=True)
 class StreamInfo:
+    """A video stream's size, pixel format, colour, codec and side data. `aspect` is that of a pixel."""
+
     width: int
     height: int
     coding: Coding
@@ -72,7 +74,7 @@ class StreamInfo:
         return same_samples and (frame.width, frame.height) == (self.width, self.height)
 
     def picture(self, index: int, frame: av.VideoFrame, name: object) -> Picture:
-        """A decoded frame of the file `name`, which must be of the same kind as the first."""
+        """Wrap a decoded frame of the file `name`. It must have the stream's size and pixel format."""
         if self.fits(frame):
             return Picture(index, self.coding, self.layout.unpack(frame))
         if (frame.width, frame.height) != (self.width, self.height):
@@ -88,9 +90,9 @@ def check_size(width: int, height: int, name: object) -> None:
 
 
 def stream_info_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: str) -> StreamInfo:
-    """The traits of a stream whose own decoder gave `frame`, and whose frames we get in `pixel_format`."""
+    """Describe a stream whose own decoder gave `frame`, and whose frames are read in `pixel_format`."""
     context, layout = stream.codec_context, layout_of(pixel_format)
-    description = _describe(frame)
+    description = _showinfo(frame)
     siting = re.search(r"\bcl:(\w+)", description)
     colour = ColourTags(
         FULL if "yuvj" in frame.format.name else int(frame.color_range),
@@ -116,8 +118,8 @@ def stream_info_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: s
 
 
 def field_order_of(frame: av.VideoFrame) -> int:
-    """By the frame's own flags."""
-    return PROGRESSIVE if not frame.interlaced_frame else TOP_FIRST if " i:T" in _describe(frame) else BOTTOM_FIRST
+    """Return the field order that the frame's own flags state."""
+    return PROGRESSIVE if not frame.interlaced_frame else TOP_FIRST if " i:T" in _showinfo(frame) else BOTTOM_FIRST
 
 
 def _crop_of(stream: av.VideoStream) -> dict[str, bytes]:
@@ -130,12 +132,12 @@ def _crop_of(stream: av.VideoStream) -> dict[str, bytes]:
 
 
 def crop(info: StreamInfo) -> tuple[int, ...]:
-    """The pixels that are not shown: left, right, top and bottom."""
+    """Return how many pixels are not shown at the left, right, top and bottom."""
     return struct.unpack("4I", info.side_data.get(CROP, bytes(16)))
 
 
 def filter_chain(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.filter.Graph:
-    """FFmpeg filters, each a name and its arguments, for frames like this one."""
+    """Build a graph of FFmpeg filters, each a name and its arguments, for frames like this one."""
     graph = av.filter.Graph()
     graph.threads = 1
     described = f"video_size={frame.width}x{frame.height}:pix_fmt={frame.format.name}:time_base=1/1000"
@@ -150,15 +152,15 @@ def filtered(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.VideoFrame:
     return cast(av.VideoFrame, graph.pull())
 
 
-def _describe(frame: av.VideoFrame) -> str:
-    """PyAV has no accessor for a frame's field order, nor before version 19 for its chroma siting."""
+def _showinfo(frame: av.VideoFrame) -> str:
+    """Return FFmpeg's text about a frame. PyAV hides its field order, and before version 19 its chroma siting."""
     with captured_log(av.logging.INFO) as lines:
         filtered(frame, ("showinfo", "checksum=0"))
     return "".join(text for _, _, text in lines)
 
 
 def mastering_display(info: StreamInfo) -> list[float | None]:
-    """x and y of red, green, blue and white, then least and greatest luminance. None where the file does not say."""
+    """Return x and y of red, green, blue and white, then least and greatest luminance, with None for unknowns."""
     if MASTERING not in info.side_data:
         return []
     *terms, has_primaries, has_luminance = struct.unpack_from("22i", info.side_data[MASTERING])
@@ -167,5 +169,5 @@ def mastering_display(info: StreamInfo) -> list[float | None]:
 
 
 def light_level(info: StreamInfo) -> tuple[int, ...]:
-    """The brightest pixel and the brightest frame's average, in cd/m2."""
+    """Return the brightest pixel and the brightest frame's average, in cd/m2."""
     return struct.unpack_from("2I", info.side_data[LIGHT_LEVEL]) if LIGHT_LEVEL in info.side_data else ()

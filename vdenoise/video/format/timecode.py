@@ -9,7 +9,8 @@ from fractions import Fraction
 
 @dataclass(frozen=True)
 class Timecode:
-    """
+    """A frame's label in hours, minutes, seconds and frames.
+
     Attributes:
         count: Frames since midnight.
         drops: Whether it skips the first labels of nine minutes in ten, which a semicolon marks.
@@ -21,7 +22,7 @@ class Timecode:
 
     @classmethod
     def parse(cls, text: str, rate: Fraction, *, drops: bool = False) -> Timecode | None:
-        """None if it is no timecode at this rate. With `drops`, a colon counts as a semicolon."""
+        """Parse a timecode, or return None if it is none at this rate. With `drops`, any counts as drop-frame."""
         if not (match := re.fullmatch(r"(\d+)[:;](\d+)[:;](\d+)([:;])(\d+)", text.strip())):
             return None
         hours, minutes, seconds, frame = (int(match[group]) for group in (1, 2, 3, 5))
@@ -36,7 +37,7 @@ class Timecode:
         return Timecode(self.count + frames, self.per_second, self.drops)
 
     def since(self, earlier: Timecode) -> int:
-        """In frames, across midnight if need be."""
+        """Return the frames since an earlier timecode, across midnight if need be."""
         return (self.count - earlier.count) % (24 * 6 * self._ten_minutes)
 
     def __str__(self) -> str:

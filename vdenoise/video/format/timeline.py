@@ -1,4 +1,4 @@
-"""When each frame is shown, and which frames a start and an end mean."""
+"""The time at which each frame is shown."""
 
 from __future__ import annotations
 
@@ -53,25 +53,25 @@ class Timeline:
         return cls(rate, 1 / rate)
 
     def time(self, frame: int) -> Fraction:
-        """In seconds, on the file's own clock."""
+        """Return a frame's time in seconds, on the file's own clock."""
         return self.time_base * (frame if self.ticks is None else int(self.ticks.values[frame]))
 
     def is_constant(self) -> bool:
-        """Whether no frame is more than a few milliseconds from where the usual rate would put it."""
+        """Tell whether every frame is within a few milliseconds of where the usual rate would put it."""
         if self.ticks is None:
             return True
         seconds = (self.ticks.values[:-1] - self.ticks.values[0]) * float(self.time_base)
         return bool(np.abs(seconds - np.arange(len(seconds)) / float(self.rate)).max() <= 0.002)
 
     def is_uneven(self) -> bool:
-        """Whether some frames last much longer than others, as in a screen recording."""
+        """Tell whether some frames last much longer than others, as in a screen recording."""
         if self.ticks is None:
             return False
         durations = np.diff(self.ticks.values[:-1])
         return len(durations) > 0 and bool(durations.max() > 1.5 * durations.min())
 
     def frame_at(self, place: str | int, option: str) -> int:
-        """The frame that a whole number names, or the first at or after a time counted from the first frame."""
+        """Return the frame that a whole number names, or the first at or after a time counted from frame 0."""
         text = str(place).strip().lower()
         if match := re.fullmatch(r"(\d+)f?", text):
             return int(match[1])

@@ -11,7 +11,8 @@ from vdenoise.video.read.y4m import FORMATS
 
 @dataclass(frozen=True)
 class Container:
-    """
+    """A file format that can be written, and the codecs that it takes.
+
     Attributes:
         kind: How segments become the output: each kind has its own `Writer`.
         lossy: Codecs to fall back on, best first.
@@ -161,7 +162,7 @@ def container_for(path: Path) -> Container:
 
 
 def video_suffix(name: str) -> str:
-    """The extension for what a user typed after --container."""
+    """Return the extension for what a user typed after --container."""
     names = [suffix[1:] for suffix, container in CONTAINERS.items() if container.kind != "images"]
     if (typed := name.strip().lower().removeprefix(".")) not in names:
         raise ConfigError(

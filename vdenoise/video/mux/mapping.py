@@ -1,4 +1,4 @@
-"""Deciding what becomes of each stream that is not denoised."""
+"""The choice between copying, converting and dropping each stream that is not denoised."""
 
 from __future__ import annotations
 
@@ -45,13 +45,13 @@ class StreamMapping:
 def possible_mappings(
     movie: Movie, container: Container, *, lossless: bool, audio_codec: str | None = None
 ) -> list[list[StreamMapping]]:
-    """For each other stream, the ways to try, best first. The last drops it."""
+    """Return the mappings to try for each other stream, best first. The last one drops it."""
     with reading(movie.name), movie.demuxing.open_all() as source:
         others = [each for each in source.streams if each.index != movie.stream and not _is_rebuilt(each, source)]
         return [
             [*_audio_mappings(stream, movie, container, lossless, audio_codec), _dropped(stream, container)]
             if isinstance(stream, AudioStream) and stream.codec_context
-            else [*_ways(stream, source, container), _dropped(stream, container)]
+            else [*_other_mappings(stream, source, container), _dropped(stream, container)]
             for stream in others
         ]
 
@@ -64,7 +64,7 @@ def check_audio_codec(name: str | None, container: Container) -> None:
 
 
 def _audio_bit_rate(codec: str, channels: int, sample_rate: int, source_rate: float) -> int:
-    """More bits than the source has would only keep its faults better."""
+    """Return the bit rate for converted audio. More bits than the source has would only keep its faults better."""
     if codec not in _BIT_RATES:
         return channels * sample_rate * (16 if codec.startswith("pcm_") else 10)
     least, most = (channels * rate for rate in _BIT_RATES[codec])
@@ -78,12 +78,12 @@ def codec_of(stream: Stream) -> str:
 
 
 def _is_rebuilt(stream: Stream, source: InputContainer) -> bool:
-    """QuickTime's timecode and chapter tracks are written anew from the tags and the chapters."""
+    """Tell whether this is a QuickTime timecode or chapter track, which the muxer writes anew."""
     is_chapter_text = stream.discard == Discard.all and bool(source.chapters())
     return stream.type == "data" and ("timecode" in stream.metadata or is_chapter_text)
 
 
-def _ways(stream: Stream, source: InputContainer, container: Container) -> Iterator[StreamMapping]:
+def _other_mappings(stream: Stream, source: InputContainer, container: Container) -> Iterator[StreamMapping]:
     codec, copy = codec_of(stream), StreamMapping(stream.index, "copy")
     same_family = container.is_quicktime and source.format.name.startswith("mov")
     if stream.type == "subtitle" and stream.codec_context:

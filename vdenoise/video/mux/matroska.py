@@ -27,7 +27,7 @@ ASPECT_TOLERANCE = 0.004
 
 
 def reserve_room(metadata: dict[str, str]) -> None:
-    """Call on the stream's metadata before the header is written."""
+    """Pad the title in a stream's metadata. Call this before the header is written."""
     metadata["title"] = metadata.get("title", "") + _PADDING
 
 
@@ -84,7 +84,7 @@ def _amended_video(body: bytes, info: StreamInfo, is_webm: bool) -> bytes:
 
 
 def _amended(body: bytes, changes: Mapping[int, bytes]) -> bytes:
-    """With these children in place of any of their kinds. An empty one is removed."""
+    """Return the body with these children in place of any of their kinds. An empty one is removed."""
     kept = [(kind, child) for kind, child in _children(body) if kind not in changes and kind != _VOID]
     return b"".join(_element(*each) for each in (*kept, *(each for each in changes.items() if each[1])))
 
@@ -109,8 +109,8 @@ def _children(body: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def _header(data: bytes) -> tuple[int, int, int]:
-    """An element's ID, the size of its body, and the length of these two. Leading zeros give each one's length."""
-    id_length = 9 - data[0].bit_length()
+    """Return an element's ID, the size of its body, and the length of these two fields."""
+    id_length = 9 - data[0].bit_length()  # Leading zeros give each field's length.
     size_length = 9 - data[id_length].bit_length()
     if id_length > 4 or size_length > 8 or id_length + size_length > len(data):
         raise ValueError("no element begins here")

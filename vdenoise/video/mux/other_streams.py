@@ -27,7 +27,7 @@ _LONGEST_LAG = 30
 
 @dataclass(frozen=True)
 class TimeRange:
-    """Times on the source's timeline; None where nothing is cut. A cut output starts at zero."""
+    """The part of the source's timeline that is kept; None where nothing is cut. A cut output starts at zero."""
 
     start: Fraction | None
     end: Fraction | None
@@ -38,6 +38,8 @@ class TimeRange:
 
 
 class _Track:
+    """One stream beside the video, whose packets are retimed, cut to the range and passed to its `route`."""
+
     def __init__(
         self, source: Stream, route: StreamCopy, clock: ClockMap, time_range: TimeRange, container: Container
     ) -> None:
@@ -67,7 +69,7 @@ class _Track:
         return (stamp + self._offset) * self._unit
 
     def packets(self, packet: av.Packet | None, time: Fraction | None) -> Iterator[av.Packet]:
-        """What to write for a packet that `retime` has seen. None stands for the end."""
+        """Yield the packets to write for one that `retime` has seen. None stands for the end."""
         kept = [packet] if packet is None or time is None else self._cut(packet, time)
         for each in kept:
             for converted in self.route.packets(each):
@@ -94,7 +96,7 @@ class _Track:
         return [packet]
 
     def _from_keyframe(self, packet: av.Packet) -> list[av.Packet]:
-        """A copied video track starts at a keyframe: the one before the cut if an edit list can hide the excess."""
+        """Start a copied video track at a keyframe: the one before the cut, if an edit list can hide the excess."""
         if self._lead_in is None:
             return [packet]
         is_shown = (packet.pts or 0) >= 0
@@ -108,7 +110,7 @@ class _Track:
         return packets
 
     def _in_order(self, packet: av.Packet) -> av.Packet:
-        """Muxers refuse a decoding time that is missing or does not rise as after a glitch in the source."""
+        """Give the packet a decoding time that rises, which muxers demand even after a glitch in the source."""
         if self.type == "video" and packet.dts is None:  # The muxer works it out from the order of the frames.
             return packet
         unit = time_base_of(self.route.stream)
@@ -125,7 +127,7 @@ class _Track:
 
 
 class OtherStreams:
-    """Add each stream before the header is written, then call `write_until` as the video advances, then `finish`."""
+    """The streams beside the video. `add` each before the header, `write_until` the video's time, then `finish`."""
 
     def __init__(self, movie: Movie, output: OutputContainer, container: Container, time_range: TimeRange) -> None:
         self._movie, self._output, self._container, self._time_range = movie, output, container, time_range
@@ -186,7 +188,7 @@ class OtherStreams:
             yield from packets_of(self.source, streams)
 
     def _attach(self, cover: Stream) -> Stream:
-        """Matroska keeps cover pictures as attachments."""
+        """Add a cover picture as an attachment, which is how Matroska keeps it."""
         extension = "png" if codec_of(cover) == "png" else "jpeg"
         name = cover.metadata.get("filename", f"cover.{extension}")
         with self._movie.demuxing.open() as source:
@@ -194,7 +196,7 @@ class OtherStreams:
         return self._output.add_attachment(name, f"image/{extension}", picture)
 
     def _keep_codec_tag(self, source: Stream, copy: Any) -> None:
-        """Apple's players accept HEVC only under one of its two tags."""
+        """Give copied HEVC one of the two tags that Apple's players accept."""
         if self._container.is_quicktime and codec_of(source) == "hevc":
             tag = source.codec_context.codec_tag  # type: ignore[union-attr]
             copy.codec_context.codec_tag = tag if tag == "hev1" else "hvc1"

@@ -1,4 +1,4 @@
-"""Copied sound made seamless. Editors and many players count samples, so after a gap they would be out of step."""
+"""Copying of audio without gaps. Editors and many players count samples, so a gap would put them out of sync."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ _OPUS_SILENCE = b"\xf8\xff\xfe"  # 20 ms.
 
 
 class AudioCopy(StreamCopy):
-    """Fills gaps with packets of silence, and moves what follows by the half packet that may be left over.
+    """An audio copy that fills gaps with silent packets, and moves what follows by the half packet left over.
 
-    That is only for a clock that jumps, or an output that counts samples: other copies stay as they are.
+    It does so only for a clock that jumps, or an output that counts samples: other copies stay as they are.
     It also leaves out a packet in which the recording was stopped, and so holds each one back until the next is seen.
     """
 
@@ -36,7 +36,7 @@ class AudioCopy(StreamCopy):
         self._starts_at_zero = container.constant_rate
         self._held: av.Packet | None = None
         self._due: int | None = 0 if self._starts_at_zero else None
-        self._nudge = 0
+        self._offset = 0
         self._has_adts = movie.demuxer == "mpegts" and self._decoder.codec.canonical_name == "aac"
 
     def packets(self, packet: av.Packet | None) -> list[av.Packet]:
@@ -49,10 +49,10 @@ class AudioCopy(StreamCopy):
         if held is not None and (at_join or (packet is None and self._is_stopped)) and not self._decoded(held):
             ready, self._due = [], held.pts
         if self._fills and packet is not None and packet.pts is not None and packet.duration:
-            gap = 0 if self._due is None else packet.pts + self._nudge - self._due
+            gap = 0 if self._due is None else packet.pts + self._offset - self._due
             if self._due is not None and (at_join or gap > (0 if held is None else 2 * packet.duration)):
                 ready += self._bridge(self._due, packet.pts - self._due, packet)
-            packet.pts = packet.dts = packet.pts + self._nudge
+            packet.pts = packet.dts = packet.pts + self._offset
             self._due = packet.pts + packet.duration
         elif packet is not None:
             self._due = None
@@ -60,7 +60,7 @@ class AudioCopy(StreamCopy):
 
     def _bridge(self, start: int, gap: int, following: av.Packet) -> Iterator[av.Packet]:
         data, length = self._silence_like(following)
-        count, self._nudge = round(gap / length), 0
+        count, self._offset = round(gap / length), 0
         if count < 0 or (count and not data) or gap * self._unit > LONGEST_SILENCE:
             return
         for place in range(count):
@@ -69,17 +69,17 @@ class AudioCopy(StreamCopy):
             silent.pts = silent.dts = start + round(place * length)
             silent.duration, silent.time_base, silent.is_keyframe = round(length), self._unit, True
             yield silent
-        self._nudge = round(count * length) - gap
+        self._offset = round(count * length) - gap
 
     def _decoded(self, packet: av.Packet) -> list[av.AudioFrame] | list[None]:
-        """Empty if it is broken. Some decoders give nothing for a sound packet that is out of its order."""
+        """Decode a packet. A broken one gives [], and an intact one that a decoder holds back gives [None]."""
         try:
             return self._decoder.decode(packet) or [None]
         except av.FFmpegError:
             return []
 
     def _silence_like(self, packet: av.Packet) -> tuple[bytes, Fraction]:
-        """A silent packet in this one's format, and its length in ticks. It is empty if none can be made."""
+        """Return a silent packet in this one's format, or no bytes if none can be made, and its length in ticks."""
         codec, like = self._decoder.codec.canonical_name, next(iter(self._decoded(packet)), None)
         if like and codec == "opus" and like.layout.nb_channels <= 2:
             return _OPUS_SILENCE, Fraction(1, 50) / self._unit
@@ -109,6 +109,6 @@ def _is_whole_adts(data: bytes) -> bool:
 
 
 def _with_adts_header(data: bytes, model: bytes) -> bytes:
-    """The model's, but with this length, no checksum and one block."""
+    """Prefix the data with the ADTS header of `model`, changed to this length, no checksum and one block."""
     header = int.from_bytes(model[:_ADTS_HEADER]) & ~(0x1FFF << 13 | 3) | 1 << 40
     return (header | (len(data) + _ADTS_HEADER) << 13).to_bytes(_ADTS_HEADER) + data

@@ -24,7 +24,7 @@ _USUAL_IN_MP4 = _USUAL_IN_QUICKTIME | {
 
 
 def output_tags(tags: Mapping[str, str], *, changed: bool, skipped_frames: int, rate: Fraction) -> dict[str, str]:
-    """The tags that are still true. `changed` says that the packets are not the ones that were measured."""
+    """Return the tags that are still true. If the packets have `changed`, their statistics are not."""
     kept = {}
     for key, value in tags.items():
         name = key.lower()
@@ -44,7 +44,7 @@ def later_timecode(timecode: str, frames: int, rate: Fraction) -> str:
 
 
 def cut_chapters(chapters: list[Any], clock: ClockMap, start: Fraction | None, end: Fraction | None) -> list[Any]:
-    """Those that reach into the range, trimmed to it and counted from its start."""
+    """Return the chapters that overlap the range, trimmed to it and counted from its start."""
     kept = []
     for chapter in chapters:
         unit = Fraction(chapter["time_base"])

@@ -1,4 +1,4 @@
-"""Streams other than the denoised one on their way into the output: copied, or converted to a codec that fits."""
+"""Copying and conversion of the streams that are not denoised."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _ENCODERS = {"opus": "libopus", "subrip": "srt"}
 
 
 class StreamCopy:
-    """Packets go through as they are. Set `at_join` before the first one after a jump of the source's clock."""
+    """A stream whose packets pass unchanged. Set `at_join` before the first one after a jump of the source's clock."""
 
     at_join = False
 
@@ -34,12 +34,12 @@ class StreamCopy:
         self.stream: Any = output.add_stream_from_template(source, opaque=True)
 
     def packets(self, packet: av.Packet | None) -> list[av.Packet]:
-        """What a packet of the source becomes. None stands for the end."""
+        """Return the packets that one of the source's becomes. None stands for the end."""
         return [] if packet is None else [packet]
 
 
 class AudioConversion(StreamCopy):
-    """To one layout and rate, the richest of `formats` if the source has several, and with silence in its gaps."""
+    """An audio stream converted to the most channels and highest rate among `formats`, with silence in its gaps."""
 
     def __init__(
         self,
@@ -116,7 +116,7 @@ def silence(like: av.AudioCodecContext, samples: int) -> av.AudioFrame:
 
 
 class SubtitleConversion(StreamCopy):
-    """Between text formats. Bold, italics and the like survive where the new format has them."""
+    """A subtitle stream converted between text formats. Styles survive where the new format has them."""
 
     def __init__(self, output: OutputContainer, source: Any, codec: str) -> None:
         self._decoder = source.codec_context

@@ -29,7 +29,7 @@ _UNSTATED_MILLISECONDS = 100  # As browsers show such a frame.
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Animation(Source):
-    """It carries the whole file, since each frame builds on all before it."""
+    """An animated WebP, held whole in memory since each frame builds on all before it."""
 
     path: Path
     contents: bytes
@@ -79,7 +79,7 @@ def open_animation(path: Path) -> Animation:
 
 
 def _frames(contents: bytes) -> Iterator[tuple[NDArray[np.uint8], int]]:
-    """Each as RGBA, with its duration in milliseconds."""
+    """Yield each frame as RGBA, with its duration in milliseconds."""
     from PIL import Image, ImageSequence
 
     with Image.open(io.BytesIO(contents), formats=["WEBP"]) as image:

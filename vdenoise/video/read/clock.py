@@ -1,6 +1,6 @@
-"""One clock for all streams of a recording whose own starts late, wraps, jumps or starts again.
+"""One continuous clock for all streams of a recording whose timestamps start late, wrap, jump or start again.
 
-The picture's timestamps are cut into stretches at each jump. Each run of another stream belongs to the stretch that
+The video's timestamps are cut into stretches at each jump. Each run of another stream belongs to the stretch that
 lies at the same place in the file and at about the same time. All that belongs to a stretch moves by one amount, so
 it stays in step, and a stretch begins as soon as each of its streams has finished the one before.
 """
@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 # MPEG's transport and program streams carry the sender's clock, whose zero means nothing and which wraps at 33 bits.
 BROADCAST_DEMUXERS = ("mpegts", "mpeg")
 WRAP_TICKS = 1 << 33
-# These are in seconds.
+# Lengths of time are in seconds.
 _WRAP = Fraction(WRAP_TICKS, 90000)
 SHORTEST_JUMP = 1
 LONGEST_RUN = 6 * 3600
@@ -48,11 +48,12 @@ class PacketRun:
 
 @dataclass(frozen=True)
 class ClockMap:
-    """
+    """The shifts that take each stream's timestamps to the output's clock.
+
     Attributes:
-        stretches: The picture's runs.
-        runs: Those of each other stream, by its index.
-        sound_start: When the first sound is heard, on the output's clock.
+        stretches: The video's runs.
+        runs: The runs of each other stream, by its index.
+        audio_start: When the first sound is heard, on the output's clock.
     """
 
     stretches: tuple[PacketRun, ...]
@@ -61,13 +62,13 @@ class ClockMap:
     audio_start: Fraction | None = None
 
     def shift(self, stream: int, position: int, time: Fraction) -> Fraction:
-        """What to add to this time, of a packet at this byte of the file."""
+        """Return what to add to the time of a packet at this byte of the file."""
         runs = self.runs.get(stream) or self.stretches
         run = runs[_place(runs, position)]
         return run.shift - _WRAP * round((time - run.start) / _WRAP) if self.is_broadcast else run.shift
 
     def placed(self, time: Fraction) -> Fraction:
-        """A time that no packet has, such as a chapter's, on the output's clock."""
+        """Move a time that belongs to no packet, such as a chapter's, to the output's clock."""
         stretch = next((each for each in self.stretches if time <= each.end), self.stretches[-1])
         return max(time + stretch.shift, Fraction(0) if stretch is self.stretches[0] else stretch.start + stretch.shift)
 
@@ -81,10 +82,10 @@ class ClockMap:
 
 @dataclass(frozen=True)
 class FrameTimestamps:
-    """The picture's frames in display order, on the file's clock.
+    """The timestamps of the video's frames in display order, on the file's clock.
 
     Attributes:
-        positions: Of each in the file, never falling.
+        positions: Each frame's byte in the file, never falling.
         usual: A frame's usual length, in ticks.
     """
 
@@ -99,7 +100,7 @@ class FrameTimestamps:
         return PacketRun(int(self.positions[first]), last_byte, start * self.time_base, end * self.time_base)
 
     def is_steady(self, longest: int) -> bool:
-        """Whether the frames come at one rate, but for gaps of more than this many seconds."""
+        """Tell whether the frames come at one rate, apart from gaps of more than this many seconds."""
         steps = np.diff(self.ticks)
         steps = steps[steps > 0]
         typical = np.median(steps) if len(steps) else 0
@@ -114,10 +115,10 @@ def unify_clocks(
     demuxer: str,
     file_size: int,
 ) -> tuple[ClockMap, NDArray[np.int64]]:
-    """The clock, and on it a rising tick for each frame. `runs` and `kinds` are those of the other streams."""
+    """Return the clock map, and a rising tick for each frame. `runs` and `kinds` are those of the other streams."""
     is_broadcast = demuxer in BROADCAST_DEMUXERS
-    sounds = [index for index in runs if kinds[index] == "audio" and runs[index]]
-    borders = [0, *_jumps(stamps, [runs[index] for index in sounds], demuxer), len(stamps.ticks)]
+    audio = [index for index in runs if kinds[index] == "audio" and runs[index]]
+    borders = [0, *_jumps(stamps, [runs[index] for index in audio], demuxer), len(stamps.ticks)]
     stretches = [stamps.run(first, stop, file_size) for first, stop in pairwise(borders)]
     members: list[list[tuple[int, PacketRun, bool]]] = [[] for _ in stretches]
     for index, each in runs.items():
@@ -132,7 +133,7 @@ def unify_clocks(
         origin = min(stretches[0].start, Fraction(0))
     stretches = _moved(stretches, -origin)
     placed = {index: _merged(_moved(each, -origin)) for index, each in placed.items()}
-    audio_start = min((placed[index][0].start + placed[index][0].shift for index in sounds), default=None)
+    audio_start = min((placed[index][0].start + placed[index][0].shift for index in audio), default=None)
     clock = ClockMap(
         tuple(stretches), {index: tuple(each) for index, each in placed.items()}, is_broadcast, audio_start
     )
@@ -141,19 +142,19 @@ def unify_clocks(
     return clock, np.maximum.accumulate(ticks - count) + count
 
 
-def _jumps(stamps: FrameTimestamps, sounds: Sequence[Sequence[PacketRun]], demuxer: str) -> Iterator[int]:
-    """The frames at which the clock goes back, or ahead by more than a pause can explain."""
+def _jumps(stamps: FrameTimestamps, audio_runs: Sequence[Sequence[PacketRun]], demuxer: str) -> Iterator[int]:
+    """Yield the frames at which the clock goes back, or ahead by more than a pause can explain."""
     steps = np.diff(stamps.ticks)
     typical = max(1.0, float(np.median(np.abs(steps)))) if len(steps) else 0
     is_gap = (steps - typical > max(typical, float(SHORTEST_JUMP / stamps.time_base))) & (demuxer != "mov")
-    with_sound: float = LONGEST_PAUSE if stamps.is_steady(SHORTEST_JUMP) else np.inf
-    without_sound = np.inf
+    with_audio: float = LONGEST_PAUSE if stamps.is_steady(SHORTEST_JUMP) else np.inf
+    without_audio = np.inf
     if demuxer in BROADCAST_DEMUXERS:
-        with_sound = SHORTEST_JUMP if stamps.is_steady(SHORTEST_JUMP) else LONGEST_PAUSE
-        without_sound = LONGEST_PAUSE if stamps.is_steady(LONGEST_PAUSE) else _LONGEST_PAUSE_IN_A_SCREENCAST
+        with_audio = SHORTEST_JUMP if stamps.is_steady(SHORTEST_JUMP) else LONGEST_PAUSE
+        without_audio = LONGEST_PAUSE if stamps.is_steady(LONGEST_PAUSE) else _LONGEST_PAUSE_IN_A_SCREENCAST
     for frame in (np.flatnonzero(is_gap | (steps < -float(stamps.usual))) + 1).tolist():
         before, after = (int(tick) * stamps.time_base for tick in stamps.ticks[frame - 1 : frame + 1])
-        near = [run for runs in sounds for run in _around(runs, int(stamps.positions[frame]))]
+        near = [run for runs in audio_runs for run in _around(runs, int(stamps.positions[frame]))]
         goes_on = any(run.start <= (before + after) / 2 <= run.end for run in near)
         jumps_too = any(abs(run.start - after) < LONGEST_PAUSE and run.start > before for run in near)
         comes_back = (
@@ -162,13 +163,13 @@ def _jumps(stamps: FrameTimestamps, sounds: Sequence[Sequence[PacketRun]], demux
         if (
             after < before
             or comes_back
-            or (not goes_on and after - before > (with_sound if jumps_too else without_sound))
+            or (not goes_on and after - before > (with_audio if jumps_too else without_audio))
         ):
             yield frame
 
 
 def _glitches(runs: Sequence[PacketRun]) -> set[PacketRun]:
-    """A packet or two with a wrong timestamp, after which the stream goes on as before."""
+    """Return the runs of a packet or two with a wrong timestamp, after which the stream goes on as before."""
     threes = zip(runs, runs[1:], runs[2:], strict=False)
     return {run for old, run, new in threes if abs(new.start - old.end) + run.end - run.start < SHORTEST_JUMP / 4}
 
@@ -183,7 +184,7 @@ def _around(runs: Sequence[PacketRun], position: int) -> Sequence[PacketRun]:
 
 
 def _stretch_of(run: PacketRun, stretches: Sequence[PacketRun]) -> tuple[int, bool]:
-    """Its place, and whether the two are on one clock. Sound is stored a little before or after its picture."""
+    """Return the index of the stretch that is stored beside a run, and whether the two are on one clock."""
 
     def fit(place: int) -> tuple[bool, float]:
         stretch = stretches[place]
@@ -202,7 +203,10 @@ def _end_to_end(
     members: Sequence[Sequence[tuple[int, PacketRun, bool]]],
     kinds: Mapping[int, str],
 ) -> tuple[list[PacketRun], dict[int, list[PacketRun]]]:
-    """Both with their shifts. Each member is a stream's index, a run, and whether it is on the stretch's clock."""
+    """Shift each stretch and its members to follow the one before.
+
+    A member is a stream's index, a run, and whether that is on the stretch's clock.
+    """
     done: list[PacketRun] = []
     placed: dict[int, list[PacketRun]] = {}
 
@@ -236,7 +240,7 @@ def _moved(runs: Sequence[PacketRun], by: Fraction) -> list[PacketRun]:
 
 
 def _merged(runs: Sequence[PacketRun]) -> list[PacketRun]:
-    """Each subtitle is a run of its own, and a film has thousands."""
+    """Drop the runs that have the shift of the one before. Each subtitle is a run, and a film has thousands."""
     kept = [runs[0]]
     for run in runs[1:]:
         if run.shift != kept[-1].shift or abs(run.start - kept[-1].start) > LONGEST_RUN:

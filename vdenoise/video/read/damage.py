@@ -24,7 +24,7 @@ _MIRRORED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 def is_cut_short(path: Path, demuxer: str) -> bool:
-    """Whether the file ends before its own structure says that it does."""
+    """Tell whether the file ends before its own structure says that it does."""
     size = path.stat().st_size
     if demuxer in _BLOCK_SIZES:
         return all(size % block for block in _BLOCK_SIZES[demuxer])
@@ -39,7 +39,7 @@ def is_cut_short(path: Path, demuxer: str) -> bool:
 
 
 def stated_length(path: Path, container: InputContainer, stream: av.VideoStream) -> Fraction | None:
-    """In seconds. None if the header says nothing, as while a recording is under way."""
+    """Return the seconds that the header states, or None if it states none, as during a recording."""
     demuxer, unit = container.format.name.split(",")[0], time_base_of(stream)
     if demuxer == "mov" and not any(header[4:8] == b"moof" for header, _ in _blocks(path, _box_size)):
         return ((stream.start_time or 0) + (stream.duration or 0)) * unit
@@ -51,7 +51,7 @@ def stated_length(path: Path, container: InputContainer, stream: av.VideoStream)
 
 
 def joined_bytes(path: Path, demuxer: str, after: int) -> int:
-    """The size of another file that begins after this byte, where the demuxer stopped without a word."""
+    """Return the size of another file that begins after this byte, where the demuxer stopped in silence."""
     size = path.stat().st_size
     if block_size := {"avi": _riff_size, "mov": _box_size}.get(demuxer):
         starts = (
@@ -65,7 +65,7 @@ def joined_bytes(path: Path, demuxer: str, after: int) -> int:
 
 
 def has_ffv1_checksums(packet: bytes) -> bool:
-    """Each slice ends with a CRC that leaves no remainder (RFC 9043), and so then does the whole packet.
+    """Tell whether each slice ends with its right CRC (RFC 9043), so that the whole packet leaves no remainder.
 
     zlib's CRC is the same one with each byte mirrored and both ends inverted.
     """
@@ -73,7 +73,7 @@ def has_ffv1_checksums(packet: bytes) -> bool:
 
 
 def _ends_with_flv_tag(path: Path, size: int) -> bool:
-    """A tag states the size of its data, after its type. Its whole size follows it."""
+    """Tell whether the last four bytes give the size of a tag whose own header agrees."""
     with path.open("rb") as file:
         file.seek(size - 4)
         tag_size = int.from_bytes(file.read(4))
@@ -82,7 +82,7 @@ def _ends_with_flv_tag(path: Path, size: int) -> bool:
 
 
 def _blocks(path: Path, block_size: Callable[[bytes], int]) -> Iterator[tuple[bytes, int]]:
-    """The first bytes of each, and where it ends."""
+    """Yield the first bytes of each top-level RIFF chunk or MP4 box, and where it ends."""
     end = 0
     with path.open("rb") as file:
         while len(header := file.read(16)) == 16 and (size := block_size(header)) >= 8:
@@ -92,13 +92,13 @@ def _blocks(path: Path, block_size: Callable[[bytes], int]) -> Iterator[tuple[by
 
 
 def _riff_size(header: bytes) -> int:
-    """0 for anything else, and for the size that a writer leaves when it cannot seek."""
+    """Return a RIFF chunk's size, or 0 if it is none or its writer could not seek back to state it."""
     name, size = struct.unpack_from("<4sI", header)
     return size + 8 if name == b"RIFF" and size != 0xFFFFFFFF else 0
 
 
 def _box_size(header: bytes) -> int:
-    """0 for the trailers that some phones append, which are no boxes."""
+    """Return an MP4 box's size, or 0 if it is none, like the trailers that some phones append."""
     size, name, large_size = struct.unpack(">I4sQ", header)
     known = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"skip", b"wide", b"uuid", b"sidx", b"styp", b"meta")
     return 0 if name not in known else large_size if size == 1 else size

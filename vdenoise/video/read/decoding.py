@@ -17,8 +17,8 @@ from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.libav import fraction, packets_of
 from vdenoise.video.read.demuxing import is_stray
 
-# WebM stores alpha as a second video, whose packets follow this mark beside those of the first.
-_ALPHA_MARK = (1).to_bytes(8)
+# WebM stores alpha as a second video, whose packets follow this prefix beside those of the first.
+_ALPHA_PREFIX = (1).to_bytes(8)
 _END_OF_SEQUENCE = b"\x0a"
 _MPEG_SIZE = re.compile(b"\0\0\1\xb3(...)", re.DOTALL)
 _NEEDED_SIDE_DATA = ("palette", "new_extradata", "param_change", "matroska_block_additional")
@@ -27,14 +27,14 @@ _SILENT_DECODERS = ("hevc", "mjpeg", "png", "prores")
 
 
 class CodecHeaders(NamedTuple):
-    """What has replaced the file's own header by some packet. Either may be empty."""
+    """The headers that have replaced the file's own by some packet. Either may be empty."""
 
     extradata: bytes = b""
     parameter_sets: bytes = b""
 
 
 class PacketData(NamedTuple):
-    """A packet. Its number is its place among the stream's packets, which unlike a timestamp is never missing."""
+    """A packet that can be pickled. Its number is its place in the stream, since timestamps can be missing."""
 
     number: int
     data: bytes
@@ -51,7 +51,7 @@ class PacketData(NamedTuple):
         sides += (("new_extradata", headers.extradata),) * bool(headers.extradata)
         return self._replace(data=headers.parameter_sets + self.data, side_data=sides)
 
-    def packet(self) -> av.Packet:
+    def to_av(self) -> av.Packet:
         packet: av.Packet = av.Packet(len(self.data))  # Decoders need the padding that FFmpeg's allocation has.
         packet.update(self.data)
         packet.pts, packet.is_keyframe = self.number, self.is_keyframe
@@ -64,7 +64,7 @@ class PacketData(NamedTuple):
 
 @dataclass
 class DecodeLog:
-    """What decoding tells beside the frames, by packet number.
+    """The failures and pixel aspects that decoding has met, by packet number.
 
     Attributes:
         aspects: The pixel aspect, of packets whose frames have not been looked at yet.
@@ -76,7 +76,7 @@ class DecodeLog:
 
 @dataclass(frozen=True)
 class Decoder:
-    """What a container tells its decoder."""
+    """A video decoder's name, and the settings that its container gave it."""
 
     name: str
     settings: dict[str, Any]
@@ -96,7 +96,7 @@ class Decoder:
         return cls(context.name, settings, alpha)
 
     def decode(self, packets: Iterable[PacketData], log: DecodeLog | None = None) -> Iterator[av.VideoFrame]:
-        """Frames in display order, each with its packet's number as `pts`."""
+        """Yield frames in display order, each with its packet's number as `pts`."""
         context, alpha_context = self._context(), self._context() if self.alpha else None
         if self.name == "h264" and self.threads > 1:
             packets = _held_back(context, packets)
@@ -113,21 +113,21 @@ class Decoder:
         packets: Iterable[PacketData],
         log: DecodeLog | None,
     ) -> Iterator[av.VideoFrame]:
-        for stored in chain(_with_breaks(packets) if self.name.startswith(("mpeg1", "mpeg2")) else packets, [None]):
+        for packet in chain(_with_flushes(packets) if self.name.startswith(("mpeg1", "mpeg2")) else packets, [None]):
             try:
-                frames = context.decode(stored.packet() if stored else None)
-                if alpha_context and stored:
-                    frames = _with_alpha(frames, stored, alpha_context)
+                frames = context.decode(packet.to_av() if packet else None)
+                if alpha_context and packet:
+                    frames = _with_alpha(frames, packet, alpha_context)
             except av.error.MemoryError:
                 raise
             except av.FFmpegError:
                 frames = []
-                if stored and log:
-                    log.failed.append(stored.number)
-            if stored and log:
-                log.aspects[stored.number] = fraction(context.sample_aspect_ratio)
+                if packet and log:
+                    log.failed.append(packet.number)
+            if packet and log:
+                log.aspects[packet.number] = fraction(context.sample_aspect_ratio)
             yield from frames
-            if stored is None and context.is_open:
+            if packet is None and context.is_open:
                 context.flush_buffers()
 
     def _context(self) -> av.VideoCodecContext:
@@ -141,9 +141,10 @@ class Decoder:
 
 
 def _held_back(context: av.VideoCodecContext, packets: Iterable[PacketData]) -> Iterator[PacketData]:
-    """H.264's decoder would give out a frame's flags while another thread has yet to find the damage in it.
+    """Delay H.264's output by a frame for each thread, and append the packets that release those frames.
 
-    So it holds a frame more for each thread. A flush would release those at once; an end of sequence releases one.
+    Otherwise the decoder gives out a frame's flags while another thread has yet to find the damage in it. A flush
+    would release all held frames at once; an end of sequence releases one.
     """
     context.reorder_depth += context.thread_count
     header = context.extradata or b""
@@ -152,22 +153,22 @@ def _held_back(context: av.VideoCodecContext, packets: Iterable[PacketData]) -> 
     return chain(packets, [PacketData(-1, prefix + _END_OF_SEQUENCE, False)] * context.thread_count)
 
 
-def _with_breaks(packets: Iterable[PacketData]) -> Iterator[PacketData | None]:
-    """With None before each change of size, at which MPEG-2's decoder would throw away the frame that it holds."""
+def _with_flushes(packets: Iterable[PacketData]) -> Iterator[PacketData | None]:
+    """Insert None before each change of size, at which MPEG-2's decoder would discard the frame that it holds."""
     size = None
-    for stored in packets:
-        if stored.is_keyframe and (sizes := _MPEG_SIZE.findall(stored.data, 0, 1024)):
+    for packet in packets:
+        if packet.is_keyframe and (sizes := _MPEG_SIZE.findall(packet.data, 0, 1024)):
             yield from [None] * (size not in (None, sizes[-1]))
             size = sizes[-1]
-        yield stored
+        yield packet
 
 
-def _with_alpha(frames: list[av.VideoFrame], stored: PacketData, context: av.VideoCodecContext) -> list[av.VideoFrame]:
-    """FFmpeg's decoders ignore WebM's alpha, and libvpx drops the frames that lack it."""
-    beside = dict(stored.side_data).get("matroska_block_additional", b"")
-    if not beside.startswith(_ALPHA_MARK) or beside == _ALPHA_MARK:
+def _with_alpha(frames: list[av.VideoFrame], packet: PacketData, context: av.VideoCodecContext) -> list[av.VideoFrame]:
+    """Add WebM's alpha to the last frame. FFmpeg's decoders ignore it, and libvpx drops the frames that lack it."""
+    beside = dict(packet.side_data).get("matroska_block_additional", b"")
+    if not beside.startswith(_ALPHA_PREFIX) or beside == _ALPHA_PREFIX:
         return frames
-    masks = context.decode(PacketData(stored.number, beside.removeprefix(_ALPHA_MARK)).packet())
+    masks = context.decode(PacketData(packet.number, beside.removeprefix(_ALPHA_PREFIX)).to_av())
     if not (frames and masks):
         return frames
     frame, mask = frames[-1], masks[-1]
@@ -186,7 +187,7 @@ def with_alpha_format(pixel_format: str) -> str:
 
 
 def is_intra(frame: av.VideoFrame) -> bool:
-    """By the decoder's account, which unlike a container's keyframe flag is never wrong."""
+    """Tell whether the decoder calls this an intra frame. Unlike a container's keyframe flag, it is never wrong."""
     return frame.key_frame or frame.pict_type == av.video.frame.PictureType.I
 
 

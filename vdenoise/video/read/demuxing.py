@@ -1,4 +1,4 @@
-"""How to open a file so that it shows the streams that were found in it."""
+"""Reopening of a file, so that it shows the streams that were found in it."""
 
 from __future__ import annotations
 
@@ -20,11 +20,12 @@ MERGING = "merge_pmt_versions"
 
 @dataclass(frozen=True)
 class DemuxSettings:
-    """
+    """A file, and the settings with which FFmpeg finds all its streams.
+
     Attributes:
-        options: FFmpeg's.
+        options: FFmpeg's options for the demuxer.
         late_streams_by: A byte by which all streams have begun, if some begin late.
-        first_byte: That of the first packet.
+        first_byte: The position of the first packet.
         demuxer: FFmpeg's name for the container, once it is known.
     """
 
@@ -35,11 +36,11 @@ class DemuxSettings:
     demuxer: str = ""
 
     def open(self, *, packets_only: bool = False) -> InputContainer:
-        """With the streams that begin in the first few seconds."""
+        """Open the file with the streams that begin in its first few seconds."""
         return open_input(self.path, self.options, PACKETS_ONLY if packets_only else None)
 
     def open_all(self) -> InputContainer:
-        """To read the streams beside the video. FFmpeg keeps none of the packets that it reads to find late ones."""
+        """Open the file with all its streams. FFmpeg keeps none of the packets that it reads to find late ones."""
         if not self.late_streams_by:
             # A frame need be decoded only for a second video, or where the container leaves times to be guessed.
             if self.demuxer in ("mov", "matroska"):
@@ -56,7 +57,7 @@ class DemuxSettings:
 
 
 def only_video(container: InputContainer, index: int) -> av.VideoStream:
-    """This stream, with the demuxer told to pass over all others."""
+    """Return this stream, and tell the demuxer to skip all others."""
     for stream in container.streams:
         if stream.index != index:
             stream.discard = Discard.all
@@ -64,5 +65,5 @@ def only_video(container: InputContainer, index: int) -> av.VideoStream:
 
 
 def is_stray(packet: av.Packet, reached: int) -> bool:
-    """When it merges streams, FFmpeg gives the last frame from before the change far too late."""
+    """Tell whether this is the last frame from before a merge of streams, which FFmpeg gives far too late."""
     return packet.pos is not None and packet.pos < reached and MERGING in packet.stream.container.container_options

@@ -1,4 +1,4 @@
-"""Finding a video's fields before the work starts, from the flags and the pictures at a few places."""
+"""Detection of a video's field order before the work starts, from the flags and the pictures at a few places."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -24,14 +24,14 @@ _MOST_SKIPPED = 2_000_000  # The pixels decoded only to get from a keyframe to a
 _FINEST_GRID, _READ_THROUGH = 400, 48  # Where flags are known to change: the places looked at, and a gap read whole.
 _THREADS = 2  # More would decode frames that are never looked at.
 _LEAST_FLAGGED_SHARE = 0.1
-_WORDS = {TOP_FIRST: "top field first", BOTTOM_FIRST: "bottom field first"}
+_ORDER_WORDS = {TOP_FIRST: "top field first", BOTTOM_FIRST: "bottom field first"}
 
 
 def detect_fields(source: Source, frames: range, given: int | None = None) -> list[str]:
-    """Set `source.fields` for these frames, and the order that the output is flagged with. Returns the notices."""
+    """Set `source.fields` for these frames and the order that the output is flagged with; return the notices."""
     flagged = _stated_order(source)
     if given is not None:
-        _set(source, FieldOrders((0,), (given,), given=True), given)
+        _assign(source, FieldOrders((0,), (given,), given=True), given)
         return []
     fields = FieldOrders((0,), (flagged,))
     notices: list[str] = []
@@ -39,14 +39,14 @@ def detect_fields(source: Source, frames: range, given: int | None = None) -> li
         looked_at = _frames_to_look_at(source, frames)
         with suppress(InputError):  # The run itself will say what is damaged.
             flags, combings = _sample(source, looked_at)
-            if any(order != flagged for order in flags.values()) and _flags_frames(source, flags):
+            if any(order != flagged for order in flags.values()) and _has_frame_flags(source, flags):
                 fields = _follow_flags(source, looked_at, flags)
                 flagged, notices = _common_order(fields, frames)
                 fields = fields.without_short_runs(looked_at)
-            elif flagged == PROGRESSIVE and (found := _verdict(combings)):
+            elif flagged == PROGRESSIVE and (found := _majority(combings)):
                 fields = FieldOrders((0,), (TOP_FIRST if found.top_first else BOTTOM_FIRST,))
                 notices = [_detection_notice(found)]
-    _set(source, fields, flagged)
+    _assign(source, fields, flagged)
     return notices
 
 
@@ -54,21 +54,21 @@ def _stated_order(source: Source) -> int:
     return PROGRESSIVE if not source.interlaced else TOP_FIRST if source.info.top_first else BOTTOM_FIRST
 
 
-def _flags_frames(source: Source, flags: dict[int, int]) -> bool:
-    """Whether the frames state their own order. In some codecs only the container does."""
+def _has_frame_flags(source: Source, flags: dict[int, int]) -> bool:
+    """Tell whether the frames state their own order. In some codecs only the container does."""
     if set(flags.values()) != {PROGRESSIVE}:
         return True
     return isinstance(source, Movie) and next(source.read_flagged(0, 1))[1] != PROGRESSIVE
 
 
-def _set(source: Source, fields: FieldOrders, flagged: int) -> None:
+def _assign(source: Source, fields: FieldOrders, flagged: int) -> None:
     source.fields = fields
     if flagged != _stated_order(source):
         source.info = replace(source.info, field_order=flagged)
 
 
 def _frames_to_look_at(source: Source, frames: range) -> range:
-    """A pipe's first ones; of a file, the neighbours too if only a few are chosen."""
+    """Return a pipe's first frames, or a file's chosen ones, with their neighbours if they are few."""
     least = _LEAST_PLACES * _WINDOW
     if source.growing:
         return range(frames.start, source.extend(frames[:least].stop))[: len(frames[:least])]
@@ -77,7 +77,7 @@ def _frames_to_look_at(source: Source, frames: range) -> range:
 
 
 def _sample(source: Source, frames: range) -> tuple[dict[int, int], list[Combing | None]]:
-    """The flag of each frame that is read, and what the pictures show at each place."""
+    """Return the flag of each frame that is read, and the combing that the pictures show at each place."""
     flags: dict[int, int] = {}
     combings: list[Combing | None] = []
     places = _places(source, frames)
@@ -93,7 +93,7 @@ def _sample(source: Source, frames: range) -> tuple[dict[int, int], list[Combing
         stream = source.on_threads(_THREADS).read_flagged(starts[0], min(starts[-1] + _WINDOW, frames.stop))
         for start in starts:
             pictures = islice(window(stream, start), _WINDOW)
-            is_open = not source.interlaced and count - combings.count(None) >= _enough(count)
+            is_open = not source.interlaced and count - combings.count(None) >= _places_needed(count)
             if is_open and min(source.width, source.height) >= LEAST_SIDE:
                 combings.append(combing_of(picture.brightness() for picture in pictures))
             else:
@@ -102,13 +102,13 @@ def _sample(source: Source, frames: range) -> tuple[dict[int, int], list[Combing
     return flags, combings
 
 
-def _enough(places: int) -> float:
-    """Of those that must show a comb. Still scenes and films show none."""
+def _places_needed(places: int) -> float:
+    """Return how many places must show combing. Still scenes and films show none."""
     return min(places, max(2, places / 4))
 
 
 def _places(source: Source, frames: range) -> list[list[int]]:
-    """The first frames of evenly spread windows, moved back towards keyframes, and grouped by those."""
+    """Return the first frames of evenly spread windows, moved back towards keyframes and grouped by those."""
     if len(frames) < 2:
         return []
     count = min(max(_LEAST_PLACES, len(frames) // _FRAMES_FOR_A_PLACE), _MOST_PLACES, max(len(frames) // _WINDOW, 1))
@@ -123,9 +123,9 @@ def _places(source: Source, frames: range) -> list[list[int]]:
     return groups
 
 
-def _verdict(combings: list[Combing | None]) -> Combing | None:
+def _majority(combings: list[Combing | None]) -> Combing | None:
     combed = [each for each in combings if each is not None]
-    if not combed or len(combed) < _enough(len(combings)):
+    if not combed or len(combed) < _places_needed(len(combings)):
         return None
     top_first, agreeing = Counter(each.top_first for each in combed).most_common(1)[0]
     if agreeing < 0.75 * len(combed):
@@ -135,7 +135,7 @@ def _verdict(combings: list[Combing | None]) -> Combing | None:
 
 def _detection_notice(found: Combing) -> str:
     look = "telecined (interlaced by pulldown)" if found.telecined else "interlaced"
-    words, name = (_WORDS[TOP_FIRST], "tff") if found.top_first else (_WORDS[BOTTOM_FIRST], "bff")
+    words, name = (_ORDER_WORDS[TOP_FIRST], "tff") if found.top_first else (_ORDER_WORDS[BOTTOM_FIRST], "bff")
     return (
         f"the video is not flagged as interlaced but looks {look}, {words}, so it is filtered by field; "
         f"--field-order {name} also flags the output, and --field-order progressive filters whole frames"
@@ -168,17 +168,19 @@ def _follow_flags(source: Source, frames: range, known: dict[int, int]) -> Field
 
 
 def _common_order(fields: FieldOrders, frames: range) -> tuple[int, list[str]]:
-    """An encoder is either interlaced or not, though the order may change from frame to frame."""
+    """Return the one order to flag the output with, and notices. An encoder is either interlaced or not."""
     counts: Counter[int] = Counter()
     for run, order in fields.runs(frames):
         counts[order] += len(run)
-    usual, woven = max(_WORDS, key=counts.__getitem__), len(frames) - counts[PROGRESSIVE]
+    usual, interlaced = max(_ORDER_WORDS, key=counts.__getitem__), len(frames) - counts[PROGRESSIVE]
     if len(counts) == 1:
         return next(iter(counts)), []
-    if woven == len(frames):
-        other = woven - counts[usual]
-        return usual, [f"the field order changes: {other} of {woven} interlaced frames differ from {_WORDS[usual]}"]
-    facts = f"the flags change: {woven} of {len(frames)} frames are interlaced, and are filtered by field"
-    if woven < _LEAST_FLAGGED_SHARE * len(frames):
+    if interlaced == len(frames):
+        other = interlaced - counts[usual]
+        return usual, [
+            f"the field order changes: {other} of {interlaced} interlaced frames differ from {_ORDER_WORDS[usual]}"
+        ]
+    facts = f"the flags change: {interlaced} of {len(frames)} frames are interlaced, and are filtered by field"
+    if interlaced < _LEAST_FLAGGED_SHARE * len(frames):
         return PROGRESSIVE, [f"{facts}; the output is flagged progressive throughout"]
-    return usual, [f"{facts}; the output is flagged interlaced throughout, {_WORDS[usual]}"]
+    return usual, [f"{facts}; the output is flagged interlaced throughout, {_ORDER_WORDS[usual]}"]

@@ -1,4 +1,4 @@
-"""Video whose size, pixel format or aspect changes on the way, brought to one form."""
+"""Video whose size, pixel format or aspect changes midway, and its conversion to one format."""
 
 from __future__ import annotations
 
@@ -43,14 +43,14 @@ class FrameFormat(NamedTuple):
 
 
 class FormatRun(NamedTuple):
-    """The frames from `start` to that of the next part."""
+    """The format of the frames from `start` up to the start of the next run."""
 
     start: int
-    form: FrameFormat
+    format: FrameFormat
 
 
 class _DecodedFormat(NamedTuple):
-    """What a decoder says of a frame, knowing nothing of the container's tags."""
+    """A frame's format as its decoder states it, without the container's tags."""
 
     width: int
     height: int
@@ -62,82 +62,82 @@ class _DecodedFormat(NamedTuple):
 
 @dataclass
 class FormatTracker:
-    """Is shown frames in order: all of them, or the first and those at which something may change."""
+    """A record of format changes. `add` it frames in order: all, or the first and those that may differ."""
 
     info: StreamInfo
-    _looks: list[tuple[int, _DecodedFormat]] = field(default_factory=list)
+    _seen: list[tuple[int, _DecodedFormat]] = field(default_factory=list)
 
     def add(self, index: int, frame: av.VideoFrame, aspect: Fraction | None) -> None:
         name = self.info.layout.name if frame.format.has_palette else frame.format.name
         if self.info.layout.alpha and name == self.info.layout.name.replace("yuva", "yuv"):
             name = self.info.layout.name  # WebM gives alpha to some frames only.
         colour = FULL if "yuvj" in name else int(frame.color_range), int(frame.colorspace)
-        look = _DecodedFormat(frame.width, frame.height, name, *colour, aspect or Fraction(1))
-        if not self._looks or look != self._looks[-1][1]:
-            self._looks.append((index if self._looks else 0, look))
+        seen = _DecodedFormat(frame.width, frame.height, name, *colour, aspect or Fraction(1))
+        if not self._seen or seen != self._seen[-1][1]:
+            self._seen.append((index if self._seen else 0, seen))
 
-    def parts(self) -> tuple[FormatRun, ...]:
-        """None if nothing changes."""
-        parts: list[FormatRun] = []
-        has_one_aspect = len({look.aspect for _, look in self._looks}) == 1
-        for start, look in self._looks:
-            first, layout, colour = self._looks[0][1], layout_of(look.pixel_format), self.info.coding.colour
-            colour = replace(colour, range=look.range) if look.range not in (first.range, 0) else colour
-            if look.matrix != first.matrix and (look.matrix != UNSPECIFIED or look.height != first.height):
-                colour = replace(colour, matrix=look.matrix)
-            aspect = self.info.aspect if has_one_aspect else look.aspect
-            form = FrameFormat(look.width, look.height, Coding(layout, colour), aspect)
-            if not parts or form != parts[-1].form:
-                parts.append(FormatRun(start, form))
-        return tuple(parts) if parts[1:] else ()
+    def runs(self) -> tuple[FormatRun, ...]:
+        """Return the runs of frames that share a format, or none if it never changes."""
+        runs: list[FormatRun] = []
+        has_one_aspect = len({seen.aspect for _, seen in self._seen}) == 1
+        for start, seen in self._seen:
+            first, layout, colour = self._seen[0][1], layout_of(seen.pixel_format), self.info.coding.colour
+            colour = replace(colour, range=seen.range) if seen.range not in (first.range, 0) else colour
+            if seen.matrix != first.matrix and (seen.matrix != UNSPECIFIED or seen.height != first.height):
+                colour = replace(colour, matrix=seen.matrix)
+            aspect = self.info.aspect if has_one_aspect else seen.aspect
+            fmt = FrameFormat(seen.width, seen.height, Coding(layout, colour), aspect)
+            if not runs or fmt != runs[-1].format:
+                runs.append(FormatRun(start, fmt))
+        return tuple(runs) if runs[1:] else ()
 
 
-def common_info(info: StreamInfo, parts: Sequence[FormatRun], frames: range) -> StreamInfo:
-    """The form that loses least of these frames: the largest and deepest, and of equals the one that lasts longest."""
-    if not parts:
+def common_info(info: StreamInfo, runs: Sequence[FormatRun], frames: range) -> StreamInfo:
+    """Return the format that loses least of these frames: the largest and deepest, and of equals the commonest."""
+    if not runs:
         return info
-    counts = _counts(parts, frames)
-    largest = max(counts, key=lambda form: (form.width * form.height, counts[form]))
+    counts = _frame_counts(runs, frames)
+    largest = max(counts, key=lambda fmt: (fmt.width * fmt.height, counts[fmt]))
 
-    def richness(form: FrameFormat) -> tuple[object, ...]:
-        layout = form.coding.layout
+    def richness(fmt: FrameFormat) -> tuple[object, ...]:
+        layout = fmt.coding.layout
         colours = layout.family != "gray", layout.alpha, layout.depth, -math.prod(layout.subsampling)
-        return *colours, form.size == largest.size, counts[form]
+        return *colours, fmt.size == largest.size, counts[fmt]
 
     coding = max(counts, key=richness).coding
     return replace(info, width=largest.width, height=largest.height, aspect=largest.aspect, coding=coding)
 
 
-def change_notices(info: StreamInfo, parts: Sequence[FormatRun], frames: range) -> Iterator[str]:
-    common, counts = FrameFormat.of(info), _counts(parts, frames)
-    where = f"first at frame {next((part.start for part in parts if part.start > frames.start), frames.start)}"
-    if scaled := [form for form in counts if form.size != common.size]:
-        sizes = list(dict.fromkeys(f"{form.width}x{form.height}" for form in scaled))
+def change_notices(info: StreamInfo, runs: Sequence[FormatRun], frames: range) -> Iterator[str]:
+    common, counts = FrameFormat.of(info), _frame_counts(runs, frames)
+    where = f"first at frame {next((run.start for run in runs if run.start > frames.start), frames.start)}"
+    if scaled := [fmt for fmt in counts if fmt.size != common.size]:
+        sizes = list(dict.fromkeys(f"{fmt.width}x{fmt.height}" for fmt in scaled))
         listed = ", ".join(sizes[:4]) + " and more" * bool(sizes[4:])
         borders = ", with black borders where their shape differs" * any(not x.has_shape_of(common) for x in scaled)
-        what = f"{sum(counts[form] for form in scaled)} frames of {listed} are scaled to {info.width}x{info.height}"
+        what = f"{sum(counts[fmt] for fmt in scaled)} frames of {listed} are scaled to {info.width}x{info.height}"
         yield f"the size changes, {where}: {what}{borders}"
-    if others := [form for form in counts if form.size == common.size and not form.has_shape_of(common)]:
-        what = f"{sum(counts[form] for form in others)} frames of {_ratio(others[0])} will be shown as {_ratio(common)}"
+    if others := [fmt for fmt in counts if fmt.size == common.size and not fmt.has_shape_of(common)]:
+        what = f"{sum(counts[fmt] for fmt in others)} frames of {_ratio(others[0])} will be shown as {_ratio(common)}"
         yield f"the aspect ratio changes, {where}: {what}; a part cut out with --start and --end keeps its own"
-    if others := [form for form in counts if form.coding != common.coding]:
-        count = sum(counts[form] for form in others)
+    if others := [fmt for fmt in counts if fmt.coding != common.coding]:
+        count = sum(counts[fmt] for fmt in others)
         yield f"the pixel format or colour tags change, {where}: {count} frames are converted to match the rest"
 
 
-def conformed(index: int, frame: av.VideoFrame, colour_of: FrameFormat, info: StreamInfo) -> Picture:
-    """The frame with these info. Where it has no alpha it is opaque."""
-    layout, own = layout_of(frame.format.name), colour_of._replace(width=frame.width, height=frame.height)
+def conformed(index: int, frame: av.VideoFrame, stated: FrameFormat, info: StreamInfo) -> Picture:
+    """Scale and convert a frame to the format of `info`. Where it has no alpha it is opaque."""
+    layout, own = layout_of(frame.format.name), stated._replace(width=frame.width, height=frame.height)
     colour = own.coding.colour
     if own.size != (info.width, info.height):
         if colour.matrix == UNSPECIFIED and own.coding != info.coding:
             colour = replace(colour, matrix=usual_matrix(own.height))
-        frame = _fitted(frame, own, FrameFormat.of(info))
+        frame = _scaled(frame, own, FrameFormat.of(info))
     picture = Picture(index, Coding(layout, colour), layout.unpack(frame))
     return Picture(index, info.coding, picture.samples_for(info.coding, interlaced=info.interlaced))
 
 
-def _fitted(frame: av.VideoFrame, own: FrameFormat, common: FrameFormat) -> av.VideoFrame:
+def _scaled(frame: av.VideoFrame, own: FrameFormat, common: FrameFormat) -> av.VideoFrame:
     width, height = common.size
     if not own.has_shape_of(common):
         ratio = own.display_aspect / common.display_aspect
@@ -150,13 +150,13 @@ def _fitted(frame: av.VideoFrame, own: FrameFormat, common: FrameFormat) -> av.V
     return filtered(frame, *steps, ("format", "rgba" if frame.format.has_palette else frame.format.name))
 
 
-def _counts(parts: Sequence[FormatRun], frames: range) -> Counter[FrameFormat]:
+def _frame_counts(runs: Sequence[FormatRun], frames: range) -> Counter[FrameFormat]:
     counts: Counter[FrameFormat] = Counter()
-    for part, stop in zip(parts, [*(part.start for part in parts[1:]), frames.stop], strict=False):
-        counts[part.form] += max(0, min(stop, frames.stop) - max(part.start, frames.start))
+    for run, stop in zip(runs, [*(run.start for run in runs[1:]), frames.stop], strict=False):
+        counts[run.format] += max(0, min(stop, frames.stop) - max(run.start, frames.start))
     return +counts
 
 
-def _ratio(form: FrameFormat) -> str:
-    ratio = form.display_aspect.limit_denominator(16)
+def _ratio(fmt: FrameFormat) -> str:
+    ratio = fmt.display_aspect.limit_denominator(16)
     return f"{ratio.numerator}:{ratio.denominator}"

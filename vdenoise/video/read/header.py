@@ -1,4 +1,4 @@
-"""How large an input's frames are, before any is decoded: a small file can hold a picture that fills the memory."""
+"""The size of an input's frames, read before any is decoded: a small file can hold a picture that fills the memory."""
 
 import os
 import re
@@ -31,7 +31,7 @@ _JPEG_FORMATS = {1: "yuv444p", 2: "yuv422p"}  # By the luma samples to one of ch
 
 @dataclass(frozen=True)
 class InputSize:
-    """The least that an input holds: gray if the header does not tell, and one frame."""
+    """A lower bound on what an input holds. Where the header does not tell, it is gray and one frame."""
 
     shapes: tuple[Shape, ...]
     layout: Layout
@@ -43,7 +43,7 @@ class InputSize:
 
 
 def read_header(name: str | os.PathLike[str]) -> InputSize | None:
-    """None for a pipe, and for whatever is wrong: opening it will say what."""
+    """Return an input's size, or None for a pipe or a faulty file, whose fault opening it will name."""
     if header := _first_header(name):
         rows, columns = header.shapes[0]
         check_size(columns, rows, name)
@@ -76,7 +76,7 @@ def _of_file(path: Path) -> InputSize | None:
 
 
 def _by_pillow(path: Path, head: bytes) -> InputSize:
-    """FFmpeg would not tell their colours. `Image.open` would refuse a large one without telling its size."""
+    """Read a PNG's or JPEG's header. FFmpeg would hide the colours, and `Image.open` a size that it refuses."""
     if head.startswith(_PNG):
         with PngImageFile(path) as png:
             return _sized(png.size, "gray" if Image.getmodebase(png.mode) == "L" else "rgb24")

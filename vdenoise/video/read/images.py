@@ -44,7 +44,7 @@ class NamePattern:
 
     @classmethod
     def parse(cls, path: Path) -> NamePattern | None:
-        """From a name with one `%04d`, `%d` or `####` in it."""
+        """Parse a name with one `%04d`, `%d` or `####` in it. Return None for any other."""
         marks = [mark for mark in _PLACEHOLDER.finditer(path.name) if mark[0] != "%%"]
         if len(marks) != 1 or path.suffix.lower() not in IMAGE_SUFFIXES:
             return None
@@ -56,7 +56,7 @@ class NamePattern:
         return self.folder / f"{self.prefix}{number:0{self.digits}d}{self.suffix}"
 
     def existing_numbers(self) -> list[int]:
-        """Those whose names lead to a file, however the disk spells them."""
+        """Return the numbers whose names lead to a file, however the disk spells them."""
         prefix, suffix = loose_spelling(self.prefix), loose_spelling(self.suffix)
         names = (loose_spelling(path.name) for path in self.folder.iterdir())
         middles = (name.removeprefix(prefix).removesuffix(suffix) for name in names)
@@ -66,7 +66,8 @@ class NamePattern:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class ImageSequence(Source):
-    """
+    """A video with a numbered image file for each frame.
+
     Attributes:
         numbers: The number in each frame's file name.
         embedded: In a piece, the contents of its frames' files.
@@ -106,7 +107,7 @@ class ImageSequence(Source):
 
 
 class TiffSequence(ImageSequence):
-    """Of files that tifffile reads, because of their type or their metadata."""
+    """A sequence of files that need tifffile, because of their type or their metadata."""
 
     @property
     def format(self) -> PageFormat:
@@ -114,7 +115,7 @@ class TiffSequence(ImageSequence):
 
 
 def open_sequence(path: Path, rate: Fraction, *, salvage: bool) -> ImageSequence:
-    """From a folder, a pattern with a number's place marked, or one with `*` or `?`."""
+    """Open a folder, a pattern with a number's place marked, or one with `*` or `?`."""
     with reading(path):
         pattern = pattern_of(path)
         found = pattern.existing_numbers()
@@ -198,7 +199,7 @@ def _probe(path: Path) -> tuple[StreamInfo, Decoder | PageFormat]:
 
 
 def _decode(decoder: Decoder | PageFormat, info: StreamInfo, index: int, contents: bytes, path: Path) -> Picture | None:
-    """None if the file is damaged."""
+    """Decode one image file, or return None if it is damaged."""
     _require_one_frame(contents, path)
     if isinstance(decoder, Decoder):
         frame = next(decoder.decode([PacketData(0, contents)]), None) if contents else None

@@ -1,4 +1,4 @@
-"""Which packet each frame comes from, and where to start decoding."""
+"""The index of a video: which packet each frame comes from, and where decoding can start."""
 
 from __future__ import annotations
 
@@ -16,15 +16,15 @@ from vdenoise.video.read.scan import PacketScan
 
 @dataclass(frozen=True)
 class FrameIndex:
-    """Where each frame is.
+    """The packet of each frame, and the entry points for decoding.
 
     Attributes:
         order: The number of each frame's packet.
         sizes: The bytes that each frame takes.
         entries: Numbers of packets at which decoding can start, if their keyframe flags are true.
         entry_frames: The first frame that each entry gives.
-        marks: Number, timestamp, position and size of some packets, to know them again after a seek.
-        preambles: Each with the number of the first packet that it holds for.
+        seek_points: Number, timestamp, position and size of some packets, to know them again after a seek.
+        header_changes: New codec headers, each with the number of the first packet that they hold for.
     """
 
     order: CompactInts
@@ -53,7 +53,7 @@ class FrameIndex:
         return self.header_changes[place - 1][1] if place else CodecHeaders()
 
     def new_extradata(self) -> dict[int, bytes]:
-        """By packet. After a seek, demuxers announce it at other packets or not at all."""
+        """Return new extradata by packet number. After a seek, demuxers announce it elsewhere or not at all."""
         changes, last = {}, b""
         for number, (extradata, _) in self.header_changes:
             if extradata != last:
@@ -61,7 +61,7 @@ class FrameIndex:
         return changes
 
     def with_headers(self, packets: Iterator[PacketData]) -> Iterator[PacketData]:
-        """These packets, for a decoder that starts at the first of them."""
+        """Yield the packets with the headers that a decoder needs if it starts at the first of them."""
         changes = self.new_extradata()
         for place, packet in enumerate(packets):
             yield packet.after(
@@ -69,7 +69,7 @@ class FrameIndex:
             )
 
     def entries_before(self, frame: int) -> Iterator[int]:
-        """Packets to start at for this frame: the nearest, then ever earlier ones, at last the first."""
+        """Yield packets to start at for this frame: the nearest, then ever earlier ones, at last the first."""
         by_frame = np.searchsorted(self.entry_frames.values, frame, "right")
         nearest = int(min(by_frame, np.searchsorted(self.entries.values, self.order.values[frame], "right"))) - 1
         return (int(self.entries.values[place]) for place in _backwards(nearest))

@@ -1,4 +1,4 @@
-"""What a file holds, held against what its header promises: is it whole, stopped at its end, cut short or damaged?"""
+"""The check of a file against its header: is it whole, stopped in its last frame, cut short or damaged?"""
 
 from __future__ import annotations
 
@@ -23,14 +23,15 @@ from vdenoise.video.read.source import SALVAGE_HINT
 _DEMUXERS_THAT_NOTICE_A_CUT = ("mov", "matroska", "avi", "gif")
 # Room after the last whole packet for headers, besides a packet that is larger than any before it.
 _SPARE_BYTES = 4096
-# Or for the sound of a last fragment.
+# Room for the audio of a last fragment.
 _AUDIO_BYTES = 1 << 20
 _PLACE_OF_ERROR = re.compile(r"at (?:pos\.? )?(0x[0-9a-f]+|\d+)")
 
 
 @dataclass(frozen=True)
 class ScannedFile:
-    """
+    """A file's packets, and what its header says that they should be.
+
     Attributes:
         demuxer: FFmpeg's name for the container.
         stated: The length in seconds that the header gives, if any.
@@ -77,11 +78,11 @@ class ScannedFile:
 
     @property
     def may_end_in_a_frame(self) -> bool:
-        """With no stated length, a cut shows only in the last frame."""
+        """Tell whether the last frame may be incomplete. With no stated length, only that shows a cut."""
         return self.scan.cut or self.demuxer not in _DEMUXERS_THAT_NOTICE_A_CUT
 
     def length(self) -> Fraction:
-        """The seconds that the file holds, counted as its header would."""
+        """Return the seconds that the file holds, counted as its header would."""
         scan = self.scan
         stamps = np.where(scan.is_stamped(), scan.pts, np.maximum(scan.dts, 0))
         spans = [(int(stamps.min()) * self.time_base, int((stamps + scan.durations).max()) * self.time_base)]
@@ -90,7 +91,7 @@ class ScannedFile:
         return max(end for _, end in spans) - min(Fraction(0), *(start for start, _ in spans))
 
     def is_far_short(self) -> bool:
-        """A stopped recorder leaves out no more than the few frames that it had in hand."""
+        """Tell whether more of the stated length is missing than the few frames that a stopped recorder loses."""
         if not (self.stated and self.scan.pts):
             return False
         return self.stated - self.length() > max(
@@ -98,7 +99,7 @@ class ScannedFile:
         )
 
     def is_truncated(self) -> bool:
-        """Whether more is missing than the last frame or packet."""
+        """Tell whether more is missing than the last frame or packet."""
         if not self.scan.cut or self.stated:
             return self.scan.cut and self.is_far_short()
         size = self.path.stat().st_size
@@ -118,7 +119,7 @@ class ScannedFile:
 
 
 def _note_early_errors(scan: PacketScan, lines: list[tuple[int, str, str]]) -> None:
-    """Opening a Matroska file reads its first seconds, and complains of them only then."""
+    """Note the damage in a Matroska file's first seconds, which FFmpeg logs only while it opens the file."""
     for level, source, text in lines:
         if level <= av.logging.ERROR and source == "matroska,webm" and not JOINED_MATROSKA.search(text):
             scan.cut |= "ended prematurely" in text
@@ -127,21 +128,21 @@ def _note_early_errors(scan: PacketScan, lines: list[tuple[int, str, str]]) -> N
 
 
 def _hides_a_short_packet(demuxer: str, scan: PacketScan, size: int) -> bool:
-    """DV's demuxer makes the last one up to size with the frame before. A whole NUT file ends with its index."""
+    """Tell whether the last packet is secretly short. DV's demuxer pads it, and a whole NUT file ends in an index."""
     if demuxer == "dv":
         return scan.cut and len(scan.pts) * scan.largest_packet > size
     return demuxer == "nut" and scan.last_byte >= size and scan.ends_with_video
 
 
 def _goes_on_in_another_stream(scan: PacketScan, codec: str) -> bool:
-    """As when recordings from two channels are joined, each with its own stream numbers."""
+    """Tell whether the video goes on under another stream number, as when two channels' recordings are joined."""
     firsts = [other.runs[0] for other in scan.others.values() if other.codec == codec and other.runs]
     spans = [np.searchsorted(scan.positions, [run.first_byte, run.last_byte]) for run in firsts]
     return any(0 < first == last for first, last in spans)
 
 
 def _ends_in_zeros(path: Path, count: int) -> bool:
-    """A power cut leaves them, where the file had grown but was not yet written."""
+    """Tell whether the last `count` bytes are zeros, as a power cut leaves where the file was not yet written."""
     with path.open("rb") as file:
         file.seek(-count, 2)
         return not any(block.strip(b"\0") for block in iter(lambda: file.read(1 << 20), b""))

@@ -1,4 +1,4 @@
-"""Every frame that a file stores is either taken, or counted here."""
+"""The notices that account for every stored frame that is not read."""
 
 from collections.abc import Iterator
 
@@ -43,7 +43,7 @@ def loss_notices(scanned: ScannedFile, found: FrameOrder, info: StreamInfo, time
 
 
 def _without_picture(scan: PacketScan, found: FrameOrder, info: StreamInfo, timeline: Timeline) -> NDArray[np.int64]:
-    """The packets that gave no frame and no error, though they had a moment of their own to be shown at.
+    """Return the packets that gave no frame and no error, though they had a time of their own to be shown at.
 
     A second field has none, nor has a frame that is only there to predict others from.
     """

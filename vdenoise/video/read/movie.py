@@ -28,21 +28,21 @@ from vdenoise.video.read.source import SALVAGE_HINT, FileSource, Source
 
 # A frame's second field comes in a later packet, and so may the B-frames that DivX packs with their reference.
 _SPARE_PACKETS = 8
-# A seek lands only near its target, and a parser may need a frame or two to find its footing.
+# A seek lands only near its target, and a parser may need a frame or two to synchronise.
 _SEEK_LEADS_IN_SECONDS = (0, 2)
 _SEEK_LEADS_IN_BYTES = (0, 1 << 20)
 _MOST_HELD_BACK = 16  # Frames, by H.264's decoder. Each thread takes one of them.
-_EXACT_ON_THREADS = ("h264", "hevc")  # Of sound frames. How damage is hidden depends on the threads' timing.
+_EXACT_ON_THREADS = ("h264", "hevc")  # For intact frames. How damage is hidden depends on the threads' timing.
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class _Compressed(Source):
-    """Neither seeks nor keyframe flags are trusted: a frame counts only if it comes from the packet it should."""
+    """A source of packets. Seeks and keyframe flags are not trusted: each frame must come from its indexed packet."""
 
     decoder: Decoder
     index: FrameIndex
     salvage: bool
-    parts: tuple[FormatRun, ...] = ()
+    format_runs: tuple[FormatRun, ...] = ()
 
     @abstractmethod
     def _packets(self, first: int, stop: int) -> Generator[PacketData, None, None]: ...
@@ -72,7 +72,7 @@ class _Compressed(Source):
         index = start
         try:
             with reading(self.name):
-                _, frames = self._enter(start, stop)
+                _, frames = self._start_decoding(start, stop)
                 for index in range(start, stop):
                     frame = next(frames, None)
                     if frame is None or (frame.is_corrupt and not self.salvage):
@@ -81,36 +81,36 @@ class _Compressed(Source):
         except InputError:
             if self.decoder.threads == 1:
                 raise
-            # On threads, a bad packet can take sound frames with it.
+            # On threads, a bad packet can take intact frames with it.
             yield from replace(self, decoder=replace(self.decoder, threads=1))._frames(index, stop)
 
     def for_range(self, frames: range) -> Source:
-        return replace(self, info=common_info(self.info, self.parts, frames))
+        return replace(self, info=common_info(self.info, self.format_runs, frames))
 
     def size_changes(self) -> tuple[int, ...]:
-        return tuple(new.start for old, new in pairwise(self.parts) if new.form.size != old.form.size)
+        return tuple(new.start for old, new in pairwise(self.format_runs) if new.format.size != old.format.size)
 
     def change_notices(self, frames: range) -> Iterator[str]:
-        return change_notices(self.info, self.parts, frames)
+        return change_notices(self.info, self.format_runs, frames)
 
     def _picture(self, index: int, frame: av.VideoFrame) -> Picture:
-        place = bisect_right(self.parts, index, key=lambda part: part.start)
-        form = self.parts[place - 1].form if place else FrameFormat.of(self.info)
-        if form.coding == self.info.coding and self.info.fits(frame):
+        place = bisect_right(self.format_runs, index, key=lambda run: run.start)
+        fmt = self.format_runs[place - 1].format if place else FrameFormat.of(self.info)
+        if fmt.coding == self.info.coding and self.info.fits(frame):
             return self.info.picture(index, frame, self.name)
-        if not self.parts and not self.decoder.alpha:  # No header that is watched gave a sign of it.
+        if not self.format_runs and not self.decoder.alpha:  # The packets' headers did not announce this change.
             kind = f"{frame.width}x{frame.height} {frame.format.name}"
             _warn_once(f"{self.name} has frames of {kind}; they are converted to match the first")
-        return conformed(index, frame, form, self.info)
+        return conformed(index, frame, fmt, self.info)
 
     def _piece(self, start: int, stop: int) -> Source:
         with reading(self.name):
-            packets = self._packets(self._enter(start, start + 1)[0], self._packet_stop(start, stop))
+            packets = self._packets(self._start_decoding(start, start + 1)[0], self._packet_stop(start, stop))
             common = {each.name: getattr(self, each.name) for each in fields(_Compressed)}
             return _EmbeddedPackets(**common, packets=tuple(packets), held=range(start, stop))
 
-    def _enter(self, start: int, stop: int) -> tuple[int, Iterator[av.VideoFrame]]:
-        """The nearest packet from which `start` really decodes, and the frames from `start` on."""
+    def _start_decoding(self, start: int, stop: int) -> tuple[int, Iterator[av.VideoFrame]]:
+        """Return the nearest packet from which `start` really decodes, and the frames from `start` on."""
         order = self.index.order.values
         for entry in self.index.entries_before(start):
             earlier: list[int | None] = []
@@ -123,7 +123,7 @@ class _Compressed(Source):
         raise self._damage_at(start)
 
     def _decode(self, entry: int, start: int, stop: int, earlier: list[int | None]) -> Iterator[av.VideoFrame]:
-        """The frames from `start` until one is missing. Sound frames before them are noted in `earlier`."""
+        """Yield the frames from `start` until one is missing. Intact frames before them are noted in `earlier`."""
         order = self.index.order.values
         index = start
         while index and order[index - 1] == order[start]:  # One packet can hold several frames.
@@ -176,7 +176,7 @@ class Movie(_Compressed, FileSource):
     Attributes:
         stream: The index of the stream that is denoised.
         demuxer: FFmpeg's name for the container.
-        sound_formats: Those of each audio stream that has more than one.
+        audio_formats: The formats of each audio stream that has more than one.
         stream_sizes: The bytes of each other stream that plays along.
         is_stopped: Whether the file may end in the middle of a packet.
     """
@@ -204,14 +204,14 @@ class Movie(_Compressed, FileSource):
             return self.file.path.read_bytes() if self.frames == 1 else b""
 
     def is_whole(self, frame: int) -> bool:
-        """Whether it decodes, and is all there."""
+        """Tell whether a frame decodes, and is all there."""
         with reading(self.name), suppress(InputError):
-            entry, frames = self._enter(frame, frame + 1)
+            entry, frames = self._start_decoding(frame, frame + 1)
             return self.info.codec != "hevc" or self._ignores_what_follows(entry, frame, next(frames))
         return False
 
     def _ignores_what_follows(self, entry: int, index: int, frame: av.VideoFrame) -> bool:
-        """HEVC's decoder does not notice that a slice is cut short, but then reads on into whatever comes next."""
+        """Tell whether bytes appended to a frame leave it unchanged. HEVC's decoder reads past a cut slice's end."""
         number = int(self.index.order.values[index])
         packets = self.index.with_headers(self._packets(entry, number + 1))
         if self.demuxer not in (*BROADCAST_DEMUXERS, "hevc"):  # Other containers state each packet's length.
@@ -221,12 +221,12 @@ class Movie(_Compressed, FileSource):
         return all(all(map(np.array_equal, each.samples, self._picture(index, frame).samples)) for each in others)
 
     def stored(self, frames: range) -> Iterator[PacketData]:
-        """The packets of these frames, in the file's order."""
+        """Yield the packets of these frames, in the file's order."""
         numbers = set(self.index.order.values[frames.start : frames.stop].tolist())
         return (packet for packet in self._packets(min(numbers), max(numbers) + 1) if packet.number in numbers)
 
     def packets_from(self, entry: int, count: int) -> Generator[PacketData, None, None]:
-        """The packets for a decoder that starts at one of the index's entries."""
+        """Yield the packets for a decoder that starts at one of the index's entries."""
         with closing(self._packets(entry, entry + count)) as packets:
             yield from self.index.with_headers(packets)
 
@@ -242,7 +242,7 @@ class Movie(_Compressed, FileSource):
             yield from _numbered(0, video_packets(container, only_video(container, self.stream)), first, stop)
 
     def _seek(self, container: av.container.InputContainer, first: int) -> tuple[int, Iterator[av.Packet]] | None:
-        """The number of a packet no later than `first`, and the packets from that one on."""
+        """Seek to a packet no later than `first`. Return its number and the packets from it on, or None on failure."""
         stream = only_video(container, self.stream)
         for number, pts, position, size in islice(self.index.seek_points_before(first), 3):
             for seconds, size_before in zip(_SEEK_LEADS_IN_SECONDS, _SEEK_LEADS_IN_BYTES, strict=True):

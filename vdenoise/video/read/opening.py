@@ -1,4 +1,4 @@
-"""From what the user typed to the right kind of source."""
+"""The choice of the right kind of source for what the user typed."""
 
 import os
 import sys
@@ -55,7 +55,7 @@ def open_source(
 
 
 def files_named(names: Iterable[object]) -> Iterator[Path | int]:
-    """What reading these inputs would touch, without opening them. What is no name, or names nothing, is passed by."""
+    """Yield the files that these inputs would read, without opening them. What names nothing is skipped."""
     for name in names:
         with suppress(OSError, ValueError, AttributeError):  # Opening it will say what is wrong.
             if name == PIPE:

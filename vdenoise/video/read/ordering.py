@@ -1,4 +1,4 @@
-"""Which packets give frames, and in what order: by their timestamps where those can tell, else by decoding them all."""
+"""The display order of the packets that give frames: by timestamps where those can tell, else by decoding all."""
 
 from __future__ import annotations
 
@@ -24,31 +24,35 @@ _FRAMES_TRIED = 3
 
 @dataclass
 class FrameOrder:
-    """Packet numbers.
+    """The packets that give frames and those that do not, by number.
 
     Attributes:
-        order: Of each frame, in display order.
-        unfit: Of the frames that decoding cannot start at, as far as is known.
-        concealed: Of the frames whose damage the decoder painted over.
-        failed: Of the packets that should have given a frame.
-        unfinished: Of the frames that the end of a recording, or the start of the next, has broken. They are left out.
+        order: The packet of each frame, in display order.
+        not_entries: The frames that decoding cannot start at, as far as is known.
+        concealed: The frames whose damage the decoder painted over.
+        failed: The packets that should have given a frame.
+        unfinished: The frames that the end of a recording, or the start of the next, has broken. They are left out.
     """
 
     order: NDArray[np.int64]
-    parts: tuple[FormatRun, ...] = ()
-    unfit: set[int] = field(default_factory=set)
+    format_runs: tuple[FormatRun, ...] = ()
+    not_entries: set[int] = field(default_factory=set)
     concealed: set[int] = field(default_factory=set)
     failed: list[int] = field(default_factory=list)
     unfinished: set[int] = field(default_factory=set)
 
     def leave_out(self, numbers: set[int]) -> None:
         places = np.flatnonzero(np.isin(self.order, list(numbers)))
-        self.parts = tuple(part._replace(start=part.start - int((places < part.start).sum())) for part in self.parts)
+        self.format_runs = tuple(
+            run._replace(start=run.start - int((places < run.start).sum())) for run in self.format_runs
+        )
         self.order, self.unfinished = np.delete(self.order, places), self.unfinished | numbers
 
 
 @dataclass(frozen=True)
 class FrameFinder:
+    """The search for the packets of a scanned stream that give frames."""
+
     demuxing: DemuxSettings
     stream: int
     decoder: Decoder
@@ -56,26 +60,26 @@ class FrameFinder:
     scan: PacketScan
 
     def by_timestamps(self) -> FrameOrder | None:
-        """None unless the first frames bear it out. In a recording that starts between keyframes they do not."""
+        """Order the frames by timestamps. Return None if the first frames disagree, as after a start in mid-GOP."""
         order, changes = self.scan.order_by_timestamps(), set(self.scan.headers.changes)
         if order is None or not len(order) or not changes <= {*self.scan.keys}:
             return None
-        forms, log = FormatTracker(self.info), DecodeLog()
+        formats, log = FormatTracker(self.info), DecodeLog()
         first = list(islice(self._shown_frames(log), _FRAMES_TRIED))
         if [frame.pts for frame in first] != order[:_FRAMES_TRIED].tolist():
             return None
-        forms.add(0, first[0], log.aspects.get(first[0].pts))
+        formats.add(0, first[0], log.aspects.get(first[0].pts))
         if changes - {0}:
             first_after = np.maximum.accumulate(order)
-            for stored in islice(self._packets(), max(changes) + 1):
-                for frame in self.decoder.decode([stored], log) if stored.number in changes else ():
-                    forms.add(int(first_after.searchsorted(stored.number)), frame, log.aspects.get(frame.pts))
-        return FrameOrder(order, forms.parts())
+            for packet in islice(self._packets(), max(changes) + 1):
+                for frame in self.decoder.decode([packet], log) if packet.number in changes else ():
+                    formats.add(int(first_after.searchsorted(packet.number)), frame, log.aspects.get(frame.pts))
+        return FrameOrder(order, formats.runs())
 
     def by_decoding(self, ends: Container[int], *, salvage: bool) -> FrameOrder:
-        """`ends` are the packets that the end of a recording, or the start of the next, may have broken."""
-        scan, forms, log = self.scan, FormatTracker(self.info), DecodeLog()
-        found, order = FrameOrder(np.empty(0, np.int64), unfit=set(scan.keys)), list[int]()
+        """Order the frames by decoding all. `ends` are the packets that a stop or a join may have broken."""
+        scan, formats, log = self.scan, FormatTracker(self.info), DecodeLog()
+        found, order = FrameOrder(np.empty(0, np.int64), not_entries=set(scan.keys)), list[int]()
 
         def note_failures() -> None:
             for number in log.failed:
@@ -97,13 +101,14 @@ class FrameFinder:
                 found.concealed.add(number)
             note_failures()
             if is_intra(frame):
-                found.unfit.discard(number)
-            forms.add(len(order), frame, log.aspects.pop(number, None) or self.info.aspect)
+                found.not_entries.discard(number)
+            formats.add(len(order), frame, log.aspects.pop(number, None) or self.info.aspect)
             order.append(number)
         note_failures()
         if not order:
             raise InputError(f"no frame of {self.demuxing.path} can be decoded")
-        found.order, found.parts, found.unfit = np.array(order, np.int64), forms.parts(), found.unfit | found.concealed
+        found.order, found.format_runs = np.array(order, np.int64), formats.runs()
+        found.not_entries |= found.concealed
         return found
 
     def _packets(self) -> Iterator[PacketData]:

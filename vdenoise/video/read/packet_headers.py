@@ -1,4 +1,4 @@
-"""What a packet's first bytes say about the frames from it on, without decoding it."""
+"""Parsing of the headers at a packet's start, which tell of format changes without decoding."""
 
 from __future__ import annotations
 
@@ -28,10 +28,10 @@ _JPEG_FRAME_MARKERS = (0xC0, 0xC1, 0xC2, 0xC3)
 
 @dataclass
 class PacketHeaders:
-    """Follows a stream's parameter sets, which a decoder that starts in mid-file would miss.
+    """A record of a stream's parameter sets, which a decoder that starts in mid-file would miss.
 
     Attributes:
-        preambles: What a decoder needs before it starts at a keyframe, by the first packet that it holds for.
+        header_changes: What a decoder needs before it starts at a keyframe, by the first packet that it holds for.
         changes: The packets at which the size, the pixel format or the aspect may change.
     """
 
@@ -75,7 +75,7 @@ class PacketHeaders:
         return sets
 
     def _units(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
-        """Each with its start code or its length, and the first byte after that."""
+        """Yield each unit's type byte, and the whole unit with its start code or its length."""
         place = _LENGTH_SIZE_AT.get(self.codec, 0)
         if place and len(self.extradata) > place and self.extradata[0] == 1:
             size = (self.extradata[place] & 3) + 1
@@ -90,7 +90,7 @@ class PacketHeaders:
                 yield data[start + 3], data[start : found.start() if found else len(data)]
 
     def _signature_of(self, data: memoryview, sets: dict[int, bytes]) -> bytes:
-        """Bytes of a keyframe that stay the same while the kind of picture does. Empty if it does not say."""
+        """Return the bytes of a keyframe that change when the format does, or none if it does not state it."""
         if self.codec in _UNIT_TYPES:
             return sets.get(_UNIT_TYPES[self.codec][1][0], b"").rstrip(b"\0")
         if self.codec == "vp9":
@@ -106,7 +106,7 @@ class PacketHeaders:
 
 
 def _vp9_states_size(data: memoryview) -> bool:
-    """Whether a predicted frame has the size of none of its three references, as when a video call adapts."""
+    """Tell whether a predicted frame has the size of none of its three references, as when a video call adapts."""
     bits = f"{int.from_bytes(bytes(data[:6]).ljust(6)):048b}"
     bits = bits[5 if bits[2:4] == "11" else 4 :]
     shows_existing, is_predicted, is_shown, is_resilient = (bit == "1" for bit in bits[:4])

@@ -23,22 +23,22 @@ _ORIENTATIONS = {
 
 
 def exif_of(image: bytes) -> bytes:
-    """Empty if there is none, or the file is of another kind."""
-    for kind, body in _parts(image):
+    """Return the EXIF data of a PNG or JPEG file, or no bytes if there is none."""
+    for kind, body in _chunks(image):
         if kind == b"eXIf" or (kind == _EXIF_MARKER and body.startswith(_EXIF_MARK)):
             return body.removeprefix(_EXIF_MARK)
     return b""
 
 
 def exif_for(display_matrix: bytes) -> bytes:
-    """EXIF data that says the same as the matrix, and nothing else."""
+    """Return EXIF data that states the matrix's orientation, and nothing else."""
     a, b, _, c, d = (round(term / (1 << 16)) for term in struct.unpack_from("5i", display_matrix))
     orientation = _ORIENTATIONS.get((a, b, c, d))
     return b"II*\0" + struct.pack("<IHHHIII", 8, 1, 0x112, 3, 1, orientation, 0) if orientation else b""
 
 
 def with_exif(image: bytes, exif: bytes) -> bytes:
-    """A file of another kind comes back as it is."""
+    """Insert EXIF data into a PNG or JPEG file. A file of another kind comes back as it is."""
     if exif and image.startswith(_PNG):
         chunk = len(exif).to_bytes(4) + b"eXIf" + exif + zlib.crc32(b"eXIf" + exif).to_bytes(4)
         return image[:_PNG_HEADER_END] + chunk + image[_PNG_HEADER_END:]
@@ -50,19 +50,19 @@ def with_exif(image: bytes, exif: bytes) -> bytes:
 
 def png_profile(image: bytes) -> bytes:
     with suppress(zlib.error):
-        for kind, body in _parts(image):
+        for kind, body in _chunks(image):
             if kind == b"iCCP":
                 return zlib.decompressobj().decompress(body.partition(b"\0")[2][1:], 1 << 24)
     return b""
 
 
 def is_animated_png(image: bytes) -> bool:
-    chunks = takewhile(lambda part: part[0] != b"IDAT", _parts(image)) if image.startswith(_PNG) else ()
+    chunks = takewhile(lambda part: part[0] != b"IDAT", _chunks(image)) if image.startswith(_PNG) else ()
     return any(kind == b"acTL" and int.from_bytes(body[:4]) > 1 for kind, body in chunks)
 
 
-def _parts(image: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The kind and the body of each of a PNG's chunks, or of a JPEG's segments before the picture."""
+def _chunks(image: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the kind and the body of each of a PNG's chunks, or of a JPEG's segments before the picture."""
     if image.startswith(_PNG):
         at = len(_PNG)
         while at < len(image):

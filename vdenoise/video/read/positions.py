@@ -8,7 +8,7 @@ from vdenoise.video.format.timeline import Timeline
 
 
 def find_position(place: str | int, option: str, timeline: Timeline, frames: int, label: str | None) -> tuple[int, str]:
-    """The frame, and how the place was read if there is room for doubt. `label` is the first frame's timecode."""
+    """Return the frame that `place` names, and a notice if that is in doubt. `label` is frame 0's timecode."""
     text = str(place).strip()
     if re.fullmatch(r"(\d+[:;]){3}\d+", text):
         return _by_timecode(text, option, timeline, frames, Timecode.parse(label or "", timeline.rate))

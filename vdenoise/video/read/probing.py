@@ -1,4 +1,4 @@
-"""Opening a video file: which stream, what kind of pictures, which frames, and whether it is whole."""
+"""Opening of a video file: its main stream, its format, its frames and their times, and whether it is whole."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
         starts = [scan.until_keyframe(join) for join in joins]
         trusted = _has_plain_packets(scanned.demuxer, is_intra_only, info) and not (salvage or scan.broken or joins)
         found = (trusted and finder.by_timestamps()) or finder.by_decoding(ends.union(*starts), salvage=salvage)
-        found.leave_out(_orphans(starts, found, scan.broken, has_fields))
+        found.leave_out(_undecodable_after_joins(starts, found, scan.broken, has_fields))
         movie = _movie(file, scanned, finder, found, rate, salvage)
         if cut := _cut_packets(movie, ends):
             found.leave_out(cut)
@@ -74,14 +74,14 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
     return movie
 
 
-def _orphans(starts: list[range], found: FrameOrder, broken: set[int], has_fields: bool) -> set[int]:
-    """The packets from a join to the next keyframe. A mere jump of the clock leaves none flagged, and all decode."""
-    taken, orphans = set(found.order.tolist()) if starts else set(), set[int]()
+def _undecodable_after_joins(starts: list[range], found: FrameOrder, broken: set[int], has_fields: bool) -> set[int]:
+    """Return the packets from each join to the next keyframe, unless the join is only a jump of the clock."""
+    taken, undecodable = set(found.order.tolist()) if starts else set(), set[int]()
     for start in starts:
         is_flagged = not broken.isdisjoint(range(start.start - 2, start.start + 1))
         if is_flagged or len(taken.intersection(start)) < len(start) // (1 + has_fields):
-            orphans.update(start)
-    return orphans if taken - orphans else set()
+            undecodable.update(start)
+    return undecodable if taken - undecodable else set()
 
 
 def _cut_packets(movie: Movie, ends: set[int]) -> set[int]:
@@ -94,7 +94,7 @@ def _movie(
     file: FingerprintedFile, scanned: ScannedFile, finder: FrameFinder, found: FrameOrder, rate: Fraction, salvage: bool
 ) -> Movie:
     scan, decoder, frames = scanned.scan, finder.decoder, len(found.order)
-    info = common_info(finder.info, found.parts, range(frames))
+    info = common_info(finder.info, found.format_runs, range(frames))
     check_size(info.width, info.height, scanned.path)
     clock, timeline = _timeline(scanned, found.order, rate)
     cumulative = info.codec in _CUMULATIVE_CODECS or decoder.settings.get("pix_fmt") == "pal8"
@@ -104,12 +104,14 @@ def _movie(
         info=info,
         timeline=timeline,
         frames=frames,
-        identity=digest(*contents, stream_key(info), salvage, *change_keys(found.parts, scan.headers.header_changes)),
+        identity=digest(
+            *contents, stream_key(info), salvage, *change_keys(found.format_runs, scan.headers.header_changes)
+        ),
         notices=(*loss_notices(scanned, found, info, timeline), *clock.notices()),
         decoder=decoder,
-        index=FrameIndex.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.unfit)),
+        index=FrameIndex.of(scan, found.order, [] if cumulative else sorted(set(scan.keys) - found.not_entries)),
         salvage=salvage,
-        parts=found.parts,
+        format_runs=found.format_runs,
         file=file,
         stream=finder.stream,
         demuxer=scanned.demuxer,
@@ -122,7 +124,7 @@ def _movie(
 
 
 def _timeline(scanned: ScannedFile, order: NDArray[np.int64], rate: Fraction) -> tuple[ClockMap, Timeline]:
-    """For the frames from these packets. `rate` is what FFmpeg makes of the file's header and first seconds."""
+    """Return the clock map and the times of the frames from these packets. `rate` is FFmpeg's guess."""
     scan, time_base = scanned.scan, scanned.time_base
     stamps, last_length = scan.stamps(order, time_base, rate), scan.durations[order[-1]]
     steps = np.abs(np.diff(stamps.ticks))
@@ -142,7 +144,7 @@ def _timeline(scanned: ScannedFile, order: NDArray[np.int64], rate: Fraction) ->
 
 
 def probe(path: Path) -> tuple[StreamInfo, Decoder]:
-    """What the first frame of a file's main video stream says."""
+    """Describe a file's main video stream from its first frame."""
     with _opened(path) as container:
         return _probe_stream(_main_stream(container, path), path)
 
@@ -201,7 +203,7 @@ def _first_frame(container: InputContainer, stream: av.VideoStream) -> av.VideoF
 
 
 def _rate(stream: av.VideoStream) -> Fraction:
-    """FFmpeg's guess, unless that is the field rate or the finest grid of a variable rate."""
+    """Return FFmpeg's guess at the frame rate, unless that is the field rate or the grid of a variable rate."""
     guessed, average = fraction(stream.guessed_rate), fraction(stream.average_rate)
     if guessed and average and guessed > average * Fraction(3, 2):
         return average.limit_denominator(1001)
@@ -209,7 +211,7 @@ def _rate(stream: av.VideoStream) -> Fraction:
 
 
 def _may_store_fields(demuxer: str, info: StreamInfo) -> bool:
-    """Whether each field may be a packet of its own."""
+    """Tell whether each field may be a packet of its own."""
     return info.codec == "h264" and info.interlaced and demuxer not in ("mov", "matroska")
 
 

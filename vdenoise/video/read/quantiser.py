@@ -1,4 +1,4 @@
-"""How large a codec's own error is, from the quantisers that its stream states."""
+"""An estimate of a codec's own error, from the quantisers that its stream states."""
 
 import re
 from collections.abc import Iterator
@@ -29,9 +29,9 @@ _SIGMA_PER_UNIT = dict.fromkeys(_EXPORTING, 0.3) | {"h264": 0.27, "hevc": 0.11, 
 
 
 def compression_sigmas(source: Source) -> tuple[tuple[int, float], ...]:
-    """The white noise, in 8-bit levels, that stands for the codec's error: each sigma with the first frame that has it.
+    """Return the sigmas of white noise, in 8-bit levels, that stand for the codec's error, each with its first frame.
 
-    It is 0 where the error is slight, and empty if it is unknown. Between two keyframes that are read, the lower.
+    A slight error gives 0, and an unknown one no entries. Between two keyframes that are read, the lower one holds.
     """
     if not isinstance(source, Movie) or source.info.codec not in _SIGMA_PER_UNIT:
         return ()
@@ -50,7 +50,7 @@ def compression_sigmas(source: Source) -> tuple[tuple[int, float], ...]:
 
 
 def _sigma_from(movie: Movie, entry: int, count: int) -> float:
-    """That of the finest of so many frames, since a stream at a fixed rate refines a still picture."""
+    """Return the sigma of the finest of `count` frames, since a stream at a fixed rate refines a still picture."""
     codec, sigmas = movie.info.codec, []
     # The run itself reports damage, with the frame's number.
     with suppress(av.FFmpegError, InputError, OSError), closing(movie.packets_from(entry, count)) as packets:
@@ -77,7 +77,7 @@ def _stated(movie: Movie, packets: Iterator[PacketData]) -> Iterator[float]:
     with movie.demuxing.open(packets_only=True) as container, captured_log(av.logging.INFO) as log:
         tracer = BitStreamFilterContext("trace_headers", only_video(container, movie.stream))
         for packet in packets:
-            tracer.filter(packet.packet())
+            tracer.filter(packet.to_av())
     base = 26
     for name, value in (found.groups() for *_, line in log if (found := _HEADER_FIELD.search(line))):
         if name == "init_qp_minus26":

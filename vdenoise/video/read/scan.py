@@ -57,7 +57,7 @@ class AudioParameters(NamedTuple):
 
 
 class StreamScan:
-    """A stream that is not denoised."""
+    """The size, timestamp runs and audio formats of a stream that is not denoised."""
 
     def __init__(self, stream: Stream) -> None:
         self.kind, self._unit = stream.type, time_base_of(stream)
@@ -76,7 +76,7 @@ class StreamScan:
 
     @property
     def formats(self) -> tuple[AudioParameters, ...]:
-        """In the order of their coming. What was seen but once may be a damaged packet."""
+        """Return the audio formats in order of appearance. One that was seen only once may be a damaged packet."""
         return tuple(each for each, count in self._formats.items() if count > 1)
 
     def end_run(self) -> None:
@@ -200,7 +200,7 @@ class PacketScan:
                 self.seek_points.append((number, packet.pts, packet.pos, packet.size))
 
     def _unwrapped(self, stamp: int | None) -> int | None:
-        """FFmpeg allows for one wrap, judged by the file's first timestamp alone."""
+        """Undo any wraps of the 33-bit clock. FFmpeg allows for only one, judged by the file's first timestamp."""
         if self.wraps and stamp is not None:
             if self._reference is not None:
                 stamp -= WRAP_TICKS * round((stamp - self._reference) / WRAP_TICKS)
@@ -211,7 +211,7 @@ class PacketScan:
         return np.asarray(self.pts) != _MISSING
 
     def order_by_timestamps(self) -> NDArray[np.int64] | None:
-        """The numbers of the shown packets in display order, or None if the timestamps cannot tell."""
+        """Return the numbers of the shown packets in display order, or None if the timestamps cannot tell."""
         shown = np.setdiff1d(np.arange(len(self.pts)), self.hidden)
         pts = np.asarray(self.pts)[shown]
         if _MISSING in self.pts or len(np.unique(pts)) < len(shown) or not self._can_be_sorted(pts):
@@ -219,7 +219,7 @@ class PacketScan:
         return shown[np.argsort(pts)]
 
     def joins(self, time_base: Fraction) -> list[int]:
-        """The packets after which another recording may have been joined on. A short gap is rather a loss of signal."""
+        """Return the packets after which another recording may begin. A short gap is rather a loss of signal."""
         dts = np.asarray(self.dts)
         known = np.flatnonzero(dts != _MISSING)
         seconds = np.diff(dts[known]) * float(time_base)
@@ -231,7 +231,7 @@ class PacketScan:
         return range(join + 1, self.keys[place] if place < len(self.keys) else len(self.pts))
 
     def stamps(self, order: NDArray[np.int64], time_base: Fraction, rate: Fraction) -> FrameTimestamps:
-        """Those of the frames from these packets. Missing ones follow from the usual rate."""
+        """Return the timestamps of the frames from these packets. Missing ones follow from the usual rate."""
         ticks, usual, count = np.asarray(self.pts)[order], 1 / (rate * time_base), np.arange(len(order))
         known = ticks != _MISSING
         if known.all() and self._can_be_sorted(ticks):
@@ -251,7 +251,7 @@ def _tell_of_damage(lines: list[tuple[int, str, str]]) -> bool:
 
 
 class _LateStreamFinder:
-    """Finds how far into the file the last stream begins. PyAV lists only those that it saw on opening."""
+    """A search for the byte by which all streams have begun. PyAV lists only those that it saw on opening."""
 
     def __init__(self, container: InputContainer) -> None:
         self._container, self._next, self._by = container, 1 << 20, 0

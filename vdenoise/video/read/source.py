@@ -1,4 +1,4 @@
-"""What every kind of input offers."""
+"""The interface of every kind of input, and the parts that several kinds share."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ class Source(ABC):
 
     @property
     def shapes(self) -> tuple[Shape, ...]:
-        """Those of `Picture.planes()`."""
+        """Return the shapes of `Picture.planes()`."""
         return self.layout.shapes(self.width, self.height)
 
     @property
@@ -77,19 +77,19 @@ class Source(ABC):
         return self.timeline.rate
 
     def seconds(self, frame: int) -> float:
-        """The time from the first frame to this one. `seconds(frames)` is the whole length."""
+        """Return the time from the first frame to this one. `seconds(frames)` is the whole length."""
         return float(self.timeline.time(frame) - self.timeline.time(0))
 
     def timecode(self) -> str | None:
-        """That of the first frame, if the file has one."""
+        """Return the first frame's timecode, if the file has one."""
         return None
 
     def place(self, place: str | int, option: str) -> tuple[int, str]:
-        """The frame that a number from 0, a time or a timecode names, and how that was read if it is in doubt."""
+        """Return the frame that a number from 0, a time or a timecode names, and a notice if that is in doubt."""
         return find_position(place, option, self.timeline, self.frames, self.timecode() if ":" in str(place) else None)
 
     def frame_range(self, start: str | int | None = None, end: str | int | None = None) -> range:
-        """The frames from `start` up to but not including `end`: each a `place`."""
+        """Return the frames from `start` up to but not including `end`, each given as `place` takes it."""
         count = UNKNOWN_END if self.growing else self.frames
         first = 0 if start is None else self.place(start, "--start")[0]
         stop = count if end is None else min(count, self.place(end, "--end")[0])
@@ -104,24 +104,24 @@ class Source(ABC):
         return range(first, stop)
 
     def read(self, start: int, stop: int) -> Iterator[Picture]:
-        """Exactly the frames from `start` up to `stop`, decoded one at a time."""
+        """Yield exactly the frames from `start` up to `stop`, decoded one at a time."""
         self._check_range(start, stop)
         return map(self._with_fields, self._read(start, stop)) if start < stop else iter(())
 
     def read_flagged(self, start: int, stop: int) -> Iterator[tuple[Picture, int]]:
-        """Each with the field order that it states itself, which is PROGRESSIVE where only the whole file has one."""
+        """Yield each frame with the field order that it states itself: PROGRESSIVE where only the file has one."""
         return ((picture, PROGRESSIVE) for picture in self.read(start, stop))
 
     def entry_before(self, frame: int) -> int:
-        """The frame that decoding must begin with, to reach this one."""
+        """Return the frame that decoding must begin with, to reach this one."""
         return frame
 
     def on_threads(self, threads: int) -> Source:
-        """A source of the same frames, whose decoder may use this many threads."""
+        """Return a source of the same frames, whose decoder may use this many threads."""
         return self
 
     def piece(self, start: int, stop: int) -> Source:
-        """A source that carries the stored data of these frames with it, and reads them under the same numbers."""
+        """Return a source that carries these frames' data with it, and reads them under the same numbers."""
         self._check_range(start, stop)
         return self._piece(start, stop)
 
@@ -136,35 +136,35 @@ class Source(ABC):
         """Free what a pipe has buffered."""
 
     def for_range(self, frames: range) -> Source:
-        """This source for a job on these frames alone. If its size or format changes, they decide which it has."""
+        """Return this source for a job on these frames alone. If its format changes, they decide which it has."""
         return self
 
     def size_changes(self) -> tuple[int, ...]:
-        """The frames that were stored at another size than the one before. Scaling gives them another noise."""
+        """Return the frames that were stored at another size than the one before. Scaling changes their noise."""
         return ()
 
     def change_notices(self, frames: range) -> Iterator[str]:
-        """What is done to these frames to make them all alike, a line each."""
+        """Yield a line for each conversion that gives these frames one format."""
         return iter(())
 
     def check(self, frames: range) -> None:  # noqa: B027
         """Raise now the errors of reading these frames that are cheap to find."""
 
     def share_of_size(self, frames: range) -> float:
-        """How much of its files these frames account for."""
+        """Return the share of the input's bytes that these frames take."""
         return len(frames) / self.frames
 
     def image_file(self, frame: int) -> bytes:
-        """The contents of the frame's own file. Empty if it has none."""
+        """Return the contents of the frame's own file, or no bytes if it has none."""
         return b""
 
     def files(self) -> Iterator[Path]:
-        """What must never be overwritten."""
+        """Yield the input's files, which must never be overwritten."""
         return iter(())
 
     @abstractmethod
     def visible(self) -> bool:
-        """Whether this process can read the very frames that were opened. If not, it needs a `piece`."""
+        """Tell whether this process can read the very frames that were opened. If not, it needs a `piece`."""
 
     @abstractmethod
     def _read(self, start: int, stop: int) -> Iterator[Picture]: ...

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Stack(FileSource):
-    """The frames are its series in time, one after another: a hyperstack's are not in the order of its pages.
+    """A TIFF stack. Its frames are its series in time, one after another, so a hyperstack's are not in page order.
 
     Attributes:
         offsets: Where each page is listed. In ImageJ's large files only the first is, and the others follow it.
@@ -41,7 +41,7 @@ class Stack(FileSource):
     whole: bool
 
     def page(self, tiff: TiffFile, number: int) -> TiffPage:
-        """The one whose tags hold for the page of this number."""
+        """Return the page whose tags hold for the page of this number."""
         return page_at(tiff, int(self.offsets.values[number if len(self.offsets.values) > 1 else 0]))
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
@@ -67,7 +67,7 @@ class Stack(FileSource):
 
 @dataclass
 class _Pages:
-    """What a walk through the file finds: the usable pages, and how many others."""
+    """The usable pages of a file, and counts of the others."""
 
     offsets: list[int] = field(default_factory=list)
     count: int = 0
@@ -77,7 +77,7 @@ class _Pages:
 
 
 def open_stack(path: Path, rate: Fraction, *, salvage: bool) -> Stack | None:
-    """None for a single ordinary image, which is read like any other."""
+    """Open a TIFF stack. Return None for a single ordinary image, which FFmpeg reads."""
     with open_tiff(path, path) as tiff, parsing(f"{path} is not a TIFF file, or is too damaged to open"):
         if is_plain(tiff) and not has_more_pages(tiff):
             return None
@@ -117,7 +117,7 @@ def is_stack(path: Path) -> bool:
 
 
 def has_more_pages(tiff: TiffFile) -> bool:
-    """Than the first and its previews. One that cannot be read counts."""
+    """Tell whether the file has pages beyond the first and its previews. One that cannot be read counts."""
     offsets = page_offsets(tiff)
     with suppress(InputError), parsing(""):
         next(offsets)
@@ -149,7 +149,7 @@ def _walk(tiff: TiffFile, common: PageFormat, path: Path, salvage: bool) -> _Pag
 
 
 def _listed(tiff: TiffFile) -> Iterator[TiffPage | None]:
-    """None where the list breaks off."""
+    """Yield each page that the file lists, and None where the list breaks off."""
     try:
         with parsing(""):
             yield from (page_at(tiff, offset) for offset in page_offsets(tiff))
@@ -158,7 +158,7 @@ def _listed(tiff: TiffFile) -> Iterator[TiffPage | None]:
 
 
 def _unlisted(tiff: TiffFile) -> int:
-    """How many pages' samples the metadata says follow the first's directly."""
+    """Return how many further pages' samples follow the first's directly, by the metadata."""
     first = tiff.pages.first
     if not first.is_final:
         return 0

@@ -1,4 +1,4 @@
-"""Which pictures of a TIFF stack follow each other in time, by what its metadata says of channels and slices."""
+"""The order in time of a TIFF stack's pages, by what its metadata says of channels and slices."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ _NAMES = {"T": "time points", "Z": "slices", "C": "channels", "R": "positions", 
 
 @dataclass(frozen=True)
 class StackAxes:
-    """
+    """The axes of a stack, and its pages sorted into series in time.
+
     Attributes:
         series: The pages that show one channel, slice and position, in the order of time.
         axes: The letter and length of each axis along which the pages lie, slowest first. Empty if there are several
@@ -42,7 +43,7 @@ class StackAxes:
 
 
 def arrange(tiff: TiffFile, offsets: Sequence[int], count: int) -> StackAxes:
-    """For `count` pages, listed at `offsets`. Where only the first is listed, the others' samples follow its own."""
+    """Sort `count` pages, listed at `offsets`, into series. If only the first is listed, the others follow it."""
     numbers = {offset: number for number, offset in enumerate(offsets)}
     places: dict[int, tuple[tuple[int, ...], int]] = {}
     sets = described_sets(tiff)
@@ -63,19 +64,19 @@ def arrange(tiff: TiffFile, offsets: Sequence[int], count: int) -> StackAxes:
 
 
 def described_sets(tiff: TiffFile) -> list[TiffPageSeries]:
-    """None where the metadata says nothing of the pages' order. There tifffile's own search takes quadratic time."""
+    """Return the sets of pages that the metadata describes. Without any, tifffile would search in quadratic time."""
     is_described = describes_an_array(tiff.pages.first) or any(getattr(tiff, f"is_{kind}") for kind in _DESCRIBED)
     return [each for each in tiff.series if each.kind not in ("generic", "uniform")] if is_described else []
 
 
 def describes_an_array(page: TiffPage) -> bool:
-    """Of more than itself, in tifffile's way. A program that writes page by page describes each alone."""
+    """Tell whether a page has tifffile's description of an array that is larger than the page itself."""
     shape = re.search(r'shape(?:": ?\[|=\()([\d, ]+)', page.shaped_description or "")
     return shape is not None and math.prod(map(int, re.findall(r"\d+", shape[1]))) > page.size
 
 
 def _pages(pages: TiffPageSeries, numbers: dict[int, int]) -> Iterator[int | None]:
-    """None for one that is in another file, or missing."""
+    """Yield each page's number, or None for one that is missing or in another file."""
     for position in range(len(pages)):
         try:
             page = pages[position]

@@ -34,11 +34,11 @@ _ALPHAS = (1, 2)
 
 @dataclass(frozen=True)
 class PageFormat:
-    """What the pages of a stack have in common.
+    """The size and the kind of samples that the pages of a stack have in common.
 
     Attributes:
-        samples: To a pixel.
-        pictures: To a page. Samples that are neither colours nor alpha are channels, each a gray picture.
+        samples: How many a pixel has.
+        pictures: How many a page has. Samples that are neither colours nor alpha are channels, each a gray picture.
         indexed: Whether the samples only number the colours of a palette. In ImageJ's files they are intensities.
     """
 
@@ -72,7 +72,7 @@ class PageFormat:
         return StreamInfo(self.width, self.height, coding, "tiff", side_data={ICC_PROFILE: profile} if profile else {})
 
     def pixels(self, page: TiffPage, stored: NDArray[Any] | None = None) -> NDArray[Any]:
-        """(rows, columns, samples): of `page`, or of `stored` values that are laid out as its own."""
+        """Return (rows, columns, samples) of `page`, or of `stored` values that are laid out as its own."""
         values = (page.asarray(maxworkers=1) if stored is None else stored).reshape(page.shaped)
         image = np.moveaxis(values[:, 0], 0, 2).reshape(self.height, self.width, self.samples)
         if self.indexed and (colours := page.colormap) is not None:
@@ -83,7 +83,7 @@ class PageFormat:
         return Picture(index, info.coding, to_samples(pixels if self.pictures == 1 else pixels[..., [channel]]))
 
     def stored(self, samples: tuple[NDArray[Any], ...]) -> NDArray[Any]:
-        """The (rows, columns, samples) that a page of this format stores for its pictures' channels."""
+        """Return the (rows, columns, samples) that a page of this format stores for these channels."""
         return self._upright(from_samples(samples, self.dtype))
 
     def _upright(self, image: NDArray[Any]) -> NDArray[Any]:
@@ -91,7 +91,7 @@ class PageFormat:
 
 
 def is_plain(tiff: TiffFile) -> bool:
-    """Whether the first page is an ordinary photograph's, which FFmpeg reads with nothing lost."""
+    """Tell whether the first page is an ordinary photograph's, which FFmpeg reads with nothing lost."""
     page = tiff.pages.first
     has_channels = page.photometric <= BLACK_IS_ZERO and page.samplesperpixel > 1 + len(set(page.extrasamples) - {0})
     is_scientific = tiff.is_imagej or tiff.is_ome or tiff.is_stk or tiff.is_bigtiff or has_channels
@@ -100,7 +100,7 @@ def is_plain(tiff: TiffFile) -> bool:
 
 
 def page_at(tiff: TiffFile, offset: int) -> TiffPage:
-    """Without walking through the pages before it."""
+    """Read the page at this offset, without walking through those before it."""
     from tifffile import TiffPage
 
     tiff.filehandle.seek(offset)
@@ -108,21 +108,21 @@ def page_at(tiff: TiffFile, offset: int) -> TiffPage:
 
 
 def page_offsets(tiff: TiffFile) -> Iterator[int]:
-    """Where each page is listed, as far as the list leads. The last may lie past the end of a file that is cut."""
-    file, form, seen = tiff.filehandle, tiff.tiff, set()
+    """Yield each page's offset, as far as the list leads. The last may lie past the end of a file that is cut."""
+    file, variant, seen = tiff.filehandle, tiff.tiff, set()
     offset = tiff.pages.first.offset
     while offset and offset not in seen:
         seen.add(offset)
         yield offset
         file.seek(offset)
-        [tags] = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
-        file.seek(offset + form.tagnosize + tags * form.tagsize)
-        [offset] = struct.unpack(form.offsetformat, file.read(form.offsetsize))
+        [tags] = struct.unpack(variant.tagnoformat, file.read(variant.tagnosize))
+        file.seek(offset + variant.tagnosize + tags * variant.tagsize)
+        [offset] = struct.unpack(variant.offsetformat, file.read(variant.offsetsize))
 
 
 @contextmanager
 def open_tiff(file: Path | bytes, name: object) -> Iterator[TiffFile]:
-    """Only this file is opened, whatever others its metadata names."""
+    """Open this TIFF file alone, whatever others its metadata names."""
     from tifffile import TiffFile  # Slow to load, and most runs meet no TIFF.
 
     with reading(name), io.BytesIO(file) if isinstance(file, bytes) else file.open("rb") as handle:
@@ -134,7 +134,7 @@ def open_tiff(file: Path | bytes, name: object) -> Iterator[TiffFile]:
 
 
 class _Quiet(logging.Filter, threading.local):
-    """tifffile logs what it finds wrong, which our own errors and notices then say."""
+    """A filter for tifffile's log of faults, which our own errors and notices report."""
 
     depth = 0
 
@@ -148,7 +148,7 @@ logging.getLogger("tifffile").addFilter(_quiet)
 
 @contextmanager
 def parsing(complaint: str) -> Iterator[None]:
-    """On damaged data, tifffile and its codecs raise nearly every kind of error."""
+    """Turn errors into an InputError. On damaged data, tifffile and its codecs raise nearly every kind."""
     _quiet.depth += 1
     try:
         yield

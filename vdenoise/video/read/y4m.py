@@ -61,7 +61,7 @@ def header(info: StreamInfo, rate: Fraction) -> bytes:
 
 
 def info_kept(info: StreamInfo) -> StreamInfo:
-    """What a reader learns from the header."""
+    """Return what a reader learns from the header that is written for `info`."""
     return _parse_header(header(info, DEFAULT_RATE), "y4m")[0]
 
 
@@ -106,7 +106,7 @@ class _File(_Raw, FileSource):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class _Pipe(_Raw):
-    """The frames between `release` and `extend` wait in temporary files, since each is read more than once."""
+    """A y4m stream. The frames between `release` and `extend` wait in temporary files, to be read more than once."""
 
     stream: BinaryIO
     salvage: bool
@@ -193,7 +193,7 @@ def open_file(path: Path, *, salvage: bool) -> Source:
 
 
 def _next_frame(stream: BinaryIO, size: int) -> bytes | None:
-    """Empty at the end of the stream; None if what follows is no whole frame."""
+    """Read a frame's samples. Return no bytes at the end of the stream, and None if no whole frame follows."""
     line = stream.readline(_LONGEST_LINE)
     if not line:
         return b""
@@ -205,7 +205,7 @@ def _next_frame(stream: BinaryIO, size: int) -> bytes | None:
 
 
 def _ending(name: object, frames: int, *, whole: bool, salvage: bool) -> tuple[str, ...]:
-    """The notices for a stream that has ended."""
+    """Return the notices for a stream that has ended, or raise if it is not usable."""
     if not frames:
         raise InputError(f"{name} ends before its first frame does")
     if not whole and not salvage:

@@ -1,4 +1,4 @@
-"""Which codec and pixel format to write: the source's own if possible, else whatever loses least."""
+"""The choice of codec and pixel format: the source's own if possible, else whatever loses least."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _LAYOUTS_TRIED = 3
 
 @dataclass(frozen=True)
 class OutputOptions:
-    """How to write the result. What is left out follows the source.
+    """The user's settings for the output. What is left out follows the source.
 
     Attributes:
         codec: Such as h264, hevc, av1, vp9, prores or ffv1.
@@ -48,7 +48,7 @@ class OutputOptions:
     audio_codec: str | None = None
 
     def __post_init__(self) -> None:
-        """What is wrong for every input is said once, before a batch begins."""
+        """Refuse what is wrong for every input, so that it is said once, before a batch begins."""
         if self.lossless and self.crf is not None:
             raise ConfigError("--lossless and --crf exclude each other")
         if self.codec is not None:
@@ -60,13 +60,13 @@ class OutputOptions:
 
     @property
     def for_encoder(self) -> Options:
-        """The encoder options as FFmpeg takes them."""
+        """Return the encoder options as FFmpeg takes them."""
         return {str(key).lstrip("-"): str(value) for key, value in self.encoder_options.items()}
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """All that decides the bytes of a segment."""
+    """The container, encoder, format and options that decide the bytes of a segment."""
 
     container: Container
     encoder: Encoder
@@ -77,7 +77,7 @@ class Encoding:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the samples that the encoder is given come back."""
+        """Tell whether decoding gives back the samples that the encoder was given."""
         return self.container.kind != "gif" and (self.lossless or self.encoder.lossy is None)
 
     @property
@@ -91,7 +91,7 @@ class Encoding:
 def encodings(
     source: StreamInfo, timeline: Timeline, container: Container, options: OutputOptions, own_codec: str | None
 ) -> list[Encoding]:
-    """The ways to write `source` as asked, best first. Only a trial can tell whether one works."""
+    """Return the ways to write `source` as asked, best first. Only a trial can tell whether one works."""
     wanted = _wanted_coding(source, options.pix_fmt)
     ranked = []
     for place, encoder in enumerate(_encoders(container, options, own_codec)):
@@ -116,7 +116,7 @@ def encodings(
 
 
 def prefers_web_codec(container: Container, options: OutputOptions) -> bool:
-    """Whether a codec that plays is to be preferred. Options for an encoder were written with the usual one in mind."""
+    """Tell whether to prefer a codec that browsers play. Not if the user's options are meant for the usual one."""
     is_tuned = options.lossless or options.pix_fmt or options.encoder_options or options.crf is not None
     return is_web_container(container) and not is_tuned
 
@@ -211,7 +211,7 @@ def _holds_exactly(layout: Layout, wanted: Layout, encoder: Encoder) -> bool:
 
 
 def _loss(source: Layout, layout: Layout, *, own: bool) -> tuple[bool, bool, int, bool]:
-    """What would be lost, gravest first. ProRes 4444 is read at 12 bits and written from 10, yet worth keeping."""
+    """Return what a conversion loses, gravest first. Writing ProRes 4444's 12 bits from 10 counts as no loss."""
     depth = min(source.depth, 10) if own else source.depth
     coarser = any(new > old for old, new in zip(source.subsampling, layout.subsampling, strict=True))
     return (
@@ -223,7 +223,7 @@ def _loss(source: Layout, layout: Layout, *, own: bool) -> tuple[bool, bool, int
 
 
 def _distance(source: Layout, layout: Layout) -> tuple[object, ...]:
-    """The loss, then the waste."""
+    """Return a key that sorts layouts by what they lose, and then by the space that they waste."""
     rows, columns = layout.subsampling
     return (
         _loss(source, layout, own=False),
@@ -240,7 +240,7 @@ def _distance(source: Layout, layout: Layout) -> tuple[object, ...]:
 def _given_options(
     encoder: Encoder, container: Container, wanted: Layout, timeline: Timeline, options: OutputOptions
 ) -> Options:
-    """The user's, after those that the source or the container calls for."""
+    """Return the options that the source or the container calls for, overridden by the user's."""
     needed = {}
     # AVI cannot say that frames are shown in another order. MP4 can, but then gets uneven frames' lengths wrong.
     if container.muxer == "avi" or (container.is_quicktime and timeline.is_uneven()):

@@ -16,7 +16,7 @@ class Level(NamedTuple):
     Attributes:
         rank: Larger for a higher level. It is the code in the stream's header, except for MPEG-2 and H.264's 1b.
         rate: In bits a second.
-        buffer: The decoder's, in bits.
+        buffer: The size of the decoder's buffer, in bits.
     """
 
     rank: float
@@ -79,7 +79,7 @@ def h264_levels(profile: int) -> list[Level]:
 
 
 def hevc_levels(*, is_gray: bool) -> list[Level]:
-    """Those of the Main profiles. Of all others, only the monochrome one allows less."""
+    """Return the levels of the Main profiles. Of all others, only the monochrome one allows less."""
     return _tiered(_HEVC_RATES, 1e6 * (2 / 3 if is_gray else 1), _HEVC_5_1)
 
 
@@ -88,7 +88,7 @@ def av1_levels() -> list[Level]:
 
 
 def mpeg2_levels(*, is_422: bool) -> list[Level]:
-    """Main, High 1440 and High. The 4:2:2 profile lacks the second."""
+    """Return the levels Main, High 1440 and High. The 4:2:2 profile lacks the second."""
     if is_422:
         return [Level(1, False, 50e6, 9_437_184), Level(3, False, 300e6, 47_185_920)]
     return [Level(1, False, 15e6, 1_835_008), Level(2, False, 60e6, 7_340_032), Level(3, False, 80e6, 9_781_248)]

@@ -1,4 +1,4 @@
-"""Where the output goes, and whether it may and can go there."""
+"""The place that the output goes to, and the checks that it may and can go there."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ _READ_ONLY_SUFFIXES = (
 
 @dataclass(frozen=True)
 class Destination:
-    """
+    """A file, an image sequence or a pipe to write to.
+
     Attributes:
         path: A file, or an image sequence's pattern or folder. None is standard output.
         pattern: The names of an image sequence's files.
@@ -47,7 +48,7 @@ class Destination:
 
     @property
     def folder(self) -> Path:
-        """An existing folder on the output's file system, for what is not finished yet."""
+        """Return an existing folder on the output's file system, for what is not finished yet."""
         assert self.path is not None
         if self.pattern is None:
             return self.path.resolve().parent
@@ -55,12 +56,12 @@ class Destination:
 
     @property
     def partial(self) -> Path:
-        """The same for every run, so that a crash leaves nothing that the next run does not clear away."""
+        """Return the unfinished output's path. It is the same in every run, so each clears what a crash left."""
         assert self.path is not None
         return self.folder / f".vdenoise-{digest(self.path.name)[:16]}.partial"
 
     def files(self, source: Source, frames: range) -> Iterator[Path]:
-        """Those that writing these frames would replace."""
+        """Yield the existing files that writing these frames would replace."""
         if self.pattern is not None and self.pattern.folder.is_dir():
             first, last = (image_number(source, frame) for frame in (frames[0], frames[-1]))
             yield from (self.pattern.path(n) for n in self.pattern.existing_numbers() if first <= n <= last)
@@ -68,7 +69,7 @@ class Destination:
             yield self.path
 
     def strays(self, source: Source, frames: range) -> int:
-        """How many images of this sequence exist that writing these frames would leave as they are."""
+        """Count the existing images of this sequence that writing these frames would leave as they are."""
         if self.pattern is None or not self.pattern.folder.is_dir():
             return 0
         return len(self.pattern.existing_numbers()) - len(list(self.files(source, frames)))
@@ -118,21 +119,21 @@ def destination_for(place: str | os.PathLike[str], source: Source) -> Destinatio
 
 
 def _for_tiff(container: Container, source: Source, pattern: NamePattern | None) -> Container:
-    """FFmpeg writes a TIFF of one page of unsigned integers, without metadata."""
+    """Return STACK for a TIFF that FFmpeg cannot write: it knows one page of unsigned integers, without metadata."""
     has_pages = pattern is None and (source.growing or source.frames > 1)
     is_beyond = has_pages or isinstance(source, Stack | TiffSequence) or source.layout.is_float
     return STACK if container == CONTAINERS[".tif"] and is_beyond else container
 
 
 def image_number(source: Source, frame: int) -> int:
-    """A sequence keeps its numbers. A video's frames, and a stack's pages, are numbered from 1."""
+    """Return the number in a frame's file name. A sequence keeps its own, and other sources count from 1."""
     if isinstance(source, Stack):
         return int(source.places.values[frame]) + 1
     return int(source.numbers.values[frame]) if isinstance(source, ImageSequence) else frame + 1
 
 
 def is_media(path: Path) -> bool:
-    """Whether the extension is a video's or an image's."""
+    """Tell whether the extension is a video's or an image's."""
     return path.suffix.lower() in (*CONTAINERS, *_READ_ONLY_SUFFIXES)
 
 
@@ -141,7 +142,7 @@ def is_video(path: Path) -> bool:
 
 
 def default_name(path: Path, suffix: str | None = None) -> str:
-    """What the result for this input is called inside an output folder, with this extension if one is given."""
+    """Return the result's name for this input inside an output folder, with this extension if one is given."""
     if suffix:
         return (path.resolve().name if path.is_dir() else path.stem) + suffix
     return path.name if path.is_dir() or path.suffix.lower() in CONTAINERS else f"{path.stem}.mkv"

@@ -57,7 +57,7 @@ class Encoder:
         return list(dict.fromkeys(layout for name in names if (layout := exact_layout(name))))
 
     def options(self, info: StreamInfo, *, lossless: bool, crf: float | None, given: Mapping[str, str]) -> Options:
-        """All options for this video, the user's last."""
+        """Return all options for this video, with the user's last."""
         layers = [self.common, (self.lossless if lossless else self.lossy) or {}, _options_for(self.name, info)]
         if info.width * info.height >= _LEAST_THREADED_AREA and not _CAPPED_RATE.search(str(given)):
             layers.append(self.threaded)
@@ -166,12 +166,12 @@ _ALIASES |= {"mpeg2": "mpeg2video", "raw": "rawvideo", "jpeg": "mjpeg", "svtav1"
 
 
 def encoders_for(name: str) -> list[Encoder]:
-    """The installed encoders that a codec's or an encoder's name stands for."""
+    """Return the installed encoders that a codec's or an encoder's name stands for."""
     return [each for each in ENCODERS if name in (each.codec, each.name) and each.name in av.codecs_available]
 
 
 def codec_named(text: str) -> str:
-    """The name in our table for what a user typed."""
+    """Return the name in `ENCODERS` for what a user typed."""
     name = text.strip().lower().replace(".", "")
     name = _ALIASES.get(name, name)
     if encoders_for(name):

@@ -1,4 +1,4 @@
-"""The frame rate of an output that has only one, and what the user should know of it."""
+"""The frame rate and frame slots of an output that has no timestamps, and the notices about them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,7 +24,7 @@ _TOLERANCE = 0.04
 
 
 def output_timeline(source: Source, frames: range, container: Container) -> Timeline:
-    """The source's, with the rate that the output will state."""
+    """Return the source's timeline, with the rate that the output will state."""
     only_usual = container.muxer in _BROADCAST_MUXERS
     if not (only_usual or container.constant_rate) or container.kind in ("images", "dv"):
         return source.timeline
@@ -32,7 +32,7 @@ def output_timeline(source: Source, frames: range, container: Container) -> Time
 
 
 def cut_at(source: Source, frames: range, container: Container) -> Fraction | None:
-    """The time before which all is left out, if any. Where frames are counted, all streams start together."""
+    """Return the time before which all streams are cut, if any. Where frames are counted, all start together."""
     start = source.timeline.time(frames.start)
     # AVI has no times of showing. FFmpeg makes them up, late by as many frames as the codec may hold back.
     is_made_up = isinstance(source, Movie) and source.demuxer == "avi" and start * source.rate <= _FRAMES_HELD_BACK
@@ -69,7 +69,7 @@ class FrameSlots:
 
 
 def _fixed_rate(timeline: Timeline, frames: range, *, only_usual: bool) -> Fraction:
-    """A rate at which each frame can be shown once and on time; failing that, a low one that does it with repeats."""
+    """Return a rate that shows each frame once and on time; failing that, a low one that does it with repeats."""
     if timeline.is_constant():
         return timeline.rate
     times = _times(timeline, frames)
@@ -86,7 +86,7 @@ def _fixed_rate(timeline: Timeline, frames: range, *, only_usual: bool) -> Fract
 
 
 def _times(timeline: Timeline, frames: range) -> NDArray[np.float64]:
-    """From the first of these frames to each of them, and to the end of the last."""
+    """Return the seconds from the first of these frames to each of them, and to the end of the last."""
     assert timeline.ticks is not None
     ticks = timeline.ticks.values[frames.start : frames.stop + 1]
     return (ticks - ticks[0]) * float(timeline.time_base)

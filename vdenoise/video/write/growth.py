@@ -1,4 +1,4 @@
-"""Saying that an output is larger than its source, and which --crf makes it as small."""
+"""Notices that an output is larger than its source, with the --crf that makes it as small."""
 
 import math
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Joining segments under a level that their bit rate keeps to."""
+"""The writer that raises a stream's declared level to one that its bit rate keeps to."""
 
 import logging
 import shutil

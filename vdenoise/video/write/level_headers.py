@@ -26,7 +26,7 @@ _AV1_LAST_UNTIERED, _AV1_DELIMITER = 7, b"\x12\0"
 
 @dataclass(frozen=True)
 class LevelPatch:
-    """The container's new header, and what rewrites the headers within a keyframe."""
+    """A change of the declared level: the container's new header, and a function that rewrites a keyframe's."""
 
     extradata: bytes
     keyframe: Callable[[bytes], bytes]
@@ -37,7 +37,7 @@ class LevelHeader:
     """The level that a stream declares.
 
     Attributes:
-        levels: That one first, and then those that it can be raised to, best first.
+        levels: The declared level, and then those that it can be raised to, best first.
         overstates: Whether the header itself claims a bit rate that its level does not allow.
     """
 
@@ -46,7 +46,7 @@ class LevelHeader:
     overstates: bool = False
 
 
-def _from(levels: list[Level], rank: float, high_tier: bool = False) -> list[Level]:
+def _at_least(levels: list[Level], rank: float, high_tier: bool = False) -> list[Level]:
     return [level for level in levels if level.rank >= rank and level.high_tier >= high_tier]
 
 
@@ -67,7 +67,7 @@ def _h264(extradata: bytes, _: StreamInfo) -> LevelHeader | None:
         record = extradata[:2] + new[2:4] + extradata[4:] if extradata[0] == 1 else extradata
         return LevelPatch(record.replace(old, new), partial(_replaced, {old: new}))
 
-    first, *others = _from(h264_levels(old[1]), 10.5 if is_1b else min(old[3], 62))
+    first, *others = _at_least(h264_levels(old[1]), 10.5 if is_1b else min(old[3], 62))
     return LevelHeader([first, *(level for level in others if level.rank != 10.5)], patch_for)
 
 
@@ -83,7 +83,7 @@ def _hevc(extradata: bytes, info: StreamInfo) -> LevelHeader | None:
         return LevelPatch(_replaced(changes, record), partial(_replaced, changes))
 
     levels = hevc_levels(is_gray=info.layout.family == "gray")
-    return LevelHeader(_from(levels, sets[0][4][0], bool(sets[0][2][0] & 0x20)), patch_for)
+    return LevelHeader(_at_least(levels, sets[0][4][0], bool(sets[0][2][0] & 0x20)), patch_for)
 
 
 def _av1(extradata: bytes, _: StreamInfo) -> LevelHeader | None:
@@ -99,7 +99,7 @@ def _av1(extradata: bytes, _: StreamInfo) -> LevelHeader | None:
         return LevelPatch(record + _av1_with_level(level, extradata[start:]), partial(_av1_with_level, level))
 
     high_tier = rank > _AV1_LAST_UNTIERED and bits[_AV1_LEVEL.stop] == "1"
-    return LevelHeader(_from(av1_levels(), rank, high_tier), patch_for)
+    return LevelHeader(_at_least(av1_levels(), rank, high_tier), patch_for)
 
 
 def _av1_sequence_header(units: bytes) -> str | None:
@@ -111,7 +111,7 @@ def _av1_sequence_header(units: bytes) -> str | None:
 
 
 def _av1_with_level(level: Level, units: bytes) -> bytes:
-    """Only the higher levels have a tier, so the header may grow by a bit."""
+    """Rewrite the level in a sequence header. Only the higher levels have a tier, so it may grow by a bit."""
     units = units.removeprefix(_AV1_DELIMITER)
     if (bits := _av1_sequence_header(units)) is None:
         return units
@@ -131,7 +131,7 @@ def _mpeg2(extradata: bytes, _: StreamInfo) -> LevelHeader | None:
     if code not in codes.values():
         return None
     rank = next(rank for rank, each in codes.items() if each == code)
-    levels = _from(mpeg2_levels(is_422=codes is _MPEG2_422_CODES), rank)
+    levels = _at_least(mpeg2_levels(is_422=codes is _MPEG2_422_CODES), rank)
     limits, extension = int.from_bytes(old[8:12]), int.from_bytes(old[-6:])
     rate = 400 * (limits >> 14 | (extension >> 17 & 0xFFF) << 18)
     buffer = 16384 * (limits >> 3 & 0x3FF | (extension >> 8 & 0xFF) << 10)
@@ -140,7 +140,7 @@ def _mpeg2(extradata: bytes, _: StreamInfo) -> LevelHeader | None:
 
 
 def _mpeg2_patch(extradata: bytes, old: bytes, codes: dict[int, int], level: Level) -> LevelPatch:
-    """MPEG-2 also states a rate and a buffer, each split between the sequence header and its extension."""
+    """Rewrite the level, and the rate and buffer that MPEG-2 splits between the sequence header and its extension."""
     rate, buffer = int(level.rate) // 400, int(level.buffer) // 16384
     limits = (rate & 0x3FFFF) << 14 | 1 << 13 | (buffer & 0x3FF) << 3 | old[11] & 7
     extension = int.from_bytes(old[-6:]) & 0xF00F_E001_00FF

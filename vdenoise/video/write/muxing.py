@@ -1,4 +1,4 @@
-"""Joining video segments into a movie file without decoding them."""
+"""The writer that joins video segments into a movie file without decoding them."""
 
 from __future__ import annotations
 
@@ -152,10 +152,10 @@ class MovieWriter(Writer):
         return output_tags(tags, changed=changed, skipped_frames=self._plan.frames.start, rate=self._source.rate)
 
     def _write(self, packet: av.Packet, coded: int, shown: int) -> None:
-        """The nth packet is decoded when the frame `delay` places earlier is shown."""
+        """Mux the packet that is `coded`th in the file and `shown`th on screen. It is decoded `_delay` frames early."""
         if self._level_patch and packet.is_keyframe:
             stored = PacketData.of(0, packet)
-            packet = stored._replace(data=self._level_patch.keyframe(stored.data)).packet()
+            packet = stored._replace(data=self._level_patch.keyframe(stored.data)).to_av()
         dts = self._tick(coded - self._delay)
         if self._last_dts is not None:
             dts = max(dts, self._last_dts + 1)

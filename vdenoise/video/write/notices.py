@@ -1,4 +1,4 @@
-"""Saying what the output will lack that the input has."""
+"""Notices of what the output will lack that the input has."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from vdenoise.video.write.playback import is_web_codec, is_web_container, playba
 def video_notices(
     source: Source, encoding: Encoding, written: StreamInfo, options: OutputOptions, own_codec: str | None
 ) -> Iterator[str]:
-    """`written` is what was read back from a trial."""
+    """Yield the notices about the video stream. `written` is what was read back from a trial."""
     codec, container = encoding.encoder.codec, encoding.container
     if container.is_movie and own_codec and own_codec != codec and options.codec is None:
         yield f"the video is written as {codec}: {_why_not(own_codec, source.info, encoding, options)}"

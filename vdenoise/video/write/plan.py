@@ -13,7 +13,7 @@ from vdenoise.video.write.destination import Destination
 
 @dataclass(frozen=True)
 class OutputPlan:
-    """How a range of a source is written.
+    """The settings with which a range of a source is written.
 
     Attributes:
         notices: What is converted or dropped, a line each.
@@ -30,17 +30,17 @@ class OutputPlan:
 
     @property
     def destination(self) -> Path | None:
-        """The absolute path of the file, pattern or folder. None is standard output."""
+        """Return the absolute path of the file, pattern or folder, or None for standard output."""
         return self.target.path
 
     @property
     def identity(self) -> str:
-        """Segments that were made under plans of the same identity can be stitched together."""
+        """Return a digest that is the same for plans whose segments can be stitched together."""
         return output_digest(self.encoding)
 
     @property
     def summary(self) -> str:
-        """Such as "h264 yuv420p, crf 12"."""
+        """Return the codec and quality in words, such as "h264 yuv420p, crf 12"."""
         encoding, kind = self.encoding, self.encoding.container.kind
         if kind == "gif":
             return kind

@@ -1,4 +1,4 @@
-"""Everything about the output that can be settled, and can go wrong, before the first frame is denoised."""
+"""Planning of the output: all that can be settled, and can go wrong, before the first frame is denoised."""
 
 from __future__ import annotations
 

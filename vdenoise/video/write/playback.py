@@ -1,4 +1,4 @@
-"""What browsers and phones play. That is what an .mp4 or a .webm is for; other containers are for other programs."""
+"""The formats that browsers and phones play, which matter for .mp4 and .webm alone."""
 
 from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.mux.containers import Container
@@ -13,7 +13,7 @@ def is_web_container(container: Container) -> bool:
 
 
 def is_web_codec(codec: str) -> bool:
-    """By phones at least."""
+    """Tell whether phones, at least, play this codec."""
     return codec in (*_EVERYWHERE, "hevc")
 
 
@@ -24,7 +24,7 @@ def plays_on_phones(info: StreamInfo) -> bool:
 
 
 def playback_notice(info: StreamInfo, container: Container, *, codec_chosen: bool, format_chosen: bool) -> str:
-    """Empty if the output plays, or if the user has asked for what stands in the way."""
+    """Return a notice if the output will not play everywhere, unless the user asked for the cause."""
     odd_format = is_web_codec(info.codec) and not plays_on_phones(info) and not format_chosen
     odd_codec = info.codec not in _EVERYWHERE and not codec_chosen
     if not is_web_container(container) or not (odd_format or odd_codec):

@@ -37,7 +37,7 @@ _DNXHD_RATES |= {917504: "185M", 1835008: "440M"}
 
 @dataclass(frozen=True)
 class QuantiserScale:
-    """How one encoder is held to a constant quantiser.
+    """The options and values that hold one encoder to a constant quantiser.
 
     Attributes:
         keys: The options that get its value.
@@ -90,7 +90,7 @@ def tuned(encoding: Encoding, source: Source, options: OutputOptions) -> list[En
             tuning.pop("bf", None)
         if "preset" in given:  # It decides how hard the encoder searches.
             tuning.pop("trellis", None)
-        settings = merged(encoding.options, tuning, given)  # Again, for the last word.
+        settings = merged(encoding.options, tuning, given)  # The user's options override the tuning too.
         return [scale.applied(replace(encoding, options=settings), scale.usual)]
     is_dnxhd = encoding.encoder.name == "dnxhd" and source.info.profile == "DNXHD" and not options.encoder_options
     if is_dnxhd and isinstance(source, Movie) and (rate := _DNXHD_RATES.get(int(source.index.sizes.values[0]))):

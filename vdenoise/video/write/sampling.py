@@ -1,4 +1,4 @@
-"""An output's size, foretold from a few of its pictures."""
+"""Estimates of an output's size, from a few of its pictures."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _SMALL_AREA, _STRIPS, _MACROBLOCK = 300_000, 4, 16
 
 @dataclass(frozen=True)
 class SizeSample:
-    """A few short runs of frames from all over a video. Of large frames it holds about a quarter of the rows."""
+    """A few short runs of frames from all over a video, read on first use. Large ones keep a quarter of the rows."""
 
     source: Source
 

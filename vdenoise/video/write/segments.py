@@ -40,7 +40,7 @@ _ARCHIVED = ("images", "stack")
 
 
 class SegmentEncoder:
-    """Use it in a `with` block, and `write` each picture in order. If the block fails, no file is left."""
+    """An encoder of one segment. `write` each picture in order in a `with` block. If that fails, no file is left."""
 
     def __init__(self, encoding: Encoding, path: Path | str, *, trial: bool = False) -> None:
         self._encoding, self._path = encoding, Path(path)
@@ -159,7 +159,7 @@ def open_segment(path: Path, count: int, *, packets_only: bool = False) -> av.co
 
 
 def counted_packets(segment: av.container.InputContainer, count: int, path: Path) -> Iterator[tuple[int, av.Packet]]:
-    """A video segment's packets, each with the place of its frame in the segment. It must have each place once."""
+    """Yield a video segment's packets, each with its frame's place in the segment. Each place must come once."""
     missing = set(range(count))
     for packet in segment.demux(segment.streams.video[0]):
         if packet.size:
@@ -201,7 +201,7 @@ def configure(context: av.VideoCodecContext, encoding: Encoding) -> None:
 
 
 def _coded_rate(encoding: Encoding) -> Fraction:
-    """MPEG-4 counts time in 16 bits."""
+    """Return the frame rate for the encoder, with a numerator of 16 bits as MPEG-4 needs."""
     rate = encoding.rate
     return rate if rate.numerator < 1 << 16 else 1 / (1 / rate).limit_denominator((1 << 16) - 1)
 
@@ -218,7 +218,7 @@ def _samples(encoding: Encoding, picture: Picture) -> bytes:
 
 
 def _blank_frame(info: StreamInfo, *, with_profile: bool) -> av.VideoFrame:
-    """PyAV cannot attach side data to a frame, but a decoder hands on that of its packet."""
+    """Return a frame to fill. PyAV cannot attach an ICC profile to it, but a decoder hands on its packet's."""
     frame = av.VideoFrame(info.width, info.height, info.layout.name)
     if with_profile and ICC_PROFILE in info.side_data:
         raw = Decoder("rawvideo", {"width": info.width, "height": info.height, "pix_fmt": info.layout.name})
@@ -229,7 +229,7 @@ def _blank_frame(info: StreamInfo, *, with_profile: bool) -> av.VideoFrame:
 
 
 def _with_ambient_light(packet: av.Packet, info: StreamInfo) -> av.Packet:
-    """Apple's players show HLG too bright without this message (H.265, D.2.39), and x265 cannot write it."""
+    """Insert the ambient light SEI (H.265, D.2.39), which x265 lacks. Without it Apple shows HLG too bright."""
     if AMBIENT_LIGHT not in info.side_data:
         return packet
     terms = struct.unpack_from("6i", info.side_data[AMBIENT_LIGHT])
@@ -241,4 +241,4 @@ def _with_ambient_light(packet: av.Packet, info: StreamInfo) -> av.Packet:
     first_slice = data.index(start_code)
     while data[first_slice + 3] >> 1 >= 32:
         first_slice = data.index(start_code, first_slice + 3)
-    return PacketData(0, data[:first_slice] + start_code + message + data[first_slice:]).packet()
+    return PacketData(0, data[:first_slice] + start_code + message + data[first_slice:]).to_av()

@@ -189,7 +189,7 @@ class _TiffOutput:
 
 
 class _SourcePages(ExitStack):
-    """The TIFF page, if any, that each picture comes from."""
+    """A reader of the TIFF page, if any, that each picture comes from."""
 
     def __init__(self, source: Source) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""From segments to the finished output."""
+"""Joining of segments into the finished output."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import av
 from vdenoise.errors import OutputError
 from vdenoise.paths import move_into_place
 from vdenoise.video.format.libav import writing
+from vdenoise.video.read.opening import PIPE
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.level_fixing import LevelFixingWriter
 from vdenoise.video.write.level_headers import LEVEL_READERS
@@ -31,7 +32,7 @@ WRITERS: dict[str, type[Writer]] = {
 
 
 class Stitcher:
-    """Use it in a `with` block, and `add` each segment in order.
+    """The joiner of an output's segments. Use it in a `with` block, and `add` each segment in order.
 
     The output takes its name when the block ends with all frames added. If it ends in any other way, nothing is left.
     Standard output gets each segment at once.
@@ -70,7 +71,7 @@ class Stitcher:
         self._remove_partial()
         target, has_level = self._target, self._plan.encoding.encoder.codec in LEVEL_READERS
         writer = LevelFixingWriter if target.container.is_movie and has_level else WRITERS[target.container.kind]
-        return writer(self._plan, self._source, (target.path or Path()) if target.is_stream else target.partial)
+        return writer(self._plan, self._source, Path(target.path or PIPE) if target.is_stream else target.partial)
 
     def _finish(self) -> None:
         frames, target = self._plan.frames, self._target

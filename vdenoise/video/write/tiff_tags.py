@@ -1,4 +1,4 @@
-"""What a TIFF page says beside its samples, carried over to the page that takes its place."""
+"""The metadata of a TIFF page, carried over to the page that takes its place."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ _ENTITIES = {'"': "&quot;"}
 
 @dataclass(frozen=True)
 class MetadataChange:
-    """How the pages of the output differ from those that the metadata describes.
+    """The differences between the output's pages and those that the metadata describes.
 
     Attributes:
-        pages: Those that are written to this file, if not all. They are then a single series.
+        pages: The pages that are written to this file, if not all. They are then a single series.
         names: The input's file name, and the output's.
         same_samples: Whether a pixel keeps its number of samples.
         new_type: The name of their type, if that changes.
-        axes: Along which the input's pages lie.
+        axes: The axes along which the input's pages lie.
         unlisted: Whether the input lists only its first page.
     """
 
@@ -46,7 +46,7 @@ class MetadataChange:
 
 
 def carried(page: TiffPage, change: MetadataChange, *, first: bool) -> dict[str, Any]:
-    """Arguments for `TiffWriter.write`. Only a file's `first` page describes the whole of it."""
+    """Return `TiffWriter.write`'s arguments for a page's metadata. Only a file's `first` page describes the whole."""
     tags = [tag for tag in page.tags if _is_kept(tag) and tag.code not in (_DESCRIPTION, _SOFTWARE, *_IMAGEJ_BLOCKS)]
     head = page.parent.pages.first
     extra = [tag.astuple() for tag in tags] + (_imagej_blocks(head, change) if first else [])
@@ -60,7 +60,7 @@ def carried(page: TiffPage, change: MetadataChange, *, first: bool) -> dict[str,
 
 
 def dropped(page: TiffPage, change: MetadataChange) -> list[str]:
-    """The names of what `carried` leaves out."""
+    """Return the names of the metadata that `carried` leaves out."""
     names = [tag.name for tag in page.tags if tag.code > _LAST_STRUCTURAL and not _is_kept(tag)]
     if (head := page.parent.pages.first).is_ome and _ome(head.description, change) is None:
         names.append("the OME metadata")
@@ -90,7 +90,7 @@ def _descriptions(page: TiffPage, change: MetadataChange, first: bool) -> Iterat
 
 
 def _imagej(text: str, change: MetadataChange) -> str:
-    """ImageJ's description is lines of key=value."""
+    """Revise ImageJ's description, which is lines of key=value."""
     entries = dict(line.partition("=")[::2] for line in text.splitlines())
     stale = [] if change.same_samples and not change.new_type else ["min", "max", "cf", "c0", "c1"]
     if change.pages is not None:
@@ -101,7 +101,7 @@ def _imagej(text: str, change: MetadataChange) -> str:
 
 
 def _imagej_blocks(page: TiffPage, change: MetadataChange) -> list[Any]:
-    """Info, colour tables, regions and a label for each page."""
+    """Return the tags with ImageJ's info, colour tables, regions and a label for each page."""
     from tifffile import imagej_metadata_tag
 
     blocks = page.tags.valueof(_IMAGEJ_BLOCKS[1])
@@ -113,7 +113,7 @@ def _imagej_blocks(page: TiffPage, change: MetadataChange) -> list[Any]:
 
 
 def _shaped(text: str, page: TiffPage, change: MetadataChange) -> str | None:
-    """tifffile's description is JSON with the array's shape."""
+    """Revise tifffile's description, which is JSON with the array's shape. Return None to drop it."""
     if not (text.startswith("{") and change.same_samples and change.pages):
         return None
     try:
@@ -126,7 +126,7 @@ def _shaped(text: str, page: TiffPage, change: MetadataChange) -> str | None:
 
 
 def _ome(text: str, change: MetadataChange) -> str | None:
-    """None if it cannot be made true of the output."""
+    """Revise the OME-XML, or return None if it cannot be made true of the output."""
     if not change.same_samples:
         return None
     # Readers follow these names, which would lead them back to the noisy file.

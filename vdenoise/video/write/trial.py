@@ -1,4 +1,4 @@
-"""Writing one frame the way the whole job will, to learn what works and what survives before the long work starts."""
+"""A trial encode of one frame, which shows what works and what survives before the long work starts."""
 
 from __future__ import annotations
 
@@ -32,11 +32,13 @@ _FAILURES = (av.FFmpegError, ValueError, OutputError, InputError)
 
 
 class TrialFailed(Exception):
-    """This way of writing does not work. The message says why."""
+    """The error for a way of writing that does not work. The message says why."""
 
 
 @dataclass(frozen=True)
 class TrialEncode:
+    """A trial of a draft plan, whose files go into a temporary `folder`."""
+
     plan: OutputPlan
     options: OutputOptions
     source: Source
@@ -63,7 +65,7 @@ class TrialEncode:
         return written
 
     def choose(self, candidates: Sequence[Sequence[StreamMapping]]) -> list[StreamMapping]:
-        """After `run`: for each other stream, the first way that works."""
+        """Return the first mapping that works for each other stream. Call `run` first."""
         best = [each[0] for each in candidates]
         if self._fits(best):
             return best
@@ -119,7 +121,7 @@ def _check_option_names(encoding: Encoding) -> None:
 
 
 def _test_picture(info: StreamInfo) -> Picture:
-    """Black, which is quick to encode, but for noise along two edges, which shows any loss."""
+    """Return a black picture, which is quick to encode, with noise along two edges, which shows any loss."""
     layout, generator = info.layout, np.random.default_rng(0)
     samples = [np.zeros(shape, layout.dtype) for shape in layout.channel_shapes(info.width, info.height)]
     for channel in samples:
@@ -131,7 +133,7 @@ def _test_picture(info: StreamInfo) -> Picture:
 
 @contextmanager
 def _stderr_into(path: Path) -> Iterator[None]:
-    """x264 and x265 print their complaints about a setting instead of logging them."""
+    """Send stderr to a file, since x264 and x265 print their complaints about a setting instead of logging them."""
     saved = os.dup(2)
     try:
         with path.open("wb") as file:
