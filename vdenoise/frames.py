@@ -19,12 +19,12 @@ _OPPONENT = np.asarray([[1, 1, 1], [1, 0, -1], [1, -2, 1]] / np.sqrt([[3], [2], 
 
 
 def from_rgb(planes: Planes) -> Planes:
-    """Red, green and blue to luma and two chroma planes."""
+    """Convert red, green and blue to luma and two chroma planes."""
     return _mix(_OPPONENT, planes)
 
 
 def to_rgb(planes: Planes) -> Planes:
-    """The inverse of `from_rgb`."""
+    """Convert luma and two chroma planes back to red, green and blue."""
     return _mix(_OPPONENT.T, planes)
 
 
@@ -39,7 +39,7 @@ CHROMA_TO_RGB = 1.56  # The length, away from gray, that a step of 1 in U or V h
 
 
 def subsampling_of(shapes: Sequence[Shape]) -> tuple[int, int]:
-    """The steps that give the last plane's size from the first's. Odd sizes round up."""
+    """Return the steps down and across that give the last plane's size from the first's. Odd sizes round up."""
     down, across = (
         next(step for step in range(1, luma + 1) if -(-luma // step) <= chroma)
         for luma, chroma in zip(shapes[0], shapes[-1], strict=True)

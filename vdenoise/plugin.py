@@ -69,7 +69,7 @@ class Frame:
 
         Without a flow, the neighbour stays in place.
         """
-        from vdenoise.flow.dense import destinations, rescaled  # With OpenCV, which checking a chain does not need.
+        from vdenoise.flow.dense import destinations, is_inside, rescaled  # Checking a chain needs no OpenCV.
         from vdenoise.noise.agreement import agreement
 
         other = self.neighbours[offset]
@@ -79,8 +79,7 @@ class Frame:
         estimate = other.estimate and tuple(sampled(plane, *places[plane.shape]) for plane in other.estimate)
         valid: list[NDArray[np.bool_]] = []
         for own, moved, noise in zip(self.noisy, noisy, self.noise._planes, strict=True):
-            (x, y), (rows, columns) = places[own.shape], own.shape
-            mask = (abs(2 * x + 1 - columns) <= columns) & (abs(2 * y + 1 - rows) <= rows)
+            mask = is_inside(*places[own.shape])
             if valid:  # Luma shows best what has moved.
                 mask &= resized(valid[0].astype(np.float32), own.shape) > 0.5
             valid.append(mask & agreement(own, moved, self.noisy[0], noise))

@@ -16,13 +16,18 @@ def mad_sigma(values: np.ndarray) -> float:
     return median_magnitude(values) / NormalDist().inv_cdf(0.75)
 
 
+def trimmed_mean(values: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+    """Return the mean along the first axis, without so many of the lowest and of the highest values."""
+    return np.asarray(np.sort(values, axis=0)[lowest : len(values) - highest].mean(axis=0))
+
+
 def weighted_median(values: Floats, weights: Floats) -> float:
     order = np.argsort(values, axis=None)
     sums = np.cumsum(weights.ravel()[order])
     return float(values.ravel()[order[np.searchsorted(sums, sums[-1] / 2)]])
 
 
-def median_of_three(first: Floats, second: Floats, third: Floats | float) -> Floats:
+def median_of_three(first: np.ndarray, second: np.ndarray, third: np.ndarray | float) -> Floats:
     """Return the median element by element, many times faster than `np.median` does."""
     low, high = np.minimum(first, second), np.maximum(first, second)
     return np.maximum(low, np.minimum(high, third, out=high), out=low)

@@ -7,6 +7,7 @@ from scipy.ndimage import map_coordinates, median_filter
 
 from tests.flow import twins
 from tests.stages.footage import WHITE, pan, shifted, texture, window, with_noise
+from vdenoise.flow.lucas_kanade import gradient_products
 from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import follow, tracks
 from vdenoise.flow.tvl1 import pyramid, refine
@@ -107,3 +108,10 @@ def test_a_limit_on_the_vectors_shrinks_large_frames_further(vectors, shape):
     (motion,) = Tvl1(vectors=vectors).run(window(pan(2, 96, 144, dx=3, dy=0), WHITE, range(1, 2)))
     assert motion.forward.shape[:2] == shape
     assert np.median(motion.forward[..., 0]) * 144 / shape[1] == pytest.approx(3, abs=0.1)
+
+
+def test_a_lucas_kanade_step_finds_a_small_shift():
+    picture = cv2.GaussianBlur(texture(60, 60), (0, 0), 2)  # The step is exact only for a smooth picture.
+    moved = shifted(picture, 0.3, -0.2)
+    products = gradient_products(picture + moved, picture - moved, lambda product: product[8:-8, 8:-8].mean())
+    assert products.shifts(0, 0) == pytest.approx((0.3, -0.2), abs=0.03)

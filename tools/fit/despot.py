@@ -1,11 +1,14 @@
-"""Fit the weights of `despot`'s clues: `python -m tools.fit.despot CLIP...`. It prints them, ready to paste.
+"""Fit the weights of `despot`'s classifier, and write them to its data file: `python -m tools.fit.despot CLIP...`.
 
-The clips must be clean. Each, and each drawn lookalike, gets grain and is used with and without dirt.
+The clips must be clean. Each of them, and each drawn look-alike, gets grain and is used with and without dirt. The file
+says which features each test has, and with which sign: to try a new one, give it any weight of that sign there.
 """
 
-import sys
+import argparse
+import json
 from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 from typing import NamedTuple
 
 import av
@@ -18,8 +21,9 @@ from tests.synthetic.damage import damaged, grainy
 from tests.synthetic.lookalikes import drawn_clip
 from vdenoise.pipeline.engine.survey import survey
 from vdenoise.stages.film import Despot
-from vdenoise.stages.film.patches import LayerMeans
-from vdenoise.stages.film.verdicts import WEIGHTS, Case, all_clues
+from vdenoise.stages.film.blobs import LayerMeans
+from vdenoise.stages.film.candidates import DirtCandidates, Features
+from vdenoise.stages.film.classifier import MODEL, MODEL_FILE, DirtModel, dirt_probability, dirt_rates, with_confidence
 from vdenoise.stages.protocol import Window
 
 FRAMES, WIDTH = 10, 400
@@ -30,15 +34,15 @@ CAUTION = 2.0  # How many times worse it is to harm the picture than to leave as
 
 
 class Trial(NamedTuple):
-    """A clip's cases, and for each frame which suspects are dirt and how much each matters."""
+    """A clip's candidates frame by frame, and for all of them in turn whether each is dirt and how much it matters."""
 
-    cases: list[Case | None]
-    truths: list[np.ndarray]
-    stakes: list[np.ndarray]
+    frames: list[DirtCandidates | None]
+    truths: list[bool]
+    stakes: list[float]
 
 
-def noted(frames: np.ndarray) -> list[Case | None]:
-    """What `despot` knows before it mends, in a gray clip of one scene."""
+def analysed(frames: np.ndarray) -> list[DirtCandidates | None]:
+    """Run all of `despot`'s passes but the last on a gray clip of one scene."""
     planes = [(np.ascontiguousarray(frame[..., 0]),) for frame in frames]
     noise, values = survey(planes[:4]).noise[:1] * len(planes), {"flow": [], "evidence": []}
     for one in Despot().passes[:-1]:
@@ -52,17 +56,13 @@ def noted(frames: np.ndarray) -> list[Case | None]:
 
 
 def trial(clean: np.ndarray, dirty: np.ndarray) -> Trial:
-    cases, truths, stakes = noted(dirty), [], []
-    for case, dirt in zip(cases, dirty - clean, strict=True):
-        if case:
-            suspects = case.suspects
-            truths.append(
-                LayerMeans(suspects.patches, clean.shape[2])(dirt.ravel()[suspects.patches.pixels]) / suspects.contrasts
-                > 0.4
-            )
-            energy = np.minimum(suspects.areas / suspects.unit**2 * suspects.contrasts**2, 1e6)
-            stakes.append(energy**0.6)
-    return Trial(cases, truths, stakes)
+    frames, truths, stakes = analysed(dirty), [], []
+    for found, dirt in zip(frames, dirty - clean, strict=True):
+        if found:
+            added = LayerMeans(found.blobs, clean.shape[2])(dirt.ravel()[found.blobs.pixels])
+            truths += list(added / found.contrasts > 0.4)
+            stakes += list(np.minimum(found.areas / found.unit**2 * found.contrasts**2, 1e6) ** 0.6)
+    return Trial(frames, truths, stakes)
 
 
 def trials(clips: list[np.ndarray]) -> Iterator[Trial]:
@@ -74,67 +74,91 @@ def trials(clips: list[np.ndarray]) -> Iterator[Trial]:
         yield trial(clean, damaged(clean, seed, flicker=False, scratches=False).frames)
         part = clean[:, 60:170, 70:210]  # The same number of spots, far more densely.
         yield trial(part, damaged(part, seed + 1000, flicker=False, scratches=False).frames)
-
-
-def small_trials() -> Iterator[Trial]:
-    """In a small frame, a lookalike is a larger share of what there is to see."""
+    # In a small frame, a look-alike is a larger share of what there is to see.
     for seed, thing in enumerate(LOOKALIKES * 2, 3000):
         clean = grainy(drawn_clip(thing, seed, (FRAMES, 100, 136)), seed)
         yield trial(clean, clean)
 
 
-def likeliest(clues: np.ndarray, truths: np.ndarray, stakes: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The likeliest weights, held a little towards zero. Each keeps the sign that it has in `start`, or its zero."""
-    used, mean, spread = start != 0, clues.mean(axis=0), clues.std(axis=0)
-    constant = list(WEIGHTS).index("constant")
+def all_features(found: list[Trial], model: DirtModel) -> Features:
+    """Return the features of all candidates, with the dirt rates that this model finds."""
+    parts, span = [], sum(Despot.repair_reach) + 1
+    for one in found:
+        frames = [frame and with_confidence(frame, frame.features, model) for frame in one.frames]
+        starts = np.clip(np.arange(len(frames)) - span // 2, 0, max(len(frames) - span, 0))
+        pairs = zip(frames, starts, strict=True)
+        parts += [own.features | dirt_rates(own, frames[start : start + span]) for own, start in pairs if own]
+    return {name: np.concatenate([part[name] for part in parts], dtype=float) for name in parts[0]}
+
+
+def likeliest(features: Features, targets: np.ndarray, stakes: np.ndarray, start: DirtModel, ridge: float) -> DirtModel:
+    """Return the weights that best predict the target probabilities. Each test keeps its features and their signs."""
+    names = list(dict.fromkeys(name for test in start.values() for name in test))
+    first = np.array([[test.get(name, 0) for test in start.values()] for name in names])
+    table, constant = np.column_stack([features[name] for name in names]), names.index("constant")
+    mean, spread = table.mean(axis=0), table.std(axis=0)
     mean[constant], spread[constant] = 0, 1
-    standard, stakes = (clues - mean) / spread, 1e3 * stakes / stakes.sum()
+    standard, stakes = (table - mean) / spread, 1e3 * stakes / stakes.sum()
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = flat.reshape(start.shape) * used
+        weights = flat.reshape(first.shape)
         odds = standard @ weights
         passed = np.minimum(log_expit(odds).sum(axis=1), -1e-9)
-        total = -stakes @ np.where(truths, passed, np.log(-np.expm1(passed)))
-        slope = (stakes * np.where(truths, -1, np.exp(passed) / -np.expm1(passed)))[:, None] * expit(-odds)
-        return total + RIDGE * np.sum(weights**2), ((standard.T @ slope + 2 * RIDGE * weights) * used).ravel()
+        failed = -np.expm1(passed)
+        total = -stakes @ (targets * passed + (1 - targets) * np.log(failed))
+        slope = (stakes * ((1 - targets) * np.exp(passed) / failed - targets))[:, None] * expit(-odds)
+        return total + ridge * np.sum(weights**2), (standard.T @ slope + 2 * ridge * weights).ravel()
 
-    free = np.isin(list(WEIGHTS), EITHER_SIGN)[: len(start), None]
-    bounds = Bounds(*(np.where((side * start > 0) | (free & used), side * np.inf, 0).ravel() for side in (-1, 1)))
-    found = minimize(loss, np.zeros(start.size), jac=True, bounds=bounds).x.reshape(start.shape) / spread[:, None]
+    free = np.isin(names, EITHER_SIGN)[:, None] & (first != 0)
+    bounds = Bounds(*(np.where((side * first > 0) | free, side * np.inf, 0).ravel() for side in (-1, 1)))
+    guess = first * spread[:, None]
+    guess[constant] += mean @ first
+    found = minimize(loss, guess.ravel(), jac=True, bounds=bounds).x.reshape(first.shape) / spread[:, None]
     found[constant] -= mean @ found
-    return found
+    return {
+        test: {name: weight for name, weight in zip(names, column, strict=True) if weight}
+        for test, column in zip(start, found.round(2).T.tolist(), strict=True)
+    }
 
 
-def final_clues(one: Trial, weights: np.ndarray) -> list[np.ndarray]:
-    span = sum(Despot.repair_reach) + 1
-    starts = np.clip(np.arange(len(one.cases)) - span // 2, 0, max(len(one.cases) - span, 0))
-    return [all_clues(one.cases[at : at + span], own - at, weights) for own, at in enumerate(starts) if one.cases[own]]
+def fitted(found: list[Trial], model: DirtModel) -> DirtModel:
+    """Fit the model to the truth. The dirt rates depend on the weights, so the two are found in turn."""
+    truths, stakes = np.concatenate([one.truths for one in found]), np.concatenate([one.stakes for one in found])
+    for _ in range(3):
+        model = likeliest(all_features(found, model), truths, stakes * np.where(truths, 1, CAUTION), model, RIDGE)
+    return model
 
 
-def fitted(found: list[Trial]) -> dict[str, tuple[float, ...]]:
-    """The dirtiness depends on the weights, so the two are found in turn."""
-    truths, stakes = (np.concatenate([frame for one in found for frame in one[part]]) for part in (1, 2))
-    stakes = stakes * np.where(truths, 1, CAUTION)
-    present = np.array(list(WEIGHTS.values()))
-    clues = np.concatenate([case.clues for one in found for case in one.cases if case]).astype(float)
-    weights = np.pad(likeliest(clues, truths, stakes, present[:-2]), ((0, 2), (0, 0)))
-    for _ in range(2):
-        clues = np.concatenate([clues for one in found for clues in final_clues(one, weights)])
-        weights = likeliest(clues, truths, stakes, present)
-    rounded = np.where(present == 0, 0, np.where(np.abs(weights) < 0.01, 0.01 * np.sign(present), weights.round(2)))
-    return dict(zip(WEIGHTS, map(tuple, rounded.tolist()), strict=True))
+def pruned(found: list[Trial], model: DirtModel, least: float) -> DirtModel:
+    """Drop the terms whose standard deviation in the log odds is under `least`, and make the rest imitate the model."""
+    features, stakes = all_features(found, model), np.concatenate([one.stakes for one in found])
+    kept = {
+        test: {name: w for name, w in terms.items() if name == "constant" or abs(w) * features[name].std() >= least}
+        for test, terms in model.items()
+    }
+    return likeliest(features, dirt_probability(features, model), stakes, kept, ridge=0)
 
 
-def opening(path: str) -> np.ndarray:
-    """The first frames of a file, gray and small."""
-    with av.open(path) as container:
+def opening(path: Path) -> np.ndarray:
+    """Read the first frames of a file, gray and small."""
+    with av.open(str(path)) as container:
         frames = [frame.to_ndarray(format="gray") for frame in islice(container.decode(video=0), 16)]
     zoom = min(1, WIDTH / frames[0].shape[1])
-    return np.float32([cv2.resize(one, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA) for one in frames])[
-        ..., None
-    ]
+    small = [cv2.resize(one, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA) for one in frames]
+    return np.float32(small)[..., None]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clips", nargs="+", type=Path)
+    parser.add_argument("--prune", type=float, metavar="LEAST", help=pruned.__doc__)
+    arguments = parser.parse_args()
+    found = list(trials(list(map(opening, arguments.clips))))
+    model = fitted(found, MODEL) if arguments.prune is None else pruned(found, MODEL, arguments.prune)
+    options = [] if arguments.prune is None else [f"--prune {arguments.prune}"]
+    command = " ".join(["python -m tools.fit.despot", *options, *(clip.name for clip in arguments.clips)])
+    Path(str(MODEL_FILE)).write_text(json.dumps({"made_by": command, "tests": model}, indent=2) + "\n", "utf-8")
 
 
 if __name__ == "__main__":
-    for name, pair in fitted([*trials(list(map(opening, sys.argv[1:]))), *small_trials()]).items():
-        print(f'    "{name}": {pair},')
+    main()

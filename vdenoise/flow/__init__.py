@@ -1,1 +1,1 @@
-"""Optical flow, trajectories and scene cuts."""
+"""Motion and resampling: optical flow, following points and tiles through it, warping, resizing, and scene cuts."""

@@ -2,27 +2,35 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-import cv2
 import numpy as np
 
 from vdenoise.flow.motion import Motion
+from vdenoise.flow.resampling import enlarged, sampled_linearly
 from vdenoise.frames import Floats
 
 
 def rescaled(field: Floats, shape: tuple[int, ...]) -> Floats:
-    """The same motion on another grid over the same picture, in that grid's pixels."""
+    """Return the same motion on another grid over the same picture, in that grid's pixels."""
     (rows, columns), (old_rows, old_columns, _) = shape, field.shape
-    return np.multiply(cv2.resize(field, (columns, rows)), (columns / old_columns, rows / old_rows), dtype=np.float32)
+    # A whole row of factors is several times faster to multiply by than one pair.
+    zooms = np.full((columns, 2), (columns / old_columns, rows / old_rows), np.float32)
+    return enlarged(field, shape) * zooms
 
 
 def destinations(field: Floats) -> tuple[Floats, Floats]:
-    """The column and the row that each pixel points to."""
+    """Return the column and the row that each pixel points to."""
     rows, columns = (np.arange(size, dtype=np.float32) for size in field.shape[:2])
     return columns + field[..., 0], rows[:, None] + field[..., 1]
 
 
+def is_inside(x: Floats, y: Floats) -> np.ndarray:
+    """Tell for each pixel whether its `destinations` lie within the picture."""
+    rows, columns = x.shape
+    return (np.abs(2 * x + 1 - columns) <= columns) & (np.abs(2 * y + 1 - rows) <= rows)
+
+
 class FlowToNeighbours(Mapping[int, Floats]):
-    """By offset, the flow from frame `own` to each other frame, at `shape`. It is composed when it is asked for."""
+    """The flow from frame `own` to each other frame, by offset and at `shape`. Each is composed on demand."""
 
     def __init__(self, motions: Sequence[Motion], own: int, shape: tuple[int, ...]) -> None:
         self._shape = shape
@@ -42,6 +50,5 @@ class FlowToNeighbours(Mapping[int, Floats]):
     def _compose(self, offset: int) -> Floats:
         if offset not in self._composed:
             step, nearer = self._steps[offset], self._compose(offset - 1 if offset > 0 else offset + 1)
-            further = cv2.remap(step, *destinations(nearer), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-            self._composed[offset] = np.add(nearer, further, dtype=np.float32)
+            self._composed[offset] = nearer + sampled_linearly(step, *destinations(nearer))
         return self._composed[offset]

@@ -16,7 +16,7 @@ def dis_flow(source: Floats, target: Floats) -> Floats:
 
 
 def fast_dis_flow(source: Floats, target: Floats, blur: int, start: Floats | None = None) -> Floats:
-    """Averaged over squares of `blur` pixels. The search begins at `start`, which helps with large motion."""
+    """Return a rough flow, averaged over squares of `blur` pixels. A guess to `start` from helps with large motion."""
     solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     solver.setPatchStride(6)
     solver.setGradientDescentIterations(8)
@@ -26,7 +26,7 @@ def fast_dis_flow(source: Floats, target: Floats, blur: int, start: Floats | Non
 def _solve(
     solver: cv2.DISOpticalFlow, source: Floats, target: Floats, least_span: float, start: Floats | None = None
 ) -> Floats:
-    """The solver takes bytes, so the planes' range, or `least_span` if that is more, is stretched to them."""
+    """Run the solver. It takes bytes, so the planes' range, or `least_span` if that is more, is stretched to 255."""
     rows, columns = source.shape
     low, high = min(source.min(), target.min()), max(source.max(), target.max())
     gain = 255 / max(float(high - low), least_span)

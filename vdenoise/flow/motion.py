@@ -21,6 +21,6 @@ class Motion:
 
     @cached_property
     def vertical_speed(self) -> float:
-        """The furthest that anything but a speck moves up or down, as a share of the frame's height."""
+        """Return the furthest that anything but a speck moves up or down, as a share of the frame's height."""
         rises = np.abs([field[::4, ::4, 1] for field in (self.forward, self.backward)])
         return float(np.quantile(rises, 0.995, method="higher")) / len(self.forward)

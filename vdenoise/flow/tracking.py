@@ -22,7 +22,7 @@ class Tracks(NamedTuple):
 
 
 def tracks(flow: Sequence[Motion] | None, frames: int, shape: tuple[int, ...]) -> Tracks:
-    """Without a flow, nothing moves."""
+    """Lay out a window's flow for `follow`, on a plane of this shape. Without a flow, nothing moves."""
     fields = [_STILL] * (2 * frames) if flow is None else [f for step in flow for f in (step.forward, step.backward)]
     rows, columns, _ = fields[0].shape
     return Tracks(by_address(fields), np.float32(shape[1] / columns), np.float32(shape[0] / rows))
@@ -30,7 +30,7 @@ def tracks(flow: Sequence[Motion] | None, frames: int, shape: tuple[int, ...]) -
 
 @inlined
 def follow(flow: Tracks, frame: int, direction: int, x: float, y: float) -> tuple[float, float]:
-    """Where a point of `frame` is one frame later (direction 1) or earlier (-1). Pixel centres are at halves."""
+    """Return where a point of `frame` is one frame later (direction 1) or earlier (-1). Pixel centres are at halves."""
     field: Floats = flat(plane_at(flow.fields, 2 * frame + (2 if direction > 0 else 1)))
     rows, columns = flow.fields.rows, flow.fields.columns // 2
     zero, half = np.float32(0), np.float32(0.5)

@@ -17,6 +17,8 @@ SLACK = 0.1  # A correction of fewer pixels is not worth sampling again.
 
 
 class Tube(NamedTuple):
+    """The tiles of one tube, and the scratch space for sampling them."""
+
     size: int
     noisy: Floats  # (frames, TILE)
     guide: Floats
@@ -31,7 +33,7 @@ def empty_tube(frames: int, size: int) -> Tube:
 
 
 class Limits(NamedTuple):
-    """In squared levels.
+    """The thresholds for following a tile, in squared levels.
 
     Attributes:
         damping: Holds a correction of the flow back where there is little texture. Infinity turns corrections off.
@@ -46,7 +48,7 @@ class Limits(NamedTuple):
 
 @inlined
 def _find_slopes(tiles: Floats, centre: int, size: int, slopes: Floats) -> tuple[float, float, float]:
-    """A tile's gradient, which is left at zero on its rim, and its structure tensor as (xx, xy, yy)."""
+    """Write a tile's gradient, which is left at zero on its rim, and return its structure tensor as (xx, xy, yy)."""
     half = select(lane_numbers() < size - 1, select(lane_numbers() > 0, 0.5, 0.0), 0.0)
     across = mixed = down = splat(0.0)
     for row in range(LANES, (size - 1) * LANES, LANES):
@@ -68,7 +70,7 @@ def _damped_inverse(xx: Any, xy: Any, yy: Any, damping: Any) -> tuple[float, flo
 
 @inlined
 def _compare(tiles: Floats, frame: int, centre: int, size: int, slopes: Floats) -> tuple[float, float, float]:
-    """The mean squared difference of two tiles, and the difference's products with the gradient."""
+    """Return the mean squared difference of two tiles, and the difference's products with the gradient."""
     squares = across = down = splat(0.0)
     for at in range(0, size * LANES, LANES):
         difference = load(tiles, frame * TILE + at) - load(tiles, centre * TILE + at)
@@ -88,10 +90,11 @@ def _difference(tiles: Floats, frame: int, centre: int, size: int) -> float:
 
 @inlined
 def trace_tiles(flow: Tracks, centre: int, y: int, xs: Ints, size: int, paths: Floats) -> None:
-    """(tiles, frames, 2): the corner of each of a row's tiles in each frame. Side by side, no step has to wait."""
+    """Follow a row's tiles through the flow, and write their corners in each frame to `paths`, (tiles, frames, 2)."""
     middle = np.float32(size / 2)
     for tile in range(len(xs)):
         paths[tile, centre, 0], paths[tile, centre, 1] = xs[tile], y
+    # The tiles advance side by side, so that no step waits for the one before.
     for direction, end in ((-1, 0), (1, paths.shape[1] - 1)):
         for now in range(centre, end, direction):
             for tile in range(len(xs)):
@@ -101,12 +104,7 @@ def trace_tiles(flow: Tracks, centre: int, y: int, xs: Ints, size: int, paths: F
 
 @inlined
 def fill_tube(
-    noisy: PlaneAddresses,
-    guide: PlaneAddresses,
-    path: Floats,
-    centre: int,
-    limits: Limits,
-    tube: Tube,
+    noisy: PlaneAddresses, guide: PlaneAddresses, path: Floats, centre: int, limits: Limits, tube: Tube
 ) -> tuple[int, int, bool]:
     """Sample a tile along its `path`, which holds its corner in each frame, until it is hidden or leaves the frame.
 

@@ -39,7 +39,7 @@ PLANES = 12
 
 
 def pyramid(plane: Floats) -> list[Floats]:
-    """A plane and ever smaller copies of it."""
+    """Return the plane and ever smaller copies of it."""
     levels, line = [plane], np.empty(plane.shape[1] + len(_SOFTENING), np.float32)
     while min(shape := levels[-1].shape) >= 2 * COARSEST:
         levels.append(np.empty((-(-shape[0] // 2), -(-shape[1] // 2)), np.float32))
@@ -48,7 +48,7 @@ def pyramid(plane: Floats) -> list[Floats]:
 
 
 def tvl1(source: list[Floats], target: list[Floats], *, fidelity: float, warps: int, iterations: int) -> Floats:
-    """The (rows, columns, 2) field of (dx, dy) that takes one pyramid's picture to the other's."""
+    """Return the (rows, columns, 2) field of (dx, dy) that takes one pyramid's picture to the other's."""
     field = np.zeros((1, 1, 2), np.float32)
     for depth in reversed(range(len(source))):
         # Small scales have less noise and cost next to nothing, and large motion must be found there.
@@ -58,7 +58,7 @@ def tvl1(source: list[Floats], target: list[Floats], *, fidelity: float, warps: 
 
 
 def refine(source: Floats, target: Floats, coarser: Floats, fidelity: float, warps: int, iterations: int) -> Floats:
-    """The field at one scale, starting from one of any size. A median drops its outliers."""
+    """Solve for the field at one scale, starting from one of any size. A median drops its outliers."""
     rows, columns = source.shape
     work = aligned(rows + 2, PLANES, -(-(columns + 1) // LANES) * LANES)
     together = max(1, CACHED_BYTES // (LAG * work.strides[0]))
@@ -70,7 +70,7 @@ def refine(source: Floats, target: Floats, coarser: Floats, fidelity: float, war
 
 @inlined
 def _between(index: int, ratio: float, size: int) -> tuple[np.uint64, np.uint64, np.float32]:
-    """The two of `size` old pixels round a new one, and the second's share."""
+    """Return the two of `size` old pixels round a new one, and the second's share."""
     place = min(max((index + 0.5) * ratio - 0.5, 0.0), size - 1.0)
     first = int(place)
     return np.uint64(first), np.uint64(min(first + 1, size - 1)), np.float32(place - first)
@@ -105,7 +105,7 @@ def _enlarge(field: Floats, columns: int, work: Floats) -> None:
 
 @helper
 def _still_where_better(source: Floats, target: Floats, work: Floats, spare: Floats, box: Floats, line: Floats) -> None:
-    """Coarse scales smear motion over a still background whose texture they cannot see. Take it back."""
+    """Zero the flow where no motion fits better. Coarse scales smear motion over a background with fine texture."""
     (rows, columns), width, gains, nearby = source.shape, work.shape[2], spare[0], spare[1]
     for y in range(rows):
         for x in range(0, columns, LANES):
@@ -148,7 +148,7 @@ def _warp(source: Floats, target: Floats, work: Floats) -> float:
 
 @helper
 def _linearise(work: Floats, columns: int, change: float) -> None:
-    """The gradient, and the residual at zero flow. Where the flow leaves the frame, there is no data term."""
+    """Write the gradient, and the residual at zero flow. Where the flow leaves the frame, there is no data term."""
     rows, width = work.shape[0] - 2, work.shape[2]
     pitch = PLANES * width
     for y in range(1, rows + 1):
@@ -216,7 +216,10 @@ def _solve(
     line: Floats,
     field: Floats,
 ) -> None:
-    """Several iterations go down the frame `together`, each behind the last, so that the rows stay in the cache."""
+    """Run the warps and iterations of one scale, and write the result to `field`.
+
+    Several iterations go down the frame `together`, each behind the last, so that the rows stay in the cache.
+    """
     rows, columns = source.shape
     _enlarge(coarser, columns, work)
     _still_where_better(source, target, work, spare, box, line)

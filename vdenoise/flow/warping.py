@@ -29,26 +29,26 @@ _NEVER = np.float32(1e30)
 
 
 def padded(plane: Floats) -> Floats:
-    """As `cubic_at` takes it."""
+    """Return the plane with the border that `cubic_at` needs."""
     return np.asarray(cv2.copyMakeBorder(plane, BORDER, BORDER, BORDER, _AFTER, cv2.BORDER_REPLICATE), np.float32)
 
 
 def warped(plane: Floats, across: Floats, down: Floats) -> Floats:
-    """`plane` at each pixel's own place plus its shift."""
+    """Return the plane at each pixel's own place plus its shift."""
     out = np.empty(plane.size + LANES, np.float32)
     _warp(padded(plane), across, down, out)
     return out[: plane.size].reshape(plane.shape)
 
 
 def inverted(field: Floats) -> Floats:
-    """The field that leads back, by one step of a fixed-point iteration. More steps made no result cleaner."""
+    """Return the field that leads back, by one step of a fixed-point iteration. More steps made no result cleaner."""
     across, down = -field[..., 0], -field[..., 1]
     return np.asarray(cv2.merge([warped(part, across, down) for part in (across, down)]), np.float32)
 
 
 @helper
 def _weights(share: Vector, slope: float) -> tuple[Vector, Vector, Vector, Vector]:
-    """Of the pixels at -1, 0, 1 and 2."""
+    """Return the cubic's weights for the pixels at -1, 0, 1 and 2."""
     rest = 1.0 - share
     before, after = slope * share * rest * rest, slope * share * share * rest
     smooth = share * share * (3.0 - 2.0 * share)
@@ -57,7 +57,7 @@ def _weights(share: Vector, slope: float) -> tuple[Vector, Vector, Vector, Vecto
 
 @helper
 def cubic_at(plane: Floats, x: int, y: int, across: Vector, down: Vector, slope: float) -> Vector:
-    """A `padded` plane at the pixels from (x, y) on, each shifted by its own amount. Lanes past the row are zero.
+    """Sample a `padded` plane at the pixels from (x, y) on, each with its own shift. Lanes past the row are zero.
 
     A flow is smooth, so most lanes shift by the same whole pixels, and plain loads serve them where gathers are slow.
     """

@@ -17,7 +17,10 @@ from vdenoise.stages.strips import Strip
 
 
 def aligned_strips(window: Window, strip: Strip) -> Iterator[tuple[int, Floats, Floats]]:
-    """Each other frame's index, noisy planes and estimate (or the noisy planes again), as by `strip.extract`."""
+    """Yield each other frame's index, noisy planes and estimate, aligned with the strip and laid out like its own.
+
+    Without an estimate, the noisy planes come twice.
+    """
     frame, flow = strip.frame, tracks(window.flow, len(window.noisy), strip.shape)
     rows = range(strip.present.start // LANES * LANES, strip.present.stop, LANES)
     start = np.stack(np.meshgrid(range(0, strip.shape[1], LANES), rows), axis=-1).astype(np.float32) + LANES / 2
@@ -25,11 +28,11 @@ def aligned_strips(window: Window, strip: Strip) -> Iterator[tuple[int, Floats, 
         centres = start.copy()
         for target in targets:
             _advance(flow, target - targets.step, targets.step, centres)
-            noisy = _cut_at(strip, window.noisy[target], centres)
-            yield target, noisy, _cut_at(strip, window.estimate[target], centres) if window.estimate else noisy
+            noisy = _sampled_strip(strip, window.noisy[target], centres)
+            yield target, noisy, _sampled_strip(strip, window.estimate[target], centres) if window.estimate else noisy
 
 
-def _cut_at(strip: Strip, frame: Planes, centres: Floats) -> Floats:
+def _sampled_strip(strip: Strip, frame: Planes, centres: Floats) -> Floats:
     skipped, planes = strip.present.start % LANES, []
     for index in strip.steering:
         tiles = np.empty((len(centres) * LANES, centres.shape[1] * LANES), np.float32)
@@ -48,6 +51,7 @@ def _advance(flow: Tracks, frame: int, direction: int, centres: Floats) -> None:
 
 @kernel
 def _gather(plane: Floats, centres: Floats, taps: Floats, edge: Floats, tile: Floats, out: Floats) -> None:
+    """Sample a tile round each of the centres, and lay the tiles side by side in `out`."""
     half = np.float32(LANES / 2)
     for row in range(centres.shape[0]):
         for column in range(centres.shape[1]):

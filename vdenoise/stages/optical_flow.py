@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class _FlowStage(Stage):
+    """The settings and steps that the flow stages share. A subclass solves for the flow in one direction."""
+
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
     gives: ClassVar[Value] = "flow"
 
@@ -79,6 +81,7 @@ class Tvl1(_FlowStage):
 
 
 def _fidelity_for(window: Window) -> float:
+    """Return the default weight of the pictures: lower under more noise, and higher on an estimate."""
     noise = window.noise[-1][0]
     sigma = noise.sigma * float(noise.dct_variance(2, 2)[0, 0]) ** 0.5  # Flow feels the low frequencies.
     return min(0.08 * (20 / sigma) ** 0.75 * (2 if window.estimate else 1), 0.3)

@@ -5,7 +5,9 @@ import pytest
 from tests.stages.film.reels import GRAIN, dusted, error, reel, repaired
 from tests.stages.footage import with_noise
 from tests.synthetic.damage import banded
+from tools.fit.despot import analysed
 from vdenoise.flow.cuts import mark_cuts
+from vdenoise.stages.film.classifier import MODEL, dirt_rates
 
 STAGES = pytest.mark.parametrize("stage", ["deflicker", "descratch", "despot"])
 JITTER = np.float32([1, -1.2, 0.3, 1.4, -0.8, -0.1, 1.1, -1.5, 0.6, -0.9, 1.3, -1.2])[:, None, None]
@@ -95,6 +97,12 @@ def test_dust_goes_from_every_frame_of_a_scene_and_little_else_changes():
     assert np.mean(result != dirty) < 1.8 * np.mean(dirty != clip)
 
 
+def test_the_classifier_weighs_every_feature_that_is_computed():
+    frames = analysed(dusted(reel())[..., None])
+    computed = {*frames[4].features, *dirt_rates(frames[4], frames)} - {"confidence"}
+    assert computed == {name for test in MODEL.values() for name in test}
+
+
 def test_a_films_only_spot_goes():
     dirty = reel().copy()
     dirty[4, 20:25, 60:65] = 10
@@ -118,11 +126,11 @@ def test_things_that_look_like_dirt_stay(thing):
 @STAGES
 def test_a_sound_picture_is_not_touched_nor_any_at_sensitivity_zero(stage):
     np.testing.assert_array_equal(repaired(stage, reel()), reel())
-    spoilt = dusted(scratched(reel() * (1 + 0.05 * JITTER[:9]), 60 + JITTER[:9])).astype(np.float32)
-    np.testing.assert_array_equal(repaired({stage: {"sensitivity": 0}}, spoilt), spoilt)
-    whole = repaired(stage, spoilt)
-    assert error(whole, spoilt) > 1
-    np.testing.assert_array_equal(repaired(stage, spoilt, wanted=range(4, 6), threads=3), whole[4:6])
+    dirty = dusted(scratched(reel() * (1 + 0.05 * JITTER[:9]), 60 + JITTER[:9])).astype(np.float32)
+    np.testing.assert_array_equal(repaired({stage: {"sensitivity": 0}}, dirty), dirty)
+    whole = repaired(stage, dirty)
+    assert error(whole, dirty) > 1
+    np.testing.assert_array_equal(repaired(stage, dirty, wanted=range(4, 6), threads=3), whole[4:6])
 
 
 @STAGES
@@ -135,5 +143,5 @@ def test_any_shape_and_content_gives_finite_planes(stage, shape):
 
 
 def test_flicker_and_dirt_make_no_cuts():
-    spoilt = dusted(reel(frames=12) * (1 + 0.1 * JITTER), count=12)
-    assert sum(cut for _, cut in mark_cuts((frame,) for frame in spoilt)) == 1
+    dirty = dusted(reel(frames=12) * (1 + 0.1 * JITTER), count=12)
+    assert sum(cut for _, cut in mark_cuts((frame,) for frame in dirty)) == 1

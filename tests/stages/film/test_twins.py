@@ -3,8 +3,8 @@ import pytest
 from scipy import ndimage
 
 from vdenoise.kernels import LANES
-from vdenoise.stages.film import patches, verdicts
-from vdenoise.stages.film.flicker import relight
+from vdenoise.stages.film import blobs, context_features
+from vdenoise.stages.film.flicker import subtract_flicker
 from vdenoise.stages.film.light import polynomials
 from vdenoise.stages.film.ridges import path_sums
 
@@ -16,11 +16,11 @@ def normal(*shape, seed=0):
 
 
 @WIDTHS
-def test_relight(columns):
+def test_subtract_flicker(columns):
     plane, luma = 120 + 40 * normal(2, 7, columns)
     factors = normal(7, 4, 5) * np.float32([0.02, 2, 0.01, 1e-4])[:, None]
     out = np.empty(plane.size + LANES, np.float32)
-    relight(plane, luma, factors, polynomials(columns), 128.0, 60.0, 170.0, out)
+    subtract_flicker(plane, luma, factors, polynomials(columns), 128.0, 60.0, 170.0, out)
     gain, offset = factors[:, 0] @ polynomials(columns), factors[:, 1] @ polynomials(columns)
     change = (offset + gain * (plane - 128) + factors[:, 2, :1] * luma + factors[:, 3, :1] * luma**2) / (1 + gain / 2)
     freedom = np.clip((np.minimum(luma - 60, 170 - luma) - 1) / (6 + 1.5 * abs(change)), 0, 1)
@@ -39,22 +39,16 @@ def test_path_sums(columns):
     np.testing.assert_allclose(sums, expected, atol=1e-5)
 
 
-@WIDTHS
-def test_outside(columns):
-    first, second = normal(2, 3, columns)
-    np.testing.assert_array_equal(patches.outside(first, second), np.median([first, second, 0 * first], axis=0))
-
-
 @pytest.mark.parametrize("thickness", [1, 2])
 @pytest.mark.parametrize("place", [(0, 0), (20, 17), (39, 36)])
-def test_a_patch_is_a_connected_core_and_its_dilations(place, thickness):
+def test_a_blob_is_a_connected_core_and_its_dilations(place, thickness):
     excess = ndimage.gaussian_filter(normal(40, 37), 1.5)
     seed = np.int32([np.ravel_multi_index(place, excess.shape)] * 2)
-    found = patches.grown(excess, np.zeros_like(excess), seed, 5, thickness)
+    found = blobs.grow_blobs(excess, np.zeros_like(excess), seed, 5, thickness)
     labels, _ = ndimage.label(excess / excess[place] > 0.3, np.ones((3, 3)))
     distance = ndimage.distance_transform_cdt(labels != labels[place])
     (bounds,) = found.bounds
-    for layer in range(patches.LAYERS):
+    for layer in range(blobs.LAYERS):
         listed = found.pixels[bounds[layer] : bounds[layer + 1]]
         assert sorted(listed) == list(np.flatnonzero(-(-distance // thickness) == layer))
 
@@ -64,8 +58,8 @@ def test_best_matches(radius):
     other = 60 * ndimage.gaussian_filter(normal(30, 33), 1)
     plane = np.roll(other, (2, -3), (0, 1)) + normal(30, 33, seed=1)
     y, x = (one.ravel() for one in np.mgrid[3:9, 20:27])
-    patch = patches.Patches((y * 33 + x).astype(np.int32), np.int32([[0] + [42] * patches.LAYERS]))
-    shifts, costs = patches.best_matches(plane, other, patch, range(1), np.float32([[1, 1]]), radius, np.float32([2]))
+    blob = blobs.Blobs((y * 33 + x).astype(np.int32), np.int32([[0] + [42] * blobs.LAYERS]))
+    shifts, costs = blobs.best_matches(plane, other, blob, range(1), np.float32([[1, 1]]), radius, np.float32([2]))
     np.testing.assert_allclose(shifts, [[3, -2]], atol=0.2)
     np.testing.assert_allclose(costs, np.minimum(abs(plane[y, x] - other[y - 2, x + 3]), 2).mean(), rtol=1e-5)
 
@@ -78,7 +72,7 @@ def test_spread_inwards():
             (x[start:middle, None] - x[middle:stop]) ** 2 + (y[start:middle, None] - y[middle:stop]) ** 2 + 2
         ) ** -2
         expected[start:middle] = weights @ values[middle:stop] / weights.sum(axis=1)
-    patches.spread_inwards(x, y, ranges, values)
+    blobs.spread_inwards(x, y, ranges, values)
     np.testing.assert_allclose(values, expected, atol=1e-4)
 
 
@@ -88,7 +82,7 @@ def tables():
 
 def test_crowding():
     own, others, _ = tables()
-    verdicts.crowding(own, others, found := np.empty((20, 3), np.float32))
+    context_features.crowding(own, others, found := np.empty((20, 3), np.float32))
     ratio, distance = others[:, 2] / own[:, 2:3], np.square(others[:, :2] - own[:, None, :2]).sum(axis=2)
     weight = np.minimum(ratio**2, 1) * np.where(ratio > 0, 1, 0.5)
     expected = [(weight * np.maximum(1 - distance / reach, 0) ** 2).sum(axis=1) for reach in (6 * 18**2, 150, np.inf)]
@@ -96,9 +90,9 @@ def test_crowding():
 
 
 @pytest.mark.parametrize("times", [(-1, 1), (1, 2)])
-def test_in_flight(times):
+def test_trajectories(times):
     own, first, second = tables()
-    verdicts.in_flight(own, first, second, *times, found := np.empty((20, 3), np.float32))
+    context_features.trajectories(own, first, second, *times, found := np.empty((20, 3), np.float32))
 
     def seen(table):
         total = abs(own[:, 2:3] + table[:, 2])

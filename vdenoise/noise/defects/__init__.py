@@ -1,1 +1,1 @@
-"""Faults of the sensor: hot and dead pixels, row and column noise, and a fixed pattern. Finding and removing them."""
+"""Finding and removing the sensor's defects: hot and dead pixels, row and column noise, and a fixed pattern."""

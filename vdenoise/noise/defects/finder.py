@@ -7,14 +7,14 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Ints, Planes, subsampling_of
-from vdenoise.noise.defects.exposure import Exposure
+from vdenoise.noise.defects.exposure import LongExposure
 from vdenoise.noise.defects.fixed_lines import find_fixed_lines
-from vdenoise.noise.defects.glimpses import Glimpses
-from vdenoise.noise.defects.hot_pixels import faulty
+from vdenoise.noise.defects.hot_pixels import hot_and_dead_pixels
 from vdenoise.noise.defects.model import NAMES, Correction, Defects, PlaneCorrection, PlaneDefects, Removed, Stripes
 from vdenoise.noise.defects.pattern import find_pattern, pattern_tiles
 from vdenoise.noise.defects.removal import corrected, fill_in
 from vdenoise.noise.defects.row_noise import CELLS, find_row_noise
+from vdenoise.noise.defects.samples import DefectSamples
 from vdenoise.noise.defects.spots import SpotMap
 from vdenoise.noise.defects.stripes import cells_of
 
@@ -22,33 +22,33 @@ _LEAST_SIDE = 8  # Of every plane.
 
 
 class SceneDefects(NamedTuple):
-    """A scene's defects, and each frame's correction; None if it needs none."""
+    """A scene's defects, and each frame's correction, which is None if it needs none."""
 
     defects: Defects
     corrections: list[Correction | None]
 
 
 class DefectFinder:
-    """Takes one scene's frames in order, as luma and chroma with their fields woven.
+    """A search for one scene's defects. `add` its frames in order, as luma and chroma with their fields woven.
 
     Args:
         known: What a profile says of this sensor. Its hot pixels are removed even where the scene cannot show them.
     """
 
     def __init__(self, *, is_rgb: bool, known: Defects | None = None) -> None:
-        self._is_rgb, self._known = is_rgb, known
-        self._exposure, self._glimpses = Exposure(), Glimpses()
+        self._is_rgb, self._known, self._span = is_rgb, known, luma_span(is_rgb)
+        self._exposure, self._samples = LongExposure(), DefectSamples()
         self._cells: list[list[Floats]] = []
 
     def add(self, frame: Planes) -> None:
         self._exposure.add(frame)
-        self._glimpses.add(frame[0])
+        self._samples.add(frame[0])
         self._cells.append([cells_of(plane, CELLS) for plane in frame])
 
     def finish(self) -> SceneDefects:
+        """Look for each kind of defect in turn. Call it once, after the last frame."""
         early, late = self._exposure.halves()
         shapes = [(plane.shape[0], plane.shape[1]) for plane in early]
-        self._span = luma_span(self._is_rgb)
         self._sizes: list[dict[str, float]] = [{} for _ in shapes]
         self._fixed = [PlaneCorrection(subsampling_of([shapes[0], shape])) for shape in shapes]
         hot = dead = 0
@@ -75,9 +75,9 @@ class DefectFinder:
         return SceneDefects(defects, [correction if defects else None for correction in corrections])
 
     def _find_hot_pixels(self, early: Planes, late: Planes) -> tuple[int, int]:
-        """How many are hot and how many dead. They are taken out of the two means."""
+        """Find the hot and the dead pixels, fill them in in the two means, and return how many there are of each."""
         spot_map = SpotMap(early, late, [fixed.step for fixed in self._fixed])
-        spots = faulty(spot_map.spots(), spot_map.mean[0], self._glimpses, is_rgb=self._is_rgb)
+        spots = hot_and_dead_pixels(spot_map.spots(), spot_map.mean[0], self._samples, is_rgb=self._is_rgb)
         known = self._known if self._known and self._known.shape == early[0].shape else None
         for plane, fixed in enumerate(self._fixed):
             listed: Ints = np.array(known.planes[plane].bad_samples if known else (), np.int32).reshape(-1, 2)
@@ -92,7 +92,7 @@ class DefectFinder:
         luma = np.asarray(cv2.addWeighted(early[0], 0.5 / self._span, late[0], 0.5 / self._span, 0), np.float32)
         for axis, kind in enumerate(("rows", "columns")):
             for plane, fixed in enumerate(self._fixed):
-                found = find_fixed_lines(early[plane], late[plane], luma, axis, self._glimpses, expected=plane > 0)
+                found = find_fixed_lines(early[plane], late[plane], luma, axis, self._samples, expected=plane > 0)
                 if found:
                     self._fixed[plane] = replace(fixed, stripes=(*fixed.stripes, found[0]))
                     self._sizes[plane][kind] = found[1]
@@ -100,11 +100,11 @@ class DefectFinder:
                     break
 
     def _find_pattern(self, early: Planes, late: Planes) -> None:
-        if (corners := pattern_tiles(self._glimpses)) is None:
+        if (corners := pattern_tiles(self._samples)) is None:
             return
         early, late = (corrected(half, tuple(self._fixed), self._span) for half in (early, late))
         for plane, fixed in enumerate(self._fixed):
-            side = self._glimpses.side // fixed.step[0], self._glimpses.side // fixed.step[1]
+            side = self._samples.side // fixed.step[0], self._samples.side // fixed.step[1]
             if found := find_pattern(early[plane], late[plane], corners // fixed.step, side):
                 if variance := float(found[0].var()):
                     self._fixed[plane] = replace(fixed, pattern=found[0], pattern_variance=variance)
@@ -127,5 +127,5 @@ def _removed(fixed: PlaneCorrection, sizes: dict[str, float], hot: int, dead: in
 
 
 def luma_span(is_rgb: bool) -> float:
-    """The level of white in the luma plane, over 255."""
+    """Return the level of white in the luma plane, over 255."""
     return float(np.sqrt(3)) if is_rgb else 1.0

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Ints
-from vdenoise.noise.defects.glimpses import Glimpses
+from vdenoise.noise.defects.samples import DefectSamples
 
 _LEAST_GAP = 8  # Frames. Over fewer, a camera's temporal filter or a codec holds ordinary noise in place too.
 _LEAST_TILES = 6
@@ -19,16 +19,16 @@ _WINDOW = (11, 11)
 _CAUTION = 3  # Picture that is removed costs this much more than pattern that is left for the filters.
 
 
-def pattern_tiles(glimpses: Glimpses) -> Ints | None:
-    """The corners of tiles that show a pattern, as their picture has moved on and their finest detail has not."""
-    if glimpses.numbers[-1] < _LEAST_GAP or not glimpses.camera_moves():
+def pattern_tiles(samples: DefectSamples) -> Ints | None:
+    """Return the corners of tiles that show a pattern: their picture has moved on and their finest detail has not."""
+    if samples.numbers[-1] < _LEAST_GAP or not samples.camera_moves():
         return None
-    moved, stayed, _ = glimpses.on_grid
+    moved, stayed, _ = samples.grid_motion
     passed = moved.any(axis=0) & ~stayed[-1]
     if passed.sum() < min(_LEAST_TILES, len(passed)):
         return None
-    corners = glimpses.grid[passed]
-    first, last = ([_bands(tile)[0] for tile in glimpses.tiles(glimpses.frames[end], corners)] for end in (0, -1))
+    corners = samples.grid[passed]
+    first, last = ([_bands(tile)[0] for tile in samples.tiles(samples.frames[end], corners)] for end in (0, -1))
     # Lines that run the way the camera moves stay in place too, but only a pattern varies in every direction.
     variances = [
         _shared_variance(*([tile - np.roll(tile, way, axis=(0, 1)) for tile in tiles] for tiles in (first, last))) / 2
@@ -39,7 +39,7 @@ def pattern_tiles(glimpses: Glimpses) -> Ints | None:
 
 
 def find_pattern(early: Floats, late: Floats, corners: Ints, side: tuple[int, int]) -> tuple[Floats, float] | None:
-    """Wiener's estimate of the pattern in a plane with these two means, and its standard deviation.
+    """Return Wiener's estimate of the pattern in a plane with these two means, and its standard deviation.
 
     Its variance is read in the tiles. Whatever a place has beyond that is picture or a logo, and lowers the gain there.
     """
@@ -75,7 +75,7 @@ def _bands(plane: Floats) -> list[Floats]:
 
 
 def _shared_variance(first: Sequence[Floats], second: Sequence[Floats]) -> float:
-    """The covariance of pairs of tiles, read mostly where the picture is flat. 0 unless nearly all of them have it."""
+    """Return the covariance of pairs of tiles, read mostly where they are flat, or 0 unless nearly all have some."""
     covariances = []
     for one, other in zip(first, second, strict=True):
         weights = 1 / np.square(cv2.blur(np.square(one) + np.square(other), _WINDOW) + 1e-3, dtype=np.float64)

@@ -7,15 +7,15 @@ from vdenoise.flow.resampling import resized
 from vdenoise.frames import Floats, Ints, Planes
 from vdenoise.noise.defects.model import Correction, PlaneCorrection
 
-_REACH = 3
-_AROUND = np.mgrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1].reshape(2, -1).T
-_NEARNESS = 1 / np.maximum(np.square(_AROUND).sum(axis=1), 1) ** 2
+_RADIUS = 3
+_AROUND = np.mgrid[-_RADIUS : _RADIUS + 1, -_RADIUS : _RADIUS + 1].reshape(2, -1).T
+_WEIGHTS = 1 / np.maximum(np.square(_AROUND).sum(axis=1), 1) ** 2
 
 
 def corrected(
     frame: Planes, correction: Correction, luma_span: float = 1.0, corner: tuple[int, int] = (0, 0)
 ) -> Planes:
-    """`frame` without its defects. It may be a crop that starts at the luma row and column `corner`.
+    """Return the frame without its defects. It may be a crop that starts at the luma row and column `corner`.
 
     Args:
         luma_span: The level of white in the luma plane, over 255.
@@ -25,11 +25,11 @@ def corrected(
 
 
 def fill_in(plane: Floats, bad_samples: Ints) -> None:
-    """Replace these samples, in place, by a mean of the sound ones nearest to them."""
+    """Replace these samples, in place, by a mean of the good ones nearest to them."""
     bad = np.zeros(plane.shape, bool)
     bad[bad_samples[:, 0], bad_samples[:, 1]] = True
     rows, columns = np.clip(bad_samples[:, None] + _AROUND, 0, np.array(plane.shape) - 1).transpose(2, 0, 1)
-    weights = _NEARNESS * np.where(bad[rows, columns], 1e-9, 1)
+    weights = _WEIGHTS * np.where(bad[rows, columns], 1e-9, 1)
     plane[bad_samples[:, 0], bad_samples[:, 1]] = (weights * plane[rows, columns]).sum(axis=1) / weights.sum(axis=1)
 
 
@@ -55,7 +55,7 @@ def _corrected(plane: Floats, correction: PlaneCorrection, luma: Floats, corner:
 
 
 def _is_blank(plane: Floats) -> np.ndarray:
-    """Bars, clipped areas and flat graphics. Nothing of the sensor is left in them, so nothing may be subtracted."""
+    """Return a mask of bars, clipped areas and flat graphics. They hold nothing of the sensor to subtract."""
     square = np.ones((4, 4), np.uint8)
     level = cv2.compare(cv2.dilate(plane, square), cv2.erode(plane, square), cv2.CMP_EQ)
     return np.asarray(cv2.dilate(level, square, anchor=(1, 1))) > 0

@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.frames import Floats, Ints, Planes
+from vdenoise.robust import clipped_local_mean
 
-REACH = 3
-_CLEARING = 10  # Samples around a spot in which lettering or an edge would show.
+RADIUS = 3
+_CLUTTER_RADIUS = 10  # Samples around a spot in which lettering or an edge would show.
 _STANDS_OUT = 8  # Times the mean departure from the median around it.
 _FAINTEST = 6.0  # Levels.
-_LEVEL = 0.6  # Of a spot's height: the most that the ground around it may vary by.
-_MOST = 3000
+_FLATNESS = 0.6  # Of a spot's height: the most that the background around it may vary by.
+_MOST_SPOTS = 3000
 
-_DOWN, _ACROSS = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1]
+_DOWN, _ACROSS = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
 _RING = np.maximum(np.abs(_DOWN), np.abs(_ACROSS))
 SIDES, CORNERS = (_RING == 1) & (_DOWN * _ACROSS == 0), (_RING == 1) & (_DOWN * _ACROSS != 0)
 
@@ -25,24 +26,24 @@ class Spot:
     """A spot in luma's coordinates. Its shape is in shares of its `height`.
 
     Attributes:
-        height: Of its middle above the `ground`, in luma; below 0 for a dark spot.
-        sides: At the four nearest samples. `corners` is the mean at the next four, and `skirt` that of the ring beyond.
+        height: Of its middle above the `background`, in luma; below 0 for a dark spot.
+        sides: At the four nearest samples. `corners` is the mean at the next four, and `halo` that of the ring beyond.
         colour: Its light in each plane, summed over its area.
         crowded: Whether there is picture of a like contrast close by.
     """
 
     place: tuple[int, int]
     height: float
-    ground: float
+    background: float
     sides: Floats
     corners: float
-    skirt: float
+    halo: float
     colour: Floats
     crowded: bool
 
 
 class SpotMap:
-    """Where the mean of two half exposures departs from its surroundings."""
+    """A map of where the mean of two half exposures departs from its surroundings."""
 
     def __init__(self, early: Planes, late: Planes, steps: list[tuple[int, int]]) -> None:
         self._halves, self._steps = (early, late), steps
@@ -50,25 +51,25 @@ class SpotMap:
             np.asarray(cv2.addWeighted(a, 0.5, b, 0.5, 0), np.float32) for a, b in zip(early, late, strict=True)
         )
         self._excess = [plane - cv2.medianBlur(plane, 5) for plane in self.mean]
-        self._roughness = list(map(_roughness, self._excess))
+        self._roughness = [clipped_local_mean(np.abs(excess), (11, 11), 3) for excess in self._excess]
 
     def spots(self) -> list[Spot]:
-        """Those that are there throughout. None if there are so many that they must be picture."""
+        """Return the spots that are there throughout, or none if there are so many that they must be picture."""
         peaks = [self._peaks(plane) for plane in range(len(self.mean))]
-        if sum(map(len, peaks)) > _MOST:
+        if sum(map(len, peaks)) > _MOST_SPOTS:
             return []
         taken = np.zeros(self.mean[0].shape, bool)
         places = []
         for plane, step in enumerate(self._steps):
             for peak in peaks[plane]:
                 place = self._middle(peak * step, step) if plane else (int(peak[0]), int(peak[1]))
-                if not taken[place] and self._is_steady(plane, peak) and self._is_island(plane, peak):
+                if not taken[place] and self._is_steady(plane, peak) and self._is_isolated(plane, peak):
                     taken[_around(place, 2)] = True
                     places.append(place)
         return [self._spot(place, taken) for place in places]
 
     def bad_samples(self, spots: list[Spot], plane: int) -> Ints:
-        """The samples of a plane that these spots reach."""
+        """Return the samples of a plane that these spots affect."""
         step, excess, found = self._steps[plane], self._excess[plane], [np.empty((0, 2), np.int64)]
         for spot in spots:
             place = spot.place[0] // step[0], spot.place[1] // step[1]
@@ -86,68 +87,62 @@ class SpotMap:
         return np.argwhere(high & (sizes >= cv2.dilate(sizes, np.ones((5, 5), np.uint8))))
 
     def _middle(self, corner: NDArray[np.int64], step: tuple[int, int]) -> tuple[int, int]:
-        """The luma sample that stands out most among those of one chroma sample."""
+        """Return the luma sample that stands out most among those of one chroma sample."""
         sizes = np.abs(self._excess[0][corner[0] : corner[0] + step[0], corner[1] : corner[1] + step[1]])
         down, across = np.unravel_index(sizes.argmax(), sizes.shape)
         return int(corner[0] + down), int(corner[1] + across)
 
     def _is_steady(self, plane: int, place: NDArray[np.int64]) -> bool:
-        """Whether it is as high early as late, and leans the same way, as a drifting star does not."""
-        patches = [patch_at(half[plane], (place[0], place[1])) for half in self._halves]
-        one, other = (height_at(half[plane], (place[0], place[1])) for half in self._halves)
-        up, left, right, down = (patches[0] - patches[1])[SIDES]
+        """Tell whether a spot is as high early as late, and leans the same way, as a drifting star does not."""
+        early, late = (patch_at(half[plane], (place[0], place[1])) for half in self._halves)
+        one, other = patch_height(early), patch_height(late)
+        up, left, right, down = (early - late)[SIDES]
         lean = max(abs(up - down), abs(left - right))
         return one * other > 0.4 * max(one**2, other**2) and lean < 0.3 * abs(one + other)
 
-    def _is_island(self, plane: int, place: NDArray[np.int64]) -> bool:
-        """Whether the ground is level all round it, as it is not at a corner or at the end of a line."""
+    def _is_isolated(self, plane: int, place: NDArray[np.int64]) -> bool:
+        """Tell whether the background is level all round a spot, unlike at a corner or at the end of a line."""
         patch = patch_at(self.mean[plane], (place[0], place[1]))
         around = np.sort(patch[_RING == 2])
-        return bool(around[-2] - around[1] < _LEVEL * abs(patch[REACH, REACH] - np.median(around)))
+        return bool(around[-2] - around[1] < _FLATNESS * abs(patch[RADIUS, RADIUS] - np.median(around)))
 
     def _spot(self, place: tuple[int, int], taken: NDArray[np.bool_]) -> Spot:
         patch = patch_at(self.mean[0], place)
-        ground = float(np.median(patch[_RING == 2]))
-        height = float(patch[REACH, REACH] - ground) or 1e-6
-        shape = (patch - ground) / np.float32(height)
-        colour = [(patch - ground)[_RING <= 1].sum()]
+        background = float(np.median(patch[_RING == 2]))
+        height = float(patch[RADIUS, RADIUS] - background) or 1e-6
+        shape = (patch - background) / np.float32(height)
+        colour = [(patch - background)[_RING <= 1].sum()]
         for excess, step in zip(self._excess[1:], self._steps[1:], strict=True):
             area = (slice(max(at - 1, 0) // by, (at + 1) // by + 1) for at, by in zip(place, step, strict=True))
             colour.append(excess[tuple(area)].sum() * step[0] * step[1])
-        clearing = _around(place, _CLEARING + len(taken) // 120)
-        others, rough = taken[clearing], self._roughness[0][place]
-        clutter = np.abs(self._excess[0][clearing][~others]) > max(0.4 * abs(height), 6 * rough)
+        surroundings = _around(place, _CLUTTER_RADIUS + len(taken) // 120)
+        others, rough = taken[surroundings], self._roughness[0][place]
+        clutter = np.abs(self._excess[0][surroundings][~others]) > max(0.4 * abs(height), 6 * rough)
         return Spot(
             place,
             height,
-            ground,
-            shape[SIDES],
-            float(shape[CORNERS].mean()),
-            float(-np.median(shape[_RING == 3])),
-            np.array(colour, np.float32),
-            bool(clutter.sum() > 2 or others.sum() > 2 * 25),
+            background,
+            sides=shape[SIDES],
+            corners=float(shape[CORNERS].mean()),
+            halo=float(-np.median(shape[_RING == 3])),
+            colour=np.array(colour, np.float32),
+            crowded=bool(clutter.sum() > 2 or others.sum() > 2 * 25),
         )
 
 
 def patch_at(plane: Floats, place: tuple[int, int]) -> Floats:
-    """Mirrored at the plane's edges."""
+    """Return the square of samples around a place. The plane is mirrored at its edges."""
     rows, columns = (
-        size - 1 - np.abs(size - 1 - np.abs(np.arange(at - REACH, at + REACH + 1)))
+        size - 1 - np.abs(size - 1 - np.abs(np.arange(at - RADIUS, at + RADIUS + 1)))
         for at, size in zip(place, plane.shape, strict=True)
     )
     return plane[rows[:, None], columns]
 
 
-def height_at(plane: Floats, place: tuple[int, int]) -> float:
-    patch = patch_at(plane, place)
-    return float(patch[REACH, REACH] - np.median(patch[_RING == 2]))
+def patch_height(patch: Floats) -> float:
+    """Return how far the middle of a patch lies above its background."""
+    return float(patch[RADIUS, RADIUS] - np.median(patch[_RING == 2]))
 
 
-def _around(place: tuple[int, int], reach: int) -> tuple[slice, slice]:
-    return np.s_[max(place[0] - reach, 0) : place[0] + reach + 1, max(place[1] - reach, 0) : place[1] + reach + 1]
-
-
-def _roughness(excess: Floats) -> Floats:
-    """The mean size of the excess around each sample, with a spot's own left out."""
-    sizes = np.abs(excess)
-    return np.asarray(cv2.blur(np.minimum(sizes, 3 * cv2.blur(sizes, (11, 11))), (11, 11)), np.float32)
+def _around(place: tuple[int, int], radius: int) -> tuple[slice, slice]:
+    return np.s_[max(place[0] - radius, 0) : place[0] + radius + 1, max(place[1] - radius, 0) : place[1] + radius + 1]

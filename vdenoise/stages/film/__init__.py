@@ -108,9 +108,9 @@ class Deflicker(_FilmStage):
         return light_change(window)
 
     def repair(self, window: Window) -> tuple[Planes, int]:
-        from vdenoise.stages.film.flicker import steadied
+        from vdenoise.stages.film.flicker import deflickered
 
-        return steadied(window, self.sensitivity), 0
+        return deflickered(window, self.sensitivity), 0
 
 
 class Descratch(_FilmStage):
@@ -127,9 +127,9 @@ class Descratch(_FilmStage):
         return 20.0
 
     def analyse(self, window: Window) -> Any:
-        from vdenoise.stages.film.ridges import ridges_of
+        from vdenoise.stages.film.ridges import ridge_map
 
-        return ridges_of(window)
+        return ridge_map(window)
 
     def repair(self, window: Window) -> tuple[Planes, int]:
         from vdenoise.stages.film.scratches import descratched
@@ -152,7 +152,7 @@ class Despot(_FilmStage):
 
     @property
     def passes(self) -> Sequence[Stage]:
-        analyses = (_AnalysisPass(stage=self, analyse=one, frames=(3, 3)) for one in (self.analyse, self._compare))
+        analyses = (_AnalysisPass(stage=self, analyse=one, frames=(3, 3)) for one in (self.analyse, self._add_context))
         return (
             Tvl1(shrink=2, vectors=250_000, backward="invert", fidelity=None, warps=2, iterations=20),
             *analyses,
@@ -160,16 +160,16 @@ class Despot(_FilmStage):
         )
 
     def analyse(self, window: Window) -> Any:
-        from vdenoise.stages.film.suspects import suspects_in
+        from vdenoise.stages.film.candidates import find_candidates
 
-        return suspects_in(window)
+        return find_candidates(window)
 
-    def _compare(self, window: Window) -> Any:
-        from vdenoise.stages.film.verdicts import case_of
+    def _add_context(self, window: Window) -> Any:
+        from vdenoise.stages.film.classifier import with_context
 
-        return case_of(window.evidence, window.own.start)
+        return with_context(window.evidence, window.own.start)
 
     def repair(self, window: Window) -> tuple[Planes, int]:
-        from vdenoise.stages.film.spots import despotted
+        from vdenoise.stages.film.inpainting import despotted
 
         return despotted(window, self.sensitivity)

@@ -11,7 +11,7 @@ from vdenoise.stages.protocol import Window
 
 
 def split(window: Window) -> list[Window]:
-    """A window for each field, with that field's evidence. The second field stays upside down."""
+    """Return a window for each field, with that field's evidence. The second field stays upside down."""
     return [_field(window, index) for index in range(window.fields)]
 
 
@@ -24,7 +24,7 @@ def _field(window: Window, index: int) -> Window:
         middle = (len(plane) + 1) // 2
         return plane[middle:] if index else plane[:middle]
 
-    window = replace(window, evidence=[noted[index] for noted in window.evidence])
+    window = replace(window, evidence=[entries[index] for entries in window.evidence])
     if window.fields == 1:
         return window
     flow = window.flow and [Motion(part(step.forward), part(step.backward)) for step in window.flow]

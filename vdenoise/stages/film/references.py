@@ -1,4 +1,4 @@
-"""The two frames that a frame is held against in the search for dirt, and how it differs from them along the motion."""
+"""References: the two frames that a frame is compared with, along the motion, in the search for dirt."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,18 +7,20 @@ import cv2
 import numpy as np
 
 from vdenoise.flow.dense import FlowToNeighbours
-from vdenoise.flow.motion import Motion
-from vdenoise.flow.resampling import resized
+from vdenoise.flow.resampling import enlarged, resized
 from vdenoise.flow.warping import warped
 from vdenoise.frames import Floats, Planes
+from vdenoise.noise.repeats import shows_new_picture
+from vdenoise.robust import block_means
 from vdenoise.stages.protocol import Window
-
-CELL = 8  # Pixels.
-_REPEAT = 0.45  # A repeated frame changes by less than this share of what other frames do.
 
 
 class Reference(NamedTuple):
-    """The luma of the frame `offset` later, the flow to it, and the own luma less it, with any change of light out."""
+    """The luma of the frame `offset` later, and the flow to it.
+
+    Attributes:
+        difference: The own frame's luma less this one's along the flow, without any change of light.
+    """
 
     offset: int
     luma: Floats
@@ -28,51 +30,41 @@ class Reference(NamedTuple):
 
 
 def references_of(window: Window) -> list[Reference]:
-    """Two, or none if no frame differs from this one."""
+    """Return the two references of the window's own frame, or none if no frame differs from it."""
     assert window.flow
     own, found = window.own.start, []
     luma = window.noisy[own][0]
-    for offset in _offsets(window.noisy, own):
-        other, (dx, dy) = window.noisy[own + offset][0], _flow(window.flow, own, offset, luma.shape)
+    flows = FlowToNeighbours(window.flow, own, luma.shape)
+    for offset in _nearest_distinct(window.noisy, own):
+        other, (dx, dy) = window.noisy[own + offset][0], np.moveaxis(flows[offset], -1, 0).copy()
         difference = np.subtract(luma, warped(other, dx, dy))
-        difference -= cv2.resize(_broad(cell_means(difference)), luma.shape[::-1])
+        difference -= _change_of_light(difference)
         found.append(Reference(offset, other, dx, dy, difference))
     for one, partner in zip(found, found[::-1], strict=True):  # Where the motion leaves one, the other stands in.
-        np.copyto(one.difference, partner.difference, where=_leaves(one))
+        np.copyto(one.difference, partner.difference, where=_leaves_frame(one))
     return found
 
 
-def cell_means(plane: Floats) -> Floats:
-    rows, columns = (size // CELL for size in plane.shape)
-    return resized(plane[: rows * CELL, : columns * CELL], (rows, columns))
+def _nearest_distinct(frames: Sequence[Planes], own: int) -> list[int]:
+    """Return the offset of the nearest frame on each side, or at a scene's end of the nearest two on one side.
 
-
-def _offsets(frames: Sequence[Planes], own: int) -> list[int]:
-    """The nearest frame on each side, or at a scene's end the nearest two on one. A repeat has the same dirt."""
-    rows = [frame[0][:: 1 + len(frame[0]) // 48] for frame in frames]
-    changes = [float(np.minimum(cv2.absdiff(*rows[at : at + 2]), 20).mean()) for at in range(len(rows) - 1)]
-    usual = sorted(changes)[-2] if len(changes) > 2 else 0
-    fresh = [change >= _REPEAT * usual for change in changes]
+    Repeats are passed over, since they have the same dirt.
+    """
+    fresh = shows_new_picture(frames)
     before = [at - own for at in range(own - 1, -1, -1) if fresh[at]]
     after = [at + 1 - own for at in range(own, len(fresh)) if fresh[at]]
     found = [before[0], after[0]] if before and after else (before or after)[:2]
     return found[:1] + found[-1:]
 
 
-def _flow(flow: Sequence[Motion], own: int, offset: int, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
-    rows, columns, _ = flow[own].forward.shape
-    dx, dy = cv2.split(FlowToNeighbours(flow, own, (rows, columns))[offset])
-    across, down = cv2.resize(dx * (shape[1] / columns), shape[::-1]), cv2.resize(dy * (shape[0] / rows), shape[::-1])
-    return np.asarray(across, np.float32), np.asarray(down, np.float32)
+def _change_of_light(difference: Floats) -> Floats:
+    """Return the median of the difference around each pixel, over an area that no spot fills."""
+    blocks = block_means(difference)
+    coarse = resized(blocks, (-(-len(blocks) // 2), -(-blocks.shape[1] // 2)))
+    return enlarged(np.asarray(cv2.medianBlur(coarse, 5), np.float32), difference.shape)
 
 
-def _broad(cells: Floats) -> Floats:
-    """The median over an area that no spot fills."""
-    coarse = resized(cells, (-(-len(cells) // 2), -(-cells.shape[1] // 2)))
-    return np.asarray(cv2.medianBlur(coarse, 5), np.float32)
-
-
-def _leaves(reference: Reference) -> np.ndarray:
+def _leaves_frame(reference: Reference) -> np.ndarray:
     rows, columns = reference.luma.shape
     x, y = np.arange(columns, dtype=np.float32) - (columns - 1) / 2, np.arange(rows, dtype=np.float32) - (rows - 1) / 2
     return (np.abs(reference.dx + x) > columns / 2) | (np.abs(reference.dy + y[:, None]) > rows / 2)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vdenoise.robust import trimmed_mean
 from vdenoise.stages.film.light import Doubles
 
 _FAINTEST = 0.3  # Levels.
@@ -18,31 +19,31 @@ _EVENT_COST = 7.0  # The log of the odds against a given flash or lamp.
 _FEWEST_STEPS = 3
 
 
-class Series(NamedTuple):
-    """Changes that are taken to flicker alike.
+class ChangeSeries(NamedTuple):
+    """Some series of changes of light that are taken to flicker alike.
 
     Attributes:
         changes: (steps, series), in levels. Step 0 leads to frame 1.
         errors: The variance of each step's measurement.
-        doubt: The deviation of the largest flicker that the scene's own light could feign.
+        threshold: The deviation of the largest flicker that the scene's own light could pass for.
         rolling: Whether they are bands, which may roll slowly, and have no trend.
     """
 
     changes: Doubles
     errors: Doubles
-    doubt: float
+    threshold: float
     rolling: bool = False
 
 
 def flicker_size(changes: Doubles) -> float:
-    """Its deviation, from second differences, which a fade lacks and a flash has only a few of."""
-    bends = np.sort(np.abs(np.diff(changes, axis=0)), axis=0)
-    middle = bends[len(bends) // 4 : len(bends) - len(bends) // 3].mean(axis=0)
+    """Estimate the flicker's deviation from second differences, which a fade lacks and a flash has only a few of."""
+    sizes = np.abs(np.diff(changes, axis=0))
+    middle = trimmed_mean(sizes, len(sizes) // 4, len(sizes) // 3)
     return float(np.sqrt(np.mean(np.square(middle)) / 6) / 0.62)
 
 
-def flicker_at(frame: int, series: Series, real: np.ndarray, sensitivity: float) -> tuple[Doubles, np.ndarray]:
-    """The flicker of each series in one frame, and the steps that are `real`, with any that were found to be.
+def flicker_at(frame: int, series: ChangeSeries, real: np.ndarray, sensitivity: float) -> tuple[Doubles, np.ndarray]:
+    """Return the flicker of each series in one frame, and `real` with any further steps that are real changes.
 
     The flicker is exactly zero unless it is likelier than none.
     """
@@ -51,7 +52,7 @@ def flicker_at(frame: int, series: Series, real: np.ndarray, sensitivity: float)
     if not series.rolling:
         surprise = np.sqrt(np.mean(np.square(changes - np.median(changes, axis=0)), axis=1))
         real = real | (surprise > _SUDDEN * np.sqrt(2 * sensitivity) * max(size, _FAINTEST))
-    if size * sensitivity <= max(series.doubt, _FAINTEST / np.sqrt(changes.shape[1])):
+    if size * sensitivity <= max(series.threshold, _FAINTEST / np.sqrt(changes.shape[1])):
         return nothing, real
     covariances, links, priors = _models(len(real), series.rolling)
     flickers = links.any(axis=(1, 2))
@@ -74,15 +75,15 @@ def flicker_at(frame: int, series: Series, real: np.ndarray, sensitivity: float)
         found = odds @ np.einsum("mk,mks->ms", links[:, frame][:, kept], solved) / odds.sum()
         # What was taken for flicker may have been little but the events' edges.
         size = min(size, 2 * float(np.sqrt(odds @ misfit / odds.sum() / changes[kept].size)))
-        if odds[flickers].sum() < odds[~flickers].sum() or size * sensitivity <= series.doubt:
+        if odds[flickers].sum() < odds[~flickers].sum() or size * sensitivity <= series.threshold:
             break
-        return found * (1 - (series.doubt / sensitivity / size) ** 3), real
+        return found * (1 - (series.threshold / sensitivity / size) ** 3), real
     return nothing, real
 
 
 @cache
 def _events(steps: int) -> Doubles:
-    """(events, steps): the changes made by a lamp, by a flash, and by a flash with an afterglow, at each time."""
+    """Return as (events, steps) the changes made by a lamp, a flash, and a flash with an afterglow, at each time."""
     lamps = np.eye(steps + 2)[:, 1:-1]
     flashes = (lamps[:-1] - lamps[1:])[1:-1]
     return np.concatenate([lamps[1:-1], flashes, flashes[:-1] + 0.5 * flashes[1:]])
@@ -90,7 +91,7 @@ def _events(steps: int) -> Doubles:
 
 @cache
 def _models(steps: int, rolling: bool) -> tuple[Doubles, Doubles, Doubles]:
-    """For each model, the covariance of the changes, that of the flicker with the changes, and its log prior."""
+    """Return each model's covariance of the changes, its covariance of the flicker with them, and its log prior."""
     time = np.arange(steps + 1)
     apart, difference = np.abs(time[:, None] - time), np.diff(np.eye(steps + 1), axis=0)
     slope, turning = np.ones((steps, steps)), np.exp(-apart[1:, 1:] / 12)

@@ -11,8 +11,15 @@ _KNOTS = 4  # To a pixel, across the scratch.
 _SIGNIFICANT = 4.0  # Deviations of a cross-section's peak.
 
 
-class Line(NamedTuple):
-    """`course` is a polynomial from the share of the height to a place in luma, whose pixel centres are at halves."""
+class ScratchLine(NamedTuple):
+    """Where a scratch runs.
+
+    Attributes:
+        course: A polynomial from the share of the height to a place in luma, whose pixel centres are at halves.
+        top: Its upper end, as a share of the height. `bottom` likewise.
+        widest: The most pixels that it may cover on each side of its middle.
+        sign: 1 if it is light, and -1 if it is dark.
+    """
 
     course: np.ndarray
     top: float
@@ -21,21 +28,21 @@ class Line(NamedTuple):
     sign: int
 
 
-def erased(frame: Planes, line: Line) -> Planes:
+def erased(frame: Planes, line: ScratchLine) -> Planes:
     half = _half_width(frame[0], line)
     return tuple(_erased(plane, line, plane.shape[1] / frame[0].shape[1], half) for plane in frame)
 
 
-def _band(plane: Floats, line: Line, zoom: float, half: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows and columns within `half` of the line, and their distances from it."""
+def _band(plane: Floats, line: ScratchLine, zoom: float, half: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows and columns within `half` of the line, and their distances from it."""
     rows = np.arange(int(line.top * len(plane)), int(np.ceil(line.bottom * len(plane))))[:, None]
     middles = np.polyval(line.course, (rows + 0.5) / len(plane)) * zoom - 0.5
     columns = np.rint(middles).astype(int) + np.arange(-half, half + 1)
     return rows, np.clip(columns, 0, plane.shape[1] - 1), columns - middles
 
 
-def _half_width(luma: Floats, line: Line) -> int:
-    """How far from its middle the scratch can be seen."""
+def _half_width(luma: Floats, line: ScratchLine) -> int:
+    """Return how far from its middle the scratch can be seen."""
     far = line.widest + 1
     rows, columns, _ = _band(luma, line, 1, far)
     band = luma[rows, columns]
@@ -45,7 +52,8 @@ def _half_width(luma: Floats, line: Line) -> int:
     return min(int(np.argmax(np.append(beyond & (falls < 0.22 * falls.max()), True))), line.widest)
 
 
-def _erased(plane: Floats, line: Line, zoom: float, luma_half: int) -> Floats:
+def _erased(plane: Floats, line: ScratchLine, zoom: float, luma_half: int) -> Floats:
+    """Fit the scratch in one plane as a cross-section times a strength for each row, and subtract it."""
     half = max(int(np.ceil(luma_half * zoom)), 1)
     rows, columns, distances = _band(plane, line, zoom, half + 2)
     if len(rows) < 4:
@@ -54,13 +62,13 @@ def _erased(plane: Floats, line: Line, zoom: float, luma_half: int) -> Floats:
     left, right = band[:, :2].mean(axis=1, keepdims=True), band[:, -2:].mean(axis=1, keepdims=True)
     behind = (left + right) / 2 + (right - left) * np.arange(-half, half + 1) / (2 * half + 3)
     excess, columns, distances = band[:, 2:-2] - behind, columns[:, 2:-2], distances[:, 2:-2]
-    busy = _along(np.square(np.diff(band[:, [0, 1, -2, -1]], axis=1)).mean(axis=1), 2)
+    busy = _smoothed(np.square(np.diff(band[:, [0, 1, -2, -1]], axis=1)).mean(axis=1), 2)
     trust = 1 / (busy + np.median(busy) / 2 + 1e-3)
     knots = np.rint((distances + half + 0.5) * _KNOTS).astype(int)
     strength = np.ones(len(rows))
     for _ in range(2):
         parts = excess * (trust * strength)[:, None], np.repeat(trust * strength**2, knots.shape[1])
-        total, weight = (_along(np.bincount(knots.ravel(), part.ravel()), 0.8) for part in parts)
+        total, weight = (_smoothed(np.bincount(knots.ravel(), part.ravel()), 0.8) for part in parts)
         section = (total / (weight + 1e-12))[knots]
         found = np.sum(excess * section, axis=1) / (np.sum(section * section, axis=1) + 1e-9)
         misfit = np.mean(np.square(excess - strength[:, None] * section), axis=1)
@@ -74,13 +82,13 @@ def _erased(plane: Floats, line: Line, zoom: float, luma_half: int) -> Floats:
 
 
 def _strength(found: np.ndarray, trust: np.ndarray, behind: np.ndarray) -> np.ndarray:
-    """A scratch's strength changes slowly along it, but at once with the brightness behind it."""
+    """Smooth the strength `found` in each row. It changes slowly along a scratch, but at once with what is behind."""
     span = len(found) / 20
 
     def smooth(values: np.ndarray) -> np.ndarray:
         floor = 0.15 * trust.mean()
-        return (_along(trust * values, span) + floor * np.average(values, weights=trust)) / (
-            _along(trust, span) + floor
+        return (_smoothed(trust * values, span) + floor * np.average(values, weights=trust)) / (
+            _smoothed(trust, span) + floor
         )
 
     found, contrast = np.clip(found, -1, 3), behind - np.average(behind, weights=trust)
@@ -88,5 +96,5 @@ def _strength(found: np.ndarray, trust: np.ndarray, behind: np.ndarray) -> np.nd
     return np.asarray(np.maximum(smooth(found - slope * contrast) + slope * contrast, 0))
 
 
-def _along(values: np.ndarray, sigma: float) -> np.ndarray:
+def _smoothed(values: np.ndarray, sigma: float) -> np.ndarray:
     return np.asarray(cv2.GaussianBlur(values.astype(np.float64)[None], (2 * int(3 * sigma) + 1, 1), sigma)[0])

@@ -1,8 +1,7 @@
-"""Kernels on patches of any shape, held as lists of pixels: growing, matching and filling them."""
+"""Blobs: connected areas of any shape, held as lists of pixels. Kernels grow, match and fill them."""
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from vdenoise.frames import Floats, Ints
@@ -16,7 +15,6 @@ from vdenoise.kernels.vector import (
     load_first,
     lowest,
     magnitude,
-    maximum,
     minimum,
     select,
     splat,
@@ -24,84 +22,71 @@ from vdenoise.kernels.vector import (
     total,
 )
 
-LAYERS = 6  # A patch's core, and the rings of pixels around it.
-_SKIRT = 0.3  # Of its peak. A core ends there.
+LAYERS = 6  # A blob's core, and the rings of pixels around it.
+_CORE_EDGE = 0.3  # Of its peak. A core ends there.
 _MOST_SAMPLES = 72
 
 
-class Patches(NamedTuple):
-    """Pixels of a plane, by flat index: patch after patch, and in each, layer after layer.
+class Blobs(NamedTuple):
+    """The pixels of some blobs, as flat indices into a plane: blob after blob, and in each, layer after layer.
 
     Attributes:
-        bounds: (patches, LAYERS + 1): where each layer starts in `pixels`, and the last one ends.
+        bounds: (blobs, LAYERS + 1): where each layer starts in `pixels`, and the last one ends.
     """
 
     pixels: Ints
     bounds: Ints
 
-    def parts(self) -> np.ndarray:
-        """For each pixel, its patch's number times LAYERS, plus its layer."""
-        sizes = np.diff(self.bounds, axis=1).ravel()
-        return np.repeat(np.arange(len(sizes)), sizes)
-
-
-def sampled_at(plane: Floats, x: Floats, y: Floats) -> Floats:
-    """At any number of points. OpenCV takes them only in rows of a limited length."""
-    x_rows, y_rows = (np.resize(one.astype(np.float32), (len(x) // 1024 + 1, 1024)) for one in (x, y))
-    values = cv2.remap(plane, x_rows, y_rows, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
-    return np.asarray(values, np.float32).ravel()[: len(x)]
+    def only(self, chosen: np.ndarray) -> tuple["Blobs", np.ndarray]:
+        """Return the blobs that a mask chooses, and a mask of their pixels."""
+        sizes = self.bounds[:, -1] - self.bounds[:, 0]
+        kept, dropped = np.repeat(chosen, sizes), np.cumsum(sizes * ~chosen, dtype=np.int32)
+        return Blobs(self.pixels[kept], (self.bounds - dropped[:, None])[chosen]), kept
 
 
 class LayerMeans:
-    """Means of values at the pixels of some patches, over some layers of each."""
+    """A function that averages values at the blobs' pixels over some layers of each blob, by default over its core.
 
-    def __init__(self, patches: Patches, columns: int) -> None:
-        self.patches, self.parts = patches, patches.parts()
-        self.y, self.x = (one.astype(np.float32) for one in np.divmod(patches.pixels, np.int32(columns)))
-        self.owners = self.parts // LAYERS
-        self.sizes = np.diff(patches.bounds, axis=1)
-        self._starts = patches.bounds[:, :-1].ravel()
+    Attributes:
+        owners: Each pixel's blob. `layers` has its layer, and `x` and `y` its place.
+        sizes: (blobs, LAYERS): the pixels in each layer.
+    """
+
+    def __init__(self, blobs: Blobs, columns: int) -> None:
+        self.blobs, self.sizes = blobs, np.diff(blobs.bounds, axis=1)
+        self.y, self.x = (one.astype(np.float32) for one in np.divmod(blobs.pixels, np.int32(columns)))
+        self.owners, self.layers = np.divmod(np.repeat(np.arange(self.sizes.size), self.sizes.ravel()), LAYERS)
 
     def __call__(self, values: np.ndarray, layers: range = range(1)) -> np.ndarray:
         chosen = slice(layers.start, layers.stop)
-        return np.asarray(
-            self.sums(values)[:, chosen].sum(axis=1) / np.maximum(self.sizes[:, chosen].sum(axis=1), 1), np.float32
-        )
+        totals, counts = self.sums(values)[:, chosen].sum(axis=1), self.sizes[:, chosen].sum(axis=1)
+        return np.asarray(totals / np.maximum(counts, 1), np.float32)
+
+    def deviation(self, values: np.ndarray, layers: range = range(1)) -> np.ndarray:
+        return np.asarray(np.sqrt(np.maximum(self(values**2, layers) - self(values, layers) ** 2, 0)))
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            np.add.reduceat(np.append(values, values[:1]), self._starts).reshape(self.sizes.shape) * (self.sizes > 0)
-        )
+        """Return the sum over each layer of each blob."""
+        sums = np.add.reduceat(np.append(values, values[:1]), self.blobs.bounds[:, :-1].ravel())
+        return np.asarray(sums.reshape(self.sizes.shape) * (self.sizes > 0))
 
 
-def outside(first: Floats, second: Floats) -> Floats:
-    """The smaller of two differences where their signs agree, and zero elsewhere."""
-    out = np.empty(first.size + LANES, np.float32)
-    _outside(first, second, out)
-    return out[: first.size].reshape(first.shape)
+def grow_blobs(excess: Floats, floor: Floats, seeds: Ints, most: int, thickness: int) -> Blobs:
+    """Grow up to `most` blobs, from the seeds in turn.
 
-
-@kernel
-def _outside(first: Floats, second: Floats, out: Floats) -> None:
-    for at in range(0, first.size, LANES):
-        count = min(first.size - at, LANES)
-        one, other = load_first(first, at, count), load_first(second, at, count)
-        store(out, at, maximum(minimum(one, other), minimum(maximum(one, other), 0.0)))
-
-
-def grown(excess: Floats, floor: Floats, seeds: Ints, most: int, thickness: int) -> Patches:
-    """Up to `most` patches, from the seeds in turn. A core is the pixels of the seed's sign that pass `floor`."""
+    A core is the connected pixels of the seed's sign that pass `floor`. Each ring around it is `thickness` pixels wide.
+    """
     pixels, bounds = np.empty(excess.size, np.int32), np.empty((most, LAYERS + 1), np.int32)
     marks = np.zeros((2, excess.size), np.int32)
     count = _grow(excess.ravel(), floor.ravel(), excess.shape[1], seeds, thickness, marks, pixels, bounds)
-    return Patches(pixels[: bounds[count - 1, -1] if count else 0].copy(), bounds[:count])
+    return Blobs(pixels[: bounds[count - 1, -1] if count else 0].copy(), bounds[:count])
 
 
 @kernel
 def _grow(
     excess: Floats, floor: Floats, columns: int, seeds: Ints, thickness: int, marks: Ints, pixels: Ints, bounds: Ints
 ) -> int:
-    """`marks` has the last patch to list each pixel, and whether a patch has claimed it."""
+    """Flood-fill the blobs, and count them. `marks` has the last blob to list each pixel, and whether one owns it."""
     count = end = 0
     for seed in seeds:
         if count == len(bounds) or end == len(pixels):
@@ -109,7 +94,7 @@ def _grow(
         if marks[1, seed]:
             continue
         sign = np.float32(1 if excess[seed] > 0 else -1)
-        skirt, start = _SKIRT * sign * excess[seed], end
+        edge, start = _CORE_EDGE * sign * excess[seed], end
         pixels[end], marks[0, seed], marks[1, seed], bounds[count, 0] = seed, count + 1, 1, start
         end += 1
         for step in range(1 + (LAYERS - 1) * thickness):
@@ -120,7 +105,7 @@ def _grow(
                     for near in range(row - (x > 0), row + 1 + (x < columns - 1)):
                         if near < 0 or near >= len(excess) or marks[0, near] == count + 1 or end == len(pixels):
                             continue
-                        if step == 0 and (marks[1, near] or sign * excess[near] <= max(skirt, floor[near])):
+                        if step == 0 and (marks[1, near] or sign * excess[near] <= max(edge, floor[near])):
                             continue
                         pixels[end], marks[0, near] = near, count + 1
                         marks[1, near] |= step <= thickness and sign * excess[near] > 0
@@ -133,18 +118,18 @@ def _grow(
 
 
 def best_matches(
-    plane: Floats, other: Floats, patches: Patches, layers: range, guesses: Floats, radius: int, cap: Floats
+    plane: Floats, other: Floats, blobs: Blobs, layers: range, guesses: Floats, radius: int, cap: Floats
 ) -> tuple[Floats, Floats]:
-    """Where near its guessed (dx, dy) some layers of each patch are likest `other`, and their mean difference there.
+    """Return the (dx, dy) near each guess at which some layers of a blob match `other` best, and their mean difference.
 
-    No one pixel counts for more than its patch's `cap`.
+    No one pixel counts for more than its blob's `cap`.
     """
     span = -(-2 * radius // LANES) * LANES
     wide = np.pad(other, span // 2, "edge")
-    ranges = np.ascontiguousarray(patches.bounds[:, [layers.start, layers.stop]])
+    ranges = np.ascontiguousarray(blobs.bounds[:, [layers.start, layers.stop]])
     found, samples = np.empty((len(ranges), 3), np.float32), np.empty((2, _MOST_SAMPLES), np.int32)
     whole = np.rint(guesses).astype(np.int32)
-    _match(plane, wide, patches.pixels, ranges, whole, cap, samples, np.empty((span, span), np.float32), found)
+    _match(plane, wide, blobs.pixels, ranges, whole, cap, samples, np.empty((span, span), np.float32), found)
     return whole.astype(np.float32) + found[:, :2], found[:, 2]
 
 
@@ -162,13 +147,13 @@ def _match(
 ) -> None:
     (rows, columns), span, pitch = plane.shape, len(costs), wide.shape[1]
     values = flat(plane)
-    for patch in range(len(ranges)):
-        start, size = ranges[patch, 0], ranges[patch, 1] - ranges[patch, 0]
+    for blob in range(len(ranges)):
+        start, size = ranges[blob, 0], ranges[blob, 1] - ranges[blob, 0]
         count = min(size, _MOST_SAMPLES)
         for index in range(count):
             pixel = pixels[start + index * size // count]
-            x = min(max(pixel % columns + guesses[patch, 0], 0), columns - 1)
-            y = min(max(pixel // columns + guesses[patch, 1], 0), rows - 1)
+            x = min(max(pixel % columns + guesses[blob, 0], 0), columns - 1)
+            y = min(max(pixel // columns + guesses[blob, 1], 0), rows - 1)
             samples[0, index], samples[1, index] = pixel, y * pitch + x
         least, best_x, best_y = np.float32(np.inf), 1, 1
         for dy in range(span):
@@ -176,7 +161,7 @@ def _match(
                 cost, lanes = splat(0.0), floats(lane_numbers() + dx)
                 for index in range(count):
                     difference = load(wide, samples[1, index] + dy * pitch + dx) - values[samples[0, index]]
-                    cost += minimum(magnitude(difference), caps[patch])
+                    cost += minimum(magnitude(difference), caps[blob])
                 cost = cost / max(count, 1)
                 store(costs, dy * span + dx, cost)
                 # Of nearly equal matches the nearest wins. The border only serves to place a match between pixels.
@@ -189,15 +174,18 @@ def _match(
         for axis in range(2):
             before, after = costs[best_y - axis, best_x - 1 + axis], costs[best_y + axis, best_x + 1 - axis]
             between = 0.5 * (before - after) / max(max(before, after) - middle, 1e-6)
-            found[patch, axis] = (best_y if axis else best_x) - span // 2 + min(max(between, -0.5), 0.5)
-        found[patch, 2] = middle
+            found[blob, axis] = (best_y if axis else best_x) - span // 2 + min(max(between, -0.5), 0.5)
+        found[blob, 2] = middle
 
 
 @kernel
 def spread_inwards(x: Floats, y: Floats, ranges: Ints, values: Floats) -> None:
-    """In each range (start, middle, stop) of points, replace values before the middle by the nearby ones after it."""
-    for patch in range(len(ranges)):
-        start, middle, stop = ranges[patch, 0], ranges[patch, 1], ranges[patch, 2]
+    """Interpolate the inner points of each blob from its outer ones, by inverse distance.
+
+    Each of `ranges` is (start, middle, stop), and the inner points are those before the middle.
+    """
+    for blob in range(len(ranges)):
+        start, middle, stop = ranges[blob, 0], ranges[blob, 1], ranges[blob, 2]
         for point in range(start, middle):
             sums = weights = splat(0.0)
             for at in range(middle, stop, LANES):
