@@ -21,12 +21,13 @@ from itertools import chain
 from pathlib import Path
 from unittest.mock import patch
 
+from vdenoise.pipeline.runtime.libraries import serial_libraries
+
 import vdenoise
 from benchmarks.commands import H_KEYWORDS, H_OPTIONS, HD, noisy_clip
 from benchmarks.tables import print_table
 from vdenoise.pipeline.engine import memory
 from vdenoise.pipeline.runtime.allocator import share_freed_memory
-from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.stages.search import Search
 from vdenoise.video import open_source
 from vdenoise.video.read.decoding import Decoder
@@ -51,14 +52,14 @@ STEPS = [
     "noise.tracker.take_sample",
     "noise.measure.examine",
     "noise.measure.Findings.noise",
-    "pipeline.tasks.spool.Spool.keep",
-    "pipeline.tasks.spool.Spool.get",
+    "pipeline.clip.spool.Spool.keep",
+    "pipeline.clip.spool.Spool.get",
     "video.format.picture.Picture.planes",
     "video.format.picture.Picture.samples_for",
     "video.write.segments.SegmentEncoder._start",
 ]
 ENCODING = ["video.write.segments.SegmentEncoder.write", "video.write.segments.SegmentEncoder._finish"]
-BY_THE_FRAME = ["pipeline.tasks.store.Store.save", "video.write.stitcher.Stitcher.add"]
+BY_THE_FRAME = ["pipeline.segments.store.Store.save", "video.write.stitcher.Stitcher.add"]
 _TIMED_FRAMES = 60
 _LONGEST_NAP = 0.1
 
@@ -167,8 +168,8 @@ def simulated(source: Path, preset: str, lengths: Lengths, threads: int) -> dict
         patch.object(Decoder, "decode", slowly),
         patch.object(Search, "bands", lambda search, _: bands(search, HD[::-1])),
         patch.object(memory, "process_memory", lambda: 16e9),
-        patch("vdenoise.pipeline.engine.raster.Raster.samples", SAMPLES),
-        patch("vdenoise.pipeline.tasks.encoding._size", lambda _: SAMPLES),
+        patch("vdenoise.pipeline.clip.raster.Raster.samples", SAMPLES),
+        patch("vdenoise.pipeline.segments.encoding._size", lambda _: SAMPLES),
         patch("vdenoise.noise.tracker._LARGE_AREA", 0),
         serial_libraries(),
     ):

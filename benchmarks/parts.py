@@ -10,8 +10,8 @@ import numpy as np
 import vdenoise
 from benchmarks.method import add_noise, psnr, read_gray
 from benchmarks.tables import print_table
+from vdenoise.pipeline.clip.sections import live_length
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.segments import live_length
 
 SIGMA = 20
 CROP = np.s_[:, 64:192, 96:256]

@@ -11,12 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tables import print_table
+from tests.synthetic.planes import analysed, filtered
 from tests.synthetic.simulator import Case, simulate, tuning_sources
 from vdenoise.noise.model import Noise
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.graph import run_chain
-from vdenoise.pipeline.engine.raster import Footage, Raster
-from vdenoise.pipeline.engine.survey import survey
 
 FIRST_SEED = 10_000  # The estimator is fitted on lower ones.
 STRENGTHS = (1, 0.4, 0.7, 1.3, 1.8)
@@ -24,17 +22,14 @@ INVISIBLE = 255**2 / 1e5  # Added to every error, so that 50 dB is the most: a c
 
 
 def measured(case: Case) -> list[Noise]:
-    found = survey(case.noisy)
-    return [found.noise[index] for index in found.source]
+    found = analysed(case.noisy)
+    return [found.noise[found.position(frame)] for frame in found.frames]
 
 
 def errors(case: Case, noise: Sequence[Noise] | None) -> np.ndarray:
     """Return each plane's part of the mean squared error after denoising for this noise, or for None the input's."""
-    frames, results = case.noisy, [] if noise else case.noisy
-    if noise:
-        raster = Raster(tuple(plane.shape for plane in frames[0]), "yuv")
-        footage, whole = Footage(raster, len(frames), lambda at: (frames[i] for i in at)), range(len(frames))
-        run_chain(load_chain().stages, footage, [whole], noise, whole, lambda *done: results.append(done[2]))
+    frames = case.noisy
+    results = filtered(load_chain().stages, frames, noise) if noise else frames
     planes = zip(zip(*results, strict=True), zip(*case.truth, strict=True), strict=True)
     sums = [np.square(np.subtract(result, truth), dtype=np.float64).sum() for result, truth in planes]
     return np.array(sums) / sum(plane.size for frame in frames for plane in frame)

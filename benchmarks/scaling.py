@@ -25,10 +25,10 @@ import psutil
 
 import vdenoise
 from benchmarks.method import add_noise, psnr, read_gray, read_rgb
+from vdenoise.pipeline.clip.memory import Footprint
+from vdenoise.pipeline.clip.raster import Raster
+from vdenoise.pipeline.clip.sections import context_frames, file_segments
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.memory import Footprint
-from vdenoise.pipeline.engine.raster import Raster
-from vdenoise.pipeline.engine.segments import context_frames, file_segments
 
 HD, UHD = (1920, 1080), (3840, 2160)
 # The command, with its stages timed by CPU time: wall time would also count a thread's wait for a core.
@@ -127,9 +127,7 @@ def _overhead(bench: Bench, count: int) -> None:
     busy = run.cpu_seconds / run.seconds / 2
     inside = sum(run.timings[name] for name in ("encode", *load_chain("fast").labels))
     print(f"1080p, fast, 2 threads, {count} frames: {count / run.seconds:.1f} frames/s, cores {busy:.0%} busy")
-    print(
-        f"outside the stages and the encoder, with start-up and survey: {1 - inside / run.cpu_seconds:.0%} of CPU time"
-    )
+    print(f"outside the stages and encoder, with start-up and analysis: {1 - inside / run.cpu_seconds:.0%} of CPU time")
     print("CPU seconds:", f"{run.cpu_seconds:.1f} in all;", *(f"{k} {v:.1f}" for k, v in run.timings.items()))
     sizes = (path.stat().st_size / count / 1e3 for path in (source, bench.folder / "out.mp4"))
     print("KB a frame in and out: {:.0f} and {:.0f}".format(*sizes))
@@ -155,9 +153,9 @@ def borders(bench: Bench) -> None:
         )
         beside = slice(cut - 1, cut + 1)
         dip = psnr(whole[beside], clean[beside]) - psnr(np.stack([before[cut - 1], after[context]]), clean[beside])
-        twice = sum(len(segment.seen) for segment in segments) / 100_000 - 1
+        twice = sum(len(segment.span) for segment in segments) / 100_000 - 1
         print(
-            f"{preset}: segments of {len(segments[0].own)}, at most {twice:.1%} done twice, {dip:.3f} dB lost at a cut"
+            f"{preset}: sections of {len(segments[0].frames)}, under {twice:.1%} done twice, {dip:.3f} dB lost at a cut"
         )
 
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from vdenoise import importing
 from vdenoise.errors import ClusterError, ConfigError, InputError, OutputError, VdenoiseError
 from vdenoise.parts import NoiseProfile, estimate_noise, optical_flow, profile_of
-from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
+from vdenoise.pipeline.engine.progress import Progress, Summary
 from vdenoise.version import __version__
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from os import PathLike
 
     from distributed import Client
+
+    from vdenoise.pipeline.config.settings import Settings
 
 __all__ = [
     "ClusterError",
@@ -88,29 +90,9 @@ def denoise(
         InputError: The frames have another shape or dtype, or hold NaN.
     """
     with importing.one_at_a_time:
-        import numpy as np
+        from vdenoise.pipeline.jobs.arrays import denoise_array
 
-        from vdenoise.pipeline.config.chain import load_chain
-        from vdenoise.pipeline.config.recipe import Recipe
-        from vdenoise.pipeline.jobs.array_frames import as_clip, is_still
-        from vdenoise.pipeline.jobs.arrays import check_arrays, denoise_array
-        from vdenoise.pipeline.runtime.machine import thread_count
-
-    chain = load_chain(preset, config, overrides, guided=guide is not None)
-    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
-    threads = thread_count(workers)
-    frames, guide = check_arrays(frames, guide, recipe)
-    frames, guide, is_one = as_clip(frames), as_clip(guide), is_still(frames)
-    if isinstance(frames, np.ndarray) and client is None:
-        result = denoise_array(frames, guide, recipe, threads, ProgressTracker(len(frames), progress))
-        return result[0] if is_one else result
-
-    with importing.one_at_a_time:
-        from vdenoise.pipeline.jobs.lazy import denoise_lazily
-
-    lazy = denoise_lazily(frames, guide, recipe, workers)
-    lazy = lazy[0] if is_one else lazy
-    return lazy.compute(scheduler=client) if isinstance(frames, np.ndarray) else lazy
+    return denoise_array(frames, guide, _settings(locals()), workers, client, progress)
 
 
 def denoise_frames(
@@ -150,14 +132,10 @@ def denoise_frames(
         InputError: If a frame is unfit. This, like an exception from `frames`, comes after all earlier frames' results.
     """
     with importing.one_at_a_time:
-        from vdenoise.pipeline.config.chain import load_chain
-        from vdenoise.pipeline.config.recipe import Recipe
         from vdenoise.pipeline.jobs.streams import denoise_stream
         from vdenoise.pipeline.runtime.machine import thread_count
 
-    chain = load_chain(preset, config, overrides, guided=guide is not None)
-    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
-    return denoise_stream(frames, guide, recipe, thread_count(workers))
+    return denoise_stream(frames, guide, _settings(locals()), thread_count(workers))
 
 
 def denoise_file(
@@ -224,17 +202,13 @@ def denoise_file(
         ConfigError, InputError, OutputError, ClusterError: With one line that names the cause.
     """
     with importing.one_at_a_time:
-        from vdenoise.pipeline.config.chain import load_chain
-        from vdenoise.pipeline.config.recipe import Recipe
-        from vdenoise.pipeline.engine.memory import Room, memory_cap
-        from vdenoise.pipeline.jobs.job import Job
-        from vdenoise.pipeline.tasks.clip import open_clip
-        from vdenoise.pipeline.tasks.inputs import InputOptions
-        from vdenoise.pipeline.tasks.resources import Resources
+        from vdenoise.pipeline.clip.memory import MemoryCheck, memory_cap
+        from vdenoise.pipeline.clip.opening import InputOptions, open_clip
+        from vdenoise.pipeline.jobs.files import Job
+        from vdenoise.pipeline.segments.resources import Resources
         from vdenoise.video import OutputOptions
 
-    chain = load_chain(preset, config, overrides, guided=guide is not None)
-    recipe = Recipe(chain, sigma, profile_of(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
+    settings = _settings(locals())
     resources = Resources(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client, wait)
     options = OutputOptions(
         codec=codec,
@@ -245,6 +219,18 @@ def denoise_file(
         lossless=lossless,
         overwrite=overwrite,
     )
-    room = Room() if client else Room(chain, resources.memory)
-    with open_clip(recipe, source, InputOptions(start, end, salvage, frame_rate, field_order), guide, room) as clip:
-        return Job.planned(clip, destination, options, (source, config, noise)).run(resources, progress)
+    check = MemoryCheck() if client else MemoryCheck(settings.chain, resources.memory)
+    with open_clip(source, InputOptions(start, end, salvage, frame_rate, field_order), guide, check) as clip:
+        return Job.planned(clip, settings, destination, options, (source, config, noise)).run(resources, progress)
+
+
+def _settings(arguments: Mapping[str, Any]) -> Settings:
+    """Check and collect the arguments that decide the picture, which all three functions have under the same names."""
+    with importing.one_at_a_time:
+        from vdenoise.pipeline.config.chain import load_chain
+        from vdenoise.pipeline.config.settings import Settings
+
+    is_guided = arguments["guide"] is not None
+    chain = load_chain(arguments["preset"], arguments["config"], arguments["overrides"], guided=is_guided)
+    controls = ("sigma", "strength", "luma_strength", "chroma_strength", "grain", "keep_defects")
+    return Settings(chain=chain, profile=profile_of(arguments["noise"]), **{name: arguments[name] for name in controls})

@@ -1,4 +1,4 @@
-"""Libraries are imported on first use, which may come from several threads at once."""
+"""The lock under which libraries are imported on first use, since that may come from several threads at once."""
 
 import threading
 

@@ -7,7 +7,7 @@ from vdenoise.errors import ConfigError
 
 
 def match_name(typed: object, names: Collection[str], kind: str, where: str = "") -> str:
-    """The one of `names` that was meant, or an error that offers the nearest."""
+    """Return the one of `names` that was meant, or raise an error that offers the nearest."""
     by_spelling = {_folded(name): name for name in names}
     spelling = _folded(str(typed))
     if spelling in by_spelling:
@@ -22,7 +22,7 @@ def match_name(typed: object, names: Collection[str], kind: str, where: str = ""
 
 
 def suggestion(word: str, names: Collection[str]) -> str:
-    """The end of a message that offers the nearest name; empty if none is near."""
+    """Return the end of a message that offers the nearest name. It is empty if none is near."""
     near = get_close_matches(word, names, 1, 0.7)
     return f", did you mean {near[0]!r}?" if near else ""
 

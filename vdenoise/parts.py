@@ -32,7 +32,7 @@ class NoiseProfile(NoiseModel):
 
     @property
     def colour(self) -> str:
-        """What it was measured on, and can be used for: "gray", "rgb", or "yuv" as most video files are."""
+        """The colours that it was measured on, and can be used for: "gray", "rgb", or "yuv" as most video files are."""
         return self._measured.colour
 
     @classmethod
@@ -58,7 +58,7 @@ class NoiseProfile(NoiseModel):
 
 
 def profile_of(noise: object) -> Profile | None:
-    """What the argument `noise=` stands for."""
+    """Return the profile that the argument `noise=` stands for."""
     if isinstance(noise, str | PathLike):
         noise = NoiseProfile.load(noise)
     if isinstance(noise, NoiseProfile):
@@ -96,9 +96,9 @@ def estimate_noise(
         ConfigError, InputError: With one line that names the cause.
     """
     with importing.one_at_a_time:
+        from vdenoise.pipeline.clip.opening import InputOptions
         from vdenoise.pipeline.jobs.measuring import measure_array, measure_file
         from vdenoise.pipeline.runtime.machine import thread_count
-        from vdenoise.pipeline.tasks.inputs import InputOptions
 
     options, threads = InputOptions(start, end, salvage), thread_count(workers)
     if isinstance(frames_or_path, str | PathLike):
@@ -114,7 +114,7 @@ def estimate_noise(
 def optical_flow(
     frames: Any, *, method: str = "tvl1", settings: Mapping[str, Any] | None = None, workers: int | None = None
 ) -> Floats:
-    """The motion of each pixel from each frame to the next. It is found on luma, and allows for the measured noise.
+    """Find the motion of each pixel from each frame to the next. It uses luma, and allows for the measured noise.
 
     Args:
         frames: An array as `denoise` takes it.

@@ -19,12 +19,12 @@ _WINDOWS_FORBIDDEN = re.compile(r'[<>:"|?*\x00-\x1f]')
 
 
 def loose_spelling(name: str) -> str:
-    """Equal for all names that some disk takes for the same."""
+    """Return a spelling that is equal for all names that some disk takes for the same."""
     return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
 
 
 def one_name_in(folder: Path, name: str, other: str) -> bool:
-    """Whether files of these two names, which need not exist, would be one file there."""
+    """Tell whether files of these two names, which need not exist, would be one file there."""
     if name == other or loose_spelling(name) != loose_spelling(other):
         return name == other
     with tempfile.TemporaryDirectory(prefix=".vdenoise-", dir=folder) as trial:
@@ -33,7 +33,7 @@ def one_name_in(folder: Path, name: str, other: str) -> bool:
 
 
 def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path | int]) -> None:
-    """Under any name, or through a link. An input may be an open file's descriptor."""
+    """Refuse an output that is an input, under any name or through a link. An input may be a file descriptor."""
     existing = {identity: path for path in outputs if path is not None and (identity := _identity(path))}
     for file in inputs if existing else ():
         if output := existing.get(_identity(file)):
@@ -41,7 +41,7 @@ def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path | i
 
 
 def refuse_reserved(path: Path) -> None:
-    """Windows would write to a device, or into a hidden stream of another file, and report success."""
+    """Refuse a name under which Windows would write to a device, or into a hidden stream of another file."""
     if sys.platform != "win32":
         return
     for name in path.parts[bool(path.anchor) :]:
@@ -52,7 +52,7 @@ def refuse_reserved(path: Path) -> None:
 
 
 def move_into_place(draft: Path, path: Path) -> None:
-    """Windows renames no file that is open, and its virus scanner and indexer open each new one for a moment."""
+    """Rename a file, with retries on Windows, whose virus scanner and indexer hold each new file for a moment."""
     for pause in _RETRY_SECONDS if sys.platform == "win32" else ():
         with suppress(PermissionError):
             draft.replace(path)
@@ -66,7 +66,7 @@ def move_into_place(draft: Path, path: Path) -> None:
 
 
 def _identity(file: Path | int) -> Hashable:
-    """None if there is no such file."""
+    """Return what identifies a file on its disk, or None if there is no such file."""
     try:
         status = os.stat(file)  # noqa: PTH116
     except (OSError, ValueError):

@@ -14,7 +14,7 @@ def command_line(words: Iterable[str]) -> str:
 
 
 def is_left_to_expand(wildcard: str) -> bool:
-    """Whether a POSIX shell would have put the files' names in its place. Those of Windows never do."""
+    """Tell whether this is a pattern that a POSIX shell would have expanded. The shells of Windows never do."""
     if sys.platform != "win32":
         return False
     typed = ctypes.WINFUNCTYPE(ctypes.c_wchar_p)(("GetCommandLineW", ctypes.windll.kernel32))()
@@ -26,7 +26,7 @@ def is_unprintable(letter: str) -> bool:
 
 
 def _for_posix(word: str) -> str:
-    """Control characters and bytes that are not text would not survive copying, so they are spelt out."""
+    """Quote a word. Control characters and bytes that are not text would not survive copying, so they are spelt out."""
     if not any(map(is_unprintable, word)):
         return shlex.quote(word)
     letters = (chr(byte) if 32 <= byte < 127 and byte not in b"'\\!" else f"\\{byte:03o}" for byte in os.fsencode(word))

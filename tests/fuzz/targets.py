@@ -18,11 +18,11 @@ from vdenoise.noise.defects.model import Defects, PlaneDefects
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import describe
+from vdenoise.pipeline.clip.sections import Segment, file_segments
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.config.presets import preset_names, preset_path
-from vdenoise.pipeline.engine.segments import Segment, file_segments
-from vdenoise.pipeline.tasks.state import saved_state
-from vdenoise.pipeline.tasks.task import Outcome
+from vdenoise.pipeline.segments.state import saved_state
+from vdenoise.pipeline.segments.store import Outcome
 from vdenoise.stages.registry import stage_names
 from vdenoise.video.mux import matroska
 from vdenoise.video.mux.containers import Y4M

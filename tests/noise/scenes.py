@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from vdenoise.pipeline.engine.survey import survey
+from tests.synthetic.planes import analysed
 
 
 def smooth_field(shape, blur, seed):
@@ -35,5 +35,5 @@ def gray_frames(clip):
 
 def measured(clip):
     """Return the noise of a gray clip's middle frame."""
-    noise = survey(gray_frames(clip)).noise
+    noise = analysed(gray_frames(clip)).noise
     return noise[len(noise) // 2][0]

@@ -6,11 +6,11 @@ import pytest
 from scipy.fft import dctn
 
 from tests.noise.scenes import gray_frames, measured, scene, smooth_field, white
+from tests.synthetic.planes import analysed
 from vdenoise.frames import from_rgb
 from vdenoise.noise.model import MIN_SIGMA
 from vdenoise.noise.synthetic import add_camera_noise, camera_level
 from vdenoise.noise.tracker import SceneTracker
-from vdenoise.pipeline.engine.survey import survey
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 CLEAN = scene()
@@ -23,7 +23,7 @@ def dct_deviation(noise):
 
 
 def sigmas(clip):
-    return np.array([noise[0].sigma for noise in survey(gray_frames(clip)).noise])
+    return np.array([noise[0].sigma for noise in analysed(gray_frames(clip)).noise])
 
 
 @pytest.mark.parametrize("sigma", [3, 10, 50])
@@ -70,14 +70,14 @@ def test_subsampled_chroma_is_measured_against_luma():
     luma = scene(shape=(240, 320))
     small = luma.reshape(-1, 120, 2, 160, 2).mean(axis=(2, 4))
     planes = luma + 8 * white(luma.shape), 128 + small / 25 * white(small.shape, 2), 128 + 2 * white(small.shape, 3)
-    y, u, v = survey(zip(*planes, strict=True)).noise[0]
+    y, u, v = analysed(zip(*planes, strict=True)).noise[0]
     assert (y.sigma, v.sigma) == pytest.approx((8, 2), rel=0.04)
     assert u.sigma_at(np.float32([75, 175])) == pytest.approx([3, 7], rel=0.08)
 
 
 def test_rgb_spans_the_opponent_planes_range():
     noisy = add_camera_noise(np.repeat(CLEAN[..., None], 3, axis=3), 8, 0)
-    luma, chroma, _ = survey(from_rgb(tuple(frame.transpose(2, 0, 1))) for frame in noisy).noise[0]
+    luma, chroma, _ = analysed(from_rgb(tuple(frame.transpose(2, 0, 1))) for frame in noisy).noise[0]
     tones = np.float32([70, 180])
     assert luma.sigma_at(tones * np.sqrt(3)) == pytest.approx(8 * np.sqrt(2.4) * camera_level(tones), rel=0.08)
     assert chroma.sigma == pytest.approx(8 * np.sqrt(0.3), rel=0.1)
@@ -154,7 +154,7 @@ def test_patchy_noise_is_found_in_textured_chroma():
         noise[:, index] = np.where(skipped[index], 0.99 * noise[:, index - 1] + 0.14 * noise[:, index], noise[:, index])
     luma, chroma = CLEAN[0] + 6 * noise[0], 2 * scene(1, seed=3, textured=1)[0] + 3 * noise[1]
     # The texture slips against luma's flow, so the chroma's change is no proof of noise, and is read with caution.
-    assert 1.9 < survey(zip(luma, chroma, chroma, strict=True)).noise[6][1].sigma < 3.3
+    assert 1.9 < analysed(zip(luma, chroma, chroma, strict=True)).noise[6][1].sigma < 3.3
 
 
 def test_a_ramp_of_gain_is_followed_smoothly():
@@ -215,7 +215,7 @@ def test_any_mixture_of_blank_drawn_and_noisy_frames_gives_sound_values(seed):
             tracker.add(frame)
         noises = tracker.finish()
     assert len(noises) == len(frames)
-    for (noise,) in noises + survey(frames).noise:
+    for (noise,) in noises + analysed(frames).noise:
         assert np.all((noise.levels >= MIN_SIGMA * 0.99) & (noise.levels < 1e4))
         assert np.all(np.diff(noise.brightness) > 0)
         assert noise.spectrum.min() > 0

@@ -5,11 +5,9 @@ import numpy as np
 import pytest
 
 from tests.noise.scenes import smooth_field
+from tests.synthetic.planes import raster_of, rendered
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.config.recipe import Recipe
-from vdenoise.pipeline.engine.filtering import filter_footage, survey_footage
-from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.pipeline.engine.raster import Footage, Raster
+from vdenoise.pipeline.config.settings import Settings
 
 
 def random_clip(random, textured):
@@ -44,12 +42,7 @@ def random_clip(random, textured):
 
 
 def denoised(frames, interlaced):
-    raster = Raster(tuple(plane.shape for plane in frames[0]), "yuv", interlaced)
-    footage, recipe = Footage(raster, len(frames), lambda at: (frames[i] for i in at)), Recipe(load_chain())
-    meter, results = Meter(recipe.chain), []
-    found = survey_footage(recipe, footage, meter)
-    filter_footage(recipe, footage, found, range(len(frames)), lambda _, planes: results.append(planes), meter)
-    return results
+    return rendered(frames, Settings(chain=load_chain()), raster_of(frames, interlaced=interlaced))
 
 
 def gains(seed, textured):

@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 
 from tests.noise.scenes import scene, smooth_field
+from tests.synthetic.planes import profile_of
 from vdenoise.errors import InputError
 from vdenoise.noise.defects.model import Defects, PlaneDefects
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import describe, plot_png, summary
 from vdenoise.noise.synthetic import add_camera_noise
-from vdenoise.pipeline.engine.survey import measure_profile
 
 
 @pytest.fixture(scope="module")
 def profile():
     luma = add_camera_noise(scene(6) - 45, 5, 0)
     u, v = (128 + 3 * smooth_field((6, 72, 96), 2.5, seed) for seed in (1, 2))
-    return measure_profile([zip(luma, u, v, strict=True)], "yuv")
+    return profile_of(zip(luma, u, v, strict=True), "yuv")
 
 
 def load(tmp_path, content):

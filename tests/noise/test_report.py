@@ -5,19 +5,18 @@ import numpy as np
 import pytest
 
 from tests.noise.scenes import scene, smooth_field, white
-from vdenoise.frames import from_rgb
+from tests.synthetic.planes import profile_of
 from vdenoise.noise.defects.model import Defects, PlaneDefects
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import describe, summary
-from vdenoise.pipeline.engine.survey import measure_profile
 
 SCENE = scene(4, (96, 128), textured=0)[..., None]
 SIZE = SCENE.shape[:3]
 
 
 def words(frames, colour, **facts):
-    return summary(replace(measure_profile([frames], colour), **facts)).partition(",")[0]
+    return summary(replace(profile_of(frames, colour), **facts)).partition(",")[0]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +33,7 @@ def test_the_same_noise_gets_the_same_words_in_every_pixel_format(noise, expecte
     full = [cv2.split(cv2.cvtColor(frame, cv2.COLOR_RGB2YCrCb)) for frame in clip]
     limited = [tuple(plane * np.float32(219 / 255) + 16 for plane in frame) for frame in full]
     halved = [(y, *(cv2.resize(one, (64, 48), interpolation=cv2.INTER_AREA) for one in rest)) for y, *rest in limited]
-    assert words([from_rgb(cv2.split(frame)) for frame in clip], "rgb") == expected
+    assert words([cv2.split(frame) for frame in clip], "rgb") == expected
     assert words([frame[:1] for frame in full], "gray") == expected
     assert words(full, "yuv") == expected
     assert words(halved, "yuv", limited_range=True) == expected

@@ -5,11 +5,11 @@ import pytest
 
 from tests.noise.scenes import gray_frames, measured, scene, smooth_field, white
 from tests.noise.test_no_harm import denoised
+from tests.synthetic.planes import analysed
 from tests.synthetic.simulator import codecs, situations
 from tests.synthetic.simulator.fields import blurred
 from vdenoise.noise.repeats import mark_repeats
 from vdenoise.noise.skew import skew
-from vdenoise.pipeline.engine.survey import survey
 
 
 def drawn(kind, seed, shape, sigma):
@@ -57,13 +57,13 @@ def test_texture_that_moves_beside_a_flat_sky_is_no_inset():
 def test_the_level_follows_a_fade_frame_by_frame():
     light = np.minimum(np.abs(np.arange(29) - 14) / 7, 1).astype(np.float32)
     clip = light[:, None, None] * (scene(29) + 8 * white((29, 144, 192)))
-    assert [noise[0].sigma for noise in survey(gray_frames(clip)).noise] == pytest.approx(8 * light, abs=1.3)
+    assert [noise[0].sigma for noise in analysed(gray_frames(clip)).noise] == pytest.approx(8 * light, abs=1.3)
 
 
 def test_a_picture_that_dims_under_the_same_noise_keeps_its_level():
     light = np.linspace(1, 0.2, 24, dtype=np.float32)[:, None, None]
     clip = light * scene(24) + 6 * white((24, 144, 192))
-    assert [noise[0].sigma for noise in survey(gray_frames(clip)).noise] == pytest.approx([6] * 24, rel=0.1)
+    assert [noise[0].sigma for noise in analysed(gray_frames(clip)).noise] == pytest.approx([6] * 24, rel=0.1)
 
 
 def test_frames_are_held_only_if_their_noise_is():
@@ -96,4 +96,4 @@ def test_drops_are_skewed_and_noise_is_not():
 @pytest.mark.parametrize("frames", [24, 75])
 def test_a_clean_title_that_fades_in_has_no_noise(frames):
     title = codecs.to_yuv(situations.title(np.random.default_rng(0), (frames, 144, 192), 0)[0])
-    assert max(noise[0].sigma for noise in survey(codecs.round_trip(title, "libx264", {"crf": "23"})).noise) < 2
+    assert max(noise[0].sigma for noise in analysed(codecs.round_trip(title, "libx264", {"crf": "23"})).noise) < 2

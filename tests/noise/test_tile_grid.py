@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.noise.scenes import scene, smooth_field, white
+from tests.synthetic.planes import analysed
 from vdenoise.noise import blocks
 from vdenoise.noise.tile_grid import TileGrid, is_large
-from vdenoise.pipeline.engine.survey import survey
 
 
 @pytest.mark.parametrize("luma", [(720, 1280), (1080, 1920), (1921, 1081), (4320, 7680), (256, 4096), (4100, 257)])
@@ -26,9 +26,9 @@ def test_the_tiles_read_what_the_whole_frame_does(monkeypatch):
     luma = luma + (2 + luma / 30) * smooth_field(luma.shape, 0.6, 5)
     luma[:, :90] = luma[:, -90:] = 16
     frames = list(zip(luma, chroma, chroma, strict=True))
-    quick = survey(frames).noise[2]
+    quick = analysed(frames).noise[2]
     monkeypatch.setattr(blocks, "is_large", lambda shape: False)
-    for found, whole in zip(quick, survey(frames).noise[2], strict=True):
+    for found, whole in zip(quick, analysed(frames).noise[2], strict=True):
         assert found.sigma != whole.sigma
         tones = np.float32([75, 125, 175])
         assert found.sigma_at(tones) == pytest.approx(whole.sigma_at(tones), rel=0.08)

@@ -15,8 +15,8 @@ from tests.preview.previews import MEAN, contents, pixels
 from tests.systems import posix_only, words_of
 from tests.video.clips import decoded, everything, write_clip
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine import filtering
-from vdenoise.pipeline.engine.survey import survey
+from vdenoise.pipeline.engine import engine
+from vdenoise.pipeline.engine.analysis import analyse
 from vdenoise.preview import effort, excerpt
 from vdenoise.preview.candidates import Candidate
 from vdenoise.preview.screen import screen_rgb
@@ -52,7 +52,7 @@ def test_each_command_gives_the_pixels_shown_even_across_segments(vdenoise, fold
 
 def test_a_crop_of_a_long_clip_is_close_to_the_full_run(vdenoise, monkeypatch):
     monkeypatch.setattr(effort, "_NOT_WORTH_CROPPING", 0)
-    monkeypatch.setattr(excerpt, "_MOST_SURVEYED", 0)
+    monkeypatch.setattr(excerpt, "_MOST_ANALYSED", 0)
     write_clip("clean.mkv", "ffv1", count=8, size=(401, 331))
     vdenoise("add-noise", "clean.mkv", "in.mkv", "--sigma", "6")
     options = *MEAN, "--guide", "clean.mkv"
@@ -69,9 +69,9 @@ def test_a_crop_is_given_the_noise_that_the_run_measures(vdenoise, monkeypatch):
     clip = 128 + np.random.default_rng(0).normal(0, 1, (20, 300, 400)) * np.linspace(3, 9, 20)[:, None, None]
     write_video("in.y4m", clip.round().astype(np.uint8))
     found = []
-    monkeypatch.setattr(filtering, "survey", lambda *args, **more: found.append(survey(*args, **more)) or found[0])
+    monkeypatch.setattr(engine, "analyse", lambda *args: found.append(analyse(*args)) or found[0])
     assert vdenoise("preview", "in.y4m", "p.png", "--config", "mean.yaml", "--crop", "32x32", "--at", "9")[0] == 0
-    assert len(found[0].source) == 20
+    assert [one.frames for one in found] == [range(20)]
 
 
 def test_strengths_of_one_plane_are_compared(vdenoise, clip):

@@ -5,10 +5,9 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from tests.synthetic.planes import filtered
 from vdenoise.flow.motion import Motion
 from vdenoise.noise.model import SPECTRUM_SIZE, PlaneNoise
-from vdenoise.pipeline.engine.graph import run_chain
-from vdenoise.pipeline.engine.raster import Footage, Raster
 from vdenoise.stages.protocol import Window
 
 WHITE = PlaneNoise.white(12)
@@ -60,16 +59,8 @@ def window(noisy, noise, own=None, guide=None, **rest):
 
 def run(stages, frames, noise, *, guide=None, scenes=None, wanted=None, threads=1):
     """The denoised frames. `frames` and `guide` hold tuples of planes; `noise` may be a sigma."""
-
-    def reader(held):
-        return lambda indices: (held[index] for index in indices)
-
-    raster = Raster(tuple(plane.shape for plane in frames[0]), "gray" if len(frames[0]) == 1 else "yuv")
-    footage = Footage(raster, len(frames), reader(frames), guide and reader(guide))
     noise = [noise if isinstance(noise, tuple) else (PlaneNoise.white(noise),) * len(frames[0])] * len(frames)
-    scenes, wanted, results = scenes or [range(len(frames))], wanted or range(len(frames)), []
-    run_chain(stages, footage, scenes, noise, wanted, lambda *args: results.append(args[2]), threads=threads)
-    return results
+    return filtered(stages, frames, noise, guide=guide, scenes=scenes, wanted=wanted, threads=threads)
 
 
 def run_gray(stages, clip, sigma, **options):

@@ -6,12 +6,11 @@ import pytest
 
 from tests.noise.defects.sensors import rms
 from tests.noise.scenes import scene, white
+from tests.synthetic.planes import filtered
 from vdenoise import denoise
 from vdenoise.noise.model import PlaneNoise
+from vdenoise.pipeline.clip.sections import context_frames
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.graph import run_chain
-from vdenoise.pipeline.engine.raster import Footage, Raster
-from vdenoise.pipeline.engine.segments import context_frames
 from vdenoise.stages.derainbow import Derainbow
 
 TIME, ROW, COLUMN = np.mgrid[:10, :64, :96]
@@ -33,14 +32,9 @@ def drawn(light, colour):
 def through_the_stage(light, colour):
     """The 4:2:0 planes before and after, with the input as the estimate."""
     luma, u, v = drawn(light, colour)
-    before, after = [luma, u[:, ::2, ::2].copy(), v[:, ::2, ::2].copy()], []
-
-    def read(indices):
-        return (tuple(plane[index] for plane in before) for index in indices)
-
-    footage = Footage(Raster(tuple(plane.shape[1:] for plane in before), "yuv"), 10, read, read)
-    noise = [(PlaneNoise.white(2),) * 3] * 10
-    run_chain([Derainbow()], footage, [range(10)], noise, range(10), lambda *result: after.append(result[2]))
+    before = [luma, u[:, ::2, ::2].copy(), v[:, ::2, ::2].copy()]
+    frames = list(zip(*before, strict=True))
+    after = filtered([Derainbow()], frames, [(PlaneNoise.white(2),) * 3] * 10, guide=frames)
     return before, [np.array(plane) for plane in zip(*after, strict=True)]
 
 

@@ -19,7 +19,7 @@ from scipy.special import expit, log_expit
 
 from tests.synthetic.damage import damaged, grainy
 from tests.synthetic.lookalikes import drawn_clip
-from vdenoise.pipeline.engine.survey import survey
+from tests.synthetic.planes import analysed
 from vdenoise.stages.film import Despot
 from vdenoise.stages.film.blobs import LayerMeans
 from vdenoise.stages.film.candidates import DirtCandidates, Features
@@ -41,10 +41,10 @@ class Trial(NamedTuple):
     stakes: list[float]
 
 
-def analysed(frames: np.ndarray) -> list[DirtCandidates | None]:
+def dirt_candidates(frames: np.ndarray) -> list[DirtCandidates | None]:
     """Run all of `despot`'s passes but the last on a gray clip of one scene."""
     planes = [(np.ascontiguousarray(frame[..., 0]),) for frame in frames]
-    noise, values = survey(planes[:4]).noise[:1] * len(planes), {"flow": [], "evidence": []}
+    noise, values = analysed(planes[:4]).noise[:1] * len(planes), {"flow": [], "evidence": []}
     for one in Despot().passes[:-1]:
         results = []
         for own in range(len(planes)):
@@ -56,7 +56,7 @@ def analysed(frames: np.ndarray) -> list[DirtCandidates | None]:
 
 
 def trial(clean: np.ndarray, dirty: np.ndarray) -> Trial:
-    frames, truths, stakes = analysed(dirty), [], []
+    frames, truths, stakes = dirt_candidates(dirty), [], []
     for found, dirt in zip(frames, dirty - clean, strict=True):
         if found:
             added = LayerMeans(found.blobs, clean.shape[2])(dirt.ravel()[found.blobs.pixels])

@@ -38,7 +38,7 @@ def add_noise(
     """Copy IN to OUT with seeded noise added, for experiments."""
     from vdenoise.compare.metrics import psnr
     from vdenoise.compare.noisy_copy import NoiseAdder, write_noisy_copy
-    from vdenoise.pipeline.tasks.inputs import InputOptions
+    from vdenoise.pipeline.clip.opening import InputOptions
     from vdenoise.video import OutputOptions
 
     adder = NoiseAdder(sigma, seed, camera=kind is Kind.CAMERA)

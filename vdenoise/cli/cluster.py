@@ -14,7 +14,7 @@ from vdenoise.errors import ConfigError
 if TYPE_CHECKING:
     from distributed import Client
 
-    from vdenoise.pipeline.tasks.resources import Resources
+    from vdenoise.pipeline.segments.resources import Resources
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ class Style(StrEnum):
 
 
 class Messages(logging.Handler):
-    """There is one stderr, so there is one of these. It prints the "vdenoise" logger's records too."""
+    """The printer of progress, summaries and the "vdenoise" logger's records. There is one, as there is one stderr."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -97,7 +97,7 @@ class Messages(logging.Handler):
         _say(json.dumps({"event": kind, "input": self.input, **facts}, default=str))
 
     def _is_due(self, progress: Progress, interval: float, ends: bool) -> bool:
-        """Whether `interval` has passed; with `ends`, the first and last reports are due as well."""
+        """Tell whether `interval` has passed. With `ends`, the first and last reports are due as well."""
         at_end = self._shown_at is None or progress.done == progress.total
         if (ends and at_end) or progress.elapsed - (self._shown_at or 0.0) >= interval:
             self._shown_at = progress.elapsed

@@ -1,23 +1,24 @@
 """What `vdenoise run --dry-run` prints."""
 
 from vdenoise.cli.display import counted
-from vdenoise.pipeline.engine.memory import gigabytes
-from vdenoise.pipeline.jobs.job import Job
-from vdenoise.pipeline.tasks.resources import Resources
+from vdenoise.pipeline.clip.memory import gigabytes
+from vdenoise.pipeline.jobs.files import Job
+from vdenoise.pipeline.segments.resources import Resources
 
 
 def print_plan(job: Job, resources: Resources) -> None:
-    clip, source, recipe = job.clip, job.clip.source, job.clip.recipe
-    budget = resources.budget(clip)
-    scan = " and ".join(sorted({"interlaced" if each.raster.interlaced else "progressive" for each in clip.series}))
-    noise = "from the profile" if recipe.profile else "measured" if recipe.sigma is None else f"sigma {recipe.sigma:g}"
+    clip, source, settings = job.clip, job.clip.source, job.settings
+    budget = resources.budget(clip, settings.chain)
+    scan = " and ".join(sorted({"interlaced" if each.interlaced else "progressive" for each in clip.series}))
+    stated = "measured" if settings.sigma is None else f"sigma {settings.sigma:g}"
+    noise = "from the profile" if settings.profile else stated
     work = "frames as they arrive"
     if clip.length is not None:
-        work = f"{counted(clip.length, 'frame')} in {counted(len(list(clip.segments())), 'segment')}"
+        work = f"{counted(clip.length, 'frame')} in {counted(len(list(job.segments())), 'segment')}"
     print(f"input:  {source.name}: {source.width}x{source.height} {source.layout.name}, {scan}")
     print(f"output: {job.plan.destination or 'standard output'}: {job.plan.summary}")
-    print(f"chain:  {recipe.chain.origin}: {', '.join(recipe.chain.names)}")
-    print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in recipe.strengths(len(source.shapes))[:2])}")
+    print(f"chain:  {settings.chain.origin}: {', '.join(settings.chain.names)}")
+    print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in settings.strengths(len(source.shapes))[:2])}")
     print(f"work:   {work}; here {counted(budget.threads, 'thread')} and about {gigabytes(budget.peak)}")
     if saved := job.saved_work(resources.work_dir):
         print(f"saved:  {saved}")

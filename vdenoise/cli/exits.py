@@ -55,7 +55,7 @@ def report(error: Exception, subject: str = "") -> int:
 
 
 class _Signals:
-    """Gives the command a moment to tidy up, and no more: saved work is safe at any instant."""
+    """The handler of Ctrl-C and SIGTERM. It gives the command only a moment to tidy up: saved work is always safe."""
 
     def __init__(self) -> None:
         self._number = 0
@@ -78,7 +78,7 @@ class _Signals:
 
 
 def _exit_now(status: int) -> NoReturn:
-    """An orderly exit would wait for threads that are compiling or filtering."""
+    """End the process at once. An orderly exit would wait for threads that are compiling or filtering."""
     for worker in multiprocessing.active_children():  # Those of a local cluster.
         worker.kill()
     for stream in (sys.stdout, sys.stderr):

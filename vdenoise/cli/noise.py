@@ -28,10 +28,10 @@ def noise(
 ) -> None:
     """Measure the noise of IN and describe it."""
     from vdenoise.noise.report import describe, plot_png
+    from vdenoise.pipeline.clip.opening import InputOptions
     from vdenoise.pipeline.jobs.measuring import measure_file
     from vdenoise.pipeline.jobs.saving import check_free, one_file, save_file
     from vdenoise.pipeline.runtime.machine import thread_count
-    from vdenoise.pipeline.tasks.inputs import InputOptions
 
     outputs = [path for path in (plot, save) if path]
     for path in outputs:

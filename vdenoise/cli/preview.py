@@ -82,7 +82,7 @@ def preview(
         made = write_preview(request, brighten, overwrite, progress)
     print(f"noise:    {summary(made.profile)}")
     print(f"preview:  {readable(str(output))}: {made.place}")
-    for take in made.takes:
-        if take.repairs:
-            print(f"repair:   {take.label}: {take.repairs}")
-        print(f"full run: {take.forecast}: {take.command}")
+    for variant in made.variants:
+        if variant.repairs:
+            print(f"repair:   {variant.label}: {variant.repairs}")
+        print(f"full run: {variant.forecast}: {variant.command}")

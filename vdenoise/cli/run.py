@@ -18,8 +18,8 @@ from vdenoise.cli.options import SOURCE_HELP, option
 from vdenoise.errors import ConfigError, InputError, OutputError
 
 if TYPE_CHECKING:
-    from vdenoise.pipeline.jobs.job import Job
-    from vdenoise.pipeline.tasks.resources import Resources
+    from vdenoise.pipeline.jobs.files import Job
+    from vdenoise.pipeline.segments.resources import Resources
 
 _CODECS = ["h264", "hevc", "av1", "vp9", "prores", "ffv1"]
 HEADINGS = {
@@ -94,21 +94,29 @@ def run(
     cluster = ClusterChoice(scheduler, scheduler_file, local_cluster)
 
     from vdenoise.cli.dry_run import print_plan
+    from vdenoise.pipeline.clip.memory import MemoryCheck, memory_cap
+    from vdenoise.pipeline.clip.opening import InputOptions, open_clip
     from vdenoise.pipeline.config.chain import load_chain
-    from vdenoise.pipeline.config.recipe import Recipe, load_profile
-    from vdenoise.pipeline.engine.memory import Room, memory_cap
+    from vdenoise.pipeline.config.settings import Settings, load_profile
     from vdenoise.pipeline.jobs.batch import open_batch
-    from vdenoise.pipeline.jobs.job import Job
+    from vdenoise.pipeline.jobs.files import Job
     from vdenoise.pipeline.runtime.allocator import share_freed_memory
-    from vdenoise.pipeline.tasks.clip import open_clip
-    from vdenoise.pipeline.tasks.inputs import InputOptions
-    from vdenoise.pipeline.tasks.resources import Resources
+    from vdenoise.pipeline.segments.resources import Resources
     from vdenoise.video import OutputOptions
 
     gc.freeze()  # The collections after each segment need not look through all that was imported.
     chain = load_chain(preset, config, overrides, guided=guide is not None)
     share_freed_memory(frugal=any(stage.gives == "groups" for stage in chain.stages))  # Their sums come in all sizes.
-    recipe = Recipe(chain, sigma, load_profile(noise), strength, luma_strength, chroma_strength, grain, keep_defects)
+    settings = Settings(
+        chain=chain,
+        sigma=sigma,
+        profile=load_profile(noise),
+        strength=strength,
+        luma_strength=luma_strength,
+        chroma_strength=chroma_strength,
+        grain=grain,
+        keep_defects=keep_defects,
+    )
     input_options = InputOptions(start, end, salvage, frame_rate, field_order)
     output = OutputOptions(
         codec=codec,
@@ -120,13 +128,13 @@ def run(
         overwrite=overwrite,
     )
     resources = Resources(workers, memory_cap(memory), work_dir, wait=wait)
-    room = Room() if scheduler or scheduler_file else Room(chain, resources.memory)
+    check = MemoryCheck() if scheduler or scheduler_file else MemoryCheck(chain, resources.memory)
     failures = 0
     with open_batch(sources, destination, container, guided=guide is not None) as batch, ExitStack() as stack:
         for source, target in batch.unfinished(overwrite, messages.begin_input):
             try:
-                with open_clip(recipe, source, input_options, guide, room) as clip:
-                    job = Job.planned(clip, target, output, (*dict(batch.pairs), config, noise))
+                with open_clip(source, input_options, guide, check) as clip:
+                    job = Job.planned(clip, settings, target, output, (*dict(batch.pairs), config, noise))
                     if dry_run:
                         print_plan(job, resources)
                         continue

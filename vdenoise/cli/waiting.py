@@ -10,7 +10,7 @@ from vdenoise.pipeline.engine.progress import Progress
 
 @contextmanager
 def showing_progress() -> Iterator[Callable[[Progress], None]]:
-    """A callback for any thread: a bar on a terminal, else a line a minute."""
+    """Give a callback, for any thread, that shows progress: a bar on a terminal, else a line a minute."""
     lock = threading.Lock()
 
     def show(progress: Progress) -> None:

@@ -14,8 +14,8 @@ from vdenoise.compare.scores import Scores
 from vdenoise.compare.streaming import pictures, reported
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.frames import Planes
+from vdenoise.pipeline.clip.opening import InputOptions, opened
 from vdenoise.pipeline.engine.progress import Progress
-from vdenoise.pipeline.tasks.inputs import InputOptions, opened
 from vdenoise.video import Picture, Source, refuse_overwriting
 from vdenoise.video.format.colour import UNSPECIFIED, Coding, convert
 from vdenoise.video.format.orientation import Orientation

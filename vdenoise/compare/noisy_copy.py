@@ -16,10 +16,10 @@ from vdenoise.compare.streaming import pictures, reported
 from vdenoise.errors import ConfigError
 from vdenoise.frames import Floats, Planes
 from vdenoise.noise.synthetic import add_camera_noise, add_white_noise
-from vdenoise.pipeline.config.recipe import MAX_SIGMA
+from vdenoise.pipeline.clip.opening import InputOptions, opened
+from vdenoise.pipeline.config.settings import MAX_SIGMA
 from vdenoise.pipeline.engine.progress import Progress
-from vdenoise.pipeline.tasks.inputs import InputOptions, opened
-from vdenoise.pipeline.tasks.state import sole_writer
+from vdenoise.pipeline.segments.state import sole_writer
 from vdenoise.video import OutputOptions, OutputPlan, Picture, Source, Stitcher, plan_output
 from vdenoise.video.format.colour import RGB, Coding, convert
 from vdenoise.video.format.layout import Samples

@@ -1,4 +1,4 @@
-"""From a chain and an input to the denoised result. Only this package knows Dask.
+"""Everything between a chain with its input and the denoised result. Only this package knows Dask.
 
-Each folder imports only those after it: jobs, cluster, tasks, engine, config, runtime.
+Each folder imports only those after it: jobs, cluster, segments, engine, clip, config, runtime.
 """

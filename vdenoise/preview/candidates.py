@@ -1,13 +1,13 @@
 """The settings that a preview tries, and the command that runs each in full."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
 from vdenoise.errors import ConfigError
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.config.recipe import Recipe, load_profile
+from vdenoise.pipeline.config.settings import Settings, load_profile
 from vdenoise.shell import command_line, is_unprintable
 
 MAX_CANDIDATES = 12
@@ -15,10 +15,10 @@ MAX_CANDIDATES = 12
 
 @dataclass(frozen=True)
 class Candidate:
-    """A recipe, and the options of `vdenoise run` that make it."""
+    """Settings to try, and the options of `vdenoise run` that give them."""
 
     label: str
-    recipe: Recipe
+    settings: Settings
     options: tuple[str, ...]
 
     def command(self, source: str, destination: str) -> str:
@@ -46,7 +46,7 @@ class Choices:
     field_order: str | None = None
 
     def candidates(self, usual_strengths: Sequence[float]) -> list[Candidate]:
-        """`usual_strengths` are tried if nothing else is to be compared."""
+        """Return every combination to try. The `usual_strengths` are tried if nothing else is to be compared."""
         chains: list[tuple[str | None, Path | None]] = [(preset, None) for preset in dict.fromkeys(self.presets)]
         chains += [(None, config) for config in dict.fromkeys(self.configs)]
         is_open = len(chains) < 2 and not self.luma_strengths and len(self.chroma_strengths) < 2
@@ -58,22 +58,25 @@ class Choices:
         profile, candidates = load_profile(self.noise), []
         for preset, config in chains or [(None, None)]:
             chain = load_chain(preset, config, self.overrides, guided=self.guide is not None)
+            common = Settings(
+                chain=chain, sigma=self.sigma, profile=profile, grain=self.grain, keep_defects=self.keep_defects
+            )
             for strength, luma, chroma in strengths:
-                recipe = Recipe(chain, self.sigma, profile, strength, luma, chroma, self.grain, self.keep_defects)
+                settings = replace(common, strength=strength, luma_strength=luma, chroma_strength=chroma)
                 parts = (("strength", strength), ("luma", luma), ("chroma", chroma))
                 label = chain.origin.removeprefix("preset ")
                 label += "".join(f", {name} {value:g}" for name, value in parts if value is not None)
-                candidates.append(Candidate(readable(label), recipe, self._options(preset, config, recipe)))
+                candidates.append(Candidate(readable(label), settings, self._options(preset, config, settings)))
         return candidates
 
-    def _options(self, preset: str | None, config: Path | None, recipe: Recipe) -> tuple[str, ...]:
+    def _options(self, preset: str | None, config: Path | None, settings: Settings) -> tuple[str, ...]:
         pairs: list[tuple[str, object]] = [
             ("--preset", preset),
             ("--config", config),
             *(("--set", override) for override in self.overrides),
-            ("--strength", None if recipe.strength == 1 else recipe.strength),
-            ("--luma-strength", recipe.luma_strength),
-            ("--chroma-strength", recipe.chroma_strength),
+            ("--strength", None if settings.strength == 1 else settings.strength),
+            ("--luma-strength", settings.luma_strength),
+            ("--chroma-strength", settings.chroma_strength),
             ("--grain", self.grain or None),
             ("--sigma", self.sigma),
             ("--noise", self.noise),
@@ -86,7 +89,7 @@ class Choices:
 
 
 def readable(name: str) -> str:
-    """A file's name on one line, whatever bytes it has."""
+    """Return a file's name on one line, whatever bytes it has."""
     return "".join("\N{REPLACEMENT CHARACTER}" if is_unprintable(letter) else letter for letter in name)
 
 

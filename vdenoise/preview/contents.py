@@ -18,8 +18,8 @@ _RESIDUAL_GAINS = (1, 2, 4, 8, 16)
 
 
 @dataclass(frozen=True)
-class Take:
-    """What one setting gives. If its chain has repairs, `repaired` shows them alone and `repairs` counts them."""
+class Variant:
+    """The result of one candidate. If its chain has repairs, `repaired` shows them alone and `repairs` counts them."""
 
     label: str
     command: str
@@ -31,7 +31,8 @@ class Take:
 
 @dataclass(frozen=True)
 class Preview:
-    """
+    """All that a preview shows.
+
     Attributes:
         overview: The whole of the first frame, small.
         remarks: How the pictures differ from what the full run would show.
@@ -42,7 +43,7 @@ class Preview:
     view: View
     overview: Pixels
     before: list[Pixels]
-    takes: list[Take]
+    variants: list[Variant]
     profile: Profile
     remarks: list[str]
 
@@ -52,7 +53,7 @@ class Preview:
 
     @property
     def place(self) -> str:
-        """Such as "frames 50 to 55 (0:02.00), crop 960x540+480+270 of 1920x1080"."""
+        """The frames and the crop in words, such as "frames 50 to 55 (0:02.00), crop 960x540+480+270 of 1920x1080"."""
         first, last, size = self.frames[0], self.frames[-1], f"{self.view.frame.width}x{self.view.frame.height}"
         frames = f"frame {first}" if first == last else f"frames {first} to {last}"
         part = f"all of {size}" if self.view.shown == self.view.frame else f"crop {self.view.shown} of {size}"
@@ -64,6 +65,6 @@ class Preview:
         return f"{lead}:{hundredths / 100:05.2f}"
 
     def residual_gain(self) -> int:
-        """One for all takes, so that they can be compared."""
-        spread = max(float(np.std(self.before[0].astype(np.int16) - take.after[0])) for take in self.takes)
+        """Return the gain for showing removed noise. All variants share it, so that they can be compared."""
+        spread = max(float(np.std(self.before[0].astype(np.int16) - variant.after[0])) for variant in self.variants)
         return min(_RESIDUAL_GAINS, key=lambda gain: abs(math.log(gain * max(spread, 0.1) / _RESIDUAL_CONTRAST)))

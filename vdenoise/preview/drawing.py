@@ -11,7 +11,7 @@ from matplotlib import get_data_path
 from PIL import Image, ImageDraw, ImageFont
 
 from vdenoise.noise.report import summary
-from vdenoise.preview.contents import REPAIR_GAIN, Preview, Take
+from vdenoise.preview.contents import REPAIR_GAIN, Preview, Variant
 from vdenoise.preview.screen import brightening
 from vdenoise.preview.view import Pixels
 from vdenoise.video.format.stream_info import ICC_PROFILE
@@ -25,37 +25,37 @@ _SCREEN_SIDE = 1280
 
 
 def png(image: Image.Image, preview: Preview) -> bytes:
-    """With the source's colour profile, if it has one for RGB."""
+    """Encode the image as a PNG, with the source's ICC profile if it has one for RGB."""
     profile, stored = preview.source.info.side_data.get(ICC_PROFILE, b""), BytesIO()
     image.save(stored, "png", compress_level=2, icc_profile=profile if profile[16:20] == b"RGB " else None)
     return stored.getvalue()
 
 
 def sheet_png(preview: Preview, stops: float) -> bytes:
-    """A row for each setting: before, after, the removed noise, and any repairs."""
+    """Draw a sheet with a row for each setting: before, after, the removed noise, and any repairs."""
     longest = max(_size(preview, 1))
     zoom = max(_PANEL_SIDE // longest, 2) if longest <= _LARGEST_DOUBLED else 1
     width = max(_columns(preview) * (_size(preview, zoom)[0] + _GAP) + _GAP, _LEAST_SHEET_WIDTH)
     parts = [
         _heading(preview, zoom, stops, width),
-        *(_row(preview, take, zoom, stops, width) for take in preview.takes),
+        *(_row(preview, variant, zoom, stops, width) for variant in preview.variants),
     ]
     return png(Image.fromarray(np.concatenate([np.asarray(part) for part in parts])), preview)
 
 
 def split_screen(preview: Preview, stops: float) -> Iterator[Pixels]:
-    """The left half before, and the right half after. Sides are even, as players need them."""
+    """Yield frames whose left half is before and right half after. Their sides are even, as players need."""
     zoom = max(_SCREEN_SIDE // max(_size(preview, 1)), 1)
     width, height = (side + side % 2 for side in _size(preview, zoom))
-    [take], middle, font = preview.takes, width // 4 * 2, _font(max(min(width, height) // 30, 12))
-    for pair in zip(preview.before, take.after, strict=True):
+    [variant], middle, font = preview.variants, width // 4 * 2, _font(max(min(width, height) // 30, 12))
+    for pair in zip(preview.before, variant.after, strict=True):
         before, screen = (_enlarged(_brightened(pixels, stops), preview, zoom, (width, height)) for pixels in pair)
         screen.paste(before.crop((0, 0, middle, height)))
         draw = ImageDraw.Draw(screen)
         draw.rectangle((middle - 1, 0, middle, height), _INK)
         for text, x, anchor in (("before", middle - _GAP, "ra"), ("after", middle + _GAP, "la")):
             draw.text((x, _GAP), text, _INK, font, anchor, stroke_width=2, stroke_fill=_GROUND)
-        draw.text((width - _GAP, height - _GAP), take.label, _INK, font, "rd", stroke_width=2, stroke_fill=_GROUND)
+        draw.text((width - _GAP, height - _GAP), variant.label, _INK, font, "rd", stroke_width=2, stroke_fill=_GROUND)
         yield np.asarray(screen)
 
 
@@ -75,7 +75,7 @@ def _heading(preview: Preview, zoom: int, stops: float, width: int) -> Image.Ima
 
 
 def _overview(preview: Preview, stops: float) -> Image.Image:
-    """The whole frame, with the part shown marked."""
+    """Draw the whole frame, with the part that is shown marked."""
     frame, shown, (across, down) = preview.view.frame, preview.view.shown, preview.view.stretch
     width = min(max(round(_MAP_HEIGHT * frame.width * across / (frame.height * down)), 1), 3 * _MAP_HEIGHT)
     image = Image.fromarray(_brightened(preview.overview, stops)).resize((width, _MAP_HEIGHT))
@@ -86,23 +86,23 @@ def _overview(preview: Preview, stops: float) -> Image.Image:
 
 
 def _columns(preview: Preview) -> int:
-    return 3 + any(take.repaired for take in preview.takes)
+    return 3 + any(variant.repaired for variant in preview.variants)
 
 
-def _row(preview: Preview, take: Take, zoom: int, stops: float, width: int) -> Image.Image:
-    before, after, gain = preview.before[0], take.after[0], preview.residual_gain()
-    repaired = take.repaired[0] if take.repaired else before
+def _row(preview: Preview, variant: Variant, zoom: int, stops: float, width: int) -> Image.Image:
+    before, after, gain = preview.before[0], variant.after[0], preview.residual_gain()
+    repaired = variant.repaired[0] if variant.repaired else before
     panels = {
         "Before": _brightened(before, stops),
-        f"After: {take.label}": _brightened(after, stops),
+        f"After: {variant.label}": _brightened(after, stops),
         f"Removed noise, \N{MULTIPLICATION SIGN}{gain}": _clipped(128 + gain * (repaired.astype(np.int16) - after)),
     }
-    if take.repaired:
+    if variant.repaired:
         changes = REPAIR_GAIN * (before.astype(np.int16) - repaired)
         panels[f"Repairs, \N{MULTIPLICATION SIGN}{REPAIR_GAIN}"] = _clipped(128 + changes)
     size, column = _size(preview, zoom), (width - _GAP) // _columns(preview)
-    lines = _wrapped(f"Full run: {take.forecast}.   {take.command}", width)
-    lines += _wrapped(f"Repaired in the frames of this preview: {take.repairs}.", width) if take.repairs else []
+    lines = _wrapped(f"Full run: {variant.forecast}.   {variant.command}", width)
+    lines += _wrapped(f"Repaired in the frames of this preview: {variant.repairs}.", width) if variant.repairs else []
     row = Image.new("RGB", (width, size[1] + (len(lines) + 1) * _LINE + 2 * _GAP), _GROUND)
     draw = ImageDraw.Draw(row)
     for number, (title, pixels) in enumerate(panels.items()):
@@ -119,7 +119,7 @@ def _size(preview: Preview, zoom: int) -> tuple[int, int]:
 
 
 def _enlarged(pixels: Pixels, preview: Preview, zoom: int, padded: tuple[int, int]) -> Image.Image:
-    """Pixels are repeated, since interpolation would smooth the noise."""
+    """Enlarge by repeating pixels, since interpolation would smooth the noise."""
     image = Image.fromarray(pixels).resize(_size(preview, zoom), Image.Resampling.NEAREST)
     return image.crop((0, 0, *padded))
 

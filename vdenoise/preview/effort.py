@@ -1,10 +1,10 @@
-"""How much of the picture a preview can denoise in seconds. Stages' nominal costs decide, so every machine agrees."""
+"""Choosing how much of the picture a preview can denoise in seconds. Nominal costs decide, so all machines agree."""
 
 from collections.abc import Sequence
 
+from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.sections import context_frames
 from vdenoise.pipeline.config.chain import Chain
-from vdenoise.pipeline.engine.segments import context_frames
-from vdenoise.pipeline.tasks.clip import Clip
 from vdenoise.stages.protocol import spills_of
 from vdenoise.video.format.region import Region
 
@@ -17,7 +17,7 @@ _LEAST_SIDE = 256  # On less, the time of a frame would be mostly overhead, and 
 
 
 def frames_by_stage(chain: Chain, own: int, seen: int) -> list[int]:
-    """Roughly how many of `seen` frames each stage works on, for `own` frames of the result."""
+    """Estimate how many of `seen` frames each stage works on, for `own` frames of the result."""
     counts = []
     for index, stage in reversed(list(enumerate(chain.stages))):
         if "groups" in stage.needs:  # A frame gets patches from the groups of every frame that spills that far.
@@ -28,33 +28,32 @@ def frames_by_stage(chain: Chain, own: int, seen: int) -> list[int]:
     return counts[::-1]
 
 
-def affordable_part(frame: Region, clips: Sequence[Clip], count: int, largest: tuple[int, int]) -> Region:
-    """The whole frame if it is no more than `largest` and quick enough; else as much of its middle as is."""
+def affordable_part(frame: Region, clip: Clip, chains: Sequence[Chain], count: int, largest: tuple[int, int]) -> Region:
+    """Return the whole frame if it is no more than `largest` and quick enough, and else as much of its middle as is."""
     sizes = [largest, *(size for size in _MIDDLES if size[0] < largest[0])]
     parts = [frame.middle(*(size if frame.width >= frame.height else size[::-1])) for size in sizes]
     if frame.area <= largest[0] * largest[1]:
         parts.insert(0, frame)
-    quick = (part for part in parts if _seconds(_with_margin(part, frame), clips, count) <= _AFFORDABLE)
+    quick = (part for part in parts if _seconds(_with_margin(part, frame), clip, chains, count) <= _AFFORDABLE)
     saves_little = _with_margin(parts[-1], frame).area > _SLIGHT_CROP * frame.area
     return next(quick, parts[0] if saves_little else parts[-1])
 
 
-def worked_part(shown: Region, frame: Region, clips: Sequence[Clip], count: int) -> Region:
-    """What to denoise so that `shown` has no edge of its own nearby."""
-    return frame if _seconds(frame, clips, count) <= _NOT_WORTH_CROPPING else _with_margin(shown, frame)
+def rendered_part(shown: Region, frame: Region, clip: Clip, chains: Sequence[Chain], count: int) -> Region:
+    """Return the region to denoise so that `shown` has no edge of its own nearby."""
+    return frame if _seconds(frame, clip, chains, count) <= _NOT_WORTH_CROPPING else _with_margin(shown, frame)
 
 
 def _with_margin(part: Region, frame: Region) -> Region:
-    """Things move into the part from outside, and the filters follow them there."""
+    """Widen a part, since things move into it from outside and the filters follow them there."""
     return part.grown(min(max(min(part.width, part.height) // 6, 32), 64), _LEAST_SIDE, frame)
 
 
-def _seconds(part: Region, clips: Sequence[Clip], count: int) -> float:
-    nanoseconds = 0.0
-    for clip in clips:
-        chain, source = clip.recipe.chain, clip.source
+def _seconds(part: Region, clip: Clip, chains: Sequence[Chain], count: int) -> float:
+    nanoseconds, source = 0.0, clip.source
+    for chain in chains:
         share = part.area / (source.width * source.height)
         seen = source.frames if share == 1 else min(source.frames, count + 2 * context_frames(chain))
-        counts, samples = frames_by_stage(chain, count, seen), clip.raster.samples * share
+        counts, samples = frames_by_stage(chain, count, seen), clip.samples * share
         nanoseconds += samples * sum(stage.cost * frames for stage, frames in zip(chain.stages, counts, strict=True))
     return nanoseconds * 1e-9

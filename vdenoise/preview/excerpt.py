@@ -1,165 +1,104 @@
-"""Denoising part of a few frames, with one recipe after another.
+"""Rendering a region of a few frames under several settings, and timing that for the forecast."""
 
-Noise, defects, cuts and repeats are always found on whole frames, as in the full run, and once for all recipes.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from time import perf_counter
 
-from vdenoise.frames import Planes
 from vdenoise.noise.blending import median_noise
 from vdenoise.noise.profile import Profile
-from vdenoise.pipeline.config.recipe import Recipe
-from vdenoise.pipeline.engine.filtering import Result, filter_footage, survey_for
-from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.pipeline.engine.raster import Footage, Reader
-from vdenoise.pipeline.engine.repairs import in_words
-from vdenoise.pipeline.engine.segments import Segment, segment_within
-from vdenoise.pipeline.engine.survey import Survey
-from vdenoise.pipeline.tasks.clip import Clip
-from vdenoise.preview.forecast import Pace, StageClock
+from vdenoise.pipeline.clip.section import Section
+from vdenoise.pipeline.clip.sections import context_frames, with_context
+from vdenoise.pipeline.config.settings import Settings
+from vdenoise.pipeline.engine.engine import Engine, Frame
+from vdenoise.pipeline.engine.filtering import analysis_under
+from vdenoise.pipeline.engine.repairs import in_words, summed
+from vdenoise.preview.forecast import Timings
 from vdenoise.video import Picture
 from vdenoise.video.format.region import Region
 
-_MOST_SURVEYED = 200e6  # Samples. Reading them takes two or three seconds.
+_MOST_ANALYSED = 200e6  # Samples. Reading them takes two or three seconds.
 _MOST_TIMED = 4
 _WARM_UP = 48  # Pixels a side.
 
 
-@dataclass(frozen=True)
-class _Stretch:
-    """The worked part of some consecutive frames, and what the survey found in the whole of them."""
-
-    seen: range
-    pictures: list[Picture]
-    guide: list[Picture] | None
-    survey: Survey
-
-
 class Excerpt:
-    """The `worked` part of `frames`, for `clips` that differ only in their chains and strengths.
+    """A `region` of some `frames`, which is to be shown under each of the `candidates`.
+
+    The analysis is always of whole frames, as in the full run. If it is quick, it is the full run's own.
 
     Attributes:
         exact: Whether the results are the full run's, bit for bit.
-        pace: What reading has cost.
-        first: The whole of the first frame.
+        timings: What decoding, analysing and encoding cost.
     """
 
-    first: Picture
+    def __init__(self, engine: Engine, candidates: Sequence[Settings], frames: range, region: Region) -> None:
+        self._engine, self._frames, self._region, clip = engine, frames, region, engine.clip
+        spans = {section.span for settings in candidates for section in clip.sections(frames, settings)}
+        needed = with_context(frames, max(context_frames(settings.chain) for settings in candidates), clip.frames)
+        self._is_whole = region == Region(clip.source.width, clip.source.height)
+        is_short = sum(map(len, spans)) * clip.samples <= _MOST_ANALYSED
+        self.exact = self._is_whole and (is_short or spans == {needed})
+        self._analysed = _surroundings(frames, needed, min(spans, key=min), int(_MOST_ANALYSED / clip.samples))
 
-    def __init__(self, clips: Sequence[Clip], frames: range, worked: Region, threads: int) -> None:
-        self._clip, self._frames, self._worked, self._threads = clips[0], frames, worked, threads
-        source = self._clip.source
-        spans = {segment.seen for clip in clips for segment in self._run_segments(clip)}
-        is_short = sum(map(len, spans)) * self._clip.raster.samples <= _MOST_SURVEYED
-        widest = max((clip.recipe.chain for clip in clips), key=lambda chain: chain.reach)
-        self._own_segment = segment_within(0, frames, self._clip.frames, widest)
-        is_whole = worked == Region(source.width, source.height)
-        self.exact = is_whole and (is_short or spans == {self._own_segment.seen})
-        self.pace = Pace()
-        if self.exact:
-            self._stretches = {seen: self._read(seen, seen) for seen in spans}
-        else:
-            self._stretches = {self._own_segment.seen: self._read(self._own_segment.seen, self._surroundings())}
+        section = self._sections(replace(candidates[0], strength=1, grain=0))[0]
+        engine.picture(section.spec.frames.start)  # Seeking is not timed, since the full run hardly does any.
+        began, found = perf_counter(), engine.analysis(section.spec)
+        self.timings = Timings((perf_counter() - began) / len(found.frames), len(found.distinct) / len(found.frames))
+        self.timings.keep_sample(map(engine.picture, found.frames))
+        used = analysis_under(candidates[0], section, found)
+        noise = zip(*(used.noise[used.position(frame)] for frame in section.frames), strict=True)
+        self.profile: Profile = section.raster.profile_of(tuple(map(median_noise, noise)), len(frames))
 
     def noisy(self) -> list[Picture]:
-        pictures = {one.index: one for stretch in self._stretches.values() for one in stretch.pictures}
-        return [pictures[index] for index in self._frames]
+        return [self._region.cut(self._engine.picture(index)) for index in self._frames]
 
-    def profile(self) -> Profile:
-        """The noise of these frames."""
-        stretch = self._stretches[self._segments(self._clip)[0].seen]
-        sources = (stretch.survey.source[i - stretch.seen.start] for i in self._frames if i in stretch.seen)
-        planes = zip(*(stretch.survey.noise[source] for source in sources), strict=True)
-        return self._clip.raster.profile_of(tuple(map(median_noise, planes)), len(self._frames))
-
-    def denoised(self, clip: Clip, on_advance: Callable[[float], None]) -> tuple[list[Picture], list[float]]:
-        """The frames as the encoder would get them, and each stage's seconds for one whole frame."""
-        segments = self._segments(clip)
-        self._warm_up(clip.recipe, segments[0])
-        clock = StageClock(clip.recipe.chain)
-        recipe, pictures = replace(clip.recipe, chain=clock.chain), []
-        meter = Meter(recipe.chain, lambda _: on_advance(clock.share_done(len(self._frames), len(segments[0].seen))))
-        for segment in segments:
-            wanted = segment.local(self._frames)
-            # A task that has the processor to itself is quicker than the full run's, so idle threads get frames too.
-            stop = min(max(wanted.stop, wanted.start + min(self._threads, _MOST_TIMED)), len(segment.seen))
-            results = self._filter(recipe, self._stretches[segment.seen], range(wanted.start, stop), meter)
-            pictures += results[: len(wanted)]
-        scale = clip.source.width * clip.source.height / self._worked.area
-        return pictures, [seconds * scale for seconds in clock.seconds_per_frame(meter)]
-
-    def repaired(self, clip: Clip) -> tuple[list[Picture], str]:
-        """The frames after the chain's repairs alone, and a line on those."""
-        recipe = replace(clip.recipe, grain=1)
-        meter, pictures = Meter(recipe.chain), []
-        for segment in self._segments(clip):
-            pictures += self._filter(recipe, self._stretches[segment.seen], segment.local(self._frames), meter)
-        return pictures, in_words(meter.repairs())
-
-    def _run_segments(self, clip: Clip) -> list[Segment]:
-        return [segment for segment in clip.segments() if segment.local(self._frames)]
-
-    def _segments(self, clip: Clip) -> list[Segment]:
-        return self._run_segments(clip) if self.exact else [self._own_segment]
-
-    def _surroundings(self) -> range:
-        """The frames to measure on: as many as is quick of those that the full run measures on."""
-        needed, home = self._own_segment.seen, self._run_segments(self._clip)[0].seen
-        most = int(_MOST_SURVEYED / self._clip.raster.samples)
-        start = max(home.start, min(self._frames.start - most // 2, home.stop - most))
-        return range(min(start, needed.start), max(min(start + most, home.stop), needed.stop))
-
-    def _read(self, seen: range, surveyed: range) -> _Stretch:
-        clip, pictures = self._clip, []
-
-        def whole_frames() -> Iterator[Planes]:
-            for picture in self.pace.decoded(clip.source.read(surveyed.start, surveyed.stop)):
-                if picture.index in seen:
-                    pictures.append(self._worked.cut(picture))
-                if picture.index == self._frames.start:
-                    self.first = picture
-                yield clip.raster.to_stages(picture.planes())
-
-        began = perf_counter()
-        found = survey_for(clip.recipe, clip.raster, whole_frames(), surveyed.start, self._threads)
-        self.pace.surveyed(found, perf_counter() - began)
-        guide = [self._worked.cut(one) for one in clip.guide.read(seen.start, seen.stop)] if clip.guide else None
-        return _Stretch(
-            seen, pictures, guide, found.part(range(seen.start - surveyed.start, seen.stop - surveyed.start))
+    def denoised(
+        self, settings: Settings, on_advance: Callable[[range, float], None]
+    ) -> tuple[list[Picture], list[float]]:
+        """Return the frames as the encoder would get them, and each stage's seconds for one whole frame."""
+        engine, sections = self._engine, self._sections(settings)
+        # The kernels are loaded or compiled on a corner, so that their time is not taken for that of filtering.
+        corner = replace(
+            self._region, width=min(self._region.width, _WARM_UP), height=min(self._region.height, _WARM_UP)
         )
+        self._render([replace(sections[0], frames=sections[0].frames[:1])], settings, corner)
+        engine.stopwatch.take()
+        # A task that has the processor to itself is quicker than the full run's, so idle threads get frames too.
+        last = sections[-1]
+        stop = min(max(last.frames.stop, last.frames.start + min(engine.threads.count, _MOST_TIMED)), last.span.stop)
+        sections[-1] = replace(last, frames=range(last.frames.start, stop))
+        frames = self._render(sections, settings, on_advance=on_advance)[: len(self._frames)]
+        (seconds, counts), source = engine.stopwatch.take(), engine.clip.source
+        # Few frames of the result take many frames of the early stages, so each stage has its own divisor.
+        each = [seconds[label] / counts[label] if counts.get(label) else 0.0 for label in settings.chain.labels]
+        return [frame.picture for frame in frames], [
+            one * source.width * source.height / self._region.area for one in each
+        ]
 
-    def _warm_up(self, recipe: Recipe, segment: Segment) -> None:
-        """Load or compile the kernels on a corner, so that their time is not taken for that of filtering."""
-        stretch = self._stretches[segment.seen]
-        corner = Region(min(self._worked.width, _WARM_UP), min(self._worked.height, _WARM_UP))
-        guide = list(map(corner.cut, stretch.guide)) if stretch.guide else None
-        small = replace(stretch, pictures=list(map(corner.cut, stretch.pictures)), guide=guide)
-        self._filter(recipe, small, segment.local(self._frames)[:1], Meter(recipe.chain))
+    def repaired(self, settings: Settings) -> tuple[list[Picture], str]:
+        """Return the frames after the chain's repairs alone, and a line that counts those."""
+        frames = self._render(self._sections(settings), replace(settings, grain=1))
+        return [frame.picture for frame in frames], in_words(summed(frame.repairs for frame in frames))
 
-    def _filter(self, recipe: Recipe, stretch: _Stretch, wanted: range, meter: Meter) -> list[Picture]:
-        results = []
+    def _sections(self, settings: Settings) -> list[Section]:
+        clip = self._engine.clip
+        if self.exact:
+            return list(clip.sections(self._frames, settings))
+        span = with_context(self._frames, context_frames(settings.chain), clip.frames)
+        return [clip.section(self._frames, span, settings, self._analysed)]
 
-        def keep(index: int, result: Result) -> None:
-            picture = stretch.pictures[index]
-            results.append(replace(picture, samples=picture.replaced(list(result)).samples_for(picture.coding)))
-
-        rows, columns = stretch.pictures[0].samples[0].shape
-        shapes = self._clip.source.layout.shapes(columns, rows)
-        raster = replace(self._clip.raster, shapes=shapes, corner=(self._worked.top, self._worked.left))
-        guide = _reader(stretch.guide) if stretch.guide else None
-        footage = Footage(raster, len(stretch.seen), _reader(stretch.pictures), guide)
-        found = self._on_the_part(stretch.survey) if recipe.stages(len(raster.shapes)) else None
-        filter_footage(recipe, footage, found, wanted, keep, meter, self._threads)
-        return results
-
-    def _on_the_part(self, found: Survey) -> Survey:
-        part, (height, width) = self._worked, self._clip.raster.shapes[0]
-        rows = self._clip.raster.stage_nodes(0, part.top / height, (part.top + part.height) / height)
-        columns = self._clip.raster.stage_nodes(1, part.left / width, (part.left + part.width) / width)
-        return replace(found, noise=[tuple(plane.cropped(rows, columns) for plane in one) for one in found.noise])
+    def _render(
+        self, sections: Sequence[Section], settings: Settings, corner: Region | None = None, **options: object
+    ) -> list[Frame]:
+        region = corner or (None if self._is_whole else self._region)
+        return list(self._engine.render_sections(sections, settings, region=region, convert=_rounded, **options))
 
 
-def _reader(pictures: Sequence[Picture]) -> Reader:
-    return lambda indices: (pictures[index].planes() for index in indices)
+def _surroundings(frames: range, needed: range, span: range, most: int) -> range:
+    """Choose the frames to analyse: the `needed` ones, and about `most` of the `span` that the full run analyses."""
+    start = max(span.start, min(frames.start - most // 2, span.stop - most))
+    return range(min(start, needed.start), max(min(start + most, span.stop), needed.stop))
+
+
+def _rounded(picture: Picture) -> Picture:
+    return replace(picture, samples=picture.samples_for(picture.coding), changes=(None, None, None))

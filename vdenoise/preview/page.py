@@ -3,7 +3,6 @@
 import hashlib
 import json
 from base64 import b64encode
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from importlib.resources import files
 from string import Template
@@ -11,6 +10,8 @@ from string import Template
 from PIL import Image
 
 from vdenoise.noise.report import plot_png, summary
+from vdenoise.pipeline.runtime.machine import thread_count
+from vdenoise.pipeline.runtime.threads import Threads
 from vdenoise.preview.contents import REPAIR_GAIN, Preview
 from vdenoise.preview.drawing import png
 from vdenoise.preview.screen import brightening
@@ -18,7 +19,7 @@ from vdenoise.preview.view import Pixels
 
 
 def page_html(preview: Preview, stops: float) -> bytes:
-    """Whatever comes from the user's file reaches the page as JSON, and the script sets it only as text."""
+    """Return the page. Whatever comes from the user's file reaches it as JSON, which the script sets only as text."""
     html, style, script = (
         (files("vdenoise.preview") / "templates" / f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
     )
@@ -32,10 +33,10 @@ def _contents(preview: Preview, stops: float) -> dict[str, object]:
         return _address(png(Image.fromarray(pixels), preview))
 
     source = preview.source
-    with ThreadPoolExecutor() as pool:
-        before = pool.map(address, preview.before)
-        afters = [pool.map(address, take.after) for take in preview.takes]
-        plot = _address(plot_png(preview.profile))
+    with Threads(thread_count(None)) as threads:
+        rows = preview.before, *(variant.after for variant in preview.variants)
+        encoding = threads.spawn(lambda: [list(threads.map(address, row)) for row in rows])
+        plot, (before, *afters) = _address(plot_png(preview.profile)), encoding.result()
     return {
         "name": preview.name,
         "facts": f"{source.info.codec} {source.layout.name}, {preview.place}",
@@ -52,17 +53,17 @@ def _contents(preview: Preview, stops: float) -> dict[str, object]:
         "residualGain": preview.residual_gain(),
         "repairGain": REPAIR_GAIN,
         "frames": [{"number": frame, "time": preview.time(frame)} for frame in preview.frames],
-        "before": list(before),
+        "before": before,
         "takes": [
             {
-                "label": take.label,
-                "command": take.command,
-                "forecast": str(take.forecast),
-                "after": list(after),
-                "repaired": list(map(address, take.repaired)),
-                "repairs": take.repairs,
+                "label": variant.label,
+                "command": variant.command,
+                "forecast": str(variant.forecast),
+                "after": after,
+                "repaired": list(map(address, variant.repaired)),
+                "repairs": variant.repairs,
             }
-            for take, after in zip(preview.takes, afters, strict=True)
+            for variant, after in zip(preview.variants, afters, strict=True)
         ],
     }
 
@@ -72,5 +73,5 @@ def _address(picture: bytes) -> str:
 
 
 def _digest(text: str) -> str:
-    """How the page's security policy names the one style and the one script that it allows."""
+    """Return the hash by which the page's security policy allows its one style or its one script."""
     return f"sha256-{b64encode(hashlib.sha256(text.encode()).digest()).decode()}"

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,21 +11,24 @@ from statistics import median
 import numpy as np
 
 from vdenoise.errors import ConfigError, InputError, OutputError
-from vdenoise.pipeline.engine.progress import Progress
-from vdenoise.pipeline.engine.raster import Raster
-from vdenoise.pipeline.engine.scaling import Scaling
-from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
-from vdenoise.pipeline.runtime.libraries import serial_libraries
-from vdenoise.pipeline.tasks.clip import Clip, open_clip
-from vdenoise.pipeline.tasks.inputs import InputOptions
-from vdenoise.pipeline.tasks.resources import Resources
+from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.memory import ThreadBudget
+from vdenoise.pipeline.clip.opening import InputOptions, open_clip
+from vdenoise.pipeline.clip.raster import Raster
+from vdenoise.pipeline.clip.scaling import Scaling
+from vdenoise.pipeline.clip.sections import overlap
+from vdenoise.pipeline.config.chain import Chain
+from vdenoise.pipeline.config.settings import Settings
+from vdenoise.pipeline.engine.engine import Engine
+from vdenoise.pipeline.engine.progress import Progress, ProgressTracker
+from vdenoise.pipeline.segments.resources import Resources
 from vdenoise.preview.candidates import Candidate, Choices
-from vdenoise.preview.contents import Preview, Take
-from vdenoise.preview.effort import affordable_part, worked_part
+from vdenoise.preview.contents import Preview, Variant
+from vdenoise.preview.effort import affordable_part, rendered_part
 from vdenoise.preview.excerpt import Excerpt
-from vdenoise.preview.forecast import Forecast, Pace
+from vdenoise.preview.forecast import Timings
 from vdenoise.preview.screen import is_hdr
-from vdenoise.preview.view import View
+from vdenoise.preview.view import Pixels, View
 from vdenoise.video import Picture, Source, default_name, refuse_overwriting
 from vdenoise.video.format.orientation import Orientation
 from vdenoise.video.format.region import Region
@@ -34,12 +36,12 @@ from vdenoise.video.read.images import ImageSequence
 
 
 @dataclass(frozen=True)
-class Form:
-    """What one kind of output shows unless told otherwise, and the most that it holds.
+class PreviewKind:
+    """A kind of output: what it shows unless told otherwise, and the most that it holds.
 
     Attributes:
         largest: The width and height of the part shown.
-        most_pixels: Over all frames and settings.
+        most_pixels: The limit, over all frames and settings.
     """
 
     frames: int
@@ -60,51 +62,53 @@ class Request:
 
 
 def make_preview(
-    request: Request, form: Form, candidates: Sequence[Candidate], progress: Callable[[Progress], None]
+    request: Request, kind: PreviewKind, candidates: Sequence[Candidate], progress: Callable[[Progress], None]
 ) -> Preview:
     choices = request.choices
     input_options = InputOptions(
         salvage=choices.salvage, frame_rate=choices.frame_rate, field_order=choices.field_order
     )
-    with open_clip(candidates[0].recipe, request.source, input_options, choices.guide) as clip:
+    with open_clip(request.source, input_options, choices.guide) as clip:
         _check_files(request, clip)
-        source = clip.source
-        frames = _chosen_frames(source, request.at, request.frames or form.frames)
-        clip = clip.around(frames.start)
-        frames, visible = frames[: clip.frames.stop - frames.start], partial(_visible, clip.raster.scaling)
-        clips = [replace(clip, recipe=candidate.recipe) for candidate in candidates]
-        view = _chosen_view(clips, len(frames), request.crop, form)
-        worked = worked_part(view.stored, Region(source.width, source.height), clips, len(frames))
-        budgets = list(map(Resources(request.workers).budget, clips))
-        with serial_libraries(), on_compiling(announce_compiling):
-            excerpt = Excerpt(clips, frames, worked, max(budget.threads for budget in budgets))
-            destination = _try_destination(request.source, source, excerpt.pace)
-            report = partial(_report, progress, time.monotonic(), len(frames), len(clips))
-            afters, forecasts, repairs = [], [], []
-            for number, (one, budget) in enumerate(zip(clips, budgets, strict=True)):
-                pictures, seconds = excerpt.denoised(one, partial(report, number))
-                afters.append([view.pixels(visible(picture), worked) for picture in pictures])
-                forecasts.append(excerpt.pace.forecast(one, pictures, seconds, budget))
-                pictures, line = excerpt.repaired(one) if one.recipe.chain.repairs else ([], "")
-                repairs.append(([view.pixels(visible(picture), worked) for picture in pictures], line))
-    takes = [
-        Take(candidate.label, candidate.command(request.source, destination), forecast, after, *repair)
-        for candidate, forecast, after, repair in zip(
-            candidates, _pooled(forecasts, candidates), afters, repairs, strict=True
-        )
-    ]
-    before = [view.pixels(visible(picture), worked) for picture in excerpt.noisy()]
-    for candidate, after in zip(candidates, afters, strict=True):
-        if candidate.recipe.denoises(3) and np.array_equal(after, before):
-            logging.getLogger("vdenoise").warning("%s removes nothing here; try --sigma", candidate.label)
-    remarks = _remarks(excerpt.exact, excerpt.first, clip.raster)
-    return Preview(
-        source, frames, view, view.overview(visible(excerpt.first)), before, takes, excerpt.profile(), remarks
-    )
+        source, tried = clip.source, [candidate.settings for candidate in candidates]
+        frames = _chosen_frames(source, request.at, request.frames or kind.frames)
+        series = clip.series_at(frames.start)
+        clip, frames = replace(clip, frames=series.frames, series=(series,)), overlap(frames, series.frames)
+        raster, chains = clip.raster(series, tried[0].stated_sigma), [settings.chain for settings in tried]
+        view = _chosen_view(clip, chains, len(frames), request.crop, kind)
+        region = rendered_part(view.stored, Region(source.width, source.height), clip, chains, len(frames))
+        budgets = [Resources(request.workers).budget(clip, chain) for chain in chains]
+
+        def shown(pictures: Sequence[Picture]) -> list[Pixels]:
+            return [view.pixels(_visible(raster.scaling, picture), region) for picture in pictures]
+
+        with Engine(clip, ThreadBudget(max(budget.threads for budget in budgets))) as engine:
+            excerpt, first = Excerpt(engine, tried, frames, region), engine.picture(frames.start)
+            destination = _try_destination(request.source, source, excerpt.timings)
+            tracker, variants = ProgressTracker(len(frames) * len(tried), progress), []
+            tracker.begin()
+            for number, (candidate, settings, budget) in enumerate(zip(candidates, tried, budgets, strict=True)):
+                pictures, seconds = excerpt.denoised(settings, partial(_advance, tracker, frames, number))
+                forecast = excerpt.timings.forecast(clip, settings.chain, pictures, seconds, budget)
+                repaired, line = excerpt.repaired(settings) if settings.chain.repairs else ([], "")
+                command = candidate.command(request.source, destination)
+                variants.append(Variant(candidate.label, command, forecast, shown(pictures), shown(repaired), line))
+            before = shown(excerpt.noisy())
+    for settings, variant in zip(tried, variants, strict=True):
+        if settings.denoises(3) and np.array_equal(variant.after, before):
+            logging.getLogger("vdenoise").warning("%s removes nothing here; try --sigma", variant.label)
+    overview, remarks = view.overview(_visible(raster.scaling, first)), _remarks(excerpt.exact, first, raster)
+    return Preview(source, frames, view, overview, before, _pooled(variants, tried), excerpt.profile, remarks)
+
+
+def _advance(tracker: ProgressTracker, shown: range, number: int, frames: range, share: float) -> None:
+    """Count each candidate's frames as if they followed those of the one before."""
+    own, offset = overlap(frames, shown), number * len(shown)
+    tracker.advance(range(own.start + offset, own.stop + offset), share)
 
 
 def _visible(scaling: Scaling, picture: Picture) -> Picture:
-    """Counts would show as black, or as white."""
+    """Stretch a picture of counts for the screen, where it would otherwise be black or white."""
     if not scaling.is_drastic:
         return picture
     return replace(picture, samples=picture.replaced(scaling.to_stages(picture.planes())).samples_for(picture.coding))
@@ -117,23 +121,26 @@ def _check_files(request: Request, clip: Clip) -> None:
     refuse_overwriting([request.output], [*others, *(path for source in clip.sources for path in source.files())])
 
 
-def _chosen_view(clips: Sequence[Clip], count: int, crop: str | None, form: Form) -> View:
-    info = clips[0].source.info
+def _chosen_view(clip: Clip, chains: Sequence[Chain], count: int, crop: str | None, kind: PreviewKind) -> View:
+    info = clip.source.info
     frame = Orientation.of(info).frame(info)
-    shown = affordable_part(frame, clips, count, form.largest) if crop is None else frame.crop(crop)
-    if (pixels := shown.area * count * (len(clips) + 1)) > form.most_pixels:
+    shown = affordable_part(frame, clip, chains, count, kind.largest) if crop is None else frame.crop(crop)
+    if (pixels := shown.area * count * (len(chains) + 1)) > kind.most_pixels:
         raise ConfigError(
-            f"this preview would hold {pixels / 1e6:.0f} megapixels, past the limit of {form.most_pixels / 1e6:.0f}; "
+            f"this preview would hold {pixels / 1e6:.0f} megapixels, past the limit of {kind.most_pixels / 1e6:.0f}; "
             "ask for a smaller --crop, fewer --frames or fewer settings"
         )
     return View(info, shown)
 
 
-def _pooled(forecasts: Sequence[Forecast], candidates: Sequence[Candidate]) -> list[Forecast]:
-    """A strength above 0 hardly changes the time, so those of one chain are repeats of one measurement."""
-    kinds = [(one.recipe.chain.origin, *map(bool, one.recipe.strengths(3))) for one in candidates]
-    pairs = list(zip(kinds, forecasts, strict=True))
-    return [replace(own, seconds=median(one.seconds for other, one in pairs if other == kind)) for kind, own in pairs]
+def _pooled(variants: Sequence[Variant], tried: Sequence[Settings]) -> list[Variant]:
+    """Give the variants of one chain their median time. A strength above 0 hardly changes it."""
+    pairs = [((one.chain.origin, *map(bool, one.strengths(3))), own) for one, own in zip(tried, variants, strict=True)]
+    medians = (median(one.forecast.seconds for other, one in pairs if other == kind) for kind, _ in pairs)
+    return [
+        replace(own, forecast=replace(own.forecast, seconds=seconds))
+        for own, seconds in zip(variants, medians, strict=True)
+    ]
 
 
 def _chosen_frames(source: Source, at: str | None, count: int) -> range:
@@ -144,28 +151,20 @@ def _chosen_frames(source: Source, at: str | None, count: int) -> range:
     return range(first, min(first + count, source.frames))
 
 
-def _try_destination(name: str, source: Source, pace: Pace) -> str:
-    """A name for the full run's output, beside the input and of its kind if that can be written."""
+def _try_destination(name: str, source: Source, timings: Timings) -> str:
+    """Name the full run's output, beside the input and of its kind if that can be written, and time its encoder."""
     path = Path(name)
     if isinstance(source, ImageSequence):
-        pace.try_encoder(source, "")
+        timings.try_encoder(source, "")
         folder = path if path.is_dir() else path.parent
         return f"{folder.resolve() if folder.name in ('', '..') else folder}.denoised/"
     suffix = Path(default_name(path)).suffix
     try:
-        pace.try_encoder(source, suffix)
+        timings.try_encoder(source, suffix)
     except OutputError:
-        pace.try_encoder(source, suffix := ".mkv")
+        timings.try_encoder(source, suffix := ".mkv")
     beside = path.with_suffix(f".denoised{suffix}")
     return str(beside) if os.access(path.parent, os.W_OK) else beside.name
-
-
-def _report(
-    progress: Callable[[Progress], None], began: float, frames: int, takes: int, take: int, share: float
-) -> None:
-    done, elapsed = (take + share) / takes, time.monotonic() - began
-    remaining = elapsed * (1 - done) / done if done else None
-    progress(Progress(done=int(done * frames * takes), total=frames * takes, elapsed=elapsed, remaining=remaining))
 
 
 def _remarks(exact: bool, picture: Picture, raster: Raster) -> list[str]:

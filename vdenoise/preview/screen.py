@@ -25,7 +25,7 @@ def is_hdr(picture: Picture) -> bool:
 
 
 def screen_rgb(picture: Picture, frame_height: int) -> Floats:
-    """(rows, columns, 3) within 0..255, for a picture that may be a part of its frame."""
+    """Convert a picture, which may be a crop, to a screen's RGB: (rows, columns, 3) within 0..255."""
     colour = picture.coding.colour
     if colour.matrix == UNSPECIFIED:  # Players guess it from the size of the whole frame.
         colour = replace(colour, matrix=usual_matrix(frame_height))
@@ -41,12 +41,12 @@ def screen_rgb(picture: Picture, frame_height: int) -> Floats:
 
 
 def brightening(stops: float) -> float:
-    """The factor on screen values that raises the exposure so much."""
+    """Return the factor on screen values that raises the exposure so much."""
     return float(2 ** (stops / _GAMMA))
 
 
 def _light(signal: Floats, transfer: int) -> Floats:
-    """With white at 1. The HDR curves are those of BT.2100."""
+    """Convert a signal to linear light, with white at 1. The HDR curves are those of BT.2100."""
     if transfer == _PQ:
         root = signal ** (1 / 78.84375)
         share = (np.maximum(root - 0.8359375, 0) / (18.8515625 - 18.6875 * root)) ** (1 / 0.1593017578125)
@@ -59,7 +59,7 @@ def _light(signal: Floats, transfer: int) -> Floats:
 
 
 def _rolled_off(light: Floats) -> Floats:
-    """Highlights approach 1 smoothly. All three channels are scaled alike, which keeps the hue."""
+    """Make highlights approach 1 smoothly. All three channels are scaled alike, which keeps the hue."""
     brightest = np.maximum(light.max(axis=-1, keepdims=True), _KNEE)
     excess = (brightest - _KNEE) / (1 - _KNEE)
     return np.multiply(light, (_KNEE + (1 - _KNEE) * excess / (1 + excess)) / brightest, dtype=np.float32)

@@ -20,7 +20,7 @@ _OVERVIEW_SIDE = 320
 
 @dataclass(frozen=True)
 class View:
-    """`shown` is a part of the upright frame."""
+    """The part of the frame that a preview shows. `shown` is given on the upright frame."""
 
     info: StreamInfo
     shown: Region
@@ -31,7 +31,7 @@ class View:
 
     @property
     def stored(self) -> Region:
-        """Where `shown` lies in the stored frame."""
+        """The place of `shown` in the stored frame."""
         return self._orientation.stored(self.shown, self.frame)
 
     @property
@@ -41,7 +41,7 @@ class View:
         return max(aspect, 1), max(1 / aspect, 1)
 
     def pixels(self, picture: Picture, part: Region) -> Pixels:
-        """What is shown of a picture that holds this `part` of the stored frame."""
+        """Return what is shown of a picture that holds this `part` of the stored frame."""
         return self._upright(screen_rgb(picture, self.info.height)[self.stored.within(part).slices])
 
     def overview(self, whole: Picture) -> Pixels:

@@ -1,4 +1,4 @@
-"""What a stage is: settings, the values it needs and gives, and a function of a few frames."""
+"""The stage protocol: a stage has settings, values that it needs and gives, and a function of a few frames."""
 
 from __future__ import annotations
 
@@ -24,13 +24,13 @@ class Band:
     count: int = 1
 
     def rows(self, height: int) -> range:
-        """This strip in a plane of `height` rows. It may be empty."""
+        """Return this strip's rows in a plane of `height` rows. There may be none."""
         return range(height * self.index // self.count, height * (self.index + 1) // self.count)
 
 
 @dataclass(frozen=True)
 class Window:
-    """What one task of a stage sees: consecutive frames of one scene. Every sequence is indexed alike.
+    """The consecutive frames of one scene that a task of a stage sees. Every sequence is indexed alike.
 
     Attributes:
         noisy: The input, as the latest repair left it.
@@ -43,6 +43,8 @@ class Window:
         fields: 2 if each plane holds one field above the other's mirror image.
         neutral: The value of the chroma planes where the picture is gray.
         strength: The user's, for each plane. `noise` is already multiplied by it, except for repairs, which get 1.
+        frames: Each frame's number in the whole input. Repeated frames are left out, so the numbers may skip.
+        origin: The luma row and column of the whole frame at which these planes start, if they are a crop.
     """
 
     noisy: Sequence[Planes]
@@ -56,6 +58,8 @@ class Window:
     fields: int = 1
     neutral: float = 0.0
     strength: tuple[float, ...] = (1.0, 1.0, 1.0)
+    frames: Sequence[int] = ()
+    origin: tuple[int, int] = (0, 0)
 
     @property
     def estimate(self) -> Sequence[Planes] | None:
@@ -102,7 +106,7 @@ class Stage(BaseModel):
 
     @property
     def reach(self) -> tuple[int, int]:
-        """How many frames a task reads before and after its own.
+        """The number of frames that a task reads before and after its own.
 
         A stage that needs groups takes its reach, chunk and bands from the search that gave them, and only such a
         stage may return pieces of frames that are not its own.
@@ -111,12 +115,12 @@ class Stage(BaseModel):
 
     @property
     def _spills(self) -> tuple[int, int] | None:
-        """For a search: how many frames before and after its own get pieces from its groups. None for all it sees."""
+        """The number of frames before and after a search's own that get pieces from its groups, if not all it sees."""
         return None
 
     @property
     def history(self) -> int:
-        """How many of the latest estimates it takes. A stage that needs an estimate needs that many."""
+        """The number of latest estimates that it takes. A stage that needs an estimate needs that many."""
         return 1
 
     @property
@@ -126,12 +130,12 @@ class Stage(BaseModel):
 
     @property
     def cost(self) -> float:
-        """Rough nanoseconds of one core for each sample. It sizes segments, so it must not depend on the machine."""
+        """Rough nanoseconds of one core for each sample. It sizes segments and progress, and changes no pixel."""
         return 100.0
 
     @property
     def scratch(self) -> float:
-        """Bytes that a task holds for each pixel of its frames and band, if that depends on the settings."""
+        """The bytes that a task holds for each pixel of its frames and band, if that depends on the settings."""
         return 0.0
 
     @property
@@ -140,19 +144,19 @@ class Stage(BaseModel):
         return (self,)
 
     def bands(self, shape: Shape) -> int:
-        """Into how many tasks a frame with this luma shape is split. A flow stage has one."""
+        """Return the number of tasks that a frame with this luma shape is split into. A flow stage has one."""
         return 1
 
     def run(self, window: Window) -> Any:
-        """As `gives` says: pieces of an estimate, groups, or for each own frame a Motion, a Repair or any evidence."""
+        """Return what `gives` names: pieces of an estimate, groups, or each own frame's Motion, Repair or evidence."""
         raise NotImplementedError
 
 
 def spilled(spills: tuple[int, int] | None, own: range, seen: range) -> range:
-    """The frames that get pieces from the groups of `own`, given the search's `_spills`."""
+    """Return the frames that get pieces from the groups of `own`, given the search's `_spills`."""
     return range(max(own.start - spills[0], seen.start), min(own.stop + spills[1], seen.stop)) if spills else seen
 
 
 def spills_of(search: Stage) -> tuple[int, int]:
-    """It is no public attribute, since that would take a name from the settings of plugins."""
+    """Return how far a search's groups spill. As a public attribute, it would take a name from plug-ins' settings."""
     return search._spills or search.reach

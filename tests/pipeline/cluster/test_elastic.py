@@ -2,8 +2,6 @@
 
 import asyncio
 import pickle
-import pickletools
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,8 +13,8 @@ from distributed import Client, LocalCluster, Status
 from tests.pipeline.clips import GatedJob, read
 from tests.pipeline.processes import wait_until
 from vdenoise import ClusterError, denoise_file
-from vdenoise.pipeline.cluster import dispatch, remote, scheduler
-from vdenoise.pipeline.engine.memory import Footprint
+from vdenoise.pipeline.clip.memory import Footprint
+from vdenoise.pipeline.cluster import dispatch, remote, worker
 
 
 @pytest.fixture
@@ -65,32 +63,51 @@ def test_an_adaptive_cluster_grows_for_a_job_and_shrinks_after_it(job, cluster, 
     wait_until(lambda: not cluster.scheduler.workers and not cluster.scheduler.tasks)
 
 
-def test_a_worker_that_retires_has_not_died(job, cluster, client, monkeypatch, caplog):
-    monkeypatch.setattr(dispatch, "_MOST_DEATHS", 1)
+def test_a_worker_that_retires_has_not_died(job, cluster, client):
+    cluster.scheduler.allowed_failures = 0
     cluster.scale(1)
     with held(job, client):
         client.retire_workers(first := wait_until(lambda: busy(cluster)), close_workers=False)
         cluster.scale(2)
         wait_until(lambda: set(busy(cluster)) - set(first))
-    assert "lost worker" not in caplog.text
 
 
-def test_a_segment_does_not_wait_for_a_paused_worker(job, cluster, client, monkeypatch, caplog):
-    submit, paused = scheduler.SchedulerLink.submit, []
+def test_a_segment_does_not_wait_for_a_paused_worker(job, cluster, client, monkeypatch):
+    submit, paused = client.submit, []
 
-    async def pause(address):
-        next(one for one in cluster.workers.values() if one.address == address).status = Status.paused
+    async def pause():
+        (first := next(iter(cluster.workers.values()))).status = Status.paused
+        return first.address
 
-    def pausing(link, address, name, task):
-        if name == "segment" and not paused:
-            paused.append(client.sync(pause, address))
-        return submit(link, address, name, task)
+    def onto_a_worker_that_pauses(*task, **options):
+        if not paused:
+            paused.append(client.sync(pause))
+            options["workers"] = paused
+        return submit(*task, **options)
 
-    monkeypatch.setattr(scheduler.SchedulerLink, "submit", pausing)
-    monkeypatch.setattr(dispatch, "_PAUSE_SECONDS", 0.1)
+    monkeypatch.setattr(client, "submit", onto_a_worker_that_pauses)
     cluster.scale(2)
-    assert denoise_file(job.source, job.output, client=client, **job.options).frames == 192
-    assert "is paused; frames 0 to 23 go to another" in caplog.text
+    client.wait_for_workers(2, timeout=60)
+    assert denoise_file(job.source, job.output, client=client, **job.options).frames == 192 and paused
+
+
+def test_the_scheduler_sees_only_real_tasks(job, cluster, client):
+    cluster.scale(1)
+    with held(job, client):
+        wait_until(lambda: job.held_processes() and len(cluster.scheduler.tasks) >= 8)
+        tasks = list(cluster.scheduler.tasks.values())
+        assert len(tasks) == 8 and not any(task.resource_restrictions for task in tasks)
+    assert not worker._jobs
+
+
+def test_a_short_clips_segments_are_joined_into_a_task_for_each_worker(job, cluster, client, monkeypatch):
+    options, submit, tasks = {"config": {"stages": [{"mean": {"nanoseconds": 1e5}}]}, "sigma": 4}, client.submit, []
+    monkeypatch.setattr(client, "submit", lambda *task, **more: tasks.append(task) or submit(*task, **more))
+    cluster.scale(2)
+    client.wait_for_workers(2, timeout=60)
+    denoise_file(job.source, job.output, client=client, **options)
+    denoise_file(job.source, local := job.output.with_stem("local"), **options)
+    assert len(tasks) == 2 and np.array_equal(read(job.output), read(local))
 
 
 @pytest.mark.parametrize("reachable", [True, False])
@@ -105,7 +122,7 @@ def test_results_pass_the_scheduler_only_if_they_must(job, cluster, client, monk
         await asyncio.Event().wait()
 
     cluster.scheduler.handlers["gather"] = counting
-    monkeypatch.setattr(scheduler, "_DIRECT_SECONDS", 60 if reachable else 0.05)
+    monkeypatch.setattr(dispatch, "_FETCH_SECONDS", 60 if reachable else 0.5)
     if not reachable:
         monkeypatch.setattr("distributed.client.gather_from_workers", unanswered)
     cluster.scale(1)
@@ -114,7 +131,7 @@ def test_results_pass_the_scheduler_only_if_they_must(job, cluster, client, monk
 
 
 def test_the_frames_sent_to_a_worker_count_towards_its_memory(job, cluster, client, monkeypatch):
-    monkeypatch.setattr(Footprint, "of", lambda *_: Footprint(each_segment=0, each_thread=1))
+    monkeypatch.setattr(Footprint, "of", lambda *_: Footprint(each_section=0, each_thread=1))
     options = job.options | {"client": client, "memory": int(Footprint.of().peak(1)) + 100_000, "overwrite": True}
     cluster.scale(1)
     denoise_file(job.source, job.output, **options)
@@ -124,14 +141,17 @@ def test_the_frames_sent_to_a_worker_count_towards_its_memory(job, cluster, clie
 
 
 def test_a_call_reaches_any_python_and_names_the_difference(monkeypatch):
-    function, *arguments = pickle.loads(sent := pickle.dumps(remote.SealedCall(pow, 2).task(5)))
-    assert function(*arguments) == 32
-    assert sum(code.name == "STACK_GLOBAL" for code, _, _ in pickletools.genops(sent)) == 1  # Only `eval`.
-    with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"has Python 3\.99, but the client has 3\."):
-        patch.setattr(sys, "version_info", (3, 99, 0))
-        function(*arguments)
+    sent = pickle.dumps(remote.RemoteCall(pow, 2).task())
+    assert not any(
+        name in sent.replace(remote.RemoteCall(pow, 2).arguments[1], b"") for name in (b"cloudpickle", b"eval")
+    )
+    function, opener, *arguments = pickle.loads(sent)
+    assert function(opener(), *arguments, 5) == 32
+    monkeypatch.setattr(remote, "environment", lambda: arguments[0] | {"Python": "3.99"})
+    with pytest.raises(ImportError, match=r"has Python 3\.99, but the client has 3\."):
+        function(opener(), *arguments, 5)
 
 
 def test_paths_travel_without_their_system():
-    payload = remote.SealedCall(str, Path("in.mp4")).payload
+    payload = remote.RemoteCall(str, Path("in.mp4")).arguments[1]
     assert pickle.loads(payload)() == "in.mp4" and b"PosixPath" not in payload and b"WindowsPath" not in payload

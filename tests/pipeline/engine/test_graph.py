@@ -5,8 +5,8 @@ import pytest
 
 from tests.stages.footage import COLOURED, WHITE, pan, psnr, run, run_gray, window, with_noise
 from vdenoise.noise.model import PlaneNoise
-from vdenoise.pipeline.engine.graph import run_chain
-from vdenoise.pipeline.engine.raster import Footage, Raster
+from vdenoise.pipeline.engine.graph import ChainInput, run_chain
+from vdenoise.pipeline.runtime.threads import Threads
 from vdenoise.stages.blend import Blend
 from vdenoise.stages.group_filters import Bm4d, Nldct, Vnlb
 from vdenoise.stages.optical_flow import Dis, Tvl1
@@ -48,14 +48,14 @@ def test_no_seam_between_bands():
 def test_reading_stays_a_bounded_way_ahead_of_the_output():
     noisy, emitted, leads = with_noise(pan(90, 16, 16, dx=0, dy=0), 20), [], []
 
-    def read(indices):
-        for index in indices:
-            leads.append(index - len(emitted))
-            yield (noisy[index],)
+    def read(index):
+        leads.append(index - len(emitted))
+        return (noisy[index],)
 
-    footage = Footage(Raster(((16, 16),), "gray"), 90, read)
-    noise = [(PlaneNoise.white(20),)] * 90
-    run_chain(CHAIN, footage, [range(90)], noise, range(90), lambda index, *_: emitted.append(index), threads=2)
+    noise, whole = [(PlaneNoise.white(20),)] * 90, range(90)
+    given = ChainInput(shapes=((16, 16),), frames=whole, scenes=[whole], noise=noise, repair_noise=noise, read=read)
+    with Threads(2) as threads:
+        run_chain(CHAIN, given, whole, lambda index, _: emitted.append(index), threads)
     assert emitted == list(range(90))
     assert max(leads) <= 15
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from vdenoise import ConfigError, InputError, denoise
+from vdenoise.pipeline.clip.sections import array_segments
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.segments import array_segments
 from vdenoise.pipeline.runtime.compiling import on_compiling
 
 MEAN = {"stages": ["mean"]}
@@ -104,8 +104,8 @@ def test_a_dask_array_is_lazy_and_gives_the_values_of_a_numpy_one():
 
 def test_a_segment_border_costs_no_visible_quality():
     chain = load_chain()
-    count = next(count for count in range(200, 1000) if len(array_segments(count, chain)) == 2)
-    cut = array_segments(count, chain)[1].own.start
+    count = next(count for count in range(200, 1000) if len(array_segments(range(count), chain)) == 2)
+    cut = array_segments(range(count), chain)[1].frames.start
     clean = 0.5 + 0.2 * np.sin(np.arange(32)[:, None] / 2) * np.cos(np.arange(32) / 3)
     frames = noisy((count, 32, 32)) - 0.5 + clean
     beside = denoise(frames, sigma=10.2)[cut - 1 : cut + 1]

@@ -8,7 +8,7 @@ import pytest
 from tests.video.clips import decoded, everything, stored, write_clip
 from tests.video.format.test_combing import COLUMNS, ROWS, on_tape, woven
 from vdenoise import ConfigError, denoise_file
-from vdenoise.pipeline.tasks.series import series_of
+from vdenoise.pipeline.clip.series import series_of
 from vdenoise.video import open_source
 from vdenoise.video.format.stream_info import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, field_order_of
 
@@ -83,7 +83,7 @@ def joined(folder, parts):
 )
 def test_flags_that_change_are_followed_to_the_frame(tmp_path, caplog, parts, runs):
     source = open_source(joined(tmp_path, parts))
-    assert [(len(each.frames), each.raster.interlaced) for each in series_of(source, source.frame_range())] == runs
+    assert [(len(each.frames), each.interlaced) for each in series_of(source, source.frame_range())] == runs
     assert source.interlaced and "the flags change" in caplog.text
 
 

@@ -4,12 +4,10 @@ import pytest
 from tests.pipeline.clips import COSTLY_MEAN, HEIGHT, brightening, read, write_y4m
 from tests.video.clips import write_clip
 from vdenoise import ConfigError, InputError, OutputError, denoise, denoise_file
+from vdenoise.pipeline.clip.memory import Footprint, fitting_budget, memory_cap
+from vdenoise.pipeline.clip.opening import InputOptions, open_clip
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.config.recipe import Recipe
-from vdenoise.pipeline.engine.memory import Footprint, fitting_budget, memory_cap
 from vdenoise.pipeline.runtime import machine
-from vdenoise.pipeline.tasks.clip import open_clip
-from vdenoise.pipeline.tasks.inputs import InputOptions
 
 MEAN = {"stages": [COSTLY_MEAN]}
 
@@ -111,13 +109,13 @@ def test_a_container_limit_counts_as_the_memory(tmp_path, monkeypatch, line, fil
 
 
 def test_threads_follow_memory(monkeypatch):
-    monkeypatch.setattr("vdenoise.pipeline.engine.memory.process_memory", lambda: 10e9)
-    footprint = Footprint(each_segment=1.6e9, each_thread=1e9)
+    monkeypatch.setattr("vdenoise.pipeline.clip.memory.process_memory", lambda: 10e9)
+    footprint = Footprint(each_section=1.6e9, each_thread=1e9)
     assert fitting_budget(footprint, 64, 100, None, chosen=False).threads == 6
     assert fitting_budget(footprint, 7, 100, None, chosen=True).threads == 7
     assert fitting_budget(footprint, 7, 100, memory_cap("4GB"), chosen=True).threads == 2
-    small = Footprint(each_segment=1e9, each_thread=1e7, frame=12e6, length=200, reels=50, codec_share=0.3)
-    assert [fitting_budget(small, 24, segments, None, chosen=False).surveys for segments in (1, 3, 100)] == [0, 2, 3]
+    small = Footprint(each_section=1e9, each_thread=1e7, frame=12e6, length=200, sections=50, codec_share=0.3)
+    assert [fitting_budget(small, 24, segments, None, chosen=False).lookahead for segments in (1, 3, 100)] == [0, 2, 3]
     with pytest.raises(ConfigError, match=r"need about 2\.9 GB .* capped at 2\.5 GB"):
         fitting_budget(footprint, 7, 100, memory_cap("2.5G"), chosen=False)
     for wrong in ("4", "lots", "-1GB", "", 0):
@@ -128,7 +126,10 @@ def test_threads_follow_memory(monkeypatch):
 def test_no_segment_reads_across_a_change_of_size(tmp_path):
     parts = [write_clip(tmp_path / "in.h264", size=size).read_bytes() for size in ((32, 24), (64, 48))]
     (tmp_path / "in.h264").write_bytes(b"".join(parts))
-    with open_clip(Recipe(load_chain(None, MEAN)), tmp_path / "in.h264", InputOptions(start=2)) as clip:
-        assert {(one.seen.start < 12, one.seen.stop <= 12) for one in clip.segments()} == {(True, True), (False, False)}
-    with open_clip(Recipe(load_chain(None, MEAN)), tmp_path / "in.h264", InputOptions(end=12)) as clip:
-        assert clip.raster.shapes[0] == (24, 32)
+    with open_clip(tmp_path / "in.h264", InputOptions(start=2)) as clip:
+        assert {(one.span.start < 12, one.span.stop <= 12) for one in clip.segments(load_chain(None, MEAN))} == {
+            (True, True),
+            (False, False),
+        }
+    with open_clip(tmp_path / "in.h264", InputOptions(end=12)) as clip:
+        assert clip.source.shapes[0] == (24, 32)

@@ -4,7 +4,7 @@ import pytest
 from tests.noise.defects.sensors import noisy, points, shot
 from tests.noise.scenes import scene, white
 from vdenoise import denoise_file
-from vdenoise.pipeline.jobs import job
+from vdenoise.pipeline.jobs import files
 
 BOX = {"config": {"stages": ["box"]}, "overwrite": True}
 
@@ -25,7 +25,7 @@ def faulty(tmp_path):
 
 def test_a_run_says_which_defects_it_removed_even_if_an_earlier_one_did_the_work(faulty, caplog, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(job, "Stitcher", lambda *_: 1 / 0)
+        patch.setattr(files, "Stitcher", lambda *_: 1 / 0)
         denoise_file(faulty, faulty.with_stem("out"), **BOX)
     assert denoise_file(faulty, faulty.with_stem("out"), **BOX).resumed == 10
     assert "16 hot pixels, fixed column noise" in caplog.text and "--keep-defects" in caplog.text

@@ -11,7 +11,7 @@ from tests.pipeline.processes import wait_until
 from tests.systems import posix_only
 from tests.video.clips import write_clip
 from vdenoise import OutputError, denoise_file
-from vdenoise.pipeline.tasks import state
+from vdenoise.pipeline.segments import state
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def interrupted(job, monkeypatch):
 def from_first_release(job, monkeypatch):
     """The same, as 0.1.0 left it."""
     with monkeypatch.context() as patch:
-        patch.setattr("vdenoise.pipeline.tasks.state.__version__", "0.1.0")
+        patch.setattr("vdenoise.pipeline.segments.state.__version__", "0.1.0")
         _interrupt(job, monkeypatch)
     for path in job.saved():
         record = json.loads(path.read_text())
@@ -155,7 +155,7 @@ def test_other_results_of_an_earlier_release_stay_unused_until_the_end(
     monkeypatch.setattr(stages.Mean, "run", lambda stage, window: run(stage.model_copy(update={"scale": 9}), window))
     options = job.options | {"sigma": sigma}
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("vdenoise.pipeline.jobs.job.Stitcher", lambda *_: 1 / 0)
+        patch.setattr("vdenoise.pipeline.jobs.files.Stitcher", lambda *_: 1 / 0)
         denoise_file(job.source, job.output, **options)
     assert all(words in caplog.text for words in ("vdenoise 0.1.0", reason, "starting afresh"))
     assert {path: path.read_bytes() for path in theirs} == theirs

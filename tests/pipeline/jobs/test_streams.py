@@ -8,8 +8,8 @@ import pytest
 
 import vdenoise
 from tests.stages.footage import pan, psnr, with_noise
+from vdenoise.pipeline.clip.sections import live_context, live_length
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.segments import live_context, live_length
 from vdenoise.pipeline.jobs import streams
 
 # One pass through time, so that a segment's context makes its result exact.

@@ -12,7 +12,7 @@ from PIL import Image
 from tests.pipeline.clips import HEIGHT, WIDTH, brightening, write_open_gop
 from tests.systems import linux_only
 from vdenoise import ConfigError, InputError, denoise_file
-from vdenoise.pipeline.engine import memory
+from vdenoise.pipeline.clip import memory
 from vdenoise.pipeline.runtime import machine
 from vdenoise.video import write_video
 from vdenoise.video.read.header import read_header
@@ -46,7 +46,7 @@ def four_gigabytes(monkeypatch):
 
 @pytest.mark.parametrize("name", [*HUGE, "folder"])
 def test_frames_that_cannot_fit(tmp_path, four_gigabytes, monkeypatch, name):
-    monkeypatch.setattr("vdenoise.pipeline.tasks.inputs.open_source", None)
+    monkeypatch.setattr("vdenoise.pipeline.clip.opening.open_source", None)
     if name == "folder":
         (tmp_path / name).mkdir()
     (tmp_path / (name if name in HUGE else "folder/1.png")).write_bytes(HUGE.get(name, png)())

@@ -13,7 +13,7 @@ from dask.callbacks import Callback
 from tests.pipeline.clips import COSTLY_MEAN, brightening, write_y4m
 from tests.pipeline.processes import wait_until
 from vdenoise import denoise, denoise_file
-from vdenoise.pipeline.runtime.scheduling import compute
+from vdenoise.pipeline.runtime.threads import Threads
 
 OPTIONS = {"sigma": 4, "config": {"stages": ["mean"]}}
 
@@ -36,7 +36,7 @@ def test_the_callers_callbacks_see_only_its_own_graphs(workers):
 
 
 @pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
-def test_no_task_outlives_a_failed_graph(error):
+def test_no_task_outlives_a_failed_job(error):
     """It would write to an encoder that has been closed."""
     begun, ended = threading.Event(), []
 
@@ -50,8 +50,9 @@ def test_no_task_outlives_a_failed_graph(error):
         raise error
 
     def segment():
-        with pytest.raises(error):
-            compute({"slow": (slow,), "failing": (failing,), "both": (len, ["slow", "failing"])}, "both", 2)
+        with pytest.raises(error), Threads(2) as threads:
+            threads.submit(slow)
+            threads.submit(failing).result()
         return list(ended)
 
     with ThreadPoolExecutor(1) as pool:

@@ -8,9 +8,9 @@ from benchmarks.method import read_samples
 from tests.cli.commands import vdenoise  # noqa: F401
 from tests.stages.film.reels import GRAIN, dusted, error, reel
 from vdenoise.errors import ConfigError
+from vdenoise.pipeline.clip.sections import context_frames
 from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.engine.repairs import Amount, in_words, restored
-from vdenoise.pipeline.engine.segments import context_frames
+from vdenoise.pipeline.engine.repairs import FaultTotals, in_words, totals_from_json
 from vdenoise.plugin import Filter, Repairer
 from vdenoise.stages.film import Despot
 from vdenoise.video import OutputOptions, write_video
@@ -93,12 +93,14 @@ def test_a_preview_shows_the_repairs(files, vdenoise, tmp_path):  # noqa: F811
 
 
 def test_a_tally_survives_json_and_reads_well():
-    tally = restored({"spots": [1, 1, 0.00123, 2.0], "flicker": [2, 0, 2.0, 18.0], "scratches": list(Amount())})
+    tally = totals_from_json(
+        {"spots": [1, 1, 0.00123, 2.0], "flicker": [2, 0, 2.0, 18.0], "scratches": list(FaultTotals())}
+    )
     assert (
         in_words(tally) == "1 spot in 1 frame (0.12% of the samples); flicker in 2 frames (by 3 levels); no scratches"
     )
     with pytest.raises(ValueError, match="tally"):
-        restored({"spots": [1, 1, 0.1, -2]})
+        totals_from_json({"spots": [1, 1, 0.1, -2]})
 
 
 class Lift(Repairer):

@@ -4,8 +4,7 @@ import json
 import logging
 import signal
 import sys
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from multiprocessing import resource_tracker
@@ -16,7 +15,7 @@ from distributed import Client, LocalCluster
 
 from vdenoise.errors import ClusterError, ConfigError
 from vdenoise.pipeline.runtime.machine import machine_memory, thread_count
-from vdenoise.pipeline.runtime.scheduling import awaited
+from vdenoise.pipeline.runtime.threads import Threads
 
 _CONNECT_SECONDS = 8
 _LOOPBACK = "127.0.0.1"
@@ -24,7 +23,7 @@ _LOOPBACK = "127.0.0.1"
 
 @contextmanager
 def connected(address: str) -> Iterator[Client]:
-    """A client of a running scheduler. Dask's own configuration supplies the TLS settings."""
+    """Connect to a running scheduler. Dask's own configuration supplies the TLS settings."""
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError) as error:
@@ -38,7 +37,7 @@ def connected(address: str) -> Iterator[Client]:
 
 
 def scheduler_address(file: Path) -> str:
-    """The address in a scheduler file. Dask itself would wait for a missing one for ever."""
+    """Read the address in a scheduler file. Dask itself would wait for a missing one for ever."""
     try:
         return str(json.loads(file.read_bytes())["address"])
     except OSError as error:
@@ -49,7 +48,7 @@ def scheduler_address(file: Path) -> str:
 
 @contextmanager
 def local_cluster(processes: int, threads: int | None, memory: int | None) -> Iterator[Client]:
-    """Worker processes that share this machine's cores and `memory`, listening on loopback only."""
+    """Start worker processes that share this machine's cores and `memory`, and listen on loopback only."""
     share = (memory or machine_memory()) // processes
     if share < 300e6:
         raise ConfigError(f"{processes} worker processes would have {share / 1e6:.0f} MB each; start fewer")
@@ -65,20 +64,20 @@ def local_cluster(processes: int, threads: int | None, memory: int | None) -> It
         worker_dashboard_address=None,
         silence_logs=logging.CRITICAL,
     )
-    starter = ThreadPoolExecutor(1, initializer=_shield_children)
     with (
         dask.config.set(hands_off),
-        awaited(starter.submit(start)) as cluster,
+        Threads(1) as starter,
+        starter.submit(_shielded, start).result() as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        starter.shutdown()
         logging.getLogger("vdenoise").info("dashboard: %s", cluster.dashboard_link)
         yield client
 
 
-def _shield_children() -> None:
-    """Ctrl-C reaches a terminal's whole process group. Workers started from this thread leave it to us, quietly."""
+def _shielded(start: Callable[[], LocalCluster]) -> LocalCluster:
+    """Start workers from a thread that blocks Ctrl-C, so that they leave it to us. A terminal sends it to them too."""
     if hasattr(signal, "pthread_sigmask"):
         sys.warnoptions.append("ignore:resource_tracker")  # It frees what a prompt exit leaves, but would complain.
         resource_tracker.ensure_running()  # First, since starting it unblocks the signal.
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    return start()

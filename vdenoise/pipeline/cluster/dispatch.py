@@ -1,295 +1,231 @@
-"""Handing a job's segments to a cluster: one at a time to each worker, which puts all its threads on it.
+"""Running a job's segments as Dask futures.
 
-A segment's working set is far too large for one in each of a worker's slots, as Dask would place them. So the client
-places them, and it is the client that notices a lost worker and hands its segment to another. The segments
-that wait here are shown to the scheduler by stand-ins.
+Dask places the tasks, runs those of a lost worker again, and grows an adaptive cluster for those that wait. The client
+only checks each worker, sends frames to one that cannot read the input, and saves the results.
 """
 
-from __future__ import annotations
-
 import logging
-import threading
+import math
+import pickle
 import time
 import uuid
-from collections import Counter, deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from queue import Empty, SimpleQueue
+from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from vdenoise.errors import ClusterError, VdenoiseError
-from vdenoise.pipeline.cluster.remote import SealedCall
-from vdenoise.pipeline.cluster.scheduler import SchedulerLink
-from vdenoise.pipeline.cluster.worker import encode_segment, sees_inputs
-from vdenoise.pipeline.engine.memory import gigabytes
+from vdenoise.errors import ClusterError
+from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.memory import gigabytes
+from vdenoise.pipeline.clip.section import Section
+from vdenoise.pipeline.clip.sections import Segment, equal_parts, frame_seconds
+from vdenoise.pipeline.cluster import remote, worker
+from vdenoise.pipeline.cluster.remote import RemoteCall
+from vdenoise.pipeline.cluster.roster import Roster
+from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.progress import ProgressTracker
-from vdenoise.pipeline.engine.segments import Segment
 from vdenoise.pipeline.runtime.compiling import announce_compiling
-from vdenoise.pipeline.tasks.store import Store
-from vdenoise.pipeline.tasks.task import Outcome, SegmentTask
+from vdenoise.pipeline.segments.resources import Resources
+from vdenoise.pipeline.segments.store import Outcome, Store
+from vdenoise.video import OutputPlan
 
-if TYPE_CHECKING:
-    from vdenoise.pipeline.tasks.clip import Clip
-    from vdenoise.pipeline.tasks.resources import Resources
-    from vdenoise.video import OutputPlan
-
-_MOST_DEATHS, _MOST_RETIREMENTS = 3, 20
-_COPIES_HELD = 3  # Of what is sent to a worker: as it arrived, as Dask's task, and opened.
-_PAUSE_SECONDS = 2.0
 _ROLL_CALL_SECONDS = 0.5
+_TASK_SECONDS = 60.0  # The most nominal work that is joined into one task, and so can be lost with a worker.
+_MOST_STARTS = 20
+_FETCH_SECONDS = 10.0
 
 _log = logging.getLogger("vdenoise")
 
 
 @dataclass
-class _Worker:
-    """A worker is first probed; then it is idle or has one task."""
+class _Task:
+    """Consecutive segments of one section. `address` is the worker that has begun them."""
 
-    address: str
-    slots: int  # Its threads, as Dask counts them.
-    memory: int  # 0 if it has no limit.
-    founder: bool  # It was there when the job began, and has finished nothing yet.
-    fit: bool = True
-    paused_since: float | None = None
-    sees_inputs: bool = False
+    section: Section
+    segments: Sequence[Segment]
     future: Future | None = None
-    task: SegmentTask | None = None
-    has_begun: bool = False
-    fetch_seconds: float = 10.0
+    address: str | None = None
+    starts: int = 0
 
-    @property
-    def is_free(self) -> bool:
-        return self.fit and not self.future and not self.paused_since
+    def __str__(self) -> str:
+        return f"frames {self.section.frames[0]} to {self.section.frames[-1]}"
 
 
 class Dispatcher:
-    def __init__(
-        self, client: Client, clip: Clip, plan: OutputPlan, resources: Resources, store: Store, tracker: ProgressTracker
-    ) -> None:
-        self._client, self._clip, self._plan = client, clip, plan
-        self._resources, self._store, self._tracker = resources, store, tracker
-        advice = "; the same command will go on from the finished segments" if store.durable else ""
-        self._link = SchedulerLink(client, advice)
-        self._topic = f"vdenoise-{uuid.uuid4().hex}"
-        self._workers: dict[str, _Worker] = {}
-        self._waiting: deque[SegmentTask] = deque()
-        self._assigned: dict[int, Segment] = {}
-        self._losses: Counter[tuple[int, bool]] = Counter()  # By segment, and by whether the worker died.
-        self._reports: deque[dict[str, Any]] = deque()
-        self._news = threading.Event()
-        self._next_roll_call = 0.0
-        self._deserted_since: float | None = None
-        self._begun = False
+    """The client's side of a job on a cluster."""
 
-    def run(self, tasks: Iterable[SegmentTask]) -> Generator[tuple[Segment, Outcome], None, None]:
+    def __init__(self, clip: Clip, settings: Settings, plan: OutputPlan, resources: Resources, store: Store) -> None:
+        assert resources.client
+        self._client: Client = resources.client
+        self._clip, self._settings, self._store = clip, settings, store
+        self._name, self._footprint = f"vdenoise-{uuid.uuid4().hex}", clip.footprint(settings.chain)
+        sources = [] if clip.piped else clip.sources
+        job = worker.WorkerJob(
+            self._name, settings, plan, self._footprint, sources, resources.workers, resources.memory
+        )
+        self._roster = Roster(self._client, RemoteCall(worker.join, job), resources.wait)
+        self._tasks: dict[int, _Task] = {}  # By their first segment.
+        self._news: SimpleQueue[dict[str, Any]] = SimpleQueue()
+        self._allowed: set[str] | None = None
+        self._is_direct, self._fetch_seconds = self._client.direct_to_workers is not False, _FETCH_SECONDS
+
+    def run(
+        self, segments: Iterable[Segment], tracker: ProgressTracker
+    ) -> Generator[tuple[Segment, Outcome], None, None]:
         """Yield the segments as they are saved, in any order."""
-        upcoming = iter(tasks)
-        if not self._clip.piped:
-            self._waiting.extend(upcoming)
+        upcoming, roll_call = self._tasks_for(segments), 0.0
         try:
-            self._link.check()
-            with self._link.connection():
-                self._client.subscribe_topic(self._topic, self._on_event)
-            while self._refill(upcoming) or any(worker.task for worker in self._workers.values()):
-                self._news.clear()
-                self._pass_on_reports()
-                self._roll_call()
-                finished = [done for worker in self._workers.values() if (done := self._collect(worker))]
-                for worker in self._workers.values():
-                    if worker.is_free and self._refill(upcoming):
-                        self._assign(worker, self._waiting.popleft())
-                self._show_demand()
-                yield from finished
-                if not finished:
-                    self._news.wait(_ROLL_CALL_SECONDS)
-        except Exception:
-            self._link.check()  # A closed client raises errors of several kinds.
-            raise
+            with self._connection():
+                self._client.subscribe_topic(self._name, lambda event: self._news.put(event[1]))
+            while True:
+                if time.monotonic() >= roll_call:
+                    with self._connection():
+                        self._roll_call()
+                    roll_call = time.monotonic() + _ROLL_CALL_SECONDS
+                # A pipe is read only far enough ahead to fill the cluster, and to make an adaptive one grow.
+                most = sum(self._roster.threads.values()) + 1 if self._clip.piped else math.inf
+                while len(self._tasks) < most and (task := next(upcoming, None)):
+                    self._submit(task)
+                if not self._tasks:
+                    return
+                with suppress(Empty):
+                    yield from self._handle(self._news.get(timeout=_ROLL_CALL_SECONDS), tracker)
         finally:
             self._withdraw()
 
-    def _refill(self, upcoming: Iterator[SegmentTask]) -> bool:
-        if not self._waiting and (task := next(upcoming, None)):
-            self._waiting.append(task)
-        return bool(self._waiting)
+    def _tasks_for(self, segments: Iterable[Segment]) -> Iterator[_Task]:
+        """Join a short clip's segments into one task for each worker, since every task filters its context again."""
+        for run in self._clip.runs(segments):
+            workers = len(self._roster.usable) or len(run)
+            seconds = sum(len(one.frames) for one in run) * frame_seconds(self._clip.samples, self._settings.chain)
+            for part in equal_parts(
+                range(len(run)), min(math.ceil(seconds / _TASK_SECONDS / workers) * workers, len(run))
+            ):
+                chosen = run[part.start : part.stop]
+                yield _Task(self._clip.section_of(chosen, self._settings), chosen)
 
-    def _show_demand(self) -> None:
-        """Dask counts a task as one thread, but a segment takes a whole worker."""
-        slots = max((worker.slots for worker in self._workers.values()), default=1)
-        running = sum(worker.task is not None for worker in self._workers.values())
-        self._link.show_demand("segment", (len(self._waiting) + running) * slots - running)
+    def _submit(self, task: _Task) -> None:
+        if task.future:
+            task.future.release()
+        first, call = task.segments[0].index, RemoteCall(worker.render, self._name, task.section, task.segments)
+        key, workers = f"vdenoise_segment-{uuid.uuid4().hex}", self._allowed and list(self._allowed)
+        with self._connection():
+            task.future = self._client.submit(*call.task(), key=key, priority=-first, workers=workers or None)
+        self._tasks[first], task.address = task, None
+        self._watch(task.future, first)
+
+    def _watch(self, future: Future, task: int) -> None:
+        future.add_done_callback(lambda ended: self._news.put({"task": task, "ended": ended.key}))
 
     def _roll_call(self) -> None:
-        self._link.check()
-        if time.monotonic() < self._next_roll_call:
+        """Note who has come and gone. While some workers are unfit or paused, keep the waiting tasks from them."""
+        roster = self._roster
+        roster.update()
+        if not (roster.usable or any(task.address for task in self._tasks.values())):
+            roster.check_patience()
+        allowed = roster.usable if roster.usable != roster.threads.keys() else None
+        has_changed, self._allowed = allowed != self._allowed, allowed
+        for task in self._tasks.values():
+            if task.address and task.address not in roster.threads:
+                _log.warning("worker %s has left; %s go to another", task.address, task)
+                task.address = None
+            is_waiting = task.future and not task.future.done() and task.address not in roster.fit
+            if (is_waiting and has_changed) or (task.future is None and roster.usable):
+                self._submit(task)
+
+    def _handle(self, news: dict[str, Any], tracker: ProgressTracker) -> Iterator[tuple[Segment, Outcome]]:
+        """Act on a worker's report or a future's end. This is the job's own thread, so a callback's error stops it."""
+        if (task := self._tasks.get(news["task"])) is None:
             return
-        present = self._link.workers()
-        self._next_roll_call = time.monotonic() + _ROLL_CALL_SECONDS
-        for address in self._workers.keys() - present.keys():
-            gone = self._workers.pop(address)
-            self._take_back(gone, died=gone.task is not None and not self._link.has_retired(address))
-        for address, facts in present.items():
-            if address not in self._workers:
-                self._admit(address, facts)
-            self._note_status(self._workers[address], facts.get("status", "running"))
-        self._begun = self._begun or bool(present)
-        self._check_patience()
+        if "share" in news:
+            tracker.advance(task.section.frames, news["share"])
+        elif "compiling" in news:
+            announce_compiling()
+        elif "needs_job" in news:
+            with self._connection():
+                self._roster.update(news["address"])
+        elif "begun" in news:
+            self._begin(task, news["address"], news["needs_frames"])
+        elif task.future and task.future.key == news["ended"]:
+            for segment, content, outcome in self._results(task):
+                with self._store.temporary() as path:
+                    path.write_bytes(content)
+                    self._store.save(segment, path, outcome)
+                tracker.advance(task.section.frames, 1.0)
+                yield segment, outcome
 
-    def _note_status(self, worker: _Worker, status: str) -> None:
-        """A paused worker finishes what it has begun, but begins nothing, and may never go on."""
-        worker.paused_since = None if status == "running" else worker.paused_since or time.monotonic()
-        is_stuck = worker.paused_since and time.monotonic() - worker.paused_since >= _PAUSE_SECONDS
-        if is_stuck and worker.task and not worker.has_begun:
-            _log.warning("worker %s is paused; %s go to another", worker.address, _frames(worker.task))
-            self._requeue(worker)
+    def _begin(self, task: _Task, address: str, needs_frames: bool) -> None:
+        task.address, task.starts = address, task.starts + 1
+        if task.starts > _MOST_STARTS:
+            raise ClusterError(f"{_MOST_STARTS} workers retired before finishing {task}; let them live longer")
+        if needs_frames:
+            pieces = [source.piece(task.section.span.start, task.section.span.stop) for source in self._clip.sources]
+            call = RemoteCall(worker.receive, self._name, pieces, len(pickle.dumps(pieces)))
+            with self._connection():
+                self._roster.call(call, [address])
 
-    def _admit(self, address: str, facts: dict[str, Any]) -> None:
-        limits = filter(None, (facts.get("memory_limit"), self._resources.memory))
-        worker = self._workers[address] = _Worker(address, facts["nthreads"], min(limits, default=0), not self._begun)
-        if self._fitting_threads(worker, 0):
-            files = [] if self._clip.piped else self._clip.sources
-            self._start(worker, "probe", SealedCall(sees_inputs, self._clip.recipe.chain, files).task())
-
-    def _assign(self, worker: _Worker, task: SegmentTask) -> None:
-        worker.task, worker.has_begun = task, False
-        self._assigned[task.segment.index] = task.segment
-        call = SealedCall(
-            encode_segment, task if worker.sees_inputs else task.self_contained(), self._plan, self._topic
-        )
-        if threads := self._fitting_threads(worker, len(call.payload)):
-            self._start(worker, "segment", call.task(threads))
-
-    def _fitting_threads(self, worker: _Worker, sent: int) -> int:
-        """For a segment that comes with `sent` bytes. A worker without room for one thread is dismissed."""
-        footprint, threads = self._clip.footprint, min(self._resources.workers or worker.slots, worker.slots)
-        if worker.memory:
-            threads = min(threads, footprint.threads_within(worker.memory - _COPIES_HELD * sent))
-        if not threads:
-            need, remedy = gigabytes(footprint.peak(1) + _COPIES_HELD * sent), "raise its --memory-limit"
-            if footprint.threads_within(worker.memory):
-                need, remedy = (
-                    f"{need} with the frames sent to it",
-                    f"{remedy}, or let it see the input at the same path",
-                )
-            self._dismiss(
-                worker, f"has {gigabytes(worker.memory)} of memory, but a segment needs about {need}; {remedy}"
-            )
-        return threads
-
-    def _start(self, worker: _Worker, name: str, task: tuple[Any, ...]) -> None:
-        worker.future = self._link.submit(worker.address, name, task)
-        worker.future.add_done_callback(lambda _: self._news.set())
-
-    def _collect(self, worker: _Worker) -> tuple[Segment, Outcome] | None:
-        if worker.future is None or not worker.future.done():
-            return None
+    def _results(self, task: _Task) -> list[tuple[Segment, bytes, Outcome]]:
+        """Fetch what a task has returned. If there is nothing to fetch yet, it stays among the tasks."""
+        assert task.future
+        need = f"a segment needs about {gigabytes(self._footprint.peak(1))}: give workers more memory or fewer threads"
         try:
-            result = (self._link.fetch if worker.task else self._link.fetch_small)(worker.future, worker.fetch_seconds)
-        except TimeoutError:
-            worker.fetch_seconds *= 2  # A slow link, or a worker that has just died: the next roll call tells.
-        except (OSError, CancelledError) as error:
-            raise self._link.lost() from error
-        except KilledWorker:
-            self._take_back(worker, died=True)
-        except ImportError as error:
-            self._dismiss(worker, str(error))
+            with self._connection():
+                results = self._fetch(task.future)
+        except KilledWorker as error:
+            deaths = error.allowed_failures + 1
+            raise ClusterError(f"{deaths} workers died on {task}, most likely out of memory; {need}") from None
         except MemoryError:
-            raise self._too_big(f"worker {worker.address} ran out of memory") from None
-        except VdenoiseError as error:
-            raise type(error)(f"{error} (on worker {worker.address})") from error
-        else:
-            return self._accept(worker, result)
-        return None
+            raise ClusterError(f"worker {task.address} ran out of memory; {need}") from None
+        except (ImportError, AttributeError):
+            with self._connection():
+                self._roll_call()
+            if task.address or task.starts > _MOST_STARTS:
+                raise
+            task.future, task.starts = None, task.starts + 1  # It met an unfit worker, and is submitted again.
+            return []
+        if not results:
+            self._watch(task.future, task.segments[0].index)
+            return []
+        task.future.release()
+        self._roster.is_strict = False
+        del self._tasks[task.segments[0].index]
+        return results
 
-    def _accept(self, worker: _Worker, result: Any) -> tuple[Segment, Outcome] | None:
-        task = self._relieve(worker)
-        if task is None:
-            worker.sees_inputs = result and not self._clip.piped
-            return None
-        content, outcome = result
-        with self._store.temporary() as path:
-            path.write_bytes(content)
-            self._store.save(task.segment, path, outcome)
-        worker.founder = False
-        return task.segment, outcome
+    def _fetch(self, future: Future) -> Any:
+        """Fetch a result from the worker itself if possible, since the scheduler would have to relay the whole film."""
 
-    def _relieve(self, worker: _Worker) -> SegmentTask | None:
-        if worker.future:
-            worker.future.release()
-        task, worker.task, worker.future = worker.task, None, None
-        return task
+        async def gather() -> Any:
+            return await self._client.gather(future, direct=self._is_direct, asynchronous=True)
 
-    def _requeue(self, worker: _Worker) -> SegmentTask | None:
-        if task := self._relieve(worker):
-            self._waiting.appendleft(task)
-        return task
+        try:
+            return self._client.sync(gather, callback_timeout=self._fetch_seconds)
+        except TimeoutError:  # A firewall hides the workers, the link is slow, or the result was lost with its worker.
+            self._is_direct = not self._is_direct and self._client.direct_to_workers is not False
+            self._fetch_seconds *= 2
+            return []
 
-    def _take_back(self, worker: _Worker, *, died: bool) -> None:
-        if (task := self._requeue(worker)) is None:
-            return
-        frames = _frames(task)
-        self._losses[task.segment.index, died] += 1
-        if self._losses[task.segment.index, True] >= _MOST_DEATHS:
-            raise self._too_big(f"{_MOST_DEATHS} workers died on {frames}, most likely out of memory")
-        if self._losses[task.segment.index, False] >= _MOST_RETIREMENTS:
-            raise ClusterError(f"{_MOST_RETIREMENTS} workers retired before finishing {frames}; let them live longer")
-        if died:
-            _log.warning("lost worker %s; %s go to another", worker.address, frames)
-        else:
-            _log.info("worker %s has retired; %s go to another", worker.address, frames)
-
-    def _dismiss(self, worker: _Worker, problem: str) -> None:
-        """An unfit worker stops a job at its start, when that costs nothing. Hours in, it is only left out."""
-        if worker.founder:
-            raise ClusterError(f"worker {worker.address} {problem}")
-        _log.warning("not using worker %s: it %s", worker.address, problem)
-        worker.fit = False
-        self._requeue(worker)
-
-    def _check_patience(self) -> None:
-        if any(worker.task or (worker.fit and not worker.paused_since) for worker in self._workers.values()):
-            self._deserted_since = None
-            return
-        address, wait = self._client.scheduler.address, self._resources.wait
-        if self._deserted_since is None:
-            self._deserted_since = time.monotonic()
-            _log.info("waiting up to %g s for a worker", wait)
-        if time.monotonic() - self._deserted_since >= wait:
-            state = "only paused or unfit workers" if self._workers else "no workers"
-            raise ClusterError(
-                f"the cluster at {address} has {state} after {wait:g} s; start one with 'dask worker {address}'"
-            )
-
-    def _too_big(self, event: str) -> ClusterError:
-        need = gigabytes(self._clip.footprint.peak(1))
-        return ClusterError(f"{event}; a segment needs about {need}: give workers more memory or fewer threads")
-
-    def _on_event(self, event: tuple[float, dict[str, Any]]) -> None:
-        self._reports.append(event[1])
-        self._news.set()
-
-    def _pass_on_reports(self) -> None:
-        """In the job's own thread, so that an exception from the caller's callback stops the job."""
-        while self._reports:
-            if "compiling" in (report := self._reports.popleft()):
-                announce_compiling()
-                continue
-            segment, worker = self._assigned[report["segment"]], self._workers.get(report["on"])
-            if worker and worker.task and worker.task.segment == segment:
-                worker.has_begun = True
-            self._tracker.advance(segment, report["share"])
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        """Turn the errors of a client that has lost its scheduler, which are of several kinds, into one."""
+        advice = "; the same command will go on from the finished segments" * self._store.durable
+        lost = ClusterError(f"lost the connection to the scheduler{advice}")
+        if self._client.status != "running":
+            raise lost
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise lost from error
+            raise
 
     def _withdraw(self) -> None:
-        for worker in self._workers.values():
-            self._relieve(worker)
-        self._link.show_demand("segment", 0)
-        if self._client.status == "running":
-            with suppress(OSError, ValueError):
-                self._client.unsubscribe_topic(self._topic)
-
-
-def _frames(task: SegmentTask) -> str:
-    return f"frames {task.segment.own[0]} to {task.segment.own[-1]}"
+        for task in self._tasks.values():
+            if task.future:
+                task.future.release()
+        with suppress(ClusterError, ValueError), self._connection():
+            self._client.unsubscribe_topic(self._name)
+            self._client.run(remote.call, *RemoteCall(worker.leave, self._name).arguments, on_error="ignore")

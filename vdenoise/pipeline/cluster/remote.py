@@ -1,50 +1,82 @@
 """Calling vdenoise on workers, through a scheduler that need not have it installed, or run the same Python."""
 
-import inspect
 import io
-from collections.abc import Callable
+import operator
+import pickle
+import sys
+from collections.abc import Callable, Mapping
 from functools import cache, partial
+from importlib.metadata import version
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import cloudpickle
 import dask
+from dask.task_spec import Task
 
-from vdenoise.pipeline.cluster import doorway
+from vdenoise import importing
+from vdenoise.version import __version__
 
-_ENTERING = "exec(doorway, scope := {}) or scope['enter'](*arguments)"
 
+class RemoteCall:
+    """A function with some arguments, pickled so that only a worker opens it.
 
-class SealedCall:
-    """Like `partial`, but only a worker opens it. There it raises ImportError if the worker is unfit."""
+    The scheduler unpickles every task. All that it finds in ours is bytes, and two functions of Python's own.
+    """
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         _PortablePickler(stored := io.BytesIO()).dump(partial(function, *arguments))
-        self.payload = stored.getvalue()
+        self.arguments = environment(), stored.getvalue()
 
-    def task(self, *more: Any) -> tuple[Callable[..., Any], str, dict[str, Any]]:
-        """A function and its arguments, for Dask. They hold no bytecode, which would crash another Python."""
-        source, environment = _own_side()
-        return eval, _ENTERING, {"doorway": source, "arguments": [self.payload, environment, *more]}
+    def task(self) -> tuple[Any, ...]:
+        """Return the function and the arguments to give to `Client.submit`."""
+        return operator.call, Task(None, resolve_name, f"{__name__}:call"), *self.arguments
 
     def delayed(self, *more: Any) -> Any:
-        """The same as a lazy value. Dask arrays and lazy values among `more` arrive computed."""
-        function, *arguments = self.task(*map(_as_one_value, more))
-        return dask.delayed(function, name="vdenoise", pure=True)(*arguments)
+        """Return the call as a lazy value. Dask arrays and lazy values among `more` arguments arrive computed."""
+        function = dask.delayed(resolve_name, pure=True)(f"{__name__}:call")
+        return dask.delayed(operator.call, name="vdenoise", pure=True)(function, *self.arguments, *map(_whole, more))
 
 
-def _as_one_value(value: Any) -> Any:
-    """Optimised on its own, each slice of an array would get a copy of the work that they share."""
+def call(clients: Mapping[str, str], payload: bytes, *more: Any, dask_worker: Any = None) -> Any:
+    """Open a `RemoteCall` on a worker, and run it. An ImportError says why this worker is unfit.
+
+    Under `Client.run`, the function also gets the worker as its last argument.
+    """
+    if difference := mismatch(environment(), clients):
+        raise ImportError(difference)
+    try:
+        with importing.one_at_a_time:
+            work = pickle.loads(payload)
+    except (ImportError, AttributeError) as error:
+        raise ImportError(f"lacks a stage of this chain ({error}); install its package there") from None
+    return work(*more, *filter(None, [dask_worker]))
+
+
+@cache
+def environment() -> dict[str, str]:
+    """Return what must be alike on both sides: pickled code suits one Python, and two builds' segments may not join."""
+    return {"Python": "{}.{}".format(*sys.version_info), "vdenoise": __version__, "av": version("av")}
+
+
+def mismatch(workers: Mapping[str, str | None], clients: Mapping[str, str]) -> str:
+    """Describe how a worker's environment differs from the client's. The text is empty if it does not."""
+    for name, own in workers.items():
+        if own is None:
+            return f"lacks {name}; install {name} {clients[name]} there, on Python {clients['Python']}"
+        if own != clients[name]:
+            return f"has {name} {own}, but the client has {clients[name]}; install the same version on both"
+    return ""
+
+
+def _whole(value: Any) -> Any:
+    """Make a Dask array one lazy value. Optimised on its own, each slice would get a copy of the work they share."""
     is_array = hasattr(type(value), "rechunk")  # A lazy value claims to have every attribute.
     return value.rechunk(-1).to_delayed(optimize_graph=False).flat[0] if is_array else value
 
 
-@cache
-def _own_side() -> tuple[str, dict[str, str]]:
-    return inspect.getsource(doorway), doorway.environment()
-
-
 class _PortablePickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        """Linux cannot make a WindowsPath. As its own kind of path, it just names no file there."""
+        """Pickle a path as the other side's own kind, since Linux cannot make a WindowsPath."""
         return (Path, (str(value),)) if isinstance(value, Path) else super().reducer_override(value)

@@ -1,77 +1,162 @@
-"""What runs on a cluster's workers."""
+"""The side of a job that runs on a cluster's workers."""
 
 import math
 import tempfile
+import threading
 import time
+from collections import defaultdict
 from collections.abc import Sequence
-from concurrent.futures import CancelledError
 from contextlib import suppress
-from functools import lru_cache
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from distributed import get_worker
+from distributed import Reschedule, Worker, get_worker
 
-from vdenoise.errors import OutputError
-from vdenoise.pipeline.config.chain import Chain
-from vdenoise.pipeline.engine.memory import Footprint
-from vdenoise.pipeline.engine.segments import Segment
+from vdenoise.errors import OutputError, VdenoiseError
+from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.memory import Footprint, gigabytes
+from vdenoise.pipeline.clip.section import Section
+from vdenoise.pipeline.clip.sections import Segment
+from vdenoise.pipeline.config.settings import Settings
+from vdenoise.pipeline.engine.engine import CachedAnalysis, Engine
 from vdenoise.pipeline.runtime.allocator import keep_freed_memory, sweep
-from vdenoise.pipeline.tasks.reel import Surveys
-from vdenoise.pipeline.tasks.running import Runner
-from vdenoise.pipeline.tasks.store import Store
-from vdenoise.pipeline.tasks.task import Outcome, SegmentTask
+from vdenoise.pipeline.runtime.threads import POLL_SECONDS
+from vdenoise.pipeline.segments.encoding import SegmentWriter
+from vdenoise.pipeline.segments.store import Outcome, Store
 from vdenoise.video import OutputPlan, Source
 
-_REPORT_INTERVAL = 0.5
+_REPORT_SECONDS = 0.5
+_TURN_SECONDS = 1.0  # How long a task waits for a busy worker, before it asks the scheduler for another.
+_COPIES_HELD = 3  # Of the frames that are sent to a worker: as they arrived, as Dask's message, and opened.
 
 
-def sees_inputs(_chain: Chain, sources: Sequence[Source]) -> bool:
-    """Whether this worker reads the very same files. That the chain arrived shows that its stages are installed."""
-    return all(source.visible() for source in sources)
+@dataclass
+class WorkerJob:
+    """What a worker keeps of a job between its tasks.
+
+    Attributes:
+        sources: The input and any guide. Empty if the worker cannot read them itself, and must ask for their frames.
+        threads: The most threads to use, if fewer than the worker has. `memory` is likewise a cap in bytes.
+        sent: The parts of the sources that the client has sent for the running task, with their size.
+    """
+
+    name: str
+    settings: Settings
+    plan: OutputPlan
+    footprint: Footprint
+    sources: Sequence[Source]
+    threads: int | None
+    memory: int | None
+    sent: tuple[Sequence[Source], int] | None = None
+    analyses: list[CachedAnalysis] = field(default_factory=list)
+
+    def fitting_threads(self, worker: Worker, sent: int = 0) -> int:
+        """Return the threads that fit beside `sent` bytes of frames. An ImportError says why not even one does."""
+        threads = min(self.threads or worker.state.nthreads, worker.state.nthreads)
+        if not (memory := min(filter(None, (worker.memory_manager.memory_limit, self.memory)), default=0)):
+            return threads
+        if fitting := self.footprint.threads_within(memory - _COPIES_HELD * sent):
+            return min(threads, fitting)
+        need = gigabytes(self.footprint.peak(1) + _COPIES_HELD * sent) + " with the frames sent to it" * bool(sent)
+        remedy = "raise its --memory-limit" + ", or let it see the input at the same path" * bool(sent)
+        raise ImportError(f"has {gigabytes(memory)} of memory, but a segment needs about {need}; {remedy}")
 
 
-def encode_segment(task: SegmentTask, plan: OutputPlan, topic: str, threads: int) -> tuple[bytes, Outcome]:
-    keep_freed_memory()
-    link = _Link(topic)
-    link.advance(task.segment, 0.0)
+# Both are keyed on the worker's address, since several workers may share a process.
+_jobs: dict[tuple[str, str], WorkerJob] = {}
+_turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
+
+
+def join(job: WorkerJob, worker: Worker) -> None:
+    job.fitting_threads(worker)
+    if not all(source.visible() for source in job.sources):
+        job.sources = []
+    _jobs.setdefault((worker.address, job.name), job)
+
+
+def receive(name: str, sources: Sequence[Source], size: int, worker: Worker) -> None:
+    job = _jobs[worker.address, name]
+    job.fitting_threads(worker, size)
+    job.sent = sources, size
+
+
+def leave(name: str, worker: Worker) -> None:
+    _jobs.pop((worker.address, name), None)
+
+
+def render(name: str, section: Section, segments: Sequence[Segment]) -> list[tuple[Segment, bytes, Outcome]]:
+    """Render a section's segments on all of this worker's threads, and return them encoded.
+
+    Dask starts a task on each thread, but there is memory for only one of ours. The others go back to the scheduler.
+    """
+    worker = get_worker()
+    reporter = _Reporter(worker, name, segments[0].index)
+    if (worker.address, name) not in _jobs:
+        reporter.send(needs_job=True)
+    while (job := _jobs.get((worker.address, name))) is None:
+        reporter.pause()
+    if not _turns[worker.address].acquire(timeout=_TURN_SECONDS):
+        raise Reschedule
     try:
-        with tempfile.TemporaryDirectory(prefix="vdenoise-", dir=get_worker().local_directory) as folder:
-            store, budget = Store(Path(folder)), Footprint.of(task.recipe.chain, task.raster).budget(threads)
-            runner = Runner(task.segment.seen, plan, store, budget, link.advance, link.compiling, _surveys(topic))
-            [(_, outcome)] = runner.run([[task]])
-            return store.path(task.segment).read_bytes(), outcome
+        job.sent = None
+        reporter.send(begun=True, needs_frames=not job.sources)
+        while not (job.sources or job.sent):
+            reporter.pause()
+        return _encoded(job, section, segments, worker, reporter)
     except OSError as error:
-        raise OutputError(f"cannot write in the worker's local directory: {error.strerror}") from error
+        problem = f"cannot write in the local directory of worker {worker.address}"
+        raise OutputError(f"{problem}: {error.strerror}") from error
+    except VdenoiseError as error:
+        raise type(error)(f"{error} (on worker {worker.address})") from error
     finally:
+        job.sent = None
+        _turns[worker.address].release()
+
+
+def _encoded(
+    job: WorkerJob, section: Section, segments: Sequence[Segment], worker: Worker, reporter: "_Reporter"
+) -> list[tuple[Segment, bytes, Outcome]]:
+    keep_freed_memory()
+    (source, *guides), size = job.sent or (job.sources, 0)
+    clip = Clip(source, section.span, (), guides[0] if guides else None)
+    budget = job.footprint.budget(job.fitting_threads(worker, size))
+    with tempfile.TemporaryDirectory(prefix="vdenoise-", dir=worker.local_directory) as folder:
+        store = Store(Path(folder))
+        with Engine(clip, budget, store.folder, job.analyses) as engine:
+            writer = SegmentWriter(engine, job.settings, job.plan, store)
+            done = list(writer.write([(section, segments)], on_advance=reporter.advance, on_compiling=reporter.compile))
         sweep()
+        return [(segment, store.path(segment).read_bytes(), outcome) for segment, outcome in done]
 
 
-@lru_cache(maxsize=1)
-def _surveys(_job: str) -> Surveys:
-    """A worker that gets several segments of one reel surveys it once."""
-    return {}
+class _Reporter:
+    """Sends a task's news to the client from any thread, and stops the task once no client waits for it."""
 
-
-class _Link:
-    """Reports to the client from any thread, and stops the work once no client waits for it."""
-
-    def __init__(self, topic: str) -> None:
-        self._worker = get_worker()
+    def __init__(self, worker: Worker, topic: str, task: int) -> None:
+        self._worker, self._topic, self._task = worker, topic, task
         self._state = None
-        with suppress(AttributeError, KeyError):  # Not public. Without it, an unwanted segment just runs to its end.
-            self._state = self._worker.state.tasks[self._worker.get_current_task()]
-        self._topic = topic
-        self._reported = -math.inf
-        self._compiled = False
+        with suppress(AttributeError, KeyError):  # Not public. Without it, an unwanted task just runs to its end.
+            self._state = worker.state.tasks[worker.get_current_task()]
+        self._reported, self._has_compiled = -math.inf, False
 
-    def advance(self, segment: Segment, share: float) -> None:
-        if getattr(self._state, "state", None) == "cancelled":
-            raise CancelledError
-        if time.monotonic() - self._reported >= _REPORT_INTERVAL:
+    def send(self, **news: object) -> None:
+        self._worker.log_event(self._topic, {"task": self._task, "address": self._worker.address, **news})
+
+    def advance(self, _frames: range, share: float) -> None:
+        self._check()
+        if time.monotonic() - self._reported >= _REPORT_SECONDS:
             self._reported = time.monotonic()
-            self._worker.log_event(self._topic, {"segment": segment.index, "share": share, "on": self._worker.address})
+            self.send(share=share)
 
-    def compiling(self) -> None:
-        if not self._compiled:
-            self._compiled = True
-            self._worker.log_event(self._topic, {"compiling": True})
+    def compile(self) -> None:
+        if not self._has_compiled:
+            self._has_compiled = True
+            self.send(compiling=True)
+
+    def pause(self) -> None:
+        self._check()
+        time.sleep(POLL_SECONDS / 5)
+
+    def _check(self) -> None:
+        if getattr(self._state, "state", None) == "cancelled" or self._worker.status.name in ("closing", "closed"):
+            raise Reschedule  # The scheduler drops a task that was cancelled.

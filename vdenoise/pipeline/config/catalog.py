@@ -25,7 +25,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class Manual:
-    """What `vdenoise stages` says of one stage."""
+    """Return what `vdenoise stages` says of one stage."""
 
     name: str
     text: str
@@ -54,7 +54,7 @@ def manuals() -> list[Manual]:
 
 
 def config_schema() -> dict[str, Any]:
-    """A JSON Schema of configs, with the stages that are installed."""
+    """Return a JSON Schema of configs, with the stages that are installed."""
     stages = _working_stages()
     references, definitions = models_json_schema([(stage, "validation") for stage in stages.values()])
     settings = {name: {"anyOf": [references[stage, "validation"], {"type": "null"}]} for name, stage in stages.items()}
@@ -75,7 +75,7 @@ def config_schema() -> dict[str, Any]:
 
 
 def _working_stages() -> dict[str, type[Stage]]:
-    """One broken plugin must not hide the other stages."""
+    """Load the installed stages. One broken plug-in does not hide the others."""
     found = {}
     for name in stage_names():
         try:

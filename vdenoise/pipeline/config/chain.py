@@ -49,6 +49,10 @@ class Chain:
         return self.stages[: max(ends, default=0)]
 
     @property
+    def has_filter(self) -> bool:
+        return self.stages[-1].gives == "estimate"
+
+    @property
     def cost(self) -> float:
         """Rough nanoseconds of one core for each sample."""
         return sum(stage.cost for stage in self.stages)
@@ -62,12 +66,12 @@ class Chain:
         ]
 
     def as_config(self) -> dict[str, Any]:
-        """A config with every setting written out."""
+        """Return a config with every setting written out."""
         stages = [{name: stage.model_dump(mode="json")} for name, stage in zip(self.names, self.stages, strict=True)]
         return {"version": CONFIG_VERSION, "stages": stages}
 
     def plugin_digests(self) -> list[str]:
-        """A digest of the module of each stage from another package, whose changes our version does not follow."""
+        """Return a digest of each plug-in's module, since our own version does not follow their changes."""
         modules = sorted({type(stage).__module__ for stage in self.stages})
         files = [getattr(sys.modules[name], "__file__", None) for name in modules if not name.startswith("vdenoise.")]
         return [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in files if file and Path(file).is_file()]

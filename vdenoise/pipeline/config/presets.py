@@ -23,6 +23,6 @@ def preset_path(name: str) -> Path:
 
 
 def preset_summary(name: str) -> str:
-    """The first line of the comment that opens the preset's file."""
+    """Return the first line of the comment that opens the preset's file."""
     first = preset_path(name).read_text(encoding="utf-8").partition("\n")[0]
     return first.lstrip("# ") if first.startswith("#") else ""

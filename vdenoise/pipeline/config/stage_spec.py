@@ -64,7 +64,7 @@ class StageSpec:
 
 
 def _as_declared(value: Any, annotation: Any) -> Any:
-    """What pydantic would not convert by itself: a choice in another case or as text, and whole numbers like `1e2`."""
+    """Convert what pydantic would not: a choice in another case or as text, and whole numbers like `1e2`."""
     if not isinstance(value, str):
         return value
     for choice in _choices(annotation):

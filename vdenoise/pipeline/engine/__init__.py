@@ -1,1 +1,1 @@
-"""Denoising consecutive frames in one process, wherever they come from: the survey and the chunk graph."""
+"""The frame server, which analyses and renders any frames of a clip."""

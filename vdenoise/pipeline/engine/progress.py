@@ -1,17 +1,11 @@
 """What a job tells its caller: progress while it runs, and a summary at the end."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from vdenoise.pipeline.engine.segments import Segment
 
 _INTERVAL = 0.2
 
@@ -43,7 +37,7 @@ class Summary:
         resumed: How many of them an earlier run had finished.
         seconds: This run's wall time.
         noise: One line on the noise that was measured or given; empty if nothing was filtered.
-        timings: Seconds by stage, and for decoding, the survey and encoding, summed over threads and workers.
+        timings: Seconds by stage, and for decoding, the analysis ("survey") and encoding, summed over all threads.
         input_bytes: The size of the input, or of the part that was denoised. None for a pipe.
         output_bytes: The output's size. None for a pipe.
         repairs: One line on the flicker, scratches and spots that were repaired; empty if the chain repairs nothing.
@@ -61,20 +55,20 @@ class Summary:
 
 
 def file_size(size: float, digits: int = 3) -> str:
-    """Such as "1.07 MB"."""
+    """Write a size in words, such as "1.07 MB"."""
     rounded = float(f"{size:.{digits}g}")
     power = min(4, (len(f"{rounded:.0f}") - 1) // 3)
     return f"{rounded / 1000**power:g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 class ProgressTracker:
-    """Adds up the segments' work, from any thread, and calls back a few times a second, never twice at once."""
+    """Adds up the work that is done, from any thread, and calls back a few times a second, never twice at once."""
 
     def __init__(self, total: int | None, callback: Callable[[Progress], None] | None) -> None:
         self._total, self._callback = total, callback
         self._lock = threading.Lock()
         self._start = time.monotonic()
-        self._shares: dict[int, float] = {}
+        self._shares: dict[range, float] = {}
         self._done = 0.0
         self._history: deque[tuple[float, float]] = deque()
 
@@ -88,12 +82,12 @@ class ProgressTracker:
             self._history.clear()
             self._report()
 
-    def advance(self, segment: Segment, share: float) -> None:
-        """This share of the segment is done. A segment that starts over is counted again once it has caught up."""
+    def advance(self, frames: range, share: float) -> None:
+        """Note that this share of some frames is done. Work that starts over counts again once it has caught up."""
         with self._lock:
-            before = self._shares.get(segment.index, 0.0)
-            self._shares[segment.index] = max(before, share)
-            self._done += max(0.0, share - before) * len(segment.own)
+            before = self._shares.get(frames, 0.0)
+            self._shares[frames] = max(before, share)
+            self._done += max(0.0, share - before) * len(frames)
             if self._history and self.elapsed - self._history[-1][0] >= _INTERVAL:
                 self._report()
 

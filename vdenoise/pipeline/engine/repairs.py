@@ -10,9 +10,15 @@ from vdenoise.frames import Planes
 from vdenoise.stages.protocol import Repair
 
 
-class Amount(NamedTuple):
-    """Sums over frames: of those that changed, of the faults counted, of the share of the samples that changed, and of
-    the mean squared change."""
+class FaultTotals(NamedTuple):
+    """Sums over frames, for one kind of fault.
+
+    Attributes:
+        frames: The frames that changed.
+        faults: The faults that were counted.
+        area: The sum of each frame's share of changed samples.
+        energy: The sum of each frame's mean squared change.
+    """
 
     frames: int = 0
     faults: int = 0
@@ -20,45 +26,40 @@ class Amount(NamedTuple):
     energy: float = 0.0
 
 
-Tally: TypeAlias = dict[str, Amount]  # By the name of the fault.
+RepairTotals: TypeAlias = dict[str, FaultTotals]  # By the name of the fault.
 
 
-class Mended(NamedTuple):
-    """What the repair stages did to one frame, and the frame before them."""
-
-    tally: Tally
-    original: Planes
-
-
-def tallied(repair: Repair, before: Planes) -> Tally:
+def totals_of(repair: Repair, before: Planes) -> RepairTotals:
     changes = [new - old for new, old in zip(repair.planes, before, strict=True) if new is not old]
     changed, samples = sum(int(np.count_nonzero(change)) for change in changes), sum(plane.size for plane in before)
     energy = sum(float(np.vdot(change, change)) for change in changes)
-    return {repair.fault: Amount(int(changed > 0), repair.count, changed / samples, energy / samples)}
+    return {repair.fault: FaultTotals(int(changed > 0), repair.count, changed / samples, energy / samples)}
 
 
-def summed(tallies: Iterable[Tally]) -> Tally:
-    total: Tally = {}
-    for tally in tallies:
-        for fault, amount in tally.items():
-            total[fault] = Amount(*map(operator.add, total.get(fault, Amount()), amount))
+def summed(parts: Iterable[RepairTotals]) -> RepairTotals:
+    total: RepairTotals = {}
+    for part in parts:
+        for fault, amount in part.items():
+            total[fault] = FaultTotals(*map(operator.add, total.get(fault, FaultTotals()), amount))
     return total
 
 
-def restored(stored: Any) -> Tally:
-    """From JSON. Raises TypeError or ValueError if that is damaged."""
-    tally = {str(fault): Amount(int(a), int(b), float(c), float(d)) for fault, (a, b, c, d) in dict(stored).items()}
-    if not all(fault.isprintable() and min(amount) >= 0 for fault, amount in tally.items()):
-        raise ValueError("not a tally")
-    return tally
+def totals_from_json(stored: Any) -> RepairTotals:
+    """Read totals from a saved record. Raises TypeError or ValueError if that is damaged."""
+    totals = {
+        str(fault): FaultTotals(int(a), int(b), float(c), float(d)) for fault, (a, b, c, d) in dict(stored).items()
+    }
+    if not all(fault.isprintable() and min(amount) >= 0 for fault, amount in totals.items()):
+        raise ValueError("not totals of repairs")
+    return totals
 
 
-def in_words(tally: Tally) -> str:
-    """Such as "flicker in 24 frames (by 3.1 levels); no scratches; 310 spots in 24 frames (0.21% of the samples)"."""
-    return "; ".join(_phrase(fault, amount) for fault, amount in tally.items())
+def in_words(totals: RepairTotals) -> str:
+    """Describe the repairs, as in "flicker in 24 frames (by 3.1 levels); no scratches"."""
+    return "; ".join(_phrase(fault, amount) for fault, amount in totals.items())
 
 
-def _phrase(fault: str, amount: Amount) -> str:
+def _phrase(fault: str, amount: FaultTotals) -> str:
     if not amount.frames:
         return f"no {fault}"
     what = f"{amount.faults} {fault.removesuffix('s') if amount.faults == 1 else fault}" if amount.faults else fault

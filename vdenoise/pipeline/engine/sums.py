@@ -12,7 +12,7 @@ Sums: TypeAlias = dict[int, tuple[Floats, Floats | None]]  # By plane: a total, 
 
 
 def added(shapes: Sequence[Shape], earlier: Sequence[Sums], pieces: Sequence[Piece]) -> Sums:
-    """Adds in place: the earlier sums have no other reader."""
+    """Add the pieces to a frame's earlier sums. That is done in place, since those have no other reader."""
     sums = earlier[0] if earlier else {}
     for piece in pieces:
         shape = shapes[piece.plane]

@@ -1,1 +1,1 @@
-"""Whole inputs from start to end: a file, a batch, an array, or the measuring of a clip."""
+"""One module for each kind of call: a file, a batch, an array, a stream of frames, a measurement."""

@@ -1,82 +1,107 @@
-"""Denoising NumPy and Dask arrays."""
+"""Denoising NumPy arrays at once, and Dask arrays lazily. Both are cut into the same sections."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
-from vdenoise.pipeline.config.recipe import Recipe
-from vdenoise.pipeline.engine.filtering import Result, filter_footage, known_noise, survey_footage
-from vdenoise.pipeline.engine.meter import Meter
-from vdenoise.pipeline.engine.progress import ProgressTracker
-from vdenoise.pipeline.engine.raster import Footage, Raster
-from vdenoise.pipeline.engine.segments import array_segments
-from vdenoise.pipeline.jobs.array_frames import (
-    as_clip,
-    check_values,
-    checked,
-    fitted_raster,
-    fitting_frames,
-    plain_raster,
-    read_planes,
-    write_planes,
-)
-from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
-from vdenoise.pipeline.runtime.libraries import serial_libraries
-
-
-def check_arrays(frames: Any, guide: Any, recipe: Recipe) -> tuple[Any, Any]:
-    """Both as NumPy arrays, or still as Dask arrays, of a type and shape that can be denoised."""
-    frames = checked(frames, "frames")
-    guide = None if guide is None else checked(guide, "guide")
-    if guide is not None and guide.shape != frames.shape:
-        raise InputError(f"the guide has shape {guide.shape} but the frames have {frames.shape}; they must match")
-    known_noise(recipe, plain_raster(as_clip(frames)))
-    return frames, guide
+from vdenoise.pipeline.clip.arrays import ArraySource, as_clip, checked_array, is_still
+from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.memory import ThreadBudget
+from vdenoise.pipeline.clip.raster import Raster
+from vdenoise.pipeline.clip.sampling import frames_to_fit, sample_stretches
+from vdenoise.pipeline.clip.section import AnalysisSpec, Section
+from vdenoise.pipeline.clip.sections import array_segments
+from vdenoise.pipeline.config.settings import Settings
+from vdenoise.pipeline.engine.engine import Engine
+from vdenoise.pipeline.engine.progress import Progress, ProgressTracker
+from vdenoise.pipeline.runtime.machine import thread_count
 
 
 def denoise_array(
-    frames: NDArray[Any], guide: Any, recipe: Recipe, threads: int, tracker: ProgressTracker
+    frames: Any,
+    guide: Any,
+    settings: Settings,
+    workers: int | None,
+    client: Any,
+    progress: Callable[[Progress], None] | None,
+) -> Any:
+    """Check the arrays, and return the result in the shape and kind of `frames`."""
+    threads = thread_count(workers)
+    frames = checked_array(frames, "frames")
+    guide = None if guide is None else checked_array(guide, "guide")
+    if guide is not None and guide.shape != frames.shape:
+        raise InputError(f"the guide has shape {guide.shape} but the frames have {frames.shape}; they must match")
+    arrays = [as_clip(array) for array in (frames, guide) if array is not None]
+    if isinstance(frames, np.ndarray) and client is None:
+        clip, tracker = _clip_of(arrays), ProgressTracker(len(arrays[0]), progress)
+        sections = list(clip.sections(clip.frames, settings))
+        tracker.begin()
+        result = _rendered(clip, sections, settings, threads, on_advance=tracker.advance)
+        tracker.end(len(result))
+    else:
+        result = _lazy(arrays, settings, workers)
+        result = result.compute(scheduler=client) if isinstance(frames, np.ndarray) else result
+    return result[0] if is_still(frames) else result
+
+
+def _clip_of(arrays: Sequence[Any], count: int | None = None) -> Clip:
+    sources = (ArraySource.of(array, name, count) for array, name in zip(arrays, ("frames", "guide"), strict=False))
+    return Clip.whole(*sources)
+
+
+def _rendered(
+    clip: Clip, sections: Sequence[Section], settings: Settings, threads: int, **options: Any
 ) -> NDArray[Any]:
-    result = np.empty(frames.shape, frames.dtype)
-    raster = fitted_raster(fitting_frames(frames), sigma=recipe.stated_sigma)
-    tracker.begin()
-    for segment in array_segments(len(frames), recipe.chain):
-        seen, own = (slice(span.start, span.stop) for span in (segment.seen, segment.own))
-        first = None if guide is None else np.asarray(guide[seen])
-        wanted, advance = segment.local(segment.own), partial(tracker.advance, segment)
-        denoise_part(frames[seen], first, recipe, raster, wanted, threads, advance, out=result[own])
-        advance(1.0)
-    tracker.end(len(frames))
+    source, first = clip.source, sections[0].frames.start
+    assert isinstance(source, ArraySource)
+    like = source.arrays[first]
+    result = np.empty((sections[-1].frames.stop - first, *like.shape), like.dtype)
+
+    def store(picture: Any) -> None:
+        source.restored(picture, out=result[picture.index - first])
+
+    with Engine(clip, ThreadBudget(threads)) as engine:
+        render = engine.render_sections((), settings, convert=store, ahead=len(result), **options)
+        for filtered in [render.add(section) for section in sections]:
+            filtered.result()
     return result
 
 
-def denoise_part(
-    frames: NDArray[Any],
-    guide: NDArray[Any] | None,
-    recipe: Recipe,
-    raster: Raster,
-    wanted: range,
-    threads: int,
-    on_advance: Callable[[float], None] = lambda share: None,
-    out: NDArray[Any] | None = None,
-) -> NDArray[Any]:
-    """The `wanted` ones among the frames of one segment."""
-    check_values(frames, "frames")
-    if guide is not None:
-        check_values(guide, "guide")
-    result = np.empty((len(wanted), *frames.shape[1:]), frames.dtype) if out is None else out
+def _lazy(arrays: Sequence[Any], settings: Settings, workers: int | None) -> Any:
+    """Return a Dask array with one task that looks at a few frames of the whole clip, and one for each section."""
+    import dask.array as da  # Slow to load.
 
-    def store(index: int, planes: Result) -> None:
-        write_planes(result[index - wanted.start], frames[index], planes)
+    from vdenoise.pipeline.cluster.remote import RemoteCall
 
-    footage = Footage(
-        raster, len(frames), partial(read_planes, frames), None if guide is None else partial(read_planes, guide)
+    arrays = [da.asarray(array) for array in arrays]
+    frames, raster = range(len(arrays[0])), Raster.of(ArraySource.of(arrays[0]))
+    segments, sampled = array_segments(frames, settings.chain), set(frames_to_fit(frames, raster.samples))
+    if AnalysisSpec.of(frames, raster, settings).defects and len(segments) > 1:
+        sampled.update(*sample_stretches(frames))
+    plan = RemoteCall(_plan, settings, len(frames), sorted(sampled))
+    sections = plan.delayed(*(arrays[0][index] for index in sorted(sampled)))
+    parts = (
+        da.from_delayed(  # type: ignore[no-untyped-call]
+            RemoteCall(_render_part, settings, workers, segment.index).delayed(
+                sections, *(array[segment.span.start : segment.span.stop] for array in arrays)
+            ),
+            (len(segment.frames), *arrays[0].shape[1:]),
+            meta=np.empty((0,) * arrays[0].ndim, arrays[0].dtype),
+        )
+        for segment in segments
     )
-    meter = Meter(recipe.chain, on_advance)
-    with serial_libraries(), on_compiling(announce_compiling):
-        filter_footage(recipe, footage, survey_footage(recipe, footage, meter, threads), wanted, store, meter, threads)
-    return result
+    return da.concatenate(list(parts))  # type: ignore[no-untyped-call]
+
+
+def _plan(settings: Settings, count: int, indices: Sequence[int], *frames: NDArray[Any]) -> list[Section]:
+    return list(_clip_of([dict(zip(indices, frames, strict=True))], count).sections(range(count), settings))
+
+
+def _render_part(settings: Settings, workers: int | None, index: int, sections: list[Section], *arrays: Any) -> Any:
+    span = sections[index].span
+    clip = _clip_of([dict(zip(span, array, strict=True)) for array in arrays], span.stop)
+    # With fewer sections than cores, Dask alone would leave some idle.
+    return _rendered(clip, [sections[index]], settings, workers or max(1, thread_count(None) // len(sections)))

@@ -1,4 +1,4 @@
-"""Several inputs into one folder."""
+"""Denoising several inputs into one folder."""
 
 import glob
 import logging
@@ -20,12 +20,12 @@ from vdenoise.video.read.stack import is_stack
 
 @dataclass(frozen=True)
 class Batch:
-    """Each input with its output."""
+    """The inputs of one command, each with its output."""
 
     pairs: list[tuple[str, str]]
 
     def unfinished(self, overwrite: bool, on_turn: Callable[[str, int, int], None]) -> Iterator[tuple[str, str]]:
-        """The pairs that are left to do. `on_turn` gets every input with its number, from 1, and their count."""
+        """Yield the pairs that are left to do. `on_turn` gets every input with its number, from 1, and their count."""
         for number, (source, target) in enumerate(self.pairs, 1):
             on_turn(source, number, len(self.pairs))
             if len(self.pairs) > 1 and not overwrite and os.path.isfile(target):  # noqa: PTH113
@@ -36,7 +36,7 @@ class Batch:
 
 @contextmanager
 def open_batch(sources: Sequence[str], destination: str, container: str | None, *, guided: bool) -> Iterator[Batch]:
-    """A folder that is made for the outputs is removed again if it stays empty."""
+    """Pair each input with its output. A folder that is made for the outputs is removed again if it stays empty."""
     suffix = None if container is None else video_suffix(container)
     folder, named = Path(destination), sources
     may_be_folder = destination != "-" and not is_media(folder)
@@ -69,7 +69,7 @@ def open_batch(sources: Sequence[str], destination: str, container: str | None, 
 
 
 def _inputs_in(name: str, to_a_folder: bool) -> list[str]:
-    """Those of a folder of clips, as on a camera's card, or of a pattern that no shell has expanded."""
+    """List the clips in a folder, as on a camera's card, or those of a pattern that no shell has expanded."""
     path = Path(name)
     with suppress(OSError, ValueError):  # Opening it will say what is wrong.
         if not path.is_dir():

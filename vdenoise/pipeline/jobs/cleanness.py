@@ -1,17 +1,15 @@
 """Noticing before the long work that there is next to no noise to remove."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from vdenoise.frames import Planes
 from vdenoise.noise.defects.finder import luma_span
-from vdenoise.pipeline.jobs.measuring import measure_stretches
-from vdenoise.pipeline.runtime.libraries import serial_libraries
-from vdenoise.pipeline.tasks.clip import Clip
-from vdenoise.pipeline.tasks.pictures import Pictures
-from vdenoise.pipeline.tasks.series import Series
-from vdenoise.video import Source
+from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.memory import ThreadBudget
+from vdenoise.pipeline.clip.raster import Raster
+from vdenoise.pipeline.config.settings import Settings
+from vdenoise.pipeline.engine.engine import Engine
+from vdenoise.pipeline.engine.profiling import measure_profile
 from vdenoise.video.format.region import Region
 
 _FIRST_LOOK, _FIRST_LOOK_SIZE = 2, (384, 256)  # Frames, and pixels.
@@ -22,39 +20,34 @@ _VISIBLE_COMPRESSION = 2.0
 _FINEST_STEP = 0.25  # In 8-bit levels: that of 10 bits.
 
 
-def cleanness_notice(clip: Clip) -> str:
-    """Empty if there is noise, if it is not the run's to measure, or if the run has damage to mend as well."""
-    recipe = clip.recipe
-    if clip.piped or recipe.sigma is not None or recipe.profile or not any(recipe.strengths(len(clip.raster.shapes))):
-        return ""
-    if recipe.chain.repairs or any(sigma >= _VISIBLE_COMPRESSION for _, sigma in clip.raster.compression):
-        return ""
-    with serial_libraries():
-        if not all(_is_clean(clip.source, series) for series in clip.series):
-            return ""
-    return f"next to no noise was measured in {clip.source.name}; if you see some, use vdenoise noise --region on it"
-
-
-def _is_clean(source: Source, series: Series) -> bool:
-    """Tell whether the noise would be under one step of the clip's values, even if it were graded to full contrast.
+def cleanness_notice(clip: Clip, settings: Settings) -> str:
+    """Return a notice if the clip looks clean, unless the noise is not the run's to measure or it repairs as well.
 
     Noise nearly always shows in the middle of the first frames, which is quick. Only if not is the rest sampled.
     """
-    pictures, raster = Pictures(source, series.frames, None, _THREADS), series.raster
-    frame, step = Region(source.width, source.height), 1 if source.layout.depth <= 8 else _FINEST_STEP
+    source, is_stated = clip.source, settings.sigma is not None or settings.profile
+    if clip.piped or is_stated or settings.chain.repairs or not any(settings.strengths(len(source.shapes))):
+        return ""
+    if settings.stated_sigma is None and any(sigma >= _VISIBLE_COMPRESSION for _, sigma in clip.compression):
+        return ""
+    whole = Region(source.width, source.height)
+    middle = whole.middle(*_FIRST_LOOK_SIZE).grown(0, 0, whole)
+    with Engine(clip, ThreadBudget(_THREADS)) as engine:
+        for series in clip.series:
+            raster, looks = clip.raster(series, settings.stated_sigma), (series.frames[:_FIRST_LOOK], series.frames)
+            if not (_is_clean(engine, looks[0], raster, middle) and _is_clean(engine, looks[1], raster, None)):
+                return ""
+    return f"next to no noise was measured in {source.name}; if you see some, use vdenoise noise --region on it"
 
-    def is_clean(part: Region, frames: range) -> bool:
-        contrasts = []
 
-        def read(span: range) -> Iterator[Planes]:
-            for index in span:
-                planes = raster.to_stages(part.cut(pictures[index]).planes())
-                contrasts.append(np.ptp(np.quantile(planes[0][::4, ::4], (0.01, 0.99))))
-                yield planes
+def _is_clean(engine: Engine, frames: range, raster: Raster, region: Region | None) -> bool:
+    """Tell whether the noise would be under one step of the clip's values, even if it were graded to full contrast."""
+    contrasts = []
 
-        sigma = max(plane.sigma for plane in measure_stretches(read, frames, raster, 1).noise)
-        contrast = np.median(contrasts) / luma_span(raster.colour == "rgb")
-        return bool(sigma < step * np.clip(contrast / _FULL_CONTRAST, 1 / _MOST_STRETCH, 1))
+    def note_contrast(planes: Planes) -> None:
+        contrasts.append(np.ptp(np.quantile(planes[0][::4, ::4], (0.01, 0.99))))
 
-    middle = frame.middle(*_FIRST_LOOK_SIZE).grown(0, 0, frame)
-    return is_clean(middle, series.frames[:_FIRST_LOOK]) and is_clean(frame, series.frames)
+    sigma = max(plane.sigma for plane in measure_profile(engine, frames, raster, region, note_contrast).noise)
+    contrast = np.median(contrasts) / luma_span(raster.colour == "rgb")
+    step = 1 if engine.clip.source.layout.depth <= 8 else _FINEST_STEP
+    return bool(sigma < step * np.clip(contrast / _FULL_CONTRAST, 1 / _MOST_STRETCH, 1))

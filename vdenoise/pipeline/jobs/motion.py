@@ -1,7 +1,6 @@
-"""The flow of a clip that is held in an array, from any stage that gives one."""
+"""Finding the flow of an array's frames, with any stage that gives one."""
 
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,13 @@ from vdenoise.errors import ConfigError
 from vdenoise.flow.dense import rescaled
 from vdenoise.frames import Floats
 from vdenoise.names import match_name
+from vdenoise.pipeline.clip.arrays import ArraySource, as_clip, checked_array
+from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.config.stage_spec import StageSpec
-from vdenoise.pipeline.jobs.array_frames import as_clip, checked
-from vdenoise.pipeline.jobs.measuring import array_planes, measure_stretches
+from vdenoise.pipeline.engine.engine import Engine
+from vdenoise.pipeline.engine.profiling import measure_profile
 from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
-from vdenoise.pipeline.runtime.libraries import serial_libraries
 from vdenoise.stages.protocol import Stage, Window
 from vdenoise.stages.registry import stage_class, stage_names
 
@@ -37,15 +38,18 @@ def flow_stage(method: str, settings: Mapping[str, Any] | None) -> Stage:
 
 
 def flow_of_array(frames: Any, stage: Stage, threads: int) -> Floats:
-    frames = as_clip(checked(frames, "frames"))
-    raster, read = array_planes(frames)
-    result = np.empty((len(frames) - 1, *raster.shapes[0], 2), np.float32)
+    clip = Clip.whole(ArraySource.of(as_clip(checked_array(frames, "frames"))))
+    raster = clip.raster(clip.series[0], warns=False)
+    result = np.empty((len(clip.frames) - 1, *raster.shapes[0], 2), np.float32)
 
     def solve(index: int) -> None:
-        (motion,) = stage.run(Window(list(read(range(index, index + 2))), [noise] * 2, range(1, 2)))
+        pair = range(index, index + 2)
+        (motion,) = stage.run(
+            Window([engine.planes(one, raster) for one in pair], [noise] * 2, range(1, 2), frames=pair)
+        )
         result[index] = rescaled(motion.forward, raster.shapes[0])
 
-    with serial_libraries(), on_compiling(announce_compiling), ThreadPoolExecutor(threads) as pool:
-        noise = measure_stretches(read, range(len(frames)), raster, threads).noise
-        list(pool.map(solve, range(len(result))))
+    with Engine(clip, ThreadBudget(threads)) as engine, on_compiling(announce_compiling):
+        noise = measure_profile(engine, clip.frames, raster).noise
+        engine.threads.spawn(list, engine.threads.map(solve, clip.frames[:-1])).result()
     return result

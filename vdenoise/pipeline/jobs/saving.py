@@ -9,7 +9,7 @@ from vdenoise.video.format.libav import writing
 
 
 def check_free(path: Path, overwrite: bool) -> None:
-    """Fail before the work rather than after it."""
+    """Raise an error if the file cannot or may not be written, before the work rather than after it."""
     refuse_reserved(path)
     with writing(path):
         if not path.parent.is_dir():
@@ -21,7 +21,7 @@ def check_free(path: Path, overwrite: bool) -> None:
 
 
 def one_file(path: Path, other: Path) -> bool:
-    """Whether saving one of these would replace the other. Their folders exist."""
+    """Tell whether saving one of these would replace the other. Their folders exist."""
     with writing(path):
         return path.parent.samefile(other.parent) and one_name_in(path.parent, path.name, other.name)
 

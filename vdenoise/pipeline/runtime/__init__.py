@@ -1,1 +1,1 @@
-"""The process itself: its cores and memory, its allocator, and the threads of its libraries."""
+"""The process itself: its threads, cores, memory and compiling."""

@@ -22,7 +22,7 @@ def keep_freed_memory() -> None:
 
 
 def share_freed_memory(*, frugal: bool) -> None:
-    """One heap for all threads, or each would keep the frames that it made. Only for a process that is ours.
+    """Give all threads one heap, or each would keep the frames that it made. Call it only in our own process.
 
     If `frugal`, large blocks stay out of it. That leaves a tenth less in holes, and takes a twentieth longer.
     """
@@ -38,7 +38,7 @@ def _set_allocator(option: int, value: int) -> None:
 
 
 def sweep() -> None:
-    """Give back what a finished survey or segment has left behind, to keep a long job's memory flat.
+    """Give back what a finished analysis or section has left behind, to keep a long job's memory flat.
 
     Codecs sit in reference cycles, whose true size Python's collector does not know, and the C allocator keeps what
     each thread has freed. Sweeping takes a tenth of a second, so it waits until the process has grown.

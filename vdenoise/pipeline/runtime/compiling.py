@@ -10,7 +10,7 @@ from vdenoise import importing
 
 @cache
 def announce_compiling() -> None:
-    """Say it once in each process."""
+    """Tell the user, once in each process, that kernels are being compiled."""
     logging.getLogger("vdenoise").warning("compiling these stages for this processor, which only their first run needs")
 
 

@@ -18,7 +18,7 @@ _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def thread_count(workers: int | None) -> int:
-    """`workers`, checked, or the cores that this process may use, container limits included."""
+    """Return `workers`, checked, or the number of cores that this process may use, container limits included."""
     if workers is None:
         return int(CPU_COUNT)
     if isinstance(workers, bool) or not isinstance(workers, Integral) or not 1 <= workers <= MAX_WORKERS:
@@ -27,17 +27,17 @@ def thread_count(workers: int | None) -> int:
 
 
 def machine_memory() -> int:
-    """Bytes that our processes may use, container limits included. Asking `distributed` would slow every start."""
+    """Return the bytes that our processes may use, within a container's limits. `distributed` is too slow to load."""
     return min([psutil.virtual_memory().total, *_container_limits()])
 
 
 def process_memory() -> int:
-    """Bytes that this one may use."""
+    """Return the bytes that this process may use."""
     return min([machine_memory(), *_address_limits()])
 
 
 def spare_memory() -> int:
-    """The most that a job can add to this process. Whatever other programs hold could be swapped out."""
+    """Return the most that a job can add to this process. Whatever other programs hold could be swapped out."""
     limit = min(process_memory(), int(_USABLE_SHARE * psutil.virtual_memory().total))
     return max(0, limit - min(psutil.Process().memory_info().rss, _LOADED_BYTES))
 
@@ -50,7 +50,7 @@ def _container_limits() -> Iterator[int]:
 
 
 def _address_limits() -> Iterator[int]:
-    """`ulimit -v` and `-d` also count what is mapped but not in memory, such as libraries and stacks."""
+    """Yield what `ulimit -v` and `-d` leave. They also count what is only mapped, such as libraries and stacks."""
     if sys.platform == "linux":  # No other system enforces them.
         process = psutil.Process()
         used = process.memory_info()
@@ -60,7 +60,7 @@ def _address_limits() -> Iterator[int]:
 
 
 def _cgroup_limit_files() -> Iterator[Path]:
-    """Those of this process's control groups and of all above them, in both of Linux's layouts."""
+    """Yield the files of limits of this process's control groups and of all above them, in both of Linux's layouts."""
     with suppress(OSError):
         for line in _OWN_CGROUPS.read_text().splitlines():
             _, controllers, name = line.split(":", 2)

@@ -1,0 +1,36 @@
+"""The typical noise of a whole clip, from the analyses of a few stretches."""
+
+from collections.abc import Callable
+
+from vdenoise.frames import Planes, subsampling_of
+from vdenoise.noise.blending import median_noise
+from vdenoise.noise.model import Noise
+from vdenoise.noise.profile import Profile
+from vdenoise.pipeline.clip.raster import Raster
+from vdenoise.pipeline.clip.sampling import sample_stretches
+from vdenoise.pipeline.clip.section import AnalysisSpec
+from vdenoise.pipeline.engine.engine import Engine
+from vdenoise.video.format.region import Region
+
+
+def measure_profile(
+    engine: Engine,
+    frames: range,
+    raster: Raster,
+    region: Region | None = None,
+    on_frame: Callable[[Planes], object] | None = None,
+) -> Profile:
+    """Return the median noise of these frames, or of a region of them, in the stages' levels.
+
+    `on_frame` gets the planes of each distinct frame that was measured, so that it need not be decoded again.
+    """
+    noise: list[Noise] = []
+    evident = raster.scaling.evident_noise(len(raster.shapes))
+    for stretch in sample_stretches(frames):
+        engine.release(stretch.start)
+        found = engine.analysis(AnalysisSpec(stretch, raster, noise=not evident, region=region))
+        noise += [evident] * len(found.distinct) if evident else found.noise
+        for index in found.distinct if on_frame else ():
+            on_frame(engine.planes(index, raster, region))  # type: ignore[misc]
+    planes = tuple(map(median_noise, zip(*noise, strict=True)))
+    return Profile(planes, raster.colour, len(noise), subsampling_of(raster.shapes))

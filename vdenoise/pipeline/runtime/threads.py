@@ -1,0 +1,148 @@
+"""The one owner of a job's threads."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import cv2
+from threadpoolctl import ThreadpoolController
+
+POLL_SECONDS = 0.1  # On Windows, Ctrl-C is not noticed until a wait ends.
+
+_MOST_THREADS = 1 << 16  # Never reached: threads are made on demand, and the cores limit how many work.
+_CLOSING_SECONDS, _EXITING_SECONDS = 5.0, 0.5  # A task that is compiling takes too long to wait for.
+_PREFIX = "vdenoise"
+
+_Value = TypeVar("_Value")
+
+
+class Threads(Executor):
+    """A thread pool in which at most `count` threads compute at once.
+
+    A thread holds one of `count` cores while it computes, and gives it up while it waits. So analysis, filtering and
+    encoding share the cores, and any task may wait for another without a deadlock.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._pool = ThreadPoolExecutor(_MOST_THREADS, _PREFIX)
+        self._cores, self._local = threading.Semaphore(count), threading.local()
+        self._unfinished: set[Future[Any]] = set()
+
+    def submit(self, work: Callable[..., _Value], /, *arguments: Any, **options: Any) -> Future[_Value]:
+        """Run `work` on a core, once one is free."""
+        return self._start(self.core(), partial(work, *arguments, **options))
+
+    def spawn(self, work: Callable[..., _Value], *arguments: Any) -> Future[_Value]:
+        """Start `work` at once, without a core. It is meant to direct other tasks, or to take a `core` itself."""
+        return self._start(_serial_libraries(), partial(work, *arguments))
+
+    def promise(self) -> Future[Any]:
+        """Return a future for the caller to complete, whose waiter lends its core to other threads."""
+        return _Task(self)
+
+    def map(self, work: Callable[..., _Value], *inputs: Iterable[Any]) -> Iterator[_Value]:  # type: ignore[override]
+        """Yield the results in order, and submit only enough of the work to keep the cores busy."""
+        running: deque[Future[_Value]] = deque()
+        for arguments in zip(*inputs, strict=False):
+            running.append(self.submit(work, *arguments))
+            if len(running) > 2 * self.count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+    def read_ahead(self, items: Iterator[_Value]) -> Iterator[_Value]:
+        """Yield the same items, none of which may be None, while another thread makes the next one."""
+        coming = self.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = self.submit(next, items, None)
+            yield item
+
+    @contextmanager
+    def core(self, held: bool = True) -> Iterator[None]:
+        """Hold a core within the block. With `held=False`, lend this thread's core to others meanwhile."""
+        before = getattr(self._local, "held", False)
+        self._hold(held)
+        try:
+            yield
+        finally:
+            self._hold(before)
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Cancel what has not begun, and wait a while for the rest, so that the caller may close what it uses."""
+        running = [future for future in self._unfinished.copy() if not future.cancel()]
+        # The garbage collector may close a forgotten generator on one of the very threads that would be waited for.
+        is_own = threading.current_thread().name.startswith(_PREFIX)
+        seconds = 0 if is_own else _EXITING_SECONDS if kind and issubclass(kind, SystemExit) else _CLOSING_SECONDS
+        has_ended = not wait(running, seconds).not_done
+        self._pool.shutdown(wait=has_ended and not is_own)
+
+    def _hold(self, held: bool) -> None:
+        if held != getattr(self._local, "held", False):
+            (self._cores.acquire if held else self._cores.release)()
+            self._local.held = held
+
+    def _start(self, context: Any, work: Callable[[], _Value]) -> Future[_Value]:
+        future: Future[_Value] = _Task(self)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        self._pool.submit(_run, future, context, work)
+        return future
+
+
+class _Task(Future[_Value]):
+    """A future whose waiter lends its core to other threads."""
+
+    def __init__(self, threads: Threads) -> None:
+        super().__init__()
+        self._threads = threads
+
+    def result(self, timeout: float | None = None) -> _Value:
+        if not self.done():
+            with self._threads.core(held=False):
+                while not wait([self], timeout or POLL_SECONDS).done and timeout is None:
+                    pass
+        return super().result(0)
+
+
+def _run(future: Future[_Value], context: Any, work: Callable[[], _Value]) -> None:
+    try:
+        with context:
+            if not future.set_running_or_notify_cancel():
+                return
+            result = work()
+    except BaseException as error:
+        future.set_exception(error)
+    else:
+        future.set_result(result)
+
+
+_lock, _users, _limits = threading.Lock(), 0, ExitStack()
+
+
+@contextmanager
+def _serial_libraries() -> Iterator[None]:
+    """Hold OpenCV and BLAS to one thread. Both settings are global, so the last caller to leave restores them."""
+    global _users
+    with _lock:
+        if not _users:
+            _limits.callback(cv2.setNumThreads, cv2.getNumThreads())
+            cv2.setNumThreads(1)
+            _limits.enter_context(_library_pools().limit(limits=1))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _limits.close()
+
+
+@cache
+def _library_pools() -> ThreadpoolController:
+    return ThreadpoolController()

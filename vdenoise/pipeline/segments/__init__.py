@@ -1,0 +1,1 @@
+"""Encoding rendered frames into segments, and saving those so that a job can resume."""
