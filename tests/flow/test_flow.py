@@ -7,6 +7,7 @@ from scipy.ndimage import map_coordinates, median_filter
 
 from tests.flow import twins
 from tests.stages.footage import WHITE, pan, shifted, texture, window, with_noise
+from vdenoise.flow.dense import rescaled, rescaled_parts
 from vdenoise.flow.lucas_kanade import gradient_products
 from vdenoise.flow.motion import Motion
 from vdenoise.flow.tracking import follow, tracks
@@ -76,6 +77,12 @@ def test_an_object_moves_and_its_background_does_not_despite_noise_and_a_flash()
     forward = 2 * motion_between(Tvl1(), *with_noise(frames, 10), sigma=10).forward
     assert np.abs(forward[25:40, 30:45] - (6, 0)).mean() < 0.14
     assert np.abs(forward[:12]).mean() < 0.085
+
+
+def test_a_field_is_rescaled_to_the_new_grids_pixels_whole_or_in_parts():
+    field = np.full((4, 6, 2), (1, -2), np.float32)
+    np.testing.assert_allclose(rescaled(field, (12, 12)), np.full((12, 12, 2), (2, -6)), atol=1e-6)
+    np.testing.assert_allclose(np.dstack(rescaled_parts(field, (12, 12))), rescaled(field, (12, 12)), atol=1e-6)
 
 
 def test_inverting_a_zoom():

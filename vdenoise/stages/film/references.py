@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vdenoise.flow.dense import FlowToNeighbours
+from vdenoise.flow.dense import FlowToNeighbours, rescaled_parts
 from vdenoise.flow.resampling import enlarged, resized
 from vdenoise.flow.warping import warped
 from vdenoise.frames import Floats, Planes
@@ -36,7 +36,7 @@ def references_of(window: Window) -> list[Reference]:
     luma = window.noisy[own][0]
     flows = FlowToNeighbours(window.flow, own, luma.shape)
     for offset in _nearest_distinct(window.noisy, own):
-        other, (dx, dy) = window.noisy[own + offset][0], np.moveaxis(flows[offset], -1, 0).copy()
+        other, (dx, dy) = window.noisy[own + offset][0], rescaled_parts(flows.on_own_grid(offset), luma.shape)
         difference = np.subtract(luma, warped(other, dx, dy))
         difference -= _change_of_light(difference)
         found.append(Reference(offset, other, dx, dy, difference))

@@ -80,7 +80,7 @@ def _neighbours(frames: Sequence[RidgeMap], own: int) -> list[_Neighbour]:
     """Return the later frames and then the earlier ones, each side from near to far."""
     flows = FlowToNeighbours([frame.motion for frame in frames], own, frames[own].luma.shape)
     times = *range(1, len(frames) - own), *range(-1, -own - 1, -1)
-    return [_Neighbour(time, frames[own + time], *destinations(flows[time])) for time in times]
+    return [_Neighbour(time, frames[own + time], *destinations(flows.on_own_grid(time))) for time in times]
 
 
 def _whole_line(ridges: Floats, new_ridges: Floats, first: int, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
