@@ -10,7 +10,16 @@ from vdenoise.frames import Floats, Ints, Planes, subsampling_of
 from vdenoise.noise.defects.exposure import LongExposure
 from vdenoise.noise.defects.fixed_lines import find_fixed_lines
 from vdenoise.noise.defects.hot_pixels import hot_and_dead_pixels
-from vdenoise.noise.defects.model import NAMES, Correction, Defects, PlaneCorrection, PlaneDefects, Removed, Stripes
+from vdenoise.noise.defects.model import (
+    NAMES,
+    Correction,
+    Defects,
+    Places,
+    PlaneCorrection,
+    PlaneDefects,
+    Removed,
+    Stripes,
+)
 from vdenoise.noise.defects.pattern import find_pattern, pattern_tiles
 from vdenoise.noise.defects.removal import corrected, fill_in
 from vdenoise.noise.defects.row_noise import CELLS, find_row_noise
@@ -33,9 +42,14 @@ class DefectFinder:
 
     Args:
         known: What a profile says of this sensor. Its hot pixels are removed even where the scene cannot show them.
+        proven: The places of spots that other frames have shown to be faulty. Each goes if this scene shows it too.
+
+    Attributes:
+        faulty: Those places and, once it has finished, those of this scene's own hot and dead pixels.
     """
 
-    def __init__(self, *, is_rgb: bool, known: Defects | None = None) -> None:
+    def __init__(self, *, is_rgb: bool, known: Defects | None = None, proven: Places = frozenset()) -> None:
+        self.faulty = proven
         self._is_rgb, self._known, self._span = is_rgb, known, luma_span(is_rgb)
         self._exposure, self._samples = LongExposure(), DefectSamples()
         self._cells: list[list[Floats]] = []
@@ -77,7 +91,10 @@ class DefectFinder:
     def _find_hot_pixels(self, early: Planes, late: Planes) -> tuple[int, int]:
         """Find the hot and the dead pixels, fill them in in the two means, and return how many there are of each."""
         spot_map = SpotMap(early, late, [fixed.step for fixed in self._fixed])
-        spots = hot_and_dead_pixels(spot_map.spots(), spot_map.mean[0], self._samples, is_rgb=self._is_rgb)
+        shown = spot_map.spots()
+        found = hot_and_dead_pixels(shown, spot_map.mean[0], self._samples, is_rgb=self._is_rgb)
+        self.faulty |= {spot.place for spot in found}
+        spots = [spot for spot in shown if spot.place in self.faulty]
         known = self._known if self._known and self._known.shape == early[0].shape else None
         for plane, fixed in enumerate(self._fixed):
             listed: Ints = np.array(known.planes[plane].bad_samples if known else (), np.int32).reshape(-1, 2)

@@ -15,6 +15,7 @@ NAMES = {
 }
 KINDS = tuple(NAMES)
 
+Places: TypeAlias = frozenset[tuple[int, int]]  # Rows and columns of luma.
 Removed: TypeAlias = dict[str, int]  # By the name of the defect: how many, or 0 where they are not counted.
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import count, groupby
 
 from vdenoise.errors import InputError
+from vdenoise.noise.defects.model import Places
 from vdenoise.pipeline.clip.arrays import ArraySource
 from vdenoise.pipeline.clip.memory import Footprint
 from vdenoise.pipeline.clip.raster import Raster
@@ -46,7 +47,7 @@ class Clip:
     guide: Source | None = None
     piped: bool = False
     _rasters: dict[tuple[range, bool], Raster] = field(default_factory=dict, init=False)
-    _hot_pixels: dict[tuple[Series, Raster], frozenset[tuple[int, int]]] = field(default_factory=dict, init=False)
+    _hot_pixels: dict[tuple[Series, Raster], Places] = field(default_factory=dict, init=False)
 
     @classmethod
     def whole(cls, source: Source, guide: Source | None = None) -> "Clip":
@@ -108,26 +109,26 @@ class Clip:
         return self.section(range(run[0].frames.start, run[-1].frames.stop), run[0].span, settings)
 
     def section(self, frames: range, span: range, settings: Settings, analysed: range | None = None) -> Section:
-        """Describe the rendering of `frames` from those of `span`. The span is analysed, unless more frames are."""
-        series, analysed = self.series_at(frames.start), analysed or span
-        spec = AnalysisSpec.of(analysed, self.raster(series, settings.stated_sigma), settings)
+        """Describe the rendering of `frames` from those of `span`.
+
+        A quick approximation can name the frames to be `analysed`. No others are then looked at for hot pixels.
+        """
+        series = self.series_at(frames.start)
+        spec = AnalysisSpec.of(analysed or span, self.raster(series, settings.stated_sigma), settings)
         if settings.stages(len(spec.raster.shapes)):
             if spec.noise and settings.stated_sigma is None:
                 spec = replace(spec, compression=self.compression)
-            if spec.defects and analysed != series.frames:
-                spec = replace(spec, hot_pixels=self._hot_pixels_in(series, spec.raster))
+            arrived = overlap(series.frames, range(self.source.frames))
+            if spec.defects and not analysed and (span != arrived or self.source.growing):
+                if (key := (series, spec.raster)) not in self._hot_pixels:
+                    self._hot_pixels[key] = find_hot_pixels(self.source, arrived, spec.raster)
+                spec = replace(spec, hot_pixels=self._hot_pixels[key])
         return Section(frames, span, spec)
 
     @cached_property
     def compression(self) -> tuple[tuple[int, float], ...]:
         """The sigmas that stand for the codec's error, each with the first frame that has it."""
         return compression_sigmas(self.source)
-
-    def _hot_pixels_in(self, series: Series, raster: Raster) -> frozenset[tuple[int, int]]:
-        if (series, raster) not in self._hot_pixels:
-            arrived = overlap(series.frames, range(self.source.frames))
-            self._hot_pixels[series, raster] = find_hot_pixels(self.source, arrived, raster)
-        return self._hot_pixels[series, raster]
 
     def _arriving_segments(self, chain: Chain) -> Iterator[Segment]:
         length, context = section_length(self.samples, chain), context_frames(chain)

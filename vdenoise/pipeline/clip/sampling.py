@@ -6,6 +6,8 @@ from itertools import chain, islice
 
 import numpy as np
 
+from vdenoise.noise.defects.finder import DefectFinder
+from vdenoise.noise.defects.model import Places
 from vdenoise.pipeline.clip.bayer import is_bayer
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.scaling import fit_scaling
@@ -52,6 +54,17 @@ def fitted_raster(source: Source, frames: range, sigma: float | None, *, piped: 
     return replace(raster, scaling=fit_scaling(planes, level, sigma, is_raw=is_raw, warns=warns))
 
 
-def find_hot_pixels(source: Source, frames: range, raster: Raster) -> frozenset[tuple[int, int]]:
-    """Return the places of the hot and dead pixels that any of the clip's sample stretches shows."""
-    return frozenset()
+def find_hot_pixels(source: Source, frames: range, raster: Raster) -> Places:
+    """Return the places of the hot and dead pixels that any of the clip's sample stretches shows.
+
+    Often only a moving camera gives them away. Without this, they would come back in a section in which it rests.
+    """
+    places: Places = frozenset()
+    # Each stretch is moved back to a keyframe, so that no frame is decoded in vain.
+    for start in sorted({max(source.entry_before(one.start), frames.start) for one in sample_stretches(frames)}):
+        finder = DefectFinder(is_rgb=raster.colour == "rgb")
+        for picture in source.read(start, min(start + _STRETCH_FRAMES, frames.stop)):
+            finder.add(raster.woven(raster.to_stages(picture.planes())))
+        finder.finish()
+        places |= finder.faulty
+    return places

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from vdenoise.noise.defects.model import Defects
+from vdenoise.noise.defects.model import Defects, Places
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.video.format.region import Region
@@ -28,7 +28,7 @@ class AnalysisSpec:
     defects: bool = False
     compression: tuple[tuple[int, float], ...] = ()
     known_defects: Defects | None = None
-    hot_pixels: frozenset[tuple[int, int]] = frozenset()
+    hot_pixels: Places = frozenset()
     region: Region | None = None
 
     @classmethod

@@ -9,7 +9,7 @@ from typing import Self
 from vdenoise.flow.cuts import mark_cuts
 from vdenoise.frames import Planes
 from vdenoise.noise.defects.finder import DefectFinder
-from vdenoise.noise.defects.model import Correction
+from vdenoise.noise.defects.model import Correction, Places
 from vdenoise.noise.model import Noise
 from vdenoise.noise.repeats import mark_repeats
 from vdenoise.noise.tracker import SceneTracker
@@ -29,6 +29,7 @@ class Analysis:
         scenes: Ranges that together cover the distinct frames.
         noise: Each distinct frame's noise. Empty if it was not measured.
         corrections: What takes the sensor's defects out of each distinct frame. Empty if none were looked for.
+        hot_pixels: The places of the hot and dead pixels of any scene, with those that the spec named.
     """
 
     frames: range
@@ -36,6 +37,7 @@ class Analysis:
     scenes: list[range]
     noise: list[Noise] = field(default_factory=list)
     corrections: list[Correction | None] = field(default_factory=list)
+    hot_pixels: Places = frozenset()
 
     def position(self, frame: int) -> int:
         """Return the distinct frame whose result this frame of the clip gets."""
@@ -61,6 +63,7 @@ def analyse(frames: Iterable[Planes], spec: AnalysisSpec, threads: Threads) -> A
     starts: list[int] = []
     noise: list[Noise] = []
     corrections: list[Correction | None] = []
+    faulty: list[Places] = []
     tracker: SceneTracker | None = None
     finder: DefectFinder | None = None
 
@@ -75,6 +78,7 @@ def analyse(frames: Iterable[Planes], spec: AnalysisSpec, threads: Threads) -> A
         defects = threads.submit(finder.finish) if finder else None
         noise.extend(tracker.finish() if tracker else [])
         corrections.extend(defects.result().corrections if defects else [])
+        faulty.extend([finder.faulty] if finder else [])
 
     for position, (frame, cut) in enumerate(mark_cuts(distinct_frames())):
         if cut:
@@ -88,11 +92,11 @@ def analyse(frames: Iterable[Planes], spec: AnalysisSpec, threads: Threads) -> A
             finder.add(spec.raster.woven(frame))
     end_scene()
     scenes = [range(*ends) for ends in pairwise([*starts, len(distinct)])]
-    return Analysis(spec.frames, distinct, scenes, noise, corrections)
+    return Analysis(spec.frames, distinct, scenes, noise, corrections, frozenset().union(*faulty))
 
 
 def _defect_finder(spec: AnalysisSpec) -> DefectFinder:
-    return DefectFinder(is_rgb=spec.raster.colour == "rgb", known=spec.known_defects)
+    return DefectFinder(is_rgb=spec.raster.colour == "rgb", known=spec.known_defects, proven=spec.hot_pixels)
 
 
 def _compression_at(spec: AnalysisSpec, frame: int) -> float:

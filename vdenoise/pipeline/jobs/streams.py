@@ -91,7 +91,10 @@ class _Stream:
             for source in self._sources:
                 for index in range(earlier.span.start, span.start):
                     del source.arrays[index]
-        section = Section(frames, span, AnalysisSpec.of(span, self._raster(span, earlier), self._settings))
+        spec = AnalysisSpec.of(span, self._raster(span, earlier), self._settings)
+        if earlier and spec.defects and earlier.spec.defects and self._settings.denoises(len(spec.raster.shapes)):
+            spec = replace(spec, hot_pixels=self._engine.analysis(earlier.spec).hot_pixels)
+        section = Section(frames, span, spec)
         self._latest = section, self._render.add(section)
 
     def _raster(self, span: range, earlier: Section | None) -> Raster:
