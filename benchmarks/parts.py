@@ -10,7 +10,7 @@ import numpy as np
 import vdenoise
 from benchmarks.method import add_noise, psnr, read_gray
 from benchmarks.tables import print_table
-from vdenoise.pipeline.clip.sections import live_length
+from vdenoise.pipeline.clip.cutting import live_length
 from vdenoise.pipeline.config.chain import load_chain
 
 SIGMA = 20

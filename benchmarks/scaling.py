@@ -25,9 +25,9 @@ import psutil
 
 import vdenoise
 from benchmarks.method import add_noise, psnr, read_gray, read_rgb
+from vdenoise.pipeline.clip.cutting import context_frames, file_segments
 from vdenoise.pipeline.clip.memory import Footprint
 from vdenoise.pipeline.clip.raster import Raster
-from vdenoise.pipeline.clip.sections import context_frames, file_segments
 from vdenoise.pipeline.config.chain import load_chain
 
 HD, UHD = (1920, 1080), (3840, 2160)

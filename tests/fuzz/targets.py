@@ -18,7 +18,7 @@ from vdenoise.noise.defects.model import Defects, PlaneDefects
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import describe
-from vdenoise.pipeline.clip.sections import Segment, file_segments
+from vdenoise.pipeline.clip.cutting import Segment, file_segments
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.config.presets import preset_names, preset_path
 from vdenoise.pipeline.segments.state import saved_state

@@ -9,7 +9,7 @@ from tests.noise.scenes import scene, white
 from tests.synthetic.planes import filtered
 from vdenoise import denoise
 from vdenoise.noise.model import PlaneNoise
-from vdenoise.pipeline.clip.sections import context_frames
+from vdenoise.pipeline.clip.cutting import context_frames
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.stages.derainbow import Derainbow
 

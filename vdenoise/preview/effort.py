@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.sections import context_frames
+from vdenoise.pipeline.clip.cutting import context_frames
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.stages.protocol import spills_of
 from vdenoise.video.format.region import Region

@@ -6,8 +6,8 @@ from time import perf_counter
 
 from vdenoise.noise.blending import median_noise
 from vdenoise.noise.profile import Profile
+from vdenoise.pipeline.clip.cutting import context_frames, with_context
 from vdenoise.pipeline.clip.section import Section
-from vdenoise.pipeline.clip.sections import context_frames, with_context
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine, Frame
 from vdenoise.pipeline.engine.filtering import analysis_under

@@ -12,11 +12,11 @@ import numpy as np
 
 from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.cutting import overlap
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.opening import InputOptions, open_clip
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.scaling import Scaling
-from vdenoise.pipeline.clip.sections import overlap
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine

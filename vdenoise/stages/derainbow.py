@@ -30,7 +30,7 @@ class Derainbow(Stage):
 class _CorrectionPass(Stage):
     """The pass that corrects the estimate.
 
-    Only the input is read in other frames. No further frame is filtered for it, so a segment needs no more context.
+    Only the input is read in other frames. No further frame is filtered for it, so the stage declares no reach.
     """
 
     needs: ClassVar[tuple[Value, ...]] = ("estimate",)

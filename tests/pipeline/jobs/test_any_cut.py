@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.pipeline.clips import brightening, read, write_open_gop
 from vdenoise import denoise_file
-from vdenoise.pipeline.clip.sections import Segment, context_frames, with_context
+from vdenoise.pipeline.clip.cutting import Segment, context_frames, with_context
 
 COUNT = 24
 OPTIONS = {"sigma": 4, "config": {"stages": ["mean"]}, "lossless": True, "codec": "ffv1", "overwrite": True}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vdenoise import ConfigError, InputError, denoise
-from vdenoise.pipeline.clip.sections import array_segments
+from vdenoise.pipeline.clip.cutting import array_segments
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.runtime.compiling import on_compiling
 

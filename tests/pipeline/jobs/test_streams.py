@@ -8,7 +8,7 @@ import pytest
 
 import vdenoise
 from tests.stages.footage import pan, psnr, with_noise
-from vdenoise.pipeline.clip.sections import live_context, live_length
+from vdenoise.pipeline.clip.cutting import live_context, live_length
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.jobs import streams
 

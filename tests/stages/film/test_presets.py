@@ -8,7 +8,7 @@ from benchmarks.method import read_samples
 from tests.cli.commands import vdenoise  # noqa: F401
 from tests.stages.film.reels import GRAIN, dusted, error, reel
 from vdenoise.errors import ConfigError
-from vdenoise.pipeline.clip.sections import context_frames
+from vdenoise.pipeline.clip.cutting import context_frames
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.engine.repairs import FaultTotals, in_words, totals_from_json
 from vdenoise.plugin import Filter, Repairer

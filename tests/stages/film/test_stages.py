@@ -5,7 +5,7 @@ import pytest
 from tests.stages.film.reels import GRAIN, dusted, error, reel, repaired
 from tests.stages.footage import with_noise
 from tests.synthetic.damage import banded
-from tools.fit.despot import analysed
+from tools.fit.despot import dirt_candidates
 from vdenoise.flow.cuts import mark_cuts
 from vdenoise.stages.film.classifier import MODEL, dirt_rates
 
@@ -98,7 +98,7 @@ def test_dust_goes_from_every_frame_of_a_scene_and_little_else_changes():
 
 
 def test_the_classifier_weighs_every_feature_that_is_computed():
-    frames = analysed(dusted(reel())[..., None])
+    frames = dirt_candidates(dusted(reel())[..., None])
     computed = {*frames[4].features, *dirt_rates(frames[4], frames)} - {"confidence"}
     assert computed == {name for test in MODEL.values() for name in test}
 

@@ -9,11 +9,7 @@ from itertools import count, groupby
 from vdenoise.errors import InputError
 from vdenoise.noise.defects.model import Places
 from vdenoise.pipeline.clip.arrays import ArraySource
-from vdenoise.pipeline.clip.memory import Footprint
-from vdenoise.pipeline.clip.raster import Raster
-from vdenoise.pipeline.clip.sampling import find_hot_pixels, fitted_raster
-from vdenoise.pipeline.clip.section import AnalysisSpec, Section
-from vdenoise.pipeline.clip.sections import (
+from vdenoise.pipeline.clip.cutting import (
     Segment,
     array_segments,
     context_frames,
@@ -22,6 +18,10 @@ from vdenoise.pipeline.clip.sections import (
     section_length,
     with_context,
 )
+from vdenoise.pipeline.clip.memory import Footprint
+from vdenoise.pipeline.clip.raster import Raster
+from vdenoise.pipeline.clip.sampling import find_hot_pixels, fitted_raster
+from vdenoise.pipeline.clip.section import AnalysisSpec, Section
 from vdenoise.pipeline.clip.series import Series
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.config.settings import Settings

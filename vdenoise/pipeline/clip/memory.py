@@ -9,8 +9,8 @@ from typing import Self
 from dask.utils import parse_bytes
 
 from vdenoise.errors import ConfigError, InputError
+from vdenoise.pipeline.clip.cutting import codec_share, section_length
 from vdenoise.pipeline.clip.raster import Raster
-from vdenoise.pipeline.clip.sections import codec_share, section_length
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.runtime.machine import process_memory, spare_memory
 from vdenoise.stages.protocol import spills_of

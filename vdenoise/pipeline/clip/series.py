@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass
 from itertools import pairwise, starmap
 
-from vdenoise.pipeline.clip.sections import overlap
+from vdenoise.pipeline.clip.cutting import overlap
 from vdenoise.video import Source
 from vdenoise.video.format.fields import order_named
 from vdenoise.video.format.stream_info import PROGRESSIVE

@@ -20,9 +20,9 @@ from distributed import Client, Future, KilledWorker
 
 from vdenoise.errors import ClusterError
 from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.cutting import Segment, equal_parts, frame_seconds
 from vdenoise.pipeline.clip.memory import gigabytes
 from vdenoise.pipeline.clip.section import Section
-from vdenoise.pipeline.clip.sections import Segment, equal_parts, frame_seconds
 from vdenoise.pipeline.cluster import remote, worker
 from vdenoise.pipeline.cluster.remote import RemoteCall
 from vdenoise.pipeline.cluster.roster import Roster

@@ -14,9 +14,9 @@ from distributed import Reschedule, Worker, get_worker
 
 from vdenoise.errors import OutputError, VdenoiseError
 from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.cutting import Segment
 from vdenoise.pipeline.clip.memory import Footprint, gigabytes
 from vdenoise.pipeline.clip.section import Section
-from vdenoise.pipeline.clip.sections import Segment
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import CachedAnalysis, Engine
 from vdenoise.pipeline.runtime.allocator import keep_freed_memory, sweep

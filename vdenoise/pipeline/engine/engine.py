@@ -18,10 +18,10 @@ from typing import Any, NamedTuple, Self
 from vdenoise.frames import Planes
 from vdenoise.pipeline.clip.cache import FrameCache
 from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.cutting import context_frames
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.section import AnalysisSpec, Section
-from vdenoise.pipeline.clip.sections import context_frames
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.analysis import Analysis, analyse
 from vdenoise.pipeline.engine.filtering import Changes, SectionFilter, analysis_under

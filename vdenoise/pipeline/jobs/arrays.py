@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.pipeline.clip.arrays import ArraySource, as_clip, checked_array, is_still
 from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.cutting import array_segments
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.sampling import frames_to_fit, sample_stretches
 from vdenoise.pipeline.clip.section import AnalysisSpec, Section
-from vdenoise.pipeline.clip.sections import array_segments
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker

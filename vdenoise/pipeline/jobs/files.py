@@ -12,9 +12,9 @@ from itertools import chain
 from pathlib import Path
 
 from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.cutting import Segment, context_frames
 from vdenoise.pipeline.clip.opening import Name
 from vdenoise.pipeline.clip.raster import Raster
-from vdenoise.pipeline.clip.sections import Segment, context_frames
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.defects import defects_notice, largest_counts
 from vdenoise.pipeline.engine.engine import Engine

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.pipeline.clip.arrays import ArraySource, check_values, checked_array
 from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.cutting import live_context, live_length, with_context
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.sampling import fitted_raster, frames_to_fit
 from vdenoise.pipeline.clip.section import AnalysisSpec, Section
-from vdenoise.pipeline.clip.sections import live_context, live_length, with_context
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.video import UNKNOWN_END

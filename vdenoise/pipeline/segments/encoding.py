@@ -9,8 +9,8 @@ from itertools import chain
 from typing import Any
 
 from vdenoise.noise.report import summary
+from vdenoise.pipeline.clip.cutting import Segment
 from vdenoise.pipeline.clip.section import Section
-from vdenoise.pipeline.clip.sections import Segment
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.defects import removed_by
 from vdenoise.pipeline.engine.engine import Engine, Frame

@@ -25,7 +25,7 @@ from typing import Any, TypeAlias
 from vdenoise.errors import OutputError
 from vdenoise.noise.defects.model import Removed
 from vdenoise.paths import move_into_place
-from vdenoise.pipeline.clip.sections import Segment
+from vdenoise.pipeline.clip.cutting import Segment
 from vdenoise.pipeline.engine.repairs import RepairTotals, totals_from_json
 
 STATE_VERSION = 1

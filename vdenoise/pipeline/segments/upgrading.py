@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable
 
-from vdenoise.pipeline.clip.sections import Segment
+from vdenoise.pipeline.clip.cutting import Segment
 from vdenoise.pipeline.segments.state import announce_fresh_start
 from vdenoise.pipeline.segments.store import Outcome, Store
 

@@ -78,7 +78,9 @@ def context_frames(chain: Chain) -> int:
     just the reach, a still scene loses half a decibel at a border; with half as much again, next to nothing.
     """
     passes = sum(max(stage.reach) > 1 for stage in chain.stages)
-    return chain.reach + (chain.reach // 2 if passes > 1 else 0)
+    # A pass that reads only the input's frames declares no reach, since no more frames are filtered for it.
+    read = [max(one.reach) for stage in chain.stages for one in stage.passes if one._checks_source]
+    return max(chain.reach + (chain.reach // 2 if passes > 1 else 0), *read, 0)
 
 
 def with_context(frames: range, context: int, within: range) -> range:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from vdenoise.pipeline.clip.sections import array_segments, file_segments
+from vdenoise.pipeline.clip.cutting import array_segments, context_frames, file_segments
 from vdenoise.pipeline.config.chain import load_chain
 
 HD = 1920 * 1080 * 3 // 2
@@ -49,6 +49,12 @@ def test_no_segment_is_a_third_of_a_minute_long_job(count):
 def test_a_stages_cost_does_not_move_the_borders_that_decide_pixels(samples):
     cheap, costly = ({one.span for one in file_segments(range(2000), samples, chain(2, cost))} for cost in (1, 1e5))
     assert cheap == costly
+
+
+def test_a_section_has_the_frames_that_derainbow_reads():
+    assert (
+        context_frames(load_chain(config={"stages": ["box", "derainbow"]})) == 4 == context_frames(load_chain("fast"))
+    )
 
 
 def test_a_short_array_is_not_cut():
