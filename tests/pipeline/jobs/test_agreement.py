@@ -84,7 +84,7 @@ def dirty_clip():
 )
 def test_a_preview_gives_each_setting_the_pixels_of_its_own_run(vdenoise, options, tmp_path, monkeypatch):  # noqa: F811
     monkeypatch.chdir(tmp_path)
-    write_video("in.y4m", (dirty_clip() / (8 if "deblock" in options else 1)).round().astype(np.uint8))
+    write_video("in.y4m", (200 * dirty_clip()).round().astype(np.uint16))  # Only `deblock` sees these unscaled.
     assert vdenoise("preview", "in.y4m", "p.html", *options, "--at", "3", "--frames", "2")[0] == 0
     assert "these very pixels" in contents()["remarks"]
     for variant in contents()["takes"]:
