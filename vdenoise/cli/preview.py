@@ -57,10 +57,12 @@ def preview(
     A page has a wipe, zoom and frame stepping. A picture shows before, after and the removed noise, enlarged.
     """
     from vdenoise.noise.report import summary
+    from vdenoise.pipeline.runtime.allocator import share_freed_memory
     from vdenoise.preview.candidates import Choices, readable
     from vdenoise.preview.outputs import write_preview
     from vdenoise.preview.request import Request
 
+    share_freed_memory(frugal=True)
     choices = Choices(
         presets=preset or (),
         configs=config or (),

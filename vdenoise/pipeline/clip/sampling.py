@@ -11,6 +11,7 @@ from vdenoise.noise.defects.model import Places
 from vdenoise.pipeline.clip.bayer import is_bayer
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.scaling import fit_scaling
+from vdenoise.pipeline.runtime.threads import serial_libraries
 from vdenoise.video import Source
 
 _MOST_FITTED, _FEWEST_FITTED, _MOST_FITTED_SAMPLES = 24, 6, 50_000_000
@@ -54,6 +55,7 @@ def fitted_raster(source: Source, frames: range, sigma: float | None, *, piped: 
     return replace(raster, scaling=fit_scaling(planes, level, sigma, is_raw=is_raw, warns=warns))
 
 
+@serial_libraries()
 def find_hot_pixels(source: Source, frames: range, raster: Raster) -> Places:
     """Return the places of the hot and dead pixels that any of the clip's sample stretches shows.
 

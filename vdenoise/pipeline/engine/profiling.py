@@ -10,9 +10,11 @@ from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.sampling import sample_stretches
 from vdenoise.pipeline.clip.section import AnalysisSpec
 from vdenoise.pipeline.engine.engine import Engine
+from vdenoise.pipeline.runtime.threads import serial_libraries
 from vdenoise.video.format.region import Region
 
 
+@serial_libraries()
 def measure_profile(
     engine: Engine,
     frames: range,
@@ -30,7 +32,8 @@ def measure_profile(
         engine.release(stretch.start)
         found = engine.analysis(AnalysisSpec(stretch, raster, noise=not evident, region=region))
         noise += [evident] * len(found.distinct) if evident else found.noise
-        for index in found.distinct if on_frame else ():
-            on_frame(engine.planes(index, raster, region))  # type: ignore[misc]
-    planes = tuple(map(median_noise, zip(*noise, strict=True)))
-    return Profile(planes, raster.colour, len(noise), subsampling_of(raster.shapes))
+        if on_frame:
+            for index in found.distinct:
+                on_frame(engine.planes(index, raster, region))
+    typical = tuple(map(median_noise, zip(*noise, strict=True)))
+    return Profile(typical, raster.colour, len(noise), subsampling_of(raster.shapes))

@@ -22,6 +22,7 @@ from vdenoise.pipeline.clip.series import series_of
 from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.engine.profiling import measure_profile
 from vdenoise.pipeline.jobs.film_faults import film_faults
+from vdenoise.pipeline.runtime.threads import serial_libraries
 from vdenoise.video import Source, refuse_overwriting
 from vdenoise.video.format.orientation import Orientation
 from vdenoise.video.format.region import Region
@@ -76,11 +77,12 @@ def measure_array(frames: Any, threads: int) -> Profile:
         return raster.in_stored_levels(profile_with_defects(engine, clip.frames, raster))
 
 
+@serial_libraries()
 def profile_with_defects(engine: Engine, frames: range, raster: Raster) -> Profile:
     """Measure the noise, and find the defects that all the stretches share."""
     finder = DefectFinder(is_rgb=raster.colour == "rgb")
     profile = measure_profile(engine, frames, raster, on_frame=lambda planes: finder.add(raster.woven(planes)))
-    return replace(profile, defects=engine.threads.spawn(finder.finish).result().defects)
+    return replace(profile, defects=finder.finish().defects)
 
 
 def _stored_area(source: Source, region: str) -> Region:

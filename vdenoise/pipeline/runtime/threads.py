@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -13,7 +13,6 @@ from threadpoolctl import ThreadpoolController
 
 POLL_SECONDS = 0.1  # On Windows, Ctrl-C is not noticed until a wait ends.
 
-_MOST_THREADS = 1 << 16  # Never reached: threads are made on demand, and the cores limit how many work.
 _CLOSING_SECONDS, _EXITING_SECONDS = 5.0, 0.5  # A task that is compiling takes too long to wait for.
 _PREFIX = "vdenoise"
 
@@ -29,17 +28,21 @@ class Threads(Executor):
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._pool = ThreadPoolExecutor(_MOST_THREADS, _PREFIX)
+        # Threads are made on demand. The C allocator keeps what each has freed, so computing stays on as few as it can.
+        self._threads: list[ThreadPoolExecutor] = []
+        self._idle_workers: list[int] = []
+        self._idle_drivers: list[int] = []
+        self._lock = threading.Lock()
         self._cores, self._local = threading.Semaphore(count), threading.local()
         self._unfinished: set[Future[Any]] = set()
 
     def submit(self, work: Callable[..., _Value], /, *arguments: Any, **options: Any) -> Future[_Value]:
         """Run `work` on a core, once one is free."""
-        return self._start(self.core(), partial(work, *arguments, **options))
+        return self._start(self._idle_workers, self.core(), partial(work, *arguments, **options))
 
     def spawn(self, work: Callable[..., _Value], *arguments: Any) -> Future[_Value]:
         """Start `work` at once, without a core. It is meant to direct other tasks, or to take a `core` itself."""
-        return self._start(_serial_libraries(), partial(work, *arguments))
+        return self._start(self._idle_drivers, serial_libraries(), partial(work, *arguments))
 
     def promise(self) -> Future[Any]:
         """Return a future for the caller to complete, whose waiter lends its core to other threads."""
@@ -50,7 +53,7 @@ class Threads(Executor):
         running: deque[Future[_Value]] = deque()
         for arguments in zip(*inputs, strict=False):
             running.append(self.submit(work, *arguments))
-            if len(running) > 2 * self.count:
+            if len(running) >= self.count:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
@@ -79,18 +82,37 @@ class Threads(Executor):
         is_own = threading.current_thread().name.startswith(_PREFIX)
         seconds = 0 if is_own else _EXITING_SECONDS if kind and issubclass(kind, SystemExit) else _CLOSING_SECONDS
         has_ended = not wait(running, seconds).not_done
-        self._pool.shutdown(wait=has_ended and not is_own)
+        for thread in self._threads:
+            thread.shutdown(wait=has_ended and not is_own)
 
     def _hold(self, held: bool) -> None:
         if held != getattr(self._local, "held", False):
             (self._cores.acquire if held else self._cores.release)()
             self._local.held = held
 
-    def _start(self, context: Any, work: Callable[[], _Value]) -> Future[_Value]:
-        future: Future[_Value] = _Task(self)
+    def _start(self, idle: list[int], context: AbstractContextManager[None], work: Callable[[], Any]) -> Future[Any]:
+        """Hand work to the oldest of these idle threads, or to a new one."""
+
+        def run() -> None:
+            finish: Callable[[], object] = future.cancel
+            try:
+                with context:
+                    if future.set_running_or_notify_cancel():
+                        finish = partial(future.set_result, work())
+            except BaseException as error:
+                finish = partial(future.set_exception, error)
+            idle.append(number)  # First, so that what its waiter submits next can come to this thread.
+            finish()
+
+        future = self.promise()
         self._unfinished.add(future)
         future.add_done_callback(self._unfinished.discard)
-        self._pool.submit(_run, future, context, work)
+        with self._lock:
+            if not idle:
+                idle.append(len(self._threads))
+                self._threads.append(ThreadPoolExecutor(1, _PREFIX))
+            idle.remove(number := min(idle))
+        self._threads[number].submit(run)
         return future
 
 
@@ -109,23 +131,11 @@ class _Task(Future[_Value]):
         return super().result(0)
 
 
-def _run(future: Future[_Value], context: Any, work: Callable[[], _Value]) -> None:
-    try:
-        with context:
-            if not future.set_running_or_notify_cancel():
-                return
-            result = work()
-    except BaseException as error:
-        future.set_exception(error)
-    else:
-        future.set_result(result)
-
-
 _lock, _users, _limits = threading.Lock(), 0, ExitStack()
 
 
 @contextmanager
-def _serial_libraries() -> Iterator[None]:
+def serial_libraries() -> Iterator[None]:
     """Hold OpenCV and BLAS to one thread. Both settings are global, so the last caller to leave restores them."""
     global _users
     with _lock:
