@@ -21,12 +21,10 @@ from itertools import chain
 from pathlib import Path
 from unittest.mock import patch
 
-from vdenoise.pipeline.runtime.libraries import serial_libraries
-
 import vdenoise
 from benchmarks.commands import H_KEYWORDS, H_OPTIONS, HD, noisy_clip
 from benchmarks.tables import print_table
-from vdenoise.pipeline.engine import memory
+from vdenoise.pipeline.clip import memory
 from vdenoise.pipeline.runtime.allocator import share_freed_memory
 from vdenoise.stages.search import Search
 from vdenoise.video import open_source
@@ -38,20 +36,20 @@ OPTIONS = H_KEYWORDS | {"encoder_options": H_KEYWORDS["encoder_options"] | {"thr
 FURTHER_THREAD = 0.6  # What each further thread of a codec is assumed to add to its speed.
 STEPS = [
     "stages.optical_flow.Tvl1.run",
-    "stages.temporal._Halving.run",
+    "stages.temporal._PyramidPass.run",
     "stages.temporal.Temporal.run",
     "stages.search.Search.run",
     "stages.group_filters.Vnlb.run",
     "pipeline.engine.graph.added",
     "pipeline.engine.graph.divided",
-    "pipeline.engine.sensor.corrected",
-    "pipeline.engine.sensor.StageDefectFinder.add",
-    "pipeline.engine.sensor.StageDefectFinder.finish",
+    "pipeline.engine.defects.corrected",
+    "noise.defects.finder.DefectFinder.add",
+    "noise.defects.finder.DefectFinder.finish",
     "flow.cuts._thumbnail",
     "flow.cuts._is_cut",
     "noise.tracker.take_sample",
-    "noise.measure.examine",
-    "noise.measure.Findings.noise",
+    "noise.measure.plane_statistics",
+    "noise.measure._plane_noise",
     "pipeline.clip.spool.Spool.keep",
     "pipeline.clip.spool.Spool.get",
     "video.format.picture.Picture.planes",
@@ -63,11 +61,9 @@ BY_THE_FRAME = ["pipeline.segments.store.Store.save", "video.write.stitcher.Stit
 _TIMED_FRAMES = 60
 _LONGEST_NAP = 0.1
 
-Step = tuple[str, str]  # Its name, and the kind of thread that calls it.
-
 
 @contextmanager
-def around_steps(after: Callable[[Step, float, int], None]) -> Iterator[None]:
+def around_steps(after: Callable[[str, float, int], None]) -> Iterator[None]:
     """Call `after(step, its own CPU seconds, units of work)` after each step of a job that has begun."""
     local = threading.local()
 
@@ -75,11 +71,11 @@ def around_steps(after: Callable[[Step, float, int], None]) -> Iterator[None]:
         def call(*arguments: object, **named: object) -> object:
             outer, local.inner, start = getattr(local, "inner", 0.0), 0.0, time.thread_time()
             result = function(*arguments, **named)
-            own, kind = time.thread_time() - start - local.inner, threading.current_thread().name.partition("_")[0]
+            own = time.thread_time() - start - local.inner
             if name in BY_THE_FRAME:
-                after((name, kind), own, len(getattr(arguments[1], "own", arguments[-1])))
-            elif kind != "MainThread":  # That is the start-up, which is timed as a whole.
-                after((name, kind), own, 1)
+                after(name, own, len(getattr(arguments[1], "frames", arguments[-1])))
+            elif threading.current_thread() is not threading.main_thread():  # The start-up is timed as a whole.
+                after(name, own, 1)
             local.inner = outer + time.thread_time() - start
             return result
 
@@ -99,13 +95,13 @@ class Lengths:
 
     start: float
     decoding: float
-    steps: dict[Step, float]
+    steps: dict[str, float]
 
     @classmethod
     def of(cls, source: Path, preset: str) -> "Lengths":
         output, seconds, units = source.with_stem("out"), Counter(), Counter()
 
-        def note(step: Step, taken: float, count: int) -> None:
+        def note(step: str, taken: float, count: int) -> None:
             seconds[step] += taken
             units[step] += count
 
@@ -160,8 +156,8 @@ def simulated(source: Path, preset: str, lengths: Lengths, threads: int) -> dict
                     begun[0][1].result()
                     yield begun.popleft()[0]
 
-    def sleep(step: Step, taken: float, count: int) -> None:
-        machine.work(max(count * lengths.steps.get(step, 0) - taken, 0), ENCODER_THREADS if step[0] in ENCODING else 1)
+    def sleep(step: str, taken: float, count: int) -> None:
+        machine.work(max(count * lengths.steps.get(step, 0) - taken, 0), ENCODER_THREADS if step in ENCODING else 1)
 
     with (
         around_steps(sleep),
@@ -169,9 +165,7 @@ def simulated(source: Path, preset: str, lengths: Lengths, threads: int) -> dict
         patch.object(Search, "bands", lambda search, _: bands(search, HD[::-1])),
         patch.object(memory, "process_memory", lambda: 16e9),
         patch("vdenoise.pipeline.clip.raster.Raster.samples", SAMPLES),
-        patch("vdenoise.pipeline.segments.encoding._size", lambda _: SAMPLES),
         patch("vdenoise.noise.tracker._LARGE_AREA", 0),
-        serial_libraries(),
     ):
         used = time.process_time()
         done = vdenoise.denoise_file(source, source.with_stem("out"), preset=preset, workers=threads, **OPTIONS)

@@ -32,14 +32,8 @@ class _PlanesSource(Source):
     is_compressed = False
     held: list
 
-    def visible(self):
-        return False
-
     def _read(self, start, stop):
         return (_PlanesPicture(index, self.info.coding, self.held[index]) for index in range(start, stop))
-
-    def _piece(self, start, stop):
-        return self
 
 
 def raster_of(frames, colour=None, interlaced=False):

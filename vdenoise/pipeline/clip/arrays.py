@@ -53,9 +53,6 @@ class ArraySource(Source):
                 np.copyto(target[..., channel], kept, where=plane.mask)
         return out
 
-    def visible(self) -> bool:
-        return False
-
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
         frames = self.arrays
         for index in range(start, stop):
@@ -63,9 +60,6 @@ class ArraySource(Source):
                 frames = dict(enumerate(np.asarray(self.arrays[index:stop][:_COMPUTED_TOGETHER]), index))
             check_values(frames[index], self.name)
             yield _ArrayPicture(index, self.info.coding, to_samples(np.atleast_3d(frames[index])))
-
-    def _piece(self, start: int, stop: int) -> Source:
-        return self.of({index: self.arrays[index] for index in range(start, stop)}, self.name, self.frames)
 
 
 class _ArrayPicture(Picture):

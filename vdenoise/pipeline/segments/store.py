@@ -36,7 +36,7 @@ JobKey: TypeAlias = Mapping[str, Any]
 PARTS = {
     "inputs": "on another input",
     "frames": "for other frames",
-    "recipe": "with other denoising settings",
+    "recipe": "with other denoising settings",  # The name that the settings have in the format.
     "output": "with other output settings or another FFmpeg",
 }
 KEY_DIGITS = 16

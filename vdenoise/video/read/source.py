@@ -162,15 +162,16 @@ class Source(ABC):
         """Yield the input's files, which must never be overwritten."""
         return iter(())
 
-    @abstractmethod
     def visible(self) -> bool:
-        """Tell whether this process can read the very frames that were opened. If not, it needs a `piece`."""
+        """Tell whether another process that gets this source can read the same frames. If not, it needs a `piece`."""
+        return False
 
     @abstractmethod
     def _read(self, start: int, stop: int) -> Iterator[Picture]: ...
 
-    @abstractmethod
-    def _piece(self, start: int, stop: int) -> Source: ...
+    def _piece(self, start: int, stop: int) -> Source:
+        common = {each.name: getattr(self, each.name) for each in fields(Source) if each.name != "growing"}
+        return EmbeddedPictures(**common, pictures={picture.index: picture for picture in self.read(start, stop)})
 
     def _with_fields(self, picture: Picture) -> Picture:
         order = self.fields.order_at(picture.index) if self.fields else PROGRESSIVE
@@ -220,25 +221,17 @@ class FileSource(Source):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class EmbeddedPictures(Source):
-    """A piece of a source that holds its frames decoded."""
+    """A source, or a piece of one, that holds its frames decoded."""
 
     is_compressed = False
 
     pictures: dict[int, Picture]
-
-    @classmethod
-    def of(cls, source: Source, start: int, stop: int) -> EmbeddedPictures:
-        common = {each.name: getattr(source, each.name) for each in fields(Source) if each.name != "growing"}
-        return cls(**common, pictures={picture.index: picture for picture in source.read(start, stop)})
 
     def visible(self) -> bool:
         return True
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
         return (self.pictures[index] for index in range(start, stop))
-
-    def _piece(self, start: int, stop: int) -> Source:
-        return self
 
 
 def stop_notice(frames: int) -> str:

@@ -16,7 +16,7 @@ from vdenoise.errors import InputError
 from vdenoise.video.format.keys import digest
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.timeline import CompactInts, Timeline
-from vdenoise.video.read.source import SALVAGE_HINT, EmbeddedPictures, FileSource, FingerprintedFile, Source
+from vdenoise.video.read.source import SALVAGE_HINT, FileSource, FingerprintedFile
 from vdenoise.video.read.tiff_axes import StackAxes, arrange, described_sets, describes_an_array
 from vdenoise.video.read.tiff_pages import PageFormat, is_plain, open_tiff, page_at, page_offsets, parsing
 
@@ -60,9 +60,6 @@ class Stack(FileSource):
         tiff.filehandle.seek(first.dataoffsets[0] + number * first.nbytes)
         stored = tiff.filehandle.read_array(self.format.dtype.newbyteorder(tiff.byteorder), first.size)
         return self.format.pixels(first, stored)
-
-    def _piece(self, start: int, stop: int) -> Source:
-        return EmbeddedPictures.of(self, start, stop)
 
 
 @dataclass

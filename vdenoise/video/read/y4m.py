@@ -25,7 +25,6 @@ from vdenoise.video.format.stream_info import BOTTOM_FIRST, PROGRESSIVE, TOP_FIR
 from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
 from vdenoise.video.read.source import (
     SALVAGE_HINT,
-    EmbeddedPictures,
     FileSource,
     FingerprintedFile,
     Source,
@@ -89,9 +88,6 @@ class _Raw(Source):
                 parts = np.split(np.frombuffer(self._contents(index), dtype), borders)
             yield Picture(index, self.info.coding, tuple(map(np.reshape, parts, shapes)))
 
-    def _piece(self, start: int, stop: int) -> Source:
-        return EmbeddedPictures.of(self, start, stop)
-
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class _File(_Raw, FileSource):
@@ -112,9 +108,6 @@ class _Pipe(_Raw):
     salvage: bool
     spool: tempfile.TemporaryDirectory[str]
     released: int = 0
-
-    def visible(self) -> bool:
-        return False
 
     def extend(self, stop: int) -> int:
         while self.growing and self.frames < stop:

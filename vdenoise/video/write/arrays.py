@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
 
@@ -18,32 +17,12 @@ from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import Timeline
 from vdenoise.video.read.opening import parse_rate
-from vdenoise.video.read.source import Source
+from vdenoise.video.read.source import EmbeddedPictures
 from vdenoise.video.write.choice import OutputOptions
 from vdenoise.video.write.plan import OutputPlan
 from vdenoise.video.write.planning import plan_output
 from vdenoise.video.write.segments import encode_segment
 from vdenoise.video.write.stitcher import Stitcher
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class _Arrays(Source):
-    arrays: list[Samples]
-
-    def visible(self) -> bool:
-        return True
-
-    def _read(self, start: int, stop: int) -> Iterator[Picture]:
-        for index, array in enumerate(self.arrays[start:stop], start):
-            channels = tuple(np.moveaxis(np.atleast_3d(array), 2, 0))
-            if array.dtype.kind == "f":
-                blank = tuple(np.zeros(channel.shape, np.uint8) for channel in channels)
-                yield Picture(index, self.info.coding, blank).replaced([c.astype(np.float32) for c in channels])
-            else:
-                yield Picture(index, self.info.coding, channels)
-
-    def _piece(self, start: int, stop: int) -> Source:
-        return self
 
 
 def write_video(
@@ -60,19 +39,28 @@ def write_video(
     arrays = list(frames)
     if not arrays or any((each.shape, each.dtype) != (arrays[0].shape, arrays[0].dtype) for each in arrays):
         raise InputError("there must be at least one frame, and all must have one shape and type")
-    source = _Arrays(
+    info = _stream_info(arrays[0])
+    source = EmbeddedPictures(
         name="the frames",
-        info=_stream_info(arrays[0]),
+        info=info,
         timeline=Timeline.constant(parse_rate(rate)),
         frames=len(arrays),
         identity="",
-        arrays=arrays,
+        pictures={index: _picture(index, array, info) for index, array in enumerate(arrays)},
     )
     plan = plan_output(source, destination, options)
     with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder, Stitcher(plan, source) as stitcher:
         encode_segment(plan.encoding, Path(folder, "segment"), source.read(0, source.frames))
         stitcher.add(Path(folder, "segment"), plan.frames)
     return plan
+
+
+def _picture(index: int, frame: Samples, info: StreamInfo) -> Picture:
+    channels = tuple(np.moveaxis(np.atleast_3d(frame), 2, 0))
+    if frame.dtype.kind != "f":
+        return Picture(index, info.coding, channels)
+    blank = (np.broadcast_to(np.uint8(0), frame.shape[:2]),) * len(channels)
+    return Picture(index, info.coding, blank).replaced([np.asarray(channel, np.float32) for channel in channels])
 
 
 def _stream_info(frame: Samples) -> StreamInfo:
