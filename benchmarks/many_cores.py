@@ -25,6 +25,7 @@ import vdenoise
 from benchmarks.commands import H_KEYWORDS, H_OPTIONS, HD, noisy_clip
 from benchmarks.tables import print_table
 from vdenoise.pipeline.clip import memory
+from vdenoise.pipeline.jobs.files import Job
 from vdenoise.pipeline.runtime.allocator import share_freed_memory
 from vdenoise.stages.search import Search
 from vdenoise.video import open_source
@@ -61,6 +62,8 @@ BY_THE_FRAME = ["pipeline.segments.store.Store.save", "video.write.stitcher.Stit
 _TIMED_FRAMES = 60
 _LONGEST_NAP = 0.1
 
+_running = threading.Event()  # Set once a job has been planned.
+
 
 @contextmanager
 def around_steps(after: Callable[[str, float, int], None]) -> Iterator[None]:
@@ -74,7 +77,7 @@ def around_steps(after: Callable[[str, float, int], None]) -> Iterator[None]:
             own = time.thread_time() - start - local.inner
             if name in BY_THE_FRAME:
                 after(name, own, len(getattr(arguments[1], "frames", arguments[-1])))
-            elif threading.current_thread() is not threading.main_thread():  # The start-up is timed as a whole.
+            elif _running.is_set():  # The start-up is timed as a whole.
                 after(name, own, 1)
             local.inner = outer + time.thread_time() - start
             return result
@@ -82,6 +85,8 @@ def around_steps(after: Callable[[str, float, int], None]) -> Iterator[None]:
         return call
 
     with ExitStack() as stack:
+        stack.enter_context(patch.object(Job, "run", lambda *given, run=Job.run: _running.set() or run(*given)))
+        stack.callback(_running.clear)
         for name in STEPS + ENCODING + BY_THE_FRAME:
             patcher = patch(f"vdenoise.{name}")
             original = getattr(patcher.getter(), patcher.attribute)
@@ -146,7 +151,7 @@ def simulated(source: Path, preset: str, lengths: Lengths, threads: int) -> dict
 
     def slowly(decoder: Decoder, *arguments: object) -> Iterator[object]:
         """As a real decoder does, it works on a frame for each thread while its caller gets on."""
-        seconds = lengths.decoding * (threading.current_thread() is not threading.main_thread())
+        seconds = lengths.decoding * _running.is_set()
         begun = deque()
         with ThreadPoolExecutor(1) as pool:
             for frame in chain(decode(decoder, *arguments), [None]):

@@ -13,6 +13,8 @@ SCRIPTS = sorted(path.relative_to(ROOT) for folder in ("benchmarks", "tools") fo
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=str)
 def test_a_script_imports_and_says_what_it_does(script):
+    if script.name == "peers.py":
+        pytest.importorskip("vapoursynth")
     assert importlib.import_module(".".join(script.with_suffix("").parts).removesuffix(".__init__")).__doc__
 
 

@@ -74,6 +74,14 @@ def test_a_crop_is_given_the_noise_that_the_run_measures(vdenoise, monkeypatch):
     assert [one.frames for one in found] == [range(20)]
 
 
+def test_a_quick_preview_of_a_long_clip_reads_only_nearby_frames(vdenoise, folder, monkeypatch):
+    monkeypatch.setattr(excerpt, "_MOST_ANALYSED", 0)
+    monkeypatch.setattr("vdenoise.pipeline.clip.clip.find_hot_pixels", None)
+    write_y4m(folder / "in.y4m", brightening(620))
+    assert vdenoise("preview", "in.y4m", "p.html", "--config", "mean.yaml")[0] == 0
+    assert "differ slightly" in contents()["remarks"]
+
+
 def test_strengths_of_one_plane_are_compared(vdenoise, clip):
     _, out, said = vdenoise("preview", "in.y4m", "p.html", *MEAN, "--chroma-strength", "1", "--chroma-strength", "2")
     assert [line.split("--chroma-strength ")[1][0] for line in out.splitlines()[2:]] == ["1", "2"]

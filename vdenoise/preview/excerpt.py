@@ -6,7 +6,7 @@ from time import perf_counter
 
 from vdenoise.noise.blending import median_noise
 from vdenoise.noise.profile import Profile
-from vdenoise.pipeline.clip.cutting import context_frames, with_context
+from vdenoise.pipeline.clip.cutting import context_frames, overlap, with_context
 from vdenoise.pipeline.clip.section import Section
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine, Frame
@@ -33,7 +33,8 @@ class Excerpt:
 
     def __init__(self, engine: Engine, candidates: Sequence[Settings], frames: range, region: Region) -> None:
         self._engine, self._frames, self._region, clip = engine, frames, region, engine.clip
-        spans = {section.span for settings in candidates for section in clip.sections(frames, settings)}
+        segments = (segment for settings in candidates for segment in clip.segments(settings.chain))
+        spans = {segment.span for segment in segments if overlap(segment.frames, frames)}
         needed = with_context(frames, max(context_frames(settings.chain) for settings in candidates), clip.frames)
         self._is_whole = region == Region(clip.source.width, clip.source.height)
         is_short = sum(map(len, spans)) * clip.samples <= _MOST_ANALYSED
@@ -85,7 +86,7 @@ class Excerpt:
         if self.exact:
             return list(clip.sections(self._frames, settings))
         span = with_context(self._frames, context_frames(settings.chain), clip.frames)
-        return [clip.section(self._frames, span, settings, self._analysed)]
+        return [clip.section(self._frames, span, settings, analysed=self._analysed)]
 
     def _render(
         self, sections: Sequence[Section], settings: Settings, corner: Region | None = None, **options: object

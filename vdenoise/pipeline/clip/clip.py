@@ -25,6 +25,7 @@ from vdenoise.pipeline.clip.section import AnalysisSpec, Section
 from vdenoise.pipeline.clip.series import Series
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.config.settings import Settings
+from vdenoise.pipeline.runtime.threads import Threads
 from vdenoise.video import Source
 from vdenoise.video.read.quantiser import compression_sigmas
 
@@ -97,19 +98,26 @@ class Clip:
         groups = groupby(enumerate(segments), lambda pair: (pair[1].span, pair[1].index - pair[0]))
         return ([segment for _, segment in group] for _, group in groups)
 
-    def sections(self, frames: range, settings: Settings) -> Iterator[Section]:
+    def sections(self, frames: range, settings: Settings, threads: Threads | None = None) -> Iterator[Section]:
         """Yield the sections that hold these frames, each narrowed to them."""
         for run in self.runs(self.segments(settings.chain)):
             if own := overlap(frames, range(run[0].frames.start, run[-1].frames.stop)):
-                yield self.section(own, run[0].span, settings)
+                yield self.section(own, run[0].span, settings, threads)
             if run[-1].frames.stop >= frames.stop:
                 return
 
-    def section_of(self, run: Sequence[Segment], settings: Settings) -> Section:
-        return self.section(range(run[0].frames.start, run[-1].frames.stop), run[0].span, settings)
+    def section_of(self, run: Sequence[Segment], settings: Settings, threads: Threads | None = None) -> Section:
+        return self.section(range(run[0].frames.start, run[-1].frames.stop), run[0].span, settings, threads)
 
-    def section(self, frames: range, span: range, settings: Settings, analysed: range | None = None) -> Section:
-        """Describe the rendering of `frames` from those of `span`.
+    def section(
+        self,
+        frames: range,
+        span: range,
+        settings: Settings,
+        threads: Threads | None = None,
+        analysed: range | None = None,
+    ) -> Section:
+        """Describe the rendering of `frames` from those of `span`. Any `threads` help to sample the clip.
 
         A quick approximation can name the frames to be `analysed`. No others are then looked at for hot pixels.
         """
@@ -121,7 +129,7 @@ class Clip:
             arrived = overlap(series.frames, range(self.source.frames))
             if spec.defects and not analysed and (span != arrived or self.source.growing):
                 if (key := (series, spec.raster)) not in self._hot_pixels:
-                    self._hot_pixels[key] = find_hot_pixels(self.source, arrived, spec.raster)
+                    self._hot_pixels[key] = find_hot_pixels(self.source, arrived, spec.raster, threads)
                 spec = replace(spec, hot_pixels=self._hot_pixels[key])
         return Section(frames, span, spec)
 

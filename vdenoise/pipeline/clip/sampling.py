@@ -11,7 +11,7 @@ from vdenoise.noise.defects.model import Places
 from vdenoise.pipeline.clip.bayer import is_bayer
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.scaling import fit_scaling
-from vdenoise.pipeline.runtime.threads import serial_libraries
+from vdenoise.pipeline.runtime.threads import Threads, serial_libraries
 from vdenoise.video import Source
 
 _MOST_FITTED, _FEWEST_FITTED, _MOST_FITTED_SAMPLES = 24, 6, 50_000_000
@@ -56,17 +56,19 @@ def fitted_raster(source: Source, frames: range, sigma: float | None, *, piped: 
 
 
 @serial_libraries()
-def find_hot_pixels(source: Source, frames: range, raster: Raster) -> Places:
+def find_hot_pixels(source: Source, frames: range, raster: Raster, threads: Threads | None) -> Places:
     """Return the places of the hot and dead pixels that any of the clip's sample stretches shows.
 
     Often only a moving camera gives them away. Without this, they would come back in a section in which it rests.
     """
-    places: Places = frozenset()
-    # Each stretch is moved back to a keyframe, so that no frame is decoded in vain.
-    for start in sorted({max(source.entry_before(one.start), frames.start) for one in sample_stretches(frames)}):
+
+    def found_from(start: int) -> Places:
         finder = DefectFinder(is_rgb=raster.colour == "rgb")
         for picture in source.read(start, min(start + _STRETCH_FRAMES, frames.stop)):
             finder.add(raster.woven(raster.to_stages(picture.planes())))
         finder.finish()
-        places |= finder.faulty
-    return places
+        return finder.faulty
+
+    # Each stretch is moved back to a keyframe, so that no frame is decoded in vain.
+    starts = {max(source.entry_before(stretch.start), frames.start) for stretch in sample_stretches(frames)}
+    return frozenset().union(*(threads.map if threads else map)(found_from, starts))

@@ -133,7 +133,7 @@ class Engine:
 
     def render(self, frames: range, settings: Settings, **options: Any) -> Render[Frame]:
         """Begin to denoise these frames, with any `RenderOptions`. They get the pixels of a run on the whole clip."""
-        return self.render_sections(list(self.clip.sections(frames, settings)), settings, **options)
+        return self.render_sections(list(self.clip.sections(frames, settings, self.threads)), settings, **options)
 
     def render_sections(self, sections: Sequence[Section], settings: Settings, **options: Any) -> Render[Frame]:
         """Begin to denoise sections of the caller's choice. It may `add` more to the render later."""

@@ -154,7 +154,7 @@ class Job:
         clip, settings = self.clip, self.settings
         if resources.client is None:
             with Engine(clip, resources.budget(clip, settings.chain), store.folder) as engine:
-                work = ((clip.section_of(run, settings), run) for run in clip.runs(segments))
+                work = ((clip.section_of(run, settings, engine.threads), run) for run in clip.runs(segments))
                 yield from SegmentWriter(engine, settings, self.plan, store).write(work, on_advance=tracker.advance)
             return
         from vdenoise.pipeline.cluster.dispatch import Dispatcher  # Loading `distributed` would delay every local run.
