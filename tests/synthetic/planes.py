@@ -54,7 +54,7 @@ def rendered(frames, settings, raster, threads=1, region=None):
     whole = range(len(frames))
     section = Section(whole, whole, AnalysisSpec.of(whole, raster, settings))
     with engine_on(frames, raster, threads) as engine:
-        return [frame.picture.changes for frame in engine.render_sections([section], settings, region=region)]
+        return [frame.picture.changes for frame in engine.render([section], settings, region=region)]
 
 
 def profile_of(frames, colour):

@@ -20,7 +20,7 @@ _LARGE_AREA = 500_000
 _STRIDES_OF_SMALL, _STRIDES_OF_LARGE = (2, 3, 2, 3, 5, 5, 7), (5, 7, 11)
 _MIN_START_GAIN = 0.8
 _MAX_DELAY = 16  # Frames that a sample waits for a fade to end.
-_LONGEST_FADE = 4  # In samples. They follow a slower one by themselves.
+_LONGEST_FADE = 4  # In samples. A slower fade needs no correction, since the samples themselves follow it.
 
 
 class SceneTracker:
@@ -34,7 +34,7 @@ class SceneTracker:
         self._compression: list[float] = []
         self._latest: tuple[Planes, ...] = ()
         self._contrasts: list[FrameContrast] = []
-        self._lengths: list[int] = []  # How many frames each picture is held for.
+        self._lengths: list[int] = []  # For each frame with fresh noise: 1, plus the held frames that keep that noise.
         self._sampled: list[int] = []
         self._waiting: list[Future[tuple[FrameSample, Inset | None]]] = []
         self._measured: list[Noise] = []

@@ -92,7 +92,7 @@ class Excerpt:
         self, sections: Sequence[Section], settings: Settings, corner: Region | None = None, **options: object
     ) -> list[Frame]:
         region = corner or (None if self._is_whole else self._region)
-        return list(self._engine.render_sections(sections, settings, region=region, convert=_rounded, **options))
+        return list(self._engine.render(sections, settings, region=region, convert=_rounded, **options))
 
 
 def _surroundings(frames: range, needed: range, span: range, most: int) -> range:

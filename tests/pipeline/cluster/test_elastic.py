@@ -97,7 +97,7 @@ def test_the_scheduler_sees_only_real_tasks(job, cluster, client):
         wait_until(lambda: job.held_processes() and len(cluster.scheduler.tasks) >= 8)
         tasks = list(cluster.scheduler.tasks.values())
         assert len(tasks) == 8 and not any(task.resource_restrictions for task in tasks)
-    assert not worker._jobs
+    assert not {address for address, _ in worker._jobs} & cluster.scheduler.workers.keys()
 
 
 def test_a_short_clips_segments_are_joined_into_a_task_for_each_worker(job, cluster, client, monkeypatch):
@@ -138,6 +138,50 @@ def test_the_frames_sent_to_a_worker_count_towards_its_memory(job, cluster, clie
     monkeypatch.setattr("vdenoise.video.read.y4m._File.visible", lambda _: False)
     with pytest.raises(ClusterError, match="with the frames sent to it"):
         denoise_file(job.source, job.output, **options)
+
+
+def test_a_job_whose_last_worker_turns_out_unfit_gives_up(job, cluster, client, monkeypatch, caplog):
+    fitting = worker.WorkerJob.fitting_threads
+
+    def unfit_after_a_segment(own, *given):
+        if job.saved():
+            raise ImportError("has shrunk")
+        return fitting(own, *given)
+
+    monkeypatch.setattr("vdenoise.video.read.y4m._File.visible", lambda _: False)
+    monkeypatch.setattr(worker.WorkerJob, "fitting_threads", unfit_after_a_segment)
+    cluster.scale(1)
+    client.wait_for_workers(1, timeout=60)
+    with pytest.raises(ClusterError, match="only paused or unfit workers"):
+        denoise_file(job.source, job.output, client=client, wait=0.3, **job.options)
+    assert "it has shrunk" in caplog.text
+
+
+def test_frames_that_do_not_reach_a_worker_are_sent_again(job, cluster, client, monkeypatch):
+    fitting, failures = worker.WorkerJob.fitting_threads, [OSError("a broken link")]
+
+    def failing_once(own, on, sent=0):
+        if sent and failures:
+            raise failures.pop()
+        return fitting(own, on, sent)
+
+    monkeypatch.setattr("vdenoise.video.read.y4m._File.visible", lambda _: False)
+    monkeypatch.setattr(worker.WorkerJob, "fitting_threads", failing_once)
+    cluster.scale(1)
+    denoise_file(job.source, job.output, client=client, **job.options)
+    np.testing.assert_array_equal(read(job.output), job.expected())
+    assert not failures
+
+
+@pytest.mark.parametrize("kind", [OSError, AttributeError])
+def test_a_stages_own_error_is_not_taken_for_the_clusters(job, cluster, client, monkeypatch, kind):
+    def failing(*_):
+        raise kind("from the stage")
+
+    monkeypatch.setattr("tests.pipeline.stages.Mean.run", failing)
+    cluster.scale(1)
+    with pytest.raises(kind, match="from the stage"):
+        denoise_file(job.source, job.output, client=client, **job.options)
 
 
 def test_a_call_reaches_any_python_and_names_the_difference(monkeypatch):

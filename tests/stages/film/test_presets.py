@@ -92,14 +92,14 @@ def test_a_preview_shows_the_repairs(files, vdenoise, tmp_path):  # noqa: F811
     assert '"repaired": ["data:image/png' in (tmp_path / "look.html").read_text(encoding="utf-8")
 
 
-def test_a_tally_survives_json_and_reads_well():
+def test_totals_survive_json_and_read_well():
     tally = totals_from_json(
         {"spots": [1, 1, 0.00123, 2.0], "flicker": [2, 0, 2.0, 18.0], "scratches": list(FaultTotals())}
     )
     assert (
         in_words(tally) == "1 spot in 1 frame (0.12% of the samples); flicker in 2 frames (by 3 levels); no scratches"
     )
-    with pytest.raises(ValueError, match="tally"):
+    with pytest.raises(ValueError, match="not totals"):
         totals_from_json({"spots": [1, 1, 0.1, -2]})
 
 

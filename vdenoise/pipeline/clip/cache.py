@@ -16,15 +16,16 @@ _SPARE_DECODERS = 3
 @dataclass(eq=False)
 class _Decoder:
     pictures: Iterator[Picture]
-    ahead: range  # The frames that it has yet to give.
+    remaining: range  # The frames that it has yet to give.
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 class FrameCache:
-    """The frames of a source before `stop`, by number, for any thread. Each is decoded once.
+    """The frames of a source before `stop`, by number, for any thread.
 
     The analysis reads a frame, then the chain, then the encoder, and the next section may read it as context. In
     between it waits in a spool. A decoder goes on from one section to the next, so a distant keyframe costs nothing.
+    A frame that was released, or found no room, is decoded again.
     """
 
     def __init__(self, source: Source, stop: int, folder: Path, threads: int) -> None:
@@ -40,12 +41,12 @@ class FrameCache:
             decoder = self._nearest(index)
             with decoder.lock:
                 # While this thread waited, another may have taken it past the frame.
-                if index in decoder.ahead and (decoded := self._step(decoder)).index == index:
+                if index in decoder.remaining and (decoded := self._step(decoder)).index == index:
                     return decoded
         return picture
 
     def keep_from(self, first: int) -> None:
-        """Keep the frames from this one on as they are decoded."""
+        """Lower the number of the first frame that is kept when it is decoded. `release` raises it again."""
         with self._lock:
             self._first_kept = min(first, self._first_kept)
 
@@ -63,28 +64,30 @@ class FrameCache:
         """Return the decoder with the least to do to reach this frame. It may be a new one."""
         entry = self._source.entry_before(index)
         with self._lock:
-            on_the_way = (one for one in self._decoders if entry <= one.ahead.start and index in one.ahead)
-            if (decoder := max(on_the_way, key=lambda one: one.ahead.start, default=None)) is None:
-                ahead = range(min(max(entry, self._first_kept), index), min(self._stop, self._source.frames))
-                decoder = _Decoder(self._source.read(ahead.start, ahead.stop), ahead)
+            on_the_way = (one for one in self._decoders if entry <= one.remaining.start and index in one.remaining)
+            if (decoder := max(on_the_way, key=lambda one: one.remaining.start, default=None)) is None:
+                remaining = range(min(max(entry, self._first_kept), index), min(self._stop, self._source.frames))
+                decoder = _Decoder(self._source.read(remaining.start, remaining.stop), remaining)
             others = (one for one in self._decoders if one is not decoder and self._is_useful(one))
             self._decoders = [decoder, *others][: self._most_decoders]
         return decoder
 
     def _is_useful(self, decoder: _Decoder) -> bool:
         """Tell whether this decoder is still heading for frames that are wanted, and that no other has read."""
-        ahead = decoder.ahead
-        return bool(ahead) and (decoder.lock.locked() or not (ahead[0] in self._spool or ahead[0] < self._first_kept))
+        remaining = decoder.remaining
+        return bool(remaining) and (
+            decoder.lock.locked() or not (remaining[0] in self._spool or remaining[0] < self._first_kept)
+        )
 
     def _step(self, decoder: _Decoder) -> Picture:
         try:
             picture = next(decoder.pictures)
         except BaseException:
-            decoder.ahead = range(0)
+            decoder.remaining = range(0)
             raise
         if picture.index >= self._first_kept:
             self._spool.keep(picture)
-        decoder.ahead = decoder.ahead[1:]
-        if not decoder.ahead:
+        decoder.remaining = decoder.remaining[1:]
+        if not decoder.remaining:
             decoder.pictures = iter(())  # Its memory goes now.
         return picture

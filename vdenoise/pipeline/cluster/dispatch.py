@@ -26,6 +26,7 @@ from vdenoise.pipeline.clip.section import Section
 from vdenoise.pipeline.cluster import remote, worker
 from vdenoise.pipeline.cluster.remote import RemoteCall
 from vdenoise.pipeline.cluster.roster import Roster
+from vdenoise.pipeline.cluster.worker import News
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.progress import ProgressTracker
 from vdenoise.pipeline.runtime.compiling import announce_compiling
@@ -34,7 +35,7 @@ from vdenoise.pipeline.segments.store import Outcome, Store
 from vdenoise.video import OutputPlan
 
 _ROLL_CALL_SECONDS = 0.5
-_TASK_SECONDS = 60.0  # The most nominal work that is joined into one task, and so can be lost with a worker.
+_TASK_SECONDS = 60.0  # Segments are joined into one task only up to this much nominal work, which a worker can lose.
 _MOST_STARTS = 20
 _FETCH_SECONDS = 10.0
 
@@ -51,12 +52,16 @@ class _Task:
     address: str | None = None
     starts: int = 0
 
+    @property
+    def number(self) -> int:
+        return self.segments[0].index
+
     def __str__(self) -> str:
         return f"frames {self.section.frames[0]} to {self.section.frames[-1]}"
 
 
 class Dispatcher:
-    """The client's side of a job on a cluster."""
+    """The client's side of a job on a cluster. Workers' reports and futures' ends reach it as `News`, in one queue."""
 
     def __init__(self, clip: Clip, settings: Settings, plan: OutputPlan, resources: Resources, store: Store) -> None:
         assert resources.client
@@ -68,9 +73,9 @@ class Dispatcher:
             self._name, settings, plan, self._footprint, sources, resources.workers, resources.memory
         )
         self._roster = Roster(self._client, RemoteCall(worker.join, job), resources.wait)
-        self._tasks: dict[int, _Task] = {}  # By their first segment.
-        self._news: SimpleQueue[dict[str, Any]] = SimpleQueue()
-        self._allowed: set[str] | None = None
+        self._tasks: dict[int, _Task] = {}
+        self._news: SimpleQueue[News] = SimpleQueue()
+        self._allowed: set[str] | None = None  # The workers that may get tasks. None stands for all.
         self._is_direct, self._fetch_seconds = self._client.direct_to_workers is not False, _FETCH_SECONDS
 
     def run(
@@ -80,20 +85,23 @@ class Dispatcher:
         upcoming, roll_call = self._tasks_for(segments), 0.0
         try:
             with self._connection():
-                self._client.subscribe_topic(self._name, lambda event: self._news.put(event[1]))
+                self._client.subscribe_topic(self._name, lambda event: self._news.put(News(*event[1])))
             while True:
                 if time.monotonic() >= roll_call:
                     with self._connection():
                         self._roll_call()
                     roll_call = time.monotonic() + _ROLL_CALL_SECONDS
                 # A pipe is read only far enough ahead to fill the cluster, and to make an adaptive one grow.
-                most = sum(self._roster.threads.values()) + 1 if self._clip.piped else math.inf
+                most = sum(self._roster.present.values()) + 1 if self._clip.piped else math.inf
                 while len(self._tasks) < most and (task := next(upcoming, None)):
                     self._submit(task)
                 if not self._tasks:
                     return
-                with suppress(Empty):
-                    yield from self._handle(self._news.get(timeout=_ROLL_CALL_SECONDS), tracker)
+                try:
+                    news = self._news.get(timeout=_ROLL_CALL_SECONDS)
+                except Empty:
+                    continue
+                yield from self._handle(news, tracker)
         finally:
             self._withdraw()
 
@@ -109,91 +117,102 @@ class Dispatcher:
                 yield _Task(self._clip.section_of(chosen, self._settings), chosen)
 
     def _submit(self, task: _Task) -> None:
+        """Give a task to Dask, in place of any earlier future of it. While no worker is allowed, it is held back."""
         if task.future:
             task.future.release()
-        first, call = task.segments[0].index, RemoteCall(worker.render, self._name, task.section, task.segments)
+        self._tasks[task.number], task.future, task.address = task, None, None
+        if self._allowed == set():
+            return
+        call = RemoteCall(worker.render, self._name, task.section, task.segments)
         key, workers = f"vdenoise_segment-{uuid.uuid4().hex}", self._allowed and list(self._allowed)
         with self._connection():
-            task.future = self._client.submit(*call.task(), key=key, priority=-first, workers=workers or None)
-        self._tasks[first], task.address = task, None
-        self._watch(task.future, first)
+            task.future = self._client.submit(*call.task(), key=key, priority=-task.number, workers=workers)
+        self._watch(task.future, task.number)
 
-    def _watch(self, future: Future, task: int) -> None:
-        future.add_done_callback(lambda ended: self._news.put({"task": task, "ended": ended.key}))
+    def _watch(self, future: Future, number: int) -> None:
+        future.add_done_callback(lambda ended: self._news.put(News("ended", number, str(ended.key))))
 
     def _roll_call(self) -> None:
         """Note who has come and gone. While some workers are unfit or paused, keep the waiting tasks from them."""
         roster = self._roster
         roster.update()
-        if not (roster.usable or any(task.address for task in self._tasks.values())):
-            roster.check_patience()
-        allowed = roster.usable if roster.usable != roster.threads.keys() else None
+        if not (roster.usable or any(task.address in roster.fit for task in self._tasks.values())):
+            roster.note_deserted()
+        allowed = roster.usable if roster.usable != roster.present.keys() else None
         has_changed, self._allowed = allowed != self._allowed, allowed
         for task in self._tasks.values():
-            if task.address and task.address not in roster.threads:
+            if task.address and task.address not in roster.present:
                 _log.warning("worker %s has left; %s go to another", task.address, task)
                 task.address = None
-            is_waiting = task.future and not task.future.done() and task.address not in roster.fit
-            if (is_waiting and has_changed) or (task.future is None and roster.usable):
+            if task.future is None or (has_changed and not task.future.done() and task.address not in roster.fit):
                 self._submit(task)
 
-    def _handle(self, news: dict[str, Any], tracker: ProgressTracker) -> Iterator[tuple[Segment, Outcome]]:
+    def _handle(self, news: News, tracker: ProgressTracker) -> Iterator[tuple[Segment, Outcome]]:
         """Act on a worker's report or a future's end. This is the job's own thread, so a callback's error stops it."""
-        if (task := self._tasks.get(news["task"])) is None:
+        task = self._tasks.get(news.number)
+        if task is None or task.future is None or task.future.key != news.key:  # It has been submitted anew since.
             return
-        if "share" in news:
-            tracker.advance(task.section.frames, news["share"])
-        elif "compiling" in news:
-            announce_compiling()
-        elif "needs_job" in news:
-            with self._connection():
-                self._roster.update(news["address"])
-        elif "begun" in news:
-            self._begin(task, news["address"], news["needs_frames"])
-        elif task.future and task.future.key == news["ended"]:
-            for segment, content, outcome in self._results(task):
-                with self._store.temporary() as path:
-                    path.write_bytes(content)
-                    self._store.save(segment, path, outcome)
-                tracker.advance(task.section.frames, 1.0)
-                yield segment, outcome
+        match news.kind:
+            case "share":
+                tracker.advance(task.section.frames, news.share)
+            case "compiling":
+                announce_compiling()
+            case "needs job":
+                with self._connection():
+                    self._roster.update(news.address)
+            case "begun" | "needs frames":
+                self._begin(task, news)
+            case "ended":
+                for segment, content, outcome in self._results(task, task.future):
+                    with self._store.temporary() as path:
+                        path.write_bytes(content)
+                        self._store.save(segment, path, outcome)
+                    tracker.advance(task.section.frames, 1.0)
+                    yield segment, outcome
 
-    def _begin(self, task: _Task, address: str, needs_frames: bool) -> None:
-        task.address, task.starts = address, task.starts + 1
+    def _begin(self, task: _Task, news: News) -> None:
+        """Note where a task runs, and send it its frames if that worker cannot read them."""
+        task.address, task.starts = news.address, task.starts + 1
         if task.starts > _MOST_STARTS:
             raise ClusterError(f"{_MOST_STARTS} workers retired before finishing {task}; let them live longer")
-        if needs_frames:
+        if news.kind == "needs frames":
             pieces = [source.piece(task.section.span.start, task.section.span.stop) for source in self._clip.sources]
-            call = RemoteCall(worker.receive, self._name, pieces, len(pickle.dumps(pieces)))
+            call = RemoteCall(worker.receive, self._name, news.key, pieces, len(pickle.dumps(pieces)))
             with self._connection():
-                self._roster.call(call, [address])
+                if not self._roster.call(call, [news.address]):
+                    self._roll_call()
+                    self._submit(task)
 
-    def _results(self, task: _Task) -> list[tuple[Segment, bytes, Outcome]]:
+    def _results(self, task: _Task, future: Future) -> list[tuple[Segment, bytes, Outcome]]:
         """Fetch what a task has returned. If there is nothing to fetch yet, it stays among the tasks."""
-        assert task.future
-        need = f"a segment needs about {gigabytes(self._footprint.peak(1))}: give workers more memory or fewer threads"
-        try:
-            with self._connection():
-                results = self._fetch(task.future)
-        except KilledWorker as error:
-            deaths = error.allowed_failures + 1
-            raise ClusterError(f"{deaths} workers died on {task}, most likely out of memory; {need}") from None
-        except MemoryError:
-            raise ClusterError(f"worker {task.address} ran out of memory; {need}") from None
-        except (ImportError, AttributeError):
-            with self._connection():
-                self._roll_call()
-            if task.address or task.starts > _MOST_STARTS:
-                raise
-            task.future, task.starts = None, task.starts + 1  # It met an unfit worker, and is submitted again.
-            return []
-        if not results:
-            self._watch(task.future, task.segments[0].index)
-            return []
-        task.future.release()
-        self._roster.is_strict = False
-        del self._tasks[task.segments[0].index]
+        with self._connection():
+            error = future.exception() if future.status == "error" else None
+            results = [] if error else self._fetch(future)
+        if error:
+            self._explain(task, error)
+        elif results:
+            future.release()
+            self._roster.has_results = True
+            del self._tasks[task.number]
+        else:
+            self._watch(future, task.number)
         return results
+
+    def _explain(self, task: _Task, error: BaseException) -> None:
+        """Raise a task's error in the user's terms. If it only met an unfit worker, submit it again instead."""
+        need = f"a segment needs about {gigabytes(self._footprint.peak(1))}: give workers more memory or fewer threads"
+        if isinstance(error, KilledWorker):
+            deaths = error.allowed_failures + 1
+            raise ClusterError(f"{deaths} workers died on {task}, most likely out of memory; {need}")
+        if isinstance(error, MemoryError):
+            raise ClusterError(f"worker {task.address} ran out of memory; {need}")
+        with self._connection():
+            self._roll_call()
+        # A worker with another vdenoise, or with none, fails to look up our function, so the task has not begun.
+        if task.address or not isinstance(error, ImportError | AttributeError) or task.starts > _MOST_STARTS:
+            raise error
+        task.starts += 1
+        self._submit(task)
 
     def _fetch(self, future: Future) -> Any:
         """Fetch a result from the worker itself if possible, since the scheduler would have to relay the whole film."""

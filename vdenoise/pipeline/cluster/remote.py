@@ -39,12 +39,12 @@ class RemoteCall:
         return dask.delayed(operator.call, name="vdenoise", pure=True)(function, *self.arguments, *map(_whole, more))
 
 
-def call(clients: Mapping[str, str], payload: bytes, *more: Any, dask_worker: Any = None) -> Any:
+def call(wanted: Mapping[str, str], payload: bytes, *more: Any, dask_worker: Any = None) -> Any:
     """Open a `RemoteCall` on a worker, and run it. An ImportError says why this worker is unfit.
 
     Under `Client.run`, the function also gets the worker as its last argument.
     """
-    if difference := mismatch(environment(), clients):
+    if difference := mismatch(environment(), wanted):
         raise ImportError(difference)
     try:
         with importing.one_at_a_time:
@@ -60,13 +60,13 @@ def environment() -> dict[str, str]:
     return {"Python": "{}.{}".format(*sys.version_info), "vdenoise": __version__, "av": version("av")}
 
 
-def mismatch(workers: Mapping[str, str | None], clients: Mapping[str, str]) -> str:
-    """Describe how a worker's environment differs from the client's. The text is empty if it does not."""
-    for name, own in workers.items():
+def mismatch(found: Mapping[str, str | None], wanted: Mapping[str, str]) -> str:
+    """Describe how the versions `found` on a worker differ from the client's. The text is empty if it does not."""
+    for name, own in found.items():
         if own is None:
-            return f"lacks {name}; install {name} {clients[name]} there, on Python {clients['Python']}"
-        if own != clients[name]:
-            return f"has {name} {own}, but the client has {clients[name]}; install the same version on both"
+            return f"lacks {name}; install {name} {wanted[name]} there, on Python {wanted['Python']}"
+        if own != wanted[name]:
+            return f"has {name} {own}, but the client has {wanted[name]}; install the same version on both"
     return ""
 
 

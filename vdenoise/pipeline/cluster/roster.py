@@ -15,71 +15,72 @@ _log = logging.getLogger("vdenoise")
 
 
 class Roster:
-    """The workers that are present. Each new one is checked, and given the job, by the call `joining`.
+    """The workers that are present. The call `joining` checks each new one, and gives it the job.
+
+    A worker is unfit if it has other versions than the client, lacks a plug-in, or has too little memory. One that was
+    there from the start stops the job, while that costs nothing. Any other is only left out.
 
     Attributes:
-        threads: Each worker's threads, by its address.
+        present: Each worker's number of threads, by its address.
         usable: The workers that are fit and not paused.
-        is_strict: Whether an unfit worker stops the job. At the start that costs nothing; later it is only left out.
+        has_results: Whether any task has finished yet.
     """
 
     def __init__(self, client: Client, joining: RemoteCall, patience: float) -> None:
         self._client, self._joining, self._patience = client, joining, patience
-        self.threads: dict[str, int] = {}
+        self.present: dict[str, int] = {}
         self.usable: set[str] = set()
-        self.is_strict = True
-        self._founders: set[str] = set()
+        self.has_results = False
+        self._first: set[str] = set()
+        self._joined: set[str] = set()
         self._unfit: set[str] = set()
         self._deserted_since: float | None = None
 
     @property
     def fit(self) -> set[str]:
-        return self.threads.keys() - self._unfit
+        return self.present.keys() - self._unfit
 
     def update(self, *without_job: str) -> None:
         """Ask the scheduler who is there. The workers `without_job` may have restarted under the same address."""
         try:  # `scheduler_info` would answer a failed call from a cache that lists no workers.
-            present = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+            found = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
         except (AttributeError, TypeError):  # That call is not public.
-            present = self._client.scheduler_info(n_workers=-1)["workers"]
-        new = present.keys() - (self.threads.keys() - set(without_job)) - self._unfit
-        self._founders, self._unfit = self._founders or set(present), self._unfit & present.keys()
-        self.threads = {address: facts["nthreads"] for address, facts in present.items()}
-        self.usable = {one for one, facts in present.items() if facts.get("status", "running") == "running"}
-        self.call(self._joining, new)
-        self.usable -= self._unfit
+            found = self._client.scheduler_info(n_workers=-1)["workers"]
+        self.present = {address: facts["nthreads"] for address, facts in found.items()}
+        self._first, self._unfit = self._first or set(found), self._unfit & found.keys()
+        self._joined = (self._joined & found.keys()).difference(without_job)
+        self._joined |= self.call(self._joining, self.fit - self._joined)
+        self.usable = {address for address in self.fit if found[address].get("status", "running") == "running"}
         if self.usable:
             self._deserted_since = None
 
-    def call(self, call: RemoteCall, addresses: Iterable[str]) -> None:
-        """Run a call on these workers, outside their tasks. Those on which it fails are dismissed."""
-        if addresses := list(addresses):
-            results = self._client.run(remote.call, *call.arguments, workers=addresses, on_error="return")
-            for address, result in results.items():
-                if isinstance(result, Exception):
-                    self._dismiss(address, result)
+    def call(self, call: RemoteCall, addresses: Iterable[str]) -> set[str]:
+        """Run a call on these workers, outside their tasks, and return those on which it succeeded."""
+        if not (addresses := list(addresses)):
+            return set()
+        results = self._client.run(remote.call, *call.arguments, workers=addresses, on_error="return")
+        for address, result in results.items():
+            if isinstance(result, Exception) and not isinstance(result, OSError):  # That one may just be leaving.
+                self._dismiss(address, result)
+        return {address for address, result in results.items() if not isinstance(result, Exception)}
 
-    def _dismiss(self, address: str, error: Exception) -> None:
-        self._unfit.add(address)
-        if isinstance(error, OSError):  # It has just left.
-            return
-        # Without our version of vdenoise, a worker cannot say what it lacks. Python's own function can.
-        (version,) = self._client.run(
-            resolve_name, "vdenoise:__version__", workers=[address], on_error="return"
-        ).values()
-        difference = remote.mismatch({"vdenoise": version if isinstance(version, str) else None}, remote.environment())
-        if self.is_strict and address in self._founders:
-            raise ClusterError(f"worker {address} {difference or error}")
-        _log.warning("not using worker %s: it %s", address, difference or error)
-
-    def check_patience(self) -> None:
+    def note_deserted(self) -> None:
         """Note that no worker is of use, and raise ClusterError once that has lasted too long."""
         if self._deserted_since is None:
             self._deserted_since = time.monotonic()
             _log.info("waiting up to %g s for a worker", self._patience)
         if time.monotonic() - self._deserted_since >= self._patience:
-            address, state = self._client.scheduler.address, "only paused or unfit" if self.threads else "no"
+            address, state = self._client.scheduler.address, "only paused or unfit" if self.present else "no"
             raise ClusterError(
                 f"the cluster at {address} has {state} workers after {self._patience:g} s; "
                 f"start one with 'dask worker {address}'"
             )
+
+    def _dismiss(self, address: str, error: Exception) -> None:
+        self._unfit.add(address)
+        # Without our version of vdenoise, a worker cannot say what it lacks. Python's own function can.
+        version = self._client.run(resolve_name, "vdenoise:__version__", workers=[address], on_error="return")[address]
+        difference = remote.mismatch({"vdenoise": version if isinstance(version, str) else None}, remote.environment())
+        if address in self._first and not self.has_results:
+            raise ClusterError(f"worker {address} {difference or error}")
+        _log.warning("not using worker %s: it %s", address, difference or error)

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from distributed import Reschedule, Worker, get_worker
 
-from vdenoise.errors import OutputError, VdenoiseError
+from vdenoise.errors import VdenoiseError
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.cutting import Segment
 from vdenoise.pipeline.clip.memory import Footprint, gigabytes
@@ -22,12 +23,28 @@ from vdenoise.pipeline.engine.engine import CachedAnalysis, Engine
 from vdenoise.pipeline.runtime.allocator import keep_freed_memory, sweep
 from vdenoise.pipeline.runtime.threads import POLL_SECONDS
 from vdenoise.pipeline.segments.encoding import SegmentWriter
-from vdenoise.pipeline.segments.store import Outcome, Store
+from vdenoise.pipeline.segments.store import Outcome, Store, writing_in
 from vdenoise.video import OutputPlan, Source
 
 _REPORT_SECONDS = 0.5
 _TURN_SECONDS = 1.0  # How long a task waits for a busy worker, before it asks the scheduler for another.
 _COPIES_HELD = 3  # Of the frames that are sent to a worker: as they arrived, as Dask's message, and opened.
+
+
+class News(NamedTuple):
+    """A message to the client about a task.
+
+    Attributes:
+        kind: "needs job", "begun", "needs frames" (which has begun too), "share" (of its work), "compiling" or "ended".
+        number: The index of its first segment.
+        key: That of its future.
+    """
+
+    kind: str
+    number: int
+    key: str
+    address: str = ""
+    share: float = 0.0
 
 
 @dataclass
@@ -37,7 +54,7 @@ class WorkerJob:
     Attributes:
         sources: The input and any guide. Empty if the worker cannot read them itself, and must ask for their frames.
         threads: The most threads to use, if fewer than the worker has. `memory` is likewise a cap in bytes.
-        sent: The parts of the sources that the client has sent for the running task, with their size.
+        sent: The parts of the sources that the client has sent, with their size, by the key of the task.
     """
 
     name: str
@@ -47,11 +64,11 @@ class WorkerJob:
     sources: Sequence[Source]
     threads: int | None
     memory: int | None
-    sent: tuple[Sequence[Source], int] | None = None
+    sent: dict[str, tuple[Sequence[Source], int]] = field(default_factory=dict)
     analyses: list[CachedAnalysis] = field(default_factory=list)
 
     def fitting_threads(self, worker: Worker, sent: int = 0) -> int:
-        """Return the threads that fit beside `sent` bytes of frames. An ImportError says why not even one does."""
+        """Return the threads that fit beside `sent` bytes of frames. If none does, the worker is unfit: ImportError."""
         threads = min(self.threads or worker.state.nthreads, worker.state.nthreads)
         if not (memory := min(filter(None, (worker.memory_manager.memory_limit, self.memory)), default=0)):
             return threads
@@ -68,16 +85,17 @@ _turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
 
 def join(job: WorkerJob, worker: Worker) -> None:
+    """Keep a job on this worker for its tasks. An ImportError says why the worker is unfit."""
     job.fitting_threads(worker)
     if not all(source.visible() for source in job.sources):
         job.sources = []
     _jobs.setdefault((worker.address, job.name), job)
 
 
-def receive(name: str, sources: Sequence[Source], size: int, worker: Worker) -> None:
+def receive(name: str, key: str, sources: Sequence[Source], size: int, worker: Worker) -> None:
     job = _jobs[worker.address, name]
     job.fitting_threads(worker, size)
-    job.sent = sources, size
+    job.sent[key] = sources, size
 
 
 def leave(name: str, worker: Worker) -> None:
@@ -92,24 +110,20 @@ def render(name: str, section: Section, segments: Sequence[Segment]) -> list[tup
     worker = get_worker()
     reporter = _Reporter(worker, name, segments[0].index)
     if (worker.address, name) not in _jobs:
-        reporter.send(needs_job=True)
+        reporter.send("needs job")
     while (job := _jobs.get((worker.address, name))) is None:
         reporter.pause()
     if not _turns[worker.address].acquire(timeout=_TURN_SECONDS):
         raise Reschedule
     try:
-        job.sent = None
-        reporter.send(begun=True, needs_frames=not job.sources)
-        while not (job.sources or job.sent):
+        reporter.send("begun" if job.sources else "needs frames")
+        while not (job.sources or reporter.key in job.sent):
             reporter.pause()
         return _encoded(job, section, segments, worker, reporter)
-    except OSError as error:
-        problem = f"cannot write in the local directory of worker {worker.address}"
-        raise OutputError(f"{problem}: {error.strerror}") from error
     except VdenoiseError as error:
         raise type(error)(f"{error} (on worker {worker.address})") from error
     finally:
-        job.sent = None
+        job.sent.clear()
         _turns[worker.address].release()
 
 
@@ -117,10 +131,12 @@ def _encoded(
     job: WorkerJob, section: Section, segments: Sequence[Segment], worker: Worker, reporter: "_Reporter"
 ) -> list[tuple[Segment, bytes, Outcome]]:
     keep_freed_memory()
-    (source, *guides), size = job.sent or (job.sources, 0)
+    (source, *guides), size = job.sent.get(reporter.key, (job.sources, 0))
     clip = Clip(source, section.span, (), guides[0] if guides else None)
     budget = job.footprint.budget(job.fitting_threads(worker, size))
-    with tempfile.TemporaryDirectory(prefix="vdenoise-", dir=worker.local_directory) as folder:
+    with writing_in(Path(worker.local_directory)):
+        holder = tempfile.TemporaryDirectory(prefix="vdenoise-", dir=worker.local_directory)
+    with holder as folder:
         store = Store(Path(folder))
         with Engine(clip, budget, store.folder, job.analyses) as engine:
             writer = SegmentWriter(engine, job.settings, job.plan, store)
@@ -132,26 +148,26 @@ def _encoded(
 class _Reporter:
     """Sends a task's news to the client from any thread, and stops the task once no client waits for it."""
 
-    def __init__(self, worker: Worker, topic: str, task: int) -> None:
-        self._worker, self._topic, self._task = worker, topic, task
+    def __init__(self, worker: Worker, topic: str, number: int) -> None:
+        self._worker, self._topic, self._number, self.key = worker, topic, number, str(worker.get_current_task())
         self._state = None
         with suppress(AttributeError, KeyError):  # Not public. Without it, an unwanted task just runs to its end.
-            self._state = worker.state.tasks[worker.get_current_task()]
+            self._state = worker.state.tasks[self.key]
         self._reported, self._has_compiled = -math.inf, False
 
-    def send(self, **news: object) -> None:
-        self._worker.log_event(self._topic, {"task": self._task, "address": self._worker.address, **news})
+    def send(self, kind: str, share: float = 0.0) -> None:
+        self._worker.log_event(self._topic, [*News(kind, self._number, self.key, self._worker.address, share)])
 
     def advance(self, _frames: range, share: float) -> None:
         self._check()
         if time.monotonic() - self._reported >= _REPORT_SECONDS:
             self._reported = time.monotonic()
-            self.send(share=share)
+            self.send("share", share)
 
     def compile(self) -> None:
         if not self._has_compiled:
             self._has_compiled = True
-            self.send(compiling=True)
+            self.send("compiling")
 
     def pause(self) -> None:
         self._check()

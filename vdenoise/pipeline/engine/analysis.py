@@ -53,6 +53,7 @@ class Analysis:
             [scene for scene in scenes if scene],
             self.noise[first:stop],
             self.corrections[first:stop],
+            self.hot_pixels,
         )
 
 

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -59,7 +59,7 @@ class RenderOptions:
     Attributes:
         region: The part of each frame to render. It starts on the grid of `Region.grown`; the stages see nothing else.
         convert: Turns each changed picture into the form in which it waits to be taken.
-        ahead: How many frames may wait.
+        buffer: How many frames may wait.
         once: Whether the frames are wanted for the last time. Their memory and disk are then freed as the work goes on.
         on_advance: Called from any thread with a section's frames and the share of it that is done. It may raise.
         on_compiling: Called when a kernel is compiled.
@@ -67,7 +67,7 @@ class RenderOptions:
 
     region: Region | None = None
     convert: Callable[[Picture], Any] = lambda picture: picture
-    ahead: float = 1
+    buffer: float = 1
     once: bool = False
     on_advance: Callable[[range, float], None] = lambda frames, share: None
     on_compiling: Callable[[], None] = announce_compiling
@@ -78,8 +78,12 @@ class CachedAnalysis:
     """An analysis that is done, or has read a `share` of its frames."""
 
     spec: AnalysisSpec
-    result: Future[Analysis] = None  # type: ignore[assignment]
+    future: Future[Analysis] = field(init=False)
     share: float = 0.0
+
+    @property
+    def has_succeeded(self) -> bool:
+        return self.future.done() and not self.future.cancelled() and self.future.exception() is None
 
 
 class Engine:
@@ -96,6 +100,7 @@ class Engine:
         self.clip, self.budget, self.threads, self.stopwatch = clip, budget, Threads(budget.threads), Stopwatch()
         folder = folder or Path(tempfile.gettempdir())
         self._caches = [FrameCache(source, clip.frames.stop, folder, budget.threads) for source in clip.sources]
+        self._input = self._caches[0]  # The other one is any guide's.
         self._analyses, self._lock = [] if analyses is None else analyses, threading.Lock()
         self._renders: list[Render[Frame]] = []
         self._is_closed = False
@@ -107,6 +112,8 @@ class Engine:
         self._is_closed = True
         for render in self._renders:
             render.close()
+        with self._lock:  # A later engine must not wait for one that this engine was making.
+            self._analyses[:] = [one for one in self._analyses if one.has_succeeded]
         with ExitStack() as stack:
             for cache in self._caches:
                 stack.callback(cache.close)
@@ -114,13 +121,13 @@ class Engine:
 
     def picture(self, index: int) -> Picture:
         """Return a frame as it is stored."""
-        self._caches[0].keep_from(index)
-        return self._caches[0][index]
+        self._input.keep_from(index)
+        return self._input[index]
 
     def planes(self, index: int, raster: Raster, region: Region | None = None) -> Planes:
         """Return a frame, or a region of it, as the stages see it."""
-        self._caches[0].keep_from(index)
-        return raster.to_stages(self._planes(self._caches[0], region, index))
+        self._input.keep_from(index)
+        return raster.to_stages(self._stored_planes(self._input, region, index))
 
     def release(self, before: int) -> None:
         """Drop the decoded frames before this one. They are decoded again if they are wanted after all."""
@@ -129,30 +136,35 @@ class Engine:
 
     def analysis(self, spec: AnalysisSpec) -> Analysis:
         """Return the repeats, scenes, noise and defects of some frames. It is made once, and serves all settings."""
-        return self._begin_analysis(spec).result.result()
+        return self._begin_analysis(spec).future.result()
 
-    def render(self, frames: range, settings: Settings, **options: Any) -> Render[Frame]:
-        """Begin to denoise these frames, with any `RenderOptions`. They get the pixels of a run on the whole clip."""
-        return self.render_sections(list(self.clip.sections(frames, settings, self.threads)), settings, **options)
+    def render(self, wanted: range | Sequence[Section], settings: Settings, **options: Any) -> Render[Frame]:
+        """Begin to denoise frames in the background, with any `RenderOptions`.
 
-    def render_sections(self, sections: Sequence[Section], settings: Settings, **options: Any) -> Render[Frame]:
-        """Begin to denoise sections of the caller's choice. It may `add` more to the render later."""
-        chosen = RenderOptions(**options)
-        render: Render[Frame] = Render(
-            self.threads, lambda queue: self._produce(queue, settings, chosen, render), chosen.ahead
-        )
-        self._renders = [*(other for other in self._renders if not other.is_closed), render]
-        for section in sections:
+        A range of frames gets the pixels of a run on the whole clip. A caller that cuts the clip itself gives sections
+        instead, and may `add` more of them to the render later.
+        """
+        chosen, is_filtered = RenderOptions(**options), bool(settings.stages(len(self.clip.source.shapes)))
+
+        def prepare(queued: Sequence[Section]) -> None:
+            for section in queued[: 1 + self.budget.lookahead] if is_filtered else ():
+                self._begin_analysis(section.spec)
+
+        def produce(section: Section) -> None:
+            self._produce(section, settings, chosen, render)
+
+        render: Render[Frame] = Render(self.threads, produce, prepare, chosen.buffer)
+        self._renders = [*(other for other in self._renders if not other.has_ended), render]
+        for section in self.clip.sections(wanted, settings, self.threads) if isinstance(wanted, range) else wanted:
             render.add(section)
         return render
 
-    def _produce(
-        self, queue: Sequence[Section], settings: Settings, options: RenderOptions, render: Render[Frame]
-    ) -> None:
-        """Filter the first section of the queue, and have the next ones analysed meanwhile."""
-        section, analysis, region = queue[0], None, options.region
+    def _produce(self, section: Section, settings: Settings, options: RenderOptions, render: Render[Frame]) -> None:
+        """Filter a section once it is analysed, and put its frames into the render."""
+        analysis, region = None, options.region
         shapes = self.clip.source.layout.shapes(region.width, region.height) if region else section.raster.shapes
-        planes, next_span = len(shapes), section.span.stop - 2 * context_frames(settings.chain)
+        # The next section begins one context before the end of this span, and reads another one before that.
+        next_span_start = section.span.stop - 2 * context_frames(settings.chain)
 
         def advance(share: float) -> None:
             render.check()
@@ -160,26 +172,26 @@ class Engine:
 
         def emit(index: int, changes: Changes, repairs: RepairTotals) -> None:
             with self.threads.core():
-                picture = self._read(self._caches[0], region, index)
+                picture = self._stored_picture(self._input, region, index)
                 with self.stopwatch.timing("convert"):
                     converted = options.convert(picture.replaced(changes))
             if options.once:
-                self.release(min(index, next_span))
+                self.release(min(index, next_span_start))
             render.put(index, Frame(converted, repairs, analysis))
 
-        if not settings.stages(planes):
+        if not settings.stages(len(shapes)):
             for done, index in enumerate(section.frames, 1):
-                emit(index, (None,) * planes, {})
+                emit(index, (None,) * len(shapes), {})
                 advance(done / len(section.frames))
             return
-        cached, *_ = [self._begin_analysis(each.spec) for each in queue[: 1 + self.budget.lookahead]]
-        with on_compiling(options.on_compiling):  # This loads Numba, which the analysis need not wait for.
-            while not wait([cached.result], POLL_SECONDS).done:
+        cached = self._begin_analysis(section.spec)
+        with on_compiling(options.on_compiling):  # Entering it imports Numba, which is slow, beside the analysis.
+            while not wait([cached.future], POLL_SECONDS).done:
                 advance(ANALYSIS_SHARE * cached.share)
-            analysis = analysis_under(settings, section, cached.result.result())
+            analysis = analysis_under(settings, section, cached.future.result())
             if options.once:
                 sweep()
-            readers = [partial(self._planes, cache, region) for cache in self._caches]
+            readers = [partial(self._stored_planes, cache, region) for cache in self._caches]
             meter = Meter(settings.chain, self.stopwatch, advance)
             SectionFilter(settings, section, analysis, readers, shapes, region).run(emit, self.threads, meter)
         advance(1.0)
@@ -187,13 +199,16 @@ class Engine:
             sweep()
 
     def _begin_analysis(self, spec: AnalysisSpec) -> CachedAnalysis:
+        """Return a cached analysis that covers the spec, or start one. The least recently used are dropped."""
         for cache in self._caches:
             cache.keep_from(spec.frames.start)
         with self._lock:
-            usable = [one for one in self._analyses if not (one.result.done() and _has_failed(one.result))]
+            if self._is_closed:
+                raise CancelledError
+            usable = [one for one in self._analyses if not one.future.done() or one.has_succeeded]
             if (cached := next((one for one in usable if one.spec.covers(spec)), None)) is None:
                 cached = CachedAnalysis(spec)
-                cached.result = self.threads.spawn(self._analyse, cached)
+                cached.future = self.threads.spawn(self._analyse, cached)
             others = [one for one in usable if one is not cached]
             self._analyses[:] = [cached, *others][: _KEPT_ANALYSES + self.budget.lookahead]
         return cached
@@ -209,18 +224,14 @@ class Engine:
                 yield self.planes(index, spec.raster, spec.region)
 
         with self.threads.core(), self.stopwatch.timing("survey"):  # The name that `--stats` was released with.
-            is_ahead = self.threads.count >= _THREADS_TO_READ_AHEAD
-            return analyse(self.threads.read_ahead(frames()) if is_ahead else frames(), spec, self.threads)
+            read = self.threads.read_ahead(frames()) if self.threads.count >= _THREADS_TO_READ_AHEAD else frames()
+            return analyse(read, spec, self.threads)
 
-    def _read(self, cache: FrameCache, region: Region | None, index: int) -> Picture:
+    def _stored_picture(self, cache: FrameCache, region: Region | None, index: int) -> Picture:
         with self.stopwatch.timing("decode"):
             return region.cut(cache[index]) if region else cache[index]
 
-    def _planes(self, cache: FrameCache, region: Region | None, index: int) -> Planes:
-        picture = self._read(cache, region, index)
+    def _stored_planes(self, cache: FrameCache, region: Region | None, index: int) -> Planes:
+        picture = self._stored_picture(cache, region, index)
         with self.stopwatch.timing("convert"):
             return picture.planes()
-
-
-def _has_failed(future: Future[Analysis]) -> bool:
-    return future.cancelled() or future.exception() is not None

@@ -15,15 +15,23 @@ _Frame = TypeVar("_Frame")
 class Render(Generic[_Frame]):
     """Frames on their way from the engine to whoever asked for them.
 
-    Sections are filtered in the order in which they were added. Filtering pauses while `ahead` frames wait, which
+    Sections are filtered in the order in which they were added. Filtering pauses while the buffer is full, which
     bounds the memory. Iterate to get all frames in order, or `take` parts of them, each on a thread of its own.
 
     Args:
-        produce: Filters the first of the sections that it is given, and `put`s its frames. The others come next.
+        produce: Filters a section, and `put`s its frames.
+        prepare: Is given the sections that are queued, whenever those change, and may begin to analyse them.
+        buffer: How many frames may wait.
     """
 
-    def __init__(self, threads: Threads, produce: Callable[[Sequence[Section]], None], ahead: float) -> None:
-        self._threads, self._produce, self._ahead = threads, produce, max(ahead, 1)
+    def __init__(
+        self,
+        threads: Threads,
+        produce: Callable[[Section], None],
+        prepare: Callable[[Sequence[Section]], None],
+        buffer: float,
+    ) -> None:
+        self._threads, self._produce, self._prepare, self._buffer = threads, produce, prepare, max(buffer, 1)
         self._changed = threading.Condition()
         self._queue: deque[tuple[Section, Future[None]]] = deque()
         self._added: list[range] = []
@@ -37,6 +45,7 @@ class Render(Generic[_Frame]):
             self.check()
             self._queue.append((section, filtered))
             self._added.append(section.frames)
+            self._prepare([queued for queued, _ in self._queue])
             if len(self._queue) == 1:
                 self._threads.spawn(self._run)
         return filtered
@@ -49,23 +58,25 @@ class Render(Generic[_Frame]):
             self.close()
 
     def take(self, frames: range) -> Iterator[_Frame]:
-        """Yield these frames in order, as they become ready. Each can be taken once."""
+        """Yield these frames in order, as they become ready. One that was never added, or was taken, is a KeyError."""
         for index in frames:
-            self._wait_until(lambda: index in self._ready)  # noqa: B023
+            self._wait_until(lambda: index in self._ready or not self._queue)  # noqa: B023
             with self._changed:
+                if index not in self._ready:
+                    self.check()
                 self._changed.notify_all()
                 frame = self._ready.pop(index)
             yield frame
 
     @property
-    def is_closed(self) -> bool:
+    def has_ended(self) -> bool:
         return self._failure is not None
 
     def is_ready(self, index: int) -> bool:
         return index in self._ready
 
     def put(self, index: int, frame: _Frame) -> None:
-        self._wait_until(lambda: len(self._ready) < self._ahead)
+        self._wait_until(lambda: len(self._ready) < self._buffer)
         with self._changed:
             self._ready[index] = frame
             self._changed.notify_all()
@@ -83,7 +94,7 @@ class Render(Generic[_Frame]):
 
     def _wait_until(self, condition: Callable[[], bool]) -> None:
         if not condition():
-            with self._threads.core(held=False), self._changed:
+            with self._threads.waiting(), self._changed:
                 while not condition():
                     self.check()
                     self._changed.wait(POLL_SECONDS)
@@ -92,11 +103,11 @@ class Render(Generic[_Frame]):
         """Work through the queue, and end when it is empty: a forgotten render must not keep a process alive."""
         is_last = False
         while not is_last:
-            with self._changed:
-                sections = [section for section, _ in self._queue]
             try:
-                self.check()
-                self._produce(sections)
+                with self._changed:
+                    self.check()
+                    self._prepare(sections := [queued for queued, _ in self._queue])
+                self._produce(sections[0])
             except BaseException as error:
                 self.close(error)
             with self._changed:

@@ -18,6 +18,7 @@ from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker
 from vdenoise.pipeline.runtime.machine import thread_count
+from vdenoise.video import Picture
 
 
 def denoise_array(
@@ -37,9 +38,8 @@ def denoise_array(
     arrays = [as_clip(array) for array in (frames, guide) if array is not None]
     if isinstance(frames, np.ndarray) and client is None:
         clip, tracker = _clip_of(arrays), ProgressTracker(len(arrays[0]), progress)
-        sections = list(clip.sections(clip.frames, settings))
         tracker.begin()
-        result = _rendered(clip, sections, settings, threads, on_advance=tracker.advance)
+        result = _rendered(clip, None, settings, threads, on_advance=tracker.advance)
         tracker.end(len(result))
     else:
         result = _lazy(arrays, settings, workers)
@@ -52,21 +52,18 @@ def _clip_of(arrays: Sequence[Any], count: int | None = None) -> Clip:
     return Clip.whole(*sources)
 
 
-def _rendered(
-    clip: Clip, sections: Sequence[Section], settings: Settings, threads: int, **options: Any
-) -> NDArray[Any]:
-    source, first = clip.source, sections[0].frames.start
+def _rendered(clip: Clip, section: Section | None, settings: Settings, threads: int, **options: Any) -> NDArray[Any]:
+    """Return the frames of one section, or with None all of the clip's, as an array like the input."""
+    source, frames = clip.source, section.frames if section else clip.frames
     assert isinstance(source, ArraySource)
-    like = source.arrays[first]
-    result = np.empty((sections[-1].frames.stop - first, *like.shape), like.dtype)
+    like = source.arrays[frames.start]
+    result = np.empty((len(frames), *like.shape), like.dtype)
 
-    def store(picture: Any) -> None:
-        source.restored(picture, out=result[picture.index - first])
+    def store(picture: Picture) -> None:
+        source.restored(picture, out=result[picture.index - frames.start])
 
     with Engine(clip, ThreadBudget(threads)) as engine:
-        render = engine.render_sections((), settings, convert=store, ahead=len(result), **options)
-        for filtered in [render.add(section) for section in sections]:
-            filtered.result()
+        list(engine.render([section] if section else frames, settings, convert=store, buffer=len(frames), **options))
     return result
 
 
@@ -104,4 +101,4 @@ def _render_part(settings: Settings, workers: int | None, index: int, sections: 
     span = sections[index].span
     clip = _clip_of([dict(zip(span, array, strict=True)) for array in arrays], span.stop)
     # With fewer sections than cores, Dask alone would leave some idle.
-    return _rendered(clip, [sections[index]], settings, workers or max(1, thread_count(None) // len(sections)))
+    return _rendered(clip, sections[index], settings, workers or max(1, thread_count(None) // len(sections)))

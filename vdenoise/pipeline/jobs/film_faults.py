@@ -36,7 +36,7 @@ def film_faults(engine: Engine, frames: range, raster: Raster) -> list[str]:
         sample = Clip.whole(ArraySource.of(np.divide(lumas, 255, dtype=np.float32)))
         section = Section(sample.frames, sample.frames, AnalysisSpec.of(sample.frames, small, settings))
         with Engine(sample, engine.budget) as repairer:
-            repairs += (frame.repairs for frame in repairer.render_sections([section], settings))
+            repairs += (frame.repairs for frame in repairer.render([section], settings))
     return [
         fault
         for fault, total in summed(repairs).items()

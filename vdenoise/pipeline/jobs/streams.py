@@ -58,7 +58,7 @@ class _Stream:
     def __init__(self, engine: Engine, sources: Sequence[ArraySource], settings: Settings) -> None:
         self._engine, self._sources, self._settings = engine, sources, settings
         self._length, self._context = live_length(settings.chain), live_context(settings.chain)
-        self._render = engine.render_sections((), settings, convert=sources[0].restored, ahead=math.inf)
+        self._render = engine.render((), settings, convert=sources[0].restored, buffer=math.inf)  # `_queue` bounds it.
         self._latest: tuple[Section, Future[None]] | None = None
         self._queued = self._given = 0  # How many frames have been handed to the engine, and to the caller.
 

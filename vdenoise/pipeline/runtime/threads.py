@@ -22,14 +22,14 @@ _Value = TypeVar("_Value")
 class Threads(Executor):
     """A thread pool in which at most `count` threads compute at once.
 
-    A thread holds one of `count` cores while it computes, and gives it up while it waits. So analysis, filtering and
-    encoding share the cores, and any task may wait for another without a deadlock.
+    A thread holds one of `count` cores while it computes, and lends it while it waits for a task or a frame. So
+    analysis, filtering and encoding share the cores, and any task may wait for another without a deadlock.
     """
 
     def __init__(self, count: int) -> None:
         self.count = count
         # Threads are made on demand. The C allocator keeps what each has freed, so computing stays on as few as it can.
-        self._threads: list[ThreadPoolExecutor] = []
+        self._executors: list[ThreadPoolExecutor] = []
         self._idle_workers: list[int] = []
         self._idle_drivers: list[int] = []
         self._lock = threading.Lock()
@@ -65,15 +65,13 @@ class Threads(Executor):
             coming = self.submit(next, items, None)
             yield item
 
-    @contextmanager
-    def core(self, held: bool = True) -> Iterator[None]:
-        """Hold a core within the block. With `held=False`, lend this thread's core to others meanwhile."""
-        before = getattr(self._local, "held", False)
-        self._hold(held)
-        try:
-            yield
-        finally:
-            self._hold(before)
+    def core(self) -> AbstractContextManager[None]:
+        """Hold a core within the block, unless this thread has one already."""
+        return self._holding(True)
+
+    def waiting(self) -> AbstractContextManager[None]:
+        """Lend this thread's core to others within the block, if it has one."""
+        return self._holding(False)
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         """Cancel what has not begun, and wait a while for the rest, so that the caller may close what it uses."""
@@ -82,13 +80,21 @@ class Threads(Executor):
         is_own = threading.current_thread().name.startswith(_PREFIX)
         seconds = 0 if is_own else _EXITING_SECONDS if kind and issubclass(kind, SystemExit) else _CLOSING_SECONDS
         has_ended = not wait(running, seconds).not_done
-        for thread in self._threads:
-            thread.shutdown(wait=has_ended and not is_own)
+        for executor in self._executors:
+            executor.shutdown(wait=has_ended and not is_own)
 
-    def _hold(self, held: bool) -> None:
-        if held != getattr(self._local, "held", False):
-            (self._cores.acquire if held else self._cores.release)()
-            self._local.held = held
+    @contextmanager
+    def _holding(self, wanted: bool) -> Iterator[None]:
+        if wanted == getattr(self._local, "has_core", False):
+            yield
+            return
+        (self._cores.acquire if wanted else self._cores.release)()
+        self._local.has_core = wanted
+        try:
+            yield
+        finally:
+            (self._cores.release if wanted else self._cores.acquire)()
+            self._local.has_core = not wanted
 
     def _start(self, idle: list[int], context: AbstractContextManager[None], work: Callable[[], Any]) -> Future[Any]:
         """Hand work to the oldest of these idle threads, or to a new one."""
@@ -109,10 +115,10 @@ class Threads(Executor):
         future.add_done_callback(self._unfinished.discard)
         with self._lock:
             if not idle:
-                idle.append(len(self._threads))
-                self._threads.append(ThreadPoolExecutor(1, _PREFIX))
+                idle.append(len(self._executors))
+                self._executors.append(ThreadPoolExecutor(1, _PREFIX))
             idle.remove(number := min(idle))
-        self._threads[number].submit(run)
+        self._executors[number].submit(run)
         return future
 
 
@@ -121,11 +127,11 @@ class _Task(Future[_Value]):
 
     def __init__(self, threads: Threads) -> None:
         super().__init__()
-        self._threads = threads
+        self._owner = threads
 
     def result(self, timeout: float | None = None) -> _Value:
         if not self.done():
-            with self._threads.core(held=False):
+            with self._owner.waiting():
                 while not wait([self], timeout or POLL_SECONDS).done and timeout is None:
                     pass
         return super().result(0)

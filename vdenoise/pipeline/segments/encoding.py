@@ -39,10 +39,8 @@ class SegmentWriter:
         and only as far as sections are analysed ahead. `callbacks` are those of `RenderOptions`.
         """
         budget, work = self.engine.budget, iter(work)
-        ahead = budget.backlog // (self.engine.clip.samples * -(-self.plan.encoding.info.layout.depth // 8))
-        render = self.engine.render_sections(
-            (), self.settings, convert=self._stored, ahead=ahead, once=True, **callbacks
-        )
+        buffer = budget.backlog // (self.engine.clip.samples * -(-self.plan.encoding.info.layout.depth // 8))
+        render = self.engine.render((), self.settings, convert=self._stored, buffer=buffer, once=True, **callbacks)
         filtering: set[Future[Any]] = set()
         encoding: set[Future[Any]] = set()
         waiting: deque[tuple[Section, Segment]] = deque()
