@@ -1,6 +1,7 @@
 """Workers that are added, retired and paused. They are real, but share this process, which starts them sooner."""
 
 import asyncio
+import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,8 +11,9 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, Status
 
-from tests.pipeline.clips import GatedJob, read
+from tests.pipeline.clips import GatedJob, brightening, read, write_y4m
 from tests.pipeline.processes import wait_until
+from tests.systems import posix_only
 from vdenoise import ClusterError, denoise_file
 from vdenoise.pipeline.clip.memory import Footprint
 from vdenoise.pipeline.cluster import dispatch, remote, worker
@@ -144,7 +146,7 @@ def test_a_job_whose_last_worker_turns_out_unfit_gives_up(job, cluster, client, 
     fitting = worker.WorkerJob.fitting_threads
 
     def unfit_after_a_segment(own, *given):
-        if job.saved():
+        if job.saved() and not own.sent:
             raise ImportError("has shrunk")
         return fitting(own, *given)
 
@@ -182,6 +184,21 @@ def test_a_stages_own_error_is_not_taken_for_the_clusters(job, cluster, client, 
     cluster.scale(1)
     with pytest.raises(kind, match="from the stage"):
         denoise_file(job.source, job.output, client=client, **job.options)
+
+
+@posix_only
+def test_workers_go_on_while_the_client_waits_for_a_pipe(job, cluster, client, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    content = write_y4m(tmp_path / "long.y4m", brightening(320)).read_bytes()
+    cluster.scale(1)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(denoise_file, pipe, job.output, client=client, **job.options)
+        with pipe.open("wb") as writer:
+            writer.write(content[:-5000])
+            writer.flush()
+            wait_until(job.take_log, seconds=30)
+            writer.write(content[-5000:])
+        assert running.result(90).frames == 320
 
 
 def test_a_call_reaches_any_python_and_names_the_difference(monkeypatch):

@@ -11,7 +11,7 @@ import time
 import uuid
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -30,6 +30,7 @@ from vdenoise.pipeline.cluster.worker import News
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.progress import ProgressTracker
 from vdenoise.pipeline.runtime.compiling import announce_compiling
+from vdenoise.pipeline.runtime.threads import Threads
 from vdenoise.pipeline.segments.resources import Resources
 from vdenoise.pipeline.segments.store import Outcome, Store
 from vdenoise.video import OutputPlan
@@ -38,6 +39,7 @@ _ROLL_CALL_SECONDS = 0.5
 _TASK_SECONDS = 60.0  # Segments are joined into one task only up to this much nominal work, which a worker can lose.
 _MOST_STARTS = 20
 _FETCH_SECONDS = 10.0
+_NO_NEWS = News("", -1, "")
 
 _log = logging.getLogger("vdenoise")
 
@@ -76,34 +78,38 @@ class Dispatcher:
         self._tasks: dict[int, _Task] = {}
         self._news: SimpleQueue[News] = SimpleQueue()
         self._allowed: set[str] | None = None  # The workers that may get tasks. None stands for all.
+        self._next_roll_call = 0.0
         self._is_direct, self._fetch_seconds = self._client.direct_to_workers is not False, _FETCH_SECONDS
 
     def run(
         self, segments: Iterable[Segment], tracker: ProgressTracker
     ) -> Generator[tuple[Segment, Outcome], None, None]:
         """Yield the segments as they are saved, in any order."""
-        upcoming, roll_call = self._tasks_for(segments), 0.0
-        try:
+        with Threads(1) as threads, ExitStack() as stack:
+            stack.callback(self._withdraw)
             with self._connection():
                 self._client.subscribe_topic(self._name, lambda event: self._news.put(News(*event[1])))
-            while True:
-                if time.monotonic() >= roll_call:
-                    with self._connection():
-                        self._roll_call()
-                    roll_call = time.monotonic() + _ROLL_CALL_SECONDS
+                self._roll_call()
+            upcoming, coming, has_more = self._tasks_for(segments), None, True
+            while has_more or self._tasks:
                 # A pipe is read only far enough ahead to fill the cluster, and to make an adaptive one grow.
-                most = sum(self._roster.present.values()) + 1 if self._clip.piped else math.inf
-                while len(self._tasks) < most and (task := next(upcoming, None)):
-                    self._submit(task)
-                if not self._tasks:
-                    return
-                try:
-                    news = self._news.get(timeout=_ROLL_CALL_SECONDS)
-                except Empty:
-                    continue
-                yield from self._handle(news, tracker)
-        finally:
-            self._withdraw()
+                has_room = not self._clip.piped or len(self._tasks) <= sum(self._roster.present.values())
+                if has_more and has_room and not coming:  # On another thread, since workers must not wait for a pipe.
+                    coming = threads.spawn(next, upcoming, None)
+                    coming.add_done_callback(lambda _: self._news.put(_NO_NEWS))
+                yield from self._handle(self._next_news(), tracker)
+                if coming and coming.done():
+                    if task := coming.result():
+                        self._submit(task)
+                    coming, has_more = None, task is not None
+
+    def _next_news(self) -> News:
+        if time.monotonic() >= self._next_roll_call:
+            with self._connection():
+                self._roll_call()
+        with suppress(Empty):
+            return self._news.get(timeout=_ROLL_CALL_SECONDS)
+        return _NO_NEWS
 
     def _tasks_for(self, segments: Iterable[Segment]) -> Iterator[_Task]:
         """Join a short clip's segments into one task for each worker, since every task filters its context again."""
@@ -136,6 +142,7 @@ class Dispatcher:
         """Note who has come and gone. While some workers are unfit or paused, keep the waiting tasks from them."""
         roster = self._roster
         roster.update()
+        self._next_roll_call = time.monotonic() + _ROLL_CALL_SECONDS
         if not (roster.usable or any(task.address in roster.fit for task in self._tasks.values())):
             roster.note_deserted()
         allowed = roster.usable if roster.usable != roster.present.keys() else None
