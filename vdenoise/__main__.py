@@ -1,4 +1,4 @@
-"""`python -m vdenoise`."""
+"""The entry point of `python -m vdenoise`."""
 
 from vdenoise.cli import main
 

@@ -1,4 +1,4 @@
-"""`vdenoise add-noise`."""
+"""The command `vdenoise add-noise`."""
 
 import logging
 import sys

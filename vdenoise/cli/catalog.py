@@ -1,4 +1,4 @@
-"""`vdenoise presets`, `vdenoise stages` and `vdenoise schema`."""
+"""The commands `vdenoise presets`, `vdenoise stages` and `vdenoise schema`."""
 
 import json
 import shutil

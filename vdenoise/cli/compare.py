@@ -1,4 +1,4 @@
-"""`vdenoise compare`."""
+"""The command `vdenoise compare`."""
 
 from pathlib import Path
 from typing import Annotated

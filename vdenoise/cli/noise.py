@@ -1,4 +1,4 @@
-"""`vdenoise noise`."""
+"""The command `vdenoise noise`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`vdenoise preview`."""
+"""The command `vdenoise preview`."""
 
 from pathlib import Path
 from typing import Annotated

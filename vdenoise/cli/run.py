@@ -1,4 +1,4 @@
-"""`vdenoise run`."""
+"""The command `vdenoise run`."""
 
 from __future__ import annotations
 

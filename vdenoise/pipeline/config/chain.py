@@ -1,4 +1,4 @@
-"""From a preset, a YAML file or a mapping to a checked chain of stages."""
+"""Loading a checked chain of stages from a preset, a YAML file or a mapping."""
 
 import hashlib
 import json
