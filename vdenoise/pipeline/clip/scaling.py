@@ -65,7 +65,10 @@ class Scaling:
 
     def suits(self, plane: Floats) -> bool:
         """Tell whether a later frame's plane still lies near the range that this scaling was fitted to."""
-        spread = Spread.of(_strips(plane))
+        sample = _strips(plane)
+        if not self and sample.min() >= 0 and sample.max() <= 255:  # Most streams; quantiles are slow.
+            return True
+        spread = Spread.of(sample)
         if not self:
             return not spread.is_beyond_video
         low, high = self._inward(np.array([spread.low, spread.high], np.float32))
