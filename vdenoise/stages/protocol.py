@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from vdenoise.frames import Floats, Planes, Shape
     from vdenoise.noise.model import Noise
 
-Value: TypeAlias = Literal["flow", "groups", "estimate", "input", "evidence"]
+Value: TypeAlias = Literal["flow", "groups", "estimate", "input", "evidence", "calm"]
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Window:
         flow: Present if the stage needs or uses it and an earlier stage gave it.
         groups: What the latest search returned for the same frames and band.
         evidence: What an earlier pass of the same stage noted about each frame.
+        calm: For each frame, the `calm` of each plane of the latest estimate. Empty if its stage marks none.
         fields: 2 if each plane holds one field above the other's mirror image.
         neutral: The value of the chroma planes where the picture is gray.
         strength: The user's, for each plane. `noise` is already multiplied by it, except for repairs, which get 1.
@@ -55,6 +56,7 @@ class Window:
     flow: Sequence[Motion] | None = None
     groups: Any = None
     evidence: Sequence[Any] = ()
+    calm: Sequence[Sequence[Floats | None]] = ()
     fields: int = 1
     neutral: float = 0.0
     strength: tuple[float, ...] = (1.0, 1.0, 1.0)
@@ -72,6 +74,8 @@ class Piece:
 
     Without a weight, `total` holds the final values. With one, it holds weighted sums: the pieces of all tasks are
     added in a fixed order and then divided, so a piece may spill past its task's band.
+
+    `calm` is a coarse map of a whole plane. It rises from 0 to 1 where further filtering would only add noise.
     """
 
     frame: int
@@ -79,6 +83,7 @@ class Piece:
     top: int
     total: Floats
     weight: Floats | None = None
+    calm: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,7 @@ class Stage(BaseModel):
     gives: ClassVar[Value] = "estimate"
     slides: ClassVar[bool] = False  # At a scene's end, the reach lost on one side is added to the other.
     _checks_source: ClassVar[bool] = False  # Its window has the unrepaired input, and estimates of its own frames only.
+    _marks_calm: ClassVar[bool] = False  # Its pieces are whole planes, which may have a `calm`.
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -117,6 +123,14 @@ class Stage(BaseModel):
     def _spills(self) -> tuple[int, int] | None:
         """The number of frames before and after a search's own that get pieces from its groups, if not all it sees."""
         return None
+
+    @property
+    def _block(self) -> int:
+        """If not 0, each task answers for a block of about so many frames, and `reach` counts blocks.
+
+        Such a pass runs far ahead of the others. Its window has noisy frames only if it uses "input", and only its own.
+        """
+        return 0
 
     @property
     def history(self) -> int:
@@ -155,6 +169,12 @@ class Stage(BaseModel):
 def spilled(spills: tuple[int, int] | None, own: range, seen: range) -> range:
     """Return the frames that get pieces from the groups of `own`, given the search's `_spills`."""
     return range(max(own.start - spills[0], seen.start), min(own.stop + spills[1], seen.stop)) if spills else seen
+
+
+def horizon_of(stage: Stage) -> int:
+    """Return about how many frames of the input a stage reads on either side, although no filter runs on them."""
+    size, blocks = max(one._block for one in stage.passes), sum(one.reach[1] for one in stage.passes if one._block)
+    return max([size * blocks + size // 2, *(max(one.reach) for one in stage.passes if one._checks_source)])
 
 
 def spills_of(search: Stage) -> tuple[int, int]:

@@ -21,6 +21,7 @@ _BUILT_IN = {
     "nldct": "group_filters:Nldct",
     "bm4d": "group_filters:Bm4d",
     "temporal": "temporal:Temporal",
+    "pyramid": "pyramid:Pyramid",
     "blend": "blend:Blend",
     "verify": "verify:Verify",
     "da3d": "dual_domain.da3d:Da3d",
@@ -39,7 +40,7 @@ _BUILT_IN = {
     "despot": "film:Despot",
 }
 # Plugins may have had these names first, and one that has such a name keeps it in configs.
-_PLUGINS_MAY_REPLACE = ("deflicker", "descratch", "despot", "verify", "derainbow")
+_PLUGINS_MAY_REPLACE = ("deflicker", "descratch", "despot", "verify", "derainbow", "pyramid")
 
 
 def stage_names() -> list[str]:

@@ -11,6 +11,7 @@ from itertools import pairwise
 from vdenoise.pipeline.config.chain import Chain
 
 _LENGTH_PER_CONTEXT = 22  # Context is filtered twice, on both sides: at this length, under a tenth of the work.
+_LENGTH_PER_HORIZON = 3  # Context that is only analysed and averaged costs about a twentieth as much.
 _SHORTEST, _LONGEST = 120, 300
 _SAMPLES, _SAMPLES_WITH_SEARCH = 671.1e6, 187.6e6  # In one section: about two minutes of a core.
 _LIVE_LENGTH_PER_CONTEXT, _SHORTEST_LIVE = 4, 24
@@ -43,7 +44,7 @@ def array_segments(frames: range, chain: Chain) -> list[Segment]:
 def file_segments(frames: range, samples: int, chain: Chain) -> list[Segment]:
     """Cut a file's `frames`, which have `samples` values each."""
     sections = _even(max(1, len(frames) // section_length(samples, chain)))
-    seconds, context = len(frames) * frame_seconds(samples, chain), max(context_frames(chain), 1)
+    seconds, context = len(frames) * frame_seconds(samples, chain), max(filtered_context(chain), 1)
     # A short job's sections are cut further, for the sake of crashes, clusters and encoders that run side by side.
     parts = min(8, int(seconds / _LEAST_SECONDS), len(frames) // (_SEGMENT_PER_CONTEXT * context))
     # One that may take a minute is cut in four even at a higher price, unless context would be most of its work.
@@ -60,7 +61,8 @@ def section_length(samples: int, chain: Chain) -> int:
 
 def live_length(chain: Chain) -> int:
     """Return the number of frames in each section of a caller's iterator. They are few, since the caller waits."""
-    return max(_SHORTEST_LIVE, _LIVE_LENGTH_PER_CONTEXT * live_context(chain))
+    filtered = max(filtered_context(chain), 2 * chain.reach)
+    return max(_SHORTEST_LIVE, _LIVE_LENGTH_PER_CONTEXT * filtered, chain.horizon)
 
 
 def live_context(chain: Chain) -> int:
@@ -72,15 +74,18 @@ def live_context(chain: Chain) -> int:
 
 
 def context_frames(chain: Chain) -> int:
-    """Return the number of frames that are read on each side of a section.
+    """Return the number of frames that are read on each side of a section."""
+    return max(filtered_context(chain), chain.horizon)
+
+
+def filtered_context(chain: Chain) -> int:
+    """Return the number of frames on each side of a section that its filters need.
 
     A second pass through time is guided by the first one's estimates, which are poorer at the context's far end. With
     just the reach, a still scene loses half a decibel at a border; with half as much again, next to nothing.
     """
     passes = sum(max(stage.reach) > 1 for stage in chain.stages)
-    # A pass that reads only the input's frames declares no reach, since no more frames are filtered for it.
-    read = [max(one.reach) for stage in chain.stages for one in stage.passes if one._checks_source]
-    return max(chain.reach + (chain.reach // 2 if passes > 1 else 0), *read, 0)
+    return chain.reach + (chain.reach // 2 if passes > 1 else 0)
 
 
 def with_context(frames: range, context: int, within: range) -> range:
@@ -102,7 +107,7 @@ def frame_seconds(samples: int, chain: Chain) -> float:
 
 
 def _efficient_length(chain: Chain) -> int:
-    return max(_SHORTEST, _LENGTH_PER_CONTEXT * context_frames(chain))
+    return max(_SHORTEST, _LENGTH_PER_CONTEXT * filtered_context(chain), _LENGTH_PER_HORIZON * chain.horizon)
 
 
 def _even(parts: int) -> int:

@@ -15,7 +15,7 @@ from vdenoise.names import match_name
 from vdenoise.pipeline.config.document import Document, Place, parse_document, read_document
 from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_path
 from vdenoise.pipeline.config.stage_spec import StageSpec
-from vdenoise.stages.protocol import Stage
+from vdenoise.stages.protocol import Stage, horizon_of
 from vdenoise.stages.registry import stage_names
 
 CONFIG_VERSION = 1
@@ -41,6 +41,11 @@ class Chain:
     def reach(self) -> int:
         """The most frames that any one stage reads on either side of its own."""
         return max(max(stage.reach) for stage in self.stages)
+
+    @property
+    def horizon(self) -> int:
+        """The most frames of the input that a stage reads on either side without their being filtered."""
+        return max(map(horizon_of, self.stages))
 
     @property
     def repairs(self) -> tuple[Stage, ...]:

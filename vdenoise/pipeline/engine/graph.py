@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 from dask.local import get_async, get_sync
 from dask.optimization import cull, fuse_linear
 
-from vdenoise.frames import Planes, Shape
+from vdenoise.frames import Floats, Planes, Shape
 from vdenoise.noise.model import Noise
+from vdenoise.pipeline.engine.chunks import chunks
 from vdenoise.pipeline.engine.meter import Meter
 from vdenoise.pipeline.engine.repairs import RepairTotals, summed, totals_of
 from vdenoise.pipeline.engine.sums import added, divided
@@ -36,7 +36,8 @@ class ChainInput:
         frames: Each position's number in the clip.
         scenes: Ranges that together cover all positions. Nothing crosses from one to another.
         noise: Each position's noise, as the filters are told of it. `repair_noise` is the same at strength 1.
-        read: Returns the stages' planes at a position. It is called in rising order, and so is `read_guide`.
+        read: Returns the stages' planes at a position. It is called in rising order, and so is `read_guide`. A
+            pass over blocks also calls it, further ahead and from any thread.
     """
 
     shapes: tuple[Shape, ...]
@@ -92,7 +93,7 @@ def run_chain(
     if meter:
         meter.expect(Counter(index for key, index in builder.owners.items() if key in graph))
     _pace_spills(graph, dependencies, builder.spills, slack=max(threads.count, 2))
-    _add_readers(graph, dependencies, given, wanted, slack=threads.count + 1)
+    _add_readers(graph, dependencies, given, wanted, builder.ahead, slack=threads.count + 1)
     # Handing a task to a thread holds the GIL for longer than most of the small ones run.
     fused = fuse_linear(graph, [last], rename_keys=False)[0]
     if threads.count > 1:
@@ -102,6 +103,20 @@ def run_chain(
         get_sync(fused, last, **_SCHEDULER_OPTIONS)
 
 
+@dataclass(frozen=True)
+class _OnDemand(Sequence[Planes]):
+    """Frames that are read when they are asked for."""
+
+    read: Callable[[int], Planes]
+    positions: range
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.read(self.positions[index])
+
+
 @dataclass
 class _Builder:
     """Adds stage after stage to a graph. Values are keyed (name, position), so each is freed after its last reader.
@@ -109,7 +124,8 @@ class _Builder:
     Attributes:
         owners: The stage that each timed task counts for.
         spills: For each pass of a group filter, its tasks and the sums that each adds to.
-        input: The name of the latest repaired input. Likewise `estimates`, `repairs`, `evidence`, `flow` and `search`.
+        ahead: The tasks that read a block of the input by themselves, and the size of such a block.
+        input: The name of the latest repaired input. Likewise `estimates`, `repairs`, `evidence`, `calm` and so on.
     """
 
     given: ChainInput
@@ -117,10 +133,12 @@ class _Builder:
     graph: Graph = field(default_factory=dict)
     owners: dict[Key, int] = field(default_factory=dict)
     spills: list[dict[Key, list[Key]]] = field(default_factory=list)
+    ahead: dict[Key, int] = field(default_factory=dict)
     input: str = "noisy"
     estimates: list[str] = field(default_factory=list)
     repairs: list[str] = field(default_factory=list)
     evidence: str | None = None
+    calm: str | None = None
     flow: str | None = None
     search: tuple[str, Stage] | None = None
 
@@ -147,13 +165,16 @@ class _Builder:
         band_count = layout.bands(self.given.shapes[0])
         sums: dict[int, list[Key]] = defaultdict(list)
         joins: dict[Key, list[Key]] = defaultdict(list)
-        for own, seen in _chunks(self.given.scenes, layout):
+        for own, seen in chunks(self.given.scenes, self.given.frames, layout):
             part, local = slice(seen.start, seen.stop), range(own.start - seen.start, own.stop - seen.start)
             for band in range(band_count):
                 task = (f"task-{name}", own.start, band)
                 window = replace(
                     whole, noise=whole.noise[part], frames=whole.frames[part], own=local, band=Band(band, band_count)
                 )
+                if stage._block and "input" in stage.uses and self.input == "noisy":
+                    # Frames that waited for the filters to catch up would fill the memory, so they are read twice.
+                    window, self.ahead[task] = replace(window, noisy=_OnDemand(self.given.read, seen)), stage._block
                 run = self._timed(task, index, partial(_run_stage, stage, window), share * len(own) / band_count)
                 groups = [(f"task-{search[0]}", own.start, band)] if search else []
                 self.graph[task] = (run, groups, *self._inputs(stage, own, seen))
@@ -164,6 +185,8 @@ class _Builder:
                         self.graph[name, frame] = (partial(_repaired, nth), task)
                         self.graph[f"totals-{name}", frame] = (partial(_totals, nth), task, (self.input, frame))
                 elif stage.gives == "estimate":
+                    if stage._marks_calm:
+                        self.graph.update({(f"calm-{name}", one): (partial(_calm, one - seen.start), task) for one in own})
                     for frame in spilled(layout._spills, own, seen) if search else own:
                         pieces = (f"pieces-{name}", frame, own.start, band)
                         self.graph[pieces] = (partial(_pieces_of, frame - seen.start), task)
@@ -178,14 +201,17 @@ class _Builder:
         self._record(stage, name)
 
     def _inputs(self, stage: Stage, own: range, seen: range) -> tuple[list[Any], ...]:
-        """Return the keys of a task's noisy frames, estimates, flow and evidence."""
+        """Return the keys of a task's noisy frames, estimates, flow, evidence and calm."""
         taken: tuple[Value, ...] = (*stage.needs, *stage.uses)
         estimates = self.estimates[-stage.history :] if "estimate" in taken else []
+        is_held = not stage._block or ("input" in taken and self.input != "noisy")
         return (
-            [("noisy" if stage._checks_source else self.input, frame) for frame in seen],
+            [("noisy" if stage._checks_source else self.input, frame) for frame in seen if is_held],
             [[(name, frame) for frame in (own if stage._checks_source else seen)] for name in estimates],
-            [(self.flow, frame) for frame in seen] if self.flow and "flow" in taken else [],
-            [(self.evidence, frame) for frame in seen] if self.evidence and "evidence" in taken else [],
+            *(
+                [(name, frame) for frame in seen] if name and value in taken else []
+                for value, name in (("flow", self.flow), ("evidence", self.evidence), ("calm", self.calm))
+            ),
         )
 
     def _record(self, stage: Stage, name: str) -> None:
@@ -200,6 +226,7 @@ class _Builder:
             self.repairs.append(f"totals-{name}")
         else:
             self.estimates.append(name)
+            self.calm = f"calm-{name}" if stage._marks_calm else None
 
     def _timed(self, key: Key, index: int, function: Callable[..., Any], frames: float) -> Callable[..., Any]:
         self.owners[key], meter = index, self.meter
@@ -209,18 +236,6 @@ class _Builder:
                 return function(*arguments)
 
         return timed
-
-
-def _chunks(scenes: Sequence[range], stage: Stage) -> Iterator[tuple[range, range]]:
-    """Yield each task's own frames, and the frames that it sees."""
-    before, after = stage.reach
-    for scene in scenes:
-        count = -(-len(scene) // stage.chunk)
-        for start, stop in pairwise(scene.start + len(scene) * i // count for i in range(count + 1)):
-            first, last = start - before, stop + after
-            if stage.slides:
-                first, last = first - max(last - scene.stop, 0), last + max(scene.start - first, 0)
-            yield range(start, stop), range(max(first, scene.start), min(last, scene.stop))
 
 
 def _pace_spills(graph: Graph, dependencies: dict[Key, Any], spills: list[dict[Key, list[Key]]], slack: int) -> None:
@@ -236,7 +251,9 @@ def _pace_spills(graph: Graph, dependencies: dict[Key, Any], spills: list[dict[K
             dependencies[task] = [*dependencies[task], gate]
 
 
-def _add_readers(graph: Graph, dependencies: dict[Key, Any], given: ChainInput, wanted: range, slack: int) -> None:
+def _add_readers(
+    graph: Graph, dependencies: dict[Key, Any], given: ChainInput, wanted: range, ahead: dict[Key, int], slack: int
+) -> None:
     """Read frames in order, each only when the output has nearly caught up with it. That bounds the memory."""
     first_use: dict[Key, int] = {}
     for frame in wanted:
@@ -245,6 +262,10 @@ def _add_readers(graph: Graph, dependencies: dict[Key, Any], given: ChainInput, 
             if (key := waiting.pop()) not in first_use:
                 first_use[key] = frame
                 waiting += dependencies[key]
+    for task, block in ahead.items():
+        if task in graph and (gate := first_use[task] - slack - block // 2) in wanted:
+            function, *arguments = graph[task]
+            graph[task] = (partial(_call_after, function), ("emit", gate), *arguments)
     for name, read in (("noisy", given.read), ("guide", given.read_guide)):
         used = [key[1] for key in graph if key[0] == name]
         if read is None or not used:
@@ -262,11 +283,15 @@ def _call_after(function: Callable[..., Any], _after: object, *arguments: Any) -
     return function(*arguments)
 
 
-def _run_stage(stage: Stage, empty: Window, groups: Any, noisy: Any, estimates: Any, flow: Any, evidence: Any) -> Any:
-    found = groups[0] if groups else None
-    return stage.run(
-        replace(empty, noisy=noisy, estimates=estimates, flow=flow or None, groups=found, evidence=evidence)
-    )
+def _run_stage(
+    stage: Stage, empty: Window, groups: Any, noisy: Any, estimates: Any, flow: Any, evidence: Any, calm: Any
+) -> Any:
+    window = replace(empty, noisy=noisy or empty.noisy, estimates=estimates, evidence=evidence, calm=calm)
+    return stage.run(replace(window, flow=flow or None, groups=groups[0] if groups else None))
+
+
+def _calm(frame: int, pieces: Sequence[Piece]) -> list[Floats | None]:
+    return [piece.calm for piece in _pieces_of(frame, pieces)]
 
 
 def _repaired(index: int, repairs: Sequence[Repair]) -> Planes:

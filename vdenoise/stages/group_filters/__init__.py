@@ -17,7 +17,7 @@ class _GroupStage(Stage):
     """A stage that filters the groups of the latest search."""
 
     needs: ClassVar[tuple[Value, ...]] = ("groups",)
-    uses: ClassVar[tuple[Value, ...]] = ("estimate",)
+    uses: ClassVar[tuple[Value, ...]] = ("estimate", "calm")
     works_on_dct: ClassVar[bool] = True
 
     beta: float = Field(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vdenoise.flow.resampling import enlarged
 from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
@@ -23,6 +24,7 @@ from vdenoise.stages.protocol import Piece, Window, spilled
 from vdenoise.stages.search.groups import Groups, Positions
 
 FALLBACK_WEIGHT = np.float32(1 / 64)
+CALM_WEIGHT, CP = np.float32(10), 2
 SPARE_ROWS = BLOCK  # Kernels take several rows of a stack at a time.
 
 
@@ -76,6 +78,9 @@ def _fallback(window: Window, frame: int, plane: int) -> Piece:
     guide = window.estimates[-1][frame][plane]
     rows = window.band.rows(len(guide))
     part = guide[rows.start : rows.stop]
+    if window.calm and (calm := window.calm[frame][plane]) is not None:
+        weight = enlarged(FALLBACK_WEIGHT + CALM_WEIGHT * calm**CP / (1.02 - calm), guide.shape)[rows.start : rows.stop]
+        return Piece(frame, plane, rows.start, part * weight, weight)
     return Piece(frame, plane, rows.start, part * FALLBACK_WEIGHT, np.broadcast_to(FALLBACK_WEIGHT, part.shape))
 
 

@@ -24,7 +24,7 @@ class Search(Stage):
     frames and the scene has only one, it searches wider and more densely in that one, for larger groups.
     """
 
-    uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
+    uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate", "calm")
     gives: ClassVar[Value] = "groups"
     slides: ClassVar[bool] = True
 

@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from vdenoise.stages.search import Search
 
 
+CALM_ENOUGH = 0.5  # A reference is skipped where the estimate is at least this calm.
+
+
 class _SearchScratch(NamedTuple):
     path: Floats  # (frames, 2): the reference's corner along its motion.
     slices: Ints  # (frames, depth, 2): the window's corner for each slice of patches that start in each frame.
@@ -52,11 +55,13 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
     ys = np.unique(corners(height, patch[Y], search.step or max(patch[Y] // 2, 1))[0])
     ys = ys[(ys >= band.start) & (ys < band.stop)]
     tested = planes if search.flat and window.estimate else ()
-    if len(ys) == 0:
-        return Groups(
-            planes, patch, np.zeros((0, search.group, depth, 3), np.int16), np.zeros(0, np.int32), bool(tested)
-        )
     xs = corners(width, patch[X], search.step or max(patch[X] // 2, 1))
+    wanted = _restless(window, planes, patch, ys, xs)
+    is_sparse, busy = bool(tested) or not wanted.all(), wanted.any(axis=(0, 2))
+    if not busy.any():
+        return Groups(planes, patch, np.zeros((0, search.group, depth, 3), np.int16), np.zeros(0, np.int32), is_sparse)
+    ys, wanted = ys[busy], np.ascontiguousarray(wanted[:, busy])
+    band = range(max(band.start, ys[0]), min(band.stop, ys[-1] + patch[Y]))
 
     furthest = max(window.own.start, frames - window.own.stop)
     margin = search.window[1] + _vertical_travel(window, height, furthest)
@@ -100,8 +105,20 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
         by_address([window.estimates[-1][frame][plane] for frame in window.own for plane in tested]),
         np.array([search.flat * noise[plane].sigma ** 2 for plane in tested], np.float32),
     )
-    count = _search(packed, flatness, flow, geometry, window.own.start, ys - rows.start, xs, scratch, positions, sizes)
-    return Groups(planes, patch, positions[:count].copy(), sizes[:count], bool(tested), search._spills)
+    count = _search(packed, flatness, flow, geometry, window.own.start, ys - rows.start, xs, wanted, scratch, positions, sizes)
+    return Groups(planes, patch, positions[:count].copy(), sizes[:count], is_sparse, search._spills)
+
+
+def _restless(window: Window, planes: tuple[int, ...], patch: tuple[int, int], ys: Ints, xs: Ints) -> NDArray[np.bool_]:
+    """Tell for each own frame, row and column of references whether any of the planes is less than calm there."""
+    wanted = np.ones((len(window.own), len(ys), *xs.shape), np.bool_)
+    height, width = window.noisy[0][planes[0]].shape
+    for frame, out in zip(window.own, wanted, strict=True):
+        maps = [calm for plane in planes if window.calm and (calm := window.calm[frame][plane]) is not None]
+        if maps:
+            rows, columns = (ys + patch[Y] // 2) * len(maps[0]) // height, (xs + patch[X] // 2) * maps[0].shape[1] // width
+            out[:] = np.min([calm[rows][:, columns] for calm in maps], axis=0) < CALM_ENOUGH
+    return wanted.reshape(len(wanted), len(ys), xs.size)
 
 
 def _vertical_travel(window: Window, height: int, steps: int) -> int:
@@ -245,18 +262,21 @@ def _search(
     first_own: int,
     ys: Ints,
     xs: Ints,
+    wanted: NDArray[np.bool_],
     work: _SearchScratch,
     positions: Ints,
     sizes: Ints,
 ) -> int:
-    """Find the group of every reference that is neither covered nor flat, and return the number of groups."""
+    """Find the group of every wanted reference that is neither covered nor flat, and return the number of groups."""
     count, above = 0, ys[0] - geometry.patch[Y]
     for row in range(len(ys)):
         for turn in range(len(work.covered)):
             # Frames take turns to go first. The first is skipped least, which would otherwise show as a pulse.
             own, previous = (turn + row) % len(work.covered), -1
-            for x in xs[turn % 2]:
-                if x == previous or _is_covered(work.covered, geometry, own, ys[row] - above, x):
+            for column, x in enumerate(xs[turn % 2]):
+                if x == previous or not wanted[own, row, turn % 2 * xs.shape[1] + column]:
+                    continue
+                if _is_covered(work.covered, geometry, own, ys[row] - above, x):
                     continue
                 if _is_flat(flatness, geometry, own, geometry.top + ys[row], x):
                     continue
