@@ -139,7 +139,11 @@ def _pooled(moments: Floats, guesses: Floats, row: int, column: int, reach: int,
             du, dv = guesses[y, x, 0] - u, guesses[y, x, 1] - v
             apart = one + (du * du + dv * dv) * np.float32(ALIKE**-2)
             weight = share / (apart * apart)
-            xx, xy, yy = xx + weight * moments[y, x, XX], xy + weight * moments[y, x, XY], yy + weight * moments[y, x, YY]
+            xx, xy, yy = (
+                xx + weight * moments[y, x, XX],
+                xy + weight * moments[y, x, XY],
+                yy + weight * moments[y, x, YY],
+            )
             across, down = across + weight * moments[y, x, ACROSS], down + weight * moments[y, x, DOWN]
     own, rest = moments[row, column], one - share
     return (
@@ -152,7 +156,9 @@ def _pooled(moments: Floats, guesses: Floats, row: int, column: int, reach: int,
 
 
 @inlined
-def _shift(moments: Moments, guess: Floats, variance: float, usual: tuple[float, float], proof: float) -> tuple[float, float]:
+def _shift(
+    moments: Moments, guess: Floats, variance: float, usual: tuple[float, float], proof: float
+) -> tuple[float, float]:
     """Solve for a shift within a pixel of the guess, and draw it to the `usual` one unless it fits far better."""
     xx, xy, yy, across, down = moments
     prior, one = variance * np.float32(DOUBT**-2) + np.float32(1e-3) * (xx + yy), np.float32(1)
@@ -172,12 +178,22 @@ def _solve(moments: Floats, guesses: Floats, variance: float, out: Floats) -> No
                 wide = _pooled(moments[index], guesses[index], row, column, WIDE, np.float32(1))
                 near = _pooled(moments[index], guesses[index], row, column, 1, np.float32(NEIGHBOUR))
                 guess, own = guesses[index, row, column], out[index, row, column]
-                own[0], own[1] = _shift(near, guess, variance, _shift(wide, guess, variance, (0.0, 0.0), WIDE_PROOF), PROOF)
+                own[0], own[1] = _shift(
+                    near, guess, variance, _shift(wide, guess, variance, (0.0, 0.0), WIDE_PROOF), PROOF
+                )
 
 
 @helper
 def add_tile_row(
-    plane: Floats, shifts: Floats, row: int, weight: float, kept: float, taps: Floats, edge: Floats, tile: Floats, lines: Floats
+    plane: Floats,
+    shifts: Floats,
+    row: int,
+    weight: float,
+    kept: float,
+    taps: Floats,
+    edge: Floats,
+    tile: Floats,
+    lines: Floats,
 ) -> None:
     """Scale the 16 `lines` by `kept`, and add one row of the plane's tiles to them, weighted and in register."""
     for column in range(shifts.shape[1]):

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from vdenoise.noise.model import Noise
 
 Value: TypeAlias = Literal["flow", "groups", "estimate", "input", "evidence", "calm"]
+CALM_CELL = 4  # Samples to a side of a cell of a `Piece.calm`.
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Piece:
     Without a weight, `total` holds the final values. With one, it holds weighted sums: the pieces of all tasks are
     added in a fixed order and then divided, so a piece may spill past its task's band.
 
-    `calm` is a coarse map of a whole plane. It rises from 0 to 1 where further filtering would only add noise.
+    `calm` is a map of a whole plane's cells. It rises from 0 to 1 where further filtering would only add noise.
     """
 
     frame: int

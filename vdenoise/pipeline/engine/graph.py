@@ -186,7 +186,9 @@ class _Builder:
                         self.graph[f"totals-{name}", frame] = (partial(_totals, nth), task, (self.input, frame))
                 elif stage.gives == "estimate":
                     if stage._marks_calm:
-                        self.graph.update({(f"calm-{name}", one): (partial(_calm, one - seen.start), task) for one in own})
+                        self.graph.update(
+                            {(f"calm-{name}", one): (partial(_calm, one - seen.start), task) for one in own}
+                        )
                     for frame in spilled(layout._spills, own, seen) if search else own:
                         pieces = (f"pieces-{name}", frame, own.start, band)
                         self.graph[pieces] = (partial(_pieces_of, frame - seen.start), task)

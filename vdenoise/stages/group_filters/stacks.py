@@ -20,11 +20,11 @@ from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, flat, p
 from vdenoise.kernels.vector import load, load8, load_first, splat, store
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import spectrum_floor, taper, variance_at, variance_in_time, variance_map
-from vdenoise.stages.protocol import Piece, Window, spilled
+from vdenoise.stages.protocol import CALM_CELL, Piece, Window, spilled
 from vdenoise.stages.search.groups import Groups, Positions
 
 FALLBACK_WEIGHT = np.float32(1 / 64)
-CALM_WEIGHT, CP = np.float32(10), 2
+CALM_WEIGHT = np.float32(10)  # About twice that of all the patches on a sample.
 SPARE_ROWS = BLOCK  # Kernels take several rows of a stack at a time.
 
 
@@ -66,42 +66,66 @@ class GroupInputs(NamedTuple):
 def filter_groups(window: Window, apply: Callable[[GroupInputs], None], *, needs_dct: bool) -> list[Piece]:
     """Run a filter's kernel on each plane, and return its weighted sums."""
     pieces = []
-    for groups in window.groups:
-        for plane in groups.planes:
-            pieces += _filter_plane(window, groups, plane, apply, needs_dct) if len(groups.sizes) else []
-            pieces += [_fallback(window, frame, plane) for frame in window.own if groups.sparse]
+    for groups, plane in ((groups, plane) for groups in window.groups for plane in groups.planes):
+        tops, sums = _sums(window, groups, plane)
+        if len(groups.sizes):
+            _filter_plane(window, groups, plane, apply, needs_dct, tops, sums)
+        spare = -(-LANES // sums[0].shape[2])
+        pieces += [
+            Piece(frame, plane, top, *sums[frame][:, :-spare]) for frame, top in enumerate(tops.tolist()) if top >= 0
+        ]
     return pieces
 
 
-def _fallback(window: Window, frame: int, plane: int) -> Piece:
-    """Return the estimate, with a weight so small that it shows only where no group reaches."""
-    guide = window.estimates[-1][frame][plane]
-    rows = window.band.rows(len(guide))
-    part = guide[rows.start : rows.stop]
-    if window.calm and (calm := window.calm[frame][plane]) is not None:
-        weight = enlarged(FALLBACK_WEIGHT + CALM_WEIGHT * calm**CP / (1.02 - calm), guide.shape)[rows.start : rows.stop]
-        return Piece(frame, plane, rows.start, part * weight, weight)
-    return Piece(frame, plane, rows.start, part * FALLBACK_WEIGHT, np.broadcast_to(FALLBACK_WEIGHT, part.shape))
+def _sums(window: Window, groups: Groups, plane: int) -> tuple[NDArray[np.int_], list[Floats]]:
+    """Return the first row of each frame's sums, or -1 if it gets none, and those totals and weights.
 
-
-def _filter_plane(
-    window: Window, groups: Groups, plane: int, apply: Callable[[GroupInputs], None], needs_dct: bool
-) -> list[Piece]:
-    noise, (rows, columns) = window.noise[window.own.start][plane], groups.patch
-    _, members, depth, _ = groups.positions.shape
-    is_dct = needs_dct or noise.correlation > 0  # White noise is white in any basis, and pixels cost less.
-    basis = patch_basis(rows, columns, depth, noise, spectrum_floor(noise, len(window.noisy)), is_dct)
+    They have spare rows for the overhang of the last vector. If the groups leave gaps, the own frames' sums start with
+    the estimate.
+    """
     whole, width = window.noisy[0][plane].shape
-    tops, bottoms = np.full(len(window.noisy), whole), np.zeros(len(window.noisy), int)
-    _find_rows(groups.positions, groups.sizes, rows, tops, bottoms)
-    references = groups.positions[:, 0, 0, 1]
-    part = int(references.min()) / whole, (int(references.max()) + rows) / whole
+    tops, bottoms, band = np.full(len(window.noisy), whole), np.zeros(len(window.noisy), int), window.band.rows(whole)
+    filled = window.own if groups.sparse and band else range(0)
+    tops[filled], bottoms[filled] = band.start, band.stop
+    _find_rows(groups.positions, groups.sizes, groups.patch[0], tops, bottoms)
     reached = spilled(groups.spill, window.own, range(len(window.noisy)))
     bottoms[: reached.start] = bottoms[reached.stop :] = 0
     tops[bottoms == 0] = -1
     heights = np.where(tops < 0, 0, bottoms - tops).tolist()
-    # The spare rows take the overhang of the last vector.
     sums = [np.zeros((2, height + -(-LANES // width), width), np.float32) for height in heights]
+    for frame in filled:
+        total, weight = sums[frame][:, band.start - tops[frame] : band.stop - tops[frame]]
+        weight[:] = _estimate_weight(window.calm[frame][plane] if window.calm else None, band, width)
+        np.multiply(window.estimates[-1][frame][plane][band.start : band.stop], weight, out=total)
+    return tops, sums
+
+
+def _estimate_weight(calm: Floats | None, rows: range, width: int) -> Floats | np.float32:
+    """Return a weight so small that it shows only where no group reaches, but which prevails where it is calm."""
+    if calm is None:
+        return FALLBACK_WEIGHT
+    first = max(rows.start // CALM_CELL - 1, 0)
+    cells = calm[first : rows.stop // CALM_CELL + 2]
+    weights = FALLBACK_WEIGHT + CALM_WEIGHT * cells * cells / (np.float32(1.02) - cells)
+    wide = enlarged(weights, (CALM_CELL * len(cells), CALM_CELL * cells.shape[1]))
+    return wide[rows.start - CALM_CELL * first : rows.stop - CALM_CELL * first, :width]
+
+
+def _filter_plane(
+    window: Window,
+    groups: Groups,
+    plane: int,
+    apply: Callable[[GroupInputs], None],
+    needs_dct: bool,
+    tops: NDArray[np.int_],
+    sums: list[Floats],
+) -> None:
+    noise, (rows, columns) = window.noise[window.own.start][plane], groups.patch
+    _, members, depth, _ = groups.positions.shape
+    is_dct = needs_dct or noise.correlation > 0  # White noise is white in any basis, and pixels cost less.
+    basis = patch_basis(rows, columns, depth, noise, spectrum_floor(noise, len(window.noisy)), is_dct)
+    whole, references = len(window.noisy[0][plane]), groups.positions[:, 0, 0, 1]
+    part = int(references.min()) / whole, (int(references.max()) + rows) / whole
     lumas = [frame[0] for frame in window.estimate or window.noisy]
     # A reference may start before the own frames, at the end of a scene.
     own_maps = [variance_map(window.noise[frame][plane], lumas[frame], part) for frame in window.own]
@@ -124,8 +148,6 @@ def _filter_plane(
         weights=by_address([pair[1] for pair in sums], ragged=True),
     )
     apply(inputs)
-    parts = enumerate(zip(tops.tolist(), heights, sums, strict=True))
-    return [Piece(frame, plane, top, *pair[:, :height]) for frame, (top, height, pair) in parts if height]
 
 
 @kernel

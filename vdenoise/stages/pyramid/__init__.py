@@ -49,7 +49,7 @@ class Pyramid(Stage):
             _LinkPass(block=self.block),
             _PlatePass(block=self.block, blocks=self.blocks),
             _PairPass(block=self.block),
-            _MergePass(block=self.block, tolerance=self.tolerance, spare=self.spare),
+            _MergePass(tolerance=self.tolerance, spare=self.spare),
         )
 
 
@@ -143,7 +143,6 @@ class _MergePass(Stage):
     uses: ClassVar[tuple[Value, ...]] = ("evidence",)
     _marks_calm: ClassVar[bool] = True
 
-    block: int
     tolerance: float
     spare: float
 

@@ -43,7 +43,9 @@ def plate_of(window: Window) -> Block:
     if len(blocks) == 1:
         return blocks[0]
     luma = blocks[own].planes[0]
-    flow = [_motion(block.link, luma) if index else _motion(0 * block.shifts[0], luma) for index, block in enumerate(blocks)]
+    flow = [
+        _motion(block.link, luma) if index else _motion(0 * block.shifts[0], luma) for index, block in enumerate(blocks)
+    ]
     short = Window([block.planes for block in blocks], [_noise(blocks, own, window)] * len(blocks), range(own, own + 1))
     pieces = _FILTER.run(replace(short, flow=flow, evidence=_FILTER.passes[0].run(short)))
     span = sum(block.span for block in blocks)

@@ -16,7 +16,7 @@ from vdenoise.kernels.compiler import helper, kernel
 from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, plane_at
 from vdenoise.kernels.vector import bits, lane_numbers, load, load_first, select, splat, store, total
 from vdenoise.stages.blockwise import corners
-from vdenoise.stages.protocol import Window
+from vdenoise.stages.protocol import CALM_CELL, Window
 from vdenoise.stages.search.distances import FAR, ROWS_AT_ONCE, Offsets, largest_level, pack, window_distances
 from vdenoise.stages.search.groups import Groups
 from vdenoise.stages.search.selection import find_nearest, keep_only_nearest, smallest
@@ -57,7 +57,7 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
     tested = planes if search.flat and window.estimate else ()
     xs = corners(width, patch[X], search.step or max(patch[X] // 2, 1))
     wanted = _restless(window, planes, patch, ys, xs)
-    is_sparse, busy = bool(tested) or not wanted.all(), wanted.any(axis=(0, 2))
+    is_sparse, busy = bool(tested) or bool(window.calm), wanted.any(axis=(0, 2))
     if not busy.any():
         return Groups(planes, patch, np.zeros((0, search.group, depth, 3), np.int16), np.zeros(0, np.int32), is_sparse)
     ys, wanted = ys[busy], np.ascontiguousarray(wanted[:, busy])
@@ -105,18 +105,19 @@ def find_groups(search: Search, window: Window, planes: tuple[int, ...]) -> Grou
         by_address([window.estimates[-1][frame][plane] for frame in window.own for plane in tested]),
         np.array([search.flat * noise[plane].sigma ** 2 for plane in tested], np.float32),
     )
-    count = _search(packed, flatness, flow, geometry, window.own.start, ys - rows.start, xs, wanted, scratch, positions, sizes)
+    count = _search(
+        packed, flatness, flow, geometry, window.own.start, ys - rows.start, xs, wanted, scratch, positions, sizes
+    )
     return Groups(planes, patch, positions[:count].copy(), sizes[:count], is_sparse, search._spills)
 
 
 def _restless(window: Window, planes: tuple[int, ...], patch: tuple[int, int], ys: Ints, xs: Ints) -> NDArray[np.bool_]:
     """Tell for each own frame, row and column of references whether any of the planes is less than calm there."""
     wanted = np.ones((len(window.own), len(ys), *xs.shape), np.bool_)
-    height, width = window.noisy[0][planes[0]].shape
+    rows, columns = (ys + patch[Y] // 2) // CALM_CELL, (xs + patch[X] // 2) // CALM_CELL
     for frame, out in zip(window.own, wanted, strict=True):
         maps = [calm for plane in planes if window.calm and (calm := window.calm[frame][plane]) is not None]
         if maps:
-            rows, columns = (ys + patch[Y] // 2) * len(maps[0]) // height, (xs + patch[X] // 2) * maps[0].shape[1] // width
             out[:] = np.min([calm[rows][:, columns] for calm in maps], axis=0) < CALM_ENOUGH
     return wanted.reshape(len(wanted), len(ys), xs.size)
 
