@@ -8,6 +8,9 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
+from vdenoise.stages.temporal import Temporal
+
+_SHORT_CLIP: dict[str, Any] = {"scales": 3, "occlusion": 30}
 
 
 class Pyramid(Stage):
@@ -25,6 +28,7 @@ class Pyramid(Stage):
     blocks: int = Field(
         4, ge=1, le=8, description="Blocks used on each side. More is cleaner, takes more memory and delays a stream."
     )
+    step: int = Field(3, ge=1, le=8, description="That of `temporal`, which denoises the short clip. More is faster.")
     tolerance: float = Field(
         1,
         gt=0,
@@ -47,7 +51,7 @@ class Pyramid(Stage):
         return (
             _MeanPass(block=self.block),
             _LinkPass(block=self.block),
-            _PlatePass(block=self.block, blocks=self.blocks),
+            _PlatePass(block=self.block, temporal=Temporal(frames=self.blocks, step=self.step, **_SHORT_CLIP)),
             _PairPass(block=self.block),
             _MergePass(tolerance=self.tolerance, spare=self.spare),
         )
@@ -103,20 +107,20 @@ class _PlatePass(_BlockPass):
 
     slides: ClassVar[bool] = True
 
-    blocks: int
+    temporal: Temporal
 
     @property
     def reach(self) -> tuple[int, int]:
-        return self.blocks, self.blocks
+        return self.temporal.reach
 
     @property
     def cost(self) -> float:
-        return (50 + 11 * self.blocks) / self.block
+        return self.temporal.cost / self.block
 
     def run(self, window: Window) -> list[Any]:
         from vdenoise.stages.pyramid.plates import plate_of
 
-        return [plate_of(window)] * len(window.own)
+        return [plate_of(window, self.temporal)] * len(window.own)
 
 
 class _PairPass(_BlockPass):

@@ -19,9 +19,13 @@ _QUIET_SHARE, _QUIET_RANGE = 0.2, 1.6  # A block counts if its power is at most 
 
 
 def noise_of_mean(noise: PlaneNoise, frames: int) -> PlaneNoise:
-    """Predict the noise in the mean of so many frames, from how it persists between two."""
+    """Predict the noise in the mean of so many frames, from how it persists between two.
+
+    Speckles even out in a mean, so it needs less of a margin.
+    """
     share = float(variance_in_time(frames, noise.persistence)[0]) / frames
-    return replace(noise.scaled(share**0.5), persistence=noise.persistence ** (frames / 2))
+    margin = noise.margin**0.5
+    return replace(noise.scaled(share**0.5 / margin), margin=margin, persistence=noise.persistence ** (frames / 2))
 
 
 def measured(predicted: PlaneNoise, most: float, means: Sequence[Floats], variances: Floats, gain: float) -> PlaneNoise:

@@ -16,7 +16,6 @@ from vdenoise.stages.pyramid.means import Block, shifts_of
 from vdenoise.stages.pyramid.noise import measured
 from vdenoise.stages.temporal import Temporal
 
-_FILTER = Temporal(step=4, scales=3, occlusion=12)
 _LAG = 2  # In blocks. Means this far apart share little noise, and can still be brought into register.
 
 
@@ -37,7 +36,7 @@ class Pair(NamedTuple):
     apart: float
 
 
-def plate_of(window: Window) -> Block:
+def plate_of(window: Window, stage: Temporal) -> Block:
     """Return the window's own block, denoised with the others. Alone in its scene, it is returned as it is."""
     blocks, own = _blocks(window)
     if len(blocks) == 1:
@@ -47,7 +46,7 @@ def plate_of(window: Window) -> Block:
         _motion(block.link, luma) if index else _motion(0 * block.shifts[0], luma) for index, block in enumerate(blocks)
     ]
     short = Window([block.planes for block in blocks], [_noise(blocks, own, window)] * len(blocks), range(own, own + 1))
-    pieces = _FILTER.run(replace(short, flow=flow, evidence=_FILTER.passes[0].run(short)))
+    pieces = stage.run(replace(short, flow=flow, evidence=stage.passes[0].run(short)))
     span = sum(block.span for block in blocks)
     return replace(blocks[own], planes=tuple(piece.total for piece in pieces), span=span)
 

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from vdenoise.frames import Floats, Ints
 from vdenoise.kernels.compiler import helper, inlined, kernel
+from vdenoise.kernels.vector import bits, load8, magnitude, total
 
 CELL = 8  # Samples to a side of a cell of the deviations. The last cells also take the rest of the plane.
 EDGE, PEAK = 2.0, 3.0  # In deviations: all samples of a cluster pass the first, and at least one the second.
@@ -27,6 +28,8 @@ def restore_clusters(
     for y in range(rows):
         for cell in range(limits):
             limit = np.float32(PEAK) * deviations[min(y // CELL, len(deviations) - 1), cell]
+            if cell < limits - 1 and not bits(magnitude(load8(smooth, y * columns + cell * CELL)) > limit):
+                continue
             for x in range(cell * CELL, columns if cell == limits - 1 else (cell + 1) * CELL):
                 if abs(smooth[y, x]) > limit and not seen[y, x]:
                     sign = 1.0 if smooth[y, x] > 0 else -1.0
@@ -36,6 +39,18 @@ def restore_clusters(
                         _restore(residual, smooth, deviations, queue[:count], sign, share, lost)
                         found += 1
     return found
+
+
+@kernel
+def mean_magnitudes(plane: Floats, out: Floats) -> None:
+    """Write the mean magnitude of each whole cell."""
+    for row in range(len(out)):
+        for cell in range(out.shape[1]):
+            at = CELL * (row * plane.shape[1] + cell)
+            sums = magnitude(load8(plane, at))
+            for line in range(1, CELL):
+                sums += magnitude(load8(plane, at + line * plane.shape[1]))
+            out[row, cell] = total(sums) / np.float32(CELL * CELL)
 
 
 @inlined

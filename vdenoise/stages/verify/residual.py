@@ -10,7 +10,7 @@ from vdenoise.frames import Floats, Planes
 from vdenoise.noise.model import BAND_CENTRES, Noise, PlaneNoise
 from vdenoise.stages.blockwise import variance_map
 from vdenoise.stages.temporal.scales import halved_spectrum
-from vdenoise.stages.verify.clusters import CELL, restore_clusters
+from vdenoise.stages.verify.clusters import CELL, mean_magnitudes, restore_clusters
 
 # The mass that a cluster needs at full, half and quarter size. About three pass in a 1080p frame of white noise.
 _MASSES = (105.0, 70.0, 55.0)
@@ -53,7 +53,7 @@ def _masking(luma: Floats, noise: PlaneNoise) -> Floats:
 def _lost_detail(
     residual: Floats, sigmas: Floats, spectrum: Floats, scales: list[tuple[float, Floats | None]]
 ) -> Floats | None:
-    """Return the part of `residual` that is not noise, or None.
+    """Return the part of `residual` that is not noise, or None. `residual` is spoilt.
 
     Each of `scales` holds the mass that a cluster needs there, and any factors on the deviations.
     """
@@ -62,6 +62,7 @@ def _lost_detail(
     (mass, factors), *coarser = scales
     power = spectrum * _PASSED
     smooth = np.asarray(cv2.sepFilter2D(residual, -1, _TAPS, _TAPS, borderType=cv2.BORDER_CONSTANT), np.float32)
+    sigmas = resized(sigmas, tuple(size // CELL for size in smooth.shape))
     deviations = _deviations(smooth, sigmas * np.float32(np.sqrt(power.mean())))
     if factors is not None:
         deviations *= resized(factors, deviations.shape)
@@ -70,19 +71,21 @@ def _lost_detail(
     lost, seen = np.zeros(residual.shape, np.float32), np.zeros(residual.shape, np.bool_)
     queue = np.empty(residual.size, np.int32)
     found = restore_clusters(residual, smooth, deviations, mass * grain**1.3, seen, queue, lost)
-    coarse = _lost_detail(halved(residual - lost if found else residual), sigmas, halved_spectrum(spectrum), coarser)
+    coarse = _lost_detail(halved(np.subtract(residual, lost, out=residual) if found else residual), sigmas, halved_spectrum(spectrum), coarser)
     if coarse is None:
         return lost if found else None
-    rows, columns = (2 * size for size in coarse.shape)
-    lost[:rows, :columns] += cv2.resize(coarse, (columns, rows), interpolation=cv2.INTER_CUBIC)
+    # Few rows have anything, and a cubic reaches two further.
+    is_used = np.convolve(coarse.any(axis=1), np.ones(5, bool))[2:-2]
+    for top, bottom in np.flatnonzero(np.diff(is_used, prepend=False, append=False)).reshape(-1, 2).tolist():
+        part = lost[2 * top : 2 * bottom, : 2 * coarse.shape[1]]
+        part += cv2.resize(coarse[top:bottom], part.shape[::-1], interpolation=cv2.INTER_CUBIC)
     return lost
 
 
 def _deviations(smooth: Floats, expected: Floats) -> Floats:
     """Return the deviation in each cell: what the noise model expects, or the residual's own nearby if that is more."""
-    rows, columns = (size // CELL for size in smooth.shape)
-    expected = resized(expected, (rows, columns))
-    ratios = resized(np.abs(smooth[: rows * CELL, : columns * CELL]), (rows, columns)) / expected
+    mean_magnitudes(smooth, magnitudes := np.empty_like(expected))
+    ratios = magnitudes / expected
     # The cap keeps a bright thing from hiding itself and its neighbours.
     spread = cv2.blur(np.minimum(ratios / np.float32(_MEAN_MAGNITUDE), 2.5), _SURROUNDINGS)
     return np.asarray(expected * np.maximum(spread, 1), np.float32)

@@ -23,7 +23,7 @@ def to_levels(samples: Samples, layout: Layout, *, full_range: bool, chroma: boo
 def from_levels(
     levels: Floats, layout: Layout, *, full_range: bool, chroma: bool = False, corner: tuple[int, int] = (0, 0)
 ) -> Samples:
-    """Return stored samples, rounded up or down by a fixed dither, so that areas keep their mean and get no bands.
+    """Return stored samples. A fixed dither rounds them up or down, so that smooth areas keep their mean and get no bands.
 
     `corner` is where these samples lie in the whole plane, so that a crop gets the same dither.
     """
@@ -32,7 +32,12 @@ def from_levels(
     if layout.is_float:
         largest = np.finfo(layout.dtype).max
         return np.clip(values, -largest, largest).astype(layout.dtype)
-    values = values + (thresholds(levels.shape, corner) if layout.depth <= _DEEPEST_DITHERED else np.float32(0.5))
+    if layout.depth <= _DEEPEST_DITHERED:
+        from vdenoise.video.format.rounding import dithered  # Numba is slow to load.
+
+        values = dithered(values, thresholds(levels.shape, corner))
+    else:
+        values = values + np.float32(0.5)
     if offset:
         values += np.float32(offset)
     return np.clip(values, 0, 2**layout.depth - 1, out=values).astype(layout.dtype)

@@ -64,6 +64,7 @@ class QuantiserScale:
 # Keyframes get a slightly coarser quantiser, which gives them the same error as predicted frames. A fixed run of
 # B-frames is both smaller and closer to the truth than x264's own choice, since they average what noise is left.
 _X264_TUNING = {"i_qfactor": "1.11", "b_qfactor": "1.25", "b_strategy": "0", "chromaoffset": "-2", "trellis": "0"}
+_X264_TUNING |= {"subq": "2"}  # At so fine a quantiser, a closer search takes half as long again to save a hundredth.
 _X264 = QuantiserScale(("qp",), 12, 18, 6.5, _X264_TUNING, per_bit=5)  # Its scale itself shifts by 6 a bit.
 _AV1_TUNING = {"svtav1-params": "use-fixed-qindex-offsets=1:key-frame-qindex-offset=3"}
 # One lambda for all kinds of frame, so that none is worse than its neighbours. The equation and the sign of the
@@ -89,7 +90,7 @@ def tuned(encoding: Encoding, source: Source, options: OutputOptions) -> list[En
         if encoding.container.constant_rate or encoding.container.is_quicktime:  # They may forbid reordering.
             tuning.pop("bf", None)
         if "preset" in given:  # It decides how hard the encoder searches.
-            tuning.pop("trellis", None)
+            tuning = {key: value for key, value in tuning.items() if key not in ("trellis", "subq")}
         settings = merged(encoding.options, tuning, given)  # The user's options override the tuning too.
         return [scale.applied(replace(encoding, options=settings), scale.usual)]
     is_dnxhd = encoding.encoder.name == "dnxhd" and source.info.profile == "DNXHD" and not options.encoder_options
