@@ -106,7 +106,7 @@ def run(
 
     gc.freeze()  # The collections after each segment need not look through all that was imported.
     chain = load_chain(preset, config, overrides, guided=guide is not None)
-    share_freed_memory(frugal=bool(__import__("os").environ.get("FRUGAL")))
+    share_freed_memory(frugal=any(stage.gives == "groups" for stage in chain.stages))  # Their sums come in all sizes.
     settings = Settings(
         chain=chain,
         sigma=sigma,

@@ -18,17 +18,19 @@ from vdenoise.kernels import LANES
 from vdenoise.kernels.compiler import helper, inlined, kernel
 from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, plane_at
 from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile, sinc_taps
-from vdenoise.kernels.vector import lane_numbers, load, select, splat, store, total
+from vdenoise.kernels.vector import Vector, lane_numbers, load, load8, select, splat, store, total
 
-# The normal equations of a tile's shift: its structure tensor, and that times the shift.
-XX, XY, YY, ACROSS, DOWN = range(5)
-Moments: TypeAlias = tuple[float, float, float, float, float]
+# The normal equations of a tile's shift: its structure tensor, that times the shift, and what noise adds to the tensor.
+XX, XY, YY, ACROSS, DOWN, CHANCE = range(6)
+MOMENTS = 8  # They fill a short vector.
+Shift: TypeAlias = tuple[float, float]
 
 DOUBT = 0.7  # The error of a guess, in pixels.
 ALIKE = 0.5  # Tiles whose guesses differ by more pixels than this hardly count for each other.
 WIDE, WIDE_PROOF = 3, 50.0  # The radius of a tile's surroundings, and the noise variances that prove that they move.
 NEIGHBOUR, PROOF = 0.1, 20.0  # The weight of an adjacent tile, and the proof that a tile leaves its surroundings.
 MOST_NOISE = 0.9  # The largest share of a structure tensor that is put down to noise.
+UNSURE = 0.2  # Noise may be this much stronger in a place than was measured, and must not pass for texture that moves.
 _THUMBNAIL_PIXELS = 40_000
 
 
@@ -65,12 +67,12 @@ def refined(reference: Floats, planes: Sequence[Floats], guesses: Floats, varian
 
     Args:
         variance: That of the noise in the difference of two planes.
-        slope: The mean squared gradient of the reference's noise.
+        slope: The mean squared gradient of the reference's noise, by Sobel's filter.
     """
-    moments, out = np.empty((*guesses.shape[:3], 5), np.float32), np.empty_like(guesses)
-    scratch = sinc_taps(), edge_scratch(), aligned(4, TILE)
+    moments, out = np.zeros((*guesses.shape[:3], MOMENTS), np.float32), np.empty_like(guesses)
+    scratch = sinc_taps(), edge_scratch(), aligned(5, TILE)
     _compare(reference, by_address(planes), guesses, np.float32(slope), *scratch, moments)
-    _solve(moments, guesses, np.float32(variance), out)
+    _solve(moments, guesses, np.float32(variance), aligned(MOMENTS), out)
     return out
 
 
@@ -80,6 +82,14 @@ def blended(planes: Sequence[Floats], shifts: Floats, weights: Sequence[float]) 
     scratch = sinc_taps(), edge_scratch(), aligned(TILE)
     _blend(by_address(planes), shifts, np.array(weights, np.float32), *scratch, lines, out)
     return out
+
+
+@inlined
+def _sobel(tiles: Floats, at: int, along: int, aside: int) -> Vector:
+    """Return a gradient that is smoothed sideways, which leaves a third of the noise."""
+    ahead = load(tiles, at + along) * 2.0 + load(tiles, at + along - aside) + load(tiles, at + along + aside)
+    behind = load(tiles, at - along) * 2.0 + load(tiles, at - along - aside) + load(tiles, at - along + aside)
+    return (ahead - behind) * 0.125
 
 
 @kernel
@@ -99,11 +109,10 @@ def _compare(
     for row in range(shifts.shape[1]):
         for column in range(shifts.shape[2]):
             x, y = np.float32(column * LANES), np.float32(row * LANES)
-            sample_tile(reference, x, y, LANES, taps, edge, tiles, 0)
+            sample_tile(reference, x, y, LANES, taps, edge, tiles, 3 * TILE)
             sum_x = sum_y = xx = xy = yy = splat(0.0)
             for at in range(LANES, TILE - LANES, LANES):
-                gx = (load(tiles, at + 1) - load(tiles, at - 1)) * inner * 0.5
-                gy = (load(tiles, at + LANES) - load(tiles, at - LANES)) * inner * 0.5
+                gx, gy = _sobel(tiles, 3 * TILE + at, 1, LANES) * inner, _sobel(tiles, 3 * TILE + at, LANES, 1) * inner
                 store(tiles, TILE + at, gx)
                 store(tiles, 2 * TILE + at, gy)
                 sum_x, sum_y = sum_x + gx, sum_y + gy
@@ -118,69 +127,54 @@ def _compare(
             sxx, sxy, syy = total(xx) - chance, total(xy) * (weaker - chance) / weaker, total(yy) - chance
             for index in range(len(shifts)):
                 dx, dy = shifts[index, row, column, 0], shifts[index, row, column, 1]
-                sample_tile(plane_at(planes, index), x + dx, y + dy, LANES, taps, edge, tiles, 3 * TILE)
+                sample_tile(plane_at(planes, index), x + dx, y + dy, LANES, taps, edge, tiles, 0)
                 across = down = splat(0.0)
                 for at in range(LANES, TILE - LANES, LANES):
-                    difference = load(tiles, 3 * TILE + at) - load(tiles, at)
+                    difference = load(tiles, at) - load(tiles, 3 * TILE + at)
                     across += difference * load(tiles, TILE + at)
                     down += difference * load(tiles, 2 * TILE + at)
                 own = out[index, row, column]
-                own[XX], own[XY], own[YY] = sxx, sxy, syy
+                own[XX], own[XY], own[YY], own[CHANCE] = sxx, sxy, syy, chance
                 own[ACROSS], own[DOWN] = sxx * dx + sxy * dy - total(across), sxy * dx + syy * dy - total(down)
 
 
 @inlined
-def _pooled(moments: Floats, guesses: Floats, row: int, column: int, reach: int, share: float) -> Moments:
-    """Return a tile's moments plus a `share` of those round it, as far as they seem to move alike."""
-    one, u, v = np.float32(1), guesses[row, column, 0], guesses[row, column, 1]
-    xx = xy = yy = across = down = np.float32(0)
-    for y in range(np.uint64(max(row - reach, 0)), np.uint64(min(row + reach + 1, len(moments)))):
-        for x in range(np.uint64(max(column - reach, 0)), np.uint64(min(column + reach + 1, moments.shape[1]))):
-            du, dv = guesses[y, x, 0] - u, guesses[y, x, 1] - v
+def _pooled(moments: Floats, guesses: Floats, row: int, column: int, reach: int, share: float, out: Floats) -> None:
+    """Write a tile's moments plus a `share` of those round it, as far as they seem to move alike."""
+    (rows, columns, _), one = guesses.shape, np.float32(1)
+    sums = load8(moments, (row * columns + column) * MOMENTS) * (one - share)
+    for y in range(np.uint64(max(row - reach, 0)), np.uint64(min(row + reach + 1, rows))):
+        for x in range(np.uint64(max(column - reach, 0)), np.uint64(min(column + reach + 1, columns))):
+            du, dv = guesses[y, x, 0] - guesses[row, column, 0], guesses[y, x, 1] - guesses[row, column, 1]
             apart = one + (du * du + dv * dv) * np.float32(ALIKE**-2)
-            weight = share / (apart * apart)
-            xx, xy, yy = (
-                xx + weight * moments[y, x, XX],
-                xy + weight * moments[y, x, XY],
-                yy + weight * moments[y, x, YY],
-            )
-            across, down = across + weight * moments[y, x, ACROSS], down + weight * moments[y, x, DOWN]
-    own, rest = moments[row, column], one - share
-    return (
-        xx + rest * own[XX],
-        xy + rest * own[XY],
-        yy + rest * own[YY],
-        across + rest * own[ACROSS],
-        down + rest * own[DOWN],
-    )
+            sums += load8(moments, (np.int64(y) * columns + np.int64(x)) * MOMENTS) * (share / (apart * apart))
+    store(out, 0, sums)
 
 
 @inlined
-def _shift(
-    moments: Moments, guess: Floats, variance: float, usual: tuple[float, float], proof: float
-) -> tuple[float, float]:
+def _shift(moments: Floats, guess: Floats, variance: float, usual: Shift, proof: float) -> Shift:
     """Solve for a shift within a pixel of the guess, and draw it to the `usual` one unless it fits far better."""
-    xx, xy, yy, across, down = moments
-    prior, one = variance * np.float32(DOUBT**-2) + np.float32(1e-3) * (xx + yy), np.float32(1)
-    across, down = across - xx * guess[0] - xy * guess[1], down - xy * guess[0] - yy * guess[1]
-    scale = 1 / (np.float64(xx + prior) * (yy + prior) - np.float64(xy) * xy)  # Squares of squares need doubles.
-    u = guess[0] + min(max(-one, (np.float64(yy + prior) * across - np.float64(xy) * down) * scale), one) - usual[0]
-    v = guess[1] + min(max(-one, (np.float64(xx + prior) * down - np.float64(xy) * across) * scale), one) - usual[1]
-    score = ((xx * u * u + 2 * xy * u * v + yy * v * v) / (proof * variance)) ** 2
+    xx, xy, yy = np.float64(moments[XX]), np.float64(moments[XY]), np.float64(moments[YY])  # Their products are large.
+    across, down = moments[ACROSS] - xx * guess[0] - xy * guess[1], moments[DOWN] - xy * guess[0] - yy * guess[1]
+    prior = variance / DOUBT**2 + 1e-3 * (xx + yy)
+    scale = 1 / ((xx + prior) * (yy + prior) - xy * xy)
+    u = guess[0] + min(max(-1.0, ((yy + prior) * across - xy * down) * scale), 1.0) - usual[0]
+    v = guess[1] + min(max(-1.0, ((xx + prior) * down - xy * across) * scale), 1.0) - usual[1]
+    gain = xx * u * u + 2 * xy * u * v + yy * v * v - UNSURE * moments[CHANCE] * (u * u + v * v)
+    score = (max(gain, 0.0) / (proof * variance)) ** 2
     return usual[0] + u * score / (score + 1), usual[1] + v * score / (score + 1)
 
 
 @kernel
-def _solve(moments: Floats, guesses: Floats, variance: float, out: Floats) -> None:
+def _solve(moments: Floats, guesses: Floats, variance: float, pooled: Floats, out: Floats) -> None:
     for index in range(len(guesses)):
         for row in range(guesses.shape[1]):
             for column in range(guesses.shape[2]):
-                wide = _pooled(moments[index], guesses[index], row, column, WIDE, np.float32(1))
-                near = _pooled(moments[index], guesses[index], row, column, 1, np.float32(NEIGHBOUR))
                 guess, own = guesses[index, row, column], out[index, row, column]
-                own[0], own[1] = _shift(
-                    near, guess, variance, _shift(wide, guess, variance, (0.0, 0.0), WIDE_PROOF), PROOF
-                )
+                _pooled(moments[index], guesses[index], row, column, WIDE, np.float32(1), pooled)
+                usual = _shift(pooled, guess, variance, (0.0, 0.0), WIDE_PROOF)
+                _pooled(moments[index], guesses[index], row, column, 1, np.float32(NEIGHBOUR), pooled)
+                own[0], own[1] = _shift(pooled, guess, variance, usual, PROOF)
 
 
 @helper

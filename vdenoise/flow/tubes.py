@@ -47,7 +47,7 @@ class Limits(NamedTuple):
 
 
 @inlined
-def _find_slopes(tiles: Floats, centre: int, size: int, slopes: Floats) -> tuple[float, float, float]:
+def find_slopes(tiles: Floats, centre: int, size: int, slopes: Floats) -> tuple[float, float, float]:
     """Write a tile's gradient, which is left at zero on its rim, and return its structure tensor as (xx, xy, yy)."""
     half = select(lane_numbers() < size - 1, select(lane_numbers() > 0, 0.5, 0.0), 0.0)
     across = mixed = down = splat(0.0)
@@ -118,7 +118,7 @@ def fill_tube(
     sample_tile(plane_at(matched, centre), corner[0], corner[1], size, taps, edge, tiles, centre * TILE)
     if guided:
         sample_tile(plane_at(noisy, centre), corner[0], corner[1], size, taps, edge, tube.noisy, centre * TILE)
-    xx, xy, yy = _find_slopes(tiles, centre, size, tube.slopes)
+    xx, xy, yy = find_slopes(tiles, centre, size, tube.slopes)
     is_smooth = xx + yy < limits.smooth * np.float32((size - 2) ** 2)
     corrects = limits.damping < np.inf and not is_smooth
     if corrects:

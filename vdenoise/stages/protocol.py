@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from vdenoise.frames import Floats, Planes, Shape
     from vdenoise.noise.model import Noise
 
-Value: TypeAlias = Literal["flow", "groups", "estimate", "input", "evidence", "calm"]
+Value: TypeAlias = Literal["flow", "groups", "estimate", "input", "evidence", "plates", "calm"]
 CALM_CELL = 4  # Samples to a side of a cell of a `Piece.calm`.
 
 
@@ -41,6 +41,7 @@ class Window:
         flow: Present if the stage needs or uses it and an earlier stage gave it.
         groups: What the latest search returned for the same frames and band.
         evidence: What an earlier pass of the same stage noted about each frame.
+        plates: Each own frame's `Pair` of plates, or None. A stage gets them from itself, or from the one after it.
         calm: For each frame, the `calm` of each plane of the latest estimate. Empty if its stage marks none.
         fields: 2 if each plane holds one field above the other's mirror image.
         neutral: The value of the chroma planes where the picture is gray.
@@ -57,6 +58,7 @@ class Window:
     flow: Sequence[Motion] | None = None
     groups: Any = None
     evidence: Sequence[Any] = ()
+    plates: Sequence[Any] = ()
     calm: Sequence[Sequence[Floats | None]] = ()
     fields: int = 1
     neutral: float = 0.0

@@ -81,7 +81,10 @@ def run_chain(
     for index, stage in enumerate(stages):
         # What counts as damage must not depend on the strength, so it applies only after the last repair.
         is_before_repair = any(later.gives == "input" for later in stages[index:])
-        builder.add(index, stage, for_repairs if is_before_repair else for_filters)
+        whole = for_repairs if is_before_repair else for_filters
+        if "plates" in stage.uses and stages[index + 1 :]:
+            builder.add_plates(index + 1, stages[index + 1], whole)
+        builder.add(index, stage, whole)
     graph = builder.graph
     result = builder.input if stages[-1].gives == "input" else builder.estimates[-1]
     for frame in wanted:
@@ -138,6 +141,7 @@ class _Builder:
     estimates: list[str] = field(default_factory=list)
     repairs: list[str] = field(default_factory=list)
     evidence: str | None = None
+    plates: str | None = None
     calm: str | None = None
     flow: str | None = None
     search: tuple[str, Stage] | None = None
@@ -149,14 +153,21 @@ class _Builder:
 
     def add(self, index: int, stage: Stage, whole: Window) -> None:
         """Add the stage's passes, whose windows are parts of `whole`. Later stages see only what the last gives."""
-        earlier, flow = len(self.estimates), self.flow
-        costs = [one_pass.cost for one_pass in stage.passes]
-        for number, one_pass in enumerate(stage.passes):
-            self._add_pass(
-                f"{one_pass.gives}-{index}-{number}", index, one_pass, whole, costs[number] / (sum(costs) or 1)
-            )
+        earlier, flow, ready = len(self.estimates), self.flow, _passes_for_plates(stage)
+        self._add_passes(index, stage, whole, range(ready if self.plates else 0, len(stage.passes)))
         del self.estimates[earlier:-1]
-        self.flow, self.evidence = self.flow if stage.gives == "flow" else flow, None
+        self.flow, self.plates = self.flow if stage.gives == "flow" else flow, None if ready else self.plates
+
+    def add_plates(self, index: int, stage: Stage, whole: Window) -> None:
+        """Add the passes that make the stage's plates, if it has any. They need no estimate, so they can go first."""
+        self._add_passes(index, stage, whole, range(_passes_for_plates(stage)))
+
+    def _add_passes(self, index: int, stage: Stage, whole: Window, numbers: range) -> None:
+        passes = stage.passes
+        for number in numbers:
+            share = passes[number].cost / (sum(one.cost for one in passes) or 1)
+            self._add_pass(f"{passes[number].gives}-{index}-{number}", index, passes[number], whole, share)
+        self.evidence = None
 
     def _add_pass(self, name: str, index: int, stage: Stage, whole: Window, share: float) -> None:
         """Add a task for each chunk and band. `share` is this pass's part of its stage's work."""
@@ -178,7 +189,7 @@ class _Builder:
                 run = self._timed(task, index, partial(_run_stage, stage, window), share * len(own) / band_count)
                 groups = [(f"task-{search[0]}", own.start, band)] if search else []
                 self.graph[task] = (run, groups, *self._inputs(stage, own, seen))
-                if stage.gives in ("flow", "evidence"):
+                if stage.gives in ("flow", "evidence", "plates"):
                     self.graph.update({(name, frame): (partial(_nth, frame - own.start), task) for frame in own})
                 elif stage.gives == "input":
                     for nth, frame in enumerate(own):
@@ -203,7 +214,7 @@ class _Builder:
         self._record(stage, name)
 
     def _inputs(self, stage: Stage, own: range, seen: range) -> tuple[list[Any], ...]:
-        """Return the keys of a task's noisy frames, estimates, flow, evidence and calm."""
+        """Return the keys of a task's noisy frames, estimates, flow, evidence, calm and plates."""
         taken: tuple[Value, ...] = (*stage.needs, *stage.uses)
         estimates = self.estimates[-stage.history :] if "estimate" in taken else []
         is_held = not stage._block or ("input" in taken and self.input != "noisy")
@@ -214,6 +225,7 @@ class _Builder:
                 [(name, frame) for frame in seen] if name and value in taken else []
                 for value, name in (("flow", self.flow), ("evidence", self.evidence), ("calm", self.calm))
             ),
+            [(self.plates, frame) for frame in own] if self.plates and "plates" in taken else [],
         )
 
     def _record(self, stage: Stage, name: str) -> None:
@@ -223,6 +235,8 @@ class _Builder:
             self.search = name, stage
         elif stage.gives == "evidence":
             self.evidence = name
+        elif stage.gives == "plates":
+            self.plates = name
         elif stage.gives == "input":
             self.input = name
             self.repairs.append(f"totals-{name}")
@@ -285,11 +299,14 @@ def _call_after(function: Callable[..., Any], _after: object, *arguments: Any) -
     return function(*arguments)
 
 
-def _run_stage(
-    stage: Stage, empty: Window, groups: Any, noisy: Any, estimates: Any, flow: Any, evidence: Any, calm: Any
-) -> Any:
-    window = replace(empty, noisy=noisy or empty.noisy, estimates=estimates, evidence=evidence, calm=calm)
-    return stage.run(replace(window, flow=flow or None, groups=groups[0] if groups else None))
+def _run_stage(stage: Stage, empty: Window, groups: Any, noisy: Any, estimates: Any, flow: Any, *notes: Any) -> Any:
+    window = replace(empty, noisy=noisy or empty.noisy, estimates=estimates, flow=flow or None)
+    evidence, calm, plates = notes
+    return stage.run(replace(window, groups=groups[0] if groups else None, evidence=evidence, calm=calm, plates=plates))
+
+
+def _passes_for_plates(stage: Stage) -> int:
+    return next((count for count, one in enumerate(stage.passes, 1) if one.gives == "plates"), 0)
 
 
 def _calm(frame: int, pieces: Sequence[Piece]) -> list[Floats | None]:

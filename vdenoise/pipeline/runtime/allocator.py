@@ -29,7 +29,7 @@ def share_freed_memory(*, frugal: bool) -> None:
     _set_allocator(_M_ARENA_MAX, 1)
     keep_freed_memory()
     if frugal:
-        _set_allocator(_M_MMAP_THRESHOLD, 3 << 19)
+        _set_allocator(_M_MMAP_THRESHOLD, 4 << 20)
 
 
 def _set_allocator(option: int, value: int) -> None:

@@ -14,7 +14,7 @@ _SHORT_CLIP: dict[str, Any] = {"scales": 3, "occlusion": 30}
 
 
 class Pyramid(Stage):
-    """Cleans what stays calm with seconds of the shot, and spares a later search those regions.
+    """Cleans what stays calm with seconds of the shot, and spares the filters round it those regions.
 
     It averages each block of frames along the motion, measures the noise that is left, and denoises that short clip.
     The results replace the estimate wherever they agree with it, so what moves, blinks or flickers stays as it was.
@@ -39,7 +39,8 @@ class Pyramid(Stage):
         1,
         ge=0,
         le=100,
-        description="How readily the next search skips calm regions. Higher is faster; with 0 it skips none.",
+        description="How readily the next search skips calm regions. Higher is faster. With 0 it skips none, and "
+        "neither does a `temporal` just before.",
     )
 
     @property
@@ -52,7 +53,7 @@ class Pyramid(Stage):
             _MeanPass(block=self.block),
             _LinkPass(block=self.block),
             _PlatePass(block=self.block, temporal=Temporal(frames=self.blocks, step=self.step, **_SHORT_CLIP)),
-            _PairPass(block=self.block),
+            _PairPass(block=self.block, spare=self.spare),
             _MergePass(tolerance=self.tolerance, spare=self.spare),
         )
 
@@ -126,6 +127,10 @@ class _PlatePass(_BlockPass):
 class _PairPass(_BlockPass):
     """The pass that gives each frame its two nearest plates."""
 
+    gives: ClassVar[Value] = "plates"
+
+    spare: float
+
     @property
     def reach(self) -> tuple[int, int]:
         return 1, 1
@@ -137,14 +142,14 @@ class _PairPass(_BlockPass):
     def run(self, window: Window) -> list[Any]:
         from vdenoise.stages.pyramid.plates import pairs_of
 
-        return pairs_of(window)
+        return pairs_of(window, self.spare > 0)
 
 
 class _MergePass(Stage):
     """The pass that moves the estimate towards the plates."""
 
     needs: ClassVar[tuple[Value, ...]] = ("estimate",)
-    uses: ClassVar[tuple[Value, ...]] = ("evidence",)
+    uses: ClassVar[tuple[Value, ...]] = ("plates",)
     _marks_calm: ClassVar[bool] = True
 
     tolerance: float

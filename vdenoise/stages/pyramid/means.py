@@ -6,10 +6,11 @@ import numpy as np
 
 from vdenoise.flow.registration import blended, guessed, refined, scaled, thumbnails, undone
 from vdenoise.frames import Floats, Planes
-from vdenoise.noise.model import Noise, PlaneNoise
+from vdenoise.noise.model import BAND_CENTRES, Noise, PlaneNoise
 from vdenoise.stages.protocol import Window
 from vdenoise.stages.pyramid.noise import noise_of_mean
-from vdenoise.stages.temporal.scales import slope_variance
+
+_SOBEL = np.outer(np.sin(BAND_CENTRES) ** 2, np.cos(BAND_CENTRES / 2) ** 4)  # The share of each band that it passes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,7 @@ def _registered(reference: Floats, planes: list[Floats], noise: PlaneNoise, step
     shifts = np.stack(
         [still if one is reference else guessed(small, thumbnails(one), reference.shape, sigma) for one in planes]
     )
+    slope = noise.sigma**2 * float(np.mean(noise.spectrum * (_SOBEL + _SOBEL.T)))
     for _ in range(steps):
-        shifts = refined(reference, planes, shifts, 2 * noise.sigma**2, noise.sigma**2 * slope_variance(noise.spectrum))
+        shifts = refined(reference, planes, shifts, 2 * noise.sigma**2, slope)
     return shifts

@@ -27,7 +27,7 @@ _FASTEST, _RIGID, _BENT = 1.0, 5.6, 64.0
 
 def merged(window: Window, tolerance: float, spare: float) -> list[Piece]:
     """Return the planes of the window's one frame, each with a map of how calm it is."""
-    [noisy], [noise], [estimate], [pair] = window.noisy, window.noise, window.estimates[-1], window.evidence
+    [noisy], [noise], [estimate], [pair] = window.noisy, window.noise, window.estimates[-1], window.plates
     if pair is None:
         return [Piece(0, index, 0, plane) for index, plane in enumerate(estimate)]
     luma, fullness, pieces = estimate[0], min(pair.span / _FULL_SPAN, 1), []

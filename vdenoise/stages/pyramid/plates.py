@@ -16,6 +16,7 @@ from vdenoise.stages.pyramid.means import Block, shifts_of
 from vdenoise.stages.pyramid.noise import measured
 from vdenoise.stages.temporal import Temporal
 
+_LEAST_SPAN = 24  # A plate of fewer frames cannot stand in for a filter's work.
 _LAG = 2  # In blocks. Means this far apart share little noise, and can still be brought into register.
 
 
@@ -27,6 +28,7 @@ class Pair(NamedTuple):
         share: The weight of the second.
         span: The number of frames that went into the first.
         apart: The number of frames from one to the other.
+        drift: For each tile, the square of its longer shift. None if the plates may not stand in for a filter.
     """
 
     plates: tuple[Planes, Planes]
@@ -34,6 +36,7 @@ class Pair(NamedTuple):
     share: float
     span: int
     apart: float
+    drift: Floats | None
 
 
 def plate_of(window: Window, stage: Temporal) -> Block:
@@ -51,7 +54,7 @@ def plate_of(window: Window, stage: Temporal) -> Block:
     return replace(blocks[own], planes=tuple(piece.total for piece in pieces), span=span)
 
 
-def pairs_of(window: Window) -> list[Pair | None]:
+def pairs_of(window: Window, spares: bool) -> list[Pair | None]:
     """Return each own frame's pair of plates, or None if its scene has only one block."""
     blocks, own = _blocks(window)
     block, pairs = blocks[own], list[Pair | None]()
@@ -64,7 +67,8 @@ def pairs_of(window: Window) -> list[Pair | None]:
         other = nearest if nearest in ways else 2 * own - nearest  # At a scene's end, it serves only as a check.
         apart = (len(block.shifts) + len(blocks[other].shifts)) / 2
         both, share = np.stack([shifts, followed(shifts, ways[other])]), abs(after) / apart * (other == nearest)
-        pairs.append(Pair((block.planes, blocks[other].planes), both, share, block.span, apart))
+        drift = np.square(both).sum(axis=3).max(axis=0) if spares and block.span >= _LEAST_SPAN else None
+        pairs.append(Pair((block.planes, blocks[other].planes), both, share, block.span, apart, drift))
     return pairs
 
 

@@ -34,7 +34,7 @@ class Temporal(Stage):
     suits grain and camera noise; where the picture changes, it keeps the change, so it leaves no trails.
     """
 
-    uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate", "evidence")
+    uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate", "evidence", "plates")
     slides: ClassVar[bool] = True
 
     frames: int = Field(6, ge=0, le=16, description="Frames used on each side. More is cleaner and takes more memory.")

@@ -10,19 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.flow.tracking import Tracks
-from vdenoise.flow.tubes import Limits, Tube, fill_tube, trace_tiles
+from vdenoise.flow.tubes import Limits, Tube, fill_tube, find_slopes, trace_tiles
 from vdenoise.frames import Floats, Ints
 from vdenoise.kernels import LANES
 from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
 from vdenoise.kernels.compiler import helper, inlined, kernel
-from vdenoise.kernels.memory import PlaneAddresses
-from vdenoise.kernels.tiles import TILE
+from vdenoise.kernels.memory import PlaneAddresses, plane_at
+from vdenoise.kernels.tiles import TILE, sample_tile
 from vdenoise.kernels.vector import Vector, lane_numbers, load, load8, maximum, minimum, select, splat, store, total
 from vdenoise.stages.blockwise import variance_at
 
 # The knees suit noise that sampling between pixels has weakened. A tile that moves by whole pixels has this much more.
 WHOLE_PIXEL_VARIANCE = np.float32(1.25)
 FAINT = np.float32(0.25)  # With this many noise variances of signal, a block's knee is raised by half as much.
+# A plate stands in only where it is still or flat: the squared pixels that it may be off, and the error that may make.
+MOST_DRIFT, DRIFT_ERROR = np.float32(100), np.float32(0.02)
+FINE_SLACK = np.float32(1.15)  # The power of a tile's finest detail varies more than its whole power does.
 
 
 class TubeTuning(NamedTuple):
@@ -50,6 +53,14 @@ class TubeTables(NamedTuple):
     blocks: Ints  # (count, 2): the row and column of each block in a tile.
     sparse: int  # The first so many of them are enough for a smooth tile.
     window: Floats
+
+
+class Plate(NamedTuple):
+    """A clean picture that stands in for the result where nothing moves, and the frame differs from it by only noise."""
+
+    plane: Floats
+    drift: Floats  # A coarse map of the squared distance that the picture has moved.
+    fit: np.float32  # The most that a tile may differ, in noise variances.
 
 
 class TubeScratch(NamedTuple):
@@ -213,6 +224,32 @@ def _add_blocks(count: int, x: int, tables: TubeTables, work: TubeScratch) -> No
             store(weights, at, load8(weights, at) + taper)
 
 
+@inlined
+def _takes_plate(
+    frame: Floats, plate: Plate, y: int, x: int, variance: float, tube: Tube, tables: TubeTables, work: TubeScratch
+) -> bool:
+    """Add a tile of the plate to the sums if it fits the frame, and tell whether it did."""
+    size, (rows, columns) = tube.size, frame.shape
+    drift = variance_at(plate.drift, y + size // 2, x + size // 2, rows, columns)
+    if plate.fit == 0 or not drift < MOST_DRIFT:
+        return False
+    sample_tile(plate.plane, np.float32(x), np.float32(y), size, tube.taps, tube.edge, work.layer, TILE)
+    xx, _, yy = find_slopes(work.layer, 1, size, tube.slopes)
+    if (xx + yy) * drift > DRIFT_ERROR * variance * np.float32(size * size):
+        return False
+    sample_tile(frame, np.float32(x), np.float32(y), size, tube.taps, tube.edge, work.layer, 0)
+    for at in range(0, size * LANES, LANES):
+        store(work.layer, at, load(work.layer, at) - load(work.layer, TILE + at))
+    if not _is_empty(work.layer, 0, size, plate.fit * variance, FINE_SLACK * tables.fine):
+        return False
+    inside = lane_numbers() < size
+    for line in range(size):
+        at = line * work.totals.shape[1] + x
+        store(work.totals, at, load(work.totals, at) + select(inside, load(work.layer, TILE + line * LANES), 0.0))
+        store(work.weights, at, load(work.weights, at) + select(inside, 1.0, 0.0))
+    return True
+
+
 @helper
 def _finish_rows(y: int, count: int, totals: Floats, weights: Floats, out: Floats) -> None:
     """Write the first `count` rows of the sums, which no later tile reaches, from row `y` on. The rest move up."""
@@ -236,6 +273,7 @@ def filter_tubes(
     ys: Ints,
     xs: Ints,
     variances: Floats,
+    plate: Plate,
     tuning: TubeTuning,
     tables: TubeTables,
     tube: Tube,
@@ -255,6 +293,8 @@ def filter_tubes(
             if column > 0 and x == lefts[column - 1]:
                 break
             variance = tables.level * variance_at(variances, y + middle, x + middle, noisy.rows, noisy.columns)
+            if _takes_plate(plane_at(noisy, centre), plate, y, x, variance, tube, tables, work):
+                continue
             limits = Limits(tuning.damping * variance, tuning.occlusion * variance, smooth * variance)
             first, last, is_smooth = fill_tube(noisy, guide, work.paths[column], centre, limits, tube)
             count = tables.sparse if is_smooth else len(tables.blocks)

@@ -19,7 +19,7 @@ from vdenoise.kernels.tiles import TILE
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.blockwise import corners, variance_map
 from vdenoise.stages.protocol import Window
-from vdenoise.stages.temporal.kernel import TubeScratch, TubeTuning, filter_tubes
+from vdenoise.stages.temporal.kernel import Plate, TubeScratch, TubeTuning, filter_tubes
 from vdenoise.stages.temporal.scales import PyramidLevel, with_coarse
 from vdenoise.stages.temporal.tables import block_places, tables_for
 
@@ -34,6 +34,8 @@ COARSE_STEP = 4
 SMOOTH_CHROMA = 13  # Chroma gains far less than luma from exact alignment.
 # From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
 COARSE_CHROMA_KNEE = 0.4
+PLATE_FIT = 1.4  # In noise variances. Under a codec, noise alone often comes near this.
+_NO_PLATE = Plate(np.zeros((1, 1), np.float32), np.zeros((1, 1), np.float32), np.float32(0))
 
 
 def filtered_planes(stage: Temporal, window: Window) -> list[Floats]:
@@ -63,6 +65,7 @@ def filtered_planes(stage: Temporal, window: Window) -> list[Floats]:
                 corners(rows, size, pace)[0],
                 corners(columns, size, pace),
                 variances,
+                _NO_PLATE if halvings else _plate(window, plane),
                 _tuning(stage, tuned, plane, halvings),
                 tables,
                 tube,
@@ -71,6 +74,15 @@ def filtered_planes(stage: Temporal, window: Window) -> list[Floats]:
 
     calls = [list(prepared(plane)) for plane in range(len(own.noisy))]
     return [reduce(lambda coarse, finer: with_coarse(finer(), coarse), runs[-2::-1], runs[-1]()) for runs in calls]
+
+
+def _plate(window: Window, plane: int) -> Plate:
+    """Return what can stand in for a first pass at the finest scale. The coarser ones still look for faint changes."""
+    pair = window.plates[0] if window.plates and not window.estimate else None
+    if pair is None or pair.drift is None:
+        return _NO_PLATE
+    noise = window.noise[window.own.start][plane]
+    return Plate(pair.plates[0][plane], pair.drift, np.float32(PLATE_FIT / noise.margin**2))
 
 
 def _addresses(pyramids: list[list[PyramidLevel]], scales: int) -> NDArray[np.intp]:
@@ -85,7 +97,7 @@ def _filtered(noisy: PlaneAddresses, *arguments: object) -> Floats:
 def _scratch(stage: Temporal, frames: int, columns: int) -> TubeScratch:
     blocks = max(len(block_places(stage.tile, step)[0]) for step in (stage.step, COARSE_STEP))
     in_a_row = corners(columns, stage.tile, stage.tile - BLOCK + stage.step).shape[1]
-    width = (-(-columns // LANES) | 1) * LANES  # An odd number of cache lines, so that rows do not evict each other.
+    width = ((columns // LANES + 2) | 1) * LANES  # An odd number of cache lines, so that rows do not evict each other.
     shapes = {
         "layer": (2 * TILE + LANES,),
         "blocks": (2, blocks, AREA),

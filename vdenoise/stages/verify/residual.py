@@ -71,7 +71,12 @@ def _lost_detail(
     lost, seen = np.zeros(residual.shape, np.float32), np.zeros(residual.shape, np.bool_)
     queue = np.empty(residual.size, np.int32)
     found = restore_clusters(residual, smooth, deviations, mass * grain**1.3, seen, queue, lost)
-    coarse = _lost_detail(halved(np.subtract(residual, lost, out=residual) if found else residual), sigmas, halved_spectrum(spectrum), coarser)
+    coarse = _lost_detail(
+        halved(np.subtract(residual, lost, out=residual) if found else residual),
+        sigmas,
+        halved_spectrum(spectrum),
+        coarser,
+    )
     if coarse is None:
         return lost if found else None
     # Few rows have anything, and a cubic reaches two further.

@@ -25,7 +25,13 @@ def _raised(value: float, threshold: float, across: float, down: float) -> float
 def _dither(values: Floats, thresholds: Floats, out: Floats) -> None:
     rows, last = len(values), values.shape[1] - 1
     for y in range(rows):
-        above, own, below, limits, line = values[max(y - 1, 0)], values[y], values[min(y + 1, rows - 1)], thresholds[y], out[y]
+        above, own, below, limits, line = (
+            values[max(y - 1, 0)],
+            values[y],
+            values[min(y + 1, rows - 1)],
+            thresholds[y],
+            out[y],
+        )
         for x in range(last - 1):
             line[x + 1] = _raised(own[x + 1], limits[x + 1], own[x + 2] - own[x], below[x + 1] - above[x + 1])
         for x in (0, last):
