@@ -1,4 +1,4 @@
-"""What each preset makes of two small clips, as a few numbers. `python -m tests.recorded_results` records them anew.
+"""What each preset makes of three small clips, as a few numbers. `python -m tests.recorded_results` records them anew.
 
 Saved work is keyed on the version, so results may change only together with it. The command refuses to record the same
 version twice, unless `--unreleased` says that no user has that version yet.
@@ -18,7 +18,10 @@ _PROJECTIONS = 24
 
 
 def clips():
-    """Gray with white noise of a given sigma, and RGB with smeared noise to measure. RandomState never changes."""
+    """Gray with white noise of a given sigma, RGB with smeared noise to measure, and a longer still shot.
+
+    RandomState never changes.
+    """
     random = np.random.RandomState(0)
     time, y, x = np.mgrid[:6, :48, :64]
     x = x + 1.3 * time
@@ -27,6 +30,7 @@ def clips():
     noise = random.standard_normal((*scene.shape, 3))
     smeared = noise + (np.roll(noise, 1, 1) + np.roll(noise, 1, 2)) / 2
     yield scene[..., None] * [1, 0.8, 0.6] + 7 * smeared, {}
+    yield scene[0, :24, :32] + 10 * random.standard_normal((24, 24, 32)), {"sigma": 10}
 
 
 def digest(preset):

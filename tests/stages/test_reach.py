@@ -7,11 +7,10 @@ from tests.stages.film.reels import GRAIN, reel, repaired
 from tests.stages.footage import run
 from tests.synthetic.damage import damaged
 from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.stages.protocol import horizon_of
 from vdenoise.stages.registry import _BUILT_IN, stage_class
 
-MIDDLE = 24
-# `derainbow` reads the input only. It declares nothing, lest more frames be filtered as context.
-UNDECLARED = {"derainbow": 4}
+MIDDLE = 56
 
 
 class WatchedFrames(list):
@@ -40,10 +39,12 @@ def test_a_stage_reads_no_further_than_it_declares(name):
     run(stages, frames, GRAIN, wanted=range(MIDDLE, MIDDLE + 1))
     read = frames.read - {0}  # The first frame gives the size.
     found = np.array([MIDDLE - min(read), max(read) - MIDDLE])
-    declared = np.sum([stage.reach for stage in stages], axis=0) + UNDECLARED.get(name, 0)
+    declared = np.sum([stage.reach for stage in stages], axis=0) + max(map(horizon_of, stages))
     if search := next((stage for stage in stages if stage.gives == "groups"), None):
         # A frame also gets patches from the groups of its neighbours, each of which reads that far.
         assert np.all(found <= declared + declared[::-1] + search.chunk - 1)
+    elif name == "pyramid":  # It reads whole blocks.
+        np.testing.assert_array_equal(found, [40, 47])
     else:
         np.testing.assert_array_equal(found, declared)
 

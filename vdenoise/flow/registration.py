@@ -15,6 +15,7 @@ from vdenoise.flow.resampling import halved, resized, sampled_linearly
 from vdenoise.flow.tvl1 import pyramid, tvl1
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
+from vdenoise.kernels.blurring import add_scaled
 from vdenoise.kernels.compiler import helper, inlined, kernel
 from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, plane_at
 from vdenoise.kernels.tiles import TILE, edge_scratch, sample_tile, sinc_taps
@@ -71,17 +72,15 @@ def refined(reference: Floats, planes: Sequence[Floats], guesses: Floats, varian
     """
     moments, out = np.zeros((*guesses.shape[:3], MOMENTS), np.float32), np.empty_like(guesses)
     scratch = sinc_taps(), edge_scratch(), aligned(5, TILE)
-    _compare(reference, by_address(planes), guesses, np.float32(slope), *scratch, moments)
+    _compare(by_address([reference]), by_address(planes), guesses, np.float32(slope), *scratch, moments)
     _solve(moments, guesses, np.float32(variance), aligned(MOMENTS), out)
     return out
 
 
-def blended(planes: Sequence[Floats], shifts: Floats, weights: Sequence[float]) -> Floats:
-    """Return the weighted sum of the planes, each brought into register by its shifts."""
-    out, lines = np.empty(planes[0].shape, np.float32), aligned(LANES, shifts.shape[2] * LANES)
-    scratch = sinc_taps(), edge_scratch(), aligned(TILE)
-    _blend(by_address(planes), shifts, np.array(weights, np.float32), *scratch, lines, out)
-    return out
+def add_in_register(plane: Floats, shifts: Floats, weight: float, total: Floats) -> None:
+    """Add the weighted plane to `total`, brought into register by its shifts."""
+    lines = aligned(LANES, shifts.shape[1] * LANES)
+    _add(by_address([plane]), shifts, np.float32(weight), sinc_taps(), edge_scratch(), aligned(TILE), lines, total)
 
 
 @inlined
@@ -94,7 +93,7 @@ def _sobel(tiles: Floats, at: int, along: int, aside: int) -> Vector:
 
 @kernel
 def _compare(
-    reference: Floats,
+    reference: PlaneAddresses,
     planes: PlaneAddresses,
     shifts: Floats,
     slope: float,
@@ -109,7 +108,7 @@ def _compare(
     for row in range(shifts.shape[1]):
         for column in range(shifts.shape[2]):
             x, y = np.float32(column * LANES), np.float32(row * LANES)
-            sample_tile(reference, x, y, LANES, taps, edge, tiles, 3 * TILE)
+            sample_tile(plane_at(reference, 0), x, y, LANES, taps, edge, tiles, 3 * TILE)
             sum_x = sum_y = xx = xy = yy = splat(0.0)
             for at in range(LANES, TILE - LANES, LANES):
                 gx, gy = _sobel(tiles, 3 * TILE + at, 1, LANES) * inner, _sobel(tiles, 3 * TILE + at, LANES, 1) * inner
@@ -178,42 +177,29 @@ def _solve(moments: Floats, guesses: Floats, variance: float, pooled: Floats, ou
 
 
 @helper
-def add_tile_row(
-    plane: Floats,
-    shifts: Floats,
-    row: int,
-    weight: float,
-    kept: float,
-    taps: Floats,
-    edge: Floats,
-    tile: Floats,
-    lines: Floats,
+def sample_tile_row(
+    plane: Floats, shifts: Floats, row: int, taps: Floats, edge: Floats, tile: Floats, lines: Floats
 ) -> None:
-    """Scale the 16 `lines` by `kept`, and add one row of the plane's tiles to them, weighted and in register."""
+    """Write one row of a plane's tiles, in register, to 16 `lines` that are whole tiles wide."""
     for column in range(shifts.shape[1]):
         x, y = np.float32(column * LANES) + shifts[row, column, 0], np.float32(row * LANES) + shifts[row, column, 1]
         sample_tile(plane, x, y, LANES, taps, edge, tile, 0)
         for line in range(LANES):
-            at = line * lines.shape[1] + column * LANES
-            store(lines, at, load(lines, at) * kept + load(tile, line * LANES) * weight)
+            store(lines, line * lines.shape[1] + column * LANES, load(tile, line * LANES))
 
 
 @kernel
-def _blend(
-    planes: PlaneAddresses,
+def _add(
+    plane: PlaneAddresses,
     shifts: Floats,
-    weights: Floats,
+    weight: float,
     taps: Floats,
     edge: Floats,
     tile: Floats,
     lines: Floats,
-    out: Floats,
+    total: Floats,
 ) -> None:
-    for row in range(shifts.shape[1]):
-        for index in range(len(shifts)):
-            kept = np.float32(index > 0)
-            add_tile_row(plane_at(planes, index), shifts[index], row, weights[index], kept, taps, edge, tile, lines)
-        for line in range(min(LANES, len(out) - row * LANES)):
-            source, target = lines[line], out[row * LANES + line]
-            for x in range(len(target)):
-                target[x] = source[x]
+    for row in range(len(shifts)):
+        sample_tile_row(plane_at(plane, 0), shifts, row, taps, edge, tile, lines)
+        for line in range(min(LANES, len(total) - row * LANES)):
+            add_scaled(lines[line], weight, total[row * LANES + line])

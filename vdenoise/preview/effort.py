@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.cutting import context_frames
 from vdenoise.pipeline.config.chain import Chain
-from vdenoise.stages.protocol import spills_of
+from vdenoise.stages.protocol import horizon_of, spills_of
 from vdenoise.video.format.region import Region
 
 # Nominal seconds of one core.
@@ -23,7 +23,7 @@ def frames_by_stage(chain: Chain, own: int, seen: int) -> list[int]:
         if "groups" in stage.needs:  # A frame gets patches from the groups of every frame that spills that far.
             search = next(one for one in reversed(chain.stages[:index]) if one.gives == "groups")
             own += sum(spills_of(search)) + search.chunk - 1
-        counts.append(min(own, seen))
+        counts.append(min(own + horizon_of(stage), seen))  # It reads twice that many, at about half the cost.
         own += sum(stage.reach)
     return counts[::-1]
 

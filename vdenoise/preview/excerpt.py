@@ -6,7 +6,7 @@ from time import perf_counter
 
 from vdenoise.noise.blending import median_noise
 from vdenoise.noise.profile import Profile
-from vdenoise.pipeline.clip.cutting import context_frames, overlap, with_context
+from vdenoise.pipeline.clip.cutting import context_frames, filtered_context, overlap, with_context
 from vdenoise.pipeline.clip.section import Section
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine, Frame
@@ -28,6 +28,7 @@ class Excerpt:
 
     Attributes:
         exact: Whether the results are the full run's, bit for bit.
+        read: How many frames go into the results, and how many do in the full run.
         timings: What decoding, analysing and encoding cost.
     """
 
@@ -35,11 +36,15 @@ class Excerpt:
         self._engine, self._frames, self._region, clip = engine, frames, region, engine.clip
         segments = (segment for settings in candidates for segment in clip.segments(settings.chain))
         spans = {segment.span for segment in segments if overlap(segment.frames, frames)}
-        needed = with_context(frames, max(context_frames(settings.chain) for settings in candidates), clip.frames)
+        needed, wanted = (
+            with_context(frames, max(context(settings.chain) for settings in candidates), clip.frames)
+            for context in (filtered_context, context_frames)
+        )
         self._is_whole = region == Region(clip.source.width, clip.source.height)
         is_short = sum(map(len, spans)) * clip.samples <= _MOST_ANALYSED
         self.exact = self._is_whole and (is_short or spans == {needed})
         self._analysed = _surroundings(frames, needed, min(spans, key=min), int(_MOST_ANALYSED / clip.samples))
+        self.read = len(wanted if self.exact else overlap(wanted, self._analysed)), len(wanted)
 
         section = self._sections(replace(candidates[0], strength=1, grain=0))[0]
         engine.picture(section.spec.frames.start)  # Seeking is not timed, since the full run hardly does any.
@@ -85,7 +90,7 @@ class Excerpt:
         clip = self._engine.clip
         if self.exact:
             return list(clip.sections(self._frames, settings))
-        span = with_context(self._frames, context_frames(settings.chain), clip.frames)
+        span = with_context(self._frames, context_frames(settings.chain), self._analysed)
         return [clip.section(self._frames, span, settings, analysed=self._analysed)]
 
     def _render(

@@ -34,6 +34,8 @@ from vdenoise.video.format.orientation import Orientation
 from vdenoise.video.format.region import Region
 from vdenoise.video.read.images import ImageSequence
 
+_NEARLY_ALL = 0.9  # Of the frames that the full run draws on.
+
 
 @dataclass(frozen=True)
 class PreviewKind:
@@ -97,7 +99,7 @@ def make_preview(
     for settings, variant in zip(tried, variants, strict=True):
         if settings.denoises(3) and np.array_equal(variant.after, before):
             logging.getLogger("vdenoise").warning("%s removes nothing here; try --sigma", variant.label)
-    overview, remarks = view.overview(_visible(raster.scaling, first)), _remarks(excerpt.exact, first, raster)
+    overview, remarks = view.overview(_visible(raster.scaling, first)), _remarks(excerpt, first, raster)
     return Preview(source, frames, view, overview, before, _pooled(variants, tried), excerpt.profile, remarks)
 
 
@@ -167,10 +169,13 @@ def _try_destination(name: str, source: Source, timings: Timings) -> str:
     return str(beside) if os.access(path.parent, os.W_OK) else beside.name
 
 
-def _remarks(exact: bool, picture: Picture, raster: Raster) -> list[str]:
+def _remarks(excerpt: Excerpt, picture: Picture, raster: Raster) -> list[str]:
+    exact, (read, wanted) = excerpt.exact, excerpt.read
+    short = f"Calm regions will be cleaner still, since the full run draws on {wanted} frames here, and this on {read}."
     remarks = {
         "The full run gives these very pixels to its encoder.": exact,
         "To be quick, less was read than in the full run, whose pixels will differ slightly.": not exact,
+        short: read < _NEARLY_ALL * wanted,
         "HDR is tone-mapped for this preview only.": is_hdr(picture),
         "Both fields are shown together.": raster.interlaced,
         "The values are spread from black to white for this preview only.": raster.scaling.is_drastic,

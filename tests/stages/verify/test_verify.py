@@ -41,6 +41,12 @@ def test_the_kernel_matches_its_twin(shape):
     np.testing.assert_allclose(lost, expected, atol=1e-4)
 
 
+def test_mean_magnitudes_match_their_twin():
+    plane, out = white((37, 61)), np.empty((4, 7), np.float32)
+    clusters.mean_magnitudes(plane, out)
+    np.testing.assert_allclose(out, np.abs(plane[:32, :56]).reshape(4, 8, 7, 8).mean(axis=(1, 3)), rtol=1e-5)
+
+
 def given_back(residual, estimate=None):
     estimate = np.full_like(residual, 100) if estimate is None else estimate
     return next(restored((estimate + residual,), (estimate,), NOISE, 1)) - estimate

@@ -59,10 +59,20 @@ def section_length(samples: int, chain: Chain) -> int:
     return max(_efficient_length(chain), min(_LONGEST, int(most / samples)))
 
 
+def pipe_delay(samples: int, chain: Chain) -> int:
+    """Return the number of frames that are read from a pipe before the first is written."""
+    return section_length(samples, chain) + context_frames(chain)
+
+
 def live_length(chain: Chain) -> int:
     """Return the number of frames in each section of a caller's iterator. They are few, since the caller waits."""
     filtered = max(filtered_context(chain), 2 * chain.reach)
     return max(_SHORTEST_LIVE, _LIVE_LENGTH_PER_CONTEXT * filtered, chain.horizon)
+
+
+def live_delay(chain: Chain) -> tuple[int, int]:
+    """Return the fewest and the most frames by which an iterator's results lag."""
+    return live_length(chain) + live_context(chain), 2 * live_length(chain) + live_context(chain)
 
 
 def live_context(chain: Chain) -> int:

@@ -12,7 +12,7 @@ from itertools import chain
 from pathlib import Path
 
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.cutting import Segment, context_frames
+from vdenoise.pipeline.clip.cutting import Segment, context_frames, pipe_delay
 from vdenoise.pipeline.clip.opening import Name
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.config.settings import Settings
@@ -71,6 +71,11 @@ class Job:
             store = self._open_store(stack, resources.work_dir)
             saved = {one: outcome for one in self.segments() if (outcome := store.load(one))} if store.durable else {}
             execute = partial(self._execute, store=store, tracker=tracker, resources=resources)
+            if self.clip.piped and self.plan.target.is_stream:
+                _log.info(
+                    "the output follows the input by up to %d frames",
+                    pipe_delay(self.clip.samples, self.settings.chain),
+                )
             tracker.begin(_length(saved))
             redone = take_over(store, self.segments(), saved, execute)
             if resumed := _length(saved) - redone:

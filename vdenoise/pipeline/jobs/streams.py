@@ -1,5 +1,6 @@
 """Denoising frames from an iterator, a short section at a time, while the caller goes on reading and writing."""
 
+import logging
 import math
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.pipeline.clip.arrays import ArraySource, check_values, checked_array
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.cutting import live_context, live_length, with_context
+from vdenoise.pipeline.clip.cutting import live_context, live_delay, live_length, with_context
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.sampling import fitted_raster, frames_to_fit
@@ -32,6 +33,7 @@ def denoise_stream(frames: Any, guide: Any, settings: Settings, threads: int) ->
     for name, given in iterables.items():
         if isinstance(given, str | bytes) or not (isinstance(given, Iterable) or hasattr(given, "__getitem__")):
             raise InputError(f"{name} must be an iterable of arrays, not a {type(given).__name__}")
+    logging.getLogger("vdenoise").info("results will come %d to %d frames late", *live_delay(settings.chain))
     return _denoised(_copies(iterables), settings, threads)
 
 

@@ -24,7 +24,8 @@ def keep_freed_memory() -> None:
 def share_freed_memory(*, frugal: bool) -> None:
     """Give all threads one heap, or each would keep the frames that it made. Call it only in our own process.
 
-    If `frugal`, large blocks stay out of it. That leaves a tenth less in holes, and takes a twentieth longer.
+    If `frugal`, blocks of 4 MB or more stay out of it, which leaves a tenth less in holes. NumPy asks for huge pages
+    for those, so they are quick to fault in.
     """
     _set_allocator(_M_ARENA_MAX, 1)
     keep_freed_memory()

@@ -66,7 +66,7 @@ class GroupInputs(NamedTuple):
 def filter_groups(window: Window, apply: Callable[[GroupInputs], None], *, needs_dct: bool) -> list[Piece]:
     """Run a filter's kernel on each plane, and return its weighted sums."""
     pieces = []
-    for groups, plane in ((groups, plane) for groups in window.groups for plane in groups.planes):
+    for groups, plane in ((one, plane) for one in window.groups for plane in one.planes):
         tops, sums = _sums(window, groups, plane)
         if len(groups.sizes):
             _filter_plane(window, groups, plane, apply, needs_dct, tops, sums)

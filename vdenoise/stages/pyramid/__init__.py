@@ -33,7 +33,7 @@ class Pyramid(Stage):
         1,
         gt=0,
         le=10,
-        description="A factor on the differences that are put down to noise. Higher is calmer, and loses faint changes.",
+        description="A factor on the differences that pass for noise. Higher is calmer, and loses faint changes.",
     )
     spare: float = Field(
         1,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vdenoise.flow.registration import blended, guessed, refined, scaled, thumbnails, undone
+from vdenoise.flow.registration import add_in_register, guessed, refined, scaled, thumbnails, undone
 from vdenoise.frames import Floats, Planes
 from vdenoise.noise.model import BAND_CENTRES, Noise, PlaneNoise
 from vdenoise.stages.protocol import Window
@@ -34,36 +34,34 @@ class Block:
 
 
 def block_mean(window: Window) -> Block:
-    """Average the window's own frames along their motion."""
-    frames = [window.noisy[index] for index in window.own]
-    key, noise = frames[len(frames) // 2], window.noise[window.own[len(frames) // 2]]
-    shifts = _registered(key[0], [frame[0] for frame in frames], noise[0], steps=1)
-    planes = tuple(
-        blended(own, shifts_of(own[0], shifts, key[0]), [1 / len(own)] * len(own)) for own in zip(*frames, strict=True)
-    )
-    left = tuple(noise_of_mean(plane, len(frames)) for plane in noise)
-    return Block(planes, left, noise, list(map(undone, shifts)), len(frames))
+    """Average the window's own frames along their motion. It holds only two of them at a time."""
+    count, middle = len(window.own), window.own[len(window.own) // 2]
+    key, noise = window.noisy[middle], window.noise[middle]
+    small, mean, ways = thumbnails(key[0]), tuple(plane / np.float32(count) for plane in key), []
+    for index in window.own:
+        if index == middle:
+            ways.append(scaled(np.zeros((1, 1, 2), np.float32), key[0].shape, key[0].shape))
+            continue
+        frame = window.noisy[index]
+        shifts = _registered(key[0], small, frame[0], noise[0], steps=1)
+        for plane, total in zip(frame, mean, strict=True):
+            add_in_register(plane, scaled(shifts, key[0].shape, plane.shape), 1 / count, total)
+        ways.append(undone(shifts))
+    return Block(mean, tuple(noise_of_mean(plane, count) for plane in noise), noise, ways, count)
 
 
 def linked(earlier: Block, block: Block) -> Block:
     """Return the block with its link to the one before, if that is another."""
     if earlier is block:
         return block
-    return replace(block, link=_registered(earlier.planes[0], [block.planes[0]], block.noise[0], steps=2)[0])
+    luma = earlier.planes[0]
+    return replace(block, link=_registered(luma, thumbnails(luma), block.planes[0], block.noise[0], steps=2))
 
 
-def shifts_of(plane: Floats, shifts: Floats, luma: Floats) -> Floats:
-    """Return a plane's own version of several shifts of the luma."""
-    return shifts if plane.shape == luma.shape else np.stack([scaled(one, luma.shape, plane.shape) for one in shifts])
-
-
-def _registered(reference: Floats, planes: list[Floats], noise: PlaneNoise, steps: int) -> Floats:
-    small, sigma = thumbnails(reference), noise.sigma * float(noise.dct_variance(2, 2)[0, 0]) ** 0.5
-    still = scaled(np.zeros((1, 1, 2), np.float32), reference.shape, reference.shape)
-    shifts = np.stack(
-        [still if one is reference else guessed(small, thumbnails(one), reference.shape, sigma) for one in planes]
-    )
+def _registered(reference: Floats, small: list[Floats], plane: Floats, noise: PlaneNoise, steps: int) -> Floats:
+    coarse_sigma = noise.sigma * float(noise.dct_variance(2, 2)[0, 0]) ** 0.5  # Flow feels the low frequencies.
+    shifts = guessed(small, thumbnails(plane), reference.shape, coarse_sigma)[None]
     slope = noise.sigma**2 * float(np.mean(noise.spectrum * (_SOBEL + _SOBEL.T)))
     for _ in range(steps):
-        shifts = refined(reference, planes, shifts, 2 * noise.sigma**2, slope)
-    return shifts
+        shifts = refined(reference, [plane], shifts, 2 * noise.sigma**2, slope)
+    return np.asarray(shifts[0])

@@ -7,7 +7,7 @@ it is still cleaned. The weights vary smoothly from cell to cell, which leaves n
 import cv2
 import numpy as np
 
-from vdenoise.flow.registration import add_tile_row, refined
+from vdenoise.flow.registration import refined, sample_tile_row, scaled
 from vdenoise.flow.resampling import enlarged, resized
 from vdenoise.frames import Floats
 from vdenoise.kernels import LANES
@@ -16,7 +16,6 @@ from vdenoise.kernels.memory import PlaneAddresses, aligned, by_address, plane_a
 from vdenoise.kernels.tiles import TILE, edge_scratch, sinc_taps
 from vdenoise.stages.blockwise import variance_map
 from vdenoise.stages.protocol import CALM_CELL, Piece, Window
-from vdenoise.stages.pyramid.means import shifts_of
 from vdenoise.stages.pyramid.weights import GAP, POWER, PRODUCT, RESIDUAL, STEP, weighed
 
 _ESTIMATE_ERROR = 0.3  # In noise variances, as far as aligning is concerned.
@@ -34,9 +33,11 @@ def merged(window: Window, tolerance: float, spare: float) -> list[Piece]:
     shifts = refined(luma, [plate[0] for plate in pair.plates], pair.shifts, _ESTIMATE_ERROR * noise[0].sigma ** 2, 0)
     unrest, small = _unrest(shifts[0] - shifts[1], pair.apart) / np.float32(fullness), resized(luma, _cells(luma))
     for index, (before, plane, own) in enumerate(zip(noisy, estimate, noise, strict=True)):
-        step, means = step_to(
-            before, plane, [plate[index] for plate in pair.plates], shifts_of(plane, shifts, luma), pair.share
+        plates, moves = (
+            [plate[index] for plate in pair.plates],
+            [scaled(one, luma.shape, plane.shape) for one in shifts],
         )
+        step, means = step_to(before, plane, plates, np.stack(moves), pair.share)
         variances = resized(variance_map(own, small, shrunk=CALM_CELL), _cells(plane)) * np.float32(tolerance**2)
         gains, added, calm = weighed(means, variances, enlarged(unrest, _cells(plane)), own, spare * fullness)
         pieces.append(Piece(0, index, 0, taken(plane, step, gains, added), calm=calm if spare else None))
@@ -57,7 +58,7 @@ def _unrest(way: Floats, frames: float) -> Floats:
 def step_to(
     noisy: Floats, estimate: Floats, plates: list[Floats], shifts: Floats, share: float
 ) -> tuple[Floats, Floats]:
-    """Return the step from the estimate to a point between two plates, and the means over cells that `weighed` takes."""
+    """Return the step from the estimate to a point between two plates, and the cells' means that `weighed` takes."""
     step, means = np.empty_like(estimate), np.empty((5, *_cells(estimate)), np.float32)
     width = shifts.shape[2] * LANES
     scratch = sinc_taps(), edge_scratch(), aligned(TILE), aligned(2, LANES, width), aligned(5, width)
@@ -89,8 +90,7 @@ def _find_step(
     rows, columns = estimate.shape
     for top in range(0, rows, CALM_CELL):
         for index in range(2 if top % LANES == 0 else 0):
-            plate, one, zero = plane_at(plates, index), np.float32(1), np.float32(0)
-            add_tile_row(plate, shifts[index], top // LANES, one, zero, taps, edge, tile, lines[index])
+            sample_tile_row(plane_at(plates, index), shifts[index], top // LANES, taps, edge, tile, lines[index])
         for y in range(top, min(top + CALM_CELL, rows)):
             _add_row(noisy[y], estimate[y], lines[0, y % LANES], lines[1, y % LANES], share, step[y], sums)
         weight = np.float32(1 / (CALM_CELL * min(CALM_CELL, rows - top)))

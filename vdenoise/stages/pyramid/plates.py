@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vdenoise.flow.motion import Motion
-from vdenoise.flow.registration import blended, followed, undone
+from vdenoise.flow.registration import add_in_register, followed, scaled, undone
 from vdenoise.frames import Floats, Planes
 from vdenoise.noise.model import Noise
 from vdenoise.stages.blockwise import variance_map
 from vdenoise.stages.protocol import Window
-from vdenoise.stages.pyramid.means import Block, shifts_of
+from vdenoise.stages.pyramid.means import Block
 from vdenoise.stages.pyramid.noise import measured
 from vdenoise.stages.temporal import Temporal
 
@@ -96,7 +96,8 @@ def _noise(blocks: list[Block], own: int, window: Window) -> Noise:
     block, way, found = blocks[own], _way(blocks, own, other), []
     luma = block.planes[0]
     for index, (noise, plane) in enumerate(zip(block.noise, block.planes, strict=True)):
-        means = plane, blended([blocks[other].planes[index]], shifts_of(plane, way[None], luma), [1])
+        means = plane, np.zeros_like(plane)
+        add_in_register(blocks[other].planes[index], scaled(way, luma.shape, plane.shape), 1, means[1])
         gain = window.strength[index] * noise.margin
         found.append(measured(noise, block.frame_noise[index].sigma, means, variance_map(noise, luma), gain))
     return tuple(found)

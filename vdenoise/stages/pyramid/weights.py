@@ -1,8 +1,8 @@
 """How far an estimate should go towards its plates, in each cell and in each of three bands.
 
-The bands are finer than a cell, up to a few cells, and coarser. A band's weight is 1 / (1 + z²). With powers in units of
-that band's noise, z has two terms: the step's power times the doubt of the plates, and the power by which the plates fit
-the noisy frame worse than the estimate does. The second protects what is brief or faint where nothing moves. The
+The bands are finer than a cell, up to a few cells, and coarser. A band's weight is 1 / (1 + z²). With powers in units
+of that band's noise, z has two terms: the step's power times the doubt of the plates, and the power by which the plates
+fit the noisy frame worse than the estimate does. The second protects what is brief or faint where nothing moves. The
 factors were fitted on simulated shots, some with such things in them, and then moved to the safe side.
 """
 
@@ -16,8 +16,8 @@ from vdenoise.kernels.memory import flat
 from vdenoise.noise.model import PlaneNoise
 from vdenoise.stages.temporal.scales import halved_spectrum
 
-# Means over each cell: the step, the noisy frame less the estimate, the step squared, their product, and the squared gap
-# between the two plates.
+# Means over each cell: the step, the noisy frame less the estimate, the step squared, their product, and the squared
+# gap between the two plates.
 STEP, RESIDUAL, POWER, PRODUCT, GAP = range(5)
 FINE, MIDDLE, COARSE = range(3)
 
@@ -25,14 +25,14 @@ DOUBTED = np.float32(10), np.float32(8), np.float32(8)
 WORSE = np.float32(1.3), np.float32(0.8), np.float32(0.8)
 CROSSTALK = np.float32(0.45)  # The share of the middle band's power that counts against the fine band.
 LEAST_GAP, LEAST_UNREST = np.float32(0.03), np.float32(0.005)
-RESTLESS = np.float32(0.5), np.float32(0.25), np.float32(0.8)  # Against calm: the fine z, the middle z and the doubt.
+RESTLESS = np.float32(0.4), np.float32(0.2), np.float32(0.3)  # Against calm: the fine z, the middle z and the doubt.
 NARROW, BROAD = (np.asarray(cv2.getGaussianKernel(*size), np.float32).ravel() for size in ((5, 0.9), (7, 1.4)))
 _MOST_PERSISTENCE = 0.8
 _LARGEST_Z = np.float32(1e6)
 
 
 def weighed(means: Floats, variances: Floats, unrest: Floats, noise: PlaneNoise, spare: float) -> tuple[Floats, ...]:
-    """Return for each cell the fine band's weight, what the other bands add to that, and its calm. `means` is spoilt."""
+    """Return each cell's fine weight, what the other bands add to that, and its calm. It spoils `means`."""
     maps, calm = np.empty((10, *variances.shape), np.float32), np.empty_like(variances)
     line, haste = np.empty(calm.shape[1] + len(BROAD), np.float32), np.float32(1 / max(spare, 1e-6))
     _weigh(means, np.reciprocal(variances), unrest, band_precisions(noise), haste, NARROW, BROAD, line, maps, calm)
@@ -40,7 +40,7 @@ def weighed(means: Floats, variances: Floats, unrest: Floats, noise: PlaneNoise,
 
 
 def band_precisions(noise: PlaneNoise) -> Floats:
-    """Return one over the variance in each band, for noise of level 1. An estimate keeps more of noise that persists."""
+    """Return one over each band's variance, for noise of level 1. An estimate keeps more of noise that persists."""
     in_cells, persistence = halved_spectrum(halved_spectrum(noise.spectrum)), min(noise.persistence, _MOST_PERSISTENCE)
     middle, coarse = in_cells.mean(), halved_spectrum(halved_spectrum(in_cells)).mean()
     variances = np.maximum([1 - middle, middle - coarse, coarse], 1e-4) * (1 + persistence) / (1 - persistence)
@@ -109,7 +109,7 @@ def _weigh(
 
 @helper
 def _products(band: int, a: Floats, slow_a: Floats, b: Floats, slow_b: Floats, whole: Floats, out: Floats) -> None:
-    """Write the product of two planes within a band, from their cells' means, those blurred, and the `whole` product."""
+    """Write the product of two planes within a band, from their cells' means, those blurred, and the `whole` one."""
     for at in range(len(out) if band == FINE else 0):
         out[at] = whole[at] - a[at] * b[at]
     for at in range(len(out) if band == MIDDLE else 0):

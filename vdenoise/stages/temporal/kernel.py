@@ -56,7 +56,7 @@ class TubeTables(NamedTuple):
 
 
 class Plate(NamedTuple):
-    """A clean picture that stands in for the result where nothing moves, and the frame differs from it by only noise."""
+    """A clean picture that stands in for the result where nothing moves, and only noise sets the frame apart."""
 
     plane: Floats
     drift: Floats  # A coarse map of the squared distance that the picture has moved.

@@ -23,7 +23,7 @@ def to_levels(samples: Samples, layout: Layout, *, full_range: bool, chroma: boo
 def from_levels(
     levels: Floats, layout: Layout, *, full_range: bool, chroma: bool = False, corner: tuple[int, int] = (0, 0)
 ) -> Samples:
-    """Return stored samples. A fixed dither rounds them up or down, so that smooth areas keep their mean and get no bands.
+    """Return stored samples, rounded by a fixed dither so that smooth areas keep their mean and get no bands.
 
     `corner` is where these samples lie in the whole plane, so that a crop gets the same dither.
     """
