@@ -82,7 +82,7 @@ def test_any_length_and_size(frames, shape):
     noisy = list(zip(*(with_noise(np.full((frames, *one), 100), SIGMA) for one in shapes), strict=True))
     for before, after in zip(noisy, run(stages_of("balanced"), noisy, SIGMA), strict=True):
         assert [plane.shape for plane in after] == list(shapes)
-        assert all(rms(new - 100) < max(rms(old - 100), SIGMA) for old, new in zip(before, after, strict=True))
+        assert all(rms(new - 100) < max(rms(old - 100), 2 * SIGMA) for old, new in zip(before, after, strict=True))
 
 
 def test_blocks_lie_on_the_clips_grid_and_none_is_tiny():

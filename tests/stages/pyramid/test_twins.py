@@ -42,23 +42,23 @@ def test_the_weights(shape):
     means, random = step_to(*inputs(shape), 0.3)[1], np.random.default_rng(1)
     variances, unrest = np.float32(random.uniform([[[100]], [[0]]], [[[200]], [[2]]], (2, *means.shape[1:])))
     step, residual, power, product, gap = np.float64(means)
-    slow, slow_residual = blurred(step, weights.BROAD), blurred(residual, weights.BROAD)
-    powers = [power - step**2, (step - slow) ** 2, slow**2]
-    products = [product - step * residual, (step - slow) * (residual - slow_residual), slow * slow_residual]
-    scales, taps = weights.band_precisions(COLOURED)[:, None, None] / variances, [*[weights.NARROW] * 2, weights.BROAD]
-    misfits = [
-        blurred((a - 2 * b) * scale, one) for a, b, scale, one in zip(powers, products, scales, taps, strict=True)
-    ]
-    powers = list(map(blurred, powers * scales, taps))
-    powers[0] += weights.CROSSTALK * powers[1]
-    doubt = np.sqrt((blurred(gap, taps[0]) * scales[0] + weights.LEAST_GAP) * (unrest + weights.LEAST_UNREST))
-    doubts = np.array([doubt, doubt, np.sqrt(doubt)])
-    z = np.reshape(weights.DOUBTED, (3, 1, 1)) * doubts * powers + np.reshape(weights.WORSE, (3, 1, 1)) * np.maximum(
-        misfits, 0
-    )
-    fine, middle, coarse = 1 / (1 + z**2)
-    calm = 1 / (1 + (np.tensordot(weights.RESTLESS, [z[0], z[1], doubt], 1) / 2) ** 2)
-    expected = fine, middle * (step - slow) + coarse * slow - fine * step, calm
+    splits = []
+    for cells in (step, residual):
+        slow = blurred(cells, weights.BROAD)
+        slowest = blurred(blurred(slow, weights.BROAD), weights.BROAD)
+        splits.append(np.array([cells - slow, slow - slowest, slowest]))
+    scales = weights.band_precisions(COLOURED)[:, None, None] / variances
+    powers = scales * [power - step**2, *splits[0] ** 2]
+    products = scales * [product - step * residual, *splits[0] * splits[1]]
+    doubt = np.sqrt((blurred(gap, weights.NARROW) * scales[0] + weights.LEAST_GAP) * (unrest + weights.LEAST_UNREST))
+    z = np.zeros_like(powers)
+    for band, taps in enumerate([weights.NARROW] * 2 + [weights.BROAD] * 2):
+        worse = blurred(powers[band] - 2 * products[band] + weights.PEAK[band] * powers[band] ** 2, taps)
+        z[band] = weights.DOUBTED[band] * doubt * blurred(powers[band], taps) + weights.WORSE[band] * worse.clip(0)
+    for band in (1, 0):
+        z[band] += weights.VETO[band] * z[band + 1]
+    gains, calm = 1 / (1 + z**2), 1 / (1 + ((weights.RESTLESS[0] * z[0] + weights.RESTLESS[1] * doubt) / 2) ** 2)
+    expected = gains[0], blurred(np.sum((gains[1:] - gains[0]) * splits[0], axis=0), weights.SHARPENING), calm
     np.testing.assert_allclose(weights.weighed(means, variances, unrest, COLOURED, 2), expected, atol=1e-4)
 
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from vdenoise.stages.protocol import Piece, Stage, Value, Window
 from vdenoise.stages.temporal import Temporal
 
-_SHORT_CLIP: dict[str, Any] = {"scales": 3, "occlusion": 30}
+_SHORT_CLIP: dict[str, Any] = {"scales": 3, "occlusion": 20}
 
 
 class Pyramid(Stage):

@@ -17,7 +17,20 @@ from vdenoise.kernels.blocks import AREA, BLOCK, block_dct, block_inverse_dct
 from vdenoise.kernels.compiler import helper, inlined, kernel
 from vdenoise.kernels.memory import PlaneAddresses, plane_at
 from vdenoise.kernels.tiles import TILE, sample_tile
-from vdenoise.kernels.vector import Vector, lane_numbers, load, load8, maximum, minimum, select, splat, store, total
+from vdenoise.kernels.vector import (
+    Vector,
+    highest,
+    lane_numbers,
+    load,
+    load8,
+    magnitude,
+    maximum,
+    minimum,
+    select,
+    splat,
+    store,
+    total,
+)
 from vdenoise.stages.blockwise import variance_at
 
 # The knees suit noise that sampling between pixels has weakened. A tile that moves by whole pixels has this much more.
@@ -25,6 +38,7 @@ WHOLE_PIXEL_VARIANCE = np.float32(1.25)
 FAINT = np.float32(0.25)  # With this many noise variances of signal, a block's knee is raised by half as much.
 # A plate stands in only where it is still or flat: the squared pixels that it may be off, and the error that may make.
 MOST_DRIFT, DRIFT_ERROR = np.float32(100), np.float32(0.02)
+SAMPLE_SPOT, CELL_SPOT = np.float32(16), np.float32(10)  # In variances, on top of the plate's `fit`.
 FINE_SLACK = np.float32(1.15)  # The power of a tile's finest detail varies more than its whole power does.
 
 
@@ -225,6 +239,21 @@ def _add_blocks(count: int, x: int, tables: TubeTables, work: TubeScratch) -> No
 
 
 @inlined
+def _has_spot(layer: Floats, size: int, variance: float, coarse: float) -> bool:
+    """Tell whether one sample or the mean of any 4x4 stands out of noise, whose power at that size is `coarse`."""
+    sample = cell = one = two = three = splat(0.0)
+    for line in range(size):
+        at = line * LANES
+        row = load(layer, at)
+        four = row + load(layer, at + 1) + load(layer, at + 2) + load(layer, at + 3)
+        sample, cell = maximum(sample, magnitude(row)), maximum(cell, magnitude(four + one + two + three))
+        one, two, three = four, one, two
+    if highest(select(lane_numbers() < size, sample, 0.0)) ** 2 > SAMPLE_SPOT * variance:
+        return True
+    return highest(select(lane_numbers() < size - 3, cell, 0.0)) ** 2 > CELL_SPOT * np.float32(16) * coarse * variance
+
+
+@inlined
 def _takes_plate(
     frame: Floats, plate: Plate, y: int, x: int, variance: float, tube: Tube, tables: TubeTables, work: TubeScratch
 ) -> bool:
@@ -241,6 +270,8 @@ def _takes_plate(
     for at in range(0, size * LANES, LANES):
         store(work.layer, at, load(work.layer, at) - load(work.layer, TILE + at))
     if not _is_empty(work.layer, 0, size, plate.fit * variance, FINE_SLACK * tables.fine):
+        return False
+    if _has_spot(work.layer, size, plate.fit * variance, tables.spectrum[1, 1]):
         return False
     inside = lane_numbers() < size
     for line in range(size):

@@ -5,7 +5,7 @@ import numpy as np
 from vdenoise.frames import Floats
 from vdenoise.kernels.compiler import inlined, kernel
 
-GENTLE, STEEP = np.float32(0.2), np.float32(0.4)  # Steps a pixel. The dither fades out between these slopes.
+GENTLE, STEEP = np.float32(0.15), np.float32(0.3)  # Steps a pixel. The dither fades out between these slopes.
 
 
 def dithered(values: Floats, thresholds: Floats) -> Floats:
