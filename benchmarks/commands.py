@@ -5,12 +5,14 @@ Run it on an idle machine.
 """
 
 import argparse
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections import defaultdict
+from itertools import product
 from pathlib import Path
 
 from benchmarks.tables import print_table
@@ -42,6 +44,16 @@ def ours(source: Path, preset: str, *options: str) -> list[str]:
 
 def theirs(source: Path, denoiser: str) -> list[str]:
     return ffmpeg(source, f"-vf {denoiser} -c:v libx264 -preset faster -crf 12", source.with_name("out.mp4"))
+
+
+def seconds_and_gigabytes(command: list[str], **options: object) -> tuple[float, float]:
+    """Return a command's wall time and peak memory. It needs Linux."""
+    start, process = time.perf_counter(), subprocess.Popen(command, stderr=subprocess.DEVNULL, **options)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 
 
 def in_turns(title: str, commands: dict[str, list[str]], repeats: int) -> None:
@@ -85,7 +97,26 @@ def nlmeans(path: Path, options: argparse.Namespace) -> None:
     in_turns(f"{_NLMEANS_FRAMES} frames", commands, 1)
 
 
-PARTS = {part.__name__: part for part in (h264, hevc, nlmeans)}
+def against(path: Path, options: argparse.Namespace) -> None:
+    """Plain commands beside those of the checkout `--other`, on the moving clip and on a still one with an inset."""
+    if not options.other:
+        return
+    still = "split=3[s][a][b];[s]trim=end_frame=1,loop=-1:1,setpts=N/25/TB,scale=1920:1080[still];[b]reverse[r];"
+    inset = "[a][r]concat,loop=2:40,setpts=N/25/TB,scale=640:360[moving];[still][moving]overlay=640:360,"
+    filters, tripod = f"{still}{inset}format=yuv420p,noise=alls=14:allf=t", path.with_stem("tripod")
+    subprocess.run(ffmpeg(options.clip, f"-frames:v 96 -r 25 {_H264} -filter_complex {filters}", tripod), check=True)
+    clips, rows = {"tripod": tripod, "moving": noisy_clip(options.clip, path, HD, FRAMES)}, {}
+    for (name, source), preset in product(clips.items(), options.presets):
+        command = [*ours(source, preset)[: -len(H_OPTIONS)], "--overwrite"]
+        for folder in (None, options.other):  # Compile first.
+            seconds_and_gigabytes([*command, "--end", "16"], cwd=folder)
+        turns = [[seconds_and_gigabytes(command, cwd=one) for one in (None, options.other)] for _ in range(options.repeats)]
+        ratio = statistics.median(new[0] / old[0] for new, old in turns)
+        rows[f"{preset}, {name}"] = {"time": ratio, "GB": max(new[1] for new, _ in turns), "other's GB": turns[0][1][1]}
+    print_table(f"Against {options.other}", rows)
+
+
+PARTS = {part.__name__: part for part in (h264, hevc, nlmeans, against)}
 
 
 def main() -> None:
@@ -94,6 +125,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--presets", nargs="+", default=["fast", "balanced"])
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--other", type=Path, help="another checkout, to compare with")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for name in options.parts:

@@ -2,7 +2,8 @@
 
 Every step that works on whole frames is timed in a real run at 1080p. Then the real scheduler runs a tiny clip as if it
 were 1080p, and each step sleeps until it has taken its measured length. The Python around the steps runs for real,
-under the GIL. Memory bandwidth, caches and disks are not simulated.
+under the GIL. Memory bandwidth, caches and disks are not simulated. Memory is measured apart, in a real run at
+1080p whose many threads take turns on the cores at hand.
 """
 
 import argparse
@@ -22,7 +23,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import vdenoise
-from benchmarks.commands import H_KEYWORDS, H_OPTIONS, HD, noisy_clip
+from benchmarks.commands import H_KEYWORDS, H_OPTIONS, HD, noisy_clip, ours, seconds_and_gigabytes
 from benchmarks.tables import print_table
 from vdenoise.pipeline.clip import memory
 from vdenoise.pipeline.jobs.files import Job
@@ -39,6 +40,8 @@ STEPS = [
     "stages.optical_flow.Tvl1.run",
     "stages.temporal._PyramidPass.run",
     "stages.temporal.Temporal.run",
+    *(f"stages.pyramid._{name}Pass.run" for name in ("Mean", "Link", "Plate", "Pair", "Merge")),
+    "stages.verify.Verify.run",
     "stages.search.Search.run",
     "stages.group_filters.Vnlb.run",
     "pipeline.engine.graph.added",
@@ -191,10 +194,15 @@ def main() -> None:
     parser.add_argument("--presets", nargs="+", default=["fast", "balanced"])
     parser.add_argument("--lengths", nargs="+", type=int, default=[10, 600], help="in seconds")
     parser.add_argument("--threads", type=int, default=16)
+    parser.add_argument("--frames", type=int, default=250, help="of the run that measures memory; 0 for none")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         timed = noisy_clip(arguments.clip, Path(folder, "timed.mp4"), HD, _TIMED_FRAMES)
         all_lengths = {preset: Lengths.of(timed, preset) for preset in arguments.presets}
+        long = noisy_clip(arguments.clip, Path(folder, "long.mp4"), HD, arguments.frames) if arguments.frames else None
+        for preset in arguments.presets if long else ():
+            peak = seconds_and_gigabytes(ours(long, preset, "--workers", str(arguments.threads)))[1]
+            print_table(f"Measured on {arguments.frames} frames", {preset: {"peak memory, GB": peak}})
         print("The steps are timed. The rest mostly sleeps.", flush=True)
         for preset, lengths in all_lengths.items():
             for seconds in arguments.lengths:

@@ -12,6 +12,7 @@ from functools import cache
 from itertools import product
 from pathlib import Path
 
+import av
 import numpy as np
 
 import vdenoise
@@ -170,6 +171,17 @@ def shots(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
     return rows
 
 
+def calm(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
+    """The luma of the calm shots with white noise of sigma 15, which is given."""
+    rows: dict[str, dict[str, float]] = {preset: {} for preset in presets}
+    for name in ("face", "bunny"):
+        with av.open(footage / "shots" / f"{name}.truth.mkv") as file:
+            clean = np.float32([frame.to_ndarray()[: frame.height] for frame in file.decode(video=0)])
+        for preset, row in rows.items():
+            row[name] = method.psnr(denoised(method.add_noise(clean, 15), sigma=15, preset=preset), clean)
+    return {preset: row | {"mean": float(np.mean(list(row.values())))} for preset, row in rows.items()}
+
+
 def clean(footage: Path, presets: list[str]) -> dict[str, dict[str, float]]:
     """Clean footage with no settings, against the input."""
     pairs = {path.stem: (path, path) for path in sorted((footage / "clean").glob("*.mkv"))}
@@ -188,6 +200,7 @@ PARTS = {
     told: ["balanced"],
     action: ["balanced"],
     shots: ["balanced"],
+    calm: EVERYDAY,
     clean: ["balanced"],
 }
 

@@ -25,7 +25,7 @@ import psutil
 
 import vdenoise
 from benchmarks.method import add_noise, psnr, read_gray, read_rgb
-from vdenoise.pipeline.clip.cutting import context_frames, file_segments
+from vdenoise.pipeline.clip.cutting import file_segments, filtered_context
 from vdenoise.pipeline.clip.memory import Footprint
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.config.chain import load_chain
@@ -146,14 +146,14 @@ def borders(bench: Bench) -> None:
     noisy, cut = add_noise(clean, 20) / 255, 22
     for preset in ("fast", "balanced", "vnlb", "best"):
         chain = load_chain(preset)
-        segments, context = file_segments(range(100_000), _raster(HD).samples, chain), context_frames(chain)
+        segments, context = file_segments(range(100_000), _raster(HD).samples, chain), filtered_context(chain)
         whole, before, after = (
             255 * vdenoise.denoise(frames, sigma=20, preset=preset)
             for frames in (noisy, noisy[: cut + context], noisy[cut - context :])
         )
         beside = slice(cut - 1, cut + 1)
         dip = psnr(whole[beside], clean[beside]) - psnr(np.stack([before[cut - 1], after[context]]), clean[beside])
-        twice = sum(len(segment.span) for segment in segments) / 100_000 - 1
+        twice = 2 * context * (len(segments) - 1) / 100_000
         print(
             f"{preset}: sections of {len(segments[0].frames)}, under {twice:.1%} done twice, {dip:.3f} dB lost at a cut"
         )

@@ -116,7 +116,7 @@ def denoise_frames(
         for clean in vdenoise.denoise_frames(camera, preset="fast"):
             writer.write(clean)
 
-    A frame is cleaned with those after it, so results lag: by 40 to 72 frames with "fast", 50 to 90 with "balanced".
+    A frame is cleaned with those after it, so results lag: by 88 to 132 frames with "fast" or "balanced".
     They are within 0.1 dB of `denoise`'s, whose arguments these are. Closing the generator stops its threads.
 
     Args:
