@@ -110,7 +110,9 @@ def against(path: Path, options: argparse.Namespace) -> None:
         command = [*ours(source, preset)[: -len(H_OPTIONS)], "--overwrite"]
         for folder in (None, options.other):  # Compile first.
             seconds_and_gigabytes([*command, "--end", "16"], cwd=folder)
-        turns = [[seconds_and_gigabytes(command, cwd=one) for one in (None, options.other)] for _ in range(options.repeats)]
+        turns = [
+            [seconds_and_gigabytes(command, cwd=one) for one in (None, options.other)] for _ in range(options.repeats)
+        ]
         ratio = statistics.median(new[0] / old[0] for new, old in turns)
         rows[f"{preset}, {name}"] = {"time": ratio, "GB": max(new[1] for new, _ in turns), "other's GB": turns[0][1][1]}
     print_table(f"Against {options.other}", rows)

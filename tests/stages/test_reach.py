@@ -43,8 +43,8 @@ def test_a_stage_reads_no_further_than_it_declares(name):
     if search := next((stage for stage in stages if stage.gives == "groups"), None):
         # A frame also gets patches from the groups of its neighbours, each of which reads that far.
         assert np.all(found <= declared + declared[::-1] + search.chunk - 1)
-    elif name == "pyramid":  # It reads whole blocks.
-        np.testing.assert_array_equal(found, [40, 47])
+    elif name == "pyramid":  # It reads whole blocks, and one more for the motion into the first.
+        np.testing.assert_array_equal(found, [48, 47])
     else:
         np.testing.assert_array_equal(found, declared)
 

@@ -115,6 +115,7 @@ class _FlowPlugin(_PluginStage):
 
 class _GroupPlugin(_PluginStage):
     needs: ClassVar[tuple[Value, ...]] = ("groups",)
+    uses: ClassVar[tuple[Value, ...]] = ("estimate", "calm")
 
     def run(self, window: Window) -> list[Piece]:
         from vdenoise.stages.group_filters.batches import filter_batches

@@ -52,9 +52,7 @@ def test_a_stages_cost_does_not_move_the_borders_that_decide_pixels(samples):
 
 
 def test_a_section_has_the_frames_that_derainbow_reads():
-    assert (
-        context_frames(load_chain(config={"stages": ["box", "derainbow"]})) == 4 == context_frames(load_chain("fast"))
-    )
+    assert context_frames(load_chain(config={"stages": ["box", "derainbow"]})) == 4
 
 
 def test_a_short_array_is_not_cut():

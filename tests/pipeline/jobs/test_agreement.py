@@ -61,10 +61,10 @@ def test_a_stream_keeps_its_scaling_when_the_picture_turns_dim():
 
 
 def test_a_stream_is_scaled_anew_when_its_values_outgrow_the_first_frames():
-    clean = np.concatenate([shot(28) / 100 + 5, shot(44) * 100])
+    clean = np.concatenate([shot(88) / 100 + 5, shot(88) * 100])
     frames = noisy(clean / clean.mean(axis=(1, 2), keepdims=True), 0.03) * clean.mean(axis=(1, 2), keepdims=True)
     streamed = np.array(list(denoise_frames(frames, preset="fast")))
-    for part in (np.s_[:20], np.s_[50:]):
+    for part in (np.s_[:44], np.s_[132:]):
         assert rms(streamed[part] - clean[part]) < 0.4 * rms(frames[part] - clean[part])
 
 

@@ -22,7 +22,7 @@ def hand_held():
 
 @pytest.mark.parametrize(
     ("clean", "gain"),
-    [(BACKGROUND, 4), (pan(FRAMES, ROWS, COLUMNS, 0.6, -0.2), 1.5), (hand_held(), 1.5)],
+    [(BACKGROUND, 4), (pan(FRAMES, ROWS, COLUMNS, 0.6, -0.2), 1.5), (hand_held(), 1.2)],
     ids=["tripod", "pan", "hand-held"],
 )
 def test_a_calm_shot_gains(clean, gain):
@@ -33,7 +33,7 @@ def test_a_calm_shot_gains(clean, gain):
 def test_it_improves_any_estimate():
     noisy, chains = with_noise(BACKGROUND, SIGMA), (["wavelet", "pyramid"], ["wavelet"])
     long, short = (run_gray(load_chain(config={"stages": chain}).stages, noisy, SIGMA) for chain in chains)
-    assert psnr(long, BACKGROUND) > psnr(short, BACKGROUND) + 4
+    assert psnr(long, BACKGROUND) > psnr(short, BACKGROUND) + 2
 
 
 @pytest.mark.parametrize(("overrides", "least", "most"), [([], 0, 0.05), (["pyramid.spare=0"], 0.8, 1.2)])

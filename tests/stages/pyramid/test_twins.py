@@ -53,7 +53,8 @@ def test_the_weights(shape):
     doubt = np.sqrt((blurred(gap, weights.NARROW) * scales[0] + weights.LEAST_GAP) * (unrest + weights.LEAST_UNREST))
     z = np.zeros_like(powers)
     for band, taps in enumerate([weights.NARROW] * 2 + [weights.BROAD] * 2):
-        worse = blurred(powers[band] - 2 * products[band] + weights.PEAK[band] * powers[band] ** 2, taps)
+        worse = powers[band] - 2 * products[band]
+        worse = blurred(worse + weights.PEAK[band] * powers[band] * worse.clip(0, powers[band]), taps)
         z[band] = weights.DOUBTED[band] * doubt * blurred(powers[band], taps) + weights.WORSE[band] * worse.clip(0)
     for band in (1, 0):
         z[band] += weights.VETO[band] * z[band + 1]

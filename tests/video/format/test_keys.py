@@ -51,7 +51,7 @@ def test_an_image_sequence_keeps_its_key(tmp_path):
 @pytest.mark.parametrize(
     ("name", "options", "expected"),
     [
-        ("o.mp4", {}, "831d67eb4ac71274"),
+        ("o.mp4", {}, "a2a6727088d4f9a6"),
         ("o.mkv", {"lossless": True}, "b1fb8cbe55b2b9cd"),
         ("o.mov", {"codec": "prores"}, "a6633072cbaaf6ad"),
         ("o.y4m", {}, "e5fa1873fc56fb78"),

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,7 @@ from vdenoise.video import Picture, Source
 
 _MOST_DECODER_THREADS = 12  # More would outrun the analysis.
 _SPARE_DECODERS = 3
+_RECENT_FRAMES = 16  # A block of frames is not read in order, and going back would mean decoding from a keyframe.
 
 
 @dataclass(eq=False)
@@ -34,10 +36,13 @@ class FrameCache:
         self._spool = Spool(folder if source.is_compressed else None)
         self._most_decoders = threads + _SPARE_DECODERS
         self._decoders: list[_Decoder] = []
+        self._recent: deque[Picture] = deque(
+            maxlen=_RECENT_FRAMES * source.is_compressed
+        )  # Of those that found no room.
         self._lock = threading.Lock()
 
     def __getitem__(self, index: int) -> Picture:
-        while (picture := self._spool.get(index)) is None:
+        while (picture := self._kept(index)) is None:
             decoder = self._nearest(index)
             with decoder.lock:
                 # While this thread waited, another may have taken it past the frame.
@@ -59,6 +64,12 @@ class FrameCache:
     def close(self) -> None:
         self._spool.close()
         self._decoders = []
+        self._recent.clear()
+
+    def _kept(self, index: int) -> Picture | None:
+        with self._lock:
+            recent = next((picture for picture in self._recent if picture.index == index), None)
+        return recent or self._spool.get(index)
 
     def _nearest(self, index: int) -> _Decoder:
         """Return the decoder with the least to do to reach this frame. It may be a new one."""
@@ -87,6 +98,9 @@ class FrameCache:
             raise
         if picture.index >= self._first_kept:
             self._spool.keep(picture)
+            if picture.index not in self._spool:
+                with self._lock:
+                    self._recent.append(picture)
         decoder.remaining = decoder.remaining[1:]
         if not decoder.remaining:
             decoder.pictures = iter(())  # Its memory goes now.

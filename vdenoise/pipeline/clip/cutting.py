@@ -44,7 +44,7 @@ def array_segments(frames: range, chain: Chain) -> list[Segment]:
 def file_segments(frames: range, samples: int, chain: Chain) -> list[Segment]:
     """Cut a file's `frames`, which have `samples` values each."""
     sections = _even(max(1, len(frames) // section_length(samples, chain)))
-    seconds, context = len(frames) * frame_seconds(samples, chain), max(filtered_context(chain), 1)
+    seconds, context = len(frames) * frame_seconds(samples, chain), max(_dear_context(chain), 1)
     # A short job's sections are cut further, for the sake of crashes, clusters and encoders that run side by side.
     parts = min(8, int(seconds / _LEAST_SECONDS), len(frames) // (_SEGMENT_PER_CONTEXT * context))
     # One that may take a minute is cut in four even at a higher price, unless context would be most of its work.
@@ -116,8 +116,13 @@ def frame_seconds(samples: int, chain: Chain) -> float:
     return samples * (chain.cost + _CODEC_COST) * 1e-9
 
 
+def _dear_context(chain: Chain) -> int:
+    """Return the context by its cost. A horizon is cheap, unless it must be repaired, at a third of a frame's cost."""
+    return max(filtered_context(chain), chain.horizon // 3 if chain.repairs else 0)
+
+
 def _efficient_length(chain: Chain) -> int:
-    return max(_SHORTEST, _LENGTH_PER_CONTEXT * filtered_context(chain), _LENGTH_PER_HORIZON * chain.horizon)
+    return max(_SHORTEST, _LENGTH_PER_CONTEXT * _dear_context(chain), _LENGTH_PER_HORIZON * chain.horizon)
 
 
 def _even(parts: int) -> int:

@@ -70,7 +70,7 @@ class Footprint:
         sums = sum(2.5 * (sum(spills_of(stage)) + stage.chunk) for stage in searches)
         # A pyramid keeps the means and plates of some blocks, and repaired frames wait for it to look ahead.
         ahead = sum(sum(one.reach) + 1 for stage in chain.stages for one in stage.passes if one._block)
-        sums += ahead + (1.5 * chain.horizon if ahead and chain.repairs else 0)
+        sums += ahead + (2.3 * chain.horizon if ahead and chain.repairs else 0)
         scratch = max(stage.scratch * stage.chunk / stage.bands(raster.shapes[0]) for stage in chain.stages)
         held, in_task = _DECODER_FRAMES + _ENCODER_FRAMES + 1.6 * waiting + sums, _TASK_FRAMES
         if count is not None:  # A still, or a few frames, cannot fill those queues.

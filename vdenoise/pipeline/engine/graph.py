@@ -144,7 +144,7 @@ class _Builder:
     plates: str | None = None
     calm: str | None = None
     flow: str | None = None
-    search: tuple[str, Stage] | None = None
+    search: tuple[str, Stage, str | None] | None = None
 
     def __post_init__(self) -> None:
         sources = ["noisy", "guide"] if self.given.read_guide else ["noisy"]
@@ -172,6 +172,7 @@ class _Builder:
     def _add_pass(self, name: str, index: int, stage: Stage, whole: Window, share: float) -> None:
         """Add a task for each chunk and band. `share` is this pass's part of its stage's work."""
         search = self.search if "groups" in stage.needs else None
+        self.calm = search[2] if search else self.calm  # Every filter of these groups must fill what they skipped.
         layout = search[1] if search else stage
         band_count = layout.bands(self.given.shapes[0])
         sums: dict[int, list[Key]] = defaultdict(list)
@@ -232,7 +233,7 @@ class _Builder:
         if stage.gives == "flow":
             self.flow = name
         elif stage.gives == "groups":
-            self.search = name, stage
+            self.search = name, stage, self.calm
         elif stage.gives == "evidence":
             self.evidence = name
         elif stage.gives == "plates":

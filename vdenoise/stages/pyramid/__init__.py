@@ -31,7 +31,7 @@ class Pyramid(Stage):
     step: int = Field(3, ge=1, le=8, description="That of `temporal`, which denoises the short clip. More is faster.")
     tolerance: float = Field(
         1,
-        gt=0,
+        ge=0.01,
         le=10,
         description="A factor on the differences that pass for noise. Higher is calmer, and loses faint changes.",
     )

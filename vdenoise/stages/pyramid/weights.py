@@ -114,12 +114,12 @@ def _product(one: Floats, other: Floats, whole: Floats, within: bool, out: Float
 def _normalise(power: Floats, product: Floats, precisions: Floats, gain: float, peak: float) -> None:
     """Put the power in units of the noise, and the product as |noisy - plates|² - |noisy - estimate|².
 
-    That also gets `peak` times the squared power.
+    Where that is positive, it also gets up to `peak` times the squared power.
     """
     for at in range(len(power)):
         scale = gain * precisions[at]
-        own = power[at] * scale
-        power[at], product[at] = own, own - (product[at] + product[at]) * scale + peak * min(own, _LARGEST_Z) ** 2
+        own, worse = power[at] * scale, (power[at] - product[at] - product[at]) * scale
+        power[at], product[at] = own, worse + peak * own * min(max(worse, np.float32(0)), own, _LARGEST_Z)
 
 
 @kernel

@@ -46,6 +46,13 @@ class Temporal(Stage):
         2, ge=1, le=6, description="How many scales are filtered, each half the last. More removes larger blotches."
     )
     beta: float = Field(1, ge=0.001, le=100, description="A factor on the noise variance. Higher is smoother.")
+    texture: float = Field(
+        1,
+        ge=0.1,
+        le=10,
+        description="A first pass's further factor on it in blocks that hold more than noise. Lower keeps more detail "
+        "there, which suits a guide.",
+    )
     occlusion: float = Field(
         8,
         gt=0,

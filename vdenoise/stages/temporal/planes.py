@@ -50,7 +50,7 @@ def filtered_planes(stage: Temporal, window: Window) -> list[Floats]:
     def prepared(plane: int) -> Iterator[Callable[[], Floats]]:
         noise, scales = window.noise[centre][plane], len(own.noisy[plane])
         variances = variance_map(noise, lumas[-1].plane, shrunk=2 ** (len(lumas) - 1))
-        tuned = GUIDED_PASS if window.estimate else _first_pass(noise)
+        tuned = GUIDED_PASS if window.estimate else _first_pass(noise, stage.texture)
         noisy = _addresses([frame.noisy[plane] for frame in window.evidence], scales)
         guide = _addresses([frame.guide[plane] for frame in window.evidence if frame.guide], scales)
         steps = (stage.step, *[max(stage.step, COARSE_STEP)] * (scales - 1))
@@ -111,13 +111,18 @@ def _scratch(stage: Temporal, frames: int, columns: int) -> TubeScratch:
     return TubeScratch(*aligned_together([shapes[name] for name in TubeScratch._fields]))
 
 
-def _first_pass(noise: PlaneNoise) -> dict[str, float]:
+def _first_pass(noise: PlaneNoise, texture: float) -> dict[str, float]:
     """Return the thresholds of a first pass, which rise as the noise gets less even.
 
     Real noise is never quite even, and least so when a codec has frozen part of it.
     """
     unevenness = min(0.35 * noise.correlation + noise.unevenness, 1)
-    return {name: even + unevenness * (UNEVEN_FIRST_PASS[name] - even) for name, even in FIRST_PASS.items()}
+    tuned = {name: even + unevenness * (UNEVEN_FIRST_PASS[name] - even) for name, even in FIRST_PASS.items()}
+    return tuned | {
+        "still": tuned["still"] * texture,
+        "changing": tuned["changing"] * texture,
+        "calm": tuned["calm"] / texture,
+    }
 
 
 def _tuning(stage: Temporal, tuned: dict[str, float], plane: int, halvings: int) -> TubeTuning:
