@@ -90,6 +90,18 @@ def test_without_room_for_the_spool_the_result_is_the_same(tmp_path, monkeypatch
     assert 2 * 260 <= decoded.total() < 4 * 260
 
 
+def test_without_room_for_the_spool_a_block_is_read_out_of_order_at_no_cost(tmp_path, monkeypatch, decoded):
+    monkeypatch.setattr(spool, "_SHARE_OF_FREE_SPACE", 0)
+    source = open_source(clip(tmp_path / "in.mp4", 40, 64))
+    kept = FrameCache(source, source.frames, tmp_path, 1)
+    kept.keep_from(0)
+    decoded.clear()
+    order = [start + offset for start in range(0, 64, 8) for offset in (4, 0, 1, 2, 3, 5, 6, 7)]
+    assert [kept[index].index for index in order] == order
+    assert decoded.total() == 64
+    kept.close()
+
+
 @pytest.mark.parametrize("codec", ["libx264", "libx265"])
 def test_threads_of_the_decoder_change_neither_pixels_nor_where_damage_is_found(tmp_path, codec):
     def pictures(path, threads):

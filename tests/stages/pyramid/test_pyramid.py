@@ -6,7 +6,7 @@ import pytest
 
 import vdenoise
 from tests.stages.footage import WHITE, pan, psnr, run, run_gray, shifted, texture, with_noise
-from tests.stages.pyramid.shots import BACKGROUND, COLUMNS, FRAMES, ROWS, SIGMA, both_ways, rms, stages_of
+from tests.stages.pyramid.shots import BACKGROUND, COLUMNS, FRAMES, ROWS, SIGMA, X, both_ways, rms, stages_of
 from vdenoise.pipeline.clip.cutting import array_segments, live_delay
 from vdenoise.pipeline.config.chain import load_chain
 from vdenoise.pipeline.engine.chunks import chunks
@@ -107,3 +107,12 @@ def test_noise_that_persists_is_predicted_to_average_out_less():
         noise[index] = 0.6 * noise[index - 1] + (0.8 if index else 1) * rng.standard_normal(noise.shape[1])
     predicted = noise_of_mean(replace(WHITE, persistence=0.6), 8)
     assert predicted.sigma / WHITE.sigma == pytest.approx(noise.mean(axis=0).std(), rel=0.02)
+
+
+def test_a_second_filter_of_the_same_groups_also_keeps_what_is_calm():
+    noisy = with_noise(np.where(X < 32, pan(FRAMES, ROWS, COLUMNS, 0, 2.3), BACKGROUND), SIGMA)
+    stages = load_chain(
+        config={"stages": ["temporal", "pyramid", {"search": {"window": [16, 8, 3]}}, "nldct", "nldct"]}
+    ).stages
+    before, after = (run_gray(some, noisy, SIGMA, wanted=range(30, 31))[..., 56:] for some in (stages[:2], stages))
+    assert rms(after - before) < 0.05 * SIGMA

@@ -54,7 +54,7 @@ def test_the_weights(shape):
     z = np.zeros_like(powers)
     for band, taps in enumerate([weights.NARROW] * 2 + [weights.BROAD] * 2):
         worse = powers[band] - 2 * products[band]
-        worse = blurred(worse + weights.PEAK[band] * powers[band] * worse.clip(0, powers[band]), taps)
+        worse = blurred(worse + weights.PEAK[band] * powers[band] * (4 * worse).clip(0, powers[band]), taps)
         z[band] = weights.DOUBTED[band] * doubt * blurred(powers[band], taps) + weights.WORSE[band] * worse.clip(0)
     for band in (1, 0):
         z[band] += weights.VETO[band] * z[band + 1]

@@ -114,3 +114,10 @@ def test_a_stride_compares_other_columns_in_each_slice():
         squares = (patches - patches[0]) ** 2
         compared = squares[:, 0, :, ::2].mean((1, 2)) + squares[:, 1, :, 1::2].mean((1, 2))
         assert np.diff(compared).min() > -2  # Rounding to whole levels swaps near ties, among distances of hundreds.
+
+
+@pytest.mark.parametrize(("lean", "members", "spill"), [(32 * 48, 40, (2, 3)), (32 * 48 - 1, 32, (0, 1))])
+def test_only_frames_above_the_limit_get_the_lean_search(lean, members, spill):
+    search = Search(patch=(8, 8, 2), window=(16, 8, 3), group=40, spill=2, lean=lean)
+    groups, _ = groups_of(search, with_noise(pan(4, 32, 48), 10))
+    assert (groups.sizes.max(), groups.spill) == (members, spill)

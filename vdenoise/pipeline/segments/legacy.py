@@ -9,7 +9,7 @@ FIRST_RELEASE = "0.1.0"  # Its records do not name it.
 
 # Settings that the first release lacked. They were left out of the key while they had these defaults.
 _ADDED_SETTINGS: dict[str, dict[str, Any]] = {
-    "search": {"flat": 0, "stride": 1, "spill": None},
+    "search": {"flat": 0, "stride": 1, "spill": None, "lean": None},
     "temporal": {"texture": 1},
     "tvl1": {"vectors": None},
     "dis": {"vectors": None},

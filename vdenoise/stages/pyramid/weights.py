@@ -119,7 +119,10 @@ def _normalise(power: Floats, product: Floats, precisions: Floats, gain: float, 
     for at in range(len(power)):
         scale = gain * precisions[at]
         own, worse = power[at] * scale, (power[at] - product[at] - product[at]) * scale
-        power[at], product[at] = own, worse + peak * own * min(max(worse, np.float32(0)), own, _LARGEST_Z)
+        power[at], product[at] = (
+            own,
+            worse + peak * own * min(max(np.float32(4) * worse, np.float32(0)), own, _LARGEST_Z),
+        )
 
 
 @kernel

@@ -15,6 +15,7 @@ PatchSide = Annotated[int, Field(ge=1, le=16)]
 WindowSide = Annotated[int, Field(ge=1, le=64)]
 BAND_PIXELS = 1 << 19
 STILL_WINDOW, STILL_GROUP = 32, 64
+LEAN_GROUP = 32  # Two vectors.
 
 
 class Search(Stage):
@@ -70,6 +71,12 @@ class Search(Stage):
         description="Filtered patches go back only to frames this near to their reference's chunk. The others "
         "still help to filter. Lower takes less memory; by default there is no limit.",
     )
+    lean: int | None = Field(
+        None,
+        ge=1,
+        description="Frames of more pixels than this repeat themselves more, and get a leaner search: `spill` 0, "
+        "`cover` 1, a `step` of one patch, three times `flat` and groups of at most 32. It saves time and memory.",
+    )
     per_frame: int | None = Field(
         None,
         ge=1,
@@ -117,8 +124,13 @@ class Search(Stage):
 
         shapes = [plane.shape for plane in window.noisy[0]]
         alike = [tuple(i for i, other in enumerate(shapes) if other == shape) for shape in dict.fromkeys(shapes)]
-        search = self._for_a_still() if len(window.noisy) == 1 and self.window[2] > 1 else self
+        search = self._for_large_frames() if self.lean and prod(shapes[0]) > self.lean else self
+        search = self._for_a_still() if len(window.noisy) == 1 and self.window[2] > 1 else search
         return [find_groups(search, window, planes) for planes in alike]
+
+    def _for_large_frames(self) -> "Search":
+        fewer = {"spill": 0, "cover": 1, "step": min(self.patch[:2]), "flat": 3 * self.flat}
+        return self.model_copy(update=fewer | {"group": min(self.group, LEAN_GROUP)})
 
     def _for_a_still(self) -> "Search":
         """Return a wider and denser search, which makes up for the lack of other frames."""

@@ -51,7 +51,7 @@ class Temporal(Stage):
         ge=0.1,
         le=10,
         description="A first pass's further factor on it in blocks that hold more than noise. Lower keeps more detail "
-        "there, which suits a guide.",
+        "there, which suits a guide. Frames of over 600,000 pixels ignore it, as their blocks hold less detail.",
     )
     occlusion: float = Field(
         8,

@@ -34,6 +34,7 @@ COARSE_STEP = 4
 SMOOTH_CHROMA = 13  # Chroma gains far less than luma from exact alignment.
 # From a quarter of the size on, lasting chroma is shrunk less, or areas would lose their colour.
 COARSE_CHROMA_KNEE = 0.4
+DETAILED_PIXELS = 600_000  # On larger frames, a lower `texture` leaves more noise than it keeps detail.
 PLATE_FIT = 1.4  # In noise variances. Under a codec, noise alone often comes near this.
 _NO_PLATE = Plate(np.zeros((1, 1), np.float32), np.zeros((1, 1), np.float32), np.float32(0))
 
@@ -46,11 +47,12 @@ def filtered_planes(stage: Temporal, window: Window) -> list[Floats]:
     size, centre, frames, own = stage.tile, window.own.start, len(window.noisy), window.evidence[window.own.start]
     flow, tube = tracks(window.flow, frames, (1, 1)), empty_tube(frames, size)
     work, lumas = _scratch(stage, frames, window.noisy[0][0].shape[1]), (own.guide or own.noisy)[0][:3]
+    is_small = window.noisy[0][0].size <= DETAILED_PIXELS
 
     def prepared(plane: int) -> Iterator[Callable[[], Floats]]:
         noise, scales = window.noise[centre][plane], len(own.noisy[plane])
         variances = variance_map(noise, lumas[-1].plane, shrunk=2 ** (len(lumas) - 1))
-        tuned = GUIDED_PASS if window.estimate else _first_pass(noise, stage.texture)
+        tuned = GUIDED_PASS if window.estimate else _first_pass(noise, stage.texture if is_small else 1)
         noisy = _addresses([frame.noisy[plane] for frame in window.evidence], scales)
         guide = _addresses([frame.guide[plane] for frame in window.evidence if frame.guide], scales)
         steps = (stage.step, *[max(stage.step, COARSE_STEP)] * (scales - 1))
