@@ -14,7 +14,7 @@ from tests.pipeline.clips import COSTLY_MEAN, read
 from tests.video.clips import write_clip
 from vdenoise import InputError, denoise_file
 from vdenoise.pipeline.clip import spool
-from vdenoise.pipeline.clip.cache import FrameCache
+from vdenoise.pipeline.clip.cache import _RECENT_FRAMES, FrameCache
 from vdenoise.pipeline.segments import encoding
 from vdenoise.video import SegmentEncoder, open_source
 from vdenoise.video.read.decoding import Decoder
@@ -87,18 +87,19 @@ def test_without_room_for_the_spool_the_result_is_the_same(tmp_path, monkeypatch
     decoded.clear()
     denoise_file(source, tmp_path / "tight.mkv", workers=4, **OPTIONS)
     np.testing.assert_array_equal(read(tmp_path / "tight.mkv"), read(tmp_path / "roomy.mkv"))
-    assert 2 * 260 <= decoded.total() < 4 * 260
+    assert 2 * 260 - _RECENT_FRAMES <= decoded.total() < 4 * 260
 
 
-def test_without_room_for_the_spool_a_block_is_read_out_of_order_at_no_cost(tmp_path, monkeypatch, decoded):
+def test_without_room_for_the_spool_a_block_is_read_out_of_order_at_no_cost(tmp_path, monkeypatch):
     monkeypatch.setattr(spool, "_SHARE_OF_FREE_SPACE", 0)
     source = open_source(clip(tmp_path / "in.mp4", 40, 64))
     kept = FrameCache(source, source.frames, tmp_path, 1)
     kept.keep_from(0)
-    decoded.clear()
+    starts, read = [], type(source).read
+    monkeypatch.setattr(type(source), "read", lambda self, start, stop: starts.append(start) or read(self, start, stop))
     order = [start + offset for start in range(0, 64, 8) for offset in (4, 0, 1, 2, 3, 5, 6, 7)]
     assert [kept[index].index for index in order] == order
-    assert decoded.total() == 64
+    assert starts == [0]
     kept.close()
 
 

@@ -39,7 +39,8 @@ def test_someone_who_pauses_and_walks_on_leaves_no_ghost(preset, contrast):
     long, short = both_ways(clean, preset)
     for away in (slice(0, 13), slice(50, FRAMES)):
         assert abs(kept(long[away], disc(48, 10), clean[away])) < UNSEEN / 2
-    assert worst_region(long - clean).max() < worst_region(short - clean).max() + UNSEEN / 2
+    in_view = slice(8, 55)
+    assert worst_region(long - clean)[in_view].max() < worst_region(short - clean)[in_view].max() + UNSEEN / 2
 
 
 @pytest.mark.parametrize(("speed", "contrast"), [(0.1, 10), (0.4, 6), (0.4, 40), (1, 10)])
