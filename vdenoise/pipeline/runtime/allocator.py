@@ -31,6 +31,7 @@ def share_freed_memory(*, frugal: bool) -> None:
     keep_freed_memory()
     if frugal:
         _set_allocator(_M_MMAP_THRESHOLD, 4 << 20)
+        _set_allocator(_M_TRIM_THRESHOLD, 16 << 20)
 
 
 def _set_allocator(option: int, value: int) -> None:

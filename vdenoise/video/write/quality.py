@@ -74,7 +74,7 @@ _MPEG_TUNING |= {"i_qfactor": "-1", "b_qfactor": "1", "b_qoffset": "0", "rc_eq":
 _SCALES = {
     "libx264": _X264,
     "libx264rgb": _X264,
-    "libx265": QuantiserScale(("qp",), 13, 17, 5.5, {"x265-params": "ipratio=0.8:pbratio=1.15:psy-rd=0"}, per_bit=-1),
+    "libx265": QuantiserScale(("qp",), 12, 17, 5.5, {"x265-params": "ipratio=0.8:pbratio=1.15:psy-rd=0"}, per_bit=-1),
     "libsvtav1": QuantiserScale(("crf",), 5, 9, 6, _AV1_TUNING),
     "libvpx-vp9": QuantiserScale(("crf", "qmin", "qmax"), 4, 9, 4.5, {"cpu-used": "4"}),
     "libvpx": QuantiserScale(("crf", "qmin", "qmax"), 2, 9, 5),
