@@ -22,8 +22,9 @@ def coloured(clip):
     return np.clip(clip[..., None] * np.float32([1, 0.9, 0.75]), 0, 255)
 
 
-def test_film_is_dust_and_then_the_default():
-    assert load_chain("film").stages == load_chain("dust").stages + load_chain().stages
+def test_film_is_dust_and_then_the_default_with_a_shorter_pyramid():
+    default = load_chain(overrides=["pyramid.blocks=2"])
+    assert load_chain("film").stages == load_chain("dust").stages + default.stages
 
 
 @pytest.mark.parametrize("stages", [["deflicker"], ["descratch"], ["despot"], ["deflicker", "descratch", "despot"]])

@@ -50,7 +50,7 @@ def test_the_filter_matches_its_twin(monkeypatch, aligning, smooth, guided, fram
     else:
         flow, occlusion, tuned["damping"] = (0.5, -0.25), 1e6, np.inf
     monkeypatch.setattr(planes, "GUIDED_PASS", tuned)
-    monkeypatch.setattr(planes, "_first_pass", lambda noise: tuned)
+    monkeypatch.setattr(planes, "_first_pass", lambda noise, texture: tuned)
     noisy, guide = with_noise(clean, 12), clean if guided else None
     stage = Temporal(tile=tile, step=step, scales=1, occlusion=occlusion)
     result = filtered(stage, noisy, noise, centre, guide=guide, flow=steady_flow(frames, (19, 27), *flow))
