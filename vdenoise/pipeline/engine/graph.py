@@ -263,8 +263,7 @@ def _pace_spills(graph: Graph, dependencies: dict[Key, Any], spills: list[dict[K
             gate = (f"added-{earlier[0]}", *earlier[1:])
             dependencies[gate] = [total for total in joins[earlier] if total in graph]
             graph[gate] = (len, dependencies[gate])
-            function, *arguments = graph[task]
-            graph[task] = (partial(_call_after, function), gate, *arguments)
+            _hold_until(graph, task, gate)
             dependencies[task] = [*dependencies[task], gate]
 
 
@@ -281,8 +280,7 @@ def _add_readers(
                 waiting += dependencies[key]
     for task, block in ahead.items():
         if task in graph and (gate := first_use[task] - slack - block // 2) in wanted:
-            function, *arguments = graph[task]
-            graph[task] = (partial(_call_after, function), ("emit", gate), *arguments)
+            _hold_until(graph, task, ("emit", gate))
     for name, read in (("noisy", given.read), ("guide", given.read_guide)):
         used = [key[1] for key in graph if key[0] == name]
         if read is None or not used:
@@ -294,6 +292,11 @@ def _add_readers(
             if deadline - slack in wanted:
                 after.append(("emit", deadline - slack))
             graph[name, frame] = (partial(_call_after, partial(read, frame)), after)
+
+
+def _hold_until(graph: Graph, task: Key, gate: Key) -> None:
+    function, *arguments = graph[task]
+    graph[task] = (partial(_call_after, function), gate, *arguments)
 
 
 def _call_after(function: Callable[..., Any], _after: object, *arguments: Any) -> Any:
