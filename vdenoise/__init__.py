@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vdenoise import importing
+from vdenoise.arguments import FALSE, ONE, ZERO, look_of
 from vdenoise.errors import ClusterError, ConfigError, InputError, OutputError, VdenoiseError
-from vdenoise.parts import NoiseProfile, estimate_noise, optical_flow, profile_of
+from vdenoise.parts import NoiseProfile, estimate_noise, optical_flow
 from vdenoise.pipeline.engine.progress import Progress, Summary
 from vdenoise.version import __version__
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
-    from vdenoise.pipeline.config.settings import Settings
+    from vdenoise.pipeline.config.layers import Config
 
 __all__ = [
     "ClusterError",
@@ -48,28 +49,37 @@ def denoise(
     *,
     sigma: float | None = None,
     preset: str | None = None,
-    config: str | PathLike[str] | Mapping[str, Any] | None = None,
+    config: Config | None = None,
     guide: Any = None,
-    strength: float = 1.0,
+    strength: float = ONE,
     workers: int | None = None,
     overrides: Mapping[str, Any] | Sequence[str] | None = None,
     noise: NoiseProfile | str | PathLike[str] | None = None,
     luma_strength: float | None = None,
     chroma_strength: float | None = None,
-    grain: float = 0.0,
-    keep_defects: bool = False,
+    shadow_strength: float = ONE,
+    highlight_strength: float = ONE,
+    fine_strength: float = ONE,
+    coarse_strength: float = ONE,
+    mask: Any = None,
+    grain: float = ZERO,
+    sharpen: float = ZERO,
+    regrain: float = ZERO,
+    keep_defects: bool = FALSE,
     client: Client | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Any:
     """Denoise a clip that is held in an array.
 
     Args:
-        frames: (T, H, W) gray, or (T, H, W, C) gray, RGB or RGBA; or one still of (H, W, C). Integers of 8 or 16 bits,
-            or floats, where 1 is white and any other range is kept too. Alpha is not filtered. NumPy or Dask.
+        frames: (T, H, W) gray, or (T, H, W, C) gray, RGB or RGBA; or one still of (H, W, C). Integers of up to 32
+            bits, or floats, where 1 is white and any other range is kept too. Alpha is not filtered. NumPy or Dask.
+            With more axes, as in (T, Z, C, H, W), or with other channels, each slice and channel is denoised alone.
         sigma: The standard deviation of white noise, in 8-bit levels whatever the dtype. Left out, the noise is
             measured, which suits real footage better.
         preset: A name from `vdenoise presets`; "balanced" if neither this nor `config` is given.
-        config: A chain of stages: the path of a YAML file, or a mapping like `{"stages": ["tvl1", ...]}`.
+        config: A look or a chain: the path of a YAML file, or a mapping like `{"stages": ["tvl1", MyFilter()]}`. It may
+            also be a plugin's instance, or a list of stages. The other arguments override its settings.
         guide: A first estimate from any other denoiser, of the same shape.
         strength: Multiplies the noise. Above 1 smooths more, below 1 keeps more, and 0 changes nothing.
         workers: Threads; by default one for each core. The result does not depend on it.
@@ -77,7 +87,13 @@ def denoise(
         noise: A profile from `estimate_noise`, or the path of a saved one, to use instead of measuring.
         luma_strength: Replaces `strength` for brightness.
         chroma_strength: Replaces `strength` for colour.
+        shadow_strength: Multiplies the strength in dark parts; 0 leaves their noise. `highlight_strength` likewise.
+        fine_strength: Multiplies the strength for fine grain, and `coarse_strength` that for blotches.
+        mask: An image or a video of the same size, or an array of (H, W) or (T, H, W). White (or 1) is denoised, black
+            stays bit for bit, and gray lies between.
         grain: The share of the removed noise to put back, from 0 to 1.
+        sharpen: Steepens edges without halos; 1 is moderate.
+        regrain: Adds fresh, seeded grain like the noise that was measured; 1 matches the source.
         keep_defects: Do not look for hot pixels, row and column noise or a fixed pattern. Nor does `sigma`.
         client: A `dask.distributed` client to compute a NumPy array on.
         progress: Called a few times a second while a NumPy array is computed here. An exception from it stops the work.
@@ -92,7 +108,7 @@ def denoise(
     with importing.one_at_a_time:
         from vdenoise.pipeline.jobs.arrays import denoise_array
 
-    return denoise_array(frames, guide, _settings(locals()), workers, client, progress)
+    return denoise_array(frames, guide, look_of(locals()), workers, client, progress)
 
 
 def denoise_frames(
@@ -100,16 +116,23 @@ def denoise_frames(
     *,
     sigma: float | None = None,
     preset: str | None = None,
-    config: str | PathLike[str] | Mapping[str, Any] | None = None,
+    config: Config | None = None,
     guide: Iterable[Any] | None = None,
-    strength: float = 1.0,
+    strength: float = ONE,
     workers: int | None = None,
     overrides: Mapping[str, Any] | Sequence[str] | None = None,
     noise: NoiseProfile | str | PathLike[str] | None = None,
     luma_strength: float | None = None,
     chroma_strength: float | None = None,
-    grain: float = 0.0,
-    keep_defects: bool = False,
+    shadow_strength: float = ONE,
+    highlight_strength: float = ONE,
+    fine_strength: float = ONE,
+    coarse_strength: float = ONE,
+    mask: Any = None,
+    grain: float = ZERO,
+    sharpen: float = ZERO,
+    regrain: float = ZERO,
+    keep_defects: bool = FALSE,
 ) -> Generator[Any, None, None]:
     """Denoise frames as they come, from any iterator, even an endless one, in bounded memory.
 
@@ -135,7 +158,7 @@ def denoise_frames(
         from vdenoise.pipeline.jobs.streams import denoise_stream
         from vdenoise.pipeline.runtime.machine import thread_count
 
-    return denoise_stream(frames, guide, _settings(locals()), thread_count(workers))
+    return denoise_stream(frames, guide, look_of(locals()), thread_count(workers))
 
 
 def denoise_file(
@@ -144,16 +167,23 @@ def denoise_file(
     *,
     sigma: float | None = None,
     preset: str | None = None,
-    config: str | PathLike[str] | Mapping[str, Any] | None = None,
+    config: Config | None = None,
     guide: str | PathLike[str] | None = None,
-    strength: float = 1.0,
+    strength: float = ONE,
     workers: int | None = None,
     overrides: Mapping[str, Any] | Sequence[str] | None = None,
     noise: NoiseProfile | str | PathLike[str] | None = None,
     luma_strength: float | None = None,
     chroma_strength: float | None = None,
-    grain: float = 0.0,
-    keep_defects: bool = False,
+    shadow_strength: float = ONE,
+    highlight_strength: float = ONE,
+    fine_strength: float = ONE,
+    coarse_strength: float = ONE,
+    mask: Any = None,
+    grain: float = ZERO,
+    sharpen: float = ZERO,
+    regrain: float = ZERO,
+    keep_defects: bool = FALSE,
     start: int | str | None = None,
     end: int | str | None = None,
     salvage: bool = False,
@@ -165,6 +195,7 @@ def denoise_file(
     encoder_options: Mapping[str, object] | None = None,
     audio_codec: str | None = None,
     lossless: bool = False,
+    grain_table: str | PathLike[str] | None = None,
     overwrite: bool = False,
     memory: int | str | None = None,
     work_dir: str | PathLike[str] | None = None,
@@ -192,6 +223,7 @@ def denoise_file(
         encoder_options: Passed to the FFmpeg encoder.
         audio_codec: "aac", "opus", "flac", "alac" or "copy". By default sound is copied if the container suits it.
         lossless: Encode without loss.
+        grain_table: Where to write each scene's removed noise as an AV1 film grain table.
         overwrite: Replace an existing output.
         memory: A cap, in bytes or like "4GB", that lowers the number of threads; on a cluster, of each worker.
         work_dir: Where finished segments are kept until the end; by default beside the output.
@@ -208,7 +240,7 @@ def denoise_file(
         from vdenoise.pipeline.segments.resources import Resources
         from vdenoise.video import OutputOptions
 
-    settings = _settings(locals())
+    settings = look_of(locals())
     resources = Resources(workers, memory_cap(memory), None if work_dir is None else Path(work_dir), client, wait)
     options = OutputOptions(
         codec=codec,
@@ -219,18 +251,8 @@ def denoise_file(
         lossless=lossless,
         overwrite=overwrite,
     )
-    check = MemoryCheck() if client else MemoryCheck(settings.chain, resources.memory)
-    with open_clip(source, InputOptions(start, end, salvage, frame_rate, field_order), guide, check) as clip:
-        return Job.planned(clip, settings, destination, options, (source, config, noise)).run(resources, progress)
-
-
-def _settings(arguments: Mapping[str, Any]) -> Settings:
-    """Check and collect the arguments that decide the picture, which all three functions have under the same names."""
-    with importing.one_at_a_time:
-        from vdenoise.pipeline.config.chain import load_chain
-        from vdenoise.pipeline.config.settings import Settings
-
-    is_guided = arguments["guide"] is not None
-    chain = load_chain(arguments["preset"], arguments["config"], arguments["overrides"], guided=is_guided)
-    controls = ("sigma", "strength", "luma_strength", "chroma_strength", "grain", "keep_defects")
-    return Settings(chain=chain, profile=profile_of(arguments["noise"]), **{name: arguments[name] for name in controls})
+    check = MemoryCheck() if client else MemoryCheck(settings.dearest_chain, resources.memory)
+    input_options = InputOptions(start, end, salvage, frame_rate, settings.field_order)
+    with open_clip(source, input_options, guide or settings.guide, check) as clip:
+        table = None if grain_table is None else Path(grain_table)
+        return Job.planned(clip, settings, destination, options, [source], table).run(resources, progress)

@@ -58,9 +58,7 @@ class NoiseProfile(NoiseModel):
 
 
 def profile_of(noise: object) -> Profile | None:
-    """Return the profile that the argument `noise=` stands for."""
-    if isinstance(noise, str | PathLike):
-        noise = NoiseProfile.load(noise)
+    """Return the profile that the argument `noise=` holds, if it is no path."""
     if isinstance(noise, NoiseProfile):
         return noise._measured
     if noise is not None:

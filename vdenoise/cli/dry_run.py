@@ -2,13 +2,17 @@
 
 from vdenoise.cli.display import counted
 from vdenoise.pipeline.clip.memory import gigabytes
+from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.jobs.files import Job
 from vdenoise.pipeline.segments.resources import Resources
+from vdenoise.video import UNKNOWN_END
+
+_ON_THE_NOISE_LINE = ("sigma", "strength", "luma_strength", "chroma_strength")
 
 
 def print_plan(job: Job, resources: Resources) -> None:
     clip, source, settings = job.clip, job.clip.source, job.settings
-    budget = resources.budget(clip, settings.chain)
+    budget = resources.budget(clip, settings.dearest_chain)
     scan = " and ".join(sorted({"interlaced" if each.interlaced else "progressive" for each in clip.series}))
     stated = "measured" if settings.sigma is None else f"sigma {settings.sigma:g}"
     noise = "from the profile" if settings.profile else stated
@@ -19,6 +23,11 @@ def print_plan(job: Job, resources: Resources) -> None:
     print(f"output: {job.plan.destination or 'standard output'}: {job.plan.summary}")
     print(f"chain:  {settings.chain.origin}: {', '.join(settings.chain.names)}")
     print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in settings.strengths(len(source.shapes))[:2])}")
+    if changes := settings.changes_from(Settings(chain=settings.chain), but=_ON_THE_NOISE_LINE):
+        print(f"look:   {changes}")
+    for zone in settings.zones:
+        stop = "the end" if zone.frames.stop == UNKNOWN_END else zone.frames.stop - 1
+        print(f"zone:   frames {zone.frames.start} to {stop}: {zone.settings.changes_from(settings) or 'as the rest'}")
     print(f"work:   {work}; here {counted(budget.threads, 'thread')} and about {gigabytes(budget.peak)}")
     if saved := job.saved_work(resources.work_dir):
         print(f"saved:  {saved}")

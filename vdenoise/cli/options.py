@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from vdenoise.errors import ConfigError
+from vdenoise.pipeline.config.controls import CONTROLS
 from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_names
 
 SOURCE_HELP = "A video, an image, a folder or pattern of images, or - for y4m on a pipe."
@@ -15,23 +16,36 @@ def option(text: str, metavar: str | None = None, *names: str, **settings: Any) 
     return typer.Option(*names, help=text, metavar=metavar, show_default=False, **settings)
 
 
+def control(name: str, metavar: str = "X") -> Any:
+    default, _, text = CONTROLS[name]
+    return option(text if default is None else f"{text} Default: {default:g}.", metavar)
+
+
 Preset = Annotated[
     str | None,
     option(f"A chain from 'vdenoise presets'. Default: {DEFAULT_PRESET}.", "NAME", autocompletion=preset_names),
 ]
-Config = Annotated[Path | None, option("A chain of your own, in YAML.", "FILE")]
+Config = Annotated[Path | None, option("A look or a chain in YAML. Other options override it.", "FILE")]
 Overrides = Annotated[
     list[str] | None,
     option("Change a setting in every such stage; STAGE.N.KEY for the Nth. Repeatable.", "STAGE.KEY=VALUE", "--set"),
 ]
-Sigma = Annotated[float | None, option("Assume white noise of this many 8-bit levels instead of measuring it.", "S")]
 NoiseFile = Annotated[Path | None, option("Use a profile from 'vdenoise noise --save' instead of measuring.", "FILE")]
-Strength = Annotated[float, option("Above 1 smooths more, below 1 keeps more, 0 changes nothing. Default: 1.", "X")]
-LumaStrength = Annotated[float | None, option("Replaces --strength for brightness.", "X")]
-ChromaStrength = Annotated[float | None, option("Replaces --strength for colour.", "X")]
-Grain = Annotated[float, option("The share of the original grain to keep, from 0 to 1. Default: 0.", "SHARE")]
+Sigma = Annotated[float | None, control("sigma", "S")]
+Strength = Annotated[float | None, control("strength")]
+LumaStrength = Annotated[float | None, control("luma_strength")]
+ChromaStrength = Annotated[float | None, control("chroma_strength")]
+ShadowStrength = Annotated[float | None, control("shadow_strength")]
+HighlightStrength = Annotated[float | None, control("highlight_strength")]
+FineStrength = Annotated[float | None, control("fine_strength")]
+CoarseStrength = Annotated[float | None, control("coarse_strength")]
+Grain = Annotated[float | None, control("grain", "SHARE")]
+Sharpen = Annotated[float | None, control("sharpen")]
+Regrain = Annotated[float | None, control("regrain")]
+Mask = Annotated[str | None, option("An image or a video: white is denoised, black stays as it is.", "FILE")]
 KeepDefects = Annotated[
-    bool, option("Do not look for hot pixels, row and column noise or a fixed pattern.", None, "--keep-defects")
+    bool | None,
+    option("Leave hot pixels, row and column noise and a fixed pattern.", None, "--keep-defects/--remove-defects"),
 ]
 Guide = Annotated[str | None, option("Another denoiser's output, as the first estimate.", "FILE")]
 

@@ -1,17 +1,22 @@
 """The command `vdenoise preview`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from vdenoise.cli import options as shared
 from vdenoise.cli.options import option
 from vdenoise.cli.waiting import showing_progress
+from vdenoise.pipeline.config.controls import CONTROLS
 from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_names
 
 _MAX_FRAMES = 250
 HEADINGS = {"at": "What is shown", "preset": "Settings to try", "salvage": "Other options"}
+
+
+def _to_try(name: str, metavar: str = "X") -> Any:
+    return option(f"{CONTROLS[name].help} Repeatable.", metavar)
 
 
 def preview(
@@ -34,15 +39,22 @@ def preview(
         list[str] | None,
         option(f"A preset to try. Repeatable. Default: {DEFAULT_PRESET}.", "NAME", autocompletion=preset_names),
     ] = None,
-    config: Annotated[list[Path] | None, option("A chain of your own to try. Repeatable.", "FILE")] = None,
+    config: Annotated[list[Path] | None, option("A look or a chain to try. Repeatable.", "FILE")] = None,
     strength: Annotated[
         list[float] | None, option("A strength to try. Repeatable. Default: 1; in a page also 0.7 and 1.4.", "X")
     ] = None,
     overrides: shared.Overrides = None,
-    luma_strength: Annotated[list[float] | None, option("A strength to try for brightness. Repeatable.", "X")] = None,
-    chroma_strength: Annotated[list[float] | None, option("A strength to try for colour. Repeatable.", "X")] = None,
-    grain: shared.Grain = 0.0,
-    keep_defects: shared.KeepDefects = False,
+    luma_strength: Annotated[list[float] | None, _to_try("luma_strength")] = None,
+    chroma_strength: Annotated[list[float] | None, _to_try("chroma_strength")] = None,
+    shadow_strength: Annotated[list[float] | None, _to_try("shadow_strength")] = None,
+    highlight_strength: Annotated[list[float] | None, _to_try("highlight_strength")] = None,
+    fine_strength: Annotated[list[float] | None, _to_try("fine_strength")] = None,
+    coarse_strength: Annotated[list[float] | None, _to_try("coarse_strength")] = None,
+    grain: Annotated[list[float] | None, _to_try("grain", "SHARE")] = None,
+    sharpen: Annotated[list[float] | None, _to_try("sharpen")] = None,
+    regrain: Annotated[list[float] | None, _to_try("regrain")] = None,
+    mask: shared.Mask = None,
+    keep_defects: shared.KeepDefects = None,
     sigma: shared.Sigma = None,
     noise: shared.NoiseFile = None,
     guide: shared.Guide = None,
@@ -56,6 +68,8 @@ def preview(
 
     A page has a wipe, zoom and frame stepping. A picture shows before, after and the removed noise, enlarged.
     """
+    arguments = dict(locals())
+
     from vdenoise.noise.report import summary
     from vdenoise.pipeline.runtime.allocator import share_freed_memory
     from vdenoise.preview.candidates import Choices, readable
@@ -66,11 +80,9 @@ def preview(
     choices = Choices(
         presets=preset or (),
         configs=config or (),
-        strengths=strength or (),
         overrides=overrides or (),
-        luma_strengths=luma_strength or (),
-        chroma_strengths=chroma_strength or (),
-        grain=grain,
+        numbers={name: arguments[name] for name in CONTROLS if name != "sigma" and arguments[name]},
+        mask=mask,
         keep_defects=keep_defects,
         sigma=sigma,
         noise=noise,

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _CODECS = ["h264", "hevc", "av1", "vp9", "prores", "ffv1"]
 HEADINGS = {
     "preset": "How much is removed",
+    "grain": "Finishing",
     "start": "Input",
     "container": "Output",
     "workers": "Machines",
@@ -41,14 +42,21 @@ def run(
     preset: shared.Preset = None,
     config: shared.Config = None,
     overrides: shared.Overrides = None,
-    strength: shared.Strength = 1.0,
+    strength: shared.Strength = None,
     luma_strength: shared.LumaStrength = None,
     chroma_strength: shared.ChromaStrength = None,
-    grain: shared.Grain = 0.0,
-    keep_defects: shared.KeepDefects = False,
+    shadow_strength: shared.ShadowStrength = None,
+    highlight_strength: shared.HighlightStrength = None,
+    fine_strength: shared.FineStrength = None,
+    coarse_strength: shared.CoarseStrength = None,
+    mask: shared.Mask = None,
+    keep_defects: shared.KeepDefects = None,
     sigma: shared.Sigma = None,
     noise: shared.NoiseFile = None,
     guide: shared.Guide = None,
+    grain: shared.Grain = None,
+    sharpen: shared.Sharpen = None,
+    regrain: shared.Regrain = None,
     start: shared.Start = None,
     end: shared.End = None,
     salvage: shared.Salvage = False,
@@ -69,6 +77,7 @@ def run(
         str | None, option("aac, opus, flac, alac or copy. Default: copy what OUT usually holds.", "NAME")
     ] = None,
     lossless: Annotated[bool, option("Encode without loss.", None, "--lossless")] = False,
+    grain_table: Annotated[Path | None, option("Also write the removed noise as an AV1 grain table.", "FILE")] = None,
     overwrite: shared.Overwrite = False,
     workers: shared.Workers = None,
     memory: Annotated[str | None, option("Use no more threads than fit in this, such as 4GB.", "SIZE")] = None,
@@ -87,17 +96,17 @@ def run(
 
     The noise is measured, so no option is needed. To resume a stopped run, repeat its command.
     """
+    arguments = dict(locals())
     messages.choose(progress)
     *sources, destination = names
     if not sources:
         raise ConfigError("name the output too: vdenoise run IN OUT")
     cluster = ClusterChoice(scheduler, scheduler_file, local_cluster)
 
+    from vdenoise.arguments import look_of
     from vdenoise.cli.dry_run import print_plan
     from vdenoise.pipeline.clip.memory import MemoryCheck, memory_cap
     from vdenoise.pipeline.clip.opening import InputOptions, open_clip
-    from vdenoise.pipeline.config.chain import load_chain
-    from vdenoise.pipeline.config.settings import Settings, load_profile
     from vdenoise.pipeline.jobs.batch import open_batch
     from vdenoise.pipeline.jobs.files import Job
     from vdenoise.pipeline.runtime.allocator import share_freed_memory
@@ -105,19 +114,10 @@ def run(
     from vdenoise.video import OutputOptions
 
     gc.freeze()  # The collections after each segment need not look through all that was imported.
-    chain = load_chain(preset, config, overrides, guided=guide is not None)
+    settings = look_of(arguments)
+    chain, guide = settings.dearest_chain, guide or settings.guide
     share_freed_memory(frugal=any(stage.gives == "groups" for stage in chain.stages))  # Their sums come in all sizes.
-    settings = Settings(
-        chain=chain,
-        sigma=sigma,
-        profile=load_profile(noise),
-        strength=strength,
-        luma_strength=luma_strength,
-        chroma_strength=chroma_strength,
-        grain=grain,
-        keep_defects=keep_defects,
-    )
-    input_options = InputOptions(start, end, salvage, frame_rate, field_order)
+    input_options = InputOptions(start, end, salvage, frame_rate, settings.field_order)
     output = OutputOptions(
         codec=codec,
         crf=crf,
@@ -131,10 +131,12 @@ def run(
     check = MemoryCheck() if scheduler or scheduler_file else MemoryCheck(chain, resources.memory)
     failures = 0
     with open_batch(sources, destination, container, guided=guide is not None) as batch, ExitStack() as stack:
+        if grain_table and len(batch.pairs) > 1:
+            raise ConfigError("a grain table goes with one input, not several")
         for source, target in batch.unfinished(overwrite, messages.begin_input):
             try:
                 with open_clip(source, input_options, guide, check) as clip:
-                    job = Job.planned(clip, settings, target, output, (*dict(batch.pairs), config, noise))
+                    job = Job.planned(clip, settings, target, output, dict(batch.pairs), grain_table)
                     if dry_run:
                         print_plan(job, resources)
                         continue

@@ -17,7 +17,7 @@ from vdenoise.errors import ConfigError
 from vdenoise.frames import Floats, Planes
 from vdenoise.noise.synthetic import add_camera_noise, add_white_noise
 from vdenoise.pipeline.clip.opening import InputOptions, opened
-from vdenoise.pipeline.config.settings import MAX_SIGMA
+from vdenoise.pipeline.config.controls import MAX_SIGMA
 from vdenoise.pipeline.engine.progress import Progress
 from vdenoise.pipeline.segments.state import sole_writer
 from vdenoise.video import OutputOptions, OutputPlan, Picture, Source, Stitcher, plan_output

@@ -1,13 +1,18 @@
 """The settings that a preview tries, and the command that runs each in full."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from vdenoise.errors import ConfigError
-from vdenoise.pipeline.config.chain import load_chain
-from vdenoise.pipeline.config.settings import Settings, load_profile
+from vdenoise.pipeline.config.controls import CONTROLS, MAX_STRENGTH, flag_name
+from vdenoise.pipeline.config.layers import is_look, read_layer
+from vdenoise.pipeline.config.look import load_look
+from vdenoise.pipeline.config.presets import DEFAULT_PRESET
+from vdenoise.pipeline.config.settings import Settings
 from vdenoise.shell import command_line, is_unprintable
 
 MAX_CANDIDATES = 12
@@ -28,16 +33,14 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Choices:
-    """The options of `vdenoise run` that decide the picture. Each chain is tried at each strength."""
+    """The options of `vdenoise run` that decide the picture. Each chain is tried with each combination of `numbers`."""
 
     presets: Sequence[str] = ()
     configs: Sequence[Path] = ()
-    strengths: Sequence[float] = ()
     overrides: Sequence[str] = ()
-    luma_strengths: Sequence[float] = ()
-    chroma_strengths: Sequence[float] = ()
-    grain: float = 0.0
-    keep_defects: bool = False
+    numbers: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    mask: str | None = None
+    keep_defects: bool | None = None
     sigma: float | None = None
     noise: Path | None = None
     guide: str | None = None
@@ -45,47 +48,62 @@ class Choices:
     frame_rate: str | None = None
     field_order: str | None = None
 
-    def candidates(self, usual_strengths: Sequence[float]) -> list[Candidate]:
-        """Return every combination to try. The `usual_strengths` are tried if nothing else is to be compared."""
-        chains: list[tuple[str | None, Path | None]] = [(preset, None) for preset in dict.fromkeys(self.presets)]
-        chains += [(None, config) for config in dict.fromkeys(self.configs)]
-        is_open = len(chains) < 2 and not self.luma_strengths and len(self.chroma_strengths) < 2
-        overall = self.strengths or (usual_strengths if is_open else [1.0])
-        planes: list[Sequence[float | None]] = [self.luma_strengths, self.chroma_strengths]
-        strengths = list(dict.fromkeys(product(overall, planes[0] or [None], planes[1] or [None])))
-        if (count := max(len(chains), 1) * len(strengths)) > MAX_CANDIDATES:
+    def candidates(self, usual_factors: Sequence[float]) -> list[Candidate]:
+        """Return every combination to try. If nothing else is compared, it is the strength times `usual_factors`."""
+        chains, numbers = self._chains(), {name: list(dict.fromkeys(values)) for name, values in self.numbers.items()}
+        if (count := len(chains) * math.prod(map(len, numbers.values()))) > MAX_CANDIDATES:
             raise ConfigError(f"these presets and strengths make {count} settings; the limit is {MAX_CANDIDATES}")
-        profile, candidates = load_profile(self.noise), []
-        for preset, config in chains or [(None, None)]:
-            chain = load_chain(preset, config, self.overrides, guided=self.guide is not None)
-            common = Settings(
-                chain=chain, sigma=self.sigma, profile=profile, grain=self.grain, keep_defects=self.keep_defects
-            )
-            for strength, luma, chroma in strengths:
-                settings = replace(common, strength=strength, luma_strength=luma, chroma_strength=chroma)
-                parts = (("strength", strength), ("luma", luma), ("chroma", chroma))
-                label = chain.origin.removeprefix("preset ")
-                label += "".join(f", {name} {value:g}" for name, value in parts if value is not None)
-                candidates.append(Candidate(readable(label), settings, self._options(preset, config, settings)))
-        return candidates
-
-    def _options(self, preset: str | None, config: Path | None, settings: Settings) -> tuple[str, ...]:
-        pairs: list[tuple[str, object]] = [
-            ("--preset", preset),
-            ("--config", config),
-            *(("--set", override) for override in self.overrides),
-            ("--strength", None if settings.strength == 1 else settings.strength),
-            ("--luma-strength", settings.luma_strength),
-            ("--chroma-strength", settings.chroma_strength),
-            ("--grain", self.grain or None),
-            ("--sigma", self.sigma),
-            ("--noise", self.noise),
-            ("--guide", self.guide),
-            ("--frame-rate", self.frame_rate),
-            ("--field-order", self.field_order),
+        candidates = [
+            self._candidate(preset, config, dict(zip(numbers, values, strict=True)))
+            for preset, config in chains
+            for values in product(*numbers.values())
         ]
-        words = [word for name, value in pairs if value is not None for word in (name, _written(value))]
-        return (*words, *["--keep-defects"] * self.keep_defects, *["--salvage"] * self.salvage)
+        look = candidates[0].settings
+        if count > 1 or "strength" in numbers or look.luma_strength is not None:
+            return candidates
+        given = {name: values[0] for name, values in numbers.items()}
+        strengths = dict.fromkeys(min(round(look.strength * factor, 2), MAX_STRENGTH) for factor in usual_factors)
+        others = {
+            one: self._candidate(*chains[0], {"strength": one, **given})
+            for one in strengths
+            if one != round(look.strength, 2)
+        }
+        return [others.get(one, candidates[0]) for one in strengths]
+
+    def _chains(self) -> list[tuple[str | None, Path | None]]:
+        """Pair presets and configs. A preset overrides a look's chain, as in a run, and is a rival of a bare chain."""
+        presets, configs = list(dict.fromkeys(self.presets)), list(dict.fromkeys(self.configs))
+        looks: list[Path | None] = [config for config in configs if presets and is_look(read_layer(config))]
+        pairs = [*product(presets, looks or [None]), *((None, config) for config in configs if config not in looks)]
+        return pairs or [(None, None)]  # type: ignore[return-value]
+
+    def _candidate(self, preset: str | None, config: Path | None, numbers: Mapping[str, float]) -> Candidate:
+        flags: dict[str, Any] = {
+            "preset": preset,
+            **numbers,
+            "mask": self.mask,
+            "sigma": self.sigma,
+            "noise": self.noise,
+        }
+        flags |= {"guide": self.guide, "field_order": self.field_order}
+        settings = load_look(config, set=self.overrides, keep_defects=self.keep_defects, **flags)
+        label = ", ".join(filter(None, [str(config or ""), preset and settings.chain.origin.removeprefix("preset ")]))
+        label = f"{label or DEFAULT_PRESET}, strength {settings.strength:g}"
+        label += "".join(
+            f", {name.removesuffix('_strength')} {one:g}" for name, one in numbers.items() if name != "strength"
+        )
+        # A flag at its default need only be written to override a config.
+        idle = [] if config else [name for name, value in numbers.items() if value == CONTROLS[name].default]
+        pairs = [("preset", flags.pop("preset")), ("config", config), *(("set", one) for one in self.overrides)]
+        pairs += [
+            *((name, value) for name, value in flags.items() if name not in idle),
+            ("frame_rate", self.frame_rate),
+        ]
+        words = [
+            word for name, value in pairs if value is not None for word in (f"--{flag_name(name)}", _written(value))
+        ]
+        words += {None: [], True: ["--keep-defects"], False: ["--remove-defects"]}[self.keep_defects]
+        return Candidate(readable(label), settings, (*words, *["--salvage"] * self.salvage))
 
 
 def readable(name: str) -> str:

@@ -46,12 +46,13 @@ class Excerpt:
         self._analysed = _surroundings(frames, needed, min(spans, key=min), int(_MOST_ANALYSED / clip.samples))
         self.read = len(wanted if self.exact else overlap(wanted, self._analysed)), len(wanted)
 
-        section = self._sections(replace(candidates[0], strength=1, grain=0))[0]
+        first = replace(next(candidates[0].runs(frames))[1], zones=())
+        section = self._sections(replace(first, strength=1, grain=0, fine_strength=1))[0]
         engine.picture(section.spec.frames.start)  # Seeking is not timed, since the full run hardly does any.
         began, found = perf_counter(), engine.analysis(section.spec)
         self.timings = Timings((perf_counter() - began) / len(found.frames), len(found.distinct) / len(found.frames))
         self.timings.keep_sample(map(engine.picture, found.frames))
-        used = analysis_under(candidates[0], section, found)
+        used = analysis_under(first, section, found)
         noise = zip(*(used.noise[used.position(frame)] for frame in section.frames), strict=True)
         self.profile: Profile = section.raster.profile_of(tuple(map(median_noise, noise)), len(frames))
 
@@ -76,14 +77,15 @@ class Excerpt:
         frames = self._render(sections, settings, on_advance=on_advance)[: len(self._frames)]
         (seconds, counts), source = engine.stopwatch.take(), engine.clip.source
         # Few frames of the result take many frames of the early stages, so each stage has its own divisor.
-        each = [seconds[label] / counts[label] if counts.get(label) else 0.0 for label in settings.chain.labels]
+        labels = next(settings.runs(self._frames))[1].chain.labels
+        each = [seconds[label] / counts[label] if counts.get(label) else 0.0 for label in labels]
         return [frame.picture for frame in frames], [
             one * source.width * source.height / self._region.area for one in each
         ]
 
     def repaired(self, settings: Settings) -> tuple[list[Picture], str]:
         """Return the frames after the chain's repairs alone, and a line that counts those."""
-        frames = self._render(self._sections(settings), replace(settings, grain=1))
+        frames = self._render(self._sections(settings), _repairs_alone(settings))
         return [frame.picture for frame in frames], in_words(summed(frame.repairs for frame in frames))
 
     def _sections(self, settings: Settings) -> list[Section]:
@@ -98,6 +100,11 @@ class Excerpt:
     ) -> list[Frame]:
         region = corner or (None if self._is_whole else self._region)
         return list(self._engine.render(sections, settings, region=region, convert=_rounded, **options))
+
+
+def _repairs_alone(settings: Settings) -> Settings:
+    zones = tuple(replace(zone, settings=_repairs_alone(zone.settings)) for zone in settings.zones)
+    return replace(settings, grain=1, sharpen=0, zones=zones)
 
 
 def _surroundings(frames: range, needed: range, span: range, most: int) -> range:

@@ -22,14 +22,14 @@ from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker
 from vdenoise.pipeline.segments.resources import Resources
-from vdenoise.preview.candidates import Candidate, Choices
+from vdenoise.preview.candidates import Candidate, Choices, readable
 from vdenoise.preview.contents import Preview, Variant
 from vdenoise.preview.effort import affordable_part, rendered_part
 from vdenoise.preview.excerpt import Excerpt
 from vdenoise.preview.forecast import Timings
 from vdenoise.preview.screen import is_hdr
 from vdenoise.preview.view import Pixels, View
-from vdenoise.video import Picture, Source, default_name, refuse_overwriting
+from vdenoise.video import Picture, Source, default_name, files_named, refuse_overwriting
 from vdenoise.video.format.orientation import Orientation
 from vdenoise.video.format.region import Region
 from vdenoise.video.read.images import ImageSequence
@@ -66,17 +66,18 @@ class Request:
 def make_preview(
     request: Request, kind: PreviewKind, candidates: Sequence[Candidate], progress: Callable[[Progress], None]
 ) -> Preview:
-    choices = request.choices
-    input_options = InputOptions(
-        salvage=choices.salvage, frame_rate=choices.frame_rate, field_order=choices.field_order
-    )
-    with open_clip(request.source, input_options, choices.guide) as clip:
-        _check_files(request, clip)
-        source, tried = clip.source, [candidate.settings for candidate in candidates]
+    choices, look = request.choices, candidates[0].settings
+    if any((one.settings.guide, one.settings.field_order) != (look.guide, look.field_order) for one in candidates):
+        raise ConfigError("these configs differ in their guide or field-order; preview them one by one")
+    input_options = InputOptions(salvage=choices.salvage, frame_rate=choices.frame_rate, field_order=look.field_order)
+    with open_clip(request.source, input_options, look.guide) as clip:
+        _check_files(request.output, clip, candidates)
+        source, tried = clip.source, [clip.fitted(candidate.settings) for candidate in candidates]
         frames = _chosen_frames(source, request.at, request.frames or kind.frames)
         series = clip.series_at(frames.start)
         clip, frames = replace(clip, frames=series.frames, series=(series,)), overlap(frames, series.frames)
-        raster, chains = clip.raster(series, tried[0].stated_sigma), [settings.chain for settings in tried]
+        here = [next(settings.runs(frames))[1] for settings in tried]  # Those of the first frame's zone.
+        raster, chains = clip.raster(series, here[0].stated_sigma), [settings.chain for settings in here]
         view = _chosen_view(clip, chains, len(frames), request.crop, kind)
         region = rendered_part(view.stored, Region(source.width, source.height), clip, chains, len(frames))
         budgets = [Resources(request.workers).budget(clip, chain) for chain in chains]
@@ -91,16 +92,18 @@ def make_preview(
             tracker.begin()
             for number, (candidate, settings, budget) in enumerate(zip(candidates, tried, budgets, strict=True)):
                 pictures, seconds = excerpt.denoised(settings, partial(_advance, tracker, frames, number))
-                forecast = excerpt.timings.forecast(clip, settings.chain, pictures, seconds, budget)
-                repaired, line = excerpt.repaired(settings) if settings.chain.repairs else ([], "")
+                forecast = excerpt.timings.forecast(clip, chains[number], pictures, seconds, budget)
+                repaired, line = excerpt.repaired(settings) if chains[number].repairs else ([], "")
                 command = candidate.command(request.source, destination)
                 variants.append(Variant(candidate.label, command, forecast, shown(pictures), shown(repaired), line))
             before = shown(excerpt.noisy())
-    for settings, variant in zip(tried, variants, strict=True):
-        if settings.denoises(3) and np.array_equal(variant.after, before):
+    for settings, variant in zip(here, variants, strict=True):
+        if settings.denoises(3) and not settings.mask and np.array_equal(variant.after, before):
             logging.getLogger("vdenoise").warning("%s removes nothing here; try --sigma", variant.label)
     overview, remarks = view.overview(_visible(raster.scaling, first)), _remarks(excerpt, first, raster)
-    return Preview(source, frames, view, overview, before, _pooled(variants, tried), excerpt.profile, remarks)
+    zones = dict.fromkeys(zone.where for one in tried for zone in one.zones if overlap(zone.frames, frames))
+    remarks += [f"The zone at {readable(where)} has its own settings here." for where in zones]
+    return Preview(source, frames, view, overview, before, _pooled(variants, here), excerpt.profile, remarks)
 
 
 def _advance(tracker: ProgressTracker, shown: range, number: int, frames: range, share: float) -> None:
@@ -116,11 +119,11 @@ def _visible(scaling: Scaling, picture: Picture) -> Picture:
     return replace(picture, samples=picture.replaced(scaling.to_stages(picture.planes())).samples_for(picture.coding))
 
 
-def _check_files(request: Request, clip: Clip) -> None:
+def _check_files(output: Path, clip: Clip, candidates: Sequence[Candidate]) -> None:
     if clip.piped:
         raise InputError(f"a preview needs a file to seek in, and {clip.source.name} is a pipe")
-    others = [*request.choices.configs, *filter(None, [request.choices.noise])]
-    refuse_overwriting([request.output], [*others, *(path for source in clip.sources for path in source.files())])
+    others = files_named(name for candidate in candidates for name in candidate.settings.inputs)
+    refuse_overwriting([output], [*others, *(path for source in clip.sources for path in source.files())])
 
 
 def _chosen_view(clip: Clip, chains: Sequence[Chain], count: int, crop: str | None, kind: PreviewKind) -> View:

@@ -1,13 +1,17 @@
 """Adapters that run each public kind of plugin as a stage."""
 
-from collections.abc import Iterator
+import hashlib
+import os
+import sys
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import create_model, model_validator
+from pydantic import ConfigDict, create_model, model_validator
 
 from vdenoise import plugin
 from vdenoise.errors import ConfigError, VdenoiseError
@@ -22,9 +26,12 @@ _WEIGHT_RANGE = 1e-12, 1e12  # Sums of float32 neither vanish nor overflow.
 class _PluginStage(Stage):
     """A stage that calls a plugin. Its fields are the plugin's, so its own names begin with `_` or `plugin_`."""
 
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
     uses: ClassVar[tuple[Value, ...]] = ("estimate",)
     plugin_name: ClassVar[str]
     plugin_class: ClassVar[Any]
+    _instance: Any = None  # The plugin as Python gave it. It may hold more than its settings.
 
     @model_validator(mode="before")
     @classmethod
@@ -32,7 +39,14 @@ class _PluginStage(Stage):
         return dict(cls.plugin_class.model_validate(settings))
 
     def _plugin(self) -> Any:
-        return self.plugin_class.model_construct(**dict(self))
+        return self.plugin_class.model_construct(**dict(self)) if self._instance is None else self._instance
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        return self._checked()
+
+    def _checked(self) -> Self:
+        return self
 
     @contextmanager
     def _reporting_errors(self) -> Iterator[None]:
@@ -56,14 +70,13 @@ class _PluginStage(Stage):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the stage by its plugin, since its own class is made at run time and a worker must make it again."""
-        return _rebuilt, (self.plugin_name, self.plugin_class, dict(self))
+        return _rebuilt, (self.plugin_name, self.plugin_class, dict(self), self._instance)
 
 
 class _FilterPlugin(_PluginStage):
     uses: ClassVar[tuple[Value, ...]] = ("flow", "estimate")
 
-    @model_validator(mode="after")
-    def _check_reach(self) -> Self:
+    def _checked(self) -> Self:
         if not isinstance(reach := self._plugin().reach, int) or not 0 <= reach <= _MAX_REACH:
             raise ValueError(f"its reach must be a whole number of frames from 0 to {_MAX_REACH}, not {reach!r}")
         return self
@@ -170,8 +183,45 @@ def one_line(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())[:300]
 
 
-def _rebuilt(name: str, offered: Any, settings: dict[str, Any]) -> Stage:
-    return as_stage(name, offered).model_construct(**settings)
+def bound(kind: type[Stage], instance: Any) -> Stage:
+    """Return a stage, of a class from `as_stage`, that calls this very plugin. Raise ValueError if it is unfit."""
+    stage = kind.model_construct(**dict(instance))
+    assert isinstance(stage, _PluginStage)
+    stage._instance = instance
+    return stage._checked()
+
+
+def settings_of(stage: Stage) -> dict[str, Any]:
+    """Return a stage's settings as plain data. An instance may hold anything, so it is known by a digest."""
+    if not isinstance(stage, _PluginStage) or stage._instance is None:
+        return stage.model_dump(mode="json")
+    import cloudpickle
+
+    instance = stage._instance
+    try:
+        # Code that is in no file, as in a notebook, is pickled too.
+        code = None if _file_of(type(instance).__module__) else type(instance)
+        state = cloudpickle.dumps((code, dict(instance), instance.__pydantic_private__))
+    except Exception:
+        state = os.urandom(16)  # Its work is never taken for an earlier run's.
+    return {"instance": hashlib.sha256(state).hexdigest()}
+
+
+def code_digests(stages: Iterable[Stage]) -> list[str]:
+    """Return a digest of each plugin's module, since our own version does not follow their changes."""
+    modules = sorted({type(stage).__module__ for stage in stages})
+    files = (_file_of(name) for name in modules if not name.startswith("vdenoise."))
+    return [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file]
+
+
+def _file_of(module: str) -> Path | None:
+    name = getattr(sys.modules.get(module), "__file__", None)
+    return Path(name) if name and Path(name).is_file() else None
+
+
+def _rebuilt(name: str, offered: Any, settings: dict[str, Any], instance: Any) -> Stage:
+    kind = as_stage(name, offered)
+    return kind.model_construct(**settings) if instance is None else bound(kind, instance)
 
 
 def _frame_among_neighbours(window: Window) -> plugin.Frame:

@@ -20,7 +20,8 @@ from vdenoise.video.format.numbers import coding_of, from_samples, to_samples
 from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import Timeline
 
-_CHANNELS = (1, 3, 4)
+_COLOURS = (1, 3, 4)  # Channels that are one picture: gray, RGB and RGBA.
+_MOST_CHANNELS = 15
 _COMPUTED_TOGETHER = 14  # Frames of a Dask array.
 
 
@@ -75,16 +76,15 @@ def checked_array(array: Any, name: str) -> Any:
         array = array if _is_lazy(array) else np.asarray(array)
     except ValueError:
         raise InputError(f"{name} must be one array, or a list of frames of one size") from None
-    if array.dtype.kind != "f" and not (array.dtype.kind in "ui" and array.dtype.itemsize <= 2):
-        remedy = "; convert wider integers with .astype('float32')" * (array.dtype.kind in "ui")
-        raise InputError(f"{name} must be integers of 8 or 16 bits, or floats, not {array.dtype}{remedy}")
-    if not (array.ndim == 3 or (array.ndim == 4 and array.shape[3] in _CHANNELS)):
-        hints = {2: "; for one still, pass image[None]", 4: "; denoise other channels or slices one by one"}
-        shapes = "(T, H, W), or (T, H, W, C) with 1, 3 or 4 channels"
-        raise InputError(f"{name} must have the shape {shapes}, not {array.shape}{hints.get(array.ndim, '')}")
+    if array.dtype.kind != "f" and not (array.dtype.kind in "ui" and array.dtype.itemsize <= 4):
+        remedy = "; convert wider integers with .astype('int32') or .astype('float64')" * (array.dtype.kind in "ui")
+        raise InputError(f"{name} must be integers of 8 to 32 bits, or floats, not {array.dtype}{remedy}")
+    if array.ndim < 3:
+        shapes, hint = "(T, H, W), (T, H, W, C) or (T, Z, C, H, W)", "; for one still, pass image[None]"
+        raise InputError(f"{name} must have a shape such as {shapes}, not {array.shape}{hint * (array.ndim == 2)}")
     if not all(size > 0 for size in array.shape):
         raise InputError(f"{name} must have at least one pixel and a known shape, not {array.shape}")
-    rows, columns = as_clip(array).shape[1:3]
+    rows, columns = first_series(array).shape[1:3]
     if max(rows, columns) > MAX_SIDE:
         raise InputError(f"{name} of {columns}x{rows} pixels: the limit is {MAX_SIDE} on each side")
     return array
@@ -92,11 +92,29 @@ def checked_array(array: Any, name: str) -> Any:
 
 def is_still(array: Any) -> bool:
     """Tell whether an array is one picture of (H, W, C). Nobody has a clip that is three pixels wide."""
-    return array.ndim == 3 and array.shape[2] in _CHANNELS and min(array.shape[:2]) > max(_CHANNELS)
+    return array.ndim == 3 and array.shape[2] <= max(_COLOURS) < min(array.shape[:2])
 
 
 def as_clip(array: Any) -> Any:
     return array[None] if is_still(array) else array
+
+
+def series_in(shape: tuple[int, ...]) -> list[tuple[Any, ...]]:
+    """Return the index of each series in time of a clip, as a TIFF stack has them: one for each slice and channel.
+
+    Time is the first axis. A last axis holds channels if it is short, and these stay together if they are colours.
+    """
+    last, every = shape[-1], slice(None)
+    has_channels = len(shape) > 3 and (last <= max(_COLOURS) or last <= _MOST_CHANNELS < min(shape[-3:-1]))
+    channels = [(channel,) for channel in range(last)] if has_channels and last not in _COLOURS else [()]
+    between = np.ndindex(shape[1 : -3 if has_channels else -2])
+    return [(every, *place, every, every, *channel) for place in between for channel in channels]
+
+
+def first_series(array: Any) -> Any:
+    """Return a clip or a still as a clip of (T, H, W) or (T, H, W, C), with only its first slice and channel."""
+    clip = as_clip(array)
+    return clip[series_in(clip.shape)[0]]
 
 
 def check_values(array: NDArray[Any], name: str) -> None:

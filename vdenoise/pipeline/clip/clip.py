@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count, groupby
 
-from vdenoise.errors import InputError
+from vdenoise.errors import ConfigError, InputError
 from vdenoise.noise.defects.model import Places
 from vdenoise.pipeline.clip.arrays import ArraySource
 from vdenoise.pipeline.clip.cutting import (
@@ -25,8 +25,11 @@ from vdenoise.pipeline.clip.section import AnalysisSpec, Section
 from vdenoise.pipeline.clip.series import Series
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.config.settings import Settings
+from vdenoise.pipeline.config.zones import fitted_look
 from vdenoise.pipeline.runtime.threads import Threads
 from vdenoise.video import Source
+from vdenoise.video.format.fields import order_named
+from vdenoise.video.format.stream_info import PROGRESSIVE
 from vdenoise.video.read.quantiser import compression_sigmas
 
 
@@ -71,6 +74,16 @@ class Clip:
 
     def footprint(self, chain: Chain) -> Footprint:
         return Footprint.of(chain, Raster.of(self.source), self.length)
+
+    def fitted(self, settings: Settings) -> Settings:
+        """Return the settings with their zones placed. A zone, a mask or a profile that does not fit is an error."""
+        has_rate = not isinstance(self.source, ArraySource)
+        if not has_rate and (settings.guide or order_named(settings.field_order) not in (None, PROGRESSIVE)):
+            raise ConfigError("a config's guide and field-order are for files, not arrays")
+        settings = fitted_look(settings, self.source, has_rate=has_rate)
+        for own in (one for one in settings.variants if one.profile):
+            Raster.of(self.source).known_noise(own)
+        return settings
 
     def series_at(self, frame: int) -> Series:
         return self.series[bisect(self.series, frame, key=lambda series: series.frames.start) - 1]
@@ -122,16 +135,21 @@ class Clip:
         A quick approximation can name the frames to be `analysed`. No others are then looked at for hot pixels.
         """
         series = self.series_at(frames.start)
-        spec = AnalysisSpec.of(analysed or span, self.raster(series, settings.stated_sigma), settings)
-        if settings.stages(len(spec.raster.shapes)):
-            if spec.noise and settings.stated_sigma is None:
+
+        def spec_for(own: Settings) -> AnalysisSpec:
+            spec = AnalysisSpec.of(analysed or span, self.raster(series, own.stated_sigma), own)
+            if not own.changes(len(spec.raster.shapes)):
+                return spec
+            if spec.noise and own.stated_sigma is None:
                 spec = replace(spec, compression=self.compression)
             arrived = overlap(series.frames, range(self.source.frames))
             if spec.defects and not analysed and (span != arrived or self.source.growing):
                 if (key := (series, spec.raster)) not in self._hot_pixels:
                     self._hot_pixels[key] = find_hot_pixels(self.source, arrived, spec.raster, threads)
                 spec = replace(spec, hot_pixels=self._hot_pixels[key])
-        return Section(frames, span, spec)
+            return spec
+
+        return Section.of(frames, span, settings, spec_for)
 
     @cached_property
     def compression(self) -> tuple[tuple[int, float], ...]:

@@ -1,5 +1,6 @@
 """A section as a piece of work: all that the engine must know to render it, here or on a cluster's worker."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -54,11 +55,24 @@ class Section:
     Attributes:
         span: The frames that the stages may read. A frame's pixels depend on this, and not on `frames`.
         spec: Its analysis, of at least the span.
+        zone_specs: The frames of each zone within the span, with the analysis that its settings need.
     """
 
     frames: range
     span: range
     spec: AnalysisSpec
+    zone_specs: tuple[tuple[range, AnalysisSpec], ...] = ()
+
+    @classmethod
+    def of(cls, frames: range, span: range, settings: Settings, spec_for: Callable[[Settings], AnalysisSpec]) -> Self:
+        zoned = ((run, spec_for(own)) for run, own in settings.runs(span) if own is not settings)
+        return cls(frames, span, spec_for(settings), tuple(zoned))
+
+    def parts(self, settings: Settings) -> Iterator[tuple["Section", Settings]]:
+        """Cut the frames at the zones' borders. Each part keeps the whole span, so a zone changes no other frame."""
+        for frames, own in settings.runs(self.frames):
+            spec = next((spec for run, spec in self.zone_specs if frames.start in run), self.spec)
+            yield Section(frames, self.span, spec), own
 
     @property
     def raster(self) -> Raster:

@@ -69,8 +69,9 @@ class Dispatcher:
         assert resources.client
         self._client: Client = resources.client
         self._clip, self._settings, self._store = clip, settings, store
-        self._name, self._footprint = f"vdenoise-{uuid.uuid4().hex}", clip.footprint(settings.chain)
-        sources = [] if clip.piped else clip.sources
+        self._name, self._footprint = f"vdenoise-{uuid.uuid4().hex}", clip.footprint(settings.dearest_chain)
+        self._sources = [*clip.sources, *settings.mask_videos]
+        sources = [] if clip.piped else self._sources
         job = worker.WorkerJob(
             self._name, settings, plan, self._footprint, sources, resources.workers, resources.memory
         )
@@ -183,7 +184,8 @@ class Dispatcher:
         if task.starts > _MOST_STARTS:
             raise ClusterError(f"{_MOST_STARTS} workers retired before finishing {task}; let them live longer")
         if news.kind == "needs frames":
-            pieces = [source.piece(task.section.span.start, task.section.span.stop) for source in self._clip.sources]
+            span = task.section.span
+            pieces = [one.piece(min(span.start, one.frames - 1), min(span.stop, one.frames)) for one in self._sources]
             call = RemoteCall(worker.receive, self._name, news.key, pieces, len(pickle.dumps(pieces)))
             with self._connection():
                 if not self._roster.call(call, [news.address]):

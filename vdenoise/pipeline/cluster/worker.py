@@ -52,7 +52,7 @@ class WorkerJob:
     """What a worker keeps of a job between its tasks.
 
     Attributes:
-        sources: The input and any guide. Empty if the worker cannot read them itself, and must ask for their frames.
+        sources: The input, any guide, and masks' videos. Empty if the worker cannot read them, and must ask for frames.
         threads: The most threads to use, if fewer than the worker has. `memory` is likewise a cap in bytes.
         sent: The parts of the sources that the client has sent, with their size, by the key of the task.
     """
@@ -131,7 +131,9 @@ def _encoded(
     job: WorkerJob, section: Section, segments: Sequence[Segment], worker: Worker, reporter: "_Reporter"
 ) -> list[tuple[Segment, bytes, Outcome]]:
     keep_freed_memory()
-    (source, *guides), size = job.sent.get(reporter.key, (job.sources, 0))
+    (source, *others), size = job.sent.get(reporter.key, (job.sources, 0))
+    guides = others[: len(others) - len(job.settings.mask_videos)]
+    settings = job.settings.with_mask_videos({mask.identity: mask for mask in others[len(guides) :]})
     clip = Clip(source, section.span, (), guides[0] if guides else None)
     budget = job.footprint.budget(job.fitting_threads(worker, size))
     with writing_in(Path(worker.local_directory)):
@@ -139,7 +141,7 @@ def _encoded(
     with holder as folder:
         store = Store(Path(folder))
         with Engine(clip, budget, store.folder, job.analyses) as engine:
-            writer = SegmentWriter(engine, job.settings, job.plan, store)
+            writer = SegmentWriter(engine, settings, job.plan, store)
             done = list(writer.write([(section, segments)], on_advance=reporter.advance, on_compiling=reporter.compile))
         sweep()
         return [(segment, store.path(segment).read_bytes(), outcome) for segment, outcome in done]

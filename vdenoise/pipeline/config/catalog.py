@@ -10,7 +10,10 @@ from pydantic.json_schema import models_json_schema
 
 from vdenoise.errors import ConfigError
 from vdenoise.names import match_name
-from vdenoise.pipeline.config.chain import CONFIG_VERSION, MAX_STAGES
+from vdenoise.pipeline.config.chain import MAX_STAGES
+from vdenoise.pipeline.config.controls import CONTROLS, flag_name
+from vdenoise.pipeline.config.layers import CONFIG_VERSION
+from vdenoise.pipeline.config.presets import preset_names
 from vdenoise.stages.protocol import Stage
 from vdenoise.stages.registry import stage_class, stage_names
 
@@ -60,15 +63,33 @@ def config_schema() -> dict[str, Any]:
     settings = {name: {"anyOf": [references[stage, "validation"], {"type": "null"}]} for name, stage in stages.items()}
     named = {"properties": settings, "additionalProperties": False, "minProperties": 1, "maxProperties": 1}
     entry = {"anyOf": [{"enum": list(stages)}, {"type": "object", **named}]}
+    numbers = {
+        flag_name(name): {"type": ["number", "null"] if default is None else "number", "minimum": 0, "maximum": limit}
+        | {"description": text}
+        for name, (default, limit, text) in CONTROLS.items()
+    }
+    file, place = {"type": ["string", "null"]}, {"type": ["string", "number"]}
+    look = {
+        "preset": {"enum": preset_names()},
+        "stages": {"type": "array", "items": entry, "minItems": 1, "maxItems": MAX_STAGES},
+        "set": {"type": ["array", "object", "string"], "description": "Settings of stages, as STAGE.KEY=VALUE."},
+        **numbers,
+        "mask": file,
+        "noise": file,
+        "keep-defects": {"type": "boolean"},
+    }
+    zone = {"type": "object", "properties": {"start": place, "end": place, **look}, "additionalProperties": False}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "vdenoise config",
         "type": "object",
         "properties": {
-            "version": {"const": CONFIG_VERSION},
-            "stages": {"type": "array", "items": entry, "minItems": 1, "maxItems": MAX_STAGES},
+            "version": {"enum": list(range(1, CONFIG_VERSION + 1))},
+            **look,
+            "guide": file,
+            "field-order": {"enum": ["tff", "bff", "progressive", "auto"]},
+            "zones": {"type": "array", "items": zone},
         },
-        "required": ["stages"],
         "additionalProperties": False,
         **definitions,
     }

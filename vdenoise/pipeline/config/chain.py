@@ -1,27 +1,25 @@
 """Loading a checked chain of stages from a preset, a YAML file or a mapping."""
 
-import hashlib
 import json
-import os
 import re
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeAlias
+
+from pydantic import BaseModel
 
 from vdenoise.errors import ConfigError
 from vdenoise.names import match_name
 from vdenoise.pipeline.config.document import Document, Place, parse_document, read_document
+from vdenoise.pipeline.config.layers import Config, Layer, Stated, read_layer, stacked, with_flags
 from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_path
 from vdenoise.pipeline.config.stage_spec import StageSpec
+from vdenoise.stages.plugin_adapter import settings_of
 from vdenoise.stages.protocol import Stage, horizon_of
 from vdenoise.stages.registry import stage_names
 
-CONFIG_VERSION = 1
 MAX_STAGES = 64
 
-Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 Overrides: TypeAlias = Iterable[str] | Mapping[str, Any] | None
 
 _OVERRIDE = re.compile(r"(?P<stage>[^.=]+)(\.(?P<nth>\d{1,9}))?\.(?P<key>[^.=]+)=(?P<value>.*)", re.DOTALL)
@@ -71,68 +69,52 @@ class Chain:
         ]
 
     def as_config(self) -> dict[str, Any]:
-        """Return a config with every setting written out."""
-        stages = [{name: stage.model_dump(mode="json")} for name, stage in zip(self.names, self.stages, strict=True)]
-        return {"version": CONFIG_VERSION, "stages": stages}
-
-    def plugin_digests(self) -> list[str]:
-        """Return a digest of each plug-in's module, since our own version does not follow their changes."""
-        modules = sorted({type(stage).__module__ for stage in self.stages})
-        files = [getattr(sys.modules[name], "__file__", None) for name in modules if not name.startswith("vdenoise.")]
-        return [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in files if file and Path(file).is_file()]
+        """Return a config with every setting written out. Its version is part of the key of saved work."""
+        stages = [{name: settings_of(stage)} for name, stage in zip(self.names, self.stages, strict=True)]
+        return {"version": 1, "stages": stages}
 
 
 def load_chain(
     preset: str | None = None, config: Config | None = None, overrides: Overrides = None, *, guided: bool = False
 ) -> Chain:
     """Read a chain, apply overrides (`STAGE.KEY=VALUE`, `STAGE.N.KEY=VALUE`) and check it. `guided`: a guide exists."""
-    document = _document(preset, config)
-    specs = [_spec(document, place, entry, in_preset=config is None) for place, entry in _entries(document)]
-    for override in _override_texts(overrides):
-        _apply(override, specs)
+    return chain_of(stacked(*with_flags(read_layer(config), {"preset": preset, "set": overrides})), guided=guided)
+
+
+def chain_of(stated: Layer, *, guided: bool) -> Chain:
+    """Build and check the chain that stacked layers name."""
+    listed = stated.get("stages") or _preset_stages(stated.get("preset", Stated(None)))
+    assert listed.document
+    if not isinstance(listed.value, list | tuple) or not listed.value:
+        raise listed.error("'stages' must list at least one stage, each after '- '")
+    if len(listed.value) > MAX_STAGES:
+        raise listed.error(f"{len(listed.value)} stages; the limit is {MAX_STAGES}")
+    specs = [
+        _spec(listed.document, (*listed.place, index), entry, in_preset="stages" not in stated)
+        for index, entry in enumerate(listed.value)
+    ]
+    for overrides in stated["set"].value:
+        for override in _override_texts(overrides):
+            label = f"{overrides.where}: set" if overrides.where else "--set"
+            _apply(override, specs, f"{label} {override[:80]!r}")
     stages = tuple(spec.build() for spec in specs)
     _check_order(specs, stages, guided)
-    return Chain(document.origin, tuple(spec.name for spec in specs), stages)
+    return Chain(listed.document.origin, tuple(spec.name for spec in specs), stages)
 
 
-def _document(preset: str | None, config: Config | None) -> Document:
-    if config is None:
-        path = preset_path(DEFAULT_PRESET if preset is None else preset)
-        return read_document(path, f"preset {path.stem}")
-    if preset is not None:
-        raise ConfigError("give a preset or a config, not both")
-    if isinstance(config, Mapping):
-        return Document("config", config)
-    if isinstance(config, str | os.PathLike):
-        return read_document(Path(config), os.fspath(config))
-    raise ConfigError(f"config must be a path or a mapping like {{'stages': [...]}}, not a {type(config).__name__}")
-
-
-def _entries(document: Document) -> list[tuple[Place, Any]]:
-    if not isinstance(document.data, Mapping):
-        problem = "the config is empty" if document.data is None else "this is not a config"
-        raise ConfigError(f"{document.origin}: {problem}; it needs 'stages:' and a list of stages under it")
-    keys: dict[str, str] = {}
-    for typed in document.data:
-        key = match_name(typed, ("version", "stages"), "key", document.where((typed,)))
-        if keys.setdefault(key, typed) != typed:
-            raise ConfigError(f"{document.where((typed,))}: {key!r} is repeated; keep one")
-    if "version" in keys and (version := str(document.data[keys["version"]])).removesuffix(".0") != str(CONFIG_VERSION):
-        where = document.where((keys["version"],))
-        raise ConfigError(f"{where}: this vdenoise reads configs of version {CONFIG_VERSION}, not {version[:20]}")
-    key = keys.get("stages", "stages")
-    entries = document.data.get(key)
-    if not isinstance(entries, list | tuple) or not entries:
-        raise ConfigError(f"{document.where((key,))}: 'stages' must list at least one stage, each after '- '")
-    if len(entries) > MAX_STAGES:
-        raise ConfigError(f"{document.where((key,))}: {len(entries)} stages; the limit is {MAX_STAGES}")
-    return [((key, index), entry) for index, entry in enumerate(entries)]
+def _preset_stages(preset: Stated) -> Stated:
+    with preset.blamed():
+        path = preset_path(DEFAULT_PRESET if preset.value is None else preset.value)
+    document = read_document(path, f"preset {path.stem}")
+    return Stated(document.data["stages"], document, ("stages",))
 
 
 def _spec(document: Document, place: Place, entry: Any, *, in_preset: bool) -> StageSpec:
     def where(*inner: str) -> str:
-        return document.where((*place, *inner)) if document.lines else f"{document.origin}, stage {int(place[1]) + 1}"
+        return document.where((*place, *inner)) if document.lines else f"{document.origin}, stage {int(place[-1]) + 1}"
 
+    if isinstance(entry, BaseModel | type):
+        return StageSpec.of_plugin(entry, where())
     entry = {entry: None} if isinstance(entry, str) else entry
     if not isinstance(entry, Mapping) or not entry:
         raise ConfigError(f"{where()}: a stage is a name, or a name with settings, such as 'search: {{group: 60}}'")
@@ -153,17 +135,19 @@ def _spec(document: Document, place: Place, entry: Any, *, in_preset: bool) -> S
     return spec
 
 
-def _override_texts(overrides: Overrides) -> Iterable[str]:
-    if isinstance(overrides, Mapping):
-        return [f"{key}={json.dumps(value, default=str)}" for key, value in overrides.items()]
-    return [overrides] if isinstance(overrides, str) else overrides or ()
+def _override_texts(overrides: Stated) -> list[str]:
+    given = overrides.value
+    if isinstance(given, Mapping):
+        return [f"{key}={json.dumps(value, default=str)}" for key, value in given.items()]
+    if not isinstance(given, Iterable | None):
+        raise overrides.error("the settings to change must be listed, each as STAGE.KEY=VALUE")
+    return [given] if isinstance(given, str) else list(map(str, given or ()))
 
 
-def _apply(override: str, specs: Sequence[StageSpec]) -> None:
-    where = f"--set {override[:80]!r}"
+def _apply(override: str, specs: Sequence[StageSpec], where: str) -> None:
     if not (parts := _OVERRIDE.fullmatch(override)):
         raise ConfigError(f"{where}: write STAGE.KEY=VALUE, or STAGE.N.KEY=VALUE for the Nth stage of that name")
-    name = match_name(parts["stage"], stage_names(), "stage", where)
+    name = match_name(parts["stage"], [*stage_names(), *(spec.name for spec in specs if spec.plugin)], "stage", where)
     chosen = [spec for spec in specs if spec.name == name]
     if not chosen:
         raise ConfigError(f"{where}: the chain has no {name!r}; it is {', '.join(spec.name for spec in specs)}")

@@ -5,7 +5,7 @@ word and `1:30` as 90. No tag is followed, so a file cannot name code.
 """
 
 import codecs
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -40,11 +40,12 @@ _TYPOGRAPHY = str.maketrans(
 
 @dataclass(frozen=True)
 class Document:
-    """Dicts, lists and scalars, with the name of their origin and the line of each place in them."""
+    """Dicts, lists and scalars, with their origin, the line of each place, and the folder that names count from."""
 
     origin: str
     data: Any
     lines: dict[Place, int] = field(default_factory=dict)
+    folder: Path = Path()
 
     def where(self, place: Place) -> str:
         while place and place not in self.lines:
@@ -60,7 +61,7 @@ def read_document(path: Path, origin: str) -> Document:
         raise ConfigError(f"{origin}: cannot read the config: {error.strerror}") from None
     if len(content) > MAX_BYTES:
         raise ConfigError(f"{origin}: a config may have at most {MAX_BYTES // 1024} KB; is this the right file?")
-    return parse_document(_decode(content, origin), origin)
+    return replace(parse_document(_decode(content, origin), origin), folder=path.parent)
 
 
 def parse_document(text: str, origin: str) -> Document:
@@ -77,7 +78,7 @@ def parse_document(text: str, origin: str) -> Document:
     except yaml.YAMLError:
         raise ConfigError(f"{origin}: not a text file: it holds control characters") from None
     if len(roots) > 1:
-        raise ConfigError(f"{origin}, line {roots[1].start_mark.line + 1}: a second YAML document; keep one chain")
+        raise ConfigError(f"{origin}, line {roots[1].start_mark.line + 1}: a second YAML document; keep one")
     reader = _Reader(origin)
     return Document(origin, reader.value(roots[0], ()) if roots else None, reader.lines)
 

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from vdenoise.errors import ConfigError
 from vdenoise.names import match_name
+from vdenoise.stages.plugin_adapter import as_stage, bound
 from vdenoise.stages.protocol import Stage
 from vdenoise.stages.registry import stage_class
 
@@ -25,9 +26,23 @@ class StageSpec:
     in_preset: bool = False
     values: dict[str, Any] = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)
+    plugin: Any = None  # The instance that Python gave in place of a name.
+
+    @classmethod
+    def of_plugin(cls, plugin: Any, where: str) -> StageSpec:
+        if isinstance(plugin, type):
+            raise ConfigError(f"{where}: give an instance of the plugin, as in {plugin.__name__}()")
+        spec = cls(type(plugin).__name__.lower(), where, plugin=plugin)
+        try:
+            as_stage(spec.name, plugin.__class__)
+        except TypeError as error:
+            raise ConfigError(f"{where}: {type(plugin).__name__} cannot be a stage: {error}") from None
+        return spec
 
     @property
     def _class(self) -> type[Stage]:
+        if self.plugin is not None:
+            return as_stage(self.name, self.plugin.__class__)
         return stage_class(self.name, built_in=self.in_preset)
 
     def key(self, typed: object, where: str) -> str:
@@ -39,9 +54,15 @@ class StageSpec:
 
     def build(self) -> Stage:
         try:
-            return self._class.model_validate(self.values)
+            if self.plugin is None:
+                return self._class.model_validate(self.values)
+            # An instance's own settings have been through its validators, which may not bear running twice.
+            changed = dict(type(self.plugin).model_validate(dict(self.plugin) | self.values)) if self.values else {}
+            return bound(self._class, self.plugin.model_copy(update={key: changed[key] for key in self.values}))
         except ValidationError as error:
             raise ConfigError(self._explain(error.errors())) from None
+        except ValueError as error:
+            raise ConfigError(f"{self.where}: {self.name}: {error}") from None
 
     def _explain(self, errors: list[ErrorDetails]) -> str:
         # Of a union's complaints, the one from the alternative that the value came closest to.

@@ -43,6 +43,9 @@ class Analysis:
         """Return the distinct frame whose result this frame of the clip gets."""
         return bisect(self.distinct, frame) - 1
 
+    def starts_scene(self, frame: int) -> bool:
+        return any(self.distinct[scene.start] == frame for scene in self.scenes)
+
     def part(self, frames: range) -> Self:
         """Return what was found in some of the frames, as if they had been all."""
         first, stop = self.position(frames[0]), self.position(frames[-1]) + 1

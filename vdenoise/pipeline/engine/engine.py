@@ -12,6 +12,7 @@ from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -24,7 +25,9 @@ from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.section import AnalysisSpec, Section
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.analysis import Analysis, analyse
-from vdenoise.pipeline.engine.filtering import Changes, SectionFilter, analysis_under
+from vdenoise.pipeline.engine.filtering import SectionFilter, analysis_under
+from vdenoise.pipeline.engine.finishing import Finished, GrainRequest
+from vdenoise.pipeline.engine.masking import mask_weights, masked
 from vdenoise.pipeline.engine.meter import ANALYSIS_SHARE, Meter, Stopwatch
 from vdenoise.pipeline.engine.render import Render
 from vdenoise.pipeline.engine.repairs import RepairTotals
@@ -32,6 +35,7 @@ from vdenoise.pipeline.runtime.allocator import sweep
 from vdenoise.pipeline.runtime.compiling import announce_compiling, on_compiling
 from vdenoise.pipeline.runtime.threads import POLL_SECONDS, Threads
 from vdenoise.video import Picture
+from vdenoise.video.format.grain import GrainSample
 from vdenoise.video.format.region import Region
 
 _KEPT_ANALYSES = 4  # Besides those that are made ahead.
@@ -44,20 +48,27 @@ class Frame(NamedTuple):
     Attributes:
         picture: The stored picture with its changed planes, or what the render's `convert` made of that.
         repairs: What the repair stages did to it.
-        analysis: That of its section, as the settings used it. None if no stage ran.
+        analysis: That of its section, as its settings used it. None if they change nothing.
+        section: Its section's part in its zone. `settings` are those that hold there.
+        removed: The noise that it lost, and `fresh` the grain that it is to get, if the render asked for those.
     """
 
     picture: Any
     repairs: RepairTotals
     analysis: Analysis | None
+    section: Section
+    settings: Settings
+    removed: GrainSample | None = None
+    fresh: GrainSample | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class RenderOptions:
-    """What a caller may ask of a render besides its frames and settings. None of it changes a pixel but `region`.
+    """What a caller may ask of a render besides its frames and settings. Only `region` and `grain` change pixels.
 
     Attributes:
         region: The part of each frame to render. It starts on the grid of `Region.grown`; the stages see nothing else.
+        grain: What to measure for a codec's grain synthesis.
         convert: Turns each changed picture into the form in which it waits to be taken.
         buffer: How many frames may wait.
         once: Whether the frames are wanted for the last time. Their memory and disk are then freed as the work goes on.
@@ -66,6 +77,7 @@ class RenderOptions:
     """
 
     region: Region | None = None
+    grain: GrainRequest | None = None
     convert: Callable[[Picture], Any] = lambda picture: picture
     buffer: float = 1
     once: bool = False
@@ -144,14 +156,24 @@ class Engine:
         A range of frames gets the pixels of a run on the whole clip. A caller that cuts the clip itself gives sections
         instead, and may `add` more of them to the render later.
         """
-        chosen, is_filtered = RenderOptions(**options), bool(settings.stages(len(self.clip.source.shapes)))
+        chosen, planes = RenderOptions(**options), len(self.clip.source.shapes)
 
         def prepare(queued: Sequence[Section]) -> None:
-            for section in queued[: 1 + self.budget.lookahead] if is_filtered else ():
-                self._begin_analysis(section.spec)
+            for section in queued[: 1 + self.budget.lookahead]:
+                for part, _ in islice((pair for pair in section.parts(settings) if pair[1].changes(planes)), 1):
+                    self._begin_analysis(part.spec)
 
         def produce(section: Section) -> None:
-            self._produce(section, settings, chosen, render)
+            # The next section begins one context before the end of this span, and reads another one before that.
+            context = 2 * context_frames(settings.chain)
+            for part, own in section.parts(settings):
+                is_last = part.frames.stop == section.frames.stop
+                needed = section.span.stop - context if is_last else section.span.start
+                self._produce(part, own, chosen, render, partial(advance, section.frames, part.frames), needed)
+
+        def advance(frames: range, part: range, share: float) -> None:
+            render.check()
+            chosen.on_advance(frames, (part.start - frames.start + share * len(part)) / len(frames))
 
         render: Render[Frame] = Render(self.threads, produce, prepare, chosen.buffer)
         self._renders = [*(other for other in self._renders if not other.has_ended), render]
@@ -159,29 +181,39 @@ class Engine:
             render.add(section)
         return render
 
-    def _produce(self, section: Section, settings: Settings, options: RenderOptions, render: Render[Frame]) -> None:
-        """Filter a section once it is analysed, and put its frames into the render."""
+    def _produce(
+        self,
+        section: Section,
+        settings: Settings,
+        options: RenderOptions,
+        render: Render[Frame],
+        advance: Callable[[float], None],
+        needed_later: int,
+    ) -> None:
+        """Filter one zone's frames into the render, once they are analysed. The rest reads from `needed_later` on."""
         analysis, region = None, options.region
         shapes = self.clip.source.layout.shapes(region.width, region.height) if region else section.raster.shapes
-        # The next section begins one context before the end of this span, and reads another one before that.
-        next_span_start = section.span.stop - 2 * context_frames(settings.chain)
+        changes_frames = settings.changes(len(shapes))
+        weights = (
+            settings.mask and changes_frames and mask_weights(settings.mask, section.frames, section.raster, region)
+        )
 
-        def advance(share: float) -> None:
-            render.check()
-            options.on_advance(section.frames, share)
-
-        def emit(index: int, changes: Changes, repairs: RepairTotals) -> None:
+        def emit(index: int, finished: Finished) -> None:
             with self.threads.core():
-                picture = self._stored_picture(self._input, region, index)
+                picture, changes = self._stored_picture(self._input, region, index), finished.changes
+                if weights:
+                    with self.stopwatch.timing("finish"):
+                        changes = masked(changes, picture.planes(), next(weights))
                 with self.stopwatch.timing("convert"):
                     converted = options.convert(picture.replaced(changes))
             if options.once:
-                self.release(min(index, next_span_start))
-            render.put(index, Frame(converted, repairs, analysis))
+                self.release(min(index, needed_later))
+            grain = finished.removed, finished.fresh
+            render.put(index, Frame(converted, finished.repairs, analysis, section, settings, *grain))
 
-        if not settings.stages(len(shapes)):
+        if not changes_frames:
             for done, index in enumerate(section.frames, 1):
-                emit(index, (None,) * len(shapes), {})
+                emit(index, Finished((None,) * len(shapes), {}))
                 advance(done / len(section.frames))
             return
         cached = self._begin_analysis(section.spec)
@@ -193,7 +225,9 @@ class Engine:
                 sweep()
             readers = [partial(self._stored_planes, cache, region) for cache in self._caches]
             meter = Meter(settings.chain, self.stopwatch, advance)
-            SectionFilter(settings, section, analysis, readers, shapes, region).run(emit, self.threads, meter)
+            SectionFilter(settings, section, analysis, readers, shapes, region, options.grain).run(
+                emit, self.threads, meter
+            )
         advance(1.0)
         if options.once:
             sweep()

@@ -66,12 +66,14 @@ def run_chain(
     stages: Sequence[Stage],
     given: ChainInput,
     wanted: range,
-    emit: Callable[[int, ChainOutput], None],
+    emit: Callable[[int, Any], None],
     threads: Threads,
     meter: Meter | None = None,
+    finish: Callable[[int, ChainOutput], Any] = lambda position, output: output,
 ) -> None:
-    """Call `emit(position, output)` for each wanted position, in order, from one thread at a time.
+    """Call `emit(position, finish(position, output))` for each wanted position, in order, from one thread at a time.
 
+    `finish` may run on several threads at once.
     Only what those frames depend on is read and computed, and their values depend on neither `wanted` nor `threads`.
     """
     builder = _Builder(given, meter)
@@ -86,11 +88,12 @@ def run_chain(
             builder.add_plates(index + 1, stages[index + 1], whole)
         builder.add(index, stage, whole)
     graph = builder.graph
-    result = builder.input if stages[-1].gives == "input" else builder.estimates[-1]
+    result = builder.estimates[-1] if stages and stages[-1].gives != "input" else builder.input
     for frame in wanted:
         earlier = [("emit", frame - 1)] if frame > wanted.start else []
         planes = [("noisy", frame), (builder.input, frame), (result, frame)]
-        graph["emit", frame] = (partial(_emit, emit, frame), planes, [(one, frame) for one in builder.repairs], earlier)
+        graph["finish", frame] = (partial(_finish, finish, frame), planes, [(one, frame) for one in builder.repairs])
+        graph["emit", frame] = (partial(_call_after, partial(emit, frame)), earlier, ("finish", frame))
     last = ("emit", wanted[-1])
     graph, dependencies = cull(graph, [last])
     if meter:
@@ -333,8 +336,6 @@ def _pieces_of(frame: int, pieces: Sequence[Piece]) -> list[Piece]:
     return [piece for piece in pieces if piece.frame == frame]
 
 
-def _emit(
-    emit: Callable[..., None], frame: int, planes: list[Planes], repairs: list[RepairTotals], _after: Any
-) -> None:
+def _finish(finish: Callable[..., Any], frame: int, planes: list[Planes], repairs: list[RepairTotals]) -> Any:
     noisy, repaired, denoised = planes
-    emit(frame, ChainOutput(noisy, repaired, denoised, summed(repairs)))
+    return finish(frame, ChainOutput(noisy, repaired, denoised, summed(repairs)))

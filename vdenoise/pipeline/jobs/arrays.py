@@ -1,13 +1,14 @@
 """Denoising NumPy arrays at once, and Dask arrays lazily. Both are cut into the same sections."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
-from vdenoise.pipeline.clip.arrays import ArraySource, as_clip, checked_array, is_still
+from vdenoise.pipeline.clip.arrays import ArraySource, as_clip, checked_array, is_still, series_in
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.cutting import array_segments
 from vdenoise.pipeline.clip.memory import ThreadBudget
@@ -36,15 +37,36 @@ def denoise_array(
     if guide is not None and guide.shape != frames.shape:
         raise InputError(f"the guide has shape {guide.shape} but the frames have {frames.shape}; they must match")
     arrays = [as_clip(array) for array in (frames, guide) if array is not None]
+    places, count = series_in(arrays[0].shape), len(arrays[0])
+    settings = _clip_of([arrays[0][places[0]]]).fitted(settings)
     if isinstance(frames, np.ndarray) and client is None:
-        clip, tracker = _clip_of(arrays), ProgressTracker(len(arrays[0]), progress)
+        result, tracker = np.empty(arrays[0].shape, frames.dtype), ProgressTracker(count * len(places), progress)
         tracker.begin()
-        result = _rendered(clip, None, settings, threads, on_advance=tracker.advance)
-        tracker.end(len(result))
+        for number, place in enumerate(places):
+            clip, advance = _clip_of([array[place] for array in arrays]), partial(_advance, tracker, number * count)
+            _rendered(clip, None, settings, threads, result[place], on_advance=advance)
+        tracker.end(count * len(places))
     else:
-        result = _lazy(arrays, settings, workers)
+        result = _joined(
+            [_lazy([array[place] for array in arrays], settings, workers) for place in places], arrays[0].shape
+        )
         result = result.compute(scheduler=client) if isinstance(frames, np.ndarray) else result
     return result[0] if is_still(frames) else result
+
+
+def _advance(tracker: ProgressTracker, offset: int, frames: range, share: float) -> None:
+    tracker.advance(range(frames.start + offset, frames.stop + offset), share)
+
+
+def _joined(series: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    """Put the lazy series of `series_in` together again."""
+    import dask.array as da
+
+    if series[0].shape == shape:
+        return series[0]
+    if series[0].ndim == 3 and len(last := series_in(shape)[-1]) == len(shape) and isinstance(last[-1], int):
+        series = [da.stack(series[at : at + shape[-1]], -1) for at in range(0, len(series), shape[-1])]  # type: ignore[no-untyped-call]
+    return da.stack(series, 1).reshape(shape)  # type: ignore[no-untyped-call]
 
 
 def _clip_of(arrays: Sequence[Any], count: int | None = None) -> Clip:
@@ -52,12 +74,14 @@ def _clip_of(arrays: Sequence[Any], count: int | None = None) -> Clip:
     return Clip.whole(*sources)
 
 
-def _rendered(clip: Clip, section: Section | None, settings: Settings, threads: int, **options: Any) -> NDArray[Any]:
+def _rendered(
+    clip: Clip, section: Section | None, settings: Settings, threads: int, out: Any = None, **options: Any
+) -> NDArray[Any]:
     """Return the frames of one section, or with None all of the clip's, as an array like the input."""
     source, frames = clip.source, section.frames if section else clip.frames
     assert isinstance(source, ArraySource)
     like = source.arrays[frames.start]
-    result = np.empty((len(frames), *like.shape), like.dtype)
+    result = np.empty((len(frames), *like.shape), like.dtype) if out is None else out
 
     def store(picture: Picture) -> None:
         source.restored(picture, out=result[picture.index - frames.start])
@@ -76,13 +100,13 @@ def _lazy(arrays: Sequence[Any], settings: Settings, workers: int | None) -> Any
     arrays = [da.asarray(array) for array in arrays]
     frames, raster = range(len(arrays[0])), Raster.of(ArraySource.of(arrays[0]))
     segments, sampled = array_segments(frames, settings.chain), set(frames_to_fit(frames, raster.samples))
-    if AnalysisSpec.of(frames, raster, settings).defects and len(segments) > 1:
+    if any(AnalysisSpec.of(frames, raster, own).defects for own in settings.variants) and len(segments) > 1:
         sampled.update(*sample_stretches(frames))
-    plan = RemoteCall(_plan, settings, len(frames), sorted(sampled))
+    plan = RemoteCall(_plan, _for_frames(settings, range(1)), len(frames), sorted(sampled))
     sections = plan.delayed(*(arrays[0][index] for index in sorted(sampled)))
     parts = (
         da.from_delayed(  # type: ignore[no-untyped-call]
-            RemoteCall(_render_part, settings, workers, segment.index).delayed(
+            RemoteCall(_render_part, _for_frames(settings, segment.frames), workers, segment.index).delayed(
                 sections, *(array[segment.span.start : segment.span.stop] for array in arrays)
             ),
             (len(segment.frames), *arrays[0].shape[1:]),
@@ -91,6 +115,13 @@ def _lazy(arrays: Sequence[Any], settings: Settings, workers: int | None) -> Any
         for segment in segments
     )
     return da.concatenate(list(parts))  # type: ignore[no-untyped-call]
+
+
+def _for_frames(settings: Settings, frames: range) -> Settings:
+    """Return settings that carry these frames of their masks with them, and no others."""
+    return settings.with_mask_videos(
+        {one.identity: one.piece(frames.start, frames.stop) for one in settings.mask_videos}
+    )
 
 
 def _plan(settings: Settings, count: int, indices: Sequence[int], *frames: NDArray[Any]) -> list[Section]:

@@ -26,7 +26,13 @@ def cleanness_notice(clip: Clip, settings: Settings) -> str:
     Noise nearly always shows in the middle of the first frames, which is quick. Only if not is the rest sampled.
     """
     source, is_stated = clip.source, settings.sigma is not None or settings.profile
-    if clip.piped or is_stated or settings.chain.repairs or not any(settings.strengths(len(source.shapes))):
+    if (
+        clip.piped
+        or is_stated
+        or settings.zones
+        or settings.chain.repairs
+        or not any(settings.strengths(len(source.shapes)))
+    ):
         return ""
     if settings.stated_sigma is None and any(sigma >= _VISIBLE_COMPRESSION for _, sigma in clip.compression):
         return ""

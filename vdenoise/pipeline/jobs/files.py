@@ -21,6 +21,7 @@ from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.pipeline.engine.repairs import in_words, summed
 from vdenoise.pipeline.jobs.cleanness import cleanness_notice
+from vdenoise.pipeline.jobs.grain import with_grain, write_grain_table
 from vdenoise.pipeline.segments.encoding import SegmentWriter
 from vdenoise.pipeline.segments.legacy import as_saved_by
 from vdenoise.pipeline.segments.resources import Resources
@@ -50,15 +51,23 @@ class Job:
 
     @classmethod
     def planned(
-        cls, clip: Clip, settings: Settings, destination: Name, options: OutputOptions, inputs: Iterable[object] = ()
+        cls,
+        clip: Clip,
+        settings: Settings,
+        destination: Name,
+        options: OutputOptions,
+        inputs: Iterable[object] = (),
+        grain_table: Path | None = None,
     ) -> Job:
         """Check the output, and say what will be lost, before any long work. `inputs` names all else that is read."""
+        settings = clip.fitted(settings)
         raster = clip.raster(clip.series[0], settings.stated_sigma)
-        raster.known_noise(settings)  # An unfit profile is refused.
         segments = len(list(clip.segments(settings.chain))) if clip.length else 0
         plan = plan_output(clip.source, destination, options, clip.frames, denoised=True, segments=segments)
-        others = chain(clip.guide.files() if clip.guide else (), files_named(inputs))
+        others = [*(clip.guide.files() if clip.guide else ()), *files_named([*inputs, *settings.inputs])]
         refuse_overwriting(plan.target.files(clip.source, clip.frames), others)
+        refuse_overwriting([grain_table], chain(clip.source.files(), others))
+        plan = with_grain(plan, settings, grain_table)
         for notice in filter(
             None, (*plan.notices, _range_notice(clip, raster, plan), cleanness_notice(clip, settings))
         ):
@@ -84,14 +93,20 @@ class Job:
                 tracker.begin(_length(saved))
             fresh = stack.enter_context(closing(execute(one for one in self.segments() if one not in saved)))
             outcomes = self._stitch(_in_order(saved, fresh), store)
+            if self.plan.grain_table:
+                write_grain_table(self.plan.grain_table, outcomes.values(), self.clip.source)
         frames = _length(outcomes)
         tracker.end(frames)
+        for zone in self.settings.zones if self.clip.piped and not self.clip.source.growing else ():
+            if zone.frames.start >= self.clip.source.frames:
+                _log.warning("%s: the input ended before this zone began", zone.where)
         if removed := largest_counts(outcome.defects for outcome in outcomes.values()):
             _log.warning("%s", defects_notice(removed))
         timings: Counter[str] = Counter()
         for outcome in outcomes.values():
             timings.update(outcome.timings)
-        typical = sorted(outcomes.values(), key=lambda outcome: outcome.sigma)[len(outcomes) // 2]
+        measured = [outcome for outcome in outcomes.values() if outcome.noise] or list(outcomes.values())
+        typical = sorted(measured, key=lambda outcome: outcome.sigma)[len(measured) // 2]
         input_bytes, output_bytes = self._sizes(frames)
         return Summary(
             output=self.plan.destination,
@@ -131,7 +146,7 @@ class Job:
             "inputs": [source.identity for source in clip.sources],
             "frames": [clip.frames.start, clip.frames.stop],
             "series": [[each.frames.start, each.frames.stop, each.interlaced] for each in clip.series],
-            "output": self.plan.identity,
+            "output": self.plan.identity + " with a grain table" * bool(self.plan.grain_table),
         }
         rasters = ((each.frames, clip.raster(each, sigma)) for each in clip.series)
         return as_saved_by(release, key, rasters, clip.source.interlaced)
@@ -158,7 +173,7 @@ class Job:
         """Render and save these segments, here or on the cluster, and yield them in any order."""
         clip, settings = self.clip, self.settings
         if resources.client is None:
-            with Engine(clip, resources.budget(clip, settings.chain), store.folder) as engine:
+            with Engine(clip, resources.budget(clip, settings.dearest_chain), store.folder) as engine:
                 work = ((clip.section_of(run, settings, engine.threads), run) for run in clip.runs(segments))
                 yield from SegmentWriter(engine, settings, self.plan, store).write(work, on_advance=tracker.advance)
             return

@@ -13,7 +13,7 @@ from vdenoise.noise.defects.finder import DefectFinder
 from vdenoise.noise.flat_area import MIN_FLAT_SIDE, flat_area_noise, is_flat
 from vdenoise.noise.model import Noise
 from vdenoise.noise.profile import Profile
-from vdenoise.pipeline.clip.arrays import ArraySource, as_clip, checked_array
+from vdenoise.pipeline.clip.arrays import ArraySource, as_clip, checked_array, first_series, series_in
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.opening import InputOptions, Name, chosen_frames, opened
@@ -27,6 +27,7 @@ from vdenoise.video import Source, refuse_overwriting
 from vdenoise.video.format.orientation import Orientation
 from vdenoise.video.format.region import Region
 
+_FIRST_SERIES = "the noise is that of the first channel and slice alone"
 _REGION_FRAMES = 8
 _ALIGNMENT = 4
 _PIPE_SAMPLE = 300  # The frames of a pipe that its noise is measured on.
@@ -54,7 +55,7 @@ def measure_file(
         series = max(clip.series, key=lambda each: len(each.frames))
         frames, raster = series.frames, clip.raster(series, warns=False)
         if source.series_starts:
-            logging.getLogger("vdenoise").warning("the noise is that of the first channel and slice alone")
+            logging.getLogger("vdenoise").warning(_FIRST_SERIES)
         if piped:
             frames = range(frames.start, min(frames.stop, source.extend(frames.start + _PIPE_SAMPLE)))
         if not frames:
@@ -71,7 +72,10 @@ def measure_file(
 
 
 def measure_array(frames: Any, threads: int) -> Profile:
-    clip = Clip.whole(ArraySource.of(as_clip(checked_array(frames, "frames"))))
+    frames = checked_array(frames, "frames")
+    clip = Clip.whole(ArraySource.of(first_series(frames)))
+    if len(series_in(as_clip(frames).shape)) > 1:
+        logging.getLogger("vdenoise").warning(_FIRST_SERIES)
     raster = clip.raster(clip.series[0], warns=False)
     with Engine(clip, ThreadBudget(threads)) as engine:
         return raster.in_stored_levels(profile_with_defects(engine, clip.frames, raster))

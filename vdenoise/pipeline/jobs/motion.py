@@ -9,7 +9,7 @@ from vdenoise.errors import ConfigError
 from vdenoise.flow.dense import rescaled
 from vdenoise.frames import Floats
 from vdenoise.names import match_name
-from vdenoise.pipeline.clip.arrays import ArraySource, as_clip, checked_array
+from vdenoise.pipeline.clip.arrays import ArraySource, checked_array, first_series
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.config.stage_spec import StageSpec
@@ -38,7 +38,7 @@ def flow_stage(method: str, settings: Mapping[str, Any] | None) -> Stage:
 
 
 def flow_of_array(frames: Any, stage: Stage, threads: int) -> Floats:
-    clip = Clip.whole(ArraySource.of(as_clip(checked_array(frames, "frames"))))
+    clip = Clip.whole(ArraySource.of(first_series(checked_array(frames, "frames"))))
     raster = clip.raster(clip.series[0], warns=False)
     result = np.empty((len(clip.frames) - 1, *raster.shapes[0], 2), np.float32)
 

@@ -4,15 +4,16 @@ import logging
 import math
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from itertools import chain, zip_longest
+from itertools import chain, tee, zip_longest
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
-from vdenoise.pipeline.clip.arrays import ArraySource, check_values, checked_array
+from vdenoise.pipeline.clip.arrays import ArraySource, check_values, checked_array, series_in
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.cutting import live_context, live_delay, live_length, with_context
 from vdenoise.pipeline.clip.memory import ThreadBudget
@@ -34,15 +35,37 @@ def denoise_stream(frames: Any, guide: Any, settings: Settings, threads: int) ->
         if isinstance(given, str | bytes) or not (isinstance(given, Iterable) or hasattr(given, "__getitem__")):
             raise InputError(f"{name} must be an iterable of arrays, not a {type(given).__name__}")
     logging.getLogger("vdenoise").info("results will come %d to %d frames late", *live_delay(settings.chain))
-    return _denoised(_copies(iterables), settings, threads)
+    return _denoised_series(_copies(iterables), settings, threads)
+
+
+def _denoised_series(inputs: Iterator[Inputs], settings: Settings, threads: int) -> Generator[Array, None, None]:
+    """Denoise each slice and channel of the frames as a stream of its own, and put the results together again."""
+    if (row := next(inputs, None)) is None:
+        return
+    inputs, places = chain([row], inputs), [place[1:] for place in series_in(row[0][None].shape)]
+    if len(places) == 1 and row[0][places[0]].shape == row[0].shape:
+        yield from _denoised(inputs, settings, threads)
+        return
+
+    def series(rows: Iterator[Inputs], place: tuple[Any, ...]) -> Generator[Array, None, None]:
+        return _denoised((tuple(frame[place] for frame in row) for row in rows), settings, -(-threads // len(places)))
+
+    with ExitStack() as stack:
+        streams = [stack.enter_context(closing(stream)) for stream in map(series, tee(inputs, len(places)), places)]
+        for parts in zip(*streams, strict=False):
+            result = np.empty_like(row[0])
+            for place, part in zip(places, parts, strict=True):
+                result[place] = part
+            yield result
 
 
 def _denoised(inputs: Iterator[Inputs], settings: Settings, threads: int) -> Generator[Array, None, None]:
     if (row := next(inputs, None)) is None:
         return
     sources = [ArraySource.of({0: frame}, count=0) for frame in row]
-    Raster.of(sources[0]).known_noise(settings)  # An unfit profile is refused at once.
-    with Engine(replace(Clip.whole(*sources), frames=range(UNKNOWN_END)), ThreadBudget(threads)) as engine:
+    clip = replace(Clip.whole(*sources), frames=range(UNKNOWN_END))
+    settings = replace(clip, source=replace(sources[0], growing=True)).fitted(settings)
+    with Engine(clip, ThreadBudget(threads)) as engine:
         stream = _Stream(engine, sources, settings)
         while row:
             yield from stream.exchange(row)
@@ -93,10 +116,21 @@ class _Stream:
             for source in self._sources:
                 for index in range(earlier.span.start, span.start):
                     del source.arrays[index]
-        spec = AnalysisSpec.of(span, self._raster(span, earlier), self._settings)
-        if earlier and spec.defects and earlier.spec.defects and self._settings.denoises(len(spec.raster.shapes)):
-            spec = replace(spec, hot_pixels=self._engine.analysis(earlier.spec).hot_pixels)
-        section = Section(frames, span, spec)
+        raster, look = self._raster(span, earlier), self._settings
+
+        def spec_for(own: Settings) -> AnalysisSpec:
+            is_alike = (own.stated_sigma is None) == (look.stated_sigma is None)
+            fitted = (
+                raster
+                if is_alike
+                else fitted_raster(self._sources[0], span, own.stated_sigma, piped=False, warns=False)
+            )
+            spec = AnalysisSpec.of(span, fitted, own)
+            if earlier and spec.defects and earlier.spec.defects and look.denoises(len(raster.shapes)):
+                return replace(spec, hot_pixels=self._engine.analysis(earlier.spec).hot_pixels)
+            return spec
+
+        section = Section.of(frames, span, look, spec_for)
         self._latest = section, self._render.add(section)
 
     def _raster(self, span: range, earlier: Section | None) -> Raster:
@@ -124,9 +158,9 @@ def _checked_frames(frames: Iterable[Any], name: str) -> Iterator[Array]:
     first = None
     for index, given in enumerate(frames):
         frame, which = np.array(given), f"frame {index}{' of the guide' * (name == 'guide')}"
-        if frame.ndim not in (2, 3):
+        if frame.ndim < 2:
             found = "None" if given is None else f"of shape {frame.shape}"
-            raise InputError(f"{which} is {found}; each must be an array of (H, W) or (H, W, C)")
+            raise InputError(f"{which} is {found}; each must be an array of (H, W), (H, W, C) or more axes")
         kind = f"{frame.dtype} of shape {frame.shape}"
         if kind != (first := first or kind):
             raise InputError(f"{which} is {kind}, but the first was {first}")

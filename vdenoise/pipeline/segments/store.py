@@ -27,6 +27,7 @@ from vdenoise.noise.defects.model import Removed
 from vdenoise.paths import move_into_place
 from vdenoise.pipeline.clip.cutting import Segment
 from vdenoise.pipeline.engine.repairs import RepairTotals, totals_from_json
+from vdenoise.pipeline.segments.grain import SceneGrain
 
 STATE_VERSION = 1
 
@@ -40,7 +41,7 @@ PARTS = {
     "output": "with other output settings or another FFmpeg",
 }
 KEY_DIGITS = 16
-_LONGEST_RECORD = 1 << 16
+_LONGEST_RECORD = 1 << 22
 
 _log = logging.getLogger("vdenoise")
 
@@ -52,6 +53,7 @@ class Outcome:
     Attributes:
         sigma: The typical noise of its section, in the stages' levels. `noise` is a line that describes it.
         timings: Seconds by activity, since the outcome before.
+        grain: The noise that was removed, if the job writes a grain table.
     """
 
     sigma: float
@@ -59,6 +61,7 @@ class Outcome:
     timings: dict[str, float] = field(default_factory=dict)
     repairs: RepairTotals = field(default_factory=dict)
     defects: Removed = field(default_factory=dict)
+    grain: list[SceneGrain] = field(default_factory=list)
 
 
 class Store:
@@ -106,6 +109,8 @@ class Store:
             record["repairs"] = outcome.repairs
         if outcome.defects:
             record["defects"] = outcome.defects
+        if outcome.grain:
+            record["grain"] = [scene.to_json() for scene in outcome.grain]
         record["parts"] = {name: json_digest(self._job[name]) for name in PARTS}
         with self.temporary() as path:
             path.write_text(json.dumps(record), encoding="utf-8")
@@ -124,7 +129,8 @@ class Store:
             if record and all(record[name] == value for name, value in self._seal(segment).items()):
                 repairs = totals_from_json(record.get("repairs", {}))
                 defects = {str(name): int(count) for name, count in dict(record.get("defects", {})).items()}
-                outcome = Outcome(float(record["sigma"]), str(record["noise"]), repairs=repairs, defects=defects)
+                grain = list(map(SceneGrain.from_json, record.get("grain", [])))
+                outcome = Outcome(float(record["sigma"]), str(record["noise"]), {}, repairs, defects, grain)
                 is_printable = all(map(str.isprintable, (outcome.noise, *defects)))
                 return outcome if 0 <= outcome.sigma < math.inf and is_printable else None
         return None

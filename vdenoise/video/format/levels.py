@@ -31,7 +31,7 @@ def from_levels(
     values = levels if scale == 1 else levels * np.float32(scale)
     if layout.is_float:
         largest = np.finfo(layout.dtype).max
-        return np.clip(values, -largest, largest).astype(layout.dtype)
+        return np.clip(values + np.float32(offset) if offset else values, -largest, largest).astype(layout.dtype)
     if layout.depth <= _DEEPEST_DITHERED:
         from vdenoise.video.format.rounding import dithered  # Numba is slow to load.
 
@@ -46,7 +46,7 @@ def from_levels(
 def _scale_and_offset(layout: Layout, full_range: bool, chroma: bool) -> tuple[float, float]:
     """Return the terms of `sample = level * scale + offset`. Limited range shifts and full range stretches (H.273)."""
     if layout.is_float:
-        return 1 / 255, 0
+        return 1 / 255, -128 / 255 if chroma else 0
     if not full_range:
         return 2 ** (layout.depth - 8), 0
     scale = (2**layout.depth - 1) / 255

@@ -29,6 +29,11 @@ class Orientation:
         picture = picture.swapaxes(0, 1) if self.transposed else picture
         return picture[:: -1 if self.upside_down else 1, :: -1 if self.mirrored else 1]
 
+    def unturned(self, upright: Floats) -> Floats:
+        """Return an upright picture as it is stored."""
+        picture = upright[:: -1 if self.upside_down else 1, :: -1 if self.mirrored else 1]
+        return picture.swapaxes(0, 1) if self.transposed else picture
+
     def frame(self, info: StreamInfo) -> Region:
         """Return the region of the whole upright picture."""
         return Region(info.height, info.width) if self.transposed else Region(info.width, info.height)

@@ -71,7 +71,7 @@ class Picture:
         if new.alpha and old.alpha and same_depth:
             channels.append(self.samples[-1])
         elif new.alpha:
-            channels.append(from_levels(self._opacity(), new, full_range=True))
+            channels.append(from_levels(self.opacity(), new, full_range=True))
         return tuple(channels)
 
     @property
@@ -96,7 +96,7 @@ class Picture:
         corner = self.corner[0] // down, self.corner[1] // across
         return from_levels(plane, coding.layout, full_range=coding.full_range, chroma=chroma, corner=corner)
 
-    def _opacity(self) -> Floats:
+    def opacity(self) -> Floats:
         if self.coding.layout.alpha:
             return to_levels(self.samples[-1], self.coding.layout, full_range=True)
         return np.full(self.samples[0].shape, 255, np.float32)

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, replace
 
 from vdenoise.errors import ConfigError
+from vdenoise.video.format.layout import Samples
 from vdenoise.video.format.picture import Picture
 
 _CROP = re.compile(r"(\d{1,9})[x:](\d{1,9})(?:[+:](\d{1,9})[+:](\d{1,9}))?")
@@ -67,12 +68,16 @@ class Region:
         """Return the same region, counted from the corner of `outer`."""
         return replace(self, left=self.left - outer.left, top=self.top - outer.top)
 
+    def of_plane(self, plane: Samples, steps: tuple[int, int] = (1, 1)) -> Samples:
+        """Return this region, which must start on the grid, of a plane with so many pixels to a sample."""
+        down, across = steps
+        return plane[self.top // down :, self.left // across :][: -(-self.height // down), : -(-self.width // across)]
+
     def cut(self, picture: Picture) -> Picture:
         """Copy this region, which must start on the grid, out of the picture."""
         layout, channels = picture.coding.layout, []
-        shapes = layout.channel_shapes(self.width, self.height)
-        for index, (samples, (rows, columns)) in enumerate(zip(picture.samples, shapes, strict=True)):
-            down, across = layout.subsampling if layout.family == "yuv" and index in (1, 2) else (1, 1)
-            channels.append(samples[self.top // down :, self.left // across :][:rows, :columns].copy())
+        for index, samples in enumerate(picture.samples):
+            steps = layout.subsampling if layout.family == "yuv" and index in (1, 2) else (1, 1)
+            channels.append(self.of_plane(samples, steps).copy())
         top, left = picture.corner
         return replace(picture, samples=tuple(channels), corner=(top + self.top, left + self.left))

@@ -66,7 +66,11 @@ class OutputOptions:
 
 @dataclass(frozen=True)
 class Encoding:
-    """The container, encoder, format and options that decide the bytes of a segment."""
+    """The container, encoder, format and options that decide the bytes of a segment.
+
+    Attributes:
+        synthesises_grain: Whether each frame's grain goes into the AV1 stream as a model, for the decoder to add.
+    """
 
     container: Container
     encoder: Encoder
@@ -74,6 +78,7 @@ class Encoding:
     options: Options
     rate: Fraction
     lossless: bool = False
+    synthesises_grain: bool = False
 
     @property
     def is_exact(self) -> bool:

@@ -18,6 +18,7 @@ class OutputPlan:
     Attributes:
         notices: What is converted or dropped, a line each.
         with_crf: The encoding that some --crf would give instead, if that is a way to a smaller file.
+        grain_table: Where to write the removed noise as an AV1 film grain table.
     """
 
     target: Destination
@@ -27,6 +28,7 @@ class OutputPlan:
     overwrite: bool = False
     notices: tuple[str, ...] = ()
     with_crf: Encoding | None = None
+    grain_table: Path | None = None
 
     @property
     def destination(self) -> Path | None:
@@ -46,6 +48,7 @@ class OutputPlan:
             return kind
         quality = self._quality()
         quality += f", profile {encoding.options['profile']}" if "profile" in encoding.options else ""
+        quality += ", grain made by the decoder" * encoding.synthesises_grain
         return f"{kind if kind == 'y4m' else encoding.encoder.codec} {encoding.info.layout.name}{quality}"
 
     def _quality(self) -> str:

@@ -18,6 +18,7 @@ import av
 import av.filter
 
 from vdenoise.errors import OutputError
+from vdenoise.video.format.grain import GrainSample
 from vdenoise.video.format.libav import (
     PACKETS_ONLY,
     open_input,
@@ -31,6 +32,7 @@ from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import AMBIENT_LIGHT, ICC_PROFILE, StreamInfo, filter_chain
 from vdenoise.video.mux import matroska
 from vdenoise.video.read.decoding import Decoder, PacketData
+from vdenoise.video.write.av1.insertion import GrainInserter
 from vdenoise.video.write.choice import Encoding
 
 _COUNTER_BASE = Fraction(1, 1000)
@@ -47,6 +49,7 @@ class SegmentEncoder:
         self._opener = open_trial_output if trial else open_output
         self.count = self._muxed = 0
         self._field_markers: dict[str, av.filter.Graph] = {}
+        self._grain = GrainInserter() if encoding.synthesises_grain else None
         self._open = ExitStack()
 
     def __enter__(self) -> SegmentEncoder:
@@ -54,8 +57,10 @@ class SegmentEncoder:
             self._start()
         return self
 
-    def write(self, picture: Picture) -> None:
+    def write(self, picture: Picture, grain: GrainSample | None = None) -> None:
         encoding, kind = self._encoding, self._encoding.container.kind
+        if self._grain:
+            self._grain.add(grain, picture.index)
         with writing(self._path):
             if kind in _ARCHIVED:
                 contents = _samples(encoding, picture) if kind == "stack" else _image(encoding, self._frame(picture))
@@ -94,6 +99,9 @@ class SegmentEncoder:
         if encoding.segment_muxer == "matroska":
             matroska.reserve_room(self._stream.metadata)
         with same_priority():
+            if self._grain and (context := self._stream.codec_context).flags & av.codec.context.Flags.global_header:
+                context.open()
+                context.extradata = self._grain.extradata(context.extradata or b"")
             output.start_encoding()
 
     def _finish(self) -> None:
@@ -132,6 +140,9 @@ class SegmentEncoder:
             pts = packet.pts
             if packet.is_keyframe and self._encoding.encoder.codec == "hevc":
                 packet = _with_ambient_light(packet, self._encoding.info)
+            if self._grain:
+                stored = PacketData.of(0, packet)
+                packet = stored._replace(data=self._grain.packet(stored.data, pts)).to_av()
             # The encoder's own decoding times are no use: x265 leaves them to chance in a run of one or two frames.
             packet.pts, packet.dts, packet.duration = pts + _COUNTER_START, self._muxed, 1
             self._muxed += 1

@@ -1,0 +1,101 @@
+"""Listing a file's scenes, each with its range and its noise."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+from vdenoise.errors import InputError
+from vdenoise.noise.blending import median_noise
+from vdenoise.noise.model import Noise
+from vdenoise.noise.profile import Profile
+from vdenoise.noise.report import summary
+from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.cutting import overlap, with_context
+from vdenoise.pipeline.clip.memory import ThreadBudget
+from vdenoise.pipeline.clip.opening import InputOptions, Name, open_clip
+from vdenoise.pipeline.clip.section import AnalysisSpec
+from vdenoise.pipeline.clip.series import Series
+from vdenoise.pipeline.engine.engine import Engine
+from vdenoise.pipeline.engine.progress import OnProgress, ProgressTracker
+
+FORMAT, VERSION = "vdenoise-scenes", 1
+_LENGTH, _CONTEXT = 120, 8  # Frames that are analysed at once, and enough beside them to judge a cut at their ends.
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A scene's frames, the seconds at which it starts and ends, and its typical noise."""
+
+    frames: range
+    seconds: tuple[float, float]
+    profile: Profile
+
+
+def find_scenes(name: Name, options: InputOptions, threads: int, progress: OnProgress | None = None) -> list[Scene]:
+    """Read all of a file, and return its scenes in order."""
+    scenes = []
+    with open_clip(name, options) as clip, Engine(clip, ThreadBudget(threads)) as engine:
+        tracker = ProgressTracker(clip.length, progress)
+        tracker.begin()
+        for series in clip.series:
+            found: list[tuple[range, list[Noise]]] = []
+            for frames, is_cut, noise in _parts(engine, clip, series):
+                earlier, noises = (frames, []) if is_cut or not found else found.pop()
+                found.append((range(earlier.start, frames.stop), [*noises, *[noise] * -(-len(frames) // _CONTEXT)]))
+                tracker.advance(frames, 1)
+            for frames, noises in found:
+                seconds = clip.source.seconds(frames.start), clip.source.seconds(frames.stop)
+                scenes.append(Scene(frames, seconds, clip.raster(series).profile_of(_typical(noises), len(frames))))
+        if not scenes:
+            raise InputError(f"{clip.source.name}: no frames to measure")
+        tracker.end(sum(len(scene.frames) for scene in scenes))
+    return scenes
+
+
+def scenes_json(scenes: Sequence[Scene]) -> str:
+    entries = [
+        {
+            "start": scene.frames.start,
+            "end": scene.frames.stop,
+            "sigma": [float(f"{plane.sigma:.4g}") for plane in scene.profile.noise],
+        }
+        for scene in scenes
+    ]
+    return json.dumps({"format": FORMAT, "version": VERSION, "scenes": entries}, indent=2)
+
+
+def scenes_table(scenes: Sequence[Scene]) -> str:
+    """Describe the scenes, a line each. A zone takes `start` and `end` as they stand."""
+    lines = [f"{'scene':>5} {'start':>7} {'end':>7}  {'time':<23}  noise"]
+    for number, scene in enumerate(scenes, 1):
+        time = " to ".join(
+            f"{int(whole // 6000)}:{whole % 6000 / 100:05.2f}" for whole in (round(100 * one) for one in scene.seconds)
+        )
+        lines.append(
+            f"{number:>5} {scene.frames.start:>7} {scene.frames.stop:>7}  {time:<23}  {summary(scene.profile)}"
+        )
+    return "\n".join(lines)
+
+
+def _parts(engine: Engine, clip: Clip, series: Series) -> Iterator[tuple[range, bool, Noise]]:
+    """Yield consecutive frames of one scene, whether it begins with them, and their typical noise."""
+    raster = clip.raster(series, warns=False)
+    evident = raster.scaling.evident_noise(len(raster.shapes))
+    for start in count(series.frames.start, _LENGTH):
+        arrived = overlap(series.frames, range(clip.source.extend(min(start + _LENGTH + _CONTEXT, series.frames.stop))))
+        if not (own := overlap(range(start, start + _LENGTH), arrived)):
+            return
+        span = with_context(own, _CONTEXT, arrived)
+        engine.release(span.start)
+        clip.source.release(span.start)
+        found = engine.analysis(AnalysisSpec(span, raster, noise=not evident))
+        borders = [*found.distinct, span.stop]
+        for scene in found.scenes:
+            if frames := overlap(range(borders[scene.start], borders[scene.stop]), own):
+                noise = evident or _typical([found.noise[found.position(frame)] for frame in frames])
+                yield frames, frames.start == borders[scene.start], noise
+
+
+def _typical(noises: Sequence[Noise]) -> Noise:
+    return tuple(map(median_noise, zip(*noises, strict=True)))

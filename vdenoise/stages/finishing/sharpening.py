@@ -1,0 +1,38 @@
+"""Sharpening that steepens edges, and neither overshoots them nor touches what could be noise."""
+
+import cv2
+import numpy as np
+
+from vdenoise.frames import Floats
+from vdenoise.noise.model import BAND_CENTRES, PlaneNoise
+from vdenoise.stages.finishing.emphasis import tone_map
+
+_BLUR = 1.2  # Pixels.
+_GAIN = 1.6  # On the detail, at an amount of 1.
+_GATE = 2.5, 5.0  # Sharpening fades in between these slopes, in deviations of the noise's own slope.
+_LEFT = 0.4  # Of the noise, at most, after a filter at full strength.
+_GENTLEST = 0.15  # Levels a pixel, likewise. The steps of an 8-bit gradient are no edges.
+_ALONG = np.exp(-((BAND_CENTRES * _BLUR) ** 2))
+_SLOPE_POWER = np.outer(_ALONG, _ALONG) * np.add.outer(*[np.sin(BAND_CENTRES) ** 2] * 2) / 2
+
+
+def sharpening(luma: Floats, noise: PlaneNoise, amount: float, strength: float) -> Floats:
+    """Return what to add to a luma plane, from which `noise` was removed at this `strength`."""
+    soft = cv2.GaussianBlur(luma, (0, 0), _BLUR, borderType=cv2.BORDER_REPLICATE)
+    push = (luma - soft) * np.float32(_GAIN * amount) * _edges(np.asarray(soft, np.float32), noise, strength)
+    # No sample may pass its brightest or darkest neighbour: that is a halo. It nears them softly, or edges get jagged.
+    above, below = (np.abs(extreme(luma, np.ones((3, 3), np.uint8)) - luma) for extreme in (cv2.dilate, cv2.erode))
+    room = np.where(push > 0, above, below)
+    return np.asarray(push * room / np.sqrt(room * room + push * push + np.float32(1e-12)), np.float32)
+
+
+def _edges(soft: Floats, noise: PlaneNoise, strength: float) -> Floats:
+    """Return a map from 0, where noise could explain the slope, to 1."""
+    across, down = (
+        cv2.Sobel(soft, -1, *axis, scale=1 / 8, borderType=cv2.BORDER_REPLICATE) for axis in ((1, 0), (0, 1))
+    )
+    left = 1 - (1 - _LEFT) * min(strength, 1) ** 2
+    slopes = noise.levels * np.float32(left * np.sqrt(np.mean(noise.spectrum * _SLOPE_POWER)))
+    expected = tone_map(noise.brightness, np.maximum(slopes, np.float32(_GENTLEST)), soft, soft.shape)
+    ratio = np.sqrt(across * across + down * down) / (expected * noise.shading_of(soft.shape))
+    return np.asarray((ratio - _GATE[0]) / (_GATE[1] - _GATE[0]), np.float32).clip(0, 1)
