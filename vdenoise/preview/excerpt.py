@@ -47,7 +47,7 @@ class Excerpt:
         self.read = len(wanted if self.exact else overlap(wanted, self._analysed)), len(wanted)
 
         first = replace(next(candidates[0].runs(frames))[1], zones=())
-        section = self._sections(replace(first, strength=1, grain=0, fine_strength=1))[0]
+        section = self._sections(replace(first, strength=1, grain=0, fine_strength=1, shadow_strength=1))[0]
         engine.picture(section.spec.frames.start)  # Seeking is not timed, since the full run hardly does any.
         began, found = perf_counter(), engine.analysis(section.spec)
         self.timings = Timings((perf_counter() - began) / len(found.frames), len(found.distinct) / len(found.frames))

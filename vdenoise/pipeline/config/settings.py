@@ -112,7 +112,8 @@ class Settings:
 
     def strengths(self, planes: int) -> tuple[float, ...]:
         """Return each plane's strength, luma first. It is 0 for a plane that is not denoised."""
-        if self.sigma == 0 or self.grain == 1 or self.fine_strength == self.coarse_strength == 0:
+        halves = (self.shadow_strength, self.highlight_strength), (self.fine_strength, self.coarse_strength)
+        if self.sigma == 0 or self.grain == 1 or (0, 0) in halves:
             return (0.0,) * planes
         luma, chroma = (self.strength if own is None else own for own in (self.luma_strength, self.chroma_strength))
         return (float(luma), float(chroma), float(chroma))[:planes]

@@ -14,9 +14,8 @@ from vdenoise.flow.resampling import enlarged, resized
 from vdenoise.frames import Floats
 from vdenoise.noise.model import BAND_CENTRES, MIN_SIGMA, PlaneNoise
 
-# Shadows fade out between a quarter and half of white, and highlights fade in from there to three quarters.
-_TONES = np.linspace(0.25, 0.75, 17, dtype=np.float32)
-_AWAY_FROM_MIDDLE = np.sin(2 * np.pi * (_TONES - 0.5)) ** 2
+_TONES = np.linspace(0.2, 0.7, 17, dtype=np.float32)  # Shadows give way to highlights over these shares of white.
+_HIGHLIGHT_SHARE = np.sin(np.linspace(0, np.pi / 2, len(_TONES))) ** 2
 _SPLIT = 2.0  # The sigma, in luma pixels, of the blur that parts the sizes. They meet at a period of 8 pixels.
 
 
@@ -60,7 +59,7 @@ class Emphasis:
 
     def tone_curve(self) -> tuple[Floats, Floats]:
         """Return rising values of luma, and the factor at each."""
-        factors = 1 + _AWAY_FROM_MIDDLE * np.where(_TONES < 0.5, self.shadow - 1, self.highlight - 1)
+        factors = self.shadow + (self.highlight - self.shadow) * _HIGHLIGHT_SHARE
         return np.float32(self.black) + np.float32(self.white - self.black) * _TONES, factors.astype(np.float32)
 
     def band_gains(self) -> Floats:
