@@ -1,9 +1,10 @@
 """Set up and check this checkout, on any system, with nothing but Python: `python3 dev.py COMMAND`.
 
-demo    Draw a noisy clip, denoise it, and print its PSNR before and after.
-test    Run the tests. Further arguments go to pytest.
-lint    Check the style, the types and the imports.
-lowest  Run the demo on the lowest version of each dependency, which takes Python 3.11 or 3.12.
+demo         Draw a noisy clip, denoise it, and print its PSNR before and after.
+test         Run the tests. Further arguments go to pytest.
+lint         Check the style, the types and the imports.
+vapoursynth  Run only the tests that need VapourSynth, which takes Python 3.12 or later.
+lowest       Run the demo on the lowest version of each dependency, which takes Python 3.11 or 3.12.
 """
 
 import os
@@ -51,6 +52,13 @@ def lint() -> None:
         tools.run(*command.split())
 
 
+def vapoursynth() -> None:
+    if sys.version_info < (3, 12):
+        sys.exit("VapourSynth needs Python 3.12 or later; run this with one")
+    tools = Environment(".venv-vapoursynth", ".[vapoursynth]", "--no-compile", "hypothesis", "pytest", "pytest-timeout")
+    tools.run("python", "-m", "pytest", "tests/test_vapoursynth.py")
+
+
 def lowest() -> None:
     import tomllib  # An older Python lacks it, and should get the message below.
 
@@ -61,7 +69,7 @@ def lowest() -> None:
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"vdenoise needs Python 3.11 or later, and this is {sys.version.split()[0]}")
-    commands = {command.__name__: command for command in (demo, test, lint, lowest)}
+    commands = {command.__name__: command for command in (demo, test, lint, vapoursynth, lowest)}
     name, *arguments = sys.argv[1:] or [""]
     if name not in commands or (arguments and name != "test"):
         sys.exit(__doc__)

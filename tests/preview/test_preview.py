@@ -64,6 +64,32 @@ def test_a_crop_of_a_long_clip_is_close_to_the_full_run(vdenoise, monkeypatch):
     assert np.abs(pixels(page["takes"][0]["after"]) - shown("full.mkv")[part]).mean() < 0.6
 
 
+@pytest.mark.parametrize("is_cropped", [False, True])
+def test_a_look_is_previewed_as_its_printed_command_runs_it(vdenoise, monkeypatch, is_cropped):
+    monkeypatch.setattr(effort, "_NOT_WORTH_CROPPING", 0 if is_cropped else 1e9)
+    write_clip("in.mkv", "ffv1", count=5, size=(401, 331))
+    write_video("mask.png", [np.tile(np.arange(401) % 256, (331, 1)).astype(np.uint8)])
+    Path("look.yaml").write_text("stages: [mean]\nstrength: 2\nsigma: 4\nzones: [{start: 2, end: 3, regrain: 0.5}]")
+    options = "--config", "look.yaml", "--mask", "mask.png", "--sharpen", "1", "--fine-strength", "0.5"
+    options += "--crop", "101x70+300+261", "--at", "1", "--frames", "2", "--grain", "0", "--grain", "0.2"
+    assert vdenoise("preview", "in.mkv", "p.html", *options)[0] == 0
+    page = contents()
+    assert "The zone at look.yaml, line 4" in page["remarks"]
+    assert page["takes"][1]["label"] == "look.yaml, strength 2, fine 0.5, grain 0.2, sharpen 1"
+    assert vdenoise(*words_of(page["takes"][1]["command"])[1:])[0] == 0
+    error = np.abs(pixels(page["takes"][1]["after"]) - shown("in.denoised.mkv")[1:3, 261:, 300:])
+    assert error.mean() <= 0.15 * is_cropped
+
+
+def test_a_page_varies_a_looks_own_strength_and_a_preset_replaces_its_chain(vdenoise):
+    write_clip("in.mkv", "ffv1", count=1)
+    Path("look.yaml").write_text("stages: [mean]\nstrength: 2")
+    vdenoise("preview", "in.mkv", "p.html", "--config", "look.yaml", "--preset", "cartoon")
+    assert [take["label"] for take in contents()["takes"]] == [
+        f"look.yaml, cartoon, strength {one}" for one in (1.4, 2, 2.8)
+    ]
+
+
 def test_a_crop_is_given_the_noise_that_the_run_measures(vdenoise, monkeypatch):
     monkeypatch.setattr(effort, "_NOT_WORTH_CROPPING", 0)
     clip = 128 + np.random.default_rng(0).normal(0, 1, (20, 300, 400)) * np.linspace(3, 9, 20)[:, None, None]

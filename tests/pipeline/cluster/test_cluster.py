@@ -12,11 +12,13 @@ import psutil
 import pytest
 from distributed import Client
 
-from tests.pipeline.clips import GatedJob, brightening, read
+from tests.pipeline.clips import COSTLY_MEAN, GatedJob, brightening, read
 from tests.pipeline.processes import wait_until
 from tests.systems import linux_only, posix_only
 from vdenoise import ClusterError, denoise, denoise_file
 from vdenoise.pipeline.cluster import connection as cluster
+from vdenoise.plugin import Filter
+from vdenoise.video import write_video
 
 
 @pytest.fixture
@@ -81,6 +83,24 @@ def test_workers_need_no_shared_disk(job, processes, client, monkeypatch):
     assert job.take_log().total() == 192
     np.testing.assert_array_equal(read(job.output), job.expected())
     wait_until(lambda: not any(client.has_what().values()))
+
+
+@linux_only
+def test_a_whole_look_gives_the_same_file_and_grain_table_without_a_shared_disk(job, processes, client, monkeypatch):
+    class Lift(Filter):
+        def denoise(self, frame):
+            return [plane + 1 for plane in frame.noisy]
+
+    processes.worker(client.scheduler.address)
+    monkeypatch.chdir(job.source.parent)
+    ramp = np.tile(np.linspace(0, 255, 48).astype(np.uint8), (32, 1))
+    write_video("mask.y4m", [np.roll(ramp, index, axis=1) for index in range(192)])
+    zones = [{"start": 20, "end": 30, "stages": [Lift()], "mask": ramp}, {"start": 150, "strength": 0}]
+    look = {"stages": [COSTLY_MEAN], "mask": "/proc/self/cwd/mask.y4m", "zones": zones, "sharpen": 1, "regrain": 1}
+    for name, options in (("here", {}), ("there", {"client": client, "wait": 90})):
+        denoise_file(job.source, f"{name}.y4m", config=look, fine_strength=0.5, grain_table=f"{name}.tbl", **options)
+    for kind in ("y4m", "tbl"):
+        assert Path(f"here.{kind}").read_bytes() == Path(f"there.{kind}").read_bytes()
 
 
 def test_arrays_on_a_cluster_get_the_same_values(processes, client):

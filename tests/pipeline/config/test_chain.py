@@ -84,7 +84,7 @@ def _bomb():
         (CLEAN + "      Radius: 2", "line 11: 'radius' is repeated"),
         (CLEAN + "Stages: [box]", "line 11: 'stages' is repeated"),
         (CLEAN + "sigma: 3", "line 11: unknown key 'sigma'"),
-        (CLEAN.replace("version: 1", "version: 2"), "line 2: this vdenoise reads configs of version 1, not 2"),
+        (CLEAN.replace("version: 1", "version: 3"), "line 2: this vdenoise reads configs of versions 1 and 2, not 3"),
         (CLEAN.replace("      ", "    "), "line 6: 'radius' stands beside 'mean'; indent a setting further"),
         (CLEAN.replace("  - dis", "\t- dis"), "line 4: indented with a tab"),
         ("stages: [{box: {radius:2}}]", "put a space after the colon"),

@@ -137,7 +137,7 @@ def test_progress_rises_to_the_total_and_its_exception_stops_the_work():
     ("frames", "arguments", "error", "message"),
     [
         (np.zeros((8, 8)), {}, InputError, r"image\[None\]"),
-        (np.zeros((2, 8, 8, 5)), {}, InputError, "shape"),
+        (np.zeros(8), {}, InputError, "shape"),
         (np.zeros((0, 8, 8)), {}, InputError, "at least one pixel"),
         (np.zeros((1, 1, 20000)), {}, InputError, "limit is 16384"),
         (np.zeros((2, 8, 8), int), {}, InputError, "not int64"),

@@ -60,7 +60,9 @@ class ArraySource(Source):
             if _is_lazy(self.arrays) and (index - start) % _COMPUTED_TOGETHER == 0:
                 frames = dict(enumerate(np.asarray(self.arrays[index:stop][:_COMPUTED_TOGETHER]), index))
             check_values(frames[index], self.name)
-            yield _ArrayPicture(index, self.info.coding, to_samples(np.atleast_3d(frames[index])))
+            # Wide integers are floats to the stages, and are rounded on their way exactly as a TIFF's are.
+            kind = Picture if frames[index].dtype.kind != "f" and self.layout.is_float else _ArrayPicture
+            yield kind(index, self.info.coding, to_samples(np.atleast_3d(frames[index])))
 
 
 class _ArrayPicture(Picture):

@@ -1,13 +1,15 @@
 """Serving a clip's denoised frames in any order, at the speed of a run where they are asked for in turn."""
 
 from collections.abc import Callable, Generator
-from contextlib import ExitStack, closing
+from contextlib import closing
+from itertools import chain, pairwise
 from typing import Any
 
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import CachedAnalysis, Engine
+from vdenoise.pipeline.runtime.allocator import sweep
 from vdenoise.video import Picture
 
 _KEPT_BYTES, _FEWEST_KEPT, _MOST_KEPT = 100e6, 16, 64
@@ -30,6 +32,7 @@ class FrameServer:
         self._coming: Generator[Any, None, None] | None = None
         self._first = self._next = 0
         self._engine: Engine | None = None
+        self._span = range(0)  # The input that it holds.
 
     def frame(self, index: int) -> Any:
         if index in self._kept:
@@ -59,19 +62,20 @@ class FrameServer:
     def _restart(self, first: int) -> None:
         if self._coming:
             self._coming.close()
-        self._coming, self._first, self._next = self._frames_from(first), first, first
+        if first not in self._span or not self._engine:  # An engine frees only the frames behind it.
+            self.close()
+            self._engine = Engine(self._clip, self._budget, analyses=self._analyses)
+        self._coming, self._first, self._next = self._frames_from(self._engine, first), first, first
 
-    def _frames_from(self, first: int) -> Generator[Any, None, None]:
-        clip, settings, budget = self._clip, self._settings, self._budget
-        with ExitStack() as stack:
-            self._engine = engine = stack.enter_context(Engine(clip, budget, analyses=self._analyses))
-            buffer = _AHEAD + budget.backlog // self._frame_bytes
-            render = stack.enter_context(
-                closing(engine.render((), settings, convert=self._convert, buffer=buffer, once=True))
-            )
-            waiting = range(0)
-            for section in clip.sections(range(first, clip.frames.stop), settings, engine.threads):
-                render.add(section)  # Before the one before it is taken, so that the work never pauses.
-                yield from (frame.picture for frame in render.take(waiting))
-                waiting = section.frames
-            yield from (frame.picture for frame in render.take(waiting))
+    def _frames_from(self, engine: Engine, first: int) -> Generator[Any, None, None]:
+        sections = self._clip.sections(range(first, self._clip.frames.stop), self._settings, engine.threads)
+        buffer = _AHEAD + self._budget.backlog // self._frame_bytes
+        with closing(engine.render((), self._settings, convert=self._convert, buffer=buffer)) as render:
+            for section, following in pairwise(chain([None], sections, [None])):
+                if following:  # It is queued one section early, so that the work never pauses.
+                    render.add(following)
+                if section:
+                    self._span = section.span
+                    engine.release(section.span.start)
+                    sweep()
+                    yield from (frame.picture for frame in render.take(section.frames))

@@ -88,8 +88,11 @@ class VapourSynthFilter:
 
     def __call__(self, n: int, f: Any) -> Any:
         with self._lock:
-            samples = self._work.errands.run_during(partial(self._work.samples, n), self._get_frame)
-            properties = self._properties.get(n) or dict(self._clip.get_frame(n).props)
+            try:
+                samples = self._work.errands.run_during(partial(self._work.samples, n), self._get_frame)
+            except Exception as error:  # VapourSynth cuts a long traceback off before its message.
+                raise error.with_traceback(None) from None
+            properties = self._properties.get(n) or _properties_of(self._clip.get_frame(n))
         frame = f.copy()
         frame.props.clear()
         frame.props.update(properties)
@@ -101,12 +104,17 @@ class VapourSynthFilter:
         frame = self._clip.get_frame(index)
         self._properties.pop(index, None)
         # A property that is a frame itself, such as alpha, would fill the memory. It is fetched again instead.
-        own = dict(frame.props)
+        own = _properties_of(frame)
         if all(isinstance(value, int | float | str | bytes | list) for value in own.values()):
             self._properties[index] = own
         if len(self._properties) > _KEPT_PROPERTIES:
             del self._properties[next(iter(self._properties))]
         return frame
+
+
+def _properties_of(frame: Any) -> dict[str, Any]:
+    """Some versions list the range under its deprecated name as well."""
+    return {key: frame.props[key] for key in frame.props if key != "_ColorRange" or "_Range" not in frame.props}
 
 
 def _samples(picture: Picture) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ from vdenoise.frames import Floats, Shape
 from vdenoise.noise.model import BAND_CENTRES, PlaneNoise
 from vdenoise.stages.finishing.emphasis import Emphasis, tone_map, with_band_gain, with_tone_gain
 
+_SALT = 0x6772616E  # So that it never repeats a program's own seeded noise.
 _RADIUS = 15
 _WAVES = np.cos(np.outer(np.arange(-_RADIUS, _RADIUS + 1), BAND_CENTRES))
 _FULL_REMOVAL = 0.85  # A filter that removes so much of the measured level has left next to nothing.
@@ -14,7 +15,7 @@ _FULL_REMOVAL = 0.85  # A filter that removes so much of the measured level has 
 
 def white_noise(shape: Shape, frame: int, plane: int) -> Floats:
     """Return noise of level 1 that depends only on the frame's and the plane's number."""
-    return np.random.Generator(np.random.PCG64([frame, plane])).standard_normal(shape, dtype=np.float32)
+    return np.random.Generator(np.random.PCG64([_SALT, frame, plane])).standard_normal(shape, dtype=np.float32)
 
 
 def missing_noise(noise: PlaneNoise, removed: Floats, luma: Floats, shares: Emphasis, kept: float) -> PlaneNoise:

@@ -63,6 +63,8 @@ class VapourSynthClip(Source):
         self.info = replace(self.info, coding=coding, field_order=order)
 
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
-        for index in range(start, stop):
-            frame = self.fetch(index)
-            yield Picture(index, self.info.coding, tuple(np.array(frame[plane]) for plane in range(len(self.shapes))))
+        return map(self._picture, range(start, stop))
+
+    def _picture(self, index: int) -> Picture:
+        frame = self.fetch(index)
+        return Picture(index, self.info.coding, tuple(np.array(frame[plane]) for plane in range(len(self.shapes))))
