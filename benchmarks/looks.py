@@ -1,9 +1,10 @@
 """Grain synthesis, the cost of each control, and VapourSynth: `python -m benchmarks.looks FOOTAGE [PART...]`.
 
-`grain` needs aomenc, `costs` FFmpeg, and `vapoursynth` both FFmpeg and a Python with that extra. Run it on an idle machine.
+`grain` needs aomenc, the others FFmpeg, and `vapoursynth` also that extra. Run it on an idle machine.
 """
 
 import argparse
+import hashlib
 import json
 import subprocess
 import sys
@@ -13,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import vdenoise
-from benchmarks import commands, method
+from benchmarks import commands
 from benchmarks.tables import print_table
 from tests.video.write.test_av1_grain import decoded, likeness
 from vdenoise.video import write_video
@@ -88,7 +89,8 @@ def costs(footage: Path, folder: Path) -> None:
 def vapoursynth(footage: Path, folder: Path) -> None:
     rows, script, vspipe = {}, folder / "script.vpy", str(Path(sys.executable).with_name("vspipe"))
     for preset, (width, height), count in (
-        ("fast", (640, 360), 600),
+        ("fast", (640, 360), 500),
+        ("fast", (640, 360), 2000),
         ("balanced", (640, 360), 100),
         ("fast", commands.HD, 60),
     ):
@@ -99,14 +101,20 @@ def vapoursynth(footage: Path, folder: Path) -> None:
         subprocess.run([*run, "--end", "12"], check=True, capture_output=True)  # It compiles.
         piped = [vspipe, "-c", "y4m", script, folder / "piped.y4m"]
         before, ours, after = map(commands.seconds_and_gigabytes, (run, piped, run))
-        results = [method.read_samples(folder / f"{name}.y4m") for name in ("file", "piped")]
+        digests = {_digest_of_frames(folder / f"{name}.y4m") for name in ("file", "piped")}
         rows[f"{preset}, {count} frames of {width}x{height}"] = {
             "time": 2 * ours[0] / (before[0] + after[0]),
             "GB": ours[1],
             "the file's GB": before[1],
-            "largest difference": np.abs(results[0] - results[1]).max(),
+            "same frames": len(digests) == 1,
         }
     print_table("vspipe over vdenoise run", rows)
+
+
+def _digest_of_frames(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.readline()
+        return hashlib.file_digest(file, "sha256").digest()
 
 
 def main() -> None:

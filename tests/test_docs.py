@@ -13,7 +13,7 @@ import yaml
 from tests.cli.commands import vdenoise  # noqa: F401
 from tests.stages.footage import pan, with_noise
 from tests.systems import posix_only
-from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.config.look import load_look
 from vdenoise.video import OutputOptions, write_video
 
 ROOT = Path(__file__).parents[1]
@@ -74,7 +74,9 @@ def test_python(page, run, tmp_path):
 def test_configs(page):
     for block in blocks(page, "yaml"):
         config = yaml.safe_load(block)
-        assert len(load_chain(None, config).stages) == len(config["stages"])
+        look = load_look(config)
+        assert len(look.zones) == len(config.get("zones", ()))
+        assert len(look.chain.stages) == len(config.get("stages", look.chain.stages))
 
 
 def prose(page):

@@ -33,7 +33,7 @@ def follow(vdenoise, tmp_path, monkeypatch):  # noqa: F811
             if "|" in line:
                 command = ["bash", "-euo", "pipefail", "-c", SHELL + line, sys.executable]
                 subprocess.run(command, env=os.environ | {"PYTHONPATH": str(ROOT)}, check=True)
-            else:
+            elif line.startswith("vdenoise"):
                 status, _, said = vdenoise(*shlex.split(line)[1:])
                 assert status == 0, said
 
@@ -58,6 +58,31 @@ def test_a_phone_clip(follow):
     assert kind("clean.mov") == ("hevc", "yuv420p") and has_sound("clean.mov")
     assert kind("share.mp4") == ("h264", "yuv420p")
     assert sorted(path.name for path in Path("cleaned").iterdir()) == ["a.mp4", "b.mp4"]
+
+
+def test_log_footage_and_a_face(follow):
+    for name in ("log.mov", "interview.mov"):
+        write_clip(name, pix_fmt="yuv422p10le", count=3)
+    write_video("spare.png", [np.full((48, 64), 128, np.uint8)])
+    follow("Log footage")
+    follow("Sparing a face")
+    assert kind("graded-later.mov")[0] == "prores" and kind("spared.mov") == kind("interview.mov")
+
+
+def test_mixed_scenes(follow):
+    """The zones' frames are divided by a hundred, to suit a short clip."""
+    (look,) = re.findall(r"^```yaml\n(.*?)^```", (ROOT / "docs/recipes.md").read_text(encoding="utf-8"), re.M | re.S)
+    Path("look.yaml").write_text(re.sub(r"(start|end): (\d+)", lambda at: f"{at[1]}: {int(at[2]) // 100 + 1}", look))
+    write_clip("mixed.mkv", "ffv1", count=12)
+    follow("Mixed scenes")
+    before, after = (next(open_source(name).read(0, 1)).samples[0] for name in ("mixed.mkv", "even.mkv"))
+    np.testing.assert_array_equal(before, after)
+
+
+def test_av1an(follow):
+    write_clip("grainy.mkv", count=3)
+    follow("AV1 with grain through Av1an")
+    assert kind("degrained.mkv") == ("ffv1", "yuv420p10le") and Path("grain.tbl").read_text().startswith("filmgrn1")
 
 
 def test_a_tape(follow):
