@@ -20,13 +20,19 @@ from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import describe
 from vdenoise.pipeline.clip.cutting import Segment, file_segments
 from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.config.look import load_look
 from vdenoise.pipeline.config.presets import preset_names, preset_path
+from vdenoise.pipeline.config.zones import fitted_look
 from vdenoise.pipeline.segments.state import saved_state
 from vdenoise.pipeline.segments.store import Outcome
 from vdenoise.stages.registry import stage_names
+from vdenoise.video.format.numbers import coding_of
+from vdenoise.video.format.stream_info import StreamInfo
+from vdenoise.video.format.timeline import CompactInts, Timeline
 from vdenoise.video.mux import matroska
 from vdenoise.video.mux.containers import Y4M
 from vdenoise.video.read import photo_tags, y4m
+from vdenoise.video.read.source import EmbeddedPictures
 from vdenoise.video.write.destination import Destination
 
 
@@ -122,6 +128,21 @@ def parse_config(path):
     assert file_segments(range(500), 10_000, chain)
 
 
+def look_seeds(_folder):
+    zones = [{"start": 2, "end": "0:01", "strength": 0}, {"start": "00:00:02:00", "preset": "dust", "sigma": None}]
+    look = {"version": 2, "preset": "fast", "set": ["temporal.frames=2"], "sigma": 3, "sharpen": 1, "zones": zones}
+    yield json.dumps(look | {"keep-defects": True, "field-order": "auto", "mask": None}).encode()
+
+
+def parse_look(path):
+    info = StreamInfo(8, 8, coding_of(np.dtype("u1"), 1), "rawvideo")
+    timeline = Timeline(Fraction(25), Fraction(1, 25), CompactInts(range(101)))
+    source = EmbeddedPictures(name="clip", info=info, timeline=timeline, frames=100, identity="", pictures={})
+    look = fitted_look(load_look(path), source)
+    json.dumps(look.key(), allow_nan=False)
+    assert [frame for frames, _ in look.runs(range(100)) for frame in frames] == list(range(100))
+
+
 def profile_seeds(_folder):
     yield Profile((PlaneNoise.white(5),), "gray", 3).to_json().encode()
     yield Profile((PlaneNoise.white(5), *[PlaneNoise.white(2)] * 2), "yuv", 9, (2, 2)).to_json().encode()
@@ -171,6 +192,7 @@ TARGETS = {
     "photo": Target(photo_seeds, parse_photo),
     "matroska": Target(matroska_seeds, parse_matroska),
     "config": Target(config_seeds, parse_config),
+    "look": Target(look_seeds, parse_look),
     "profile": Target(profile_seeds, parse_profile),
     "resume": Target(resume_seeds, parse_resume),
 }

@@ -37,11 +37,11 @@ def sound(tmp_path_factory):
     folder = tmp_path_factory.mktemp("seeds")
     configs = [load_chain(config=yaml.safe_load(seed)).as_config() for seed in TARGETS["config"].seeds(folder)]
     return {"config": configs} | {
-        name: list(map(json.loads, TARGETS[name].seeds(folder))) for name in ("profile", "resume")
+        name: list(map(json.loads, TARGETS[name].seeds(folder))) for name in ("look", "profile", "resume")
     }
 
 
-@pytest.mark.parametrize("kind", ["config", "profile", "resume"])
+@pytest.mark.parametrize("kind", ["config", "look", "profile", "resume"])
 @given(data=st.data())
 def test_it_loads_or_gives_one_line(sound, tmp_path, kind, data):
     document = altered(data.draw(st.sampled_from(sound[kind])), data.draw)

@@ -21,6 +21,8 @@ def print_plan(job: Job, resources: Resources) -> None:
         work = f"{counted(clip.length, 'frame')} in {counted(len(list(job.segments())), 'segment')}"
     print(f"input:  {source.name}: {source.width}x{source.height} {source.layout.name}, {scan}")
     print(f"output: {job.plan.destination or 'standard output'}: {job.plan.summary}")
+    if job.plan.grain_table:
+        print(f"grain:  {job.plan.grain_table}: the removed noise as an AV1 film grain table")
     print(f"chain:  {settings.chain.origin}: {', '.join(settings.chain.names)}")
     print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in settings.strengths(len(source.shapes))[:2])}")
     if changes := settings.changes_from(Settings(chain=settings.chain), but=_ON_THE_NOISE_LINE):

@@ -88,6 +88,15 @@ def test_arrays_lazy_arrays_and_streams_take_a_whole_look_alike():
         denoise(frames, config={"zones": [{"start": "1s", "strength": 0}]})
 
 
+def test_a_stream_goes_on_after_a_whole_section_that_was_left_alone():
+    frames = brightening(60)[:, :HEIGHT]
+    zoned, plain = (
+        np.stack(list(denoise_frames(frames, config=MEAN | own)))
+        for own in ({"zones": [{"end": 30, "strength": 0}]}, {})
+    )
+    np.testing.assert_array_equal(zoned, [*frames[:30], *plain[30:]])
+
+
 @pytest.mark.parametrize("scan", "pt")
 def test_black_stays_white_is_denoised_and_gray_lies_between(run, tmp_path, scan):
     frames, mask = brightening(6), RAMP.copy()

@@ -115,3 +115,10 @@ def test_fresh_grain_is_new_in_each_frame_seeded_and_in_proportion():
     whole, half = (left_on_ramp(regrain=amount) - left_on_ramp() for amount in (1, 0.5))
     assert abs(likeness(whole)[2]) < 0.02 and abs(np.mean(whole / 6 * noise())) < 0.02 and abs(whole.mean()) < 0.1
     np.testing.assert_allclose(half, whole / 2, atol=1e-3)
+
+
+def test_black_bars_get_no_fresh_grain():
+    clip = with_noise(RAMP, 6)
+    clip[:, :16] = 0
+    grain = denoised(clip, regrain=1) - denoised(clip)
+    assert np.abs(grain[:, :13]).max() < 0.05 and grain[:, 20:].std() > 5

@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from itertools import chain, tee, zip_longest
 from typing import Any, TypeAlias
 
@@ -113,25 +114,22 @@ class _Stream:
         if self._latest:
             earlier, filtered = self._latest
             filtered.result()
-            for source in self._sources:
-                for index in range(earlier.span.start, span.start):
-                    del source.arrays[index]
-        raster, look = self._raster(span, earlier), self._settings
-
-        def spec_for(own: Settings) -> AnalysisSpec:
-            is_alike = (own.stated_sigma is None) == (look.stated_sigma is None)
-            fitted = (
-                raster
-                if is_alike
-                else fitted_raster(self._sources[0], span, own.stated_sigma, piped=False, warns=False)
-            )
-            spec = AnalysisSpec.of(span, fitted, own)
-            if earlier and spec.defects and earlier.spec.defects and look.denoises(len(raster.shapes)):
-                return replace(spec, hot_pixels=self._engine.analysis(earlier.spec).hot_pixels)
-            return spec
-
-        section = Section.of(frames, span, look, spec_for)
+        section = Section.of(
+            frames, span, self._settings, partial(self._spec, span, self._raster(span, earlier), earlier)
+        )
+        for source in self._sources:
+            for index in range((earlier or section).span.start, span.start):
+                del source.arrays[index]
         self._latest = section, self._render.add(section)
+
+    def _spec(self, span: range, raster: Raster, earlier: Section | None, own: Settings) -> AnalysisSpec:
+        """Return the analysis that a zone or the look needs, with the hot pixels that the look has found so far."""
+        if (own.stated_sigma is None) != (self._settings.stated_sigma is None):
+            raster = fitted_raster(self._sources[0], span, own.stated_sigma, piped=False, warns=False)
+        spec = AnalysisSpec.of(span, raster, own)
+        if earlier and spec.defects and earlier.spec.defects and self._settings.denoises(len(raster.shapes)):
+            return replace(spec, hot_pixels=self._engine.analysis(earlier.spec).hot_pixels)
+        return spec
 
     def _raster(self, span: range, earlier: Section | None) -> Raster:
         """Keep the scaling of the section before, so that equal frames are treated alike, unless they outgrow it."""

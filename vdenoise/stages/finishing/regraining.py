@@ -10,6 +10,8 @@ from vdenoise.stages.finishing.emphasis import Emphasis, tone_map, with_band_gai
 _SALT = 0x6772616E  # So that it never repeats a program's own seeded noise.
 _RADIUS = 15
 _WAVES = np.cos(np.outer(np.arange(-_RADIUS, _RADIUS + 1), BAND_CENTRES))
+# Bars, title cards and burnt-out skies never had grain, so it fades out within so many levels of black and white.
+_INSIDE, _FADED = np.array([0.5, 3]), np.array([0, 1, 1, 0], np.float32)
 _FULL_REMOVAL = 0.85  # A filter that removes so much of the measured level has left next to nothing.
 
 
@@ -33,6 +35,7 @@ def missing_noise(noise: PlaneNoise, removed: Floats, luma: Floats, shares: Emph
     done = min(float(np.sqrt(np.mean(np.square(removed[sample])) / measured)) / _FULL_REMOVAL, 1)
     tones, by_tone = shares.tone_curve()
     noise = with_tone_gain(noise, tones, lacking(np.float32(done * (1 - kept)) * by_tone))
+    noise = with_tone_gain(noise, np.concatenate([shares.black + _INSIDE, shares.white - _INSIDE[::-1]]), _FADED)
     return with_band_gain(noise, lacking(shares.band_gains()))
 
 
