@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from vdenoise import importing
-from vdenoise.parts import profile_of
 from vdenoise.pipeline.config.controls import CONTROLS
 
 if TYPE_CHECKING:
@@ -36,6 +34,4 @@ def look_of(arguments: Mapping[str, Any]) -> Settings:
 
     given = {name: arguments.get(name) for name in (*LOOK_ARGUMENTS, "field_order")}
     given = {name: value for name, value in given.items() if not isinstance(value, _Default)}
-    if not isinstance(given["noise"], str | PathLike):
-        given["noise"] = profile_of(given["noise"])
     return load_look(set=given.pop("overrides"), guided=arguments.get("guide") is not None, **given)

@@ -57,15 +57,6 @@ class NoiseProfile(NoiseModel):
         save_file(path, self._measured.to_json().encode())
 
 
-def profile_of(noise: object) -> Profile | None:
-    """Return the profile that the argument `noise=` holds, if it is no path."""
-    if isinstance(noise, NoiseProfile):
-        return noise._measured
-    if noise is not None:
-        raise ConfigError(f"noise must be a NoiseProfile or its path, not a {type(noise).__name__}; a level is sigma=")
-    return None
-
-
 def estimate_noise(
     frames_or_path: Any,
     *,

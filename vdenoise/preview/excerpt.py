@@ -85,7 +85,7 @@ class Excerpt:
 
     def repaired(self, settings: Settings) -> tuple[list[Picture], str]:
         """Return the frames after the chain's repairs alone, and a line that counts those."""
-        frames = self._render(self._sections(settings), _repairs_alone(settings))
+        frames = self._render(self._sections(settings), settings.in_every_zone(grain=1, sharpen=0))
         return [frame.picture for frame in frames], in_words(summed(frame.repairs for frame in frames))
 
     def _sections(self, settings: Settings) -> list[Section]:
@@ -100,11 +100,6 @@ class Excerpt:
     ) -> list[Frame]:
         region = corner or (None if self._is_whole else self._region)
         return list(self._engine.render(sections, settings, region=region, convert=_rounded, **options))
-
-
-def _repairs_alone(settings: Settings) -> Settings:
-    zones = tuple(replace(zone, settings=_repairs_alone(zone.settings)) for zone in settings.zones)
-    return replace(settings, grain=1, sharpen=0, zones=zones)
 
 
 def _surroundings(frames: range, needed: range, span: range, most: int) -> range:

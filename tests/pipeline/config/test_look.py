@@ -149,3 +149,19 @@ def test_a_time_past_the_end_is_noticed_where_frames_have_timestamps(load):
     assert load("zones: [{start: 1s, end: 2.3s, strength: 0}]", write_open_gop).zones[0].frames.stop == 50
     with pytest.raises(ConfigError, match="line 1: end 3s is past the end"):
         load("zones: [{start: 1s, end: 3s, strength: 0}]", write_open_gop)
+
+
+def test_a_setting_that_can_do_nothing_gets_a_notice(load, caplog):
+    load("luma-strength: 1\nchroma-strength: 2\nzones: [{end: 5, strength: 3}]")
+    load("strength: 0\nregrain: 1")
+    assert "line 3: strength does nothing here" in caplog.text and "regrain does nothing here" in caplog.text
+
+
+def test_a_mapping_may_hold_a_profile_itself():
+    profile = estimate_noise(brightening(4))
+    assert (
+        load_look({"zones": [{"end": 5, "noise": profile}]}).zones[0].settings.profile.noise[0].sigma
+        == profile.sigma[0]
+    )
+    with pytest.raises(ConfigError, match="noise must be a NoiseProfile"):
+        load_look({"noise": 5})

@@ -109,8 +109,11 @@ def test_a_table_replaces_nothing_unasked(source, tmp_path, vdenoise):  # noqa: 
         denoise_file(source, output, grain_table=table)
     with pytest.raises(OutputError, match="is also an input"):
         denoise_file(source, output, grain_table=source, overwrite=True)
+    with pytest.raises(ConfigError, match="a name like grain"):
+        denoise_file(source, tmp_path / "%02d.png", grain_table=tmp_path / "01.png")
+    write_video(tmp_path / "scan/%02d.png", np.zeros((2, 16, 16), np.uint8))
     with pytest.raises(ConfigError, match="different names"):
-        denoise_file(source, output, grain_table=output)
+        denoise_file(tmp_path / "scan", f"{tmp_path}/frames/", grain_table=tmp_path / "frames")
     batch = str(source), str(shutil.copy(source, tmp_path / "other.y4m")), f"{tmp_path}/all/"
     assert "one input" in vdenoise("run", *batch, "--grain-table", str(table))[2]
     assert table.read_text() == "mine" and not output.exists()

@@ -55,6 +55,13 @@ def test_an_array_gets_the_values_of_its_tiff(tmp_path, axes, sizes, dtype):
     assert reports[-1].done == reports[-1].total
 
 
+def test_each_series_gets_its_own_fresh_grain_as_in_a_tiff(tmp_path):
+    stack = counts("TCYX", (6, 2, 32, 40), "u2")
+    tifffile.imwrite(tmp_path / "in.tif", stack, imagej=True, metadata={"axes": "TCYX"})
+    denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", config=MEAN, regrain=1)
+    np.testing.assert_array_equal(denoise(stack, config=MEAN, regrain=1), tifffile.imread(tmp_path / "out.tif"))
+
+
 def test_a_still_with_two_channels_is_two_pictures():
     still = counts("TYXC", (1, 32, 40, 2), "u2")
     expected = [denoise(still[..., channel], config={"stages": ["box"]})[0] for channel in range(2)]

@@ -6,6 +6,7 @@ import av
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 from tests.cli.commands import pipe_in, vdenoise  # noqa: F401
@@ -36,12 +37,11 @@ def saved(path, mask):
 
 
 def test_a_zone_has_its_own_settings_and_changes_no_other_frame(run):
-    """The second zone lies across the border of two sections."""
-    frames, look = brightening(600), MEAN | {"sigma": 4, "chroma-strength": 2}
+    frames, look = brightening(40), MEAN | {"sigma": 4, "chroma-strength": 2}
     other = {"stages": [{"mean": {"radius": 1}}], "sigma": 1}
     expected = run(frames, config=look)
-    expected[16:24], expected[295:305] = frames[16:24], run(frames[290:310], config=look | other)[5:15]
-    zones = [{"start": 16, "end": 24, "strength": 0}, {"start": "11.8s", "end": 305, **other}]
+    expected[16:24], expected[30:35] = frames[16:24], run(frames, config=look | other)[30:35]
+    zones = [{"start": 16, "end": 24, "strength": 0}, {"start": "1.2s", "end": 35, **other}]
     np.testing.assert_array_equal(run(frames, config=look | {"zones": zones}), expected)
 
 
@@ -95,6 +95,22 @@ def test_a_stream_goes_on_after_a_whole_section_that_was_left_alone():
         for own in ({"zones": [{"end": 30, "strength": 0}]}, {})
     )
     np.testing.assert_array_equal(zoned, [*frames[:30], *plain[30:]])
+
+
+def test_a_zone_that_reaches_further_than_the_look_gets_its_own_context(run, tmp_path, monkeypatch):
+    """The look's chain needs none. Its sections end at frame 300 in a file, 120 in an array and 24 in a stream."""
+    frames, look = brightening(600), {"stages": [{"mean": {"radius": 0}}], "sigma": 4}
+    zones = [{"start": start, "end": start + 8, **MEAN} for start in (20, 116, 296)]
+    inside = np.concatenate([np.arange(zone["start"], zone["end"]) for zone in zones])
+    expected = frames.copy()
+    expected[inside] = run(frames[:310], sigma=4)[inside]
+    np.testing.assert_array_equal(run(frames, config=look | {"zones": zones}), expected)
+    pipe_in(monkeypatch, tmp_path / "in.y4m")
+    denoise_file("-", tmp_path / "piped.y4m", config=look | {"zones": zones}, end=310)
+    np.testing.assert_array_equal(read(tmp_path / "piped.y4m"), expected[:310])
+    gray, look = frames[:240, :HEIGHT], look | {"zones": zones[:2]}
+    for result in (denoise(da.from_array(gray), config=look).compute(), list(denoise_frames(gray, config=look))):
+        np.testing.assert_array_equal(result, expected[:240, :HEIGHT])
 
 
 @pytest.mark.parametrize("scan", "pt")
@@ -182,6 +198,18 @@ def test_a_mask_is_never_overwritten_and_an_array_must_be_one(tmp_path):
         denoise(RAMP[None], mask=RAMP.astype(float))
     with pytest.raises(ConfigError, match="mask must be"):
         denoise(RAMP[None], mask=True)
+
+
+def test_masks_of_other_kinds_are_read_rightly_or_named(tmp_path, caplog):
+    frames = brightening(3)[:, :HEIGHT]
+    gray, colour = (denoise(frames, config=MEAN, mask=mask) for mask in (RAMP, np.dstack([RAMP] * 3)))
+    np.testing.assert_array_equal(gray, colour)
+    denoise(frames, config=MEAN, mask=np.ones_like(frames))
+    assert "is all black" in caplog.text
+    for dtype, message in (("f4", "white is 1"), ("i2", "signed integers")):
+        tifffile.imwrite(tmp_path / "mask.tif", RAMP.astype(dtype))
+        with pytest.raises(InputError, match=message):
+            denoise(frames, mask=tmp_path / "mask.tif")
 
 
 @pytest.mark.parametrize("change", [None, "mask", "zone", "sharpen"])

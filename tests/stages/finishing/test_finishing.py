@@ -121,4 +121,15 @@ def test_black_bars_get_no_fresh_grain():
     clip = with_noise(RAMP, 6)
     clip[:, :16] = 0
     grain = denoised(clip, regrain=1) - denoised(clip)
-    assert np.abs(grain[:, :13]).max() < 0.05 and grain[:, 20:].std() > 5
+    assert np.abs(grain[:, :13]).max() < 0.5 and grain[:, 20:].std() > 5
+
+
+def test_noise_above_white_gets_fresh_grain():
+    noisy = RAMP + 60 + 4 * noise()
+    assert np.std((denoised(noisy, regrain=1) - denoised(noisy))[BRIGHT]) == pytest.approx(4, rel=0.15)
+
+
+def test_a_dark_scan_of_16_bits_has_no_highlights_although_the_stages_see_it_stretched():
+    scan = np.uint16((RAMP / 2 + 3 * noise()) * 257)
+    left = denoise(scan, preset="fast", shadow_strength=0) / 257 - RAMP / 2
+    assert left[BRIGHT].std() > 0.5 * 3

@@ -17,6 +17,7 @@ from vdenoise.pipeline.clip.cutting import (
     overlap,
     section_length,
     with_context,
+    zone_context,
 )
 from vdenoise.pipeline.clip.memory import Footprint
 from vdenoise.pipeline.clip.raster import Raster
@@ -134,22 +135,24 @@ class Clip:
 
         A quick approximation can name the frames to be `analysed`. No others are then looked at for hot pixels.
         """
-        series = self.series_at(frames.start)
+        series, further = self.series_at(frames.start), zone_context(settings)
+        if further:
+            self.source.extend(min(span.stop + further, self.frames.stop))
+        arrived = overlap(series.frames, range(self.source.frames))
 
-        def spec_for(own: Settings) -> AnalysisSpec:
+        def spec_for(span: range, own: Settings) -> AnalysisSpec:
             spec = AnalysisSpec.of(analysed or span, self.raster(series, own.stated_sigma), own)
             if not own.changes(len(spec.raster.shapes)):
                 return spec
             if spec.noise and own.stated_sigma is None:
                 spec = replace(spec, compression=self.compression)
-            arrived = overlap(series.frames, range(self.source.frames))
             if spec.defects and not analysed and (span != arrived or self.source.growing):
                 if (key := (series, spec.raster)) not in self._hot_pixels:
                     self._hot_pixels[key] = find_hot_pixels(self.source, arrived, spec.raster, threads)
                 spec = replace(spec, hot_pixels=self._hot_pixels[key])
             return spec
 
-        return Section.of(frames, span, settings, spec_for)
+        return Section.of(frames, span, analysed or arrived, settings, spec_for)
 
     @cached_property
     def compression(self) -> tuple[tuple[int, float], ...]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from vdenoise.pipeline.config.chain import Chain
+from vdenoise.pipeline.config.settings import Settings
 
 _LENGTH_PER_CONTEXT = 22  # Context is filtered twice, on both sides: at this length, under a tenth of the work.
 _LENGTH_PER_HORIZON = 3  # Context that is only analysed and averaged costs about a twentieth as much.
@@ -86,6 +87,12 @@ def live_context(chain: Chain) -> int:
 def context_frames(chain: Chain) -> int:
     """Return the number of frames that are read on each side of a section."""
     return max(filtered_context(chain), chain.horizon)
+
+
+def zone_context(look: Settings, zone: Settings | None = None) -> int:
+    """Return how many more frames a zone's chain reads on each side than the look's. By default, the most of any."""
+    chains = [one.chain for one in ([zone] if zone else look.variants)]
+    return max(0, *(context_frames(chain) - context_frames(look.chain) for chain in chains))
 
 
 def filtered_context(chain: Chain) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from vdenoise.noise.defects.model import Defects, Places
+from vdenoise.pipeline.clip.cutting import with_context, zone_context
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.video.format.region import Region
@@ -55,24 +56,39 @@ class Section:
     Attributes:
         span: The frames that the stages may read. A frame's pixels depend on this, and not on `frames`.
         spec: Its analysis, of at least the span.
-        zone_specs: The frames of each zone within the span, with the analysis that its settings need.
+        zones: The frames of its span that lie in zones, each with the span and the analysis that its settings need.
     """
 
     frames: range
     span: range
     spec: AnalysisSpec
-    zone_specs: tuple[tuple[range, AnalysisSpec], ...] = ()
+    zones: tuple["Section", ...] = ()
 
     @classmethod
-    def of(cls, frames: range, span: range, settings: Settings, spec_for: Callable[[Settings], AnalysisSpec]) -> Self:
-        zoned = ((run, spec_for(own)) for run, own in settings.runs(span) if own is not settings)
-        return cls(frames, span, spec_for(settings), tuple(zoned))
+    def of(
+        cls,
+        frames: range,
+        span: range,
+        within: range,
+        settings: Settings,
+        spec_for: Callable[[range, Settings], AnalysisSpec],
+    ) -> Self:
+        """Describe a section, and the zones in it. One whose chain needs more context takes that from `within`."""
+        zoned = ((run, own) for run, own in settings.runs(span) if own is not settings)
+        spans = ((run, with_context(span, zone_context(settings, own), within), own) for run, own in zoned)
+        zones = tuple(Section(run, wider, spec_for(wider, own)) for run, wider, own in spans)
+        return cls(frames, span, spec_for(span, settings), zones)
 
     def parts(self, settings: Settings) -> Iterator[tuple["Section", Settings]]:
         """Cut the frames at the zones' borders. Each part keeps the whole span, so a zone changes no other frame."""
         for frames, own in settings.runs(self.frames):
-            spec = next((spec for run, spec in self.zone_specs if frames.start in run), self.spec)
-            yield Section(frames, self.span, spec), own
+            holder = next((zone for zone in self.zones if frames.start in zone.frames), self)
+            yield Section(frames, holder.span, holder.spec), own
+
+    @property
+    def reads(self) -> range:
+        """The frames that it or any of its zones may read."""
+        return max((one.span for one in (self, *self.zones)), key=len)
 
     @property
     def raster(self) -> Raster:

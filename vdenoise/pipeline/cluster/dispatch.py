@@ -184,7 +184,7 @@ class Dispatcher:
         if task.starts > _MOST_STARTS:
             raise ClusterError(f"{_MOST_STARTS} workers retired before finishing {task}; let them live longer")
         if news.kind == "needs frames":
-            span = task.section.span
+            span = task.section.reads
             pieces = [one.piece(min(span.start, one.frames - 1), min(span.stop, one.frames)) for one in self._sources]
             call = RemoteCall(worker.receive, self._name, news.key, pieces, len(pickle.dumps(pieces)))
             with self._connection():

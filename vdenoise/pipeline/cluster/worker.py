@@ -134,7 +134,7 @@ def _encoded(
     (source, *others), size = job.sent.get(reporter.key, (job.sources, 0))
     guides = others[: len(others) - len(job.settings.mask_videos)]
     settings = job.settings.with_mask_videos({mask.identity: mask for mask in others[len(guides) :]})
-    clip = Clip(source, section.span, (), guides[0] if guides else None)
+    clip = Clip(source, section.reads, (), guides[0] if guides else None)
     budget = job.footprint.budget(job.fitting_threads(worker, size))
     with writing_in(Path(worker.local_directory)):
         holder = tempfile.TemporaryDirectory(prefix="vdenoise-", dir=worker.local_directory)

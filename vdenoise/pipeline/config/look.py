@@ -1,5 +1,6 @@
 """Loading a look: all settings of the picture, from a config and the flags or arguments over it."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,8 @@ from vdenoise.video.format.fields import order_named
 _TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 _ZONE_FORM = "'- {start: 16, end: 24, strength: 0.5}'"
 
+_log = logging.getLogger("vdenoise")
+
 
 def load_look(config: Config | None = None, *, guided: bool = False, **flags: Any) -> Settings:
     """Read and check a look. `flags` have the names of a config's keys, with `_`; those that are None were not given.
@@ -30,6 +33,8 @@ def load_look(config: Config | None = None, *, guided: bool = False, **flags: An
     loader = _Loader(guided or guide.value is not None)
     settings = loader.settings(stated)
     zones = tuple(loader.zone(layers, entry, number) for number, entry in enumerate(_listed(stated.get("zones")), 1))
+    if settings.regrain and not any(one.denoises(planes=3) for one in (settings, *(zone.settings for zone in zones))):
+        _log.warning("regrain does nothing here: it replaces the noise that is removed, and none is")
     guide_name = None if guide.value is None or guided else _name(guide, "guide")
     inputs = [*loader.files, *([config] if isinstance(config, str | os.PathLike) else [])]
     return replace(settings, zones=zones, guide=guide_name, field_order=order.value, inputs=tuple(map(str, inputs)))
@@ -69,12 +74,23 @@ class _Loader:
             raise entry.error("a zone needs a 'start', an 'end' or both")
         if not own:
             raise entry.error(f"this zone sets nothing; write its settings with its range, as in {_ZONE_FORM}")
-        return Zone(start, end, entry.where, self.settings(stacked(*layers, own)))
+        settings = self.settings(stacked(*layers, own))
+        if "strength" in own and None not in (settings.luma_strength, settings.chroma_strength):
+            _log.warning(
+                "%s: strength does nothing here, since luma-strength and chroma-strength replace it", entry.where
+            )
+        return Zone(start, end, entry.where, settings)
 
     def _profile(self, stated: Stated) -> Profile | None:
         given = self._file(stated, "noise")
-        with stated.blamed():
-            return Profile.load(given) if isinstance(given, str) else given
+        if isinstance(given, str):
+            with stated.blamed():
+                return Profile.load(given)
+        if given is not None and not hasattr(given, "_measured"):  # The public class lies above this package.
+            raise stated.error(
+                f"noise must be a NoiseProfile or its path, not a {type(given).__name__}; a level is sigma="
+            )
+        return given and given._measured
 
     def _mask(self, stated: Stated) -> Mask | None:
         if (given := self._file(stated, "mask")) is None:

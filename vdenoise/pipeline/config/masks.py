@@ -20,6 +20,7 @@ from vdenoise.video.format.orientation import Orientation
 from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import Timeline
 from vdenoise.video.read.source import EmbeddedPictures
+from vdenoise.video.read.stack import Stack
 
 _GRAY = coding_of(np.dtype("u1"), 1)
 _SNAP = 0.02  # A lossy codec leaves black and white a few levels off.
@@ -69,15 +70,24 @@ class Mask:
 def open_mask(given: Any, where: str = "") -> Mask:
     """Open an image, a video or a sequence, or take an array of (H, W) or (T, H, W)."""
     source = _opened(given) if isinstance(given, str | os.PathLike) else _of_array(given)
-    first = next(source.read(0, 1))
+    try:
+        first = next(source.read(0, 1))
+        values = first.brightness()
+    except InputError as error:
+        raise InputError(f"cannot use the mask {source.name}: {error}") from None
     if source.layout.alpha and (first.opacity() < 255 * (1 - _SNAP)).any():
         raise InputError(f"the mask {source.name} has transparent parts; flatten it to black and white")
-    if source.frames > 1:
-        return Mask(source, where)
-    whiteness = _whiteness(first)
-    if not whiteness.any():
+    if source.layout.is_float and values.max() > 2 * 255:
+        raise InputError(
+            f"the mask {source.name} holds values up to {values.max() / 255:.3g}, but white is 1 in its type"
+        )
+    if isinstance(source, Stack) and source.format.dtype.kind == "i" and not source.layout.is_float:
+        raise InputError(f"the mask {source.name} holds signed integers; save it as an ordinary image")
+    if source.frames == 1:
+        source = _embedded(source.name, source.info, [first])
+    if isinstance(source, EmbeddedPictures) and not any(_whiteness(one).any() for one in source.pictures.values()):
         logging.getLogger("vdenoise").warning("the mask %s is all black, so nothing changes under it", source.name)
-    return Mask(_embedded(source.name, source.info, [first]), where)
+    return Mask(source, where)
 
 
 def _opened(name: str | os.PathLike[str]) -> Source:
@@ -100,8 +110,10 @@ def _of_array(given: Any) -> Source:
     white = np.iinfo(array.dtype).max if array.dtype in (np.uint8, np.uint16) else 1
     if not 0 <= array.min() <= array.max() <= white:
         raise InputError(f"a mask of {array.dtype} must lie between 0, for black, and {white}")
-    stored = array.astype(array.dtype if white > 1 else np.float16).reshape(-1, *array.shape[-2:], 1)
-    info = StreamInfo(*array.shape[:-3:-1], coding_of(stored.dtype, 1), "rawvideo")  # type: ignore[call-arg]
+    is_picture = array.ndim == 3 and array.shape[2] in (1, 3) and min(array.shape[:2]) > 4  # As `denoise` reads it.
+    stored = array.astype(array.dtype if white > 1 else np.float16)
+    stored = stored[None] if is_picture else stored.reshape(-1, *array.shape[-2:], 1)
+    info = StreamInfo(stored.shape[2], stored.shape[1], coding_of(stored.dtype, stored.shape[3]), "rawvideo")
     return _embedded("array", info, [Picture(at, info.coding, to_samples(one)) for at, one in enumerate(stored)])
 
 

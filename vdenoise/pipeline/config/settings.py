@@ -39,6 +39,7 @@ class Settings:
         profile: With neither this nor `sigma`, the noise is measured.
         keep_defects: Whether hot pixels, row and column noise and a fixed pattern are left for the chain.
         zones: They change no other frames, so the clip is cut and its output encoded as if there were none.
+        seed: Added to a frame's number, to seed its fresh grain.
         guide: The file that the caller is to open as the guide. `field_order` is likewise for the caller.
         inputs: The names of the files that it was read from.
     """
@@ -59,6 +60,7 @@ class Settings:
     keep_defects: bool = False
     mask: Mask | None = None
     zones: tuple[Zone, ...] = ()
+    seed: int = 0
     guide: str | None = None
     field_order: str | None = None
     inputs: tuple[str, ...] = ()
@@ -95,6 +97,11 @@ class Settings:
     def mask_videos(self) -> list[Source]:
         masks = (one.mask.source for one in self.variants if one.mask and not one.mask.is_still)
         return list({source.identity: source for source in masks}.values())
+
+    def in_every_zone(self, **changes: Any) -> Settings:
+        """Return the settings with these changed, here and in each zone."""
+        zones = tuple(replace(zone, settings=replace(zone.settings, **changes)) for zone in self.zones)
+        return replace(self, zones=zones, **changes)
 
     def with_mask_videos(self, sources: Mapping[str, Source]) -> Settings:
         """Return the settings with pieces in place of the masks' videos, which are keyed on their identity."""

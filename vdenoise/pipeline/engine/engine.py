@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, Self
 from vdenoise.frames import Planes
 from vdenoise.pipeline.clip.cache import FrameCache
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.cutting import context_frames
+from vdenoise.pipeline.clip.cutting import context_frames, zone_context
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.section import AnalysisSpec, Section
@@ -165,10 +165,10 @@ class Engine:
 
         def produce(section: Section) -> None:
             # The next section begins one context before the end of this span, and reads another one before that.
-            context = 2 * context_frames(settings.chain)
+            context = 2 * context_frames(settings.chain) + zone_context(settings)
             for part, own in section.parts(settings):
                 is_last = part.frames.stop == section.frames.stop
-                needed = section.span.stop - context if is_last else section.span.start
+                needed = section.span.stop - context if is_last else section.reads.start
                 self._produce(part, own, chosen, render, partial(advance, section.frames, part.frames), needed)
 
         def advance(frames: range, part: range, share: float) -> None:

@@ -67,7 +67,11 @@ class Finisher:
         """For each plane, what `Emphasis.split` gives."""
         look, raster = self.settings, self.raster
         span = 3**0.5 if raster.colour == "rgb" else 1
-        black, white = (16, 235) if raster.limited_range and not raster.scaling else (0, 255)
+        ends = np.array((16, 235) if raster.limited_range and not raster.scaling else (0, 255), np.float32)
+        # Counts that would make no picture as they are have their tones as a preview shows them: spread out.
+        black, white = (
+            ends if raster.scaling.is_drastic else replace(raster.scaling, bounds=None).to_stages((ends,))[0]
+        ).tolist()
         factors = look.shadow_strength, look.highlight_strength, look.fine_strength, look.coarse_strength
         common, sites = Emphasis(*factors, span * black, span * white), (1 + raster.interlaced, 1)
         steps = (np.multiply(sites, subsampling_of([raster.shapes[0], shape])).tolist() for shape in raster.shapes)
@@ -114,7 +118,7 @@ class Finisher:
         for index in (index for index, strength in enumerate(self.strengths) if strength):
             removed = output.repaired[index] - output.denoised[index]
             missing = missing_noise(noise[index], removed, luma, self.emphases[index][1], look.grain)
-            white = white_noise(self.raster.shapes[index], frame, index)
+            white = white_noise(self.raster.shapes[index], look.seed + frame, index)
             if self.region:  # A crop shows the grain of the whole frame.
                 white = self.region.of_plane(white, subsampling_of([self.raster.shapes[0], white.shape]))
             grain = grain_like(missing.scaled(look.regrain), self.raster.unwoven((white,))[0], luma)

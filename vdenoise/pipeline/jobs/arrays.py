@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.pipeline.clip.arrays import ArraySource, as_clip, checked_array, is_still, series_in
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.cutting import array_segments
+from vdenoise.pipeline.clip.cutting import array_segments, with_context, zone_context
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.sampling import frames_to_fit, sample_stretches
@@ -39,17 +39,21 @@ def denoise_array(
     arrays = [as_clip(array) for array in (frames, guide) if array is not None]
     places, count = series_in(arrays[0].shape), len(arrays[0])
     settings = _clip_of([arrays[0][places[0]]]).fitted(settings)
+    # Each series has the grain that it would have in a stack, where its frames follow those of the one before.
+    series = [
+        ([array[place] for array in arrays], settings.in_every_zone(seed=nth * count))
+        for nth, place in enumerate(places)
+    ]
     if isinstance(frames, np.ndarray) and client is None:
         result, tracker = np.empty(arrays[0].shape, frames.dtype), ProgressTracker(count * len(places), progress)
         tracker.begin()
-        for number, place in enumerate(places):
-            clip, advance = _clip_of([array[place] for array in arrays]), partial(_advance, tracker, number * count)
-            _rendered(clip, None, settings, threads, result[place], on_advance=advance)
+        for place, (own, look) in zip(places, series, strict=True):
+            _rendered(
+                _clip_of(own), None, look, threads, result[place], on_advance=partial(_advance, tracker, look.seed)
+            )
         tracker.end(count * len(places))
     else:
-        result = _joined(
-            [_lazy([array[place] for array in arrays], settings, workers) for place in places], arrays[0].shape
-        )
+        result = _joined([_lazy(own, look, workers) for own, look in series], arrays[0].shape)
         result = result.compute(scheduler=client) if isinstance(frames, np.ndarray) else result
     return result[0] if is_still(frames) else result
 
@@ -104,15 +108,16 @@ def _lazy(arrays: Sequence[Any], settings: Settings, workers: int | None) -> Any
         sampled.update(*sample_stretches(frames))
     plan = RemoteCall(_plan, _for_frames(settings, range(1)), len(frames), sorted(sampled))
     sections = plan.delayed(*(arrays[0][index] for index in sorted(sampled)))
+    spans = [with_context(segment.span, zone_context(settings), frames) for segment in segments]
     parts = (
         da.from_delayed(  # type: ignore[no-untyped-call]
-            RemoteCall(_render_part, _for_frames(settings, segment.frames), workers, segment.index).delayed(
-                sections, *(array[segment.span.start : segment.span.stop] for array in arrays)
+            RemoteCall(_render_part, _for_frames(settings, segment.frames), workers, segment.index, span).delayed(
+                sections, *(array[span.start : span.stop] for array in arrays)
             ),
             (len(segment.frames), *arrays[0].shape[1:]),
             meta=np.empty((0,) * arrays[0].ndim, arrays[0].dtype),
         )
-        for segment in segments
+        for segment, span in zip(segments, spans, strict=True)
     )
     return da.concatenate(list(parts))  # type: ignore[no-untyped-call]
 
@@ -128,8 +133,9 @@ def _plan(settings: Settings, count: int, indices: Sequence[int], *frames: NDArr
     return list(_clip_of([dict(zip(indices, frames, strict=True))], count).sections(range(count), settings))
 
 
-def _render_part(settings: Settings, workers: int | None, index: int, sections: list[Section], *arrays: Any) -> Any:
-    span = sections[index].span
+def _render_part(
+    settings: Settings, workers: int | None, index: int, span: range, sections: list[Section], *arrays: Any
+) -> Any:
     clip = _clip_of([dict(zip(span, array, strict=True)) for array in arrays], span.stop)
     # With fewer sections than cores, Dask alone would leave some idle.
     return _rendered(clip, sections[index], settings, workers or max(1, thread_count(None) // len(sections)))

@@ -12,7 +12,7 @@ from itertools import chain
 from pathlib import Path
 
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.cutting import Segment, context_frames, pipe_delay
+from vdenoise.pipeline.clip.cutting import Segment, context_frames, pipe_delay, zone_context
 from vdenoise.pipeline.clip.opening import Name
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.config.settings import Settings
@@ -83,7 +83,7 @@ class Job:
             if self.clip.piped and self.plan.target.is_stream:
                 _log.info(
                     "the output follows the input by up to %d frames",
-                    pipe_delay(self.clip.samples, self.settings.chain),
+                    pipe_delay(self.clip.samples, self.settings.chain) + zone_context(self.settings),
                 )
             tracker.begin(_length(saved))
             redone = take_over(store, self.segments(), saved, execute)
@@ -191,7 +191,9 @@ class Job:
                 outcomes[segment] = outcome
                 if not store.durable:
                     store.path(segment).unlink()
-                    self.clip.source.release(segment.frames.stop - context_frames(self.settings.chain))
+                    self.clip.source.release(
+                        segment.frames.stop - context_frames(self.settings.chain) - zone_context(self.settings)
+                    )
         return outcomes
 
 

@@ -9,7 +9,7 @@ from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.jobs.saving import check_free, one_file, save_file
 from vdenoise.pipeline.segments.grain import joined
 from vdenoise.pipeline.segments.store import Outcome
-from vdenoise.video import OutputPlan, Source
+from vdenoise.video import OutputPlan, Source, is_media
 from vdenoise.video.write.av1.table import grain_table
 
 
@@ -18,8 +18,8 @@ def with_grain(plan: OutputPlan, settings: Settings, table: Path | None) -> Outp
     encoding, notices = plan.encoding, list(plan.notices)
     regrained = [one for one in settings.variants if one.regrain]
     if table:
-        if str(table) == "-":
-            raise ConfigError("the grain table must be a file, not a pipe")
+        if str(table) == "-" or is_media(table):
+            raise ConfigError(f"the grain table is a text file; give it a name like grain.tbl, not {table}")
         check_free(table, plan.overwrite)
         if plan.destination and plan.destination.parent.is_dir() and one_file(table, plan.destination):
             raise ConfigError("the grain table and the output need different names")

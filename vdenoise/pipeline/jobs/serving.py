@@ -75,7 +75,7 @@ class FrameServer:
                 if following:  # It is queued one section early, so that the work never pauses.
                     render.add(following)
                 if section:
-                    self._span = section.span
-                    engine.release(section.span.start)
+                    self._span = section.reads
+                    engine.release(section.reads.start)
                     sweep()
                     yield from (frame.picture for frame in render.take(section.frames))

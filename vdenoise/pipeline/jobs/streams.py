@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from itertools import chain, tee, zip_longest
+from itertools import chain, count, tee, zip_longest
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.pipeline.clip.arrays import ArraySource, check_values, checked_array, series_in
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.cutting import live_context, live_delay, live_length, with_context
+from vdenoise.pipeline.clip.cutting import live_context, live_delay, live_length, with_context, zone_context
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.sampling import fitted_raster, frames_to_fit
@@ -35,7 +35,8 @@ def denoise_stream(frames: Any, guide: Any, settings: Settings, threads: int) ->
     for name, given in iterables.items():
         if isinstance(given, str | bytes) or not (isinstance(given, Iterable) or hasattr(given, "__getitem__")):
             raise InputError(f"{name} must be an iterable of arrays, not a {type(given).__name__}")
-    logging.getLogger("vdenoise").info("results will come %d to %d frames late", *live_delay(settings.chain))
+    delays = (delay + zone_context(settings) for delay in live_delay(settings.chain))
+    logging.getLogger("vdenoise").info("results will come %d to %d frames late", *delays)
     return _denoised_series(_copies(iterables), settings, threads)
 
 
@@ -48,11 +49,12 @@ def _denoised_series(inputs: Iterator[Inputs], settings: Settings, threads: int)
         yield from _denoised(inputs, settings, threads)
         return
 
-    def series(rows: Iterator[Inputs], place: tuple[Any, ...]) -> Generator[Array, None, None]:
-        return _denoised((tuple(frame[place] for frame in row) for row in rows), settings, -(-threads // len(places)))
+    def series(rows: Iterator[Inputs], nth: int) -> Generator[Array, None, None]:
+        own = (tuple(frame[places[nth]] for frame in row) for row in rows)
+        return _denoised(own, settings.in_every_zone(seed=nth << 40), -(-threads // len(places)))
 
     with ExitStack() as stack:
-        streams = [stack.enter_context(closing(stream)) for stream in map(series, tee(inputs, len(places)), places)]
+        streams = [stack.enter_context(closing(stream)) for stream in map(series, tee(inputs, len(places)), count())]
         for parts in zip(*streams, strict=False):
             result = np.empty_like(row[0])
             for place, part in zip(places, parts, strict=True):
@@ -84,6 +86,7 @@ class _Stream:
     def __init__(self, engine: Engine, sources: Sequence[ArraySource], settings: Settings) -> None:
         self._engine, self._sources, self._settings = engine, sources, settings
         self._length, self._context = live_length(settings.chain), live_context(settings.chain)
+        self._further, self._first_kept = zone_context(settings), 0
         self._render = engine.render((), settings, convert=sources[0].restored, buffer=math.inf)  # `_queue` bounds it.
         self._latest: tuple[Section, Future[None]] | None = None
         self._queued = self._given = 0  # How many frames have been handed to the engine, and to the caller.
@@ -93,12 +96,14 @@ class _Stream:
         for source, frame in zip(self._sources, row, strict=True):
             source.arrays[source.frames] = frame
             source.frames += 1
-        if self._sources[0].frames == self._queued + self._length + self._context:
+        if self._sources[0].frames == self._queued + self._length + self._context + self._further:
             self._queue(self._queued + self._length)
         if self._render.is_ready(self._given):
             yield from self._results(self._given + 1)
 
     def rest(self) -> Iterator[Array]:
+        while self._sources[0].frames >= self._queued + self._length + self._context:  # They waited for a zone's sake.
+            self._queue(self._queued + self._length)
         if self._sources[0].frames > self._queued:
             self._queue(self._sources[0].frames)
         return self._results(self._queued)
@@ -110,19 +115,21 @@ class _Stream:
     def _queue(self, stop: int) -> None:
         """Hand the frames before `stop` to the engine, once it has finished the section before."""
         frames, self._queued = range(self._queued, stop), stop
-        span, earlier = with_context(frames, self._context, range(self._sources[0].frames)), None
+        arrived, earlier = range(self._first_kept, self._sources[0].frames), None
+        span = with_context(frames, self._context, arrived)
         if self._latest:
             earlier, filtered = self._latest
             filtered.result()
         section = Section.of(
-            frames, span, self._settings, partial(self._spec, span, self._raster(span, earlier), earlier)
+            frames, span, arrived, self._settings, partial(self._spec, self._raster(span, earlier), earlier)
         )
+        self._first_kept = max(span.start - self._further, 0)
         for source in self._sources:
-            for index in range((earlier or section).span.start, span.start):
+            for index in range(arrived.start, self._first_kept):
                 del source.arrays[index]
         self._latest = section, self._render.add(section)
 
-    def _spec(self, span: range, raster: Raster, earlier: Section | None, own: Settings) -> AnalysisSpec:
+    def _spec(self, raster: Raster, earlier: Section | None, span: range, own: Settings) -> AnalysisSpec:
         """Return the analysis that a zone or the look needs, with the hot pixels that the look has found so far."""
         if (own.stated_sigma is None) != (self._settings.stated_sigma is None):
             raster = fitted_raster(self._sources[0], span, own.stated_sigma, piped=False, warns=False)

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from vdenoise.flow.resampling import resized
 from vdenoise.frames import Floats, Shape
 from vdenoise.noise.model import BAND_CENTRES, PlaneNoise
 from vdenoise.stages.finishing.emphasis import Emphasis, tone_map, with_band_gain, with_tone_gain
@@ -10,8 +11,9 @@ from vdenoise.stages.finishing.emphasis import Emphasis, tone_map, with_band_gai
 _SALT = 0x6772616E  # So that it never repeats a program's own seeded noise.
 _RADIUS = 15
 _WAVES = np.cos(np.outer(np.arange(-_RADIUS, _RADIUS + 1), BAND_CENTRES))
-# Bars, title cards and burnt-out skies never had grain, so it fades out within so many levels of black and white.
-_INSIDE, _FADED = np.array([0.5, 3]), np.array([0, 1, 1, 0], np.float32)
+_UNTOUCHED = 0.05  # Of the power that is removed elsewhere.
+_MOST_SAMPLES, _PRIOR_SAMPLES = 100_000, 50
+_LEVELS = np.arange(-64, 513, dtype=np.float32)  # All of luma, which in RGB reaches 442.
 _FULL_REMOVAL = 0.85  # A filter that removes so much of the measured level has left next to nothing.
 
 
@@ -30,13 +32,25 @@ def missing_noise(noise: PlaneNoise, removed: Floats, luma: Floats, shares: Emph
     def lacking(share: Floats) -> Floats:
         return np.sqrt(1 - np.square(1 - share))
 
-    sample = np.s_[::4, ::4]
-    measured = np.mean(np.square(noise.sigma_at(luma[sample]) * noise.shading_of(luma[sample].shape)))
-    done = min(float(np.sqrt(np.mean(np.square(removed[sample])) / measured)) / _FULL_REMOVAL, 1)
-    tones, by_tone = shares.tone_curve()
-    noise = with_tone_gain(noise, tones, lacking(np.float32(done * (1 - kept)) * by_tone))
-    noise = with_tone_gain(noise, np.concatenate([shares.black + _INSIDE, shares.white - _INSIDE[::-1]]), _FADED)
-    return with_band_gain(noise, lacking(shares.band_gains()))
+    by_tone = np.interp(_LEVELS, *shares.tone_curve()) * _share_removed(noise, removed, luma) * (1 - kept)
+    return with_band_gain(with_tone_gain(noise, _LEVELS, lacking(by_tone.astype(np.float32))), lacking(shares.band_gains()))
+
+
+def _share_removed(noise: PlaneNoise, removed: Floats, luma: Floats) -> Floats:
+    """Return how much of the noise is gone at each of `_LEVELS`.
+
+    Bars, title cards and burnt-out skies lie at one level, where nothing was removed. So they get no grain.
+    """
+    step = 1 + int((removed.size / _MOST_SAMPLES) ** 0.5)
+    tones, removed = resized(luma, removed.shape)[::step, ::step], removed[::step, ::step]
+    ratios = np.square(removed / (noise.sigma_at(tones) * noise.shading_of(tones.shape))).clip(0, 9).ravel()
+    levels = (np.rint(tones).clip(_LEVELS[0], _LEVELS[-1]) - _LEVELS[0]).astype(np.intp).ravel()
+    sums, counts = (np.bincount(levels, weights, len(_LEVELS)) for weights in (ratios, None))
+    power = (sums + _PRIOR_SAMPLES * ratios.mean()) / (counts + _PRIOR_SAMPLES)
+    # A level with a crowd of untouched samples has no grain at all, nor have those beside it.
+    is_flat = (counts > 4 * _PRIOR_SAMPLES) & (sums < _UNTOUCHED * counts * ratios.mean())
+    power[np.convolve(is_flat, np.ones(3, bool), "same")] = 0
+    return np.minimum(np.sqrt(power) / _FULL_REMOVAL, 1).astype(np.float32)
 
 
 def grain_like(noise: PlaneNoise, white: Floats, luma: Floats) -> Floats:
