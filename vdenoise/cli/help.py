@@ -22,7 +22,8 @@ def layout(headings: Mapping[str, str] | None = None) -> type[TyperCommand]:
                 if parameter.param_type_name == "argument":
                     groups.setdefault("Arguments", []).append((str(parameter.metavar), vars(parameter)["help"] or ""))
                 elif row := parameter.get_help_record(ctx):
-                    groups.setdefault(heading, []).append((row[0], row[1].partition("  [")[0]))  # Less "[1<=x<=9]".
+                    # Less a flag's opposite, which would make the column too wide, and less "[1<=x<=9]".
+                    groups.setdefault(heading, []).append((row[0].partition(" / ")[0], row[1].partition("  [")[0]))
             width = max(len(name) for rows in groups.values() for name, _ in rows)
             for heading, rows in groups.items():
                 with formatter.section(heading):

@@ -45,7 +45,11 @@ Regrain = Annotated[float | None, control("regrain")]
 Mask = Annotated[str | None, option("An image or a video: white is denoised, black stays as it is.", "FILE")]
 KeepDefects = Annotated[
     bool | None,
-    option("Leave hot pixels, row and column noise and a fixed pattern.", None, "--keep-defects/--remove-defects"),
+    option(
+        "Leave hot pixels, stripes and a fixed pattern; --remove-defects overrides a look that does.",
+        None,
+        "--keep-defects/--remove-defects",
+    ),
 ]
 Guide = Annotated[str | None, option("Another denoiser's output, as the first estimate.", "FILE")]
 

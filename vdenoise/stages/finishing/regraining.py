@@ -33,7 +33,9 @@ def missing_noise(noise: PlaneNoise, removed: Floats, luma: Floats, shares: Emph
         return np.sqrt(1 - np.square(1 - share))
 
     by_tone = np.interp(_LEVELS, *shares.tone_curve()) * _share_removed(noise, removed, luma) * (1 - kept)
-    return with_band_gain(with_tone_gain(noise, _LEVELS, lacking(by_tone.astype(np.float32))), lacking(shares.band_gains()))
+    return with_band_gain(
+        with_tone_gain(noise, _LEVELS, lacking(by_tone.astype(np.float32))), lacking(shares.band_gains())
+    )
 
 
 def _share_removed(noise: PlaneNoise, removed: Floats, luma: Floats) -> Floats:
