@@ -130,6 +130,15 @@ def test_it_is_lazy_and_its_threads_end_with_it():
     assert not left
 
 
+def test_the_input_is_not_cached_on_the_way():
+    asked = Counter()
+    source = clip_of(brightening(4), asked=asked)
+    (clip := denoise(source, strength=0)).get_frame(3)
+    before = asked[3]
+    source.get_frame(3)
+    assert asked[3] == before + 1 and clip.num_frames == 4
+
+
 def test_bad_clips_and_settings_are_refused_at_the_call():
     clip = clip_of(brightening(4))
     mixed = vs.core.std.Splice([clip, clip.resize.Point(16, 16)], mismatch=True)

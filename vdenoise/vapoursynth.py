@@ -47,5 +47,8 @@ def denoise(clip: vapoursynth.VideoNode, **settings: Any) -> vapoursynth.VideoNo
     if look.guide:
         raise ConfigError("the config names a guide, which a VapourSynth clip cannot have")
     workers = vapoursynth.core.num_threads if settings.get("workers") is None else settings["workers"]
+    # A clip that is read from outside the graph caches up to a gigabyte, so we read it through an idle node.
+    clip = clip.std.RemoveFrameProps("vdenoise")
+    clip.std.SetVideoCache(mode=0)
     blank = clip.std.BlankClip(keep=True) if clip.format and clip.width else clip
     return blank.std.ModifyFrame(blank, VapourSynthFilter(clip, look, workers))
