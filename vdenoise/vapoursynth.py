@@ -1,8 +1,4 @@
-"""vdenoise as a VapourSynth filter. It needs the extra of that name: `pip install "vdenoise[vapoursynth]"`.
-
-import vdenoise.vapoursynth
-clip = vdenoise.vapoursynth.denoise(clip, preset="fast", strength=1.2)
-"""
+"""vdenoise as a VapourSynth filter. It needs the extra of that name; docs/vapoursynth.md has an example."""
 
 from __future__ import annotations
 

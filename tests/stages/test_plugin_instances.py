@@ -4,6 +4,7 @@ import pickle
 import threading
 
 import cloudpickle
+import dask.array as da
 import numpy as np
 import pytest
 from pydantic import ConfigDict, Field, PrivateAttr, field_validator
@@ -71,6 +72,11 @@ def test_local_classes_of_the_other_kinds_run_and_can_be_sent_to_a_worker():
     assert np.unique(denoise(FRAMES, sigma=5, config=config)).tolist() == [61]
     sent = pickle.loads(cloudpickle.dumps(load_look(config).chain))
     assert sent.names == ("still", "search", "halve", "lift") and sent.stages[-1]._plugin()._model == 10
+
+
+def test_one_that_cannot_be_pickled_is_refused_for_a_lazy_array():
+    with pytest.raises(ConfigError, match="cannot be sent"):
+        denoise(da.from_array(FRAMES), config=lift(model=threading.Lock()))
 
 
 def test_saved_work_is_keyed_on_all_that_an_instance_holds():

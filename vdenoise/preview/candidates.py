@@ -11,7 +11,6 @@ from vdenoise.errors import ConfigError
 from vdenoise.pipeline.config.controls import CONTROLS, MAX_STRENGTH, flag_name
 from vdenoise.pipeline.config.layers import is_look, read_layer
 from vdenoise.pipeline.config.look import load_look
-from vdenoise.pipeline.config.presets import DEFAULT_PRESET
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.shell import command_line, is_unprintable
 
@@ -78,32 +77,26 @@ class Choices:
         return pairs or [(None, None)]  # type: ignore[return-value]
 
     def _candidate(self, preset: str | None, config: Path | None, numbers: Mapping[str, float]) -> Candidate:
-        flags: dict[str, Any] = {
-            "preset": preset,
-            **numbers,
-            "mask": self.mask,
-            "sigma": self.sigma,
-            "noise": self.noise,
-        }
+        flags: dict[str, Any] = {**numbers, "mask": self.mask, "sigma": self.sigma, "noise": self.noise}
         flags |= {"guide": self.guide, "field_order": self.field_order}
-        settings = load_look(config, set=self.overrides, keep_defects=self.keep_defects, **flags)
-        label = ", ".join(filter(None, [str(config or ""), preset and settings.chain.origin.removeprefix("preset ")]))
-        label = f"{label or DEFAULT_PRESET}, strength {settings.strength:g}"
-        label += "".join(
-            f", {name.removesuffix('_strength')} {one:g}" for name, one in numbers.items() if name != "strength"
+        settings = load_look(config, preset=preset, set=self.overrides, keep_defects=self.keep_defects, **flags)
+        names = [str(config or ""), settings.chain.origin.removeprefix("preset ") if preset or not config else ""]
+        names += (
+            f"{name.removesuffix('_strength')} {value:g}"
+            for name, value in {"strength": settings.strength, **numbers}.items()
         )
-        # A flag at its default need only be written to override a config.
-        idle = [] if config else [name for name, value in numbers.items() if value == CONTROLS[name].default]
-        pairs = [("preset", flags.pop("preset")), ("config", config), *(("set", one) for one in self.overrides)]
-        pairs += [
-            *((name, value) for name, value in flags.items() if name not in idle),
-            ("frame_rate", self.frame_rate),
-        ]
-        words = [
-            word for name, value in pairs if value is not None for word in (f"--{flag_name(name)}", _written(value))
-        ]
+        return Candidate(readable(", ".join(filter(None, names))), settings, self._options(preset, config, flags))
+
+    def _options(self, preset: str | None, config: Path | None, flags: Mapping[str, Any]) -> tuple[str, ...]:
+        pairs: list[tuple[str, object]] = [("preset", preset), ("config", config)]
+        pairs += [*(("set", one) for one in self.overrides), *flags.items(), ("frame_rate", self.frame_rate)]
+        words: list[str] = []
+        for name, value in pairs:
+            # A flag at its default need only be written to override a config.
+            if value is not None and (config or name not in CONTROLS or value != CONTROLS[name].default):
+                words += f"--{flag_name(name)}", _written(value)
         words += {None: [], True: ["--keep-defects"], False: ["--remove-defects"]}[self.keep_defects]
-        return Candidate(readable(label), settings, (*words, *["--salvage"] * self.salvage))
+        return (*words, *["--salvage"] * self.salvage)
 
 
 def readable(name: str) -> str:

@@ -174,9 +174,8 @@ def as_stage(name: str, offered: Any) -> type[Stage]:
     fields: dict[str, Any] = {key: (field.annotation, field) for key, field in offered.model_fields.items()}
     identity: dict[str, Any] = {"__module__": offered.__module__, "__doc__": offered.__doc__}
     stage: type[_PluginStage] = create_model(offered.__name__, __base__=adapter, **identity, **fields)
-    offered.__pydantic_parent_namespace__ = (
-        None  # Else a local class takes all of its function's variables to a worker.
-    )
+    # Else a class that was defined in a function would take all of that one's variables to a worker.
+    offered.__pydantic_parent_namespace__ = None
     stage.plugin_name, stage.plugin_class = name, offered
     stage.needs = (*adapter.needs, "estimate") if offered.needs_estimate else adapter.needs
     return stage

@@ -16,6 +16,7 @@ import dask
 from dask.task_spec import Task
 
 from vdenoise import importing
+from vdenoise.errors import ConfigError
 from vdenoise.version import __version__
 
 
@@ -26,7 +27,10 @@ class RemoteCall:
     """
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        _PortablePickler(stored := io.BytesIO()).dump(partial(function, *arguments))
+        try:
+            _PortablePickler(stored := io.BytesIO()).dump(partial(function, *arguments))
+        except (TypeError, pickle.PicklingError) as error:  # Only a plugin's instance can hold such a thing.
+            raise ConfigError(f"a plugin of this chain cannot be sent to Dask's workers: {error}") from None
         self.arguments = environment(), stored.getvalue()
 
     def task(self) -> tuple[Any, ...]:

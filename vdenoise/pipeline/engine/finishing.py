@@ -69,9 +69,9 @@ class Finisher:
         span = 3**0.5 if raster.colour == "rgb" else 1
         ends = np.array((16, 235) if raster.limited_range and not raster.scaling else (0, 255), np.float32)
         # Counts that would make no picture as they are have their tones as a preview shows them: spread out.
-        black, white = (
-            ends if raster.scaling.is_drastic else replace(raster.scaling, bounds=None).to_stages((ends,))[0]
-        ).tolist()
+        if not raster.scaling.is_drastic:
+            (ends,) = replace(raster.scaling, bounds=None).to_stages((ends,))
+        black, white = ends.tolist()
         factors = look.shadow_strength, look.highlight_strength, look.fine_strength, look.coarse_strength
         common, sites = Emphasis(*factors, span * black, span * white), (1 + raster.interlaced, 1)
         steps = (np.multiply(sites, subsampling_of([raster.shapes[0], shape])).tolist() for shape in raster.shapes)

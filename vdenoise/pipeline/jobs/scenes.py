@@ -69,13 +69,14 @@ def scenes_table(scenes: Sequence[Scene]) -> str:
     """Describe the scenes, a line each. A zone takes `start` and `end` as they stand."""
     lines = [f"{'scene':>5} {'start':>7} {'end':>7}  {'time':<23}  noise"]
     for number, scene in enumerate(scenes, 1):
-        time = " to ".join(
-            f"{int(whole // 6000)}:{whole % 6000 / 100:05.2f}" for whole in (round(100 * one) for one in scene.seconds)
-        )
-        lines.append(
-            f"{number:>5} {scene.frames.start:>7} {scene.frames.stop:>7}  {time:<23}  {summary(scene.profile)}"
-        )
+        frames, time = scene.frames, " to ".join(map(_clock, scene.seconds))
+        lines.append(f"{number:>5} {frames.start:>7} {frames.stop:>7}  {time:<23}  {summary(scene.profile)}")
     return "\n".join(lines)
+
+
+def _clock(seconds: float) -> str:
+    minutes, hundredths = divmod(round(100 * seconds), 6000)
+    return f"{minutes}:{hundredths / 100:05.2f}"
 
 
 def _parts(engine: Engine, clip: Clip, series: Series) -> Iterator[tuple[range, bool, Noise]]:

@@ -32,7 +32,7 @@ class FrameServer:
         self._coming: Generator[Any, None, None] | None = None
         self._first = self._next = 0
         self._engine: Engine | None = None
-        self._span = range(0)  # The input that it holds.
+        self._span = range(0)  # That of the section whose input it holds.
 
     def frame(self, index: int) -> Any:
         if index in self._kept:
@@ -62,7 +62,8 @@ class FrameServer:
     def _restart(self, first: int) -> None:
         if self._coming:
             self._coming.close()
-        if first not in self._span or not self._engine:  # An engine frees only the frames behind it.
+        span = next(one.span for one in self._clip.segments(self._settings.chain) if first in one.frames)
+        if span != self._span or not self._engine:  # An engine frees only the frames behind it.
             self.close()
             self._engine = Engine(self._clip, self._budget, analyses=self._analyses)
         self._coming, self._first, self._next = self._frames_from(self._engine, first), first, first
@@ -75,7 +76,7 @@ class FrameServer:
                 if following:  # It is queued one section early, so that the work never pauses.
                     render.add(following)
                 if section:
-                    self._span = section.reads
+                    self._span = section.span
                     engine.release(section.reads.start)
                     sweep()
                     yield from (frame.picture for frame in render.take(section.frames))
