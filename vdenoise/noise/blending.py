@@ -1,12 +1,12 @@
 """Averages of measurements: between two moments of a scene, and over a whole clip."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from vdenoise.frames import Floats
-from vdenoise.noise.model import MIN_SIGMA, PlaneNoise
+from vdenoise.noise.model import MIN_SIGMA, Noise, PlaneNoise
 
 _KNOTS = 16
 
@@ -31,6 +31,11 @@ def interpolated(first: PlaneNoise, second: PlaneNoise, share: float) -> PlaneNo
         margin=first.margin + share * (second.margin - first.margin),
         shading=mixed(first.shading, second.shading),
     )
+
+
+def typical_noise(frames: Iterable[Noise]) -> Noise:
+    """Return each plane's median noise over these frames."""
+    return tuple(map(median_noise, zip(*frames, strict=True)))
 
 
 def median_noise(noises: Sequence[PlaneNoise]) -> PlaneNoise:

@@ -11,6 +11,7 @@ from vdenoise.preview.candidates import readable
 from vdenoise.preview.forecast import Forecast
 from vdenoise.preview.view import Pixels, View
 from vdenoise.video import Source
+from vdenoise.video.format.timeline import clock_time
 
 REPAIR_GAIN = 2
 _RESIDUAL_CONTRAST = 20  # The standard deviation that removed noise is amplified towards.
@@ -60,9 +61,7 @@ class Preview:
         return part if self.source.frames == 1 else f"{frames} ({self.time(first)}), {part}"
 
     def time(self, frame: int) -> str:
-        minutes, hundredths = divmod(round(self.source.seconds(frame) * 100), 6000)
-        lead = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
-        return f"{lead}:{hundredths / 100:05.2f}"
+        return clock_time(self.source.seconds(frame))
 
     def residual_gain(self) -> int:
         """Return the gain for showing removed noise. All variants share it, so that they can be compared."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from time import perf_counter
 
-from vdenoise.noise.blending import median_noise
+from vdenoise.noise.blending import typical_noise
 from vdenoise.noise.profile import Profile
 from vdenoise.pipeline.clip.cutting import context_frames, filtered_context, overlap, with_context
 from vdenoise.pipeline.clip.section import Section
@@ -46,15 +46,15 @@ class Excerpt:
         self._analysed = _surroundings(frames, needed, min(spans, key=min), int(_MOST_ANALYSED / clip.samples))
         self.read = len(wanted if self.exact else overlap(wanted, self._analysed)), len(wanted)
 
-        first = replace(next(candidates[0].runs(frames))[1], zones=())
+        first = replace(candidates[0].at(frames.start), zones=())
         section = self._sections(replace(first, strength=1, grain=0, fine_strength=1, shadow_strength=1))[0]
         engine.picture(section.spec.frames.start)  # Seeking is not timed, since the full run hardly does any.
         began, found = perf_counter(), engine.analysis(section.spec)
         self.timings = Timings((perf_counter() - began) / len(found.frames), len(found.distinct) / len(found.frames))
         self.timings.keep_sample(map(engine.picture, found.frames))
         used = analysis_under(first, section, found)
-        noise = zip(*(used.noise[used.position(frame)] for frame in section.frames), strict=True)
-        self.profile: Profile = section.raster.profile_of(tuple(map(median_noise, noise)), len(frames))
+        noise = typical_noise(used.noise[used.position(frame)] for frame in section.frames)
+        self.profile: Profile = section.raster.profile_of(noise, len(frames))
 
     def noisy(self) -> list[Picture]:
         return [self._region.cut(self._engine.picture(index)) for index in self._frames]
@@ -77,7 +77,7 @@ class Excerpt:
         frames = self._render(sections, settings, on_advance=on_advance)[: len(self._frames)]
         (seconds, counts), source = engine.stopwatch.take(), engine.clip.source
         # Few frames of the result take many frames of the early stages, so each stage has its own divisor.
-        labels = next(settings.runs(self._frames))[1].chain.labels
+        labels = settings.at(self._frames.start).chain.labels
         each = [seconds[label] / counts[label] if counts.get(label) else 0.0 for label in labels]
         return [frame.picture for frame in frames], [
             one * source.width * source.height / self._region.area for one in each

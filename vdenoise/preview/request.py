@@ -76,7 +76,7 @@ def make_preview(
         frames = _chosen_frames(source, request.at, request.frames or kind.frames)
         series = clip.series_at(frames.start)
         clip, frames = replace(clip, frames=series.frames, series=(series,)), overlap(frames, series.frames)
-        here = [next(settings.runs(frames))[1] for settings in tried]  # Those of the first frame's zone.
+        here = [settings.at(frames.start) for settings in tried]
         raster, chains = clip.raster(series, here[0].stated_sigma), [settings.chain for settings in here]
         view = _chosen_view(clip, chains, len(frames), request.crop, kind)
         region = rendered_part(view.stored, Region(source.width, source.height), clip, chains, len(frames))

@@ -32,11 +32,6 @@ class Stated(NamedTuple):
     def where(self) -> str:
         return self.document.where(self.place) if self.document else ""
 
-    @property
-    def path(self) -> Path:
-        """The value as a file's name. In a config file it counts from that file's folder."""
-        return self.document.folder / os.path.expanduser(self.value) if self.document else Path(self.value)  # noqa: PTH111
-
     def error(self, problem: str) -> ConfigError:
         return ConfigError(f"{self.where}: {problem}" if self.where else problem)
 

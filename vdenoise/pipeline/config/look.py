@@ -118,9 +118,12 @@ def _listed(zones: Stated | None) -> list[Stated]:
 
 
 def _name(stated: Stated, key: str) -> str:
+    """Return a value as a file's name. In a config file it counts from that file's folder."""
     if not isinstance(stated.value, str | os.PathLike) or "\0" in str(stated.value):
         raise stated.error(f"{key} must be the name of a file")
-    return str(stated.path) if stated.document else os.fspath(stated.value)
+    if stated.document is None:
+        return os.fspath(stated.value)
+    return str(stated.document.folder / os.path.expanduser(stated.value))  # noqa: PTH111
 
 
 def _number(name: str, stated: Stated) -> Any:

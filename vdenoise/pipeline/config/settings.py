@@ -81,6 +81,10 @@ class Settings:
         """The chain, of any zone, that memory must be planned for."""
         return max((one.chain for one in self.variants), key=lambda chain: chain.cost)
 
+    def at(self, frame: int) -> Settings:
+        """Return the settings that hold at a frame: its zone's, or else these."""
+        return next((zone.settings for zone in self.zones if frame in zone.frames), self)
+
     def runs(self, frames: range) -> Iterator[tuple[range, Settings]]:
         """Cut these frames at the zones' borders, and yield each run with its settings."""
         start = frames.start

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from vdenoise.frames import Planes, subsampling_of
-from vdenoise.noise.blending import median_noise
+from vdenoise.noise.blending import typical_noise
 from vdenoise.noise.model import Noise
 from vdenoise.noise.profile import Profile
 from vdenoise.pipeline.clip.raster import Raster
@@ -35,5 +35,4 @@ def measure_profile(
         if on_frame:
             for index in found.distinct:
                 on_frame(engine.planes(index, raster, region))
-    typical = tuple(map(median_noise, zip(*noise, strict=True)))
-    return Profile(typical, raster.colour, len(noise), subsampling_of(raster.shapes))
+    return Profile(typical_noise(noise), raster.colour, len(noise), subsampling_of(raster.shapes))

@@ -27,9 +27,6 @@ class Progress:
     remaining: float | None
 
 
-OnProgress = Callable[[Progress], None]
-
-
 @dataclass(frozen=True, kw_only=True)
 class Summary:
     """A finished job.

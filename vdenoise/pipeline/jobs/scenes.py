@@ -1,12 +1,12 @@
 """Listing a file's scenes, each with its range and its noise."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
 from vdenoise.errors import InputError
-from vdenoise.noise.blending import median_noise
+from vdenoise.noise.blending import typical_noise
 from vdenoise.noise.model import Noise
 from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import summary
@@ -17,7 +17,8 @@ from vdenoise.pipeline.clip.opening import InputOptions, Name, open_clip
 from vdenoise.pipeline.clip.section import AnalysisSpec
 from vdenoise.pipeline.clip.series import Series
 from vdenoise.pipeline.engine.engine import Engine
-from vdenoise.pipeline.engine.progress import OnProgress, ProgressTracker
+from vdenoise.pipeline.engine.progress import Progress, ProgressTracker
+from vdenoise.video.format.timeline import clock_time
 
 FORMAT, VERSION = "vdenoise-scenes", 1
 _LENGTH, _CONTEXT = 120, 8  # Frames that are analysed at once, and enough beside them to judge a cut at their ends.
@@ -32,7 +33,9 @@ class Scene:
     profile: Profile
 
 
-def find_scenes(name: Name, options: InputOptions, threads: int, progress: OnProgress | None = None) -> list[Scene]:
+def find_scenes(
+    name: Name, options: InputOptions, threads: int, progress: Callable[[Progress], None] | None = None
+) -> list[Scene]:
     """Read all of a file, and return its scenes in order."""
     scenes = []
     with open_clip(name, options) as clip, Engine(clip, ThreadBudget(threads)) as engine:
@@ -46,7 +49,9 @@ def find_scenes(name: Name, options: InputOptions, threads: int, progress: OnPro
                 tracker.advance(frames, 1)
             for frames, noises in found:
                 seconds = clip.source.seconds(frames.start), clip.source.seconds(frames.stop)
-                scenes.append(Scene(frames, seconds, clip.raster(series).profile_of(_typical(noises), len(frames))))
+                scenes.append(
+                    Scene(frames, seconds, clip.raster(series).profile_of(typical_noise(noises), len(frames)))
+                )
         if not scenes:
             raise InputError(f"{clip.source.name}: no frames to measure")
         tracker.end(sum(len(scene.frames) for scene in scenes))
@@ -69,14 +74,9 @@ def scenes_table(scenes: Sequence[Scene]) -> str:
     """Describe the scenes, a line each. A zone takes `start` and `end` as they stand."""
     lines = [f"{'scene':>5} {'start':>7} {'end':>7}  {'time':<23}  noise"]
     for number, scene in enumerate(scenes, 1):
-        frames, time = scene.frames, " to ".join(map(_clock, scene.seconds))
+        frames, time = scene.frames, " to ".join(map(clock_time, scene.seconds))
         lines.append(f"{number:>5} {frames.start:>7} {frames.stop:>7}  {time:<23}  {summary(scene.profile)}")
     return "\n".join(lines)
-
-
-def _clock(seconds: float) -> str:
-    minutes, hundredths = divmod(round(100 * seconds), 6000)
-    return f"{minutes}:{hundredths / 100:05.2f}"
 
 
 def _parts(engine: Engine, clip: Clip, series: Series) -> Iterator[tuple[range, bool, Noise]]:
@@ -94,9 +94,5 @@ def _parts(engine: Engine, clip: Clip, series: Series) -> Iterator[tuple[range, 
         borders = [*found.distinct, span.stop]
         for scene in found.scenes:
             if frames := overlap(range(borders[scene.start], borders[scene.stop]), own):
-                noise = evident or _typical([found.noise[found.position(frame)] for frame in frames])
+                noise = evident or typical_noise([found.noise[found.position(frame)] for frame in frames])
                 yield frames, frames.start == borders[scene.start], noise
-
-
-def _typical(noises: Sequence[Noise]) -> Noise:
-    return tuple(map(median_noise, zip(*noises, strict=True)))

@@ -84,3 +84,10 @@ class Timeline:
         if self.ticks is None:
             return max(tick, 0)
         return int(np.searchsorted(self.ticks.values[:-1], min(tick, int(self.ticks.values[-1]))))
+
+
+def clock_time(seconds: float) -> str:
+    """Write a time as `frame_at` reads it, such as "1:05.20" or "1:02:03.50"."""
+    minutes, hundredths = divmod(round(seconds * 100), 6000)
+    lead = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
+    return f"{lead}:{hundredths / 100:05.2f}"

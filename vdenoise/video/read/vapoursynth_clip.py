@@ -53,11 +53,7 @@ class VapourSynthClip(Source):
     def read_tags(self) -> None:
         """Take the range, the matrix and the field order from the first frame."""
         tags, layout = self.fetch(0).props, self.layout
-        # The older of the two properties counts the other way round.
-        is_full = (
-            bool(tags["_Range"]) if "_Range" in tags else not tags["_ColorRange"] if "_ColorRange" in tags else None
-        )
-        stated = FULL if is_full or layout.is_float else 0 if is_full is None else LIMITED
+        stated = FULL if layout.is_float else _stated_range(tags)
         coding = Coding(layout, ColourTags(stated, int(tags.get("_Matrix", UNSPECIFIED))))
         order = _FIELD_ORDERS.get(int(tags.get("_FieldBased", 0)), PROGRESSIVE)
         self.info = replace(self.info, coding=coding, field_order=order)
@@ -68,3 +64,11 @@ class VapourSynthClip(Source):
     def _picture(self, index: int) -> Picture:
         frame = self.fetch(index)
         return Picture(index, self.info.coding, tuple(np.array(frame[plane]) for plane in range(len(self.shapes))))
+
+
+def _stated_range(tags: Any) -> int:
+    if "_Range" in tags:
+        return FULL if tags["_Range"] else LIMITED
+    if "_ColorRange" in tags:  # The older property counts the other way round.
+        return LIMITED if tags["_ColorRange"] else FULL
+    return 0

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from vdenoise.video.format.stream_info import StreamInfo
+from vdenoise.video.write.av1.bits import Unit, bytes_of, record_length, text_of
 from vdenoise.video.write.codec_levels import Level, av1_levels, h264_levels, hevc_levels, mpeg2_levels
 
 _H264_SPS = re.compile(rb"(?:\0\0\x01|\A\x01.{7})(\x67.{11})", re.DOTALL)
@@ -19,7 +20,7 @@ _H264_SPS = re.compile(rb"(?:\0\0\x01|\A\x01.{7})(\x67.{11})", re.DOTALL)
 _HEVC_SETS = re.compile(rb"(\x40\x01..\xff\xff|\x42\x01[\x01-\x0f])(.)((?:(?:(?<=\0\0)\x03)?.){10})(.)", re.DOTALL)
 _MPEG2_HEADER = re.compile(rb"\0\0\x01\xb3.{8,136}?\0\0\x01\xb5[\x10-\x1f].{5}", re.DOTALL)
 _MPEG2_MAIN_CODES, _MPEG2_422_CODES = {1: 0x48, 2: 0x46, 3: 0x44}, {1: 0x85, 3: 0x82}
-_HVCC_LENGTH, _AV1C_LENGTH = 23, 4
+_HVCC_LENGTH = 23
 _AV1_LEVEL = slice(24, 29)  # Its bits in a header that has no timing and one operating point.
 _AV1_LAST_UNTIERED, _AV1_DELIMITER = 7, b"\x12\0"
 
@@ -87,7 +88,7 @@ def _hevc(extradata: bytes, info: StreamInfo) -> LevelHeader | None:
 
 
 def _av1(extradata: bytes, _: StreamInfo) -> LevelHeader | None:
-    start = _AV1C_LENGTH * (extradata[0] == 0x81)
+    start = record_length(extradata)
     if (bits := _av1_sequence_header(extradata[start:])) is None:
         return None
     rank = int(bits[_AV1_LEVEL], 2)
@@ -106,7 +107,7 @@ def _av1_sequence_header(units: bytes) -> str | None:
     """Return the bits of the sequence header that these units begin with, up to the 1 that ends it."""
     if len(units) < 7 or units[0] != 0x0A or units[1] > 126:
         return None
-    bits = "".join(f"{byte:08b}" for byte in units[2 : 2 + units[1]]).rstrip("0")
+    bits = text_of(units[2:], 8 * units[1]).rstrip("0")
     return None if "1" in bits[4:6] + bits[7:12] else bits
 
 
@@ -118,8 +119,7 @@ def _av1_with_level(level: Level, units: bytes) -> bytes:
     tail = bits[_AV1_LEVEL.stop + (int(bits[_AV1_LEVEL], 2) > _AV1_LAST_UNTIERED) :]
     tier = str(int(level.high_tier)) * (level.rank > _AV1_LAST_UNTIERED)
     bits = f"{bits[: _AV1_LEVEL.start]}{int(level.rank):05b}{tier}{tail}"
-    length = -(-len(bits) // 8)
-    return bytes([units[0], length]) + int(bits.ljust(8 * length, "0"), 2).to_bytes(length) + units[2 + units[1] :]
+    return bytes(Unit(units[:1], bytes_of(bits))) + units[2 + units[1] :]
 
 
 def _mpeg2(extradata: bytes, _: StreamInfo) -> LevelHeader | None:

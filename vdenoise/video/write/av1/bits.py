@@ -22,6 +22,11 @@ class Unit(NamedTuple):
         return self.header + bytes([*(group | 128 for group in groups[:-1]), groups[-1]]) + self.payload
 
 
+def record_length(extradata: bytes) -> int:
+    """Return how many bytes of a stream's extradata are the container's own record, before the units."""
+    return 4 * (extradata[0] == 0x81)
+
+
 def units(data: bytes) -> Iterator[Unit]:
     """Split data into its units, each of which must state its size. Raises ValueError otherwise."""
     bits = Bits(data)

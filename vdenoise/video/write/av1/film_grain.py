@@ -39,9 +39,9 @@ class FilmGrain:
 
     points: tuple[tuple[tuple[int, int], ...], ...]
     coefficients: tuple[tuple[int, ...], ...]
-    coefficient_shift: int = 6
-    grain_scale_shift: int = 0
-    scaling_shift: int = 8
+    coefficient_shift: int
+    grain_scale_shift: int
+    scaling_shift: int
 
     @classmethod
     def fitted(cls, sample: GrainSample | None) -> Self:

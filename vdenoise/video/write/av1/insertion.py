@@ -5,11 +5,18 @@ from contextlib import contextmanager
 
 from vdenoise.errors import OutputError
 from vdenoise.video.format.grain import LAG, GrainSample
-from vdenoise.video.write.av1.bits import FRAME, FRAME_HEADER, SEQUENCE_HEADER, Unit, bytes_of, text_of, units
+from vdenoise.video.write.av1.bits import (
+    FRAME,
+    FRAME_HEADER,
+    SEQUENCE_HEADER,
+    Unit,
+    bytes_of,
+    record_length,
+    text_of,
+    units,
+)
 from vdenoise.video.write.av1.film_grain import BY_LUMA, FilmGrain, is_alike, seed_of
 from vdenoise.video.write.av1.headers import FrameHeader, FrameReader, read_sequence_header
-
-_RECORD_LENGTH = 4  # Of the container's own part of the extradata.
 
 
 class GrainInserter:
@@ -28,7 +35,7 @@ class GrainInserter:
         self._frames.append((self._fitted[1] if sample and self._fitted else None, seed_of(number)))
 
     def extradata(self, data: bytes) -> bytes:
-        start = _RECORD_LENGTH * (data[0] == 0x81)
+        start = record_length(data)
         with _explained():
             return data[:start] + b"".join(bytes(_allowing_grain(unit)) for unit in units(data[start:]))
 
@@ -50,19 +57,23 @@ class GrainInserter:
         return self._reader.read(unit.payload) if self._reader and unit.kind in (FRAME, FRAME_HEADER) else None
 
     def _with_grain(self, unit: Unit, header: FrameHeader, grain: FilmGrain | None, seed: int) -> Unit:
-        grain = grain if header.may_be_shown else None
-        added = "0" * header.may_be_shown
-        if grain:
-            holder = next((slot for slot in header.references if self._slots[slot] is grain), None)
-            added = f"1{seed:016b}" + ("1" * header.may_share_grain + _parameters(grain))
-            added = f"1{seed:016b}0{holder:03b}" if header.may_share_grain and holder is not None else added
-        self._slots = [grain if header.refreshed >> slot & 1 else old for slot, old in enumerate(self._slots)]
-        bits = text_of(unit.payload, header.length) + added
+        ending = "1" * (unit.kind == FRAME_HEADER)
+        size = -(-(header.length + len(ending)) // 8)
         # What follows a header is known, which shows whether it was read rightly.
-        ending, length = "1" * (unit.kind == FRAME_HEADER), header.length
-        if text_of(unit.payload, -(-(length + len(ending)) // 8) * 8)[length:].rstrip("0") != ending:
+        if (bits := text_of(unit.payload, 8 * size))[header.length :].rstrip("0") != ending:
             raise ValueError("a header does not end where it should")
-        return unit._replace(payload=bytes_of(bits + ending) + unit.payload[-(-(length + len(ending)) // 8) :])
+        grain = grain if header.may_be_shown else None
+        bits = bits[: header.length] + self._grain_bits(header, grain, seed) + ending
+        self._slots = [grain if header.refreshed >> slot & 1 else old for slot, old in enumerate(self._slots)]
+        return unit._replace(payload=bytes_of(bits) + unit.payload[size:])
+
+    def _grain_bits(self, header: FrameHeader, grain: FilmGrain | None, seed: int) -> str:
+        if grain is None:
+            return "0" * header.may_be_shown
+        holder = next((slot for slot in header.references if self._slots[slot] is grain), None)
+        if header.may_share_grain and holder is not None:
+            return f"1{seed:016b}0{holder:03b}"
+        return f"1{seed:016b}" + "1" * header.may_share_grain + _parameters(grain)
 
 
 def _allowing_grain(unit: Unit) -> Unit:
