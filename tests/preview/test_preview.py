@@ -186,14 +186,14 @@ def test_the_video_is_a_split_screen(vdenoise, clip):
 
 
 def test_the_forecast_scales_each_stage_by_its_own_work(vdenoise, folder, monkeypatch):
-    """Every task is said to take a second: two for each frame of a stage, with its merge."""
+    """Every task is said to take a second: two for each frame of a stage, with its merge, and one to finish it."""
     ticks = itertools.count()
     monkeypatch.setattr("vdenoise.pipeline.engine.meter.time", SimpleNamespace(perf_counter=lambda: next(ticks)))
     for module in ("forecast", "excerpt"):
         monkeypatch.setattr(f"vdenoise.preview.{module}.perf_counter", lambda: 0.0)
     write_y4m(folder / "in.y4m", brightening(150))
     Path("twice.yaml").write_text("stages: [mean, {mean: {radius: 8}}]")
-    assert "about 10 min" in vdenoise("preview", "in.y4m", "p.png", "--config", "twice.yaml", "--workers", "1")[1]
+    assert "about 13 min" in vdenoise("preview", "in.y4m", "p.png", "--config", "twice.yaml", "--workers", "1")[1]
 
 
 @pytest.mark.parametrize(

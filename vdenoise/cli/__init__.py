@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from vdenoise.cli import add_noise, catalog, compare, noise, preview, run
+from vdenoise.cli import add_noise, catalog, compare, noise, preview, run, tune
 from vdenoise.cli.exits import run_and_exit
 from vdenoise.cli.help import layout
 from vdenoise.errors import ConfigError
@@ -24,6 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command(cls=layout(run.HEADINGS), no_args_is_help=True)(run.run)
+app.command(cls=layout(), no_args_is_help=True)(tune.tune)
 app.command(cls=layout(preview.HEADINGS), no_args_is_help=True)(preview.preview)
 app.command(cls=layout(), no_args_is_help=True)(noise.noise)
 app.command(cls=layout(), no_args_is_help=True)(compare.compare)

@@ -9,6 +9,7 @@ from vdenoise.errors import ConfigError
 from vdenoise.pipeline.config.controls import CONTROLS
 from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_names
 
+CODECS = ["h264", "hevc", "av1", "vp9", "prores", "ffv1"]
 SOURCE_HELP = "A video, an image, a folder or pattern of images, or - for y4m on a pipe."
 
 

@@ -14,14 +14,13 @@ from vdenoise.cli import options as shared
 from vdenoise.cli.cluster import ClusterChoice
 from vdenoise.cli.display import Style, messages
 from vdenoise.cli.exits import report
-from vdenoise.cli.options import SOURCE_HELP, option
+from vdenoise.cli.options import CODECS, SOURCE_HELP, option
 from vdenoise.errors import ConfigError, InputError, OutputError
 
 if TYPE_CHECKING:
     from vdenoise.pipeline.jobs.files import Job
     from vdenoise.pipeline.segments.resources import Resources
 
-_CODECS = ["h264", "hevc", "av1", "vp9", "prores", "ffv1"]
 HEADINGS = {
     "preset": "How much is removed",
     "grain": "Finishing",
@@ -66,7 +65,7 @@ def run(
         str | None, option("mp4, mkv, mov... for the files in an OUT folder. Default: each input's.", "EXT")
     ] = None,
     codec: Annotated[
-        str | None, option(f"{', '.join(_CODECS)}... Default: the input's.", "NAME", autocompletion=lambda: _CODECS)
+        str | None, option(f"{', '.join(CODECS)}... Default: the input's.", "NAME", autocompletion=lambda: CODECS)
     ] = None,
     crf: Annotated[
         float | None, option("Encoder quality; lower is better. Default: one that keeps the gain.", "N")

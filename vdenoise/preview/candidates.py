@@ -1,6 +1,7 @@
 """The settings that a preview tries, and the command that runs each in full."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
@@ -94,9 +95,19 @@ class Choices:
         for name, value in pairs:
             # A flag at its default need only be written to override a config.
             if value is not None and (config or name not in CONTROLS or value != CONTROLS[name].default):
-                words += f"--{flag_name(name)}", _written(value)
+                words += f"--{flag_name(name)}", written(value)
         words += {None: [], True: ["--keep-defects"], False: ["--remove-defects"]}[self.keep_defects]
         return (*words, *["--salvage"] * self.salvage)
+
+
+def output_beside(name: str, suffix: str) -> str:
+    """Return a name for an input's result. It is a folder if there is no suffix, as for an image sequence."""
+    path = Path(name)
+    if not suffix:
+        folder = path if path.is_dir() else path.parent
+        return f"{folder.resolve() if folder.name in ('', '..') else folder}.denoised/"
+    beside = path.with_suffix(f".denoised{suffix}")
+    return str(beside) if os.access(path.parent, os.W_OK) else beside.name
 
 
 def readable(name: str) -> str:
@@ -104,5 +115,6 @@ def readable(name: str) -> str:
     return "".join("\N{REPLACEMENT CHARACTER}" if is_unprintable(letter) else letter for letter in name)
 
 
-def _written(value: object) -> str:
+def written(value: object) -> str:
+    """Return a value as one would type it."""
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -34,17 +34,17 @@ def affordable_part(frame: Region, clip: Clip, chains: Sequence[Chain], count: i
     parts = [frame.middle(*(size if frame.width >= frame.height else size[::-1])) for size in sizes]
     if frame.area <= largest[0] * largest[1]:
         parts.insert(0, frame)
-    quick = (part for part in parts if _seconds(_with_margin(part, frame), clip, chains, count) <= _AFFORDABLE)
-    saves_little = _with_margin(parts[-1], frame).area > _SLIGHT_CROP * frame.area
+    quick = (part for part in parts if _seconds(with_margin(part, frame), clip, chains, count) <= _AFFORDABLE)
+    saves_little = with_margin(parts[-1], frame).area > _SLIGHT_CROP * frame.area
     return next(quick, parts[0] if saves_little else parts[-1])
 
 
 def rendered_part(shown: Region, frame: Region, clip: Clip, chains: Sequence[Chain], count: int) -> Region:
     """Return the region to denoise so that `shown` has no edge of its own nearby."""
-    return frame if _seconds(frame, clip, chains, count) <= _NOT_WORTH_CROPPING else _with_margin(shown, frame)
+    return frame if _seconds(frame, clip, chains, count) <= _NOT_WORTH_CROPPING else with_margin(shown, frame)
 
 
-def _with_margin(part: Region, frame: Region) -> Region:
+def with_margin(part: Region, frame: Region) -> Region:
     """Widen a part, since things move into it from outside and the filters follow them there."""
     return part.grown(min(max(min(part.width, part.height) // 6, 32), 64), _LEAST_SIDE, frame)
 

@@ -6,6 +6,7 @@ from time import perf_counter
 
 from vdenoise.noise.blending import typical_noise
 from vdenoise.noise.profile import Profile
+from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.cutting import context_frames, filtered_context, overlap, with_context
 from vdenoise.pipeline.clip.section import Section
 from vdenoise.pipeline.config.settings import Settings
@@ -34,15 +35,13 @@ class Excerpt:
 
     def __init__(self, engine: Engine, candidates: Sequence[Settings], frames: range, region: Region) -> None:
         self._engine, self._frames, self._region, clip = engine, frames, region, engine.clip
-        segments = (segment for settings in candidates for segment in clip.segments(settings.chain))
-        spans = {segment.span for segment in segments if overlap(segment.frames, frames)}
+        spans = spans_of_run(clip, candidates, frames)
         needed, wanted = (
             with_context(frames, max(context(settings.chain) for settings in candidates), clip.frames)
             for context in (filtered_context, context_frames)
         )
         self._is_whole = region == Region(clip.source.width, clip.source.height)
-        is_short = sum(map(len, spans)) * clip.samples <= _MOST_ANALYSED
-        self.exact = self._is_whole and (is_short or spans == {needed})
+        self.exact = self._is_whole and (is_quick_to_read(clip, spans) or spans == {needed})
         self._analysed = _surroundings(frames, needed, min(spans, key=min), int(_MOST_ANALYSED / clip.samples))
         self.read = len(wanted if self.exact else overlap(wanted, self._analysed)), len(wanted)
 
@@ -79,6 +78,7 @@ class Excerpt:
         # Few frames of the result take many frames of the early stages, so each stage has its own divisor.
         labels = settings.at(self._frames.start).chain.labels
         each = [seconds[label] / counts[label] if counts.get(label) else 0.0 for label in labels]
+        each[-1] += seconds.get("finish", 0.0) / sum(len(section.frames) for section in sections)
         return [frame.picture for frame in frames], [
             one * source.width * source.height / self._region.area for one in each
         ]
@@ -99,7 +99,17 @@ class Excerpt:
         self, sections: Sequence[Section], settings: Settings, corner: Region | None = None, **options: object
     ) -> list[Frame]:
         region = corner or (None if self._is_whole else self._region)
-        return list(self._engine.render(sections, settings, region=region, convert=_rounded, **options))
+        return list(self._engine.render(sections, settings, region=region, convert=rounded, **options))
+
+
+def spans_of_run(clip: Clip, candidates: Sequence[Settings], frames: range) -> set[range]:
+    """Return the frames that the full run analyses to denoise these."""
+    segments = (segment for settings in candidates for segment in clip.segments(settings.chain))
+    return {segment.span for segment in segments if overlap(segment.frames, frames)}
+
+
+def is_quick_to_read(clip: Clip, spans: set[range]) -> bool:
+    return sum(map(len, spans)) * clip.samples <= _MOST_ANALYSED
 
 
 def _surroundings(frames: range, needed: range, span: range, most: int) -> range:
@@ -108,5 +118,6 @@ def _surroundings(frames: range, needed: range, span: range, most: int) -> range
     return range(min(start, needed.start), max(min(start + most, span.stop), needed.stop))
 
 
-def _rounded(picture: Picture) -> Picture:
+def rounded(picture: Picture) -> Picture:
+    """Return a changed picture as a file of its own format would store it."""
     return replace(picture, samples=picture.samples_for(picture.coding), changes=(None, None, None))

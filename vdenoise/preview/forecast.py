@@ -13,7 +13,7 @@ from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.engine.progress import file_size
 from vdenoise.pipeline.runtime.machine import thread_count
 from vdenoise.preview.effort import frames_by_stage
-from vdenoise.video import OutputPlan, Picture, SegmentEncoder, Source, plan_output
+from vdenoise.video import OutputOptions, OutputPlan, Picture, SegmentEncoder, Source, plan_output
 from vdenoise.video.write.encoders import ENCODER_THREADS
 from vdenoise.video.write.overhead import bytes_beside_picture
 from vdenoise.video.write.sampling import picture_size
@@ -58,10 +58,10 @@ class Timings:
         count = _SAMPLE_VALUES // sum(channel.size for channel in self._sample[0].samples)
         self._sample += islice(pictures, int(min(max(count, _FEWEST_SAMPLED), _MOST_SAMPLED)) - 1)
 
-    def try_encoder(self, source: Source, suffix: str) -> None:
+    def try_encoder(self, source: Source, suffix: str, options: OutputOptions | None = None) -> None:
         """Time the encoder that an output with this extension gets. Raises OutputError if there is none."""
         with tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
-            self._plan = plan_output(source, Path(folder, f"trial{suffix}"), frames=range(1), denoised=True)
+            self._plan = plan_output(source, Path(folder, f"trial{suffix}"), options, frames=range(1), denoised=True)
             with SegmentEncoder(self._plan.encoding, Path(folder, "segment")) as encoder:
                 began, used = perf_counter(), process_time()
                 for picture in self._sample:

@@ -1,17 +1,14 @@
 """A preview as one HTML file that needs nothing else."""
 
-import hashlib
-import json
 from base64 import b64encode
 from dataclasses import asdict
-from importlib.resources import files
-from string import Template
 
 from PIL import Image
 
 from vdenoise.noise.report import plot_png, summary
 from vdenoise.pipeline.runtime.machine import thread_count
 from vdenoise.pipeline.runtime.threads import Threads
+from vdenoise.preview.assembly import assembled
 from vdenoise.preview.contents import REPAIR_GAIN, Preview
 from vdenoise.preview.drawing import png
 from vdenoise.preview.screen import brightening
@@ -19,13 +16,7 @@ from vdenoise.preview.view import Pixels
 
 
 def page_html(preview: Preview, stops: float) -> bytes:
-    """Return the page. Whatever comes from the user's file reaches it as JSON, which the script sets only as text."""
-    html, style, script = (
-        (files("vdenoise.preview") / "templates" / f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
-    )
-    contents = json.dumps(_contents(preview, stops)).replace("<", "\\u003c")
-    hashes = {"style_hash": _digest(style), "script_hash": _digest(script)}
-    return Template(html).substitute(hashes, style=style, script=script, contents=contents).encode()
+    return assembled("vdenoise.preview", "preview", ["preview"], _contents(preview, stops))
 
 
 def _contents(preview: Preview, stops: float) -> dict[str, object]:
@@ -70,8 +61,3 @@ def _contents(preview: Preview, stops: float) -> dict[str, object]:
 
 def _address(picture: bytes) -> str:
     return f"data:image/png;base64,{b64encode(picture).decode()}"
-
-
-def _digest(text: str) -> str:
-    """Return the hash by which the page's security policy allows its one style or its one script."""
-    return f"sha256-{b64encode(hashlib.sha256(text.encode()).digest()).decode()}"

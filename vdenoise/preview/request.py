@@ -1,7 +1,6 @@
 """Making a preview: choosing its frames and its part of them, and trying each setting."""
 
 import logging
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,18 +15,17 @@ from vdenoise.pipeline.clip.cutting import overlap
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.opening import InputOptions, open_clip
 from vdenoise.pipeline.clip.raster import Raster
-from vdenoise.pipeline.clip.scaling import Scaling
 from vdenoise.pipeline.config.chain import Chain
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker
 from vdenoise.pipeline.segments.resources import Resources
-from vdenoise.preview.candidates import Candidate, Choices, readable
+from vdenoise.preview.candidates import Candidate, Choices, output_beside, readable
 from vdenoise.preview.contents import Preview, Variant
 from vdenoise.preview.effort import affordable_part, rendered_part
 from vdenoise.preview.excerpt import Excerpt
 from vdenoise.preview.forecast import Timings
-from vdenoise.preview.screen import is_hdr
+from vdenoise.preview.screen import is_hdr, visible
 from vdenoise.preview.view import Pixels, View
 from vdenoise.video import Picture, Source, default_name, files_named, refuse_overwriting
 from vdenoise.video.format.orientation import Orientation
@@ -83,7 +81,7 @@ def make_preview(
         budgets = [Resources(request.workers).budget(clip, chain) for chain in chains]
 
         def shown(pictures: Sequence[Picture]) -> list[Pixels]:
-            return [view.pixels(_visible(raster.scaling, picture), region) for picture in pictures]
+            return [view.pixels(visible(raster.scaling, picture), region) for picture in pictures]
 
         with Engine(clip, ThreadBudget(max(budget.threads for budget in budgets))) as engine:
             excerpt, first = Excerpt(engine, tried, frames, region), engine.picture(frames.start)
@@ -100,7 +98,7 @@ def make_preview(
     for settings, variant in zip(here, variants, strict=True):
         if settings.denoises(3) and not settings.mask and np.array_equal(variant.after, before):
             logging.getLogger("vdenoise").warning("%s removes nothing here; try --sigma", variant.label)
-    overview, remarks = view.overview(_visible(raster.scaling, first)), _remarks(excerpt, first, raster)
+    overview, remarks = view.overview(visible(raster.scaling, first)), _remarks(excerpt, first, raster)
     zones = dict.fromkeys(zone.where for one in tried for zone in one.zones if overlap(zone.frames, frames))
     remarks += [f"The zone at {readable(where)} has its own settings here." for where in zones]
     return Preview(source, frames, view, overview, before, _pooled(variants, here), excerpt.profile, remarks)
@@ -110,13 +108,6 @@ def _advance(tracker: ProgressTracker, shown: range, number: int, frames: range,
     """Count each candidate's frames as if they followed those of the one before."""
     own, offset = overlap(frames, shown), number * len(shown)
     tracker.advance(range(own.start + offset, own.stop + offset), share)
-
-
-def _visible(scaling: Scaling, picture: Picture) -> Picture:
-    """Stretch a picture of counts for the screen, where it would otherwise be black or white."""
-    if not scaling.is_drastic:
-        return picture
-    return replace(picture, samples=picture.replaced(scaling.to_stages(picture.planes())).samples_for(picture.coding))
 
 
 def _check_files(output: Path, clip: Clip, candidates: Sequence[Candidate]) -> None:
@@ -157,19 +148,13 @@ def _chosen_frames(source: Source, at: str | None, count: int) -> range:
 
 
 def _try_destination(name: str, source: Source, timings: Timings) -> str:
-    """Name the full run's output, beside the input and of its kind if that can be written, and time its encoder."""
-    path = Path(name)
-    if isinstance(source, ImageSequence):
-        timings.try_encoder(source, "")
-        folder = path if path.is_dir() else path.parent
-        return f"{folder.resolve() if folder.name in ('', '..') else folder}.denoised/"
-    suffix = Path(default_name(path)).suffix
+    """Name the full run's output, of the input's kind if that can be written, and time its encoder."""
+    suffix = "" if isinstance(source, ImageSequence) else Path(default_name(Path(name))).suffix
     try:
         timings.try_encoder(source, suffix)
     except OutputError:
         timings.try_encoder(source, suffix := ".mkv")
-    beside = path.with_suffix(f".denoised{suffix}")
-    return str(beside) if os.access(path.parent, os.W_OK) else beside.name
+    return output_beside(name, suffix)
 
 
 def _remarks(excerpt: Excerpt, picture: Picture, raster: Raster) -> list[str]:

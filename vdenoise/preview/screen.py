@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 
 from vdenoise.frames import Floats
+from vdenoise.pipeline.clip.scaling import Scaling
 from vdenoise.video import Picture
 from vdenoise.video.format.colour import BT2020, UNSPECIFIED, usual_matrix
 
@@ -24,13 +26,34 @@ def is_hdr(picture: Picture) -> bool:
     return picture.coding.colour.transfer in (_PQ, _HLG)
 
 
-def screen_rgb(picture: Picture, frame_height: int) -> Floats:
-    """Convert a picture, which may be a crop, to a screen's RGB: (rows, columns, 3) within 0..255."""
+def visible(scaling: Scaling, picture: Picture) -> Picture:
+    """Stretch a picture of counts for the screen, where it would otherwise be black or white."""
+    if not scaling.is_drastic:
+        return picture
+    return replace(picture, samples=picture.replaced(scaling.to_stages(picture.planes())).samples_for(picture.coding))
+
+
+def shrunk(picture: Picture, step: int) -> Picture:
+    """Average a picture down by about this factor. Its samples become floats, which only suits showing it."""
+    if step == 1:
+        return picture
+    rows, columns = (-(-side // step) for side in picture.samples[0].shape)
+    shapes = (*picture.coding.layout.shapes(columns, rows), (rows, columns))  # The last is for any alpha.
+    pairs = zip(picture.samples, shapes, strict=False)
+    small = (cv2.resize(one.astype(np.float32), shape[::-1], interpolation=cv2.INTER_AREA) for one, shape in pairs)
+    return replace(picture, samples=tuple(small))
+
+
+def screen_rgb(picture: Picture, frame_height: int, *, as_signal: bool = False) -> Floats:
+    """Convert a picture, which may be a crop, to a screen's RGB: (rows, columns, 3) within 0..255.
+
+    `as_signal` leaves the primaries and the transfer as they are, which is what a LUT expects.
+    """
     colour = picture.coding.colour
     if colour.matrix == UNSPECIFIED:  # Players guess it from the size of the whole frame.
         colour = replace(colour, matrix=usual_matrix(frame_height))
     rgb = replace(picture, coding=replace(picture.coding, colour=colour)).rgb()
-    if colour.transfer not in (_LINEAR, _PQ, _HLG) and colour.primaries not in _TO_BT709:
+    if as_signal or (colour.transfer not in (_LINEAR, _PQ, _HLG) and colour.primaries not in _TO_BT709):
         return np.clip(rgb, 0, 255)
     light = _light(np.clip(rgb / 255, 0, 1), colour.transfer)
     if colour.primaries in _TO_BT709:

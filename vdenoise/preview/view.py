@@ -1,13 +1,13 @@
 """The part of the frame that a preview shows, as a player would show it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.frames import Floats
-from vdenoise.preview.screen import screen_rgb
+from vdenoise.preview.screen import screen_rgb, shrunk
 from vdenoise.video import Picture
 from vdenoise.video.format.orientation import Orientation
 from vdenoise.video.format.region import Region
@@ -44,10 +44,10 @@ class View:
         """Return what is shown of a picture that holds this `part` of the stored frame."""
         return self._upright(screen_rgb(picture, self.info.height)[self.stored.within(part).slices])
 
-    def overview(self, whole: Picture) -> Pixels:
-        step = -(-max(self.frame.width, self.frame.height) // _OVERVIEW_SIDE)
-        small = replace(whole, samples=tuple(samples[::step, ::step] for samples in whole.samples))
-        return self._upright(screen_rgb(small, self.info.height))
+    def overview(self, whole: Picture, side: int = _OVERVIEW_SIDE, *, as_signal: bool = False) -> Pixels:
+        """Return the whole frame, at most `side` pixels long."""
+        small = shrunk(whole, -(-max(self.frame.width, self.frame.height) // side))
+        return self._upright(screen_rgb(small, self.info.height, as_signal=as_signal))
 
     @property
     def _orientation(self) -> Orientation:

@@ -94,7 +94,7 @@ def chain_of(stated: Layer, *, guided: bool) -> Chain:
         for index, entry in enumerate(listed.value)
     ]
     for overrides in stated["set"].value:
-        for override in _override_texts(overrides):
+        for override in override_texts(overrides):
             label = f"{overrides.where}: set" if overrides.where else "--set"
             _apply(override, specs, f"{label} {override[:80]!r}")
     stages = tuple(spec.build() for spec in specs)
@@ -135,7 +135,8 @@ def _spec(document: Document, place: Place, entry: Any, *, in_preset: bool) -> S
     return spec
 
 
-def _override_texts(overrides: Stated) -> list[str]:
+def override_texts(overrides: Stated) -> list[str]:
+    """Return the value of `set` as a list of STAGE.KEY=VALUE."""
     given = overrides.value
     if isinstance(given, Mapping):
         return [f"{key}={json.dumps(value, default=str)}" for key, value in given.items()]

@@ -59,9 +59,13 @@ def read_document(path: Path, origin: str) -> Document:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise ConfigError(f"{origin}: cannot read the config: {error.strerror}") from None
+    return replace(document_of(content, origin), folder=path.parent)
+
+
+def document_of(content: bytes, origin: str) -> Document:
     if len(content) > MAX_BYTES:
         raise ConfigError(f"{origin}: a config may have at most {MAX_BYTES // 1024} KB; is this the right file?")
-    return replace(parse_document(_decode(content, origin), origin), folder=path.parent)
+    return parse_document(_decode(content, origin), origin)
 
 
 def parse_document(text: str, origin: str) -> Document:

@@ -18,7 +18,7 @@ ZONE_KEYS = ("preset", "stages", "set", *map(flag_name, CONTROLS), "mask", "nois
 KEYS = ("version", *ZONE_KEYS, "guide", "field-order", "zones")
 _KEYS_OF_VERSION_1 = ("version", "stages")
 
-Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any] | BaseModel
+Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any] | BaseModel | Document
 
 
 class Stated(NamedTuple):
@@ -121,6 +121,8 @@ def _version(stated: Stated) -> int:
 
 
 def _document(config: Config) -> Document:
+    if isinstance(config, Document):
+        return config
     if isinstance(config, Mapping):
         return Document("config", config)
     if isinstance(config, str | os.PathLike):

@@ -35,7 +35,7 @@ def load_look(config: Config | None = None, *, guided: bool = False, **flags: An
     zones = tuple(loader.zone(layers, entry, number) for number, entry in enumerate(_listed(stated.get("zones")), 1))
     if settings.regrain and not any(one.denoises(planes=3) for one in (settings, *(zone.settings for zone in zones))):
         _log.warning("regrain does nothing here: it replaces the noise that is removed, and none is")
-    guide_name = None if guide.value is None or guided else _name(guide, "guide")
+    guide_name = None if guide.value is None or guided else file_name(guide, "guide")
     inputs = [*loader.files, *([config] if isinstance(config, str | os.PathLike) else [])]
     return replace(settings, zones=zones, guide=guide_name, field_order=order.value, inputs=tuple(map(str, inputs)))
 
@@ -104,7 +104,7 @@ class _Loader:
         """Return a file's name, and note it. What Python gives in place of a file is returned as it is."""
         is_typed = stated.value is not None and stated.document and stated.document.lines
         if is_typed or isinstance(stated.value, str | os.PathLike):
-            self.files.append(_name(stated, key))
+            self.files.append(file_name(stated, key))
             return self.files[-1]
         return stated.value
 
@@ -117,7 +117,7 @@ def _listed(zones: Stated | None) -> list[Stated]:
     return [Stated(entry, zones.document, (*zones.place, index)) for index, entry in enumerate(zones.value)]
 
 
-def _name(stated: Stated, key: str) -> str:
+def file_name(stated: Stated, key: str) -> str:
     """Return a value as a file's name. In a config file it counts from that file's folder."""
     if not isinstance(stated.value, str | os.PathLike) or "\0" in str(stated.value):
         raise stated.error(f"{key} must be the name of a file")

@@ -150,6 +150,11 @@ class Engine:
         """Return the repeats, scenes, noise and defects of some frames. It is made once, and serves all settings."""
         return self._begin_analysis(spec).future.result()
 
+    def has_analysis(self, spec: AnalysisSpec) -> bool:
+        """Tell whether `analysis` would answer at once."""
+        with self._lock:
+            return any(one.has_succeeded and one.spec.covers(spec) for one in self._analyses)
+
     def render(self, wanted: range | Sequence[Section], settings: Settings, **options: Any) -> Render[Frame]:
         """Begin to denoise frames in the background, with any `RenderOptions`.
 

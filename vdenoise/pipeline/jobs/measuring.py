@@ -65,10 +65,15 @@ def measure_file(
                 faults += film_faults(engine, frames, raster)
             if region is None:
                 return raster.in_stored_levels(profile_with_defects(engine, frames, raster))
-            area, frames = _stored_area(source, region), frames[:_REGION_FRAMES]
-            whole = profile_with_defects(engine, frames, raster)
-            parts = [engine.planes(index, raster, area) for index in frames]
-            return raster.in_stored_levels(replace(whole, noise=_calibrated(whole.noise, parts, area, raster)))
+            return measure_region(engine, frames, raster, region)
+
+
+def measure_region(engine: Engine, frames: range, raster: Raster, region: str) -> Profile:
+    """Measure the noise of the first few of these frames, in a flat region of the upright picture."""
+    area, frames = _stored_area(engine.clip.source, region), frames[:_REGION_FRAMES]
+    whole = profile_with_defects(engine, frames, raster)
+    parts = [engine.planes(index, raster, area) for index in frames]
+    return raster.in_stored_levels(replace(whole, noise=_calibrated(whole.noise, parts, area, raster)))
 
 
 def measure_array(frames: Any, threads: int) -> Profile:

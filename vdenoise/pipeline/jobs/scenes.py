@@ -14,8 +14,10 @@ from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.cutting import overlap, with_context
 from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.opening import InputOptions, Name, open_clip
+from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.clip.section import AnalysisSpec
 from vdenoise.pipeline.clip.series import Series
+from vdenoise.pipeline.engine.analysis import Analysis
 from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker
 from vdenoise.video.format.timeline import clock_time
@@ -45,7 +47,8 @@ def find_scenes(
             found: list[tuple[range, list[Noise]]] = []
             for frames, is_cut, noise in _parts(engine, clip, series):
                 earlier, noises = (frames, []) if is_cut or not found else found.pop()
-                found.append((range(earlier.start, frames.stop), [*noises, *[noise] * -(-len(frames) // _CONTEXT)]))
+                weighted = [typical_noise(noise)] * -(-len(frames) // _CONTEXT)
+                found.append((range(earlier.start, frames.stop), [*noises, *weighted]))
                 tracker.advance(frames, 1)
             for frames, noises in found:
                 seconds = clip.source.seconds(frames.start), clip.source.seconds(frames.stop)
@@ -79,20 +82,28 @@ def scenes_table(scenes: Sequence[Scene]) -> str:
     return "\n".join(lines)
 
 
-def _parts(engine: Engine, clip: Clip, series: Series) -> Iterator[tuple[range, bool, Noise]]:
-    """Yield consecutive frames of one scene, whether it begins with them, and their typical noise."""
+def scene_parts(found: Analysis, frames: range, raster: Raster) -> Iterator[tuple[range, bool, list[Noise]]]:
+    """Cut `frames` by scene. Yield each part, whether its scene begins with it, and its frames' noise."""
+    borders, evident = [*found.distinct, found.frames.stop], raster.scaling.evident_noise(len(raster.shapes))
+    for scene in found.scenes:
+        if own := overlap(range(borders[scene.start], borders[scene.stop]), frames):
+            noise = [evident or found.noise[found.position(frame)] for frame in own]
+            yield own, own.start == borders[scene.start], noise
+
+
+def scene_spec(frames: range, within: range, raster: Raster) -> AnalysisSpec:
+    """Return the analysis that `scene_parts` needs for these frames."""
+    is_evident = raster.scaling.evident_noise(len(raster.shapes))
+    return AnalysisSpec(with_context(frames, _CONTEXT, within), raster, noise=not is_evident)
+
+
+def _parts(engine: Engine, clip: Clip, series: Series) -> Iterator[tuple[range, bool, list[Noise]]]:
     raster = clip.raster(series, warns=False)
-    evident = raster.scaling.evident_noise(len(raster.shapes))
     for start in count(series.frames.start, _LENGTH):
         arrived = overlap(series.frames, range(clip.source.extend(min(start + _LENGTH + _CONTEXT, series.frames.stop))))
         if not (own := overlap(range(start, start + _LENGTH), arrived)):
             return
-        span = with_context(own, _CONTEXT, arrived)
-        engine.release(span.start)
-        clip.source.release(span.start)
-        found = engine.analysis(AnalysisSpec(span, raster, noise=not evident))
-        borders = [*found.distinct, span.stop]
-        for scene in found.scenes:
-            if frames := overlap(range(borders[scene.start], borders[scene.stop]), own):
-                noise = evident or typical_noise([found.noise[found.position(frame)] for frame in frames])
-                yield frames, frames.start == borders[scene.start], noise
+        spec = scene_spec(own, arrived, raster)
+        engine.release(spec.frames.start)
+        clip.source.release(spec.frames.start)
+        yield from scene_parts(engine.analysis(spec), own, raster)

@@ -1,7 +1,7 @@
 """The rotation and mirroring with which a player shows the stored frames."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from vdenoise.frames import Floats
@@ -45,6 +45,12 @@ class Orientation:
         if self.transposed:
             return Region(part.height, part.width, top, left)
         return Region(part.width, part.height, left, top)
+
+    def shown(self, part: Region, frame: Region) -> Region:
+        """Return where a part of the stored frame lies in the upright `frame`."""
+        if self.transposed:
+            part = Region(part.height, part.width, part.top, part.left)
+        return replace(self, transposed=False).stored(part, frame)
 
     def aspect(self, info: StreamInfo) -> float:
         """Return the width of an upright pixel over its height."""

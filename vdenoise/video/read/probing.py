@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from vdenoise.errors import InputError
 from vdenoise.video.format.keys import change_keys, digest, stream_key
 from vdenoise.video.format.layout import layout_of
-from vdenoise.video.format.libav import MAX_SIDE, fraction, open_input, reading
+from vdenoise.video.format.libav import MAX_SIDE, fraction, open_input, reading, time_base_of
 from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo, check_size, filtered, stream_info_of
 from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
 from vdenoise.video.read.clock import ClockMap, unify_clocks
@@ -31,6 +31,7 @@ from vdenoise.video.read.losses import loss_notices
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.ordering import FrameFinder, FrameOrder
 from vdenoise.video.read.photo_tags import png_profile
+from vdenoise.video.read.rough import RoughMovie
 from vdenoise.video.read.source import SALVAGE_HINT, FingerprintedFile
 
 # Where one packet is one frame and its timestamp gives its place, the index needs no decoding.
@@ -141,6 +142,29 @@ def _timeline(scanned: ScannedFile, order: NDArray[np.int64], rate: Fraction) ->
         stated_end = round((scanned.stated + clock.stretches[-1].shift) / time_base)
         end = stated_end if stated_end > ticks[-1] else end
     return clock, Timeline(rate, time_base, CompactInts(np.append(ticks, end)))
+
+
+def open_rough_movie(path: Path) -> RoughMovie | None:
+    """Open a video from its header alone. Return None if that does not tell its length."""
+    with reading(path), _opened(path) as container:
+        stream = _main_stream(container, path)
+        rate, time_base, first = _rate(stream), time_base_of(stream), stream.start_time or 0
+        seconds = stream.duration * time_base if stream.duration else Fraction(container.duration or 0, av.time_base)
+        if (frames := round(seconds * rate)) < 2:
+            return None
+        (info, decoder), file = _probe_stream(stream, path), FingerprintedFile.of(path)
+        return RoughMovie(
+            name=str(path),
+            info=info,
+            timeline=Timeline.constant(rate),
+            frames=frames,
+            identity=file.fingerprint,
+            file=file,
+            stream=stream.index,
+            decoder=decoder,
+            first_tick=first,
+            ticks_per_frame=1 / (rate * time_base),
+        )
 
 
 def probe(path: Path) -> tuple[StreamInfo, Decoder]:

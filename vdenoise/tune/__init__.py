@@ -1,0 +1,1 @@
+"""Setting a look by eye: a local server, and the page that it feeds with pictures."""

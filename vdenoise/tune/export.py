@@ -1,0 +1,166 @@
+"""From a look to the full run: its file, its command, and what the run will take."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from vdenoise.errors import OutputError
+from vdenoise.pipeline.clip.clip import Clip
+from vdenoise.pipeline.clip.cutting import overlap
+from vdenoise.pipeline.config.settings import Settings
+from vdenoise.pipeline.engine.engine import Engine
+from vdenoise.pipeline.jobs.saving import check_free, save_file
+from vdenoise.pipeline.segments.resources import Resources
+from vdenoise.preview.candidates import written
+from vdenoise.preview.effort import affordable_part, rendered_part
+from vdenoise.preview.excerpt import Excerpt
+from vdenoise.preview.forecast import Forecast
+from vdenoise.tune.assets import Assets
+from vdenoise.tune.clips import Clips
+from vdenoise.tune.looks import as_flags, as_yaml, config_of, files_of, settings_of
+from vdenoise.tune.pictures import whole_frame
+from vdenoise.video import OutputOptions, files_named, refuse_overwriting
+from vdenoise.video.write.destination import destination_for
+
+_TIMED_FRAMES, _TIMED_SIZE = 4, (640, 360)
+_MOST_TIMED = 4  # Kinds of settings. Rarer ones are left out.
+
+
+class Order(BaseModel):
+    """What the page wants saved or run.
+
+    Attributes:
+        replace: The files that the user has agreed to replace.
+    """
+
+    look: dict[str, Any]
+    look_file: str = Field(max_length=4096, pattern=r"^[^\x00]*$")
+    output: str = Field(max_length=4096, pattern=r"^[^\x00]*$")
+    codec: str | None = Field(None, max_length=40)
+    lossless: bool = False
+    replace: list[str] = []
+
+    @property
+    def options(self) -> OutputOptions:
+        return OutputOptions(codec=self.codec, lossless=self.lossless, overwrite=True)
+
+
+class WouldReplace(Exception):
+    """A file exists, and the user has not been asked."""
+
+
+@dataclass(frozen=True)
+class Exporter:
+    """Saves looks and words commands. Their names are absolute, so that they work from any folder.
+
+    Attributes:
+        config: The config that the command line has opened.
+    """
+
+    clips: Clips
+    assets: Assets
+    workers: int | None
+    config: Path | None
+
+    def needs_file(self, order: Order) -> bool:
+        settings_of(order.look, self.assets)
+        return as_flags(order.look, self.assets) is None
+
+    def arguments(self, order: Order) -> list[str]:
+        """Return the words that follow `vdenoise` in the command."""
+        options = self.clips.options
+        look = (
+            ["--config", str(self._look_path(order))] if self.needs_file(order) else as_flags(order.look, self.assets)
+        )
+        words = ["run", absolute(self.clips.name), absolute(order.output, "the output"), *(look or ())]
+        for flag, value in (
+            ("--codec", order.codec),
+            ("--frame-rate", options.frame_rate),
+            ("--workers", self.workers),
+        ):
+            words += (flag, written(value)) if value else ()
+        return words + ["--lossless"] * order.lossless + ["--salvage"] * options.salvage
+
+    def save(self, order: Order) -> Path:
+        """Write the look, and beside it the masks and profiles that were made for it."""
+        settings_of(order.look, self.assets)
+        path = self._look_path(order)
+        made = {name for name in files_of(order.look) if self.assets.is_temporary(name)}
+        # Their names hold a digest of their contents, so no earlier look loses its own.
+        beside = {name: path.with_name(f"{path.stem}.{name}") for name in made}
+        config = config_of(
+            order.look, lambda name: _from_folder(path.parent, beside.get(name) or self.assets.path(name))
+        )
+        files = {target: self.assets.path(name).read_bytes() for name, target in beside.items()}
+        files[path] = as_yaml(config).encode()
+        refuse_overwriting(files, files_named([self.clips.name, *self.assets.inputs]))
+        for target in list(files):
+            check_free(target, overwrite=True)
+            if _holds(target, files[target]):
+                del files[target]
+            elif target.exists() and str(target) not in order.replace:
+                raise WouldReplace(str(target))
+        for target, content in files.items():
+            save_file(target, content)
+        return path
+
+    def check_output(self, order: Order, clip: Clip) -> bool:
+        """Refuse an output that cannot or may not be written, and tell whether it would replace anything."""
+        target = destination_for(absolute(order.output, "the output"), clip.source)
+        if target.is_stream:
+            raise OutputError(f"cannot write {target}: it is not a plain file")
+        target.check(clip.source, clip.frames, overwrite=True)
+        existing = list(target.files(clip.source, clip.frames))
+        refuse_overwriting(existing, files_named([self.config, *self.assets.inputs]))
+        return bool(existing)
+
+    def _look_path(self, order: Order) -> Path:
+        path = Path(absolute(order.look_file, "the look's file"))
+        if path.suffix.lower() not in (".yaml", ".yml"):
+            raise OutputError(f"cannot save the look as {path.name}: its name must end in .yaml")
+        return path
+
+
+def absolute(name: str, what: str = "") -> str:
+    """Return a typed name in full. A closing slash stays, since it means a folder."""
+    if not name.strip():
+        raise OutputError(f"give {what} a name")
+    return str(Path(os.path.expanduser(name)).absolute()) + os.sep * name.endswith(("/", os.sep))  # noqa: PTH111
+
+
+def forecast(engine: Engine, settings: Settings, order: Order, workers: int | None) -> Forecast:
+    """Forecast the full run from a few frames in its middle, under each kind of settings by its share of the clip."""
+    clip, shares, kinds = engine.clip, Counter[object](), dict[object, Settings]()
+    for run, own in settings.runs(clip.frames):
+        kind = own.chain.origin, own.changes(3), own.denoises(3), bool(own.sharpen), bool(own.regrain)
+        kinds.setdefault(kind, replace(own, zones=()))
+        shares[kind] += len(run)
+    timed = shares.most_common(_MOST_TIMED)
+    tried, whole = [kinds[kind] for kind, _ in timed], whole_frame(clip.source)
+    middle, chains = clip.frames[max(len(clip.frames) - _TIMED_FRAMES, 0) // 2], [one.chain for one in tried]
+    frames = overlap(range(middle, middle + _TIMED_FRAMES), clip.series_at(middle).frames)
+    shown = affordable_part(whole, clip, chains, len(frames), _TIMED_SIZE)
+    excerpt = Excerpt(engine, tried, frames, rendered_part(shown, whole, clip, chains, len(frames)))
+    excerpt.timings.try_encoder(clip.source, Path(order.output).suffix * (order.output[-1] not in "/\\"), order.options)
+    budget, seconds, size = Resources(workers).budget(clip, settings.dearest_chain), 0.0, 0.0
+    for own, (_, count) in zip(tried, timed, strict=True):
+        alone = excerpt.timings.forecast(clip, own.chain, *excerpt.denoised(own, lambda *_: None), budget)
+        share = count / sum(count for _, count in timed)
+        seconds, size = seconds + share * alone.seconds, size + share * alone.output_bytes
+    return Forecast(seconds, budget, size)
+
+
+def _from_folder(folder: Path, file: Path) -> str:
+    """Name a file for a look in this folder. If it lies within, the two can be moved together."""
+    return f"./{file.relative_to(folder).as_posix()}" if file.is_relative_to(folder) else str(file)
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    try:
+        return path.stat().st_size == len(content) and path.read_bytes() == content
+    except OSError:
+        return False

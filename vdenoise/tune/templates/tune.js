@@ -1,0 +1,156 @@
+// Starting the page, its keys, and what it leaves with the server so that a reload loses nothing.
+
+const RESIDUAL_GAIN = 4; // It does not follow the result, so more that is removed shows as more.
+const MOST_KEPT = 4e6; // Characters.
+
+let [isRedrawDue, keepTimer, lastKept] = [false, null, ""];
+
+function redraw() {
+  if (isRedrawDue) return;
+  isRedrawDue = true;
+  requestAnimationFrame(() => {
+    isRedrawDue = false;
+    show();
+  });
+}
+
+/** Shows a change of the look or of the frame, and asks for its pictures without waiting for the screen. */
+function refresh() {
+  showPanel();
+  askForPictures();
+  showState();
+  keepSoon();
+  redraw();
+}
+
+function onShown(context) {
+  askForPictures();
+  showTools(context);
+  showState();
+  showTimeline();
+  keepSoon();
+}
+
+function keep() {
+  const folds = [...document.querySelectorAll("details[open]")].map((fold) => fold.id);
+  const state = () => ({ edits, viewer, lut, folds, frame: playhead.frame, order: order(), brush: element("brush").value });
+  while (JSON.stringify(state()).length > MOST_KEPT && edits.at > 0) Object.assign(edits, { steps: edits.steps.slice(1), at: edits.at - 1 });
+  if (lastKept !== (lastKept = JSON.stringify(state()))) tell("keep", state());
+  keepTimer = null;
+}
+
+const keepSoon = () => (keepTimer ??= setTimeout(keep, 100));
+
+function restore(kept) {
+  Object.assign(edits, kept.edits);
+  Object.assign(viewer, kept.viewer);
+  Object.assign(lut, kept.lut);
+  playhead.frame = kept.frame;
+  element("brush").value = kept.brush;
+  for (const id of kept.folds) element(id).open = true;
+  setOrder(kept.order);
+  if (lut.isOpen) saying(fetchLut)();
+}
+
+function rescueLook() {
+  const address = URL.createObjectURL(new Blob([lookText()], { type: "application/yaml" }));
+  make("a", { href: address, download: "look.yaml" }).click();
+}
+
+function onEscape() {
+  say("");
+  marked = null;
+  chooseTool(null);
+}
+
+const withLook = (action) => () => hasLook() && action();
+
+const KEYS = {
+  arrowleft: () => goTo(shownFrame() - 1),
+  arrowright: () => goTo(shownFrame() + 1),
+  ",": () => goTo(shownFrame() - Math.ceil(spanCount() / 50)),
+  ".": () => goTo(shownFrame() + Math.ceil(spanCount() / 50)),
+  home: () => goTo(0),
+  end: () => goTo(facts.frames),
+  pageup: saying(() => goToCut(-1)),
+  pagedown: saying(() => goToCut(1)),
+  j: goToNoisiest,
+  " ": togglePlaying,
+  l: toggleLut,
+  "?": () => element("helping").showModal(),
+  escape: onEscape,
+  ...Object.fromEntries(Object.entries({
+    arrowup: () => nudgeStrength(1),
+    arrowdown: () => nudgeStrength(-1),
+    1: () => chooseVariant(0),
+    2: () => chooseVariant(1),
+    3: () => chooseVariant(2),
+    v: addVariant,
+    e: makeExact,
+    s: saying(addSceneZone),
+    i: markIn,
+    o: markOut,
+    m: () => chooseTool("box"),
+    p: () => chooseTool("protect"),
+    d: () => chooseTool("expose"),
+    enter: () => (tools.chosen ? useToolInMiddle() : marked && saying(keepRange)()),
+    "ctrl+z": () => travel(-1),
+    "ctrl+shift+z": () => travel(1),
+    "ctrl+y": () => travel(1),
+    "ctrl+s": openExport,
+  }).map(([key, action]) => [key, withLook(action)])),
+};
+
+function start(kept) {
+  buildPanel();
+  listenToTimeline();
+  listenToTools();
+  listenToExport();
+  onClicks({
+    previous: KEYS.arrowleft,
+    next: KEYS.arrowright,
+    play: togglePlaying,
+    "previous-cut": KEYS.pageup,
+    "next-cut": KEYS.pagedown,
+    noisiest: goToNoisiest,
+    exact: makeExact,
+    help: KEYS["?"],
+    "drop-message": () => say(""),
+  });
+  for (const fold of document.querySelectorAll("details")) fold.ontoggle = keepSoon;
+  onpagehide = keep;
+  element("transport").hidden = timeline.hidden = facts.frames === 1;
+  element("channel").hidden = !facts.hasColour;
+  // Noise is judged at 100%.
+  viewer.zoom = facts.width > canvas.clientWidth * devicePixelRatio || facts.height > canvas.clientHeight * devicePixelRatio ? 1 : null;
+  playhead.frame = facts.middle;
+  setOrder({ look_file: facts.lookFile, output: facts.output });
+  if (kept) restore(JSON.parse(kept));
+  const { width, height, stretch, gainPerStop } = facts;
+  startViewer({ width, height, stretch, gainPerStop, residualGain: RESIDUAL_GAIN, scene: liveScene, onShown, tool: currentTool }, KEYS);
+}
+
+listeners.facts = (told) => {
+  const earlier = facts;
+  facts = told;
+  Object.assign(labels, facts.labels);
+  document.title = `${facts.name} - vdenoise tune`;
+  const length = facts.frames === 1 ? "" : `, ${clockTime(facts.seconds, facts.seconds < 10 ? 1 : 0)} at ${+facts.rate.toFixed(3)} fps`;
+  setTexts({ name: facts.name, facts: `${facts.width}\u00d7${facts.height} ${facts.format}${length}` });
+  element("name").title = facts.name;
+  if (!earlier) start(facts.kept);
+  else if (facts.isIndexed !== earlier.isIndexed) {
+    Object.assign(subject, { width: facts.width, height: facts.height, stretch: facts.stretch });
+    view = null;
+    forgetPictures();
+  }
+  if (!hasLook() && facts.look) Object.assign(edits, { steps: [{ variants: [facts.look], chosen: 0 }], at: 0 });
+  playhead.frame = Math.min(playhead.frame, facts.frames - 1);
+  refresh();
+};
+
+element("grading").append(element("for-grading"));
+element("stage").append(element("for-stage"));
+element("lost").oncancel = (event) => event.preventDefault();
+onClicks({ rescue: rescueLook, reconnect });
+connect();
