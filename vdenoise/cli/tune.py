@@ -38,6 +38,7 @@ def tune(
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
     share_freed_memory(frugal=True)
+    sys.setswitchinterval(0.0005)  # A picture takes many short steps, and each would wait for the analysis.
     options = InputOptions(salvage=salvage, frame_rate=frame_rate)
     with Session(source, options, config, preset, workers, CODECS) as session:
         serve(session, port, announce)

@@ -1,11 +1,13 @@
 """What the threads behind the page share: giving way, giving up, and keeping their notices for the page."""
 
 import logging
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias, TypeVar
 
 from vdenoise.errors import VdenoiseError
@@ -14,6 +16,7 @@ Message: TypeAlias = dict[str, Any]
 Check: TypeAlias = Callable[[], None]  # Raises CancelledError once the work is no longer wanted.
 
 _POLL_SECONDS = 0.02
+_NICENESS = 7
 _GRACE_SECONDS = 0.4  # The next move of a slider often follows this soon.
 
 _Value = TypeVar("_Value")
@@ -46,6 +49,13 @@ class Precedence:
 
     def close(self) -> None:
         self._is_closed = True
+
+
+def lower_priority() -> None:
+    """Let this thread, and the threads that it starts, give way to others. Only Linux ranks a process's threads."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_NICENESS)
 
 
 def started(work: Callable[..., _Value], *arguments: Any) -> Future[_Value]:

@@ -46,7 +46,7 @@ def indexed_apart(name: str, options: InputOptions, guide: str | None, stack: Ex
 def _answer() -> object:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C reaches this process too.
     if sys.platform != "win32":
-        os.nice(5)  # The pictures come first.
+        os.nice(10)  # The pictures come first.
     try:
         return tuple(indexed(*pickle.load(sys.stdin.buffer)))
     except VdenoiseError as error:

@@ -1,9 +1,8 @@
 """Answering the page's latest wish for pictures, and dropping any earlier one."""
 
-import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future
-from contextlib import closing, suppress
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from time import monotonic
 
@@ -11,7 +10,7 @@ from vdenoise.errors import VdenoiseError
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.tune.assets import Assets
-from vdenoise.tune.background import Check, Precedence, awaited, collected_notices, in_words, started
+from vdenoise.tune.background import Check, Precedence, awaited, collected_notices, in_words, lower_priority
 from vdenoise.tune.clips import Clips
 from vdenoise.tune.looks import as_yaml, config_of, settings_of
 from vdenoise.tune.pictures import Want, packed, thumbnail, whole_frame
@@ -24,7 +23,7 @@ _PROGRESS_SECONDS = 0.1
 
 
 class Projector:
-    """A thread that makes pictures.
+    """Two threads that make pictures: one reads the source, and one that gives way to it denoises.
 
     Args:
         send: Queues a message and any bytes for the page. Its future ends once they have left.
@@ -43,38 +42,32 @@ class Projector:
         self._renderer = Renderer(threads, self._on_advance, self._on_compiling)
         self._scrubber = Scrubber(clips.rough.source, threads)
         self._want: Want | None = None
-        self._changed, self._is_closed = threading.Event(), False
         self._is_compiling, self._reported = False, 0.0
-        started(self._run)
+        self._reading = ThreadPoolExecutor(1, "tune")
+        self._denoising = ThreadPoolExecutor(1, "tune", initializer=lower_priority)
+        self._reading.submit(next, self._scrubber.towards(clips.middle, lambda: None))  # While the browser starts.
 
     def ask(self, want: Want | None) -> None:
-        """Turn to these pictures. None stops all work."""
+        """Turn to these pictures. None stops all work, and frees its memory."""
         self._want = want
         self._renderer.interrupt()
-        self._changed.set()
+        if want is None:
+            self._denoising.submit(self._renderer.release)
+            return
+        self._denoising.submit(self._renderer.stay_at, want.frame)
+        sources = self._reading.submit(self._show_source, want)
+        self._denoising.submit(self._answer, want, sources)
 
     def close(self) -> None:
-        self._is_closed = True
         self.ask(None)
+        for executor in (self._reading, self._denoising):
+            executor.shutdown(wait=False)
 
-    def _run(self) -> None:
-        answered = None
-        with suppress(VdenoiseError):  # While the browser starts.
-            next(self._scrubber.towards(self._clips.middle, lambda: None))
-        while self._changed.wait() and not self._is_closed:
-            self._changed.clear()
-            if (want := self._want) is None:
-                self._renderer.release()
-            elif want is not answered:
-                self._answer(answered := want)
-        self._renderer.release()
-
-    def _answer(self, want: Want) -> None:
+    def _answer(self, want: Want, sources: Future[None]) -> None:
         check = partial(self._check, want)
         try:
             with self._precedence.claimed():
-                if want.source:
-                    self._show_source(want, check)
+                awaited(sources, check)
                 if want.look is not None:
                     self._show_results(want, check)
             self._send({"type": "done", "id": want.id})
@@ -87,11 +80,9 @@ class Projector:
         if self._want is not want:
             raise CancelledError
 
-    def _show_source(self, want: Want, check: Check) -> None:
-        clip = self._clips.best
-        frames = want.frames_of(clip)
-        if want.look is None:
-            self._renderer.stay_at(clip, frames.start)
+    def _show_source(self, want: Want) -> None:
+        clip, check = self._clips.best, partial(self._check, want)
+        frames = want.frames_of(clip) if want.source else range(0)
         if self._scrubber.source is not clip.source:
             self._scrubber = Scrubber(clip.source, self._threads)
         for frame in frames:

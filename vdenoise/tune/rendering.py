@@ -1,10 +1,12 @@
 """Denoising what is in view, first quickly and then well."""
 
+import gc
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
 from contextlib import closing
 from dataclasses import replace
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 from vdenoise.pipeline.clip.clip import Clip
@@ -41,7 +43,7 @@ class Result(NamedTuple):
 
 
 class Renderer:
-    """An engine for the place in the clip that is being looked at. Moving on frees its frames and its analyses.
+    """The engines for the place in the clip that is being looked at. Moving on frees its frames and its analyses.
 
     Args:
         on_advance: Called from any thread with the share of the present pass that is done.
@@ -49,7 +51,7 @@ class Renderer:
 
     def __init__(self, threads: int, on_advance: Callable[[float], None], on_compiling: Callable[[], None]) -> None:
         self._threads, self._on_advance, self._on_compiling = threads, on_advance, on_compiling
-        self._engine: Engine | None = None
+        self._engines: list[Engine] = []  # The second is for drafts, which the first's long analysis would starve.
         self._cell = 0
         self._render: Render[Any] | None = None
         self._paces: dict[tuple[str, ...], float] = {}  # Seconds for a pixel, by the chain's stages.
@@ -59,7 +61,8 @@ class Renderer:
         self, clip: Clip, settings: Settings, frames: range, part: Region, exact: bool | None, check: Check
     ) -> Iterator[Result]:
         """Yield ever better results that hold this part of the frames. If `exact` is None, its cost decides."""
-        whole, own, engine = whole_frame(clip.source), settings.at(frames.start), self._engine_at(clip, frames.start)
+        whole, own = whole_frame(clip.source), settings.at(frames.start)
+        engine, drafting = self._engines_at(clip, frames.start)
         region, is_asked_for = whole if exact else with_margin(part, whole), bool(exact)
         if exact is None:
             exact = region == whole and is_quick_to_read(clip, spans_of_run(clip, [settings], frames))
@@ -79,12 +82,13 @@ class Renderer:
             span = with_context(frames, _DRAFT_CONTEXT - (region.area > _LARGE_DRAFT), series)
             analysed = with_context(frames, _DRAFT_CONTEXT, series)
             if is_analysed and not exact:
-                analysed = final.result()[0].spec.frames
+                analysed, drafting = final.result()[0].spec.frames, engine
             draft = clip.section(frames, span, settings, analysed=analysed)
-            yield from self._rendered([draft], settings, region, "draft", check)
+            yield from self._rendered(drafting, [draft], settings, region, "draft", check)
         engine.stopwatch.take()
         try:
-            yield from self._rendered(awaited(final, check), settings, region, "exact" if exact else "close", check)
+            sections = awaited(final, check)
+            yield from self._rendered(engine, sections, settings, region, "exact" if exact else "close", check)
         except BaseException:
             if is_asked_for and not is_analysed:  # Its long analysis would hold up whatever is wanted next.
                 self.release()
@@ -94,9 +98,9 @@ class Renderer:
             work = sum(seconds.get(label, 0.0) for label in (*own.chain.labels, "finish"))
             self._paces[own.chain.names] = work / min(self._threads, 2) / region.area
 
-    def stay_at(self, clip: Clip, frame: int) -> None:
+    def stay_at(self, frame: int) -> None:
         """Stop any work that is for another place than this."""
-        if self._engine and (self._engine.clip is not clip or self._cell != frame // _CELL):
+        if self._cell != frame // _CELL:
             self.release()
 
     def interrupt(self) -> None:
@@ -105,30 +109,35 @@ class Renderer:
             self._render.close()
 
     def release(self) -> None:
-        engine, self._engine = self._engine, None
-        if engine:  # Closing waits for its tasks.
-            started(engine.__exit__, None)
+        while self._engines:  # Closing waits for their tasks.
+            started(self._engines.pop().__exit__, None)
 
-    def _engine_at(self, clip: Clip, frame: int) -> Engine:
-        self.stay_at(clip, frame)
-        if self._engine is None:
+    def _engines_at(self, clip: Clip, frame: int) -> list[Engine]:
+        self.stay_at(frame)
+        if not (self._engines and self._engines[0].clip is clip):
+            self.release()
             sweep()
-            self._engine, self._cell = Engine(clip, ThreadBudget(self._threads)), frame // _CELL
-        return self._engine
+            self._engines, self._cell = [Engine(clip, ThreadBudget(self._threads)) for _ in range(2)], frame // _CELL
+        return self._engines
 
     def _sections_of_run(self, clip: Clip, settings: Settings, frames: range) -> list[Section]:
         with self._sampling:  # The first call looks all over the clip for hot pixels.
             return list(clip.sections(frames, settings))
 
     def _rendered(
-        self, sections: Sequence[Section], settings: Settings, region: Region, quality: Quality, check: Check
+        self,
+        engine: Engine,
+        sections: Sequence[Section],
+        settings: Settings,
+        region: Region,
+        quality: Quality,
+        check: Check,
     ) -> Iterator[Result]:
-        assert self._engine
         check()
-        self._render = self._engine.render(
+        self._render = engine.render(
             sections,
             settings,
-            region=None if region == whole_frame(self._engine.clip.source) else region,
+            region=None if region == whole_frame(engine.clip.source) else region,
             convert=rounded,
             on_advance=lambda _, share: self._on_advance(share),
             on_compiling=self._on_compiling,
@@ -136,6 +145,14 @@ class Renderer:
         with closing(self._render) as render:
             check()
             yield from (Result(frame.picture, region, quality) for frame in render)
+        _freeze_once()
+
+
+@cache
+def _freeze_once() -> None:
+    """Keep the libraries and kernels out of later sweeps. Looking through them would stop every thread for 0.1 s."""
+    gc.collect()
+    gc.freeze()
 
 
 def _sections_nearby(clip: Clip, settings: Settings, frames: range) -> list[Section]:

@@ -20,24 +20,27 @@ class Scrubber:
         self._remaining = range(0)
 
     def towards(self, frame: int, check: Check) -> Iterator[Picture]:
-        """Yield the picture of this frame. If that takes a while, an earlier one comes first."""
-        if frame not in self._kept:
-            entry = frame if frame in self._remaining[:1] else self.source.entry_before(frame)
-            if not (frame in self._remaining and entry <= self._remaining.start):
-                self._remaining = range(entry, min(frame + _READ_ON, self.source.frames))
-                self._coming = self._threaded.read(entry, self._remaining.stop)
-            first = self._step()
-            if (frame - first.index) * self.source.width * self.source.height > _QUICK_PIXELS:
-                yield first
-            while frame not in self._kept:
-                check()
-                self._step()
+        """Yield the picture of this frame. If that takes a while, a keyframe near it comes first."""
+        ahead = frame - self._remaining.start if frame in self._remaining else None
+        if frame not in self._kept and (
+            ahead is None or ahead * self.source.width * self.source.height > _QUICK_PIXELS
+        ):
+            keyframe = self._keep(self.source.keyframe_before(frame))
+            if keyframe.index != frame:
+                yield keyframe
+                if ahead is None or self._remaining.start < keyframe.index < frame:
+                    check()
+                    entry = self.source.entry_before(frame)
+                    self._remaining = range(entry, min(frame + _READ_ON, self.source.frames))
+                    self._coming = self._threaded.read(entry, self._remaining.stop)
+        while frame not in self._kept:
+            check()
+            remaining, self._remaining = self._remaining, range(0)  # A decoder that fails is not asked again.
+            self._keep(next(self._coming))
+            self._remaining = remaining[1:]
         yield self._kept[frame]
 
-    def _step(self) -> Picture:
-        remaining, self._remaining = self._remaining, range(0)  # A decoder that fails is not asked again.
-        picture = next(self._coming)
-        self._remaining = remaining[1:]
+    def _keep(self, picture: Picture) -> Picture:
         self._kept.pop(picture.index, None)
         self._kept[picture.index] = picture
         while len(self._kept) > max(_KEPT_BYTES / sum(one.nbytes for one in picture.samples), 1):

@@ -14,7 +14,7 @@ from vdenoise.pipeline.clip.raster import Raster
 from vdenoise.pipeline.engine.analysis import analyse
 from vdenoise.pipeline.jobs.scenes import scene_parts, scene_spec
 from vdenoise.pipeline.runtime.threads import Threads, serial_libraries
-from vdenoise.tune.background import Message, Precedence, collected_notices, in_words, started
+from vdenoise.tune.background import Message, Precedence, collected_notices, in_words, lower_priority, started
 from vdenoise.tune.clips import Clips
 from vdenoise.tune.pictures import thumbnail
 from vdenoise.video import Picture
@@ -39,6 +39,7 @@ class Survey:
         started(self._run)
 
     def _run(self) -> None:
+        lower_priority()
         try:
             with self._threads, self._threads.core(), serial_libraries(), collected_notices():
                 self._glance(self._picture_at)
@@ -64,7 +65,7 @@ class Survey:
                     look(clip, frame)
 
     def _picture_at(self, clip: Clip, frame: int) -> None:
-        self._add_thumbnail(clip, next(clip.source.read(frame, frame + 1)))
+        self._add_thumbnail(clip, clip.source.keyframe_before(frame))
 
     def _check_spot(self, clip: Clip, frame: int) -> None:
         frames = overlap(range(frame, frame + _SPOT), clip.series_at(frame).frames)

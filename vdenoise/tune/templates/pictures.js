@@ -69,13 +69,13 @@ function nextWish() {
   const frames = Array.from({ length: count }, (_, index) => start + index);
   const source = frames.some((frame) => !cached(frame));
   const isResting = performance.now() >= playhead.movedAt + RESTING_MS && !element("exporting").open;
-  const looks = isResting && hasLook() ? [currentLook(), ...(playhead.loop ? [] : variants())] : [];
+  const looks = isResting && hasLook() && !source ? [currentLook(), ...(playhead.loop ? [] : variants())] : [];
   for (const look of [...looks, null]) {
     const lookKey = look ? keyOf(look) : "";
     const exact = !playhead.loop && work.exactFor === `${start}|${lookKey}`;
     const name = [view.key, start, count, lookKey, exact].join("|");
     const isMissing = (frame) => (exact ? cached(frame, lookKey)?.quality !== "exact" : !isFinal(cached(frame, lookKey)));
-    if ((look ? source || frames.some(isMissing) : source) && !answers.has(name)) return { name, start, count, look, lookKey, source, exact, view };
+    if ((look ? frames.some(isMissing) : source) && !answers.has(name)) return { name, start, count, look, lookKey, source, exact, view };
   }
   return null;
 }

@@ -68,6 +68,16 @@ class _Compressed(Source):
         entries = self.index.entry_frames.values
         return int(entries[np.searchsorted(entries, frame, side="right") - 1])
 
+    def keyframe_before(self, frame: int) -> Picture:
+        """Decode one packet alone. In a stream, its frame comes out only some packets later."""
+        entry = next(self.index.entries_before(frame))
+        shown = np.flatnonzero(self.index.order.values == entry)
+        with reading(self.name), closing(self._packets(entry, entry + 1)) as packets:
+            decoded = [] if self.interlaced else list(self.decoder.decode(self.index.with_headers(packets)))
+        if len(shown) == len(decoded) == 1 and is_intra(decoded[0]) and not decoded[0].is_corrupt:
+            return self._with_fields(self._picture(int(shown[0]), decoded[0]))
+        return super().keyframe_before(frame)
+
     def _frames(self, start: int, stop: int) -> Iterator[tuple[Picture, av.VideoFrame]]:
         index = start
         try:

@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import dropwhile
+from itertools import dropwhile, islice
 
 import av
 
@@ -34,6 +34,12 @@ class RoughMovie(FileSource):
         with reading(self.name), closing(self._packets_from(frame)) as packets:
             return min(max(next((packet.number for packet in packets), frame), 0), frame)
 
+    def keyframe_before(self, frame: int) -> Picture:
+        with reading(self.name), closing(self._packets_from(frame)) as packets:
+            for decoded in self.decoder.decode(islice(packets, 1 + self.interlaced)):
+                return self._picture(min(max(decoded.pts or 0, 0), frame), decoded)
+        return super().keyframe_before(frame)
+
     def _read(self, start: int, stop: int) -> Iterator[Picture]:
         with reading(self.name), closing(self._packets_from(start)) as packets:
             frames, frame = self.decoder.decode(packets), None
@@ -44,10 +50,12 @@ class RoughMovie(FileSource):
                 raise InputError(f"{self.name} has no picture near frame {start}")
             for index in range(start, stop):
                 frame = frame if index == start else next(frames, frame)  # The stated length may be too long.
-                if self.info.fits(frame):
-                    yield self.info.picture(index, frame, self.name)
-                else:
-                    yield conformed(index, frame, FrameFormat.of(self.info), self.info)
+                yield self._picture(index, frame)
+
+    def _picture(self, index: int, frame: av.VideoFrame) -> Picture:
+        if self.info.fits(frame):
+            return self.info.picture(index, frame, self.name)
+        return conformed(index, frame, FrameFormat.of(self.info), self.info)
 
     def _packets_from(self, frame: int) -> Generator[PacketData, None, None]:
         """Yield the packets from the keyframe where a seek lands, each numbered as the frame at its time."""

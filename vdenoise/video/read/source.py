@@ -116,6 +116,11 @@ class Source(ABC):
         """Return the frame that decoding must begin with, to reach this one."""
         return frame
 
+    def keyframe_before(self, frame: int) -> Picture:
+        """Return the picture near this frame that is quickest to get."""
+        entry = self.entry_before(frame)
+        return next(self.read(entry, entry + 1))
+
     def on_threads(self, threads: int) -> Source:
         """Return a source of the same frames, whose decoder may use this many threads."""
         return self
