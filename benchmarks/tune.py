@@ -7,19 +7,15 @@ import argparse
 import random
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-import psutil
 from playwright.sync_api import Page
 
 from benchmarks.commands import HD, noisy_clip, ours
 from benchmarks.tables import print_table
-from tools.browser import launched
+from tools.browser import launched, tuning
 
 FRAMES, RATE = 250, 25
 _ENCODER = f"-r {RATE} -c:v libx264 -b:v 16M -g 50 -preset veryfast"
@@ -59,24 +55,13 @@ def first_of(seen: dict[str, float], states: list[str]) -> float:
     return min(seen[state] for state in states if state in seen)
 
 
-@contextmanager
-def tuning(page: Page, clip: Path, preset: str) -> Iterator[psutil.Process]:
-    command = [sys.executable, "-m", "vdenoise", "tune", str(clip), "--preset", preset, "--no-browser"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
-        try:
-            page.goto(server.stdout.readline())
-            yield psutil.Process(server.pid)
-        finally:
-            server.terminate()
-
-
 def fit_stage(page: Page) -> None:
     """Make the stage 640x360, whatever the window."""
     size = {"flex": "none", "width": f"{_STAGE[0]}px", "height": f"{_STAGE[1]}px"}
     page.evaluate("(size) => Object.assign(document.getElementById('stage').style, size)", size)
 
 
-def peak_gigabytes(server: psutil.Process) -> float:
+def peak_gigabytes(server: subprocess.Popen) -> float:
     return int(Path(f"/proc/{server.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
 
 
@@ -100,14 +85,15 @@ def session(page: Page, clip: Path, preset: str, scrubs: int) -> dict[str, list[
             note(f"{name}: final result", first_of(seen, _FINAL))
         note("longest wait for the page", seen["freeze"])
 
-    with tuning(page, clip, preset) as server:
+    with tuning(page, clip, "--preset", preset) as server:
         fit_stage(page)
         timed(page, "", None, ["nearby", *_OWN_FRAME])
         note("command to first picture", time.perf_counter() - began)
         timed(page, "", None, _DENOISED)
         note("command to first result", time.perf_counter() - began)
-        while page.inner_text("#survey").startswith("Indexing") and len(times.get("indexing, scrub: the very frame", ())) < 5:
-            scrub("indexing, scrub")
+        for _ in range(5):
+            if page.inner_text("#survey").startswith("Indexing"):
+                scrub("indexing, scrub")
         page.wait_for_selector("#survey:not(:has-text('Indexing'))", timeout=0)
         note("command to index", time.perf_counter() - began)
         for _ in range(scrubs):
@@ -131,7 +117,8 @@ def main() -> None:
     parser.add_argument("--scrubs", type=int, default=20)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, launched(Path(folder, "profile"), 1366, 680) as browser:
-        short, clip = noisy_clip(options.clip, Path(folder, "short.mp4"), HD, FRAMES, _ENCODER), Path(folder, "long.mp4")
+        short, clip = Path(folder, "short.mp4"), Path(folder, "long.mp4")
+        noisy_clip(options.clip, short, HD, FRAMES, _ENCODER)
         loops = str(round(options.minutes * 60 * RATE / FRAMES) - 1)
         subprocess.run(["ffmpeg", "-v", "error", "-stream_loop", loops, "-i", short, "-c", "copy", clip], check=True)
         for preset in options.presets:

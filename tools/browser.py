@@ -2,11 +2,13 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from playwright.sync_api import BrowserContext, sync_playwright
+from playwright.sync_api import BrowserContext, Page, sync_playwright
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 _FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
@@ -26,3 +28,15 @@ def launched(profile: Path, width: int, height: int) -> Iterator[BrowserContext]
             yield context
         finally:
             context.close()
+
+
+@contextmanager
+def tuning(page: Page, clip: Path, *options: str) -> Iterator[subprocess.Popen]:
+    """Run `vdenoise tune`, and open its address."""
+    command = [sys.executable, "-m", "vdenoise", "tune", str(clip), *options, "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+        try:
+            page.goto(server.stdout.readline())
+            yield server
+        finally:
+            server.terminate()

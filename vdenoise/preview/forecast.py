@@ -32,7 +32,7 @@ class Forecast:
 
     def __str__(self) -> str:
         threads = f"{self.budget.threads} thread{'s' * (self.budget.threads != 1)}"
-        work = f"about {_roughly(self.seconds)} and {gigabytes(self.budget.peak)} on {threads}"
+        work = f"about {roughly(self.seconds)} and {gigabytes(self.budget.peak)} on {threads}"
         return f"{work}, for an output of about {file_size(self.output_bytes, 2)}"
 
 
@@ -99,7 +99,7 @@ class Timings:
         return _START_SECONDS + max(shared, serial)
 
 
-def _roughly(seconds: float) -> str:
+def roughly(seconds: float) -> str:
     """Write a duration with no more digits than a forecast has."""
     value, unit = (seconds, "s") if seconds < 90 else (seconds / 60, "min") if seconds < 5400 else (seconds / 3600, "h")
     return f"{round(value) if unit == 's' else float(f'{value:.2g}'):g} {unit}"

@@ -51,11 +51,11 @@ class Precedence:
         self._is_closed = True
 
 
-def lower_priority() -> None:
+def lower_priority(*, least: bool = False) -> None:
     """Let this thread, and the threads that it starts, give way to others. Only Linux ranks a process's threads."""
     if sys.platform == "linux":
         with suppress(OSError):
-            os.nice(_NICENESS)
+            os.nice(2 * _NICENESS if least else _NICENESS)
 
 
 def started(work: Callable[..., _Value], *arguments: Any) -> Future[_Value]:

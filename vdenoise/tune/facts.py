@@ -26,7 +26,7 @@ def facts_of(clips: Clips) -> Message:
     return {
         "type": "facts",
         "name": readable(Path(name).name),
-        "format": f"{source.info.codec} {source.layout.name}",
+        "format": f"{source.info.codec} {source.layout.depth}-bit",
         "width": view.frame.width,
         "height": view.frame.height,
         "stretch": view.stretch,

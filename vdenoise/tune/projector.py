@@ -12,7 +12,7 @@ from vdenoise.pipeline.config.settings import Settings
 from vdenoise.tune.assets import Assets
 from vdenoise.tune.background import Check, Precedence, awaited, collected_notices, in_words, lower_priority
 from vdenoise.tune.clips import Clips
-from vdenoise.tune.looks import as_yaml, config_of, settings_of
+from vdenoise.tune.looks import lasting_text, settings_of
 from vdenoise.tune.pictures import Want, packed, thumbnail, whole_frame
 from vdenoise.tune.rendering import Renderer
 from vdenoise.tune.scrubbing import Scrubber
@@ -108,7 +108,7 @@ class Projector:
                 "id": want.id,
                 "notices": list(map(self._assets.in_words, notices)),
                 "stages": settings.at(frames.start).chain.labels,
-                "text": as_yaml(config_of(want.look, self._assets.labels.__getitem__)),
+                "text": lasting_text(want.look, self._assets),
             }
         )
         exact = False if clip is self._clips.rough else want.exact or None

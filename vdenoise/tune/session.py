@@ -13,17 +13,19 @@ from vdenoise.errors import ConfigError, InputError
 from vdenoise.noise.flat_area import MIN_FLAT_SIDE
 from vdenoise.noise.report import summary
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.memory import ThreadBudget
+from vdenoise.pipeline.clip.memory import ThreadBudget, gigabytes
 from vdenoise.pipeline.clip.opening import InputOptions
 from vdenoise.pipeline.config.document import Document, document_of, read_document
 from vdenoise.pipeline.config.layers import Stated
 from vdenoise.pipeline.config.look import file_name, load_look
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine
+from vdenoise.pipeline.engine.progress import file_size
 from vdenoise.pipeline.jobs.files import Job
 from vdenoise.pipeline.jobs.measuring import measure_region
 from vdenoise.pipeline.runtime.machine import thread_count
 from vdenoise.preview.candidates import readable
+from vdenoise.preview.forecast import roughly
 from vdenoise.shell import command_line
 from vdenoise.tune.assets import Assets
 from vdenoise.tune.background import Message, Precedence, collected_notices, in_words, started
@@ -197,7 +199,11 @@ class Session:
                     raise CancelledError
                 expected = forecast(self._forecasting, settings, order, self._exporter.workers)
             notices += filter(None, [job.saved_work(None)])
-        return {"forecast": str(expected), "encoding": job.plan.summary, "notices": notices, "exists": exists}
+        words = (
+            f"The run will take about {roughly(expected.seconds)} and {gigabytes(expected.budget.peak)} of memory. "
+            f"The output will be about {file_size(expected.output_bytes, 2)} ({job.plan.summary})."
+        )
+        return {"forecast": words, "notices": notices, "exists": exists}
 
     def drop_plan(self) -> Message:
         self._plans += 1

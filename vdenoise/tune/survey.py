@@ -21,7 +21,7 @@ from vdenoise.video import Picture
 
 _PLACES = 32  # Where the first thumbnails and spot checks are taken.
 _MOST_THUMBNAILS, _THUMBNAIL_SIDE = 400, 160
-_PART, _SPOT = 120, 3  # Frames.
+_PART, _SHORTEST_PART, _SPOT = 120, 40, 3  # Frames.
 _LEVELS_IN_A_PART = 15
 
 
@@ -36,13 +36,20 @@ class Survey:
         self.focus, self.found = 0, list[Message]()
         self._clips, self._precedence, self._send = clips, precedence, send
         self._threads, self._pictured = Threads(max(threads // 2, 1)), set[int]()
+        started(self._picture_keyframes)
         started(self._run)
+
+    def _picture_keyframes(self) -> None:
+        """Take the first thumbnails. They are cheap, and so do not wait for the first result."""
+        lower_priority(least=True)
+        self._clips.has_shown.wait()
+        with collected_notices():
+            self._glance(lambda clip, frame: self._add_thumbnail(clip, clip.source.keyframe_before(frame)))
 
     def _run(self) -> None:
         lower_priority()
         try:
             with self._threads, self._threads.core(), serial_libraries(), collected_notices():
-                self._glance(self._picture_at)
                 if len(self._clips.best.frames) > _PLACES * _PART // 4:
                     self._glance(self._check_spot)
                 while not wait([self._clips.indexed], 0.1).done:
@@ -57,15 +64,11 @@ class Survey:
         """Look at keyframes all over the clip, in an order that halves the gaps."""
         seen = set()
         for place in sorted(range(_PLACES), key=lambda place: f"{place:08b}"[::-1]):
-            self._precedence.give_way()
             clip = self._clips.best
             with suppress(InputError):  # The full pass reports damage.
                 if (frame := clip.source.entry_before(len(clip.frames) * (2 * place + 1) // (2 * _PLACES))) not in seen:
                     seen.add(frame)
                     look(clip, frame)
-
-    def _picture_at(self, clip: Clip, frame: int) -> None:
-        self._add_thumbnail(clip, clip.source.keyframe_before(frame))
 
     def _check_spot(self, clip: Clip, frame: int) -> None:
         frames = overlap(range(frame, frame + _SPOT), clip.series_at(frame).frames)
@@ -73,7 +76,8 @@ class Survey:
         self._report({"type": "spot", "frame": frame, "sigma": median(sigmas)})
 
     def _go_through(self, clip: Clip) -> None:
-        parts = [part for one in clip.series for part in equal_parts(one.frames, -(-len(one.frames) // _PART))]
+        length = min(max(len(clip.frames) // 4, _SHORTEST_PART), _PART)
+        parts = [part for one in clip.series for part in equal_parts(one.frames, -(-len(one.frames) // length))]
         while parts:
             parts.remove(part := min(parts, key=lambda part: abs(part.start + len(part) / 2 - self.focus)))
             step = -(-len(part) // _LEVELS_IN_A_PART)

@@ -18,7 +18,7 @@ function scene() {
     const result = { ...pictureOf(after[take][frame]), source };
     unpacked = { frame, take, before: source, after: result, mended, label: takes[take].label };
   }
-  return unpacked;
+  return { ...unpacked, residualGain: contents.residualGain };
 }
 
 function showControls() {

@@ -3,7 +3,6 @@
 // A picture is { width, height, samples, stride, unit, place }: RGB with `stride` samples to a pixel and `unit` steps to
 // an 8-bit level, and the rectangle of the frame that it covers.
 
-const CHROMA_GAIN = 2;
 const LUMA_WEIGHTS = [0.2126, 0.7152, 0.0722];
 
 function pictureOf(image) {
@@ -60,7 +59,7 @@ function shaded(picture, { gain, channel, lut }, minus = null) {
   const pixels = new ImageData(width, height);
   const [row, other, shown] = [new Float64Array(3 * width), new Float64Array(3 * width), pixels.data];
   const [isLuma, isChroma] = [channel === "luma", channel === "chroma"];
-  const [base, scale] = [minus || isChroma ? 128 : 0, 255 * gain * (isChroma ? CHROMA_GAIN : 1)];
+  const [base, scale] = [minus || isChroma ? 128 : 0, 255 * gain];
   const [ofRed, ofGreen, ofBlue] = LUMA_WEIGHTS;
   for (let y = 0, to = 0; y < height; y++) {
     readRow(picture, y, lut, row);

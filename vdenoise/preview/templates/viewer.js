@@ -15,9 +15,10 @@ const viewer = {
 
 /**
  * What is being looked at, as the page gives it to `startViewer`:
- * width, height, stretch, gainPerStop, residualGain, and for repairs repairGain and hasRepairs.
- * scene(): { before, after, label }. A result's `source` is its input, `mended` that after repairs, and a `backdrop`
- *   fills in where `before` does not reach. With `lut` it is seen through that. Any of them may be missing.
+ * width, height, stretch, gainPerStop, and for repairs repairGain and hasRepairs.
+ * scene(): { before, after, label, residualGain }, and maybe more. `after.source` is the result's input, and `mended`
+ *   that after repairs. A `backdrop` fills in where `before` does not reach, a `lut` is looked through, and a `caveat`
+ *   says how the result falls short of its label. Any picture may be missing.
  * onShown(context): called after each drawing.
  * tool(): what follows the pointer instead of panning, if anything.
  */
@@ -86,7 +87,7 @@ function panBy([across, down]) {
 
 const brightness = () => subject.gainPerStop ** viewer.stops;
 
-function drawView(context, view, { before, after, mended, backdrop, lut }) {
+function drawView(context, view, { before, after, mended, backdrop, lut, residualGain }) {
   const shading = { gain: brightness(), channel: viewer.channel, lut };
   const draw = (picture, gain = 1, minus = null) => {
     if (!picture) return;
@@ -98,7 +99,7 @@ function drawView(context, view, { before, after, mended, backdrop, lut }) {
     context.fillStyle = "#808080";
     context.fillRect(...onCanvas({ left: 0, top: 0, ...subject }));
     if (view === "repairs") draw(before, subject.repairGain, mended ?? before);
-    else if (after) draw(mended ?? after.source, subject.residualGain, after);
+    else if (after) draw(mended ?? after.source, residualGain, after);
     return;
   }
   draw(backdrop);
@@ -122,14 +123,14 @@ function drawPicture(scene) {
   return context;
 }
 
-function showViewerControls({ label }) {
+function showViewerControls({ label, residualGain, caveat }) {
   const { view, channel, stops, wipe } = viewer;
-  const times = (gain) => `\u00d7${+(gain * brightness() * (channel === "chroma" ? CHROMA_GAIN : 1)).toFixed(1)}`;
-  const result = { removed: `Removed by ${label}, ${times(subject.residualGain)}`, before: "" };
+  const times = (gain) => `\u00d7${+(gain * brightness()).toFixed(1)}`;
+  const result = { removed: `Removed by ${label}, ${times(residualGain)}` };
   result.repairs = `Repaired by ${label}, ${times(subject.repairGain)}`;
   setTexts({
     "left-tag": view === "wipe" || view === "before" ? "Before" : "",
-    "right-tag": result[view] ?? `After: ${label}`,
+    "right-tag": view === "before" ? "" : `${result[view] ?? `After: ${label}`}${caveat ? ` (${caveat})` : ""}`,
     stops: `+${stops}`,
     zoom: `${Math.round(currentZoom() * 100)}%`,
   });

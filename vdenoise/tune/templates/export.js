@@ -78,7 +78,7 @@ async function updateForecast() {
   note("forecast", facts.isIndexed ? "Timing a few frames for the forecast\u2026" : "The forecast follows once the clip is indexed\u2026");
   const plan = await ask("plan", { ...order(), look: currentLook() }).catch((error) => ({ error: sentence(error.message) }));
   if (number !== plans) return;
-  note("forecast", plan.error ?? (plan.cancelled ? "" : `The run will take ${plan.forecast} (${plan.encoding}).`), Boolean(plan.error));
+  note("forecast", plan.error ?? (plan.cancelled ? "" : plan.forecast), Boolean(plan.error));
   const notices = [...(plan.exists ? ["this output exists; you will be asked before it is replaced"] : []), ...(plan.notices ?? [])];
   setTexts({ "plan-notices": notices.map(sentence).join("\n") });
 }
@@ -108,7 +108,7 @@ function runInWords({ phase, progress, summary, output, error }) {
   if (phase === "cancelled") return "Cancelled. The same run will go on from the work that was saved.";
   if (phase === "done") return `Done: ${output}${summary?.output_bytes ? ` (${fileSize(summary.output_bytes)}, in ${duration(summary.seconds)})` : ""}`;
   if (!progress) return "Starting\u2026";
-  const left = progress.remaining === null ? "" : `, ${duration(progress.remaining)} left`;
+  const left = progress.remaining === null || progress.done < Math.min(0.1 * progress.total, 100) ? "" : `, ${duration(progress.remaining)} left`;
   return progress.done === progress.total ? "Writing the file\u2026" : `${progress.done} of ${progress.total} frames${left}`;
 }
 

@@ -66,7 +66,8 @@ function connect() {
     listeners[message.type](message);
   };
   socket.onclose = () => {
-    setTexts({ "lost-title": farewell[0], "lost-text": farewell[1] });
+    const lacks = lookText()?.startsWith("#") ? " The download lacks the masks and noise profiles that were made here." : "";
+    setTexts({ "lost-title": farewell[0], "lost-text": farewell[1] + lacks });
     element("rescue").hidden = !lookText();
     if (!element("lost").open) element("lost").showModal();
   };

@@ -134,7 +134,7 @@ function showScope(look) {
   const others = count ? `The settings below apply outside the blue range${count > 1 ? "s" : ""}, and within where none is set.` : "";
   setTexts({
     zone: here ? `Frames ${here.start} to ${here.end - 1}` : "",
-    "scope-help": marked ? "Scrub and mark both ends, or type frames or times." : zone ? "What you change now applies to these frames only." : others,
+    "scope-help": marked ? "Scrub and mark both ends, or type frames or times." : zone ? "Changes apply to these frames only." : others,
   });
   element("whole").setAttribute("aria-pressed", !zone);
   element("zone").setAttribute("aria-pressed", Boolean(zone));

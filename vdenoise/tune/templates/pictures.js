@@ -4,9 +4,10 @@ const MOST_PIXELS_KEPT = 40e6; // Each takes 10 bytes, with its canvas.
 const MOST_PIXELS_IN_LOOP = 14e6;
 const SMALL_FRAME = 600e3; // Pixels. Such a frame is denoised whole, so panning costs nothing.
 const RESTING_MS = 150; // How long the playhead or a slider must rest before work in progress gives way.
+const RESIDUAL_CONTRAST = 20; // The deviation that removed noise is amplified towards.
 const RANKS = { draft: 0, rough: 1, close: 2, exact: 3 }; // A rough result is of the clip before it is indexed.
 
-const playhead = { frame: 0, loop: null, movedAt: 0 }; // A loop is { start, count, at, timer }.
+const playhead = { frame: 0, loop: null, movedAt: 0 }; // A loop is { start, count, at, timer, results }.
 const cache = new Map(); // The least recently used first.
 const reports = new Map(); // What the server said of each recent look.
 const answers = new Map(); // The error, or "", of each wish since the frame, the view or the look last changed.
@@ -123,6 +124,7 @@ listeners.source = forKnownWish(async (message, wish) => {
   if (message.overview) {
     const place = { left: 0, top: 0, width: facts.width, height: facts.height };
     picture.backdrop = { ...pictureOf(await loadedImage(message.overview)), place };
+    if (!wish.view.asSignal) offerThumbnail(picture.frame, picture.backdrop);
   }
   redraw();
 });
@@ -166,10 +168,15 @@ function forgetPictures() {
 function liveScene() {
   const [frame, look] = [shownFrame(), hasLook() ? currentLook() : null];
   const before = (latest.source = cached(frame) ?? latest.source);
-  latest.result = (look && cached(frame, keyOf(look))) ?? latest.result;
+  const own = look && cached(frame, keyOf(look));
+  if (own && playhead.loop) playhead.loop.results.set(frame, own);
+  latest.result = own ?? playhead.loop?.results.get(frame) ?? latest.result;
   latest.backdrop = before?.backdrop ?? latest.backdrop;
   const after = latest.result?.frame === before?.frame && !failure() ? latest.result : null;
-  return { before, after, backdrop: latest.backdrop, lut: activeLut(), label: look ? describe(look, frame) : "" };
+  const caveat = !after ? "not denoised yet" : after !== own ? "updating" : { draft: "draft", rough: "approximate" }[after.quality];
+  // The gain follows the noise and not the result, so that more that is removed shows as more.
+  const residualGain = 2 ** clamp(Math.round(Math.log2(RESIDUAL_CONTRAST / (sceneAt(playhead.frame)?.sigma ?? 5))), 0, 4);
+  return { before, after, backdrop: latest.backdrop, lut: activeLut(), label: look ? describe(look, frame) : "the look", caveat, residualGain };
 }
 
 function failure() {
@@ -231,9 +238,11 @@ function togglePlaying() {
   const first = facts.series.findLast((end) => end <= playhead.frame) ?? 0;
   const affordable = Math.floor((MOST_PIXELS_IN_LOOP * view.step ** 2) / (view.width * view.height));
   const count = Math.min(clamp(affordable, 4, 16), stop - first);
-  const [next, loop] = [backAndForth(), { start: Math.min(playhead.frame, stop - count), count, at: 0 }];
+  const [next, loop] = [backAndForth(), { start: Math.min(playhead.frame, stop - count), count, at: 0, results: new Map() }];
   loop.timer = setInterval(() => {
-    loop.at = next(loop.at, readyInLoop());
+    // Until all frames have had a result, only those that have one play, or else the picture would flicker.
+    const ready = readyInLoop();
+    loop.at = next(loop.at, ready > 1 && loop.results.size < count ? ready : count);
     redraw();
   }, 1000 / Math.min(facts.rate, 60));
   playhead.loop = loop;

@@ -6,7 +6,7 @@ const FEWEST_SHOWN = 20;
 
 const timeline = element("timeline");
 const survey = { thumbnails: [], spots: [], parts: [], scenes: [], isDone: false, error: "" };
-const shownSpan = { start: 0, count: Infinity };
+const shownSpan = { start: 0, count: Number.MAX_SAFE_INTEGER };
 
 const styleOf = (name) => getComputedStyle(document.body).getPropertyValue(name);
 const spanCount = () => Math.min(shownSpan.count, facts.frames);
@@ -52,6 +52,12 @@ listeners.part = onSurvey((part) => survey.parts.push(part));
 listeners.spot = onSurvey((spot) => survey.spots.push(spot));
 listeners.surveyed = onSurvey(({ error = "" }) => Object.assign(survey, { isDone: true, error }));
 listeners.thumbnail = onSurvey(async ({ frame, image }) => survey.thumbnails.push({ frame, picture: pictureOf(await loadedImage(image)) }));
+
+/** Lets a picture that was scrubbed to serve as a thumbnail, where there is none. */
+function offerThumbnail(frame, picture) {
+  const isNear = (other) => Math.abs(other.frame - frame) < facts.frames / 64;
+  if (!survey.thumbnails.some(isNear)) survey.thumbnails.push({ frame, picture: { ...picture } });
+}
 
 /** The noise by frame: of each surveyed stretch, and of spot checks elsewhere. */
 function noisePoints() {

@@ -1,6 +1,5 @@
 // Starting the page, its keys, and what it leaves with the server so that a reload loses nothing.
 
-const RESIDUAL_GAIN = 4; // It does not follow the result, so more that is removed shows as more.
 const MOST_KEPT = 4e6; // Characters.
 
 let [isRedrawDue, keepTimer, lastKept] = [false, null, ""];
@@ -33,7 +32,7 @@ function onShown(context) {
 
 function keep() {
   const folds = [...document.querySelectorAll("details[open]")].map((fold) => fold.id);
-  const state = () => ({ edits, viewer, lut, folds, frame: playhead.frame, order: order(), brush: element("brush").value });
+  const state = () => ({ edits, viewer, lut, folds, shownSpan, marked, frame: playhead.frame, order: order(), brush: element("brush").value });
   while (JSON.stringify(state()).length > MOST_KEPT && edits.at > 0) Object.assign(edits, { steps: edits.steps.slice(1), at: edits.at - 1 });
   if (lastKept !== (lastKept = JSON.stringify(state()))) tell("keep", state());
   keepTimer = null;
@@ -45,7 +44,10 @@ function restore(kept) {
   Object.assign(edits, kept.edits);
   Object.assign(viewer, kept.viewer);
   Object.assign(lut, kept.lut);
+  Object.assign(shownSpan, kept.shownSpan);
   playhead.frame = kept.frame;
+  marked = kept.marked;
+  [element("range-first").value, element("range-last").value] = [marked?.first ?? "", marked?.last ?? ""];
   element("brush").value = kept.brush;
   for (const id of kept.folds) element(id).open = true;
   setOrder(kept.order);
@@ -117,7 +119,12 @@ function start(kept) {
     help: KEYS["?"],
     "drop-message": () => say(""),
   });
-  for (const fold of document.querySelectorAll("details")) fold.ontoggle = keepSoon;
+  for (const fold of document.querySelectorAll("details")) {
+    fold.ontoggle = () => {
+      if (fold.open) fold.scrollIntoView({ block: "nearest" });
+      keepSoon();
+    };
+  }
   onpagehide = keep;
   element("transport").hidden = timeline.hidden = facts.frames === 1;
   element("channel").hidden = !facts.hasColour;
@@ -127,7 +134,7 @@ function start(kept) {
   setOrder({ look_file: facts.lookFile, output: facts.output });
   if (kept) restore(JSON.parse(kept));
   const { width, height, stretch, gainPerStop } = facts;
-  startViewer({ width, height, stretch, gainPerStop, residualGain: RESIDUAL_GAIN, scene: liveScene, onShown, tool: currentTool }, KEYS);
+  startViewer({ width, height, stretch, gainPerStop, scene: liveScene, onShown, tool: currentTool }, KEYS);
 }
 
 listeners.facts = (told) => {
@@ -135,7 +142,7 @@ listeners.facts = (told) => {
   facts = told;
   Object.assign(labels, facts.labels);
   document.title = `${facts.name} - vdenoise tune`;
-  const length = facts.frames === 1 ? "" : `, ${clockTime(facts.seconds, facts.seconds < 10 ? 1 : 0)} at ${+facts.rate.toFixed(3)} fps`;
+  const length = facts.frames === 1 ? "" : `, ${clockTime(facts.seconds, facts.seconds < 1 ? 1 : 0)}, ${+facts.rate.toFixed(2)} fps`;
   setTexts({ name: facts.name, facts: `${facts.width}\u00d7${facts.height} ${facts.format}${length}` });
   element("name").title = facts.name;
   if (!earlier) start(facts.kept);
