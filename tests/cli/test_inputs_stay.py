@@ -122,3 +122,16 @@ def test_names_that_windows_reserves(monkeypatch, name):
         paths.refuse_reserved(PureWindowsPath(r"\\?\C:\console\..\null.mkv"))
         with pytest.raises(OutputError, match="Windows"):
             paths.refuse_reserved(PureWindowsPath(name))
+
+
+@pytest.mark.parametrize("overwrite", [[], ["--overwrite"]])
+@pytest.mark.parametrize("command", [["run", *CHEAP], ["add-noise", "--sigma", "5"], ["preview", *CHEAP]], ids=str)
+def test_an_input_is_not_reached_through_a_folder_that_does_not_exist(vdenoise, command, overwrite):
+    before = contents()
+    for source, output in (
+        ("clip.y4m", "absent/../clip.y4m"),
+        ("camera/IMG_0001.PNG", "camera/absent/../IMG_0001.PNG"),
+    ):
+        assert vdenoise(command[0], source, output, *command[1:], *overwrite)[0] == 1
+    assert vdenoise(command[0], "camera", "absent/../camera/IMG_%04d.PNG", *command[1:], *overwrite)[0] in (1, 2)
+    assert contents() == before

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 from vdenoise.errors import OutputError
@@ -65,8 +66,9 @@ class Destination:
         if self.pattern is not None and self.pattern.folder.is_dir():
             first, last = (image_number(source, frame) for frame in (frames[0], frames[-1]))
             yield from (self.pattern.path(n) for n in self.pattern.existing_numbers() if first <= n <= last)
-        elif self.pattern is None and self.path is not None and self.path.exists() and not self.is_stream:
-            yield self.path
+        elif self.pattern is None and self.path is not None and not self.is_stream:
+            # The resolved name is written to. It may exist where the name itself does not, as with absent/../in.mp4.
+            yield from islice(filter(Path.exists, (self.path, Path(os.path.realpath(self.path)))), 1)
 
     def strays(self, source: Source, frames: range) -> int:
         """Count the existing images of this sequence that writing these frames would leave as they are."""
