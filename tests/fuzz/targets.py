@@ -20,12 +20,16 @@ from vdenoise.noise.profile import Profile
 from vdenoise.noise.report import describe
 from vdenoise.pipeline.clip.cutting import Segment, file_segments
 from vdenoise.pipeline.config.chain import load_chain
+from vdenoise.pipeline.config.document import document_of
 from vdenoise.pipeline.config.look import load_look
 from vdenoise.pipeline.config.presets import preset_names, preset_path
 from vdenoise.pipeline.config.zones import fitted_look
 from vdenoise.pipeline.segments.state import saved_state
 from vdenoise.pipeline.segments.store import Outcome
 from vdenoise.stages.registry import stage_names
+from vdenoise.tune.assets import Assets
+from vdenoise.tune.looks import as_yaml, config_of, look_in, settings_of, settled
+from vdenoise.tune.lut import read_cube
 from vdenoise.video.format.numbers import coding_of
 from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import CompactInts, Timeline
@@ -134,11 +138,18 @@ def look_seeds(_folder):
     yield json.dumps(look | {"keep-defects": True, "field-order": "auto", "mask": None}).encode()
 
 
+_HUNDRED_FRAMES = EmbeddedPictures(
+    name="clip",
+    info=StreamInfo(8, 8, coding_of(np.dtype("u1"), 1), "rawvideo"),
+    timeline=Timeline(Fraction(25), Fraction(1, 25), CompactInts(range(101))),
+    frames=100,
+    identity="",
+    pictures={},
+)
+
+
 def parse_look(path):
-    info = StreamInfo(8, 8, coding_of(np.dtype("u1"), 1), "rawvideo")
-    timeline = Timeline(Fraction(25), Fraction(1, 25), CompactInts(range(101)))
-    source = EmbeddedPictures(name="clip", info=info, timeline=timeline, frames=100, identity="", pictures={})
-    look = fitted_look(load_look(path), source)
+    look = fitted_look(load_look(path), _HUNDRED_FRAMES)
     json.dumps(look.key(), allow_nan=False)
     assert [frame for frames, _ in look.runs(range(100)) for frame in frames] == list(range(100))
 
@@ -157,6 +168,32 @@ def parse_profile(path):
     assert Profile.load(path).colour == profile.colour
     with suppress(VdenoiseError):
         profile.noise_for("yuv", [(8, 8), (4, 4), (4, 4)])
+
+
+def cube_seeds(_folder):
+    yield b'# A comment\nTITLE "two"\nLUT_3D_SIZE 2\nDOMAIN_MIN 0 0 0\nDOMAIN_MAX 1 1 2\n' + b"0.5 1e-2 1\n" * 8
+    yield b"LUT_1D_SIZE 3\r\nLUT_1D_INPUT_RANGE 0 4\r\nLUT_3D_SIZE 2\r\n" + b"0 0.25 1\r\n" * 11
+
+
+def parse_cube(path):
+    for table in read_cube(path.read_bytes(), "lut"):
+        assert table.colours.shape == (table.size**table.dimensions, 3) and np.isfinite(table.colours).all()
+        assert all(low < high for low, high in zip(table.low, table.high, strict=True))
+
+
+def parse_sent_look(path):
+    """As the page of `tune` opens it. What comes of it must save and open again."""
+
+    def admit(kind, stated):
+        raise stated.error(f"no {kind} is open")
+
+    document = document_of(path.read_bytes(), "look")
+    with closing(Assets()) as assets:
+        look = look_in(document, admit)
+        fitted = fitted_look(settings_of(look, assets, document), _HUNDRED_FRAMES)
+        look = json.loads(json.dumps(settled(look, fitted), allow_nan=False))
+        path.write_text(as_yaml(config_of(look, str)), "utf-8")
+    assert fitted_look(load_look(path), _HUNDRED_FRAMES).key() == fitted.key()
 
 
 _SEGMENT = Segment(0, range(4), range(6))
@@ -193,6 +230,8 @@ TARGETS = {
     "matroska": Target(matroska_seeds, parse_matroska),
     "config": Target(config_seeds, parse_config),
     "look": Target(look_seeds, parse_look),
+    "sent-look": Target(lambda folder: [*look_seeds(folder), preset_path("balanced").read_bytes()], parse_sent_look),
+    "cube": Target(cube_seeds, parse_cube),
     "profile": Target(profile_seeds, parse_profile),
     "resume": Target(resume_seeds, parse_resume),
 }

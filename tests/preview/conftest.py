@@ -1,5 +1,6 @@
 import pytest
 
+from tests.browsers import browser  # noqa: F401
 from tests.cli.commands import vdenoise  # noqa: F401
 from tests.pipeline.conftest import cheap_stages, plugin_folder  # noqa: F401
 

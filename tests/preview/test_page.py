@@ -1,36 +1,20 @@
 """The preview page in a real browser."""
 
-import os
-import shutil
+from functools import partial
 from io import BytesIO
 
 import numpy as np
 import pytest
 from PIL import Image
 
+from tests import browsers
+from tests.browsers import HOSTILE_NAME as NAME
+from tests.browsers import canvas, drag, press, watched_page
 from tests.pipeline.clips import HEIGHT, WIDTH, brightening, write_y4m
 from tests.preview.previews import MEAN, contents, pixels
-from tests.systems import IS_WINDOWS, words_of
+from tests.systems import words_of
 
-NAME = "it's &amp; 夜.y4m" if IS_WINDOWS else "<img src=x onerror=alert(1)><!--<script> it's $script &amp; 夜.y4m"
-BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    if BROWSER is None:
-        pytest.skip("no browser is installed")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        context = playwright.chromium.launch_persistent_context(
-            tmp_path_factory.mktemp("profile"),
-            executable_path=BROWSER,
-            args=[*FLAGS.split(), "--disable-sync"],
-            chromium_sandbox=not (hasattr(os, "geteuid") and os.geteuid() == 0),
-            viewport={"width": 1200, "height": 700},
-        )
-        yield context
-        context.close()
+picture = partial(browsers.picture, height=HEIGHT, width=WIDTH)
 
 
 @pytest.fixture
@@ -38,41 +22,12 @@ def page(browser, vdenoise, folder):
     """Whatever a test does, the page must ask for nothing and raise nothing."""
     write_y4m(folder / NAME, brightening(12))
     assert vdenoise("preview", NAME, "p.html", *MEAN, "--set", "mean.scale=16", "--at", "2")[0] == 0
-    page, requests, faults = browser.new_page(), [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page, requests, faults = watched_page(browser)
     page.goto((folder / "p.html").as_uri())
     page.wait_for_selector("#takes [aria-pressed=true]")
     yield page
     page.close()
     assert not faults and [url for url in requests if not url.startswith("data:")] == [(folder / "p.html").as_uri()]
-
-
-def canvas(page):
-    return pixels([page.evaluate("document.getElementById('picture').toDataURL()")])[0]
-
-
-def picture(page):
-    """What the canvas shows, at the picture's own size. All of it must be in view."""
-    drawn = canvas(page)
-    rows, columns = (np.flatnonzero(drawn[..., 3].any(axis=axis)) for axis in (1, 0))
-    zoom = len(rows) // HEIGHT
-    assert (len(rows), len(columns)) == (zoom * HEIGHT, zoom * WIDTH)
-    return drawn[np.ix_(rows[::zoom], columns[::zoom])][..., :3]
-
-
-def press(page, *keys):
-    for key in keys:
-        page.keyboard.press(key)
-
-
-def drag(page, start, end):
-    page.mouse.move(*start)
-    page.mouse.down()
-    page.mouse.move(*end, steps=2)
-    page.mouse.up()
 
 
 def test_the_wipe_the_views_and_brightening(page):

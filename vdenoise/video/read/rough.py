@@ -4,7 +4,8 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import dropwhile, islice
+from itertools import chain, dropwhile, islice
+from math import ceil
 
 import av
 
@@ -15,6 +16,8 @@ from vdenoise.video.read.decoding import Decoder, PacketData, video_packets
 from vdenoise.video.read.demuxing import only_video
 from vdenoise.video.read.format_changes import FrameFormat, conformed
 from vdenoise.video.read.source import FileSource
+
+_SEEK_LEADS = (0, 1, 4, 16)  # Seconds. In some containers a seek lands past the keyframe before its target.
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -58,15 +61,19 @@ class RoughMovie(FileSource):
         return conformed(index, frame, FrameFormat.of(self.info), self.info)
 
     def _packets_from(self, frame: int) -> Generator[PacketData, None, None]:
-        """Yield the packets from the keyframe where a seek lands, each numbered as the frame at its time."""
-        with open_input(self.file.path, decoding=PACKETS_ONLY) as container:
-            stream = only_video(container, self.stream)
-            if frame:
-                with suppress(av.FFmpegError):
-                    container.seek(
-                        self.first_tick + int((frame + Fraction(1, 2)) * self.ticks_per_frame), stream=stream
-                    )
-            for packet in dropwhile(lambda packet: not packet.is_keyframe, video_packets(container, stream)):
-                tick = packet.dts if packet.pts is None else packet.pts
-                number = frame if tick is None else round((tick - self.first_tick) / self.ticks_per_frame)
-                yield PacketData.of(number, packet)
+        """Yield the packets from a keyframe before this frame, each numbered as the frame at its time."""
+        for lead in _SEEK_LEADS:
+            with open_input(self.file.path, decoding=PACKETS_ONLY) as container:
+                stream = only_video(container, self.stream)
+                if (target := frame - round(lead * self.rate)) > 0:
+                    with suppress(av.FFmpegError):
+                        container.seek(self.first_tick + ceil(target * self.ticks_per_frame), stream=stream)
+                packets = dropwhile(lambda packet: not packet.is_keyframe, video_packets(container, stream))
+                numbered = (PacketData.of(self._number(packet, frame), packet) for packet in packets)
+                if (first := next(numbered, None)) and (first.number <= frame or lead == _SEEK_LEADS[-1]):
+                    yield from chain([first], numbered)
+                    return
+
+    def _number(self, packet: av.Packet, default: int) -> int:
+        tick = packet.dts if packet.pts is None else packet.pts
+        return default if tick is None else round((tick - self.first_tick) / self.ticks_per_frame)
