@@ -79,6 +79,9 @@ class Server:
         content = body if isinstance(body, bytes) else json.dumps(body)
         return unframed(self.request("POST", f"/do/{action}?{self.token}&name={quote(name)}", content)[1])
 
+    def open_look(self, content, **assets):
+        return self.ask("open-look", {"name": "sent", "content": list(content), "assets": assets})
+
     def order(self, action, look=MEAN, **fields):
         return self.ask(action, {"look": look, "look_file": "look.yaml", "output": "out.y4m"} | fields)
 

@@ -20,7 +20,9 @@ from tests.systems import words_of
 from tests.tune.serving import HEIGHT, WIDTH, rgb_of, write_scenes
 from vdenoise.pipeline.config.controls import CONTROLS, flag_name
 from vdenoise.pipeline.config.layers import KEYS
+from vdenoise.pipeline.config.look import load_look
 from vdenoise.pipeline.engine.filtering import SectionFilter
+from vdenoise.video import write_video
 
 picture = partial(browsers.picture, height=HEIGHT, width=WIDTH)
 LOOK = "version: 2\nstages: [{mean: {scale: 16}}]\n"
@@ -30,7 +32,7 @@ LOOK = "version: 2\nstages: [{mean: {scale: 16}}]\n"
 def opened(browser, serve):
     """Whatever a test does, the page must ask nothing of anyone else, and raise nothing."""
     page, requests, faults = watched_page(browser)
-    page.set_default_timeout(15_000)  # A kernel may be compiled.
+    page.set_default_timeout(120_000)  # A kernel may be compiled.
     servers = []
 
     def opened(look=LOOK, name="in.y4m", *, waits=True):
@@ -243,7 +245,7 @@ def test_a_box_a_mask_and_zones_survive_a_reload_and_run_as_their_command(opened
     page.click("#run")
     page.click("text=Keep it")
     page.wait_for_selector("#run:enabled")
-    assert Path("out.y4m").read_text() == "mine" and not page.inner_text("#run-state")
+    assert Path("out.y4m").read_text() == "mine" and page.inner_text("#run-state").startswith("Not started")
     page.click("#run")
     page.click("#replace")
     page.wait_for_selector("#run-state:has-text('Done')")
@@ -267,6 +269,34 @@ def test_the_keyboard_alone_paints_inverts_and_marks(opened):
     page.wait_for_selector("#zone:has-text('Frames 20 to 22')")
     press(page, "Control+s")
     page.wait_for_selector("#output:focus")
+
+
+def test_an_edit_lands_where_it_was_meant_however_quick_the_user_is(opened):
+    Image.fromarray(np.repeat([[0] * 30 + [255] * (WIDTH - 30)], HEIGHT, 0).astype(np.uint8)).save("left.png")
+    write_video("moving.mkv", np.full((40, HEIGHT, WIDTH, 3), 255.0))
+    page = opened(LOOK + "mask: left.png\nzones: [{end: 9, strength: 0.5, mask: moving.mkv}]")
+    held, source = [], rgb_of("in.y4m", 20)
+    page.route(re.compile("/do/mask"), lambda route: held.append(route), times=1)
+    press(page, "a", "p", "Enter")  # Before the mask has come.
+    wait_until(lambda: page.wait_for_timeout(20) or held)[0].continue_()
+    page.wait_for_selector("#mask-help:has-text('A painted mask')")
+    press(page, "Escape")
+    kept = np.abs(shown(page) - source).max(axis=2) <= 0.51
+    assert kept[:, :28].all() and kept[48, 64] and kept[:, 32:56].mean() < 0.1
+    page.click("#strength-number", click_count=3)
+    page.keyboard.type("2.5")
+    page.mouse.click(*on_timeline(page, 4))
+    page.wait_for_selector("#right-tag:has-text('strength 0.5, in frames 0 to 8')")
+    press(page, "p", "Enter")
+    page.wait_for_selector("#message:has-text('This mask is a video')")
+    assert page.inner_text("#mask-help").startswith("moving.mkv")
+    page.click("#whole")
+    assert page.input_value("#strength") == "2.5"
+    page.dispatch_event("#channel", "pointerdown")
+    page.focus("#channel")
+    page.select_option("#channel", "luma")
+    press(page, "ArrowRight")
+    wait_for_frame(page, 5)
 
 
 def test_a_look_opens_with_its_files_or_is_refused(opened):
@@ -308,11 +338,17 @@ def test_a_run_can_be_cancelled_or_fail_and_the_page_says_when_the_server_is_los
     page.click("#run")
     page.wait_for_selector("#run-state:has-text('The run failed') >> text=ffv1")
 
+    press(page, "Escape")
+    with page.expect_response(re.compile("/do/asset")) as fetched:
+        press(page, "p", "Enter")
+    fetched.value.finished()
     page.server.stop.set_result(None)
     page.wait_for_selector("#lost:has-text('The page has lost vdenoise')")
-    with page.expect_download() as download:
-        page.click("#rescue")
-    assert yaml.safe_load(Path(download.value.path()).read_text())["stages"][0] == "mean"
+    page.on("download", lambda download: download.save_as(folder / "rescued" / download.suggested_filename))
+    page.click("#rescue")
+    wait_until(lambda: page.wait_for_timeout(20) or len(list(folder.glob("rescued/*"))) == 2)
+    page.wait_for_timeout(100)
+    assert load_look(folder / "rescued" / "look.yaml").mask
     page.click("#reconnect")
     page.wait_for_selector("#lost:has-text('still no answer')")
 

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import socket
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -105,14 +106,14 @@ def test_no_file_is_reached_by_its_path(server, folder):
         assert server.request("GET", f"{path}?{server.token}")[0] == 404
     assert server.request("POST", f"/do/absent?{server.token}", "")[0] == 404
     for name in (str(secret), "secret.png", "mask-/../secret.png"):
-        assert "error" in server.ask("mask", {"asset": name, "frame": 0})
+        assert "error" in server.ask("mask", {"asset": name}) and "error" in server.ask("asset", {"asset": name})
     zone = {"start": 0, "end": 30}
     for key in ("mask", "noise", "guide", "Mask", "--mask"):
         for look in ({key: str(secret)}, {"zones": [zone | {key: str(secret)}]}, {"<<": {key: str(secret)}}):
             refusal = server.order("command", MEAN | look)["error"]
             assert "not opened with it" in refusal or "unknown key" in refusal
     assert "not opened with it" in server.pictures(look=MEAN | {"mask": str(secret)})["done"]["error"]
-    assert "choose secret.png together" in server.ask("open-look", f"MASK: '{secret}'".encode())["error"]
+    assert "choose secret.png together" in server.open_look(f"MASK: '{secret}'".encode())["error"]
 
 
 def test_bad_and_oversized_files_get_a_clear_refusal(server):
@@ -129,13 +130,13 @@ def test_bad_and_oversized_files_get_a_clear_refusal(server):
         ("open-look", b"zones: [3]", "a zone is a range"),
         ("open-look", b"zones:\n- {start: 50, grain: 1}", "sent, line 2: start 50 is past the end"),
         ("open-look", b"strength: !!python/name:os.system", "is not allowed"),
-        ("open-look", b"#" * 70_000, "sent is too large; the limit is 64 KB"),
+        ("open-look", b"#" * 70_000, "sent: a config may have at most 64 KB"),
         ("open-lut", image(), "sent is not a usable .cube LUT"),
         ("open-lut", bytes(33 << 20), "the limit is 32 MB"),
         ("measure", b"[", "Invalid JSON"),
         ("measure", {"look": MEAN, "frame": 0, "region": [99, 99, 0, 0]}, "outside the picture"),
     ]:
-        refusal = server.ask(action, content)["error"]
+        refusal = (server.open_look(content) if action == "open-look" else server.ask(action, content))["error"]
         assert words in refusal and "vdenoise-" not in refusal and "fault" not in refusal
     zones = [{"start": 0, "end": 1, "set": ["mean.radius=1"] * 9}] * 999
     assert "64 KB" in server.order("save", MEAN | {"zones": zones})["error"]
@@ -175,6 +176,7 @@ def test_a_look_is_saved_as_it_was_opened_and_can_be_moved_with_its_files(serve,
     look = server.listen(lambda one: one["type"] == "facts" and one["look"])[-1]["look"]
     assert [(zone["start"], zone["end"]) for zone in look["zones"]] == [(0, 3), (25, 40)] and look["preset"] == "fast"
     painted = server.ask("open-mask", image(colour=90))["asset"]
+    assert "not made here" in server.ask("asset", {"asset": look["mask"]})["error"]
     server.order("save", look, look_file="job/same.yaml")
     server.order("save", look | {"mask": painted}, look_file="job/painted.yaml")
     (folder / "job").rename("moved")
@@ -183,6 +185,26 @@ def test_a_look_is_saved_as_it_was_opened_and_can_be_moved_with_its_files(serve,
     )
     assert first.key() == same.key() and same.field_order == "tff"
     np.testing.assert_allclose(next(other.mask.weights(range(1))), 90 / 255)
+
+
+def test_a_sent_look_gets_no_other_file_of_the_same_name(server):
+    mask = server.ask("open-mask", image(), "m.png")["asset"]
+    assert server.open_look(b"mask: a/m.png", **{"m.png": mask})["look"] == {"mask": mask}
+    assert "choose m.png together" in server.open_look(b"mask: a/m.png")["error"]
+    twins = b"mask: a/m.png\nzones: [{end: 3, mask: b/m.png}]"
+    assert "line 2: this file cannot be sent" in server.open_look(twins, **{"m.png": mask})["error"]
+    server.order("save", {"mask": mask})
+    assert server.open_look(Path("look.yaml").read_bytes())["look"] == {"mask": mask}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there need a name not be text")
+def test_the_offered_names_work_in_a_folder_whose_name_is_no_text(serve):
+    (place := Path(os.fsdecode(b"caf\xe9"))).mkdir()
+    server = serve(write_scenes(place / "in.y4m"))
+    facts = server.listen(lambda one: one["type"] == "facts")[-1]
+    (saved := place / "in.look.yaml").touch()
+    question = server.order("save", look_file=facts["lookFile"])["wouldReplace"]
+    assert "saved" in server.order("save", look_file=facts["lookFile"], replace=[question]) and saved.read_text()
 
 
 def test_a_plain_look_needs_no_file(server, folder):

@@ -2,8 +2,11 @@
 
 import os
 import sys
+import tempfile
 import threading
 import webbrowser
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -40,8 +43,19 @@ def tune(
     share_freed_memory(frugal=True)
     sys.setswitchinterval(0.0005)  # A picture takes many short steps, and each would wait for the analysis.
     options = InputOptions(salvage=salvage, frame_rate=frame_rate)
-    with Session(source, options, config, preset, workers, CODECS) as session:
+    with _one_temporary_folder(), Session(source, options, config, preset, workers, CODECS) as session:
         serve(session, port, announce)
+
+
+@contextmanager
+def _one_temporary_folder() -> Iterator[None]:
+    """Gather all temporary files, since Ctrl-C does not wait for the threads that would remove their own."""
+    with tempfile.TemporaryDirectory(prefix="vdenoise-", ignore_cleanup_errors=True) as folder:
+        usual, tempfile.tempdir = tempfile.tempdir, folder
+        try:
+            yield
+        finally:
+            tempfile.tempdir = usual
 
 
 def _has_screen() -> bool:

@@ -78,12 +78,18 @@ class Assets:
             raise self._refusal(name, error) from None
         return name
 
-    def mask_png(self, name: str, source: Source, frame: int) -> bytes:
-        """Return a mask's weights at a frame, upright."""
+    def mask_png(self, name: str, source: Source, frame: int) -> tuple[bool, bytes]:
+        """Tell whether a mask moves, and return its weights at a frame, upright."""
         mask = open_mask(self.path(name)).fitted(source)
         weights = Orientation.of(source.info).upright(next(mask.weights(range(frame, frame + 1))))
         Image.fromarray(np.rint(255 * weights).astype(np.uint8)).save(png := io.BytesIO(), "PNG", compress_level=1)
-        return png.getvalue()
+        return not mask.is_still, png.getvalue()
+
+    def content(self, name: str) -> bytes:
+        """Return a file that the page itself has made or sent."""
+        if not self.is_temporary(name):
+            raise ConfigError("that file was not made here")
+        return self.path(name).read_bytes()
 
     def in_words(self, text: str) -> str:
         """Return a message with labels in place of the paths of temporary files."""

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias, TypeVar
 
 from vdenoise.errors import VdenoiseError
+from vdenoise.video.read.source import SALVAGE_HINT
 
 Message: TypeAlias = dict[str, Any]
 Check: TypeAlias = Callable[[], None]  # Raises CancelledError once the work is no longer wanted.
@@ -94,7 +95,7 @@ def collected_notices() -> Iterator[list[str]]:
 def in_words(error: BaseException) -> str:
     """Return a failure as the page shows it. The traceback of an unexpected one goes to the terminal."""
     if isinstance(error, VdenoiseError):
-        return str(error)
+        return str(error).replace(SALVAGE_HINT, "start vdenoise tune again with --salvage")
     if isinstance(error, MemoryError):
         return "out of memory; zoom in, or choose a faster preset"
     logging.getLogger("tornado.application").error("a fault in vdenoise", exc_info=error)

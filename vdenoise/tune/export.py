@@ -15,7 +15,7 @@ from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.jobs.saving import check_free, save_file
 from vdenoise.pipeline.segments.resources import Resources
-from vdenoise.preview.candidates import written
+from vdenoise.preview.candidates import readable, written
 from vdenoise.preview.effort import affordable_part, rendered_part
 from vdenoise.preview.excerpt import Excerpt
 from vdenoise.preview.forecast import Forecast
@@ -48,6 +48,10 @@ class Order(BaseModel):
     def options(self) -> OutputOptions:
         return OutputOptions(codec=self.codec, lossless=self.lossless, overwrite=True)
 
+    def require_consent(self, name: str) -> None:
+        if readable(name) not in self.replace:
+            raise WouldReplace(readable(name))
+
 
 class WouldReplace(Exception):
     """A file exists, and the user has not been asked."""
@@ -76,7 +80,7 @@ class Exporter:
         look = (
             ["--config", str(self._look_path(order))] if self.needs_file(order) else as_flags(order.look, self.assets)
         )
-        words = ["run", absolute(self.clips.name), absolute(order.output, "the output"), *(look or ())]
+        words = ["run", absolute(self.clips.name), self.output(order), *(look or ())]
         for flag, value in (
             ("--codec", order.codec),
             ("--frame-rate", options.frame_rate),
@@ -102,15 +106,15 @@ class Exporter:
             check_free(target, overwrite=True)
             if _holds(target, files[target]):
                 del files[target]
-            elif target.exists() and str(target) not in order.replace:
-                raise WouldReplace(str(target))
+            elif target.exists():
+                order.require_consent(str(target))
         for target, content in files.items():
             save_file(target, content)
         return path
 
     def check_output(self, order: Order, clip: Clip) -> bool:
         """Refuse an output that cannot or may not be written, and tell whether it would replace anything."""
-        target = destination_for(absolute(order.output, "the output"), clip.source)
+        target = destination_for(self.output(order), clip.source)
         if target.is_stream:
             raise OutputError(f"cannot write {target}: it is not a plain file")
         target.check(clip.source, clip.frames, overwrite=True)
@@ -118,17 +122,26 @@ class Exporter:
         refuse_overwriting(existing, files_named([self.config, *self.assets.inputs]))
         return bool(existing)
 
+    def output(self, order: Order) -> str:
+        return self._typed(order.output, "the output")
+
+    def _typed(self, name: str, what: str) -> str:
+        """Return a name from the page in full. What it shares with the clip's gets back any unprintable bytes."""
+        if not name.strip():
+            raise OutputError(f"give {what} a name")
+        clip = absolute(self.clips.name)
+        shared = len(os.path.commonprefix([name, readable(clip)]))  # noqa: RUF071
+        return absolute(clip[:shared] + name[shared:])
+
     def _look_path(self, order: Order) -> Path:
-        path = Path(absolute(order.look_file, "the look's file"))
+        path = Path(self._typed(order.look_file, "the look's file"))
         if path.suffix.lower() not in (".yaml", ".yml"):
             raise OutputError(f"cannot save the look as {path.name}: its name must end in .yaml")
         return path
 
 
-def absolute(name: str, what: str = "") -> str:
+def absolute(name: str) -> str:
     """Return a typed name in full. A closing slash stays, since it means a folder."""
-    if not name.strip():
-        raise OutputError(f"give {what} a name")
     return str(Path(os.path.expanduser(name)).absolute()) + os.sep * name.endswith(("/", os.sep))  # noqa: PTH111
 
 

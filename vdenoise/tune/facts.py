@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from vdenoise.pipeline.config.controls import CONTROLS, flag_name
+from vdenoise.pipeline.config.document import MAX_BYTES
 from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_names, preset_summary
 from vdenoise.preview.candidates import output_beside, readable
 from vdenoise.preview.screen import brightening
@@ -36,6 +37,8 @@ def facts_of(clips: Clips) -> Message:
         "seconds": source.seconds(source.frames),
         "rate": float(source.rate),
         "series": [series.frames.stop for series in clip.series],
+        "allowsZones": source.frames > 1 and not source.series_starts,
+        "mostLookBytes": MAX_BYTES,
         "isIndexed": clip is not clips.rough,
         "notices": list(map(readable, clips.notices)),
         "gainPerStop": brightening(1),

@@ -84,7 +84,7 @@ def settings_of(look: Look, assets: Assets, document: Document | None = None) ->
     return load_look(replace(document or Document(_ORIGIN, None), data=config))
 
 
-def config_of(look: Look, file_name: Callable[[Any], str | None], *, keeps_all: bool = False) -> dict[str, Any]:
+def config_of(look: Look, file_name: Callable[[Any], str], *, keeps_all: bool = False) -> dict[str, Any]:
     """Return a look as a config, with `file_name` of each asset. Zones that set nothing yet are left out."""
 
     def with_files(values: Any, keys: tuple[str, ...]) -> Any:
@@ -116,11 +116,10 @@ def as_yaml(config: Mapping[str, Any]) -> str:
     return yaml.dump(as_text(config), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=120)
 
 
-def lasting_text(look: Look, assets: Assets) -> str:
-    """Return as much of a look as outlives this program, for a page that loses its server."""
-    text = as_yaml(config_of(look, lambda name: None if assets.is_temporary(name) else str(assets.path(name))))
-    is_whole = not any(map(assets.is_temporary, files_of(look)))
-    return text if is_whole else f"# The masks and noise profiles that were made in the page are missing.\n{text}"
+def portable(look: Look, assets: Assets) -> tuple[str, list[str]]:
+    """Return a look's text, and the files made here that must lie beside it, for a page that loses its server."""
+    config = config_of(look, lambda name: name if assets.is_temporary(name) else str(assets.path(name)))
+    return as_yaml(config), list(filter(assets.is_temporary, dict.fromkeys(files_of(look))))
 
 
 def as_flags(look: Look, assets: Assets) -> list[str] | None:

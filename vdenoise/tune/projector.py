@@ -12,7 +12,7 @@ from vdenoise.pipeline.config.settings import Settings
 from vdenoise.tune.assets import Assets
 from vdenoise.tune.background import Check, Precedence, awaited, collected_notices, in_words, lower_priority
 from vdenoise.tune.clips import Clips
-from vdenoise.tune.looks import lasting_text, settings_of
+from vdenoise.tune.looks import portable, settings_of
 from vdenoise.tune.pictures import Want, packed, thumbnail, whole_frame
 from vdenoise.tune.rendering import Renderer
 from vdenoise.tune.scrubbing import Scrubber
@@ -102,13 +102,15 @@ class Projector:
             settings = settings_of(want.look, self._assets)
         clip, settings = self._fitted(want, settings, check)
         frames, part = want.frames_of(clip), want.part_of(clip.source)
+        text, files = portable(want.look, self._assets)
         self._send(
             {
                 "type": "look",
                 "id": want.id,
                 "notices": list(map(self._assets.in_words, notices)),
                 "stages": settings.at(frames.start).chain.labels,
-                "text": lasting_text(want.look, self._assets),
+                "text": text,
+                "files": files,
             }
         )
         exact = False if clip is self._clips.rough else want.exact or None

@@ -17,13 +17,12 @@ from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 
 from vdenoise.errors import ConfigError, VdenoiseError
-from vdenoise.pipeline.config.document import MAX_BYTES as MAX_LOOK_BYTES
 from vdenoise.preview.assembly import assembled
 from vdenoise.tune import lut
 from vdenoise.tune.background import Message, in_words, started
 from vdenoise.tune.export import Order, WouldReplace
 from vdenoise.tune.pictures import Count, Want
-from vdenoise.tune.session import Box, Session
+from vdenoise.tune.session import Box, SentLook, Session
 from vdenoise.video.format.libav import reason
 
 _LOOPBACK = "127.0.0.1"
@@ -43,9 +42,9 @@ class _Place(BaseModel):
     text: str = Field(max_length=40)
 
 
-class _MaskFrame(BaseModel):
+class _Asset(BaseModel):
     asset: str
-    frame: Count
+    frame: Count = 0
 
 
 @dataclass(frozen=True)
@@ -60,11 +59,12 @@ class _Action:
 _ACTIONS = {
     "place": _Action(lambda session, place: session.place(place.text), _Place),
     "measure": _Action(Session.measure, Box),
-    "mask": _Action(lambda session, mask: ({}, session.mask_png(mask.asset, mask.frame)), _MaskFrame),
+    "mask": _Action(lambda session, mask: session.mask_png(mask.asset, mask.frame), _Asset),
+    "asset": _Action(lambda session, wanted: ({}, session.assets.content(wanted.asset)), _Asset),
     "lut": _Action(lambda session, *_: session.lut()),
     "open-mask": _Action(Session.add_mask, most_bytes=_MOST_MASK),
     "open-noise": _Action(Session.add_profile, most_bytes=_MOST_PROFILE),
-    "open-look": _Action(Session.open_look, most_bytes=MAX_LOOK_BYTES),
+    "open-look": _Action(Session.open_look, SentLook),
     "open-lut": _Action(Session.open_lut, most_bytes=lut.MAX_BYTES),
     "command": _Action(Session.command, Order),
     "save": _Action(Session.save, Order),
@@ -191,8 +191,7 @@ class _Do(_Guarded):
     def _answer(self, name: str) -> tuple[int, Message | tuple[Message, bytes]]:
         action, session = self._action, self.site.session
         if self._size > (most := action.most_bytes):
-            limit = f"{most >> 20} MB" if most >> 20 else f"{most >> 10} KB"
-            return 413, {"error": f"{name} is too large; the limit is {limit}"}
+            return 413, {"error": f"{name} is too large; the limit is {most >> 20} MB"}
         try:
             given = [action.model.model_validate_json(self._body)] if action.model else [bytes(self._body), name]
             return 200, action.work(session, *given)

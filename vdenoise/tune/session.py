@@ -1,13 +1,14 @@
 """One clip being tuned: all that outlives a reload of the page, and what the page can ask for."""
 
+import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from vdenoise.errors import ConfigError, InputError
 from vdenoise.noise.flat_area import MIN_FLAT_SIDE
@@ -30,7 +31,7 @@ from vdenoise.shell import command_line
 from vdenoise.tune.assets import Assets
 from vdenoise.tune.background import Message, Precedence, collected_notices, in_words, started
 from vdenoise.tune.clips import Clips
-from vdenoise.tune.export import Exporter, Order, WouldReplace, absolute, forecast
+from vdenoise.tune.export import Exporter, Order, forecast
 from vdenoise.tune.facts import facts_of
 from vdenoise.tune.looks import Look, look_in, settings_of, settled
 from vdenoise.tune.lut import Table, read_cube
@@ -47,6 +48,14 @@ class Box(BaseModel):
     look: Look
     frame: Count
     region: tuple[Count, Count, Count, Count]
+
+
+class SentLook(BaseModel):
+    """A look's file, and the assets that the files chosen with it have become, by their names."""
+
+    name: str = Field(max_length=255)
+    content: list[Annotated[int, Field(ge=0, le=255)]]
+    assets: dict[str, str] = {}
 
 
 class Session:
@@ -142,24 +151,28 @@ class Session:
     def add_profile(self, content: bytes, name: str) -> Message:
         return self._asset(self.assets.add_profile(content, readable(name)))
 
-    def mask_png(self, name: str, frame: int) -> bytes:
+    def mask_png(self, name: str, frame: int) -> tuple[Message, bytes]:
         if not name.startswith("mask-"):
             raise ConfigError("there is no such mask")
         with collected_notices():
             source = self.clips.best.source
-            return self.assets.mask_png(name, source, min(frame, source.frames - 1))
+            moves, png = self.assets.mask_png(name, source, min(frame, source.frames - 1))
+        return {"moves": moves}, png
 
-    def open_look(self, content: bytes, name: str) -> Message:
-        """Read a look that the page has sent. A file that it names must have been opened here, and goes by its name."""
+    def open_look(self, sent: SentLook) -> Message:
+        """Read a look that the page has sent. A file that it names must have come with it, or been saved from here."""
+        paths: dict[str, str] = {}
 
         def admit(kind: str, stated: Stated) -> str:
-            wanted = Path(file_name(stated, kind).replace("\\", "/")).name
-            known = (asset for asset, label in reversed(self.assets.labels.items()) if label == wanted)
-            if found := next((asset for asset in known if asset.startswith(kind)), None):
+            path = os.path.normpath(file_name(stated, kind).replace("\\", "/"))
+            if kind == "guide" or paths.setdefault(wanted := Path(path).name, path) != path:
+                raise stated.error("this file cannot be sent to the page; open the look with --config")
+            saved = (asset for asset in list(self.assets.labels) if wanted.endswith(asset))  # By its digest.
+            if (found := sent.assets.get(wanted) or next(saved, "")).startswith(kind):
                 return found
             raise stated.error(f"choose {wanted} together with the look, or open the look with --config")
 
-        document = document_of(content, readable(name))
+        document = document_of(bytes(sent.content), readable(sent.name))
         with collected_notices():
             look = look_in(document, admit)
             return {"look": settled(look, self._fitted(look, document)[1])}
@@ -190,13 +203,18 @@ class Session:
     def plan(self, order: Order) -> Message:
         """Check the run, and forecast it. A later plan cancels this one."""
         number = self.drop_plan()["plan"]
+
+        def check() -> None:
+            if number != self._plans:
+                raise CancelledError
+
         with self._planning, self._precedence.claimed(), collected_notices() as notices:
             clip, settings = self._fitted(order.look)
+            check()
             exists = self._exporter.check_output(order, clip)
-            job = Job.planned(clip, settings, absolute(order.output), order.options)
+            job = Job.planned(clip, settings, self._exporter.output(order), order.options)
             with Engine(clip, ThreadBudget(self._threads)) as self._forecasting:
-                if number != self._plans:
-                    raise CancelledError
+                check()
                 expected = forecast(self._forecasting, settings, order, self._exporter.workers)
             notices += filter(None, [job.saved_work(None)])
         words = (
@@ -215,10 +233,10 @@ class Session:
         with self._starting, collected_notices():
             if self._run and self._run.is_running:
                 raise ConfigError("a run is under way; wait for it, or cancel it")
-            output, arguments = absolute(order.output, "the output"), self._exporter.arguments(order)
+            output, arguments = self._exporter.output(order), self._exporter.arguments(order)
             exists = self._exporter.check_output(order, self._fitted(order.look)[0])
-            if exists and output not in order.replace:
-                raise WouldReplace(output)
+            if exists:
+                order.require_consent(output)
             if self._exporter.needs_file(order):
                 self._exporter.save(order)
             self.drop_plan()

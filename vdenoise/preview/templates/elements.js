@@ -24,6 +24,7 @@ function onClicks(actions) {
 function onDrag(target, { start, move, end }) {
   let last = null;
   target.onpointerdown = (event) => {
+    document.activeElement?.blur(); // What was typed takes effect before the drag does.
     target.setPointerCapture(event.pointerId);
     last = event;
     start?.(event);
@@ -59,9 +60,21 @@ async function copyCommand() {
   setTimeout(() => (element("copy").textContent = "Copy"), 1500);
 }
 
+let usesPointer = false; // Rather than the keyboard, for the latest input.
+
+/** Takes the focus from a control that was used with the pointer, so that the arrows and Space still step and play. */
+function dropPointerFocus(kinds) {
+  const used = document.activeElement;
+  if (usesPointer && used?.matches(kinds) && !used.closest("dialog")) used.blur();
+}
+
 /** Calls the action for each key, by names such as "a", "shift+arrowleft" and "ctrl+z". Controls keep their own keys. */
 function listenToKeys(actions) {
+  document.addEventListener("pointerdown", () => (usesPointer = true), true);
+  document.onpointerup = () => setTimeout(dropPointerFocus, 0, "button, summary, [role=slider], [type=range], [type=checkbox]");
+  document.onchange = () => dropPointerFocus("select");
   document.onkeydown = (event) => {
+    usesPointer = false;
     const [key, target] = [event.key?.toLowerCase() ?? "", event.target];
     const isPlain = event.getModifierState("AltGraph") || !(event.ctrlKey || event.metaKey || event.altKey);
     const shift = event.shiftKey && (key.length > 1 || !isPlain) ? "shift+" : "";
@@ -69,13 +82,9 @@ function listenToKeys(actions) {
     const isTyped = target.matches("textarea, input[type=text], input[type=number]") || (isPlain && target.matches("select"));
     const isPressed = [" ", "enter"].includes(key) && target.matches("button, summary, input[type=checkbox]");
     const isSlid = /^(arrow|page|home|end)/.test(key) && target.matches("input[type=range]");
-    if (isTyped || isPressed || isSlid || document.querySelector("dialog[open]") || !Object.hasOwn(actions, name)) return;
+    if (isTyped && name === "ctrl+s" && Object.hasOwn(actions, name) && !target.closest("dialog")) target.blur();
+    else if (isTyped || isPressed || isSlid || document.querySelector("dialog[open]") || !Object.hasOwn(actions, name)) return;
     event.preventDefault();
     actions[name](event);
   };
-  // A control that was used with the pointer gives up the focus, so the arrows and Space still step and play.
-  document.onpointerup = () => setTimeout(() => {
-    const used = document.activeElement;
-    if (used?.matches("button, summary, [role=slider], [type=range], [type=checkbox]") && !used.closest("dialog")) used.blur();
-  });
 }

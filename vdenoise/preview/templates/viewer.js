@@ -162,7 +162,7 @@ const VIEWER_KEYS = {
   f: () => show({ view: viewer.view === "before" ? "after" : "before" }),
   n: () => show({ view: "removed" }),
   r: () => subject.hasRepairs && show({ view: "repairs" }),
-  c: () => show({ channel: CHANNELS[(CHANNELS.indexOf(viewer.channel) + 1) % CHANNELS.length] }),
+  c: () => element("channel").hidden || show({ channel: CHANNELS[(CHANNELS.indexOf(viewer.channel) + 1) % CHANNELS.length] }),
   "+": () => zoomBy(1),
   "=": () => zoomBy(1),
   "-": () => zoomBy(-1),

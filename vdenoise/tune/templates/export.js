@@ -4,7 +4,7 @@ const ORDER_FIELDS = { look_file: "look-file", output: "output", codec: "codec" 
 const TYPING_MS = 500;
 
 let run = null; // The latest news of the run.
-const exporting = { round: 0, timer: null, needsFile: false };
+const exporting = { round: 0, plans: 0, timer: null, needsFile: false, isForecast: false };
 
 function order() {
   const typed = Object.entries(ORDER_FIELDS).map(([key, id]) => [key, element(id).value]);
@@ -69,23 +69,27 @@ async function updateCommand() {
   note("command-help", answer.error ?? (answer.needsFile ? "These settings need the look's file, so Copy and Run save it first." : ""), Boolean(answer.error));
 }
 
-let plans = 0;
-
 async function updateForecast() {
-  const number = ++plans;
+  const number = ++exporting.plans;
   setTexts({ "plan-notices": "" });
   if (run?.phase === "running") return note("forecast", "");
+  exporting.isForecast = false;
   note("forecast", facts.isIndexed ? "Timing a few frames for the forecast\u2026" : "The forecast follows once the clip is indexed\u2026");
   const plan = await ask("plan", { ...order(), look: currentLook() }).catch((error) => ({ error: sentence(error.message) }));
-  if (number !== plans) return;
+  if (number !== exporting.plans) return;
   note("forecast", plan.error ?? (plan.cancelled ? "" : plan.forecast), Boolean(plan.error));
+  exporting.isForecast = Boolean(plan.forecast);
   const notices = [...(plan.exists ? ["this output exists; you will be asked before it is replaced"] : []), ...(plan.notices ?? [])];
   setTexts({ "plan-notices": notices.map(sentence).join("\n") });
 }
 
 function openExport() {
   goTo(shownFrame());
-  setTexts({ saved: "", command: "", "exporting-title": `Save or run: ${describe(currentLook(), -1)}` });
+  const count = zonesOf(currentLook()).filter((zone) => Object.keys(zone).length > 2).length;
+  const zones = count ? `, and ${count} range${count > 1 ? "s with their" : " with its"} own settings` : "";
+  setTexts({ saved: "", command: "", "exporting-title": `Save or run: ${describe(currentLook(), -1)}${zones}` });
+  if (run && run.phase !== "running") note("run-state", `The last run: ${runInWords(run)}`, run.phase === "failed");
+  dropPointerFocus("button"); // Or it would get the focus back.
   element("exporting").showModal();
   redraw();
   updateCommand();
@@ -93,10 +97,9 @@ function openExport() {
 }
 
 async function startRun() {
-  clearTimeout(exporting.timer);
   element("run").disabled = true;
   try {
-    await askToWrite("run");
+    if (!(await askToWrite("run"))) note("run-state", "Not started. Choose another name.");
   } catch (error) {
     note("run-state", sentence(`the run did not start: ${error.message}`), true);
   }
@@ -120,6 +123,7 @@ listeners.run = (news) => {
   [element("run").hidden, element("cancel").hidden] = [isRunning, !isRunning];
   note("run-state", runInWords(run), run.phase === "failed");
   setTexts({ "run-notices": run.notices.map(sentence).join("\n"), "plan-notices": "", export: isRunning ? `Running: ${Math.floor(100 * share)}%` : "Save or run\u2026" });
+  if (isRunning && !exporting.isForecast) note("forecast", "");
   if (hasJustEnded && !element("exporting").open) say(runInWords(run));
 };
 
@@ -129,6 +133,10 @@ function listenToExport() {
     keepSoon();
     updateCommand();
     if (target.id === "look-file") return note("saved", "");
+    if (run?.phase !== "running") setTexts({ "run-state": "", "run-notices": "" });
+    exporting.plans++;
+    exporting.isForecast = false;
+    note("forecast", "");
     clearTimeout(exporting.timer);
     exporting.timer = setTimeout(updateForecast, TYPING_MS);
   };

@@ -66,9 +66,8 @@ function connect() {
     listeners[message.type](message);
   };
   socket.onclose = () => {
-    const lacks = lookText()?.startsWith("#") ? " The download lacks the masks and noise profiles that were made here." : "";
-    setTexts({ "lost-title": farewell[0], "lost-text": farewell[1] + lacks });
-    element("rescue").hidden = !lookText();
+    setTexts({ "lost-title": farewell[0], "lost-text": farewell[1] });
+    element("rescue").hidden = !lifeboat.text;
     if (!element("lost").open) element("lost").showModal();
   };
 }

@@ -43,6 +43,7 @@ const valueOf = (key) => valueIn(currentLook(), editedZone(), key);
 /** Makes a step of what `edit` does to a copy of the present one. Steps of one gesture are merged. */
 function change(edit, ofGesture = null) {
   const step = structuredClone(edits.steps[edits.at]);
+  say("");
   edit(step.variants[step.chosen], step);
   if (JSON.stringify(step) !== JSON.stringify(edits.steps[edits.at])) {
     const kept = edits.steps.slice(0, ofGesture && ofGesture === gesture ? edits.at : edits.at + 1);
@@ -62,6 +63,7 @@ function settingLater() {
     const look = step.variants[chosen];
     const scope = start === undefined || FOR_WHOLE_CLIP.includes(key) ? look : look && zonesOf(look).find((zone) => zone.start === start);
     if (!scope) return;
+    if (key === "preset" && value && (scope.set || scope.stages)) say("the stage settings were for the other chain; Undo brings both back");
     for (const rival of value == null ? [] : RIVALS[key] ?? []) delete scope[rival];
     const usual = facts.controls[key]?.default ?? { "keep-defects": false, "field-order": "auto" }[key];
     const isNeedless = scope === look ? value === null || value === usual : value === null && look[key] == null;
@@ -71,6 +73,7 @@ function settingLater() {
 }
 
 function travel(steps) {
+  say("");
   [edits.at, gesture] = [clamp(edits.at + steps, 0, edits.steps.length - 1), null];
   refresh();
 }
@@ -125,7 +128,11 @@ async function addAsset(action, body, name) {
 /** Opens a look among these files. The others are the masks and profiles that it names. */
 async function openLook(...files) {
   const config = files.find((file) => /\.ya?ml$/i.test(file.name)) ?? files[0];
-  for (const file of files.filter((file) => file !== config)) await addAsset(/\.json$/i.test(file.name) ? "open-noise" : "open-mask", file);
-  const { look } = await ask("open-look", config);
+  const assets = {};
+  for (const file of files.filter((file) => file !== config)) {
+    assets[file.name] = (await addAsset(/\.json$/i.test(file.name) ? "open-noise" : "open-mask", file)).asset;
+  }
+  const content = [...new Uint8Array(await config.slice(0, facts.mostLookBytes + 1).arrayBuffer())];
+  const { look } = await ask("open-look", { name: config.name, content, assets });
   change((_, step) => (step.variants[step.chosen] = look));
 }

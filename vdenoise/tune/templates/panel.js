@@ -23,7 +23,7 @@ const presetIn = (look, zone) => (valueIn(look, zone, "stages") ? "" : valueIn(l
 function describe(look, frame) {
   const zone = zoneIn(look, frame);
   const name = variants().length > 1 ? `${variantName(variants().indexOf(look))}, ` : "";
-  return `${name}${presetIn(look, zone) || "own stages"}, strength ${valueIn(look, zone, "strength")}`;
+  return `${name}${presetIn(look, zone) || "own stages"}, strength ${valueIn(look, zone, "strength")}${zone ? `, in frames ${zone.start} to ${zone.end - 1}` : ""}`;
 }
 
 function buildSlider(key) {
@@ -87,6 +87,7 @@ function buildPanel() {
 // Zones
 
 function markRange(first, last, formerStart = marked?.formerStart) {
+  if (!facts.allowsZones) return;
   marked = { first, last, formerStart };
   [element("range-first").value, element("range-last").value] = [first, last];
   refresh();
@@ -117,6 +118,7 @@ async function keepRange() {
 
 function addSceneZone() {
   const scene = sceneAt(playhead.frame);
+  if (!facts.allowsZones) return;
   if (!scene?.whole) throw new Error("the analysis has not yet found both ends of this scene; wait a moment, or mark a range");
   placeZone(scene.start, scene.end);
 }
@@ -140,7 +142,7 @@ function showScope(look) {
   element("zone").setAttribute("aria-pressed", Boolean(zone));
   element("look").classList.toggle("in-zone", Boolean(zone));
   element("reset").title = zone ? "Give these frames the settings of the whole clip" : "Return this variant to the defaults";
-  element("scope").hidden = facts.frames === 1;
+  element("scope").hidden = !facts.allowsZones;
   const hidden = { zone: !here, "add-scene": here, "add-range": here, "zone-actions": !zone || marked, range: !marked };
   for (const [id, isHidden] of Object.entries(hidden)) element(id).hidden = Boolean(isHidden);
 }

@@ -21,7 +21,6 @@ const framesInUse = () => playhead.loop ?? { start: playhead.frame, count: 1 };
 const cacheKey = (viewKey, frame, lookKey = "") => `${viewKey}|${frame}|${lookKey}`;
 const isFinal = (result) => RANKS[result?.quality] >= (facts.isIndexed ? RANKS.close : RANKS.rough);
 const lookReport = () => (hasLook() && reports.get(keyOf(currentLook()))) || {};
-const lookText = () => lookReport().text ?? [...reports.values()].at(-1)?.text;
 
 function cached(frame, lookKey) {
   const key = cacheKey(view?.key, frame, lookKey);
@@ -143,6 +142,7 @@ listeners.look = forKnownWish((report, wish) => {
   reports.set(wish.lookKey, report);
   if (reports.size > 2 * MOST_STEPS) reports.delete(reports.keys().next().value);
   showPanel();
+  fillLifeboat();
 });
 
 listeners.progress = ({ phase, share = 0 }) => {

@@ -1,7 +1,6 @@
 // Working on the picture itself: the box that measures noise, the mask's brushes, the navigator, and the LUT.
 
 const BOX_SIDE = 128; // Of the box that Enter puts in the middle.
-const PAINTED = "A painted mask";
 const NAVIGATOR_SIDE = 160;
 const ADVICE = {
   box: "Drag a box over a flat area without detail, such as a wall or the sky.",
@@ -10,8 +9,17 @@ const ADVICE = {
 };
 
 const tools = { chosen: null, box: null, isMeasuring: false, pointer: null };
-// The mask, as red that is opaque where it protects. `shows` names what was last loaded into it or saved from it.
-const sheet = { canvas: make("canvas"), shows: undefined, last: null, saving: Promise.resolve(), unsaved: 0 };
+// The mask, as red that is opaque where it protects. Loading and painting take turns, so that no stroke is lost.
+const sheet = {
+  canvas: make("canvas"),
+  scope: "", // The variant and the zone that it is for.
+  shows: undefined, // What was last loaded into it or saved from it.
+  refusal: "", // Why it cannot be painted on.
+  turns: Promise.resolve(),
+  saving: Promise.resolve(),
+  unsaved: 0,
+};
+const movingMasks = new Set();
 const lut = { isOpen: false, isOn: false };
 let openedLut = null;
 
@@ -41,9 +49,9 @@ const boxTool = {
     redraw((tools.isMeasuring = true));
     try {
       const { asset, notices } = await addAsset("measure", { look: currentLook(), frame: shownFrame(), region: Object.values(boxInFrame()) });
+      setHere("noise", asset);
       if (notices.length) say(`${notices[0]}; draw another box, or undo`);
       else if (tools.chosen === "box") tools.chosen = null;
-      setHere("noise", asset);
     } finally {
       refresh(Object.assign(tools, { isMeasuring: false, box: null }));
     }
@@ -52,80 +60,105 @@ const boxTool = {
 
 // The mask
 
-/** Loads the mask that the controls are for into the sheet, unless strokes are still on their way to the server. */
-async function updateSheet() {
-  const asset = valueOf("mask");
-  const shows = asset && (labels[asset] === PAINTED ? asset : `${asset} ${playhead.frame}`); // It may be a video.
-  if (shows === sheet.shows || sheet.unsaved) return;
-  sheet.shows = shows;
-  const image = asset && (await createImageBitmap(new Blob([(await ask("mask", { asset, frame: playhead.frame })).bytes])));
-  if (shows !== sheet.shows) return;
+const inTurn = (work) => (sheet.turns = sheet.turns.then(work));
+
+async function loadSheet(asset, frame) {
   const context = Object.assign(sheet.canvas, { width: facts.width, height: facts.height }).getContext("2d");
-  if (image) {
-    const { samples } = pictureOf(image);
-    for (let at = 0; at < samples.length; at += 4) {
-      samples[at + 3] = 255 - samples[at];
-      samples[at] = 255;
-      samples[at + 1] = samples[at + 2] = 0;
-    }
-    context.putImageData(new ImageData(samples, facts.width), 0, 0);
+  sheet.refusal = "";
+  if (!asset) return;
+  const { bytes, moves } = await ask("mask", { asset, frame });
+  const { samples } = pictureOf(await createImageBitmap(new Blob([bytes])));
+  for (let at = 0; at < samples.length; at += 4) {
+    samples[at + 3] = 255 - samples[at];
+    samples[at] = 255;
+    samples[at + 1] = samples[at + 2] = 0;
   }
-  redraw();
+  context.putImageData(new ImageData(samples, facts.width), 0, 0);
+  if (!moves) return;
+  movingMasks.add(asset);
+  sheet.refusal = "this mask is a video, and cannot be changed here; choose No mask to paint a still one";
+}
+
+/** Loads the mask that the controls are for, unless the sheet has it or is ahead of it. */
+function updateSheet() {
+  const [asset, frame, scope] = [valueOf("mask"), playhead.frame, `${chosenVariant()} ${editedZone()?.start}`];
+  const shows = movingMasks.has(asset) ? `${asset} ${frame}` : asset;
+  if (scope === sheet.scope && (shows === sheet.shows || sheet.unsaved)) return;
+  Object.assign(sheet, { scope, shows });
+  inTurn(async () => {
+    if (movingMasks.has(asset) && shows !== sheet.shows && !sheet.unsaved) return; // It has been scrubbed past.
+    await loadSheet(asset, frame).catch((error) => say((sheet.refusal = error.message)));
+    redraw();
+  });
 }
 
 function fillSheet(operation, style = "#f00", context = sheet.canvas.getContext("2d")) {
   Object.assign(context, { globalCompositeOperation: operation, fillStyle: style }).fillRect(0, 0, facts.width, facts.height);
 }
 
-function paintTo(point) {
-  const [context, radius, from] = [sheet.canvas.getContext("2d"), brushRadius(), sheet.last ?? point];
-  const dabs = Math.max(Math.ceil((4 * Math.hypot(point[0] - from[0], point[1] - from[1])) / radius), 1);
-  context.globalCompositeOperation = tools.chosen === "protect" ? "source-over" : "destination-out";
+function paintLine(from, to, radius, protects) {
+  const context = sheet.canvas.getContext("2d");
+  const dabs = Math.max(Math.ceil((4 * Math.hypot(to[0] - from[0], to[1] - from[1])) / radius), 1);
+  context.globalCompositeOperation = protects ? "source-over" : "destination-out";
   for (let dab = 1; dab <= dabs; dab++) {
-    const [x, y] = from.map((start, axis) => start + ((point[axis] - start) * dab) / dabs);
+    const [x, y] = from.map((start, axis) => start + ((to[axis] - start) * dab) / dabs);
     const soft = context.createRadialGradient(x, y, 0.6 * radius, x, y, radius); // A hard edge would show in the grain.
     soft.addColorStop(0, "#f00f");
     soft.addColorStop(1, "#f000");
     Object.assign(context, { fillStyle: soft }).fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
   }
-  redraw((sheet.last = point));
 }
 
-/** Sends the sheet as black on white, and makes it the mask. Strokes arrive in their order. */
-function saveSheet() {
-  const [context, setHere] = [make("canvas", { width: facts.width, height: facts.height }).getContext("2d"), settingLater()];
-  context.drawImage(sheet.canvas, 0, 0);
-  fillSheet("source-in", "#000", context);
-  fillSheet("destination-over", "#fff", context);
-  sheet.saving = sheet.saving.then(saying(async () => {
+/** Begins a change of the mask. `paint` takes each step of it, and `end` sends it as black on white. */
+function maskChange() {
+  updateSheet();
+  const [setHere, scope] = [settingLater(), sheet.scope];
+  const send = async (context, refusal) => {
     try {
-      const png = await new Promise((resolve) => context.canvas.toBlob(resolve));
-      setHere("mask", (sheet.shows = (await addAsset("open-mask", png, PAINTED)).asset));
-    } finally {
-      refresh(sheet.unsaved--);
+      if (refusal) throw new Error(refusal);
+      const { asset } = await addAsset("open-mask", await new Promise((resolve) => context.canvas.toBlob(resolve)), "A painted mask");
+      if (scope === sheet.scope) sheet.shows = asset;
+      setHere("mask", asset);
+    } catch (error) {
+      sheet.shows = undefined;
+      say(error.message);
     }
-  }));
-}
-
-const brushTool = {
-  start(point) {
-    if (tools.chosen === "expose" && !valueOf("mask") && !sheet.unsaved) fillSheet("source-over"); // Only this, then.
-    sheet.unsaved++;
-    sheet.last = null;
-    paintTo(point);
-  },
-  move: paintTo,
-  end: saveSheet,
-};
-
-async function invertMask() {
-  await updateSheet();
-  fillSheet("xor");
+    refresh(sheet.unsaved--);
+  };
+  const end = () => {
+    const [context, refusal] = [make("canvas", { width: facts.width, height: facts.height }).getContext("2d"), sheet.refusal];
+    context.drawImage(sheet.canvas, 0, 0);
+    fillSheet("source-in", "#000", context);
+    fillSheet("destination-over", "#fff", context);
+    sheet.saving = sheet.saving.then(() => send(context, refusal));
+  };
   sheet.unsaved++;
-  saveSheet();
+  return { paint: (step) => inTurn(() => sheet.refusal || redraw(step())), end: () => inTurn(end) };
 }
 
-const currentTool = () => (isBrush() ? brushTool : tools.chosen && !tools.isMeasuring ? boxTool : null);
+function brushStroke() {
+  const [radius, protects, isFirst] = [brushRadius(), tools.chosen === "protect", !valueOf("mask") && !sheet.unsaved];
+  let [stroke, last] = [null, null];
+  const move = (point) => {
+    const from = last ?? point;
+    stroke.paint(() => paintLine(from, point, radius, protects));
+    last = point;
+  };
+  const start = (point) => {
+    stroke = maskChange();
+    if (isFirst && !protects) stroke.paint(() => fillSheet("source-over")); // Only what is painted is denoised, then.
+    move(point);
+  };
+  return { start, move, end: () => stroke.end() };
+}
+
+function invertMask() {
+  const { paint, end } = maskChange();
+  paint(() => fillSheet("xor"));
+  end();
+}
+
+const currentTool = () => (isBrush() ? brushStroke() : tools.chosen && !tools.isMeasuring ? boxTool : null);
 
 /** Uses the tool in the middle of the stage, for those without a pointer. */
 function useToolInMiddle() {
@@ -172,13 +205,14 @@ function drawNavigator() {
 function showTools(context) {
   drawTool(context);
   drawNavigator();
-  if (isBrush()) updateSheet().catch((error) => say(error.message));
+  if (isBrush()) updateSheet();
   for (const name of Object.keys(ADVICE)) element(name).setAttribute("aria-pressed", tools.chosen === name);
   element("stage").toggleAttribute("data-tool", Boolean(tools.chosen));
   element("advice").hidden = !tools.chosen;
   element("lut").setAttribute("aria-pressed", Boolean(activeLut()));
   element("other-lut").hidden = !openedLut;
-  setTexts({ "advice-text": tools.isMeasuring ? "Measuring the noise\u2026" : ADVICE[tools.chosen] ?? "", lut: openedLut?.name ?? "LUT\u2026" });
+  setTexts({ "advice-text": tools.isMeasuring ? "Measuring the noise\u2026" : ADVICE[tools.chosen] ?? "", lut: openedLut ? "LUT" : "LUT\u2026" });
+  if (openedLut) element("lut").title = `View through ${openedLut.name} (L)`;
 }
 
 // The LUT
@@ -216,7 +250,7 @@ function listenToTools() {
   onClicks({
     ...Object.fromEntries(Object.keys(ADVICE).map((name) => [name, () => chooseTool(name)])),
     "drop-tool": () => chooseTool(null),
-    invert: saying(invertMask),
+    invert: invertMask,
     "drop-mask": () => setValue("mask", null),
     "open-mask": () => chooseFiles("image/*", async (file) => setValue("mask", (await addAsset("open-mask", file)).asset)),
     lut: toggleLut,

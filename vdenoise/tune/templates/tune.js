@@ -2,6 +2,7 @@
 
 const MOST_KEPT = 4e6; // Characters.
 
+const lifeboat = { text: "", files: new Map() };
 let [isRedrawDue, keepTimer, lastKept] = [false, null, ""];
 
 function redraw() {
@@ -27,6 +28,7 @@ function onShown(context) {
   showTools(context);
   showState();
   showTimeline();
+  fillLifeboat();
   keepSoon();
 }
 
@@ -54,9 +56,18 @@ function restore(kept) {
   if (lut.isOpen) saying(fetchLut)();
 }
 
-function rescueLook() {
-  const address = URL.createObjectURL(new Blob([lookText()], { type: "application/yaml" }));
-  make("a", { href: address, download: "look.yaml" }).click();
+/** Keeps the chosen look's text and the files that were made for it, since they are lost with the server. */
+function fillLifeboat() {
+  const { text, files } = lookReport();
+  if (!text || text === lifeboat.text) return;
+  const fetched = (asset) => ask("asset", { asset }).then(({ bytes }) => bytes, () => null);
+  Object.assign(lifeboat, { text, files: new Map(files.map((name) => [name, lifeboat.files.get(name) ?? fetched(name)])) });
+}
+
+async function rescueLook() {
+  for (const [download, content] of [["look.yaml", lifeboat.text], ...lifeboat.files]) {
+    if (await content) make("a", { href: URL.createObjectURL(new Blob([await content])), download }).click();
+  }
 }
 
 function onEscape() {
@@ -125,7 +136,7 @@ function start(kept) {
       keepSoon();
     };
   }
-  onpagehide = keep;
+  onpagehide = () => keep(document.activeElement?.blur());
   element("transport").hidden = timeline.hidden = facts.frames === 1;
   element("channel").hidden = !facts.hasColour;
   // Noise is judged at 100%.
@@ -158,6 +169,6 @@ listeners.facts = (told) => {
 
 element("grading").append(element("for-grading"));
 element("stage").append(element("for-stage"));
-element("lost").oncancel = (event) => event.preventDefault();
+element("lost").onclose = () => element("lost").showModal();
 onClicks({ rescue: rescueLook, reconnect });
 connect();
