@@ -33,7 +33,7 @@ def facts_of(clips: Clips) -> Message:
         "stretch": view.stretch,
         "hasColour": source.layout.family != "gray",
         "frames": source.frames,
-        "middle": clips.middle,
+        "middle": clips.middle if clips.middle < source.frames else source.frames // 2,
         "seconds": source.seconds(source.frames),
         "rate": float(source.rate),
         "series": [series.frames.stop for series in clip.series],

@@ -163,7 +163,7 @@ listeners.facts = (told) => {
     forgetPictures();
   }
   if (!hasLook() && facts.look) Object.assign(edits, { steps: [{ variants: [facts.look], chosen: 0 }], at: 0 });
-  playhead.frame = Math.min(playhead.frame, facts.frames - 1);
+  if (playhead.frame >= facts.frames) playhead.frame = facts.middle; // The header promised more.
   refresh();
 };
 
