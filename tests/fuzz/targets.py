@@ -28,7 +28,7 @@ from vdenoise.pipeline.segments.state import saved_state
 from vdenoise.pipeline.segments.store import Outcome
 from vdenoise.stages.registry import stage_names
 from vdenoise.tune.assets import Assets
-from vdenoise.tune.looks import as_yaml, config_of, look_in, settings_of, settled
+from vdenoise.tune.looks import as_yaml, config_of, sent_look, settings_of, settled
 from vdenoise.tune.lut import read_cube
 from vdenoise.video.format.numbers import coding_of
 from vdenoise.video.format.stream_info import StreamInfo
@@ -183,13 +183,9 @@ def parse_cube(path):
 
 def parse_sent_look(path):
     """As the page of `tune` opens it. What comes of it must save and open again."""
-
-    def admit(kind, stated):
-        raise stated.error(f"no {kind} is open")
-
     document = document_of(path.read_bytes(), "look")
     with closing(Assets()) as assets:
-        look = look_in(document, admit)
+        look = sent_look(document, {}, assets)
         fitted = fitted_look(settings_of(look, assets, document), _HUNDRED_FRAMES)
         look = json.loads(json.dumps(settled(look, fitted), allow_nan=False))
         path.write_text(as_yaml(config_of(look, str)), "utf-8")

@@ -86,7 +86,7 @@ class Server:
         return self.ask(action, {"look": look, "look_file": "look.yaml", "output": "out.y4m"} | fields)
 
     def listen(self, until, *wants, pause=None):
-        """Connect, send the wishes, and return all messages up to the first that `until` accepts."""
+        """Connect, send the wants, and return all messages up to the first that `until` accepts."""
 
         async def talk():
             socket, messages = await websocket_connect(f"ws://{self.host}/socket?{self.token}"), []
@@ -101,7 +101,7 @@ class Server:
         return started(asyncio.run, talk()).result()
 
     def pictures(self, *, frame=20, region=(WIDTH, HEIGHT, 0, 0), look=MEAN, **more):
-        """Return the last message of each type that answers a wish."""
+        """Return the last message of each type that answers a want."""
         want = {"id": 1, "frame": frame, "region": region, "look": look} | more
         return {one["type"]: one for one in self.listen(lambda one: one["type"] == "done", want)}
 

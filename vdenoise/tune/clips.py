@@ -60,6 +60,11 @@ class Clips:
                 self._opened[key] = started(self._open, settings.field_order, settings.guide)
             return self._opened[key]
 
+    def fitted(self, settings: Settings) -> tuple[Clip, Settings]:
+        """Wait for the clip as these settings open it, and fit them to it."""
+        clip = self.opened_for(settings).result()
+        return clip, clip.fitted(settings)
+
     def close(self) -> None:
         self._stack.close()
 

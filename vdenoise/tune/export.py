@@ -1,8 +1,7 @@
-"""From a look to the full run: its file, its command, and what the run will take."""
+"""From a look to the full run: its file, its output and its command."""
 
 import os
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +9,13 @@ from pydantic import BaseModel, Field
 
 from vdenoise.errors import OutputError
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.cutting import overlap
-from vdenoise.pipeline.config.settings import Settings
-from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.jobs.saving import check_free, save_file
-from vdenoise.pipeline.segments.resources import Resources
 from vdenoise.preview.candidates import readable, written
-from vdenoise.preview.effort import affordable_part, rendered_part
-from vdenoise.preview.excerpt import Excerpt
-from vdenoise.preview.forecast import Forecast
 from vdenoise.tune.assets import Assets
 from vdenoise.tune.clips import Clips
 from vdenoise.tune.looks import as_flags, as_yaml, config_of, files_of, settings_of
-from vdenoise.tune.pictures import whole_frame
 from vdenoise.video import OutputOptions, files_named, refuse_overwriting
 from vdenoise.video.write.destination import destination_for
-
-_TIMED_FRAMES, _TIMED_SIZE = 4, (640, 360)
-_MOST_TIMED = 4  # Kinds of settings. Rarer ones are left out.
 
 
 class Order(BaseModel):
@@ -143,28 +131,6 @@ class Exporter:
 def absolute(name: str) -> str:
     """Return a typed name in full. A closing slash stays, since it means a folder."""
     return str(Path(os.path.expanduser(name)).absolute()) + os.sep * name.endswith(("/", os.sep))  # noqa: PTH111
-
-
-def forecast(engine: Engine, settings: Settings, order: Order, workers: int | None) -> Forecast:
-    """Forecast the full run from a few frames in its middle, under each kind of settings by its share of the clip."""
-    clip, shares, kinds = engine.clip, Counter[object](), dict[object, Settings]()
-    for run, own in settings.runs(clip.frames):
-        kind = own.chain.origin, own.changes(3), own.denoises(3), bool(own.sharpen), bool(own.regrain)
-        kinds.setdefault(kind, replace(own, zones=()))
-        shares[kind] += len(run)
-    timed = shares.most_common(_MOST_TIMED)
-    tried, whole = [kinds[kind] for kind, _ in timed], whole_frame(clip.source)
-    middle, chains = clip.frames[max(len(clip.frames) - _TIMED_FRAMES, 0) // 2], [one.chain for one in tried]
-    frames = overlap(range(middle, middle + _TIMED_FRAMES), clip.series_at(middle).frames)
-    shown = affordable_part(whole, clip, chains, len(frames), _TIMED_SIZE)
-    excerpt = Excerpt(engine, tried, frames, rendered_part(shown, whole, clip, chains, len(frames)))
-    excerpt.timings.try_encoder(clip.source, Path(order.output).suffix * (order.output[-1] not in "/\\"), order.options)
-    budget, seconds, size = Resources(workers).budget(clip, settings.dearest_chain), 0.0, 0.0
-    for own, (_, count) in zip(tried, timed, strict=True):
-        alone = excerpt.timings.forecast(clip, own.chain, *excerpt.denoised(own, lambda *_: None), budget)
-        share = count / sum(count for _, count in timed)
-        seconds, size = seconds + share * alone.seconds, size + share * alone.output_bytes
-    return Forecast(seconds, budget, size)
 
 
 def _from_folder(folder: Path, file: Path) -> str:

@@ -4,8 +4,10 @@ The page's look is a config of version 2 as JSON. Its keys are spelt exactly, it
 the names of `Assets`.
 """
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
 import yaml
@@ -13,9 +15,9 @@ import yaml
 from vdenoise.errors import ConfigError
 from vdenoise.pipeline.config.chain import override_texts
 from vdenoise.pipeline.config.controls import CONTROLS, flag_name
-from vdenoise.pipeline.config.document import Document, document_of
+from vdenoise.pipeline.config.document import Document, document_of, read_document
 from vdenoise.pipeline.config.layers import CONFIG_VERSION, KEYS, ZONE_KEYS, Layer, Stated, layer_at, read_layer
-from vdenoise.pipeline.config.look import load_look
+from vdenoise.pipeline.config.look import file_name, load_look
 from vdenoise.pipeline.config.presets import preset_path
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.preview.candidates import written
@@ -40,7 +42,35 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
-def look_in(document: Document, admit: Callable[[str, Stated], str]) -> Look:
+def opened_look(config: Path | None, preset: str | None, assets: Assets) -> Look:
+    """Return the look of the command line, which may name any file."""
+
+    def admit(kind: str, stated: Stated) -> str:
+        return assets.add_named(kind, Path(file_name(stated, kind)))
+
+    look = _look_in(read_document(config, str(config)), admit) if config else {}
+    if preset:
+        return {key: value for key, value in look.items() if key not in ("stages", "set")} | {"preset": preset}
+    return look
+
+
+def sent_look(document: Document, sent: Mapping[str, str], assets: Assets) -> Look:
+    """Return a look from the page. A file that it names must be among the assets `sent` with it, or saved from here."""
+    paths: dict[str, str] = {}
+
+    def admit(kind: str, stated: Stated) -> str:
+        path = os.path.normpath(file_name(stated, kind).replace("\\", "/"))
+        if kind == "guide" or paths.setdefault(wanted := Path(path).name, path) != path:
+            raise stated.error("this file cannot be sent to the page; open the look with --config")
+        saved = (asset for asset in list(assets.labels) if wanted.endswith(asset))  # By its digest.
+        if (found := sent.get(wanted) or next(saved, "")).startswith(kind):
+            return found
+        raise stated.error(f"choose {wanted} together with the look, or open the look with --config")
+
+    return _look_in(document, admit)
+
+
+def _look_in(document: Document, admit: Callable[[str, Stated], str]) -> Look:
     """Return a config as a look, still unchecked. `admit` makes an asset of each file that it names."""
 
     def plain(layer: Layer) -> Look:
@@ -84,8 +114,8 @@ def settings_of(look: Look, assets: Assets, document: Document | None = None) ->
     return load_look(replace(document or Document(_ORIGIN, None), data=config))
 
 
-def config_of(look: Look, file_name: Callable[[Any], str], *, keeps_all: bool = False) -> dict[str, Any]:
-    """Return a look as a config, with `file_name` of each asset. Zones that set nothing yet are left out."""
+def config_of(look: Look, name_of: Callable[[Any], str], *, keeps_all: bool = False) -> dict[str, Any]:
+    """Return a look as a config, with the `name_of` each asset. Zones that set nothing yet are left out."""
 
     def with_files(values: Any, keys: tuple[str, ...]) -> Any:
         if not isinstance(values, dict):
@@ -94,7 +124,7 @@ def config_of(look: Look, file_name: Callable[[Any], str], *, keeps_all: bool = 
         if strays := values.keys() - {*keys}:
             raise ConfigError(f"{_ORIGIN}: unknown key {min(strays)[:40]!r}")
         given = (key for key in keys if key in values)
-        return {key: file_name(values[key]) if _names_file(key, values[key]) else values[key] for key in given}
+        return {key: name_of(values[key]) if _names_file(key, values[key]) else values[key] for key in given}
 
     config = {"version": CONFIG_VERSION} | with_files(look, KEYS[1:])
     if isinstance(zones := config.get("zones"), list):

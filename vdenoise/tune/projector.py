@@ -1,4 +1,4 @@
-"""Answering the page's latest wish for pictures, and dropping any earlier one."""
+"""Answering the page's latest want of pictures, and dropping any earlier one."""
 
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor

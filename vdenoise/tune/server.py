@@ -26,7 +26,7 @@ from vdenoise.tune.session import Box, SentLook, Session
 from vdenoise.video.format.libav import reason
 
 _LOOPBACK = "127.0.0.1"
-_SCRIPTS = ("link", "looks", "pictures", "timeline", "panel", "tools", "export", "tune")
+_SCRIPTS = "link looks playhead pictures scene timeline panel mask lut tools export tune"
 _MOST_JSON, _MOST_STATE, _MOST_PROFILE, _MOST_MASK = 1 << 20, 16 << 20, 4 << 20, 64 << 20
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -163,7 +163,7 @@ class _Guarded(web.RequestHandler):
 
 class _Page(_Guarded):
     def get(self) -> None:
-        self.finish(assembled("vdenoise.tune", "tune", _SCRIPTS))
+        self.finish(assembled("vdenoise.tune", "tune", _SCRIPTS.split()))
 
 
 @web.stream_request_body
@@ -207,7 +207,7 @@ class _Do(_Guarded):
 
 
 class _Socket(_Guarded, websocket.WebSocketHandler):
-    """The page's wishes and its state, and all that is pushed to it. A newer page takes over from an older one."""
+    """The page's wants and its state, and all that is pushed to it. A newer page takes over from an older one."""
 
     def open(self, *_: str, **__: str) -> None:
         self.set_nodelay(True)

@@ -1,9 +1,8 @@
 """One clip being tuned: all that outlives a reload of the page, and what the page can ask for."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Self
@@ -14,28 +13,25 @@ from vdenoise.errors import ConfigError, InputError
 from vdenoise.noise.flat_area import MIN_FLAT_SIDE
 from vdenoise.noise.report import summary
 from vdenoise.pipeline.clip.clip import Clip
-from vdenoise.pipeline.clip.memory import ThreadBudget, gigabytes
+from vdenoise.pipeline.clip.memory import ThreadBudget
 from vdenoise.pipeline.clip.opening import InputOptions
-from vdenoise.pipeline.config.document import Document, document_of, read_document
-from vdenoise.pipeline.config.layers import Stated
-from vdenoise.pipeline.config.look import file_name, load_look
+from vdenoise.pipeline.config.document import Document, document_of
+from vdenoise.pipeline.config.look import load_look
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine
-from vdenoise.pipeline.engine.progress import file_size
-from vdenoise.pipeline.jobs.files import Job
 from vdenoise.pipeline.jobs.measuring import measure_region
 from vdenoise.pipeline.runtime.machine import thread_count
 from vdenoise.preview.candidates import readable
-from vdenoise.preview.forecast import roughly
 from vdenoise.shell import command_line
 from vdenoise.tune.assets import Assets
 from vdenoise.tune.background import Message, Precedence, collected_notices, in_words, started
 from vdenoise.tune.clips import Clips
-from vdenoise.tune.export import Exporter, Order, forecast
+from vdenoise.tune.export import Exporter, Order
 from vdenoise.tune.facts import facts_of
-from vdenoise.tune.looks import Look, look_in, settings_of, settled
+from vdenoise.tune.looks import Look, opened_look, sent_look, settings_of, settled
 from vdenoise.tune.lut import Table, read_cube
 from vdenoise.tune.pictures import Count, Want
+from vdenoise.tune.planning import Planner
 from vdenoise.tune.projector import Projector
 from vdenoise.tune.running import Run
 from vdenoise.tune.survey import Survey
@@ -82,8 +78,7 @@ class Session:
         self._threads, self._codecs, self._precedence = thread_count(workers), codecs, Precedence()
         self._lut: tuple[str, list[Table]] | None = None
         self._run: Run | None = None
-        self._forecasting: Engine | None = None
-        self._starting, self._plans, self._planning = threading.Lock(), 0, threading.Lock()
+        self._starting = threading.Lock()
         with ExitStack() as stack:
             first = load_look(config, preset=preset)
             self.clips = Clips(name, options, first)
@@ -95,6 +90,7 @@ class Session:
                 self.clips.indexed.result().fitted(first)
             self._stack = stack.pop_all()
         self._exporter = Exporter(self.clips, self.assets, workers, config)
+        self._planner = Planner(self._exporter)
         self._absence = ExitStack()  # Nothing is surveyed for a page that nobody has open.
         self._absence.enter_context(self._precedence.claimed())
         self._projector = Projector(self.clips, self.assets, self._threads, self._precedence, self._send)
@@ -160,21 +156,9 @@ class Session:
         return {"moves": moves}, png
 
     def open_look(self, sent: SentLook) -> Message:
-        """Read a look that the page has sent. A file that it names must have come with it, or been saved from here."""
-        paths: dict[str, str] = {}
-
-        def admit(kind: str, stated: Stated) -> str:
-            path = os.path.normpath(file_name(stated, kind).replace("\\", "/"))
-            if kind == "guide" or paths.setdefault(wanted := Path(path).name, path) != path:
-                raise stated.error("this file cannot be sent to the page; open the look with --config")
-            saved = (asset for asset in list(self.assets.labels) if wanted.endswith(asset))  # By its digest.
-            if (found := sent.assets.get(wanted) or next(saved, "")).startswith(kind):
-                return found
-            raise stated.error(f"choose {wanted} together with the look, or open the look with --config")
-
         document = document_of(bytes(sent.content), readable(sent.name))
         with collected_notices():
-            look = look_in(document, admit)
+            look = sent_look(document, sent.assets, self.assets)
             return {"look": settled(look, self._fitted(look, document)[1])}
 
     def open_lut(self, content: bytes, name: str) -> Message:
@@ -201,33 +185,12 @@ class Session:
             return {"saved": readable(str(self._exporter.save(order)))}
 
     def plan(self, order: Order) -> Message:
-        """Check the run, and forecast it. A later plan cancels this one."""
-        number = self.drop_plan()["plan"]
-
-        def check() -> None:
-            if number != self._plans:
-                raise CancelledError
-
-        with self._planning, self._precedence.claimed(), collected_notices() as notices:
-            clip, settings = self._fitted(order.look)
-            check()
-            exists = self._exporter.check_output(order, clip)
-            job = Job.planned(clip, settings, self._exporter.output(order), order.options)
-            with Engine(clip, ThreadBudget(self._threads)) as self._forecasting:
-                check()
-                expected = forecast(self._forecasting, settings, order, self._exporter.workers)
-            notices += filter(None, [job.saved_work(None)])
-        words = (
-            f"The run will take about {roughly(expected.seconds)} and {gigabytes(expected.budget.peak)} of memory. "
-            f"The output will be about {file_size(expected.output_bytes, 2)} ({job.plan.summary})."
-        )
-        return {"forecast": words, "notices": notices, "exists": exists}
+        with self._precedence.claimed():
+            return self._planner.plan(order)
 
     def drop_plan(self) -> Message:
-        self._plans += 1
-        if self._forecasting:
-            started(self._forecasting.__exit__, None)
-        return {"plan": self._plans}
+        self._planner.cancel()
+        return {}
 
     def run(self, order: Order) -> Message:
         with self._starting, collected_notices():
@@ -250,22 +213,14 @@ class Session:
 
     def _first_look(self, config: Path | None, preset: str | None, settings: Settings) -> Future[Look]:
         """Return the look of the command line. Zones can be placed only once the clip is indexed."""
-
-        def admit(kind: str, stated: Stated) -> str:
-            return self.assets.add_named(kind, Path(file_name(stated, kind)))
-
-        look = look_in(read_document(config, str(config)), admit) if config else {}
-        if preset:
-            look = {key: value for key, value in look.items() if key not in ("stages", "set")} | {"preset": preset}
+        look = opened_look(config, preset, self.assets)
         if settings.zones:
             return started(lambda: settled(look, self.clips.indexed.result().fitted(settings)))
         (future := Future[Look]()).set_result(settled(look, settings))
         return future
 
     def _fitted(self, look: Look, document: Document | None = None) -> tuple[Clip, Settings]:
-        settings = settings_of(look, self.assets, document)
-        clip = self.clips.opened_for(settings).result()
-        return clip, clip.fitted(settings)
+        return self.clips.fitted(settings_of(look, self.assets, document))
 
     def _asset(self, name: str) -> Message:
         return {"asset": name, "label": self.assets.labels[name]}

@@ -31,7 +31,10 @@ function onDrag(target, { start, move, end }) {
   };
   target.onpointermove = (event) => {
     if (last?.pointerId !== event.pointerId) return;
-    move(event, [event.clientX - last.clientX, event.clientY - last.clientY].map((step) => step * devicePixelRatio));
+    move(
+      event,
+      [event.clientX - last.clientX, event.clientY - last.clientY].map((step) => step * devicePixelRatio),
+    );
     last = event;
   };
   target.onlostpointercapture = () => {
@@ -55,7 +58,10 @@ async function loadedImage(address) {
 
 async function copyCommand() {
   getSelection().selectAllChildren(element("command"));
-  const copied = await navigator.clipboard?.writeText(element("command").textContent).then(() => true, () => false);
+  const copied = await navigator.clipboard?.writeText(element("command").textContent).then(
+    () => true,
+    () => false,
+  );
   element("copy").textContent = copied || document.execCommand("copy") ? "Copied" : "Selected";
   setTimeout(() => (element("copy").textContent = "Copy"), 1500);
 }
@@ -68,10 +74,11 @@ function dropPointerFocus(kinds) {
   if (usesPointer && used?.matches(kinds) && !used.closest("dialog")) used.blur();
 }
 
-/** Calls the action for each key, by names such as "a", "shift+arrowleft" and "ctrl+z". Controls keep their own keys. */
+/** Calls the action for each key, by names like "a", "shift+arrowleft" and "ctrl+z". Controls keep their own. */
 function listenToKeys(actions) {
   document.addEventListener("pointerdown", () => (usesPointer = true), true);
-  document.onpointerup = () => setTimeout(dropPointerFocus, 0, "button, summary, [role=slider], [type=range], [type=checkbox]");
+  document.onpointerup = () =>
+    setTimeout(dropPointerFocus, 0, "button, summary, [role=slider], [type=range], [type=checkbox]");
   document.onchange = () => dropPointerFocus("select");
   document.onkeydown = (event) => {
     usesPointer = false;
@@ -79,11 +86,13 @@ function listenToKeys(actions) {
     const isPlain = event.getModifierState("AltGraph") || !(event.ctrlKey || event.metaKey || event.altKey);
     const shift = event.shiftKey && (key.length > 1 || !isPlain) ? "shift+" : "";
     const name = (isPlain ? "" : event.altKey ? "alt+" : "ctrl+") + shift + key;
-    const isTyped = target.matches("textarea, input[type=text], input[type=number]") || (isPlain && target.matches("select"));
+    const isTyped =
+      target.matches("textarea, input[type=text], input[type=number]") || (isPlain && target.matches("select"));
     const isPressed = [" ", "enter"].includes(key) && target.matches("button, summary, input[type=checkbox]");
     const isSlid = /^(arrow|page|home|end)/.test(key) && target.matches("input[type=range]");
     if (isTyped && name === "ctrl+s" && Object.hasOwn(actions, name) && !target.closest("dialog")) target.blur();
-    else if (isTyped || isPressed || isSlid || document.querySelector("dialog[open]") || !Object.hasOwn(actions, name)) return;
+    else if (isTyped || isPressed || isSlid || document.querySelector("dialog[open]") || !Object.hasOwn(actions, name))
+      return;
     event.preventDefault();
     actions[name](event);
   };

@@ -2,7 +2,14 @@
 
 const contents = JSON.parse(element("contents").textContent);
 const { shown, frames, takes } = contents;
-const state = { frame: 0, take: Math.max(takes.findIndex((take) => take.label.endsWith(" strength 1")), 0), player: null };
+const state = {
+  frame: 0,
+  take: Math.max(
+    takes.findIndex((take) => take.label.endsWith(" strength 1")),
+    0,
+  ),
+  player: null,
+};
 
 const allLoaded = (addresses) => Promise.all(addresses.map(loadedImage));
 const before = await allLoaded(contents.before);

@@ -1,7 +1,7 @@
 // From a picture's samples to what the screen shows: through a LUT, brightened, by channel, or as a difference.
 //
-// A picture is { width, height, samples, stride, unit, place }: RGB with `stride` samples to a pixel and `unit` steps to
-// an 8-bit level, and the rectangle of the frame that it covers.
+// A picture is { width, height, samples, stride, unit, place }: RGB with `stride` samples to a pixel and `unit` steps
+// to an 8-bit level, and the rectangle of the frame that it covers.
 
 const LUMA_WEIGHTS = [0.2126, 0.7152, 0.0722];
 
@@ -21,8 +21,12 @@ function lookUp(row, { dimensions, size, low, high, colours }) {
     const x = clamp((row[at] - low[0]) * scale[0], 0, last);
     const y = clamp((row[at + 1] - low[1]) * scale[1], 0, last);
     const z = clamp((row[at + 2] - low[2]) * scale[2], 0, last);
-    const i = Math.min(x | 0, last - 1), j = Math.min(y | 0, last - 1), k = Math.min(z | 0, last - 1);
-    const u = x - i, v = y - j, w = z - k;
+    const i = Math.min(x | 0, last - 1),
+      j = Math.min(y | 0, last - 1),
+      k = Math.min(z | 0, last - 1);
+    const u = x - i,
+      v = y - j,
+      w = z - k;
     if (dimensions === 1) {
       row[at] = (1 - u) * colours[3 * i] + u * colours[3 * i + 3];
       row[at + 1] = (1 - v) * colours[3 * j + 1] + v * colours[3 * j + 4];
@@ -30,13 +34,19 @@ function lookUp(row, { dimensions, size, low, high, colours }) {
       continue;
     }
     // Tetrahedral interpolation, as grading programs use: it keeps grays gray.
-    const most = Math.max(u, v, w), least = Math.min(u, v, w), middle = u + v + w - most - least;
-    const first = i * red + j * green + k * blue, fourth = first + red + green + blue;
+    const most = Math.max(u, v, w),
+      least = Math.min(u, v, w),
+      middle = u + v + w - most - least;
+    const first = i * red + j * green + k * blue,
+      fourth = first + red + green + blue;
     const second = first + (u === most ? red : v === most ? green : blue);
     const third = fourth - (w === least ? blue : v === least ? green : red);
     for (let channel = 0; channel < 3; channel++) {
-      row[at + channel] = (1 - most) * colours[first + channel] + (most - middle) * colours[second + channel]
-        + (middle - least) * colours[third + channel] + least * colours[fourth + channel];
+      row[at + channel] =
+        (1 - most) * colours[first + channel] +
+        (most - middle) * colours[second + channel] +
+        (middle - least) * colours[third + channel] +
+        least * colours[fourth + channel];
     }
   }
 }
@@ -65,8 +75,11 @@ function shaded(picture, { gain, channel, lut }, minus = null) {
     readRow(picture, y, lut, row);
     if (minus) readRow(minus, y, lut, other);
     for (let at = 0; at < row.length; at += 3, to += 4) {
-      const red = row[at] - other[at], green = row[at + 1] - other[at + 1], blue = row[at + 2] - other[at + 2];
-      const luma = ofRed * red + ofGreen * green + ofBlue * blue, less = isChroma ? luma : 0;
+      const red = row[at] - other[at],
+        green = row[at + 1] - other[at + 1],
+        blue = row[at + 2] - other[at + 2];
+      const luma = ofRed * red + ofGreen * green + ofBlue * blue,
+        less = isChroma ? luma : 0;
       shown[to] = base + scale * (isLuma ? luma : red - less);
       shown[to + 1] = base + scale * (isLuma ? luma : green - less);
       shown[to + 2] = base + scale * (isLuma ? luma : blue - less);

@@ -162,7 +162,8 @@ const VIEWER_KEYS = {
   f: () => show({ view: viewer.view === "before" ? "after" : "before" }),
   n: () => show({ view: "removed" }),
   r: () => subject.hasRepairs && show({ view: "repairs" }),
-  c: () => element("channel").hidden || show({ channel: CHANNELS[(CHANNELS.indexOf(viewer.channel) + 1) % CHANNELS.length] }),
+  c: () =>
+    element("channel").hidden || show({ channel: CHANNELS[(CHANNELS.indexOf(viewer.channel) + 1) % CHANNELS.length] }),
   "+": () => zoomBy(1),
   "=": () => zoomBy(1),
   "-": () => zoomBy(-1),
@@ -217,7 +218,7 @@ function startViewer(given, keys) {
   show();
 }
 
-/** Returns the next of `count` frames at each call, forwards and backwards in turn: a short loop would be mostly its jump. */
+/** Steps through `count` frames forwards and backwards in turn, since a short loop would be mostly its jump. */
 function backAndForth() {
   let direction = 1;
   return (frame, count) => {

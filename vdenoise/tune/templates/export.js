@@ -18,7 +18,11 @@ function setOrder(given) {
 
 function duration(seconds) {
   const minutes = Math.round(seconds / 60);
-  return seconds < 90 ? `${Math.ceil(seconds)} s` : minutes < 90 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  return seconds < 90
+    ? `${Math.ceil(seconds)} s`
+    : minutes < 90
+      ? `${minutes} min`
+      : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
 function fileSize(bytes) {
@@ -34,7 +38,9 @@ function note(id, text, isWarning = false) {
 function mayReplace(name) {
   setTexts({ question: `${name} exists. Replace it?` });
   Object.assign(element("asking"), { returnValue: "" }).showModal();
-  return new Promise((resolve) => (element("asking").onclose = ({ target }) => resolve(target.returnValue === "replace")));
+  return new Promise(
+    (resolve) => (element("asking").onclose = ({ target }) => resolve(target.returnValue === "replace")),
+  );
 }
 
 /** Does an action that writes files, and asks before each that it would replace. Returns null if the user declines. */
@@ -61,12 +67,18 @@ async function saveLook() {
 
 async function updateCommand() {
   const round = ++exporting.round;
-  const answer = await ask("command", { ...order(), look: currentLook() }).catch((error) => ({ error: sentence(error.message) }));
+  const answer = await ask("command", { ...order(), look: currentLook() }).catch((error) => ({
+    error: sentence(error.message),
+  }));
   if (round !== exporting.round) return;
   exporting.needsFile = answer.needsFile;
   setTexts({ command: answer.command ?? "" });
   element("copy").disabled = Boolean(answer.error);
-  note("command-help", answer.error ?? (answer.needsFile ? "These settings need the look's file, so Copy and Run save it first." : ""), Boolean(answer.error));
+  note(
+    "command-help",
+    answer.error ?? (answer.needsFile ? "These settings need the look's file, so Copy and Run save it first." : ""),
+    Boolean(answer.error),
+  );
 }
 
 async function updateForecast() {
@@ -74,12 +86,22 @@ async function updateForecast() {
   setTexts({ "plan-notices": "" });
   if (run?.phase === "running") return note("forecast", "");
   exporting.isForecast = false;
-  note("forecast", facts.isIndexed ? "Timing a few frames for the forecast\u2026" : "The forecast follows once the clip is indexed\u2026");
-  const plan = await ask("plan", { ...order(), look: currentLook() }).catch((error) => ({ error: sentence(error.message) }));
+  note(
+    "forecast",
+    facts.isIndexed
+      ? "Timing a few frames for the forecast\u2026"
+      : "The forecast follows once the clip is indexed\u2026",
+  );
+  const plan = await ask("plan", { ...order(), look: currentLook() }).catch((error) => ({
+    error: sentence(error.message),
+  }));
   if (number !== exporting.plans) return;
   note("forecast", plan.error ?? (plan.cancelled ? "" : plan.forecast), Boolean(plan.error));
   exporting.isForecast = Boolean(plan.forecast);
-  const notices = [...(plan.exists ? ["this output exists; you will be asked before it is replaced"] : []), ...(plan.notices ?? [])];
+  const notices = [
+    ...(plan.exists ? ["this output exists; you will be asked before it is replaced"] : []),
+    ...(plan.notices ?? []),
+  ];
   setTexts({ "plan-notices": notices.map(sentence).join("\n") });
 }
 
@@ -109,10 +131,16 @@ async function startRun() {
 function runInWords({ phase, progress, summary, output, error }) {
   if (phase === "failed") return sentence(`the run failed: ${error}`);
   if (phase === "cancelled") return "Cancelled. The same run will go on from the work that was saved.";
-  if (phase === "done") return `Done: ${output}${summary?.output_bytes ? ` (${fileSize(summary.output_bytes)}, in ${duration(summary.seconds)})` : ""}`;
+  const totals = summary?.output_bytes ? ` (${fileSize(summary.output_bytes)}, in ${duration(summary.seconds)})` : "";
+  if (phase === "done") return `Done: ${output}${totals}`;
   if (!progress) return "Starting\u2026";
-  const left = progress.remaining === null || progress.done < Math.min(0.1 * progress.total, 100) ? "" : `, ${duration(progress.remaining)} left`;
-  return progress.done === progress.total ? "Writing the file\u2026" : `${progress.done} of ${progress.total} frames${left}`;
+  const left =
+    progress.remaining === null || progress.done < Math.min(0.1 * progress.total, 100)
+      ? ""
+      : `, ${duration(progress.remaining)} left`;
+  return progress.done === progress.total
+    ? "Writing the file\u2026"
+    : `${progress.done} of ${progress.total} frames${left}`;
 }
 
 listeners.run = (news) => {
@@ -122,7 +150,11 @@ listeners.run = (news) => {
   for (const id of ["run-bar", "run-progress"]) Object.assign(element(id), { hidden: !isRunning, value: share });
   [element("run").hidden, element("cancel").hidden] = [isRunning, !isRunning];
   note("run-state", runInWords(run), run.phase === "failed");
-  setTexts({ "run-notices": run.notices.map(sentence).join("\n"), "plan-notices": "", export: isRunning ? `Running: ${Math.floor(100 * share)}%` : "Save or run\u2026" });
+  setTexts({
+    "run-notices": run.notices.map(sentence).join("\n"),
+    "plan-notices": "",
+    export: isRunning ? `Running: ${Math.floor(100 * share)}%` : "Save or run\u2026",
+  });
   if (isRunning && !exporting.isForecast) note("forecast", "");
   if (hasJustEnded && !element("exporting").open) say(runInWords(run));
 };

@@ -21,8 +21,10 @@ function tell(kind, body = null) {
 /** Does an action, with a file or with plain data. A refusal is thrown, in the server's words. */
 async function ask(action, body = null, name = body?.name) {
   const address = `/do/${action}?${TOKEN}${name ? `&name=${encodeURIComponent(name)}` : ""}`;
-  const response = await fetch(address, { method: "POST", body: body instanceof Blob ? body : JSON.stringify(body) })
-    .catch(() => null);
+  const response = await fetch(address, {
+    method: "POST",
+    body: body instanceof Blob ? body : JSON.stringify(body),
+  }).catch(() => null);
   if (response?.headers.get("Content-Type") !== "application/octet-stream") throw new Error("vdenoise did not answer");
   const answer = unframed(await response.arrayBuffer());
   if (answer.error) throw new Error(answer.error);
@@ -31,7 +33,8 @@ async function ask(action, body = null, name = body?.name) {
 
 /** A message of the server's as a sentence. One that begins with a file's name keeps its spelling. */
 function sentence(text) {
-  const begun = /^[a-z]+[ ,;:]/.test(text) && !text.startsWith("vdenoise") ? text[0].toUpperCase() + text.slice(1) : text;
+  const begun =
+    /^[a-z]+[ ,;:]/.test(text) && !text.startsWith("vdenoise") ? text[0].toUpperCase() + text.slice(1) : text;
   return /[.?\u2026]$/.test(begun) ? begun : `${begun}.`;
 }
 
@@ -41,14 +44,16 @@ function say(text) {
 }
 
 /** Wraps an action so that its refusal is shown. */
-const saying = (action) => async (...given) => {
-  say("");
-  try {
-    await action(...given);
-  } catch (error) {
-    say(error.message);
-  }
-};
+const saying =
+  (action) =>
+  async (...given) => {
+    say("");
+    try {
+      await action(...given);
+    } catch (error) {
+      say(error.message);
+    }
+  };
 
 function chooseFiles(accept, use, multiple = false) {
   const onchange = saying((event) => event.target.files.length && use(...event.target.files));
@@ -56,7 +61,10 @@ function chooseFiles(accept, use, multiple = false) {
 }
 
 function connect() {
-  let farewell = [LOST, "The program has ended, or cannot be reached. A run that it had started resumes when you repeat it."];
+  let farewell = [
+    LOST,
+    "The program has ended, or cannot be reached. A run that it had started resumes when you repeat it.",
+  ];
   listeners.replaced = () => (farewell = ["This clip is open in another tab", "Only one tab at a time can show it."]);
   listeners.ended = ({ reason }) => (farewell = ["vdenoise cannot go on with this clip", sentence(reason)]);
   socket = new WebSocket(`ws://${location.host}/socket?${TOKEN}`);
@@ -76,5 +84,8 @@ function connect() {
 async function reconnect() {
   const response = await fetch(location.href).catch(() => null);
   if (response?.ok) location.reload();
-  else setTexts({ "lost-text": "There is still no answer. Download the look, and open it with: vdenoise tune CLIP --config FILE" });
+  else
+    setTexts({
+      "lost-text": "There is still no answer. Download the look, and open it with: vdenoise tune CLIP --config FILE",
+    });
 }

@@ -25,8 +25,16 @@ const scopeFor = (key) => (!FOR_WHOLE_CLIP.includes(key) && editedZone()) || cur
 
 /** A text that is equal for looks with equal results. */
 function keyOf(look) {
-  const sorted = (values) => Object.entries(values).filter(([key]) => key !== "zones").sort(([a], [b]) => (a < b ? -1 : 1));
-  return JSON.stringify([sorted(look), zonesOf(look).map(sorted).filter((entries) => entries.length > 2)]);
+  const sorted = (values) =>
+    Object.entries(values)
+      .filter(([key]) => key !== "zones")
+      .sort(([a], [b]) => (a < b ? -1 : 1));
+  return JSON.stringify([
+    sorted(look),
+    zonesOf(look)
+      .map(sorted)
+      .filter((entries) => entries.length > 2),
+  ]);
 }
 
 /** The value that holds in a zone of a look, or in the look itself. It is null where nothing is set. */
@@ -59,17 +67,22 @@ const setValue = (key, value, ofGesture = null) => settingLater()(key, value, of
 /** Returns a `setValue` that stays with the present variant and zone, wherever the user has gone when it is called. */
 function settingLater() {
   const [chosen, start] = [chosenVariant(), editedZone()?.start];
-  return (key, value, ofGesture = null) => change((_, step) => {
-    const look = step.variants[chosen];
-    const scope = start === undefined || FOR_WHOLE_CLIP.includes(key) ? look : look && zonesOf(look).find((zone) => zone.start === start);
-    if (!scope) return;
-    if (key === "preset" && value && (scope.set || scope.stages)) say("the stage settings were for the other chain; Undo brings both back");
-    for (const rival of value == null ? [] : RIVALS[key] ?? []) delete scope[rival];
-    const usual = facts.controls[key]?.default ?? { "keep-defects": false, "field-order": "auto" }[key];
-    const isNeedless = scope === look ? value === null || value === usual : value === null && look[key] == null;
-    if (value === undefined || isNeedless) delete scope[key];
-    else scope[key] = value;
-  }, ofGesture);
+  return (key, value, ofGesture = null) =>
+    change((_, step) => {
+      const look = step.variants[chosen];
+      const scope =
+        start === undefined || FOR_WHOLE_CLIP.includes(key)
+          ? look
+          : look && zonesOf(look).find((zone) => zone.start === start);
+      if (!scope) return;
+      if (key === "preset" && value && (scope.set || scope.stages))
+        say("the stage settings were for the other chain; Undo brings both back");
+      for (const rival of value == null ? [] : (RIVALS[key] ?? [])) delete scope[rival];
+      const usual = facts.controls[key]?.default ?? { "keep-defects": false, "field-order": "auto" }[key];
+      const isNeedless = scope === look ? value === null || value === usual : value === null && look[key] == null;
+      if (value === undefined || isNeedless) delete scope[key];
+      else scope[key] = value;
+    }, ofGesture);
 }
 
 function travel(steps) {
@@ -93,7 +106,8 @@ function chooseVariant(index) {
 }
 
 function addVariant() {
-  if (variants().length < MOST_VARIANTS) change((look, step) => (step.chosen = step.variants.push(structuredClone(look)) - 1));
+  if (variants().length < MOST_VARIANTS)
+    change((look, step) => (step.chosen = step.variants.push(structuredClone(look)) - 1));
 }
 
 function dropVariant() {
@@ -107,7 +121,10 @@ function dropVariant() {
 function placeZone(start, end, formerStart = null) {
   const others = zonesOf(currentLook()).filter((zone) => zone.start !== formerStart);
   const other = others.find((zone) => zone.start < end && start < zone.end);
-  if (other) throw new Error(`frames ${other.start} to ${other.end - 1} already have their own settings; change or remove those first`);
+  if (other)
+    throw new Error(
+      `frames ${other.start} to ${other.end - 1} already have their own settings; change or remove those first`,
+    );
   const settings = zonesOf(currentLook()).find((zone) => zone.start === formerStart);
   edits.ignoresZone = false;
   if (playhead.frame < start || playhead.frame >= end) goTo(start);

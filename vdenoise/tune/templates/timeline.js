@@ -8,7 +8,8 @@ const timeline = element("timeline");
 const survey = { thumbnails: [], spots: [], parts: [], scenes: [], isDone: false, error: "" };
 const shownSpan = { start: 0, count: Number.MAX_SAFE_INTEGER };
 
-const styleOf = (name) => getComputedStyle(document.body).getPropertyValue(name);
+const styles = {};
+const styleOf = (name) => (styles[name] ??= getComputedStyle(document.body).getPropertyValue(name));
 const spanCount = () => Math.min(shownSpan.count, facts.frames);
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 const sceneAt = (frame) => survey.scenes.find((scene) => scene.start <= frame && frame < scene.end);
@@ -16,7 +17,8 @@ const sceneAt = (frame) => survey.scenes.find((scene) => scene.start <= frame &&
 function clockTime(seconds, digits) {
   const [whole, fraction] = seconds.toFixed(digits).split(".");
   const two = (number) => String(number).padStart(2, "0");
-  const minutes = whole >= 3600 ? `${Math.floor(whole / 3600)}:${two(Math.floor(whole / 60) % 60)}` : Math.floor(whole / 60);
+  const minutes =
+    whole >= 3600 ? `${Math.floor(whole / 3600)}:${two(Math.floor(whole / 60) % 60)}` : Math.floor(whole / 60);
   return `${minutes}:${two(whole % 60)}${fraction ? `.${fraction}` : ""}`;
 }
 
@@ -51,7 +53,9 @@ const onSurvey = (note) => async (message) => {
 listeners.part = onSurvey((part) => survey.parts.push(part));
 listeners.spot = onSurvey((spot) => survey.spots.push(spot));
 listeners.surveyed = onSurvey(({ error = "" }) => Object.assign(survey, { isDone: true, error }));
-listeners.thumbnail = onSurvey(async ({ frame, image }) => survey.thumbnails.push({ frame, picture: pictureOf(await loadedImage(image)) }));
+listeners.thumbnail = onSurvey(async ({ frame, image }) =>
+  survey.thumbnails.push({ frame, picture: pictureOf(await loadedImage(image)) }),
+);
 
 /** Lets a picture that was scrubbed to serve as a thumbnail, where there is none. */
 function offerThumbnail(frame, picture) {
@@ -62,8 +66,16 @@ function offerThumbnail(frame, picture) {
 /** The noise by frame: of each surveyed stretch, and of spot checks elsewhere. */
 function noisePoints() {
   const surveyed = survey.parts.flatMap(({ start, end, levels }) =>
-    levels.map((sigma, index) => ({ start: start + ((end - start) * index) / levels.length, end: start + ((end - start) * (index + 1)) / levels.length, sigma })));
-  return [...surveyed, ...survey.spots.filter(({ frame }) => !sceneAt(frame)).map(({ frame, sigma }) => ({ start: frame, sigma }))];
+    levels.map((sigma, index) => ({
+      start: start + ((end - start) * index) / levels.length,
+      end: start + ((end - start) * (index + 1)) / levels.length,
+      sigma,
+    })),
+  );
+  return [
+    ...surveyed,
+    ...survey.spots.filter(({ frame }) => !sceneAt(frame)).map(({ frame, sigma }) => ({ start: frame, sigma })),
+  ];
 }
 
 function drawThumbnails(context, width, frameAt) {
@@ -75,7 +87,14 @@ function drawThumbnails(context, width, frameAt) {
     const distance = ({ frame }) => Math.abs(frame - frameAt(Math.min(left + side / 2, width)));
     const nearest = survey.thumbnails.reduce((one, other) => (distance(other) < distance(one) ? other : one));
     const isNear = distance(nearest) <= Math.max(2 * (frameAt(side) - frameAt(0)), facts.frames / 400, 1);
-    if (isNear) context.drawImage(shaded(nearest.picture, { gain: brightness(), channel: "all", lut: activeLut() }), left, top, side, height);
+    if (isNear)
+      context.drawImage(
+        shaded(nearest.picture, { gain: brightness(), channel: "all", lut: activeLut() }),
+        left,
+        top,
+        side,
+        height,
+      );
   }
 }
 
@@ -124,7 +143,8 @@ function drawTimeline() {
     context.fillRect(x, ROWS.thumbnails[0], 1, height);
   }
   context.fillStyle = styleOf("--zone");
-  for (const { start, end } of hasLook() ? zonesOf(currentLook()) : []) band(start, end, ROWS.zones[0] + 1, ROWS.zones[1] - 2);
+  for (const { start, end } of hasLook() ? zonesOf(currentLook()) : [])
+    band(start, end, ROWS.zones[0] + 1, ROWS.zones[1] - 2);
   context.globalAlpha = 0.35;
   if (marked) band(marked.first, marked.last + 1, ROWS.thumbnails[0], height);
   context.fillStyle = "#fff";
@@ -141,7 +161,9 @@ function surveyInWords() {
   const here = scene ? `Noise here: ${+scene.sigma.toPrecision(2)}` : "";
   const scenes = survey.scenes.length === 1 ? "1 scene" : `${survey.scenes.length} scenes`;
   const progress = facts.isIndexed ? `Analysed ${Math.floor((100 * done) / facts.frames)}%` : "Indexing the clip\u2026";
-  return survey.error ? sentence(`the analysis stopped: ${survey.error}`) : [here, survey.isDone ? scenes : progress].filter(Boolean).join(" \u00b7 ");
+  return survey.error
+    ? sentence(`the analysis stopped: ${survey.error}`)
+    : [here, survey.isDone ? scenes : progress].filter(Boolean).join(" \u00b7 ");
 }
 
 function showTimeline() {
@@ -163,17 +185,21 @@ function goToCut(direction) {
   const cuts = survey.scenes.filter((scene) => scene.cut).map((scene) => scene.start);
   const found = direction > 0 ? cuts.find((cut) => cut > shownFrame()) : cuts.findLast((cut) => cut < shownFrame());
   if (found !== undefined) return goTo(found);
-  throw new Error(`${survey.isDone ? "there is no" : "the analysis has not yet found a"} cut ${direction > 0 ? "after" : "before"} this frame`);
+  const lack = survey.isDone ? "there is no" : "the analysis has not yet found a";
+  throw new Error(`${lack} cut ${direction > 0 ? "after" : "before"} this frame`);
 }
 
 function goToNoisiest() {
-  const spots = survey.spots.filter(({ frame }) => !sceneAt(frame)).map(({ frame, sigma }) => ({ start: frame, end: frame, sigma }));
+  const spots = survey.spots
+    .filter(({ frame }) => !sceneAt(frame))
+    .map(({ frame, sigma }) => ({ start: frame, end: frame, sigma }));
   const [noisiest] = [...survey.scenes, ...spots].sort((a, b) => b.sigma - a.sigma);
   if (noisiest) goTo(Math.floor((noisiest.start + noisiest.end) / 2));
 }
 
 function listenToTimeline() {
-  const shareOf = (event) => clamp((event.clientX - timeline.getBoundingClientRect().left) / timeline.clientWidth, 0, 1);
+  const shareOf = (event) =>
+    clamp((event.clientX - timeline.getBoundingClientRect().left) / timeline.clientWidth, 0, 1);
   const frameOf = (event) => Math.min(Math.floor(shownSpan.start + shareOf(event) * spanCount()), facts.frames - 1);
   let anchor = null;
   const move = (event) => {
@@ -185,10 +211,14 @@ function listenToTimeline() {
     move(event);
   };
   onDrag(timeline, { start, move });
-  timeline.onwheel = (event) => { // About the playhead, which must stay in sight.
+  timeline.onwheel = (event) => {
+    // About the playhead, which must stay in sight.
     event.preventDefault();
     const share = (shownFrame() + 0.5 - shownSpan.start) / spanCount();
-    shownSpan.count = Math.min(Math.max(spanCount() * 2 ** (event.deltaY / (event.deltaMode ? 6 : 200)), FEWEST_SHOWN), facts.frames);
+    shownSpan.count = Math.min(
+      Math.max(spanCount() * 2 ** (event.deltaY / (event.deltaMode ? 6 : 200)), FEWEST_SHOWN),
+      facts.frames,
+    );
     moveSpan(shownFrame() + 0.5 - share * spanCount());
     redraw();
   };

@@ -34,8 +34,19 @@ function onShown(context) {
 
 function keep() {
   const folds = [...document.querySelectorAll("details[open]")].map((fold) => fold.id);
-  const state = () => ({ edits, viewer, lut, folds, shownSpan, marked, frame: playhead.frame, order: order(), brush: element("brush").value });
-  while (JSON.stringify(state()).length > MOST_KEPT && edits.at > 0) Object.assign(edits, { steps: edits.steps.slice(1), at: edits.at - 1 });
+  const state = () => ({
+    edits,
+    viewer,
+    lut,
+    folds,
+    shownSpan,
+    marked,
+    frame: playhead.frame,
+    order: order(),
+    brush: element("brush").value,
+  });
+  while (JSON.stringify(state()).length > MOST_KEPT && edits.at > 0)
+    Object.assign(edits, { steps: edits.steps.slice(1), at: edits.at - 1 });
   if (lastKept !== (lastKept = JSON.stringify(state()))) tell("keep", state());
   keepTimer = null;
 }
@@ -60,8 +71,15 @@ function restore(kept) {
 function fillLifeboat() {
   const { text, files } = lookReport();
   if (!text || text === lifeboat.text) return;
-  const fetched = (asset) => ask("asset", { asset }).then(({ bytes }) => bytes, () => null);
-  Object.assign(lifeboat, { text, files: new Map(files.map((name) => [name, lifeboat.files.get(name) ?? fetched(name)])) });
+  const fetched = (asset) =>
+    ask("asset", { asset }).then(
+      ({ bytes }) => bytes,
+      () => null,
+    );
+  Object.assign(lifeboat, {
+    text,
+    files: new Map(files.map((name) => [name, lifeboat.files.get(name) ?? fetched(name)])),
+  });
 }
 
 async function rescueLook() {
@@ -92,26 +110,28 @@ const KEYS = {
   l: toggleLut,
   "?": () => element("helping").showModal(),
   escape: onEscape,
-  ...Object.fromEntries(Object.entries({
-    arrowup: () => nudgeStrength(1),
-    arrowdown: () => nudgeStrength(-1),
-    1: () => chooseVariant(0),
-    2: () => chooseVariant(1),
-    3: () => chooseVariant(2),
-    v: addVariant,
-    e: makeExact,
-    s: saying(addSceneZone),
-    i: markIn,
-    o: markOut,
-    m: () => chooseTool("box"),
-    p: () => chooseTool("protect"),
-    d: () => chooseTool("expose"),
-    enter: () => (tools.chosen ? useToolInMiddle() : marked && saying(keepRange)()),
-    "ctrl+z": () => travel(-1),
-    "ctrl+shift+z": () => travel(1),
-    "ctrl+y": () => travel(1),
-    "ctrl+s": openExport,
-  }).map(([key, action]) => [key, withLook(action)])),
+  ...Object.fromEntries(
+    Object.entries({
+      arrowup: () => nudgeStrength(1),
+      arrowdown: () => nudgeStrength(-1),
+      1: () => chooseVariant(0),
+      2: () => chooseVariant(1),
+      3: () => chooseVariant(2),
+      v: addVariant,
+      e: makeExact,
+      s: saying(addSceneZone),
+      i: markIn,
+      o: markOut,
+      m: () => chooseTool("box"),
+      p: () => chooseTool("protect"),
+      d: () => chooseTool("expose"),
+      enter: () => (tools.chosen ? useToolInMiddle() : marked && saying(keepRange)()),
+      "ctrl+z": () => travel(-1),
+      "ctrl+shift+z": () => travel(1),
+      "ctrl+y": () => travel(1),
+      "ctrl+s": openExport,
+    }).map(([key, action]) => [key, withLook(action)]),
+  ),
 };
 
 function start(kept) {
@@ -136,11 +156,17 @@ function start(kept) {
       keepSoon();
     };
   }
-  onpagehide = () => keep(document.activeElement?.blur());
+  onpagehide = () => {
+    document.activeElement?.blur(); // A number that is being typed counts too.
+    keep();
+  };
   element("transport").hidden = timeline.hidden = facts.frames === 1;
   element("channel").hidden = !facts.hasColour;
   // Noise is judged at 100%.
-  viewer.zoom = facts.width > canvas.clientWidth * devicePixelRatio || facts.height > canvas.clientHeight * devicePixelRatio ? 1 : null;
+  viewer.zoom =
+    facts.width > canvas.clientWidth * devicePixelRatio || facts.height > canvas.clientHeight * devicePixelRatio
+      ? 1
+      : null;
   playhead.frame = facts.middle;
   setOrder({ look_file: facts.lookFile, output: facts.output });
   if (kept) restore(JSON.parse(kept));
@@ -153,7 +179,8 @@ listeners.facts = (told) => {
   facts = told;
   Object.assign(labels, facts.labels);
   document.title = `${facts.name} - vdenoise tune`;
-  const length = facts.frames === 1 ? "" : `, ${clockTime(facts.seconds, facts.seconds < 1 ? 1 : 0)}, ${+facts.rate.toFixed(2)} fps`;
+  const length =
+    facts.frames === 1 ? "" : `, ${clockTime(facts.seconds, facts.seconds < 1 ? 1 : 0)}, ${+facts.rate.toFixed(2)} fps`;
   setTexts({ name: facts.name, facts: `${facts.width}\u00d7${facts.height} ${facts.format}${length}` });
   element("name").title = facts.name;
   if (!earlier) start(facts.kept);
