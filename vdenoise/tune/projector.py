@@ -113,8 +113,9 @@ class Projector:
                 "files": files,
             }
         )
+        self._report(0.0)  # A kernel that earlier work began on may still be compiling.
         exact = False if clip is self._clips.rough else want.exact or None
-        with closing(self._renderer.results(clip, settings, frames, part, exact, check)) as results:  # type: ignore[type-var]
+        with closing(self._renderer.results(clip, settings, frames, part, exact, check)) as results:
             for picture, region, quality in results:
                 self._is_compiling = False
                 header, data = packed(clip, picture, region, want)
@@ -138,9 +139,13 @@ class Projector:
 
     def _on_advance(self, share: float) -> None:
         if monotonic() > self._reported + _PROGRESS_SECONDS:
-            self._reported = monotonic()
-            self._send({"type": "progress", "phase": "compiling" if self._is_compiling else "working", "share": share})
+            self._report(share)
 
     def _on_compiling(self) -> None:
-        self._is_compiling = True
-        self._on_advance(0.0)
+        if not self._is_compiling:
+            self._is_compiling = True
+            self._report(0.0)
+
+    def _report(self, share: float) -> None:
+        self._reported = monotonic()
+        self._send({"type": "progress", "phase": "compiling" if self._is_compiling else "working", "share": share})

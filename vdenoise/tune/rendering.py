@@ -2,7 +2,7 @@
 
 import gc
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import wait
 from contextlib import closing
 from dataclasses import replace
@@ -59,7 +59,7 @@ class Renderer:
 
     def results(
         self, clip: Clip, settings: Settings, frames: range, part: Region, exact: bool | None, check: Check
-    ) -> Iterator[Result]:
+    ) -> Generator[Result, None, None]:
         """Yield ever better results that hold this part of the frames. If `exact` is None, its cost decides."""
         whole, own = whole_frame(clip.source), settings.at(frames.start)
         engine, drafting = self._engines_at(clip, frames.start)
