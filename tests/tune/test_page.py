@@ -275,10 +275,10 @@ def test_an_edit_lands_where_it_was_meant_however_quick_the_user_is(opened):
     Image.fromarray(np.repeat([[0] * 30 + [255] * (WIDTH - 30)], HEIGHT, 0).astype(np.uint8)).save("left.png")
     write_video("moving.mkv", np.full((40, HEIGHT, WIDTH, 3), 255.0))
     page = opened(LOOK + "mask: left.png\nzones: [{end: 9, strength: 0.5, mask: moving.mkv}]")
-    held, source = [], rgb_of("in.y4m", 20)
-    page.route(re.compile("/do/mask"), lambda route: held.append(route), times=1)
+    painted, load, source = threading.Event(), page.server.session.mask_png, rgb_of("in.y4m", 20)
+    page.server.session.mask_png = lambda *given: painted.wait(100) and load(*given)
     press(page, "a", "p", "Enter")  # Before the mask has come.
-    wait_until(lambda: page.wait_for_timeout(20) or held)[0].continue_()
+    painted.set()
     page.wait_for_selector("#mask-help:has-text('A painted mask')")
     press(page, "Escape")
     kept = np.abs(shown(page) - source).max(axis=2) <= 0.51

@@ -90,6 +90,8 @@ function listenToKeys(actions) {
       target.matches("textarea, input[type=text], input[type=number]") || (isPlain && target.matches("select"));
     const isPressed = [" ", "enter"].includes(key) && target.matches("button, summary, input[type=checkbox]");
     const isSlid = /^(arrow|page|home|end)/.test(key) && target.matches("input[type=range]");
+    const isLeft = name === "escape" || (name === "enter" && target.matches("input:not(form *)"));
+    if (isTyped && isLeft && !target.closest("dialog")) return target.blur(); // So that the keys work again.
     if (isTyped && name === "ctrl+s" && Object.hasOwn(actions, name) && !target.closest("dialog")) target.blur();
     else if (isTyped || isPressed || isSlid || document.querySelector("dialog[open]") || !Object.hasOwn(actions, name))
       return;
