@@ -19,7 +19,7 @@ from tools.browser import launched, tuning
 
 FRAMES, RATE = 250, 25
 _ENCODER = f"-r {RATE} -c:v libx264 -b:v 16M -g 50 -preset veryfast"
-_STAGE = 640, 360
+_STAGE, _STARTS = (640, 360), 5
 
 # Does something in the page, and notes the seconds until each state of the picture is first on the screen.
 _TIMED = """async ([action, last]) => {
@@ -85,6 +85,11 @@ def session(page: Page, clip: Path, preset: str, scrubs: int) -> dict[str, list[
             note(f"{name}: final result", first_of(seen, _FINAL))
         note("longest wait for the page", seen["freeze"])
 
+    for _ in range(_STARTS - 1):
+        with tuning(page, clip, "--preset", preset):
+            timed(page, "", None, ["nearby", *_OWN_FRAME])
+            note("command to first picture", time.perf_counter() - began)
+        began = time.perf_counter()
     with tuning(page, clip, "--preset", preset) as server:
         fit_stage(page)
         timed(page, "", None, ["nearby", *_OWN_FRAME])

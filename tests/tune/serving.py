@@ -17,6 +17,7 @@ from tornado.websocket import websocket_connect
 from vdenoise.pipeline.clip.opening import InputOptions, opened
 from vdenoise.preview.screen import screen_rgb
 from vdenoise.tune.background import started
+from vdenoise.tune.clips import Clips
 from vdenoise.tune.server import serve
 from vdenoise.tune.session import Session
 
@@ -108,7 +109,9 @@ class Server:
 
 @contextmanager
 def served(name, config=None, **options):
-    with Session(str(name), InputOptions(), config and Path(config), workers=2, codecs=["ffv1"], **options) as session:
+    with Session(
+        Clips(str(name), InputOptions()), config and Path(config), workers=2, codecs=["ffv1"], **options
+    ) as session:
         address, stop = Future(), Future()
         serving = started(serve, session, 0, address.set_result, stop)
         try:

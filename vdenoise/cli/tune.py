@@ -31,6 +31,12 @@ def tune(
     """
     from vdenoise.pipeline.clip.opening import InputOptions
     from vdenoise.pipeline.runtime.allocator import share_freed_memory
+    from vdenoise.tune.background import started
+    from vdenoise.tune.clips import Clips
+
+    share_freed_memory(frugal=True)
+    clips = started(Clips, source, InputOptions(salvage=salvage, frame_rate=frame_rate))  # Beside the other imports.
+
     from vdenoise.tune.server import serve
     from vdenoise.tune.session import Session
 
@@ -40,10 +46,8 @@ def tune(
         if not no_browser and _has_screen():
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
-    share_freed_memory(frugal=True)
     sys.setswitchinterval(0.0005)  # A picture takes many short steps, and each would wait for the analysis.
-    options = InputOptions(salvage=salvage, frame_rate=frame_rate)
-    with _one_temporary_folder(), Session(source, options, config, preset, workers, CODECS) as session:
+    with _one_temporary_folder(), Session(clips.result(), config, preset, workers, CODECS) as session:
         serve(session, port, announce)
 
 

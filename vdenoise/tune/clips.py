@@ -27,12 +27,12 @@ class Clips:
     Attributes:
         rough: What the header gives. Its frame numbers and its fields are guesses.
         middle: The frame to show first.
-        indexed: The clip as a run opens it for the first look.
+        indexed: The clip as a run opens it for the first look, from `begin` on.
         notices: What opening that had to say.
         has_shown: To be set once the page has a picture. Indexing waits a moment for that, as it would delay it.
     """
 
-    def __init__(self, name: str, options: InputOptions, first: Settings) -> None:
+    def __init__(self, name: str, options: InputOptions) -> None:
         path = Path(name)
         if name == PIPE or path.is_fifo() or path.is_char_device() or path.is_socket():
             raise InputError("tuning needs a file to seek in, not a pipe")
@@ -44,6 +44,9 @@ class Clips:
         self.rough = Clip(source, frames, (Series(frames, frames[:2], source.interlaced),))
         self.middle = _quick_middle(source)
         self.has_shown, self._is_small = threading.Event(), self.rough.samples * source.frames < _SMALL
+
+    def begin(self, first: Settings) -> None:
+        """Begin to index the clip for the first look."""
         self.indexed = self.opened_for(first)
         # A small file's faults are thus found before any address is printed.
         wait([self.indexed], _PATIENCE_SECONDS * self._is_small)

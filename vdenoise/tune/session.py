@@ -14,7 +14,6 @@ from vdenoise.noise.flat_area import MIN_FLAT_SIDE
 from vdenoise.noise.report import summary
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.memory import ThreadBudget
-from vdenoise.pipeline.clip.opening import InputOptions
 from vdenoise.pipeline.config.document import Document, document_of
 from vdenoise.pipeline.config.look import load_look
 from vdenoise.pipeline.config.settings import Settings
@@ -65,8 +64,7 @@ class Session:
 
     def __init__(
         self,
-        name: str,
-        options: InputOptions,
+        clips: Clips,
         config: Path | None = None,
         preset: str | None = None,
         workers: int | None = None,
@@ -81,8 +79,9 @@ class Session:
         self._starting = threading.Lock()
         with ExitStack() as stack:
             first = load_look(config, preset=preset)
-            self.clips = Clips(name, options, first)
-            stack.callback(self.clips.close)
+            self.clips = clips
+            stack.callback(clips.close)
+            clips.begin(first)
             self.assets = Assets()
             stack.callback(self.assets.close)
             self._first = self._first_look(config, preset, first)
