@@ -191,8 +191,13 @@ def test_the_views_brightening_and_a_lut_change_only_the_view(opened):
     Path("bad.cube").write_text("LUT_3D_SIZE 900\n")
     choose(page, "#other-lut", "bad.cube")
     page.wait_for_selector("#message:has-text('bad.cube is not a usable .cube LUT: LUT_3D_SIZE is 900')")
-    press(page, "l")
+    for _ in range(3):  # The last time, the pictures are at hand.
+        press(page, "l")
+        shown(page)
     assert is_close(shown(page), before)
+    press(page, "a", "l")
+    page.wait_for_selector("#lut[aria-pressed=true]")
+    page.wait_for_selector("#right-tag:text-is('After: own stages, strength 1')")
 
 
 def test_a_box_a_mask_and_zones_survive_a_reload_and_run_as_their_command(opened, vdenoise, folder):

@@ -72,7 +72,9 @@ def test_stale_work_is_dropped_and_holds_up_nothing(serve, folder):
 
 def test_the_survey_finds_each_scene_and_its_noise(serve, monkeypatch):
     monkeypatch.setattr("vdenoise.tune.survey._SHORTEST_PART", 9)
+    monkeypatch.setattr("vdenoise.tune.survey._PLACES", 1)  # So that this clip counts as long.
     messages = serve(write_scenes("in.y4m")).listen(lambda one: one["type"] == "surveyed")
+    assert [one["sigma"] for one in messages if one["type"] == "spot"] == [pytest.approx(9, rel=0.25)]
     parts = sorted((one for one in messages if one["type"] == "part"), key=lambda one: one["start"])
     assert [one["start"] for one in parts if one["cut"]] == [scene.start for scene in SCENES]
     assert [frame for one in parts for frame in range(one["start"], one["end"])] == list(range(40))

@@ -21,7 +21,8 @@ from vdenoise.video import Picture
 
 _PLACES = 32  # Where the first thumbnails and spot checks are taken.
 _MOST_THUMBNAILS, _THUMBNAIL_SIDE = 400, 160
-_PART, _SHORTEST_PART, _SPOT = 120, 40, 3  # Frames.
+_PART, _SHORTEST_PART, _SPOT = 120, 40, 6  # Frames.
+_PAST_KEYFRAME = 4
 _LEVELS_IN_A_PART = 15
 
 
@@ -71,9 +72,10 @@ class Survey:
                     look(clip, frame)
 
     def _check_spot(self, clip: Clip, frame: int) -> None:
-        frames = overlap(range(frame, frame + _SPOT), clip.series_at(frame).frames)
+        # The frames just after a keyframe keep more noise than most.
+        frames = overlap(range(frame, frame + _SPOT + _PAST_KEYFRAME), clip.series_at(frame).frames)[-_SPOT:]
         *_, (_, _, sigmas) = self._scenes(clip, frames, frames)
-        self._report({"type": "spot", "frame": frame, "sigma": median(sigmas)})
+        self._report({"type": "spot", "frame": frames.start, "sigma": median(sigmas)})
 
     def _go_through(self, clip: Clip) -> None:
         length = min(max(len(clip.frames) // 4, _SHORTEST_PART), _PART)

@@ -68,6 +68,7 @@ function updateView() {
   if (covers && !isFarLarger && view.step === step && view.asSignal === asSignal) return;
   if (view) playhead.movedAt = performance.now();
   view = { ...fresh, key: Object.values(fresh).join() };
+  redraw(); // Its pictures may be at hand, and then nothing else would show them.
 }
 
 /** What to ask for next: the source, the chosen look's result, and then the other variants', to flip to. */
