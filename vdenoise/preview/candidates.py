@@ -14,6 +14,8 @@ from vdenoise.pipeline.config.layers import is_look, read_layer
 from vdenoise.pipeline.config.look import load_look
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.shell import command_line, is_unprintable
+from vdenoise.video import Source, default_name
+from vdenoise.video.read.images import ImageSequence
 
 MAX_CANDIDATES = 12
 
@@ -100,8 +102,13 @@ class Choices:
         return (*words, *["--salvage"] * self.salvage)
 
 
+def usual_suffix(name: str, source: Source) -> str:
+    """Return the extension of an input's result. An image sequence's has none, since it is a folder."""
+    return "" if isinstance(source, ImageSequence) else Path(default_name(Path(name))).suffix
+
+
 def output_beside(name: str, suffix: str) -> str:
-    """Return a name for an input's result. It is a folder if there is no suffix, as for an image sequence."""
+    """Return a name for an input's result. It is a folder if there is no suffix."""
     path = Path(name)
     if not suffix:
         folder = path if path.is_dir() else path.parent

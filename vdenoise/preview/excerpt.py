@@ -14,6 +14,7 @@ from vdenoise.pipeline.engine.engine import Engine, Frame
 from vdenoise.pipeline.engine.filtering import analysis_under
 from vdenoise.pipeline.engine.repairs import in_words, summed
 from vdenoise.preview.forecast import Timings
+from vdenoise.preview.view import whole_frame
 from vdenoise.video import Picture
 from vdenoise.video.format.region import Region
 
@@ -40,7 +41,7 @@ class Excerpt:
             with_context(frames, max(context(settings.chain) for settings in candidates), clip.frames)
             for context in (filtered_context, context_frames)
         )
-        self._is_whole = region == Region(clip.source.width, clip.source.height)
+        self._is_whole = region == whole_frame(clip.source)
         self.exact = self._is_whole and (is_quick_to_read(clip, spans) or spans == {needed})
         self._analysed = _surroundings(frames, needed, min(spans, key=min), int(_MOST_ANALYSED / clip.samples))
         self.read = len(wanted if self.exact else overlap(wanted, self._analysed)), len(wanted)

@@ -20,17 +20,15 @@ from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker
 from vdenoise.pipeline.segments.resources import Resources
-from vdenoise.preview.candidates import Candidate, Choices, output_beside, readable
+from vdenoise.preview.candidates import Candidate, Choices, output_beside, readable, usual_suffix
 from vdenoise.preview.contents import Preview, Variant
 from vdenoise.preview.effort import affordable_part, rendered_part
 from vdenoise.preview.excerpt import Excerpt
 from vdenoise.preview.forecast import Timings
 from vdenoise.preview.screen import is_hdr, visible
-from vdenoise.preview.view import Pixels, View
-from vdenoise.video import Picture, Source, default_name, files_named, refuse_overwriting
+from vdenoise.preview.view import Pixels, View, whole_frame
+from vdenoise.video import Picture, Source, files_named, refuse_overwriting
 from vdenoise.video.format.orientation import Orientation
-from vdenoise.video.format.region import Region
-from vdenoise.video.read.images import ImageSequence
 
 _NEARLY_ALL = 0.9  # Of the frames that the full run draws on.
 
@@ -77,7 +75,7 @@ def make_preview(
         here = [settings.at(frames.start) for settings in tried]
         raster, chains = clip.raster(series, here[0].stated_sigma), [settings.chain for settings in here]
         view = _chosen_view(clip, chains, len(frames), request.crop, kind)
-        region = rendered_part(view.stored, Region(source.width, source.height), clip, chains, len(frames))
+        region = rendered_part(view.stored, whole_frame(source), clip, chains, len(frames))
         budgets = [Resources(request.workers).budget(clip, chain) for chain in chains]
 
         def shown(pictures: Sequence[Picture]) -> list[Pixels]:
@@ -149,7 +147,7 @@ def _chosen_frames(source: Source, at: str | None, count: int) -> range:
 
 def _try_destination(name: str, source: Source, timings: Timings) -> str:
     """Name the full run's output, of the input's kind if that can be written, and time its encoder."""
-    suffix = "" if isinstance(source, ImageSequence) else Path(default_name(Path(name))).suffix
+    suffix = usual_suffix(name, source)
     try:
         timings.try_encoder(source, suffix)
     except OutputError:

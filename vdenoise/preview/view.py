@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from vdenoise.frames import Floats
 from vdenoise.preview.screen import screen_rgb, shrunk
-from vdenoise.video import Picture
+from vdenoise.video import Picture, Source
 from vdenoise.video.format.orientation import Orientation
 from vdenoise.video.format.region import Region
 from vdenoise.video.format.stream_info import StreamInfo
@@ -16,6 +16,11 @@ from vdenoise.video.format.stream_info import StreamInfo
 Pixels: TypeAlias = NDArray[np.uint8]  # (rows, columns, 3): upright RGB, not yet stretched to the pixel aspect.
 
 _OVERVIEW_SIDE = 320
+
+
+def whole_frame(source: Source) -> Region:
+    """Return the region of the whole stored frame."""
+    return Region(source.width, source.height)
 
 
 @dataclass(frozen=True)

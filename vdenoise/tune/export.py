@@ -58,24 +58,19 @@ class Exporter:
     workers: int | None
     config: Path | None
 
-    def needs_file(self, order: Order) -> bool:
+    def arguments(self, order: Order) -> tuple[list[str], bool]:
+        """Return the words that follow `vdenoise` in the command, and whether they name the look's file."""
         settings_of(order.look, self.assets)
-        return as_flags(order.look, self.assets) is None
-
-    def arguments(self, order: Order) -> list[str]:
-        """Return the words that follow `vdenoise` in the command."""
-        options = self.clips.options
-        look = (
-            ["--config", str(self._look_path(order))] if self.needs_file(order) else as_flags(order.look, self.assets)
-        )
-        words = ["run", absolute(self.clips.name), self.output(order), *(look or ())]
+        options, flags = self.clips.options, as_flags(order.look, self.assets)
+        look = ["--config", str(self._look_path(order))] if flags is None else flags
+        words = ["run", absolute(self.clips.name), self.output(order), *look]
         for flag, value in (
             ("--codec", order.codec),
             ("--frame-rate", options.frame_rate),
             ("--workers", self.workers),
         ):
             words += (flag, written(value)) if value else ()
-        return words + ["--lossless"] * order.lossless + ["--salvage"] * options.salvage
+        return words + ["--lossless"] * order.lossless + ["--salvage"] * options.salvage, flags is None
 
     def save(self, order: Order) -> Path:
         """Write the look, and beside it the masks and profiles that were made for it."""
@@ -87,7 +82,7 @@ class Exporter:
         config = config_of(
             order.look, lambda name: _from_folder(path.parent, beside.get(name) or self.assets.path(name))
         )
-        files = {target: self.assets.path(name).read_bytes() for name, target in beside.items()}
+        files = {target: self.assets.content(name) for name, target in beside.items()}
         files[path] = as_yaml(config).encode()
         refuse_overwriting(files, files_named([self.clips.name, *self.assets.inputs]))
         for target in list(files):

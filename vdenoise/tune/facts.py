@@ -5,15 +5,12 @@ from pathlib import Path
 from vdenoise.pipeline.config.controls import CONTROLS, flag_name
 from vdenoise.pipeline.config.document import MAX_BYTES
 from vdenoise.pipeline.config.presets import DEFAULT_PRESET, preset_names, preset_summary
-from vdenoise.preview.candidates import output_beside, readable
+from vdenoise.preview.candidates import output_beside, readable, usual_suffix
 from vdenoise.preview.screen import brightening
-from vdenoise.preview.view import View
+from vdenoise.preview.view import View, whole_frame
 from vdenoise.tune.background import Message
 from vdenoise.tune.clips import Clips
 from vdenoise.tune.export import absolute
-from vdenoise.tune.pictures import whole_frame
-from vdenoise.video import default_name
-from vdenoise.video.read.images import ImageSequence
 
 _USUAL_PRESETS = ("fast", "balanced", "best")
 
@@ -21,8 +18,7 @@ _USUAL_PRESETS = ("fast", "balanced", "best")
 def facts_of(clips: Clips) -> Message:
     clip, name = clips.best, absolute(clips.name)
     source, view = clip.source, View(clip.source.info, whole_frame(clip.source))
-    suffix = "" if isinstance(source, ImageSequence) else Path(default_name(Path(name))).suffix
-    output = absolute(output_beside(name, suffix))
+    output = absolute(output_beside(name, usual_suffix(name, source)))
     presets = [*_USUAL_PRESETS, *(preset for preset in preset_names() if preset not in _USUAL_PRESETS)]
     return {
         "type": "facts",

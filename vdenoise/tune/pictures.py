@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from vdenoise.errors import ConfigError
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.preview.screen import screen_rgb, shrunk, visible
-from vdenoise.preview.view import View
+from vdenoise.preview.view import View, whole_frame
 from vdenoise.tune.background import Message
 from vdenoise.video import Picture, Source
 from vdenoise.video.format.orientation import Orientation
@@ -57,10 +57,6 @@ class Want(BaseModel):
         if region.area * self.count > _MOST_PIXELS * self.step**2:
             raise ConfigError("the view is too large; zoom in")
         return turn.stored(region, frame).grown(0, 0, whole_frame(source))
-
-
-def whole_frame(source: Source) -> Region:
-    return Region(source.width, source.height)
 
 
 def packed(clip: Clip, picture: Picture, held: Region, want: Want) -> tuple[Message, bytes]:

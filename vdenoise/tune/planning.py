@@ -17,10 +17,10 @@ from vdenoise.pipeline.segments.resources import Resources
 from vdenoise.preview.effort import affordable_part, rendered_part
 from vdenoise.preview.excerpt import Excerpt
 from vdenoise.preview.forecast import Forecast, roughly
+from vdenoise.preview.view import whole_frame
 from vdenoise.tune.background import Message, collected_notices, started
 from vdenoise.tune.export import Exporter, Order
 from vdenoise.tune.looks import settings_of
-from vdenoise.tune.pictures import whole_frame
 
 _TIMED_FRAMES, _TIMED_SIZE = 4, (640, 360)
 _MOST_TIMED = 4  # Kinds of settings. Rarer ones are left out.

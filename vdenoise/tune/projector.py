@@ -9,11 +9,12 @@ from time import monotonic
 from vdenoise.errors import VdenoiseError
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.config.settings import Settings
+from vdenoise.preview.view import whole_frame
 from vdenoise.tune.assets import Assets
 from vdenoise.tune.background import Check, Precedence, awaited, collected_notices, in_words, lower_priority
 from vdenoise.tune.clips import Clips
 from vdenoise.tune.looks import portable, settings_of
-from vdenoise.tune.pictures import Want, packed, thumbnail, whole_frame
+from vdenoise.tune.pictures import Want, packed, thumbnail
 from vdenoise.tune.rendering import Renderer
 from vdenoise.tune.scrubbing import Scrubber
 from vdenoise.video.format.timeline import clock_time
@@ -32,13 +33,8 @@ class Projector:
     def __init__(
         self, clips: Clips, assets: Assets, threads: int, precedence: Precedence, send: Callable[..., Future[None]]
     ) -> None:
-        self._clips, self._assets, self._threads, self._precedence, self._send = (
-            clips,
-            assets,
-            threads,
-            precedence,
-            send,
-        )
+        self._clips, self._assets, self._threads = clips, assets, threads
+        self._precedence, self._send = precedence, send
         self._renderer = Renderer(threads, self._on_advance, self._on_compiling)
         self._scrubber = Scrubber(clips.rough.source, threads)
         self._want: Want | None = None

@@ -20,8 +20,8 @@ from vdenoise.pipeline.engine.render import Render
 from vdenoise.pipeline.runtime.allocator import sweep
 from vdenoise.preview.effort import with_margin
 from vdenoise.preview.excerpt import is_quick_to_read, rounded, spans_of_run
+from vdenoise.preview.view import whole_frame
 from vdenoise.tune.background import Check, awaited, started
-from vdenoise.tune.pictures import whole_frame
 from vdenoise.video import Picture
 from vdenoise.video.format.region import Region
 

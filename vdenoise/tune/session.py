@@ -174,8 +174,8 @@ class Session:
 
     def command(self, order: Order) -> Message:
         with collected_notices():
-            words = self._exporter.arguments(order)
-            return {"command": command_line(["vdenoise", *words]), "needsFile": self._exporter.needs_file(order)}
+            words, needs_file = self._exporter.arguments(order)
+            return {"command": command_line(["vdenoise", *words]), "needsFile": needs_file}
 
     def save(self, order: Order) -> Message:
         with collected_notices():
@@ -195,11 +195,11 @@ class Session:
         with self._starting, collected_notices():
             if self._run and self._run.is_running:
                 raise ConfigError("a run is under way; wait for it, or cancel it")
-            output, arguments = self._exporter.output(order), self._exporter.arguments(order)
+            output, (arguments, needs_file) = self._exporter.output(order), self._exporter.arguments(order)
             exists = self._exporter.check_output(order, self._fitted(order.look)[0])
             if exists:
                 order.require_consent(output)
-            if self._exporter.needs_file(order):
+            if needs_file:
                 self._exporter.save(order)
             self.drop_plan()
             self._run = Run([*arguments, *["--overwrite"] * exists], readable(output), self._precedence, self._send)

@@ -14,8 +14,8 @@ function unframed(buffer) {
   return Object.defineProperty(message, "bytes", { value: new Uint8Array(buffer, 4 + length) });
 }
 
-function tell(kind, body = null) {
-  if (socket?.readyState === WebSocket.OPEN) socket.send(`${kind} ${JSON.stringify(body)}`);
+function tell(kind, json) {
+  if (socket?.readyState === WebSocket.OPEN) socket.send(`${kind} ${json}`);
 }
 
 /** Does an action, with a file or with plain data. A refusal is thrown, in the server's words. */

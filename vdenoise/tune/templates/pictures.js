@@ -17,6 +17,12 @@ const cacheKey = (viewKey, frame, lookKey = "") => `${viewKey}|${frame}|${lookKe
 const isFinal = (result) => RANKS[result?.quality] >= (facts.isIndexed ? RANKS.close : RANKS.rough);
 const lookReport = () => (hasLook() && reports.get(keyOf(currentLook()))) || {};
 
+/** Names the want of the frames in use, under a look or as the source. */
+function wantName(lookKey, exact) {
+  const { start, count } = framesInUse();
+  return [view?.key, start, count, lookKey, exact].join("|");
+}
+
 function cached(frame, lookKey) {
   const key = cacheKey(view?.key, frame, lookKey);
   const picture = cache.get(key);
@@ -81,7 +87,7 @@ function nextWant() {
   for (const look of [...looks, null]) {
     const lookKey = look ? keyOf(look) : "";
     const exact = !playhead.loop && work.exactFor === `${start}|${lookKey}`;
-    const name = [view.key, start, count, lookKey, exact].join("|");
+    const name = wantName(lookKey, exact);
     const isMissing = (frame) =>
       exact ? cached(frame, lookKey)?.quality !== "exact" : !isFinal(cached(frame, lookKey));
     if ((look ? frames.some(isMissing) : source) && !answers.has(name))
@@ -112,17 +118,8 @@ function askForPictures() {
   wants.set(id, Object.assign(want ?? {}, { isChosen: want?.lookKey === lookKey })).delete(id - 100);
   Object.assign(work, { want, share: 0, phase: work.phase === "compiling" ? work.phase : "" });
   const { width, height, left, top, step, asSignal } = view;
-  tell("want", {
-    id,
-    frame: start,
-    count,
-    region: [width, height, left, top],
-    step,
-    as_signal: asSignal,
-    source,
-    look,
-    exact,
-  });
+  const region = [width, height, left, top];
+  tell("want", JSON.stringify({ id, frame: start, count, region, step, as_signal: asSignal, source, look, exact }));
 }
 
 function received(message, lookKey) {

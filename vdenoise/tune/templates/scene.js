@@ -32,11 +32,8 @@ function liveScene() {
 }
 
 function failure() {
-  const { start, count } = framesInUse();
-  const names = [hasLook() ? keyOf(currentLook()) : "", ""].map((lookKey) =>
-    [view?.key, start, count, lookKey].join("|"),
-  );
-  return names.flatMap((name) => [answers.get(`${name}|false`), answers.get(`${name}|true`)]).find(Boolean);
+  const lookKeys = [hasLook() ? keyOf(currentLook()) : "", ""];
+  return lookKeys.flatMap((key) => [false, true].map((exact) => answers.get(wantName(key, exact)))).find(Boolean);
 }
 
 /** The kind of picture that is on show, and a line that says so. */

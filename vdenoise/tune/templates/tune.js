@@ -45,9 +45,13 @@ function keep() {
     order: order(),
     brush: element("brush").value,
   });
-  while (JSON.stringify(state()).length > MOST_KEPT && edits.at > 0)
+  let text = JSON.stringify(state());
+  while (text.length > MOST_KEPT && edits.at > 0) {
     Object.assign(edits, { steps: edits.steps.slice(1), at: edits.at - 1 });
-  if (lastKept !== (lastKept = JSON.stringify(state()))) tell("keep", state());
+    text = JSON.stringify(state());
+  }
+  if (text !== lastKept) tell("keep", text);
+  lastKept = text;
   keepTimer = null;
 }
 
