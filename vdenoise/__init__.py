@@ -8,6 +8,9 @@ The names in `__all__` are the public interface. The machinery is imported on fi
 
 from __future__ import annotations
 
+from vdenoise import last_resort  # noqa: F401
+
+# isort: split
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 

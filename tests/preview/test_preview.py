@@ -160,7 +160,7 @@ def test_hdr_is_tone_mapped(transfer, white, gray):
     """The signals are BT.2408's for diffuse white and for a gray card of 26 nits."""
     samples = np.rint(np.array([[0, gray, white, 1]]) * 65535).astype(np.uint16)
     coding = Coding(layout_of("gbrp16le"), ColourTags(FULL, 0, 9, transfer))
-    rgb = screen_rgb(Picture(0, coding, (samples,) * 3), 1)[0]
+    rgb = screen_rgb(Picture(0, coding, (samples,) * 3), (1, 1))[0]
     assert np.ptp(rgb, axis=1).max() < 0.03
     assert rgb[:3, 0] == pytest.approx([0, 255 * (26 / 203) ** (1 / 2.2), 255 * 0.75 ** (1 / 2.2)], abs=2)
     assert 245 < rgb[3, 0] <= 255

@@ -41,7 +41,7 @@ def write_scenes(path):
 
 def rgb_of(path, frame):
     with opened(path, InputOptions()) as source:
-        return screen_rgb(next(source.read(frame, frame + 1)), source.height)
+        return screen_rgb(next(source.read(frame, frame + 1)), source.info.shape)
 
 
 def unframed(content):

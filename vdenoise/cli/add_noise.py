@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from vdenoise.cli import options as shared
-from vdenoise.cli.display import counted
+from vdenoise.cli.display import counted, say
 from vdenoise.cli.options import SOURCE_HELP, option
 from vdenoise.cli.waiting import showing_progress
 
@@ -55,4 +55,4 @@ def add_noise(
         f"noise:  {kind}, seed {seed}; {stage}, sigma {added.sigma:.2f} ({psnr(added.sigma**2):.2f} dB)",
         file=sys.stderr,
     )
-    print(f"output: {plan.target}: {counted(added.frames, 'frame')}, {plan.summary}", file=sys.stderr)
+    say(f"output: {plan.target}: {counted(added.frames, 'frame')}, {plan.summary}")

@@ -9,6 +9,7 @@ from dataclasses import asdict
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
+from vdenoise.errors import printable
 from vdenoise.pipeline.engine.progress import Progress, Summary, file_size
 
 if TYPE_CHECKING:
@@ -50,14 +51,14 @@ class Messages(logging.Handler):
     def begin_input(self, name: str, number: int, count: int) -> None:
         self.input, self._place = name, f"file {number} of {count}: " if count > 1 else ""
         if self._place and self._style in (Style.BAR, Style.LOG):
-            _say(f"{self._place}{name}")
+            say(f"{self._place}{name}")
 
     def emit(self, record: logging.LogRecord) -> None:
         kind = "error" if record.levelno >= logging.ERROR else "notice"
         if self._style is Style.JSON:
             self._event(kind, message=record.getMessage())
         elif self._style is not Style.NONE or record.levelno > logging.INFO:
-            _say(f"vdenoise: {record.getMessage()}")
+            say(f"vdenoise: {record.getMessage()}")
 
     def progress(self, progress: Progress) -> None:
         if self._style is Style.BAR:
@@ -65,7 +66,7 @@ class Messages(logging.Handler):
         elif self._style is Style.JSON and self._is_due(progress, _JSON_INTERVAL, ends=True):
             self._event("progress", **asdict(progress))
         elif self._style is Style.LOG and self._is_due(progress, _LOG_INTERVAL, ends=False):
-            _say(f"vdenoise: {self._place}{_position(progress)}")
+            say(f"vdenoise: {self._place}{_position(progress)}")
 
     def end_progress(self) -> None:
         bar, self._bar, self._shown_at = self._bar, None, None
@@ -79,22 +80,22 @@ class Messages(logging.Handler):
         if self._style is not Style.NONE:
             fresh = summary.frames - summary.resumed
             resumed = f", after {summary.resumed} from an earlier run" if summary.resumed else ""
-            _say(f"noise:  {summary.noise or 'left as it is'}")
+            say(f"noise:  {summary.noise or 'left as it is'}")
             if summary.repairs:
-                _say(f"repair: {summary.repairs}")
+                say(f"repair: {summary.repairs}")
             speed = f"{fresh / summary.seconds:.3g} frames/s"
-            _say(f"speed:  {counted(fresh, 'frame')} in {duration(summary.seconds)} ({speed}){resumed}")
+            say(f"speed:  {counted(fresh, 'frame')} in {duration(summary.seconds)} ({speed}){resumed}")
             if sizes := _sizes(summary.input_bytes, summary.output_bytes):
-                _say(f"size:   {sizes}")
-            _say(f"output: {summary.output or 'standard output'}")
+                say(f"size:   {sizes}")
+            say(f"output: {summary.output or 'standard output'}")
         if stats:
             total = sum(summary.timings.values()) or 1.0
-            _say("time by stage, summed over threads:")
+            say("time by stage, summed over threads:")
             for name, seconds in summary.timings.items():
-                _say(f"  {name:<14}{seconds:9.2f} s {seconds / total:6.1%}")
+                say(f"  {name:<14}{seconds:9.2f} s {seconds / total:6.1%}")
 
     def _event(self, kind: str, **facts: Any) -> None:
-        _say(json.dumps({"event": kind, "input": self.input, **facts}, default=str))
+        say(json.dumps({"event": kind, "input": self.input, **facts}, default=str))
 
     def _is_due(self, progress: Progress, interval: float, ends: bool) -> bool:
         """Tell whether `interval` has passed. With `ends`, the first and last reports are due as well."""
@@ -147,6 +148,11 @@ def _position(progress: Progress) -> str:
     return f"{progress.done / progress.total:.0%}, {progress.done} of {counted(progress.total, 'frame')}{left}"
 
 
-def _say(line: str) -> None:
-    sys.stderr.write(f"{line}\n")  # One write, so that lines from two threads do not mix.
+def show(line: str) -> None:
+    """Print a line of a command's result, which may quote names and tags."""
+    print(printable(line))
+
+
+def say(line: str) -> None:
+    sys.stderr.write(f"{printable(line)}\n")  # One write, so that lines from two threads do not mix.
     sys.stderr.flush()

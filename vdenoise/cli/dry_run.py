@@ -1,6 +1,6 @@
 """What `vdenoise run --dry-run` prints."""
 
-from vdenoise.cli.display import counted
+from vdenoise.cli.display import counted, show
 from vdenoise.pipeline.clip.memory import gigabytes
 from vdenoise.pipeline.config.settings import Settings
 from vdenoise.pipeline.jobs.files import Job
@@ -19,17 +19,17 @@ def print_plan(job: Job, resources: Resources) -> None:
     work = "frames as they arrive"
     if clip.length is not None:
         work = f"{counted(clip.length, 'frame')} in {counted(len(list(job.segments())), 'segment')}"
-    print(f"input:  {source.name}: {source.width}x{source.height} {source.layout.name}, {scan}")
-    print(f"output: {job.plan.destination or 'standard output'}: {job.plan.summary}")
+    show(f"input:  {source.name}: {source.width}x{source.height} {source.layout.name}, {scan}")
+    show(f"output: {job.plan.destination or 'standard output'}: {job.plan.summary}")
     if job.plan.grain_table:
-        print(f"grain:  {job.plan.grain_table}: the removed noise as an AV1 film grain table")
-    print(f"chain:  {settings.chain.origin}: {', '.join(settings.chain.names)}")
-    print(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in settings.strengths(len(source.shapes))[:2])}")
+        show(f"grain:  {job.plan.grain_table}: the removed noise as an AV1 film grain table")
+    show(f"chain:  {settings.chain.origin}: {', '.join(settings.chain.names)}")
+    show(f"noise:  {noise}; strength {', '.join(f'{one:g}' for one in settings.strengths(len(source.shapes))[:2])}")
     if changes := settings.changes_from(Settings(chain=settings.chain), but=_ON_THE_NOISE_LINE):
-        print(f"look:   {changes}")
+        show(f"look:   {changes}")
     for zone in settings.zones:
         stop = "the end" if zone.frames.stop == UNKNOWN_END else zone.frames.stop - 1
-        print(f"zone:   frames {zone.frames.start} to {stop}: {zone.settings.changes_from(settings) or 'as the rest'}")
-    print(f"work:   {work}; here {counted(budget.threads, 'thread')} and about {gigabytes(budget.peak)}")
+        show(f"zone:   frames {zone.frames.start} to {stop}: {zone.settings.changes_from(settings) or 'as the rest'}")
+    show(f"work:   {work}; here {counted(budget.threads, 'thread')} and about {gigabytes(budget.peak)}")
     if saved := job.saved_work(resources.work_dir):
-        print(f"saved:  {saved}")
+        show(f"saved:  {saved}")

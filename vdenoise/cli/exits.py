@@ -16,6 +16,7 @@ import typer
 
 from vdenoise.cli.display import messages
 from vdenoise.errors import ConfigError, VdenoiseError
+from vdenoise.last_resort import exhausted_limit
 
 _CLEANUP_SECONDS = 1.0
 
@@ -33,9 +34,11 @@ def run_and_exit(command: Callable[[], object]) -> NoReturn:
     gc.set_threshold(50_000)  # Importing makes many objects and no garbage, so collecting only delays the start.
     try:
         status = command()
-    except Interrupted:
-        signals.leave()
-    except (VdenoiseError, typer.TyperException, MemoryError) as error:
+    except BaseException as error:
+        if signals.number:  # A library that is being imported turns the interruption into an error of its own.
+            signals.leave()
+        if not isinstance(error, VdenoiseError | typer.TyperException | MemoryError):
+            raise
         _exit_now(report(error))
     gc.freeze()  # The same for the collections at exit.
     sys.exit(status if isinstance(status, int) else 0)
@@ -45,7 +48,8 @@ def report(error: Exception, subject: str = "") -> int:
     """Print an expected failure, and return its exit status."""
     text = error.format_message() if isinstance(error, typer.TyperException) else str(error)
     if isinstance(error, MemoryError):
-        text = "out of memory; use fewer --workers or a faster preset"
+        limit = exhausted_limit()
+        text = f"out of memory{f': {limit}' if limit else ''}; use fewer --workers or a faster preset"
     if text.startswith("Usage:"):  # No arguments at all.
         print(text, file=sys.stderr)
     else:
@@ -58,7 +62,7 @@ class _Signals:
     """The handler of Ctrl-C and SIGTERM. It gives the command only a moment to tidy up: saved work is always safe."""
 
     def __init__(self) -> None:
-        self._number = 0
+        self.number = 0
         self._leaving = threading.Lock()
         for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # The last is Windows' Ctrl-Break.
             if number := getattr(signal, name, None):
@@ -68,11 +72,12 @@ class _Signals:
         with self._leaving:
             messages.end_progress()
             logging.getLogger("vdenoise").error("stopped%s", messages.advice_if_stopped)
-            _exit_now(128 + self._number)
+            _exit_now(128 + self.number)
 
     def _handle(self, number: int, _frame: object) -> None:
-        if not self._number:
-            self._number = number
+        if not self.number:
+            self.number = number
+            sys.unraisablehook = lambda _: None  # Raised inside a finalizer, the interruption would only be printed.
             threading.Timer(_CLEANUP_SECONDS, self.leave).start()
             raise Interrupted
 

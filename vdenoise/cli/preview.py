@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from vdenoise.cli import options as shared
+from vdenoise.cli.display import show
 from vdenoise.cli.options import option
 from vdenoise.cli.waiting import showing_progress
 from vdenoise.pipeline.config.controls import CONTROLS
@@ -72,7 +73,7 @@ def preview(
 
     from vdenoise.noise.report import summary
     from vdenoise.pipeline.runtime.allocator import share_freed_memory
-    from vdenoise.preview.candidates import Choices, readable
+    from vdenoise.preview.candidates import Choices
     from vdenoise.preview.outputs import write_preview
     from vdenoise.preview.request import Request
 
@@ -94,9 +95,9 @@ def preview(
     request = Request(source, output, choices, at, frames, crop, workers)
     with showing_progress() as progress:
         made = write_preview(request, brighten, overwrite, progress)
-    print(f"noise:    {summary(made.profile)}")
-    print(f"preview:  {readable(str(output))}: {made.place}")
+    show(f"noise:    {summary(made.profile)}")
+    show(f"preview:  {output}: {made.place}")
     for variant in made.variants:
         if variant.repairs:
-            print(f"repair:   {variant.label}: {variant.repairs}")
-        print(f"full run: {variant.forecast}: {variant.command}")
+            show(f"repair:   {variant.label}: {variant.repairs}")
+        show(f"full run: {variant.forecast}: {variant.command}")

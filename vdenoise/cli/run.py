@@ -96,7 +96,6 @@ def run(
     The noise is measured, so no option is needed. To resume a stopped run, repeat its command.
     """
     arguments = dict(locals())
-    messages.choose(progress)
     *sources, destination = names
     if not sources:
         raise ConfigError("name the output too: vdenoise run IN OUT")

@@ -17,7 +17,8 @@ from vdenoise.frames import Planes
 from vdenoise.pipeline.clip.opening import InputOptions, opened
 from vdenoise.pipeline.engine.progress import Progress
 from vdenoise.video import Picture, Source, refuse_overwriting
-from vdenoise.video.format.colour import UNSPECIFIED, Coding, convert
+from vdenoise.video.format.colour import Coding, convert
+from vdenoise.video.format.matrices import UNSPECIFIED
 from vdenoise.video.format.orientation import Orientation
 
 _PLANE_NAMES = {"gray": ("gray",), "yuv": ("Y", "U", "V"), "rgb": ("R", "G", "B")}
@@ -82,7 +83,7 @@ class Comparison:
 
     def _planes(self, picture: Picture, reference: Source, peak: float) -> Planes:
         planes, coding = picture.planes(), reference.info.coding
-        if not (own := _read_as(picture.coding, coding)).has_same_planes(coding, reference.height):
+        if not (own := _read_as(picture.coding, coding)).has_same_planes(coding, reference.info.shape):
             planes = convert(planes, own, coding, interlaced=reference.interlaced)
         return tuple(np.clip(plane, 0, peak) for plane in planes) if self.clip else planes
 
@@ -100,7 +101,7 @@ def _check_pictures(reference: Source, other: Source) -> None:
     if turned:
         _log.warning("the two are tagged with different rotations; they are compared as stored")
     coding = reference.info.coding
-    if not _read_as(other.info.coding, coding).has_same_planes(coding, reference.height):
+    if not _read_as(other.info.coding, coding).has_same_planes(coding, reference.info.shape):
         old, new = _format(other), _format(reference)
         change = f"from {old} to {new}" if old != new else "to the other's colour matrix"
         _log.warning("%s is converted %s to be compared", other.name, change)

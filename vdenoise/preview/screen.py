@@ -5,14 +5,14 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from vdenoise.frames import Floats
+from vdenoise.frames import Floats, Shape
 from vdenoise.pipeline.clip.scaling import Scaling
 from vdenoise.video import Picture
-from vdenoise.video.format.colour import BT2020, UNSPECIFIED, usual_matrix
+from vdenoise.video.format.matrices import BT2020, UNSPECIFIED, usual_matrix
+from vdenoise.video.format.transfer import HLG, PQ, to_light
 
 # H.273's numbers.
-_LINEAR, _PQ, _HLG = 8, 16, 18
-_DISPLAY_P3 = 12
+_LINEAR, _DISPLAY_P3 = 8, 12
 _TO_BT709 = {
     BT2020: [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]],
     _DISPLAY_P3: [[1.2249, -0.2249, 0.0], [-0.0421, 1.0421, 0.0], [-0.0196, -0.0786, 1.0983]],
@@ -23,7 +23,7 @@ _KNEE = 0.5  # Light below this share of white is left as it is.
 
 
 def is_hdr(picture: Picture) -> bool:
-    return picture.coding.colour.transfer in (_PQ, _HLG)
+    return picture.coding.colour.transfer in (PQ, HLG)
 
 
 def visible(scaling: Scaling, picture: Picture) -> Picture:
@@ -44,16 +44,16 @@ def shrunk(picture: Picture, step: int) -> Picture:
     return replace(picture, samples=tuple(small))
 
 
-def screen_rgb(picture: Picture, frame_height: int, *, as_signal: bool = False) -> Floats:
+def screen_rgb(picture: Picture, frame_shape: Shape, *, as_signal: bool = False) -> Floats:
     """Convert a picture, which may be a crop, to a screen's RGB: (rows, columns, 3) within 0..255.
 
     `as_signal` leaves the primaries and the transfer as they are, which is what a LUT expects.
     """
     colour = picture.coding.colour
     if colour.matrix == UNSPECIFIED:  # Players guess it from the size of the whole frame.
-        colour = replace(colour, matrix=usual_matrix(frame_height))
+        colour = replace(colour, matrix=usual_matrix(frame_shape))
     rgb = replace(picture, coding=replace(picture.coding, colour=colour)).rgb()
-    if as_signal or (colour.transfer not in (_LINEAR, _PQ, _HLG) and colour.primaries not in _TO_BT709):
+    if as_signal or (colour.transfer not in (_LINEAR, PQ, HLG) and colour.primaries not in _TO_BT709):
         return np.clip(rgb, 0, 255)
     light = _light(np.clip(rgb / 255, 0, 1), colour.transfer)
     if colour.primaries in _TO_BT709:
@@ -69,13 +69,11 @@ def brightening(stops: float) -> float:
 
 
 def _light(signal: Floats, transfer: int) -> Floats:
-    """Convert a signal to linear light, with white at 1. The HDR curves are those of BT.2100."""
-    if transfer == _PQ:
-        root = signal ** (1 / 78.84375)
-        share = (np.maximum(root - 0.8359375, 0) / (18.8515625 - 18.6875 * root)) ** (1 / 0.1593017578125)
-        return np.asarray(share * (10_000 / _WHITE_NITS), np.float32)
-    if transfer == _HLG:
-        scene = np.where(signal <= 0.5, signal**2 / 3, (np.exp((signal - 0.55991073) / 0.17883277) + 0.28466892) / 12)
+    """Convert a signal to linear light, with white at 1."""
+    if transfer == PQ:
+        return np.asarray(to_light(signal, PQ) * (10_000 / _WHITE_NITS), np.float32)
+    if transfer == HLG:
+        scene = to_light(signal, HLG)
         luminance = scene @ np.array([0.2627, 0.678, 0.0593], np.float32)
         return scene * luminance[..., None] ** 0.2 * (_HLG_PEAK_NITS / _WHITE_NITS)
     return signal if transfer == _LINEAR else signal**_GAMMA

@@ -47,12 +47,12 @@ class View:
 
     def pixels(self, picture: Picture, part: Region) -> Pixels:
         """Return what is shown of a picture that holds this `part` of the stored frame."""
-        return self._upright(screen_rgb(picture, self.info.height)[self.stored.within(part).slices])
+        return self._upright(screen_rgb(picture, self.info.shape)[self.stored.within(part).slices])
 
     def overview(self, whole: Picture, side: int = _OVERVIEW_SIDE, *, as_signal: bool = False) -> Pixels:
         """Return the whole frame, at most `side` pixels long."""
         small = shrunk(whole, -(-max(self.frame.width, self.frame.height) // side))
-        return self._upright(screen_rgb(small, self.info.height, as_signal=as_signal))
+        return self._upright(screen_rgb(small, self.info.shape, as_signal=as_signal))
 
     @property
     def _orientation(self) -> Orientation:

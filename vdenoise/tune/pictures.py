@@ -64,7 +64,7 @@ def packed(clip: Clip, picture: Picture, held: Region, want: Want) -> tuple[Mess
     info, part = clip.source.info, want.part_of(clip.source)
     turn = Orientation.of(info)
     small = shrunk(_for_screen(clip, part.within(held).cut(picture)), want.step)
-    rgb = turn.upright(screen_rgb(small, info.height, as_signal=want.as_signal))
+    rgb = turn.upright(screen_rgb(small, info.shape, as_signal=want.as_signal))
     place = turn.shown(part, turn.frame(info))
     header = {"frame": picture.index, "width": rgb.shape[1], "height": rgb.shape[0], "place": vars(place)}
     return header, (rgb * _STEPS_IN_A_LEVEL + 0.5).astype("<u2").tobytes()

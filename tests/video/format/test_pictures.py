@@ -4,8 +4,9 @@ import pytest
 from tests.video.clips import moving_frame
 from vdenoise.errors import InputError
 from vdenoise.video import Picture
-from vdenoise.video.format.colour import BT601, BT709, FULL, LIMITED, Coding, ColourTags
+from vdenoise.video.format.colour import FULL, LIMITED, Coding, ColourTags
 from vdenoise.video.format.layout import layout_of
+from vdenoise.video.format.matrices import BT601, BT709
 
 
 def coding(pix_fmt, *tags, **more):

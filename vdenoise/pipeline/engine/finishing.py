@@ -131,7 +131,7 @@ class Finisher:
         pair = [self.raster.from_stages(planes, removed=0) for planes in (grainy, clean)]
         if len(clean) < len(self.strengths):  # Chroma was left out, and has no grain.
             pair = [(*planes, *(np.zeros(shape, np.float32) for shape in self.raster.shapes[1:])) for planes in pair]
-        if not source.has_same_planes(encoded, len(clean[0])):
+        if not source.has_same_planes(encoded, clean[0].shape):
             pair = [convert(planes, source, encoded, interlaced=self.raster.interlaced) for planes in pair]
         return GrainSample.of(*pair)
 

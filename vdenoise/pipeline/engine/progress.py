@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from vdenoise.errors import ConfigError
+
 _INTERVAL = 0.2
 
 
@@ -65,6 +67,8 @@ class ProgressTracker:
     """Adds up the work that is done, from any thread, and calls back a few times a second, never twice at once."""
 
     def __init__(self, total: int | None, callback: Callable[[Progress], None] | None) -> None:
+        if callback and not callable(callback):
+            raise ConfigError(f"progress must be a function that takes a Progress, such as print, not {callback!r}")
         self._total, self._callback = total, callback
         self._lock = threading.Lock()
         self._start = time.monotonic()

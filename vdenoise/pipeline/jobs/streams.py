@@ -162,7 +162,12 @@ def _copies(iterables: dict[str, Any]) -> Iterator[Inputs]:
 def _checked_frames(frames: Iterable[Any], name: str) -> Iterator[Array]:
     first = None
     for index, given in enumerate(frames):
-        frame, which = np.array(given), f"frame {index}{' of the guide' * (name == 'guide')}"
+        which = f"frame {index}{' of the guide' * (name == 'guide')}"
+        try:
+            frame = np.array(given)
+        except ValueError:
+            remedy = "give one array of (H, W, C), or denoise each plane as a stream of its own"
+            raise InputError(f"{which} is a list of planes of different sizes; {remedy}") from None
         if frame.ndim < 2:
             found = "None" if given is None else f"of shape {frame.shape}"
             raise InputError(f"{which} is {found}; each must be an array of (H, W), (H, W, C) or more axes")

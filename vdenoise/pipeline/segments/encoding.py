@@ -73,7 +73,7 @@ class SegmentWriter:
         source, written = self.engine.clip.source.info, self.plan.encoding.info.coding
         if written.layout.family == "rgb":  # On its way to an AV1 encoder it will be converted as usual.
             usual = layout_of("yuv420p")
-            written = Coding(usual, written.colour.converted(written.layout, usual, source.height))
+            written = Coding(usual, written.colour.converted(written.layout, usual, source.shape))
         return GrainRequest(source.coding, written, bool(self.plan.grain_table), self.plan.encoding.synthesises_grain)
 
     def _encode(self, segment: Segment, frames: Iterator[Frame]) -> tuple[Segment, Outcome]:

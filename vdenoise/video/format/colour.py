@@ -9,21 +9,19 @@ import numpy as np
 
 from vdenoise.frames import Floats, Planes, Shape
 from vdenoise.video.format.layout import Layout, layout_of
+from vdenoise.video.format.matrices import (
+    BT2020,
+    MATRIX_RGB,
+    UNSPECIFIED,
+    YCGCO,
+    from_rgb,
+    matrix_used,
+    to_rgb,
+    usual_matrix,
+)
 
-# FFmpeg's numbers for the tags, which are H.273's where it has them.
-LIMITED, FULL = 1, 2
-MATRIX_RGB, BT709, UNSPECIFIED, BT601, BT2020 = 0, 1, 2, 5, 9
+LIMITED, FULL = 1, 2  # FFmpeg's numbers for the range.
 SITINGS = ("unspecified", "left", "center", "topleft", "top", "bottomleft", "bottom")
-_RED_AND_BLUE_WEIGHTS = {
-    BT709: (0.2126, 0.0722),
-    4: (0.30, 0.11),
-    BT601: (0.299, 0.114),
-    6: (0.299, 0.114),
-    7: (0.212, 0.087),
-    BT2020: (0.2627, 0.0593),
-    10: (0.2627, 0.0593),
-}
-_TALLEST_STANDARD_DEFINITION = 576
 
 
 @dataclass(frozen=True)
@@ -39,13 +37,13 @@ class ColourTags:
     def is_full_range(self, layout: Layout) -> bool:
         return self.range == FULL if layout.family == "yuv" else self.range != LIMITED
 
-    def converted(self, old: Layout, new: Layout, height: int) -> ColourTags:
+    def converted(self, old: Layout, new: Layout, shape: Shape) -> ColourTags:
         """Return the tags that hold after a change of pixel format."""
         colour = self
         if new.family == "rgb" and old.family != "rgb":
             colour = replace(self, range=FULL, matrix=MATRIX_RGB)
         elif old.family == "rgb" and new.family == "yuv":
-            colour = replace(self, range=LIMITED, matrix=BT2020 if self.primaries == BT2020 else usual_matrix(height))
+            colour = replace(self, range=LIMITED, matrix=BT2020 if self.primaries == BT2020 else usual_matrix(shape))
         elif new.family != old.family:
             full = new.family == "gray" or self.is_full_range(old)
             matrix = UNSPECIFIED if self.matrix == MATRIX_RGB else self.matrix
@@ -66,10 +64,10 @@ class Coding:
     def full_range(self) -> bool:
         return self.colour.is_full_range(self.layout)
 
-    def has_same_planes(self, other: Coding, height: int) -> bool:
+    def has_same_planes(self, other: Coding, shape: Shape) -> bool:
         """Tell whether levels mean the same in both codings, so that only the depth may differ."""
         mine, theirs = ((x.layout.family, x.layout.subsampling, x.full_range) for x in (self, other))
-        return mine == theirs and not _changes_matrix(self, other, height)
+        return mine == theirs and not _changes_matrix(self, other, shape)
 
 
 RGB = Coding(layout_of("rgb24"), ColourTags(FULL, MATRIX_RGB))
@@ -77,8 +75,8 @@ RGB = Coding(layout_of("rgb24"), ColourTags(FULL, MATRIX_RGB))
 
 def convert(planes: Planes, old: Coding, new: Coding, *, interlaced: bool = False) -> Planes:
     """Convert planes to another colour family, matrix, range or subsampling."""
-    height, width = planes[0].shape
-    if _changes_matrix(old, new, height):
+    height, width = size = planes[0].shape
+    if _changes_matrix(old, new, size):
         return convert(convert(planes, old, RGB, interlaced=interlaced), RGB, new, interlaced=interlaced)
     if old.layout.family == "rgb" and new.layout.family == "rgb":
         return tuple(_to_range(_from_range(plane, old), new) for plane in planes)
@@ -90,34 +88,21 @@ def convert(planes: Planes, old: Coding, new: Coding, *, interlaced: bool = Fals
     blue, red = [resampled(plane, old, new, shape) for plane in chroma] or [np.zeros(shape, np.float32)] * 2
     if new.layout.family == "yuv":
         return _to_range(luma, new), _to_range(blue, new, chroma=True), _to_range(red, new, chroma=True)
-    red_weight, blue_weight = _weights(old.colour, height)
-    red, blue = red * (2 - 2 * red_weight), blue * (2 - 2 * blue_weight)
-    green = -(red_weight * red + blue_weight * blue) / (1 - red_weight - blue_weight)
-    return tuple(_to_range(np.add(luma, difference, dtype=np.float32), new) for difference in (red, green, blue))
+    rgb = to_rgb((luma, blue, red), matrix_used(old.colour.matrix, size), old.colour.transfer)
+    return tuple(_to_range(plane, new) for plane in rgb)
 
 
-def _changes_matrix(old: Coding, new: Coding, height: int) -> bool:
+def _changes_matrix(old: Coding, new: Coding, shape: Shape) -> bool:
     both_yuv = old.layout.family == new.layout.family == "yuv"
-    return both_yuv and _weights(old.colour, height) != _weights(new.colour, height)
+    return both_yuv and matrix_used(old.colour.matrix, shape) != matrix_used(new.colour.matrix, shape)
 
 
 def _to_luma_and_chroma(planes: Planes, old: Coding, new: Coding) -> Planes:
     """Return full-range luma, and chroma about zero if there is any."""
     if old.layout.family != "rgb":
         return tuple(_from_range(plane, old, chroma=index > 0) for index, plane in enumerate(planes))
-    red, green, blue = (_from_range(plane, old) for plane in planes)
-    red_weight, blue_weight = _weights(new.colour, len(red))
-    luma = green + red_weight * (red - green) + blue_weight * (blue - green)
-    return luma, (blue - luma) / (2 - 2 * blue_weight), (red - luma) / (2 - 2 * red_weight)
-
-
-def _weights(colour: ColourTags, height: int) -> tuple[float, float]:
-    return _RED_AND_BLUE_WEIGHTS.get(colour.matrix, _RED_AND_BLUE_WEIGHTS[usual_matrix(height)])
-
-
-def usual_matrix(height: int) -> int:
-    """Return the matrix that players assume for untagged video."""
-    return BT709 if height > _TALLEST_STANDARD_DEFINITION else BT601
+    rgb = tuple(_from_range(plane, old) for plane in planes)
+    return from_rgb(rgb, matrix_used(new.colour.matrix, rgb[0].shape), new.colour.transfer)
 
 
 def _from_range(plane: Floats, coding: Coding, *, chroma: bool = False) -> Floats:
@@ -132,32 +117,35 @@ def _to_range(plane: Floats, coding: Coding, *, chroma: bool = False) -> Floats:
 
 def _range(coding: Coding, chroma: bool) -> tuple[float, int]:
     if chroma:
-        return 1 if coding.full_range else 224 / 255, 128
+        limited = 219 if coding.colour.matrix == YCGCO else 224  # YCgCo is a mix of limited RGB.
+        return 1 if coding.full_range else limited / 255, 128
     return (1, 0) if coding.full_range else (219 / 255, 16)
 
 
 def _resampled_by_field(plane: Floats, old: Coding, new: Coding, shape: Shape) -> Floats:
     result = np.empty(shape, np.float32)
     for field in (0, 1):
-        result[field::2] = _resampled(plane[field::2], old, new, result[field::2].shape)
+        result[field::2] = _resampled(plane[field::2], old, new, result[field::2].shape, field)
     return result
 
 
-def _resampled(plane: Floats, old: Coding, new: Coding, shape: Shape) -> Floats:
+def _resampled(plane: Floats, old: Coding, new: Coding, shape: Shape, field: int | None = None) -> Floats:
     for axis in (0, 1):
         old_step, new_step = old.layout.subsampling[axis], new.layout.subsampling[axis]
         if old_step != new_step:
-            first = _first_position(new, axis) - _first_position(old, axis)
+            first = _first_position(new, axis, field) - _first_position(old, axis, field)
             centres = (first + new_step * np.arange(shape[axis])) / old_step
             plane = _tent_filtered(plane, axis, centres, radius=max(1, new_step // old_step))
     return plane
 
 
-def _first_position(coding: Coding, axis: int) -> float:
-    """Return the position of the first chroma sample, in luma samples."""
+def _first_position(coding: Coding, axis: int, field: int | None) -> float:
+    """Return the position of the first chroma sample, in luma samples of the frame or of this field."""
     siting = coding.colour.siting
     if axis == 0:
-        share = 0 if siting.startswith("top") else 1 if siting.startswith("bottom") else 0.5
+        # Chroma stays midway between the frame's rows. In the fields that is a quarter and three quarters down.
+        between = 0.5 if field is None else 0.25 + 0.5 * field
+        share = 0 if siting.startswith("top") else 1 if siting.startswith("bottom") else between
     else:
         share = 0.5 if siting in ("center", "top", "bottom") else 0
     return share * (coding.layout.subsampling[axis] - 1)

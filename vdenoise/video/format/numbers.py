@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vdenoise.video.format.colour import FULL, MATRIX_RGB, UNSPECIFIED, Coding, ColourTags
+from vdenoise.video.format.colour import FULL, Coding, ColourTags
 from vdenoise.video.format.layout import Samples, layout_of
+from vdenoise.video.format.matrices import MATRIX_RGB, UNSPECIFIED
 
 # For 1 to 4 channels.
 _FORMATS = {

@@ -50,14 +50,14 @@ class Picture:
 
     def rgb(self) -> Floats:
         """Return (rows, columns, 3) in 0..255: not clipped, rounded, rotated, stretched or tone-mapped."""
-        return np.stack(convert(self.planes(), self.coding, RGB), axis=-1)
+        return np.stack(convert(self.planes(), self.coding, RGB, interlaced=self.top_first is not None), axis=-1)
 
     def samples_for(self, coding: Coding, *, interlaced: bool = False) -> tuple[Samples, ...]:
         """Return the channels as a file with that coding stores them."""
         old, new = self.coding.layout, coding.layout
         same_depth = old.is_float == new.is_float and (old.depth == new.depth or (old.is_float and new.depth == 32))
         planes: Sequence[Floats | None]
-        if not self.coding.has_same_planes(coding, len(self.samples[0])):
+        if not self.coding.has_same_planes(coding, self.samples[0].shape):
             planes = convert(self.planes(), self.coding, coding, interlaced=interlaced or self.top_first is not None)
         else:
             planes = self.changes[: self._plane_count] if same_depth else self.planes()

@@ -14,9 +14,11 @@ import av.logging
 from av.container import InputContainer
 
 from vdenoise.errors import InputError
-from vdenoise.video.format.colour import FULL, MATRIX_RGB, SITINGS, UNSPECIFIED, Coding, ColourTags
+from vdenoise.frames import Shape
+from vdenoise.video.format.colour import FULL, SITINGS, Coding, ColourTags
 from vdenoise.video.format.layout import Layout, layout_of
 from vdenoise.video.format.libav import MAX_SIDE, captured_log, description, fraction
+from vdenoise.video.format.matrices import MATRIX_RGB, UNSPECIFIED
 from vdenoise.video.format.picture import Picture
 
 # FFmpeg's field orders. It has a second spelling of each of the last two, which is 2 higher.
@@ -60,6 +62,10 @@ class StreamInfo:
     @property
     def layout(self) -> Layout:
         return self.coding.layout
+
+    @property
+    def shape(self) -> Shape:
+        return self.height, self.width
 
     @property
     def interlaced(self) -> bool:

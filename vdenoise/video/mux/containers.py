@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
+import av
+
 from vdenoise.errors import ConfigError, OutputError
 from vdenoise.names import suggestion
 from vdenoise.video.read.y4m import FORMATS
@@ -155,9 +157,11 @@ CONTAINERS = {
 def container_for(path: Path) -> Container:
     suffix = path.suffix.lower()
     if suffix not in CONTAINERS:
-        advice = suggestion(suffix, list(CONTAINERS)) or "; use .mp4, .mov, .mkv, .webm, .y4m, .png or the like"
+        usual = "; use .mp4, .mov, .mkv, .webm, .y4m, .png or the like"
+        if any(suffix[1:] in av.ContainerFormat(name).extensions for name in av.formats_available):  # No misspelling.
+            raise OutputError(f"cannot write {path}: vdenoise does not write {suffix} files{usual}")
         problem = f"unknown extension {path.suffix!r}" if suffix else "no extension"
-        raise OutputError(f"cannot write {path}: {problem}{advice}")
+        raise OutputError(f"cannot write {path}: {problem}{suggestion(suffix, list(CONTAINERS)) or usual}")
     return CONTAINERS[suffix]
 
 

@@ -6,14 +6,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from av import AudioStream
+from av import AudioLayout, AudioStream
 from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 
 from vdenoise.errors import ConfigError
 from vdenoise.video.format.libav import reading
+from vdenoise.video.mux.channels import has_same_speakers, layout_for
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.read.movie import Movie
+from vdenoise.video.read.scan import AudioParameters
 
 _TEXT_SUBTITLES = ("subrip", "ass", "ssa", "mov_text", "webvtt", "text")
 _HOLD_MORE_VIDEO = ("mp4", "mov", "matroska", "webm", "nut", "mpegts")
@@ -33,6 +35,7 @@ class StreamMapping:
         codec: What it is converted to.
         notice: What to tell the user, if anything changes.
         bit_rate: Of converted sound. For a lossless codec it is a guess.
+        layout: Of converted sound; None if the codec has none for so many channels.
     """
 
     index: int
@@ -40,6 +43,7 @@ class StreamMapping:
     codec: str = ""
     notice: str = ""
     bit_rate: int = 0
+    layout: str | None = None
 
 
 def possible_mappings(
@@ -70,6 +74,17 @@ def _audio_bit_rate(codec: str, channels: int, sample_rate: int, source_rate: fl
     least, most = (channels * rate for rate in _BIT_RATES[codec])
     rate = min(most, max(least, int(round(source_rate, -3))))
     return min(rate, _MOST_OF_AC3) if codec == "ac3" else rate
+
+
+def _layout(codec: str, own_name: str) -> tuple[str | None, str]:
+    """Return the layout of converted sound, and words for a notice if its channels get other speakers."""
+    own = AudioLayout(own_name)
+    layout = layout_for(codec, own)
+    if layout is None or own.nb_channels <= 2 or has_same_speakers(new := AudioLayout(layout), own):
+        return layout, ""
+    has_new_bass = any(b.name == "LFE" != a.name for a, b in zip(own.channels, new.channels, strict=True))
+    harm = ", whose LFE channel may keep only bass" * (has_new_bass and codec in _BIT_RATES)
+    return layout, f" (its channels stay apart, but {own.name} is labelled {new.name}{harm})"
 
 
 def codec_of(stream: Stream) -> str:
@@ -111,13 +126,14 @@ def _audio_mappings(
 ) -> Iterator[StreamMapping]:
     codec, copy = codec_of(stream), StreamMapping(stream.index, "copy")
     formats = movie.audio_formats.get(stream.index, ())
-    channels = max((each.channels for each in formats), default=stream.codec_context.layout.nb_channels)
+    channels, _, widest = max(formats, default=AudioParameters.of(stream.codec_context))
 
     def converted(target: str, why: str | None = "") -> StreamMapping:
         own_rate = 8 * movie.stream_sizes.get(stream.index, 0) / movie.seconds(movie.frames)
-        notice = "" if why is None else f"{_title(stream)} is converted to {target}{why}"
+        layout, change = _layout(target, widest) if channels else (None, "")
+        notice = f"{_title(stream)} is converted to {target}{change}{why or ''}" * (why is not None or bool(change))
         bit_rate = _audio_bit_rate(target, channels, stream.codec_context.sample_rate, own_rate)
-        return StreamMapping(stream.index, "convert", target, notice, bit_rate)
+        return StreamMapping(stream.index, "convert", target, notice, bit_rate, layout)
 
     targets = ("alac", "aac") if lossless and container.is_quicktime else container.audio[:1]
     is_usual = codec in container.audio or "*" in container.audio

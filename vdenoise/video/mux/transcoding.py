@@ -14,6 +14,7 @@ from av.container import OutputContainer
 from av.stream import Stream
 
 from vdenoise.video.format.libav import time_base_of
+from vdenoise.video.mux.channels import audio_encoder, layout_options, relabelled
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.mux.mapping import StreamMapping
 from vdenoise.video.read.scan import AudioParameters
@@ -22,7 +23,7 @@ from vdenoise.video.read.scan import AudioParameters
 _LONGEST_JITTER = 0.04
 # A longer gap is left to the timestamps.
 LONGEST_SILENCE = 600
-_ENCODERS = {"opus": "libopus", "subrip": "srt"}
+_ENCODERS = {"subrip": "srt"}
 
 
 class StreamCopy:
@@ -54,22 +55,20 @@ class AudioConversion(StreamCopy):
         self.at_join = container.constant_rate
         self._resampler: av.AudioResampler | None = None
         self._kind: tuple[object, ...] = ()
-        encoder = av.Codec(_ENCODERS.get(codec, codec), "w")
-        formats = formats or [AudioParameters(self._decoder.layout.nb_channels, self._decoder.sample_rate)]
-        rate, channels = max(each.rate for each in formats), max(each.channels for each in formats)
-        if not (rate and channels):
-            raise ValueError("the stream has no sound that can be decoded")
+        encoder, rate = audio_encoder(codec), max((each.rate for each in formats), default=self._decoder.sample_rate)
+        if not (rate and mapping.layout):
+            raise ValueError("the stream has no sound that can be converted")
         rates = [container.audio_rate] if container.audio_rate else encoder.audio_rates or [rate]
         rate = min((each for each in rates if each >= rate), default=max(rates))
         self.stream = output.add_stream(encoder.name, rate, time_base=Fraction(1, rate))
         context = self.stream.codec_context
-        context.layout = f"{channels}c"
+        context.layout = mapping.layout
         if self._decoder.format and self._decoder.format.bytes > 2 and codec in ("flac", "alac"):
             context.format = next(each for each in encoder.audio_formats or () if each.bytes > 2)
         if encoder.lossy:
             context.bit_rate = mapping.bit_rate
-        if codec == "opus":  # Left free, it spends half as much again on some music.
-            context.options = {"vbr": "constrained"}
+        # Left free, Opus spends half as much again on some music.
+        context.options = layout_options(codec, context.layout) | ({"vbr": "constrained"} if codec == "opus" else {})
 
     def packets(self, packet: av.Packet | None) -> list[av.Packet]:
         frames: list[av.AudioFrame] = []
@@ -85,7 +84,9 @@ class AudioConversion(StreamCopy):
         rate = context.sample_rate
         if (kind := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._kind:
             yield from self._resampled(None)
-            self._kind, self._resampler = kind, av.AudioResampler(context.format, context.layout, rate)
+            # A resampler mixes by speaker, which suits only a stretch that has fewer channels than the rest.
+            layout = frame.layout if frame.layout.nb_channels == context.layout.nb_channels else context.layout
+            self._kind, self._resampler = kind, av.AudioResampler(context.format.packed, layout, rate)
         stated = None if frame.pts is None else round(frame.pts * self._unit * rate)
         if self._due is None or (stated is not None and abs(stated - self._due) > LONGEST_SILENCE * rate):
             self._due = stated or 0
@@ -99,7 +100,8 @@ class AudioConversion(StreamCopy):
 
     def _resampled(self, frame: av.AudioFrame | None) -> Iterator[av.AudioFrame]:
         if self._resampler:
-            yield from (self._stamped(each) for each in self._resampler.resample(frame) if each is not None)
+            layout, resampled = self.stream.codec_context.layout, filter(None, self._resampler.resample(frame))
+            yield from (self._stamped(relabelled(each, layout)) for each in resampled)
 
     def _stamped(self, frame: av.AudioFrame) -> av.AudioFrame:
         frame.pts, frame.time_base = self._due or 0, Fraction(1, frame.sample_rate)
@@ -108,7 +110,7 @@ class AudioConversion(StreamCopy):
 
 
 def silence(like: av.AudioCodecContext, samples: int) -> av.AudioFrame:
-    frame = av.AudioFrame(like.format, like.layout, samples)
+    frame = av.AudioFrame(like.format.packed, like.layout, samples)
     frame.sample_rate = like.sample_rate
     for plane in frame.planes:
         np.frombuffer(cast(memoryview, plane), np.uint8).fill(128 if like.format.name.startswith("u8") else 0)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import av
 
-from vdenoise.video.format.colour import FULL, UNSPECIFIED, Coding, usual_matrix
+from vdenoise.video.format.colour import FULL, Coding
 from vdenoise.video.format.layout import layout_of
+from vdenoise.video.format.matrices import UNSPECIFIED, usual_matrix
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import StreamInfo, filtered
 
@@ -131,7 +132,7 @@ def conformed(index: int, frame: av.VideoFrame, stated: FrameFormat, info: Strea
     colour = own.coding.colour
     if own.size != (info.width, info.height):
         if colour.matrix == UNSPECIFIED and own.coding != info.coding:
-            colour = replace(colour, matrix=usual_matrix(own.height))
+            colour = replace(colour, matrix=usual_matrix((own.height, own.width)))
         frame = _scaled(frame, own, FrameFormat.of(info))
     picture = Picture(index, Coding(layout, colour), layout.unpack(frame))
     return Picture(index, info.coding, picture.samples_for(info.coding, interlaced=info.interlaced))

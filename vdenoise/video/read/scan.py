@@ -54,6 +54,11 @@ _column = partial(array, "q")
 class AudioParameters(NamedTuple):
     channels: int
     rate: int
+    layout: str
+
+    @classmethod
+    def of(cls, sound: av.AudioFrame | av.AudioCodecContext) -> AudioParameters:
+        return cls(sound.layout.nb_channels, sound.sample_rate, sound.layout.name)
 
 
 class StreamScan:
@@ -98,11 +103,11 @@ class StreamScan:
         is_announced = packet.has_sidedata("new_extradata")
         if is_announced and not self._can_change:
             self._can_change = True
-            self._formats[AudioParameters(self._decoder.channels, self._decoder.sample_rate)] = 2
+            self._formats[AudioParameters.of(self._decoder)] = 2
         if is_announced or (self._can_change and self._count % _AUDIO_PACKETS_BETWEEN_SAMPLES == 0):
             with suppress(av.FFmpegError):
                 for frame in self._decoder.decode(packet)[:1]:
-                    self._formats[AudioParameters(frame.layout.nb_channels, frame.sample_rate)] += 1
+                    self._formats[AudioParameters.of(frame)] += 1
         self._count += 1
 
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from vdenoise.errors import InputError
-from vdenoise.video.format.colour import FULL, LIMITED, UNSPECIFIED, Coding, ColourTags
+from vdenoise.video.format.colour import FULL, LIMITED, Coding, ColourTags
 from vdenoise.video.format.layout import Family, layout_of
+from vdenoise.video.format.matrices import UNSPECIFIED
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, StreamInfo, check_size
 from vdenoise.video.format.timeline import DEFAULT_RATE, Timeline

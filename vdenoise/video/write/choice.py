@@ -103,7 +103,7 @@ def encodings(
         usable = _usable_layouts(encoder, container, source, wanted, options)
         for layout in sorted(usable, key=lambda each: _distance(wanted.layout, each))[:_LAYOUTS_TRIED]:
             coding = _coding(source, wanted, layout, encoder)
-            if options.lossless and not coding.has_same_planes(wanted, source.height):
+            if options.lossless and not coding.has_same_planes(wanted, source.shape):
                 continue
             loss = _loss(wanted.layout, layout, own=encoder.codec == own_codec)
             info = replace(source, coding=coding, codec=encoder.codec)
@@ -142,14 +142,14 @@ def _wanted_coding(source: StreamInfo, pix_fmt: str | None) -> Coding:
     if pix_fmt is None:
         return source.coding
     layout = layout_named(pix_fmt)
-    colour = source.coding.colour.converted(source.layout, layout, source.height)
+    colour = source.coding.colour.converted(source.layout, layout, source.shape)
     return Coding(layout, replace(colour, range=FULL) if "yuvj" in pix_fmt.lower() else colour)
 
 
 def _coding(source: StreamInfo, wanted: Coding, layout: Layout, encoder: Encoder) -> Coding:
     colour = wanted.colour
     if not layout.holds_same_samples(wanted.layout):
-        colour = source.coding.colour.converted(source.layout, layout, source.height)
+        colour = source.coding.colour.converted(source.layout, layout, source.shape)
     if layout.family == "yuv" and encoder.full_range not in (None, colour.is_full_range(layout)):
         colour = replace(colour, range=FULL if encoder.full_range else LIMITED)
     if layout.family == "yuv" and encoder.matrix:

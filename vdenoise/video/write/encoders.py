@@ -11,8 +11,8 @@ import av
 
 from vdenoise.errors import ConfigError
 from vdenoise.names import suggestion
-from vdenoise.video.format.colour import BT601
 from vdenoise.video.format.layout import Layout, exact_layout
+from vdenoise.video.format.matrices import BT601
 from vdenoise.video.format.stream_info import StreamInfo, light_level, mastering_display
 
 Options = dict[str, str]

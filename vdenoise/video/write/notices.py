@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from vdenoise.video.format.colour import UNSPECIFIED
+from vdenoise.video.format.matrices import APPROXIMATED, UNSPECIFIED
 from vdenoise.video.format.stream_info import SIDE_DATA_NAMES, StreamInfo
 from vdenoise.video.mux.matroska import ASPECT_TOLERANCE
 from vdenoise.video.read.source import Source
@@ -51,6 +51,9 @@ def _format_notices(source: StreamInfo, encoding: Encoding, options: OutputOptio
         needs_hint = encoding.encoder.crf and "444" in new.name and not (is_odd or is_web_container(encoding.container))
         hint = "; --pix-fmt yuv420p plays on more devices" if needs_hint else ""
         yield f"pixel format {_name(source)} becomes {_name(encoding.info)}: {why}{hint}"
+    matrix, new_matrix = source.coding.colour.matrix, encoding.info.coding.colour.matrix
+    if old.family == "yuv" and new.family != "gray" and matrix in APPROXIMATED and new_matrix != matrix:
+        yield f"colours will be off: the matrix ({APPROXIMATED[matrix]}) is approximated; a YUV output keeps them"
     if encoding.encoder.name == "ffv1" and new.is_float:
         yield "float FFV1 is a draft that needs FFmpeg 8 to read; OpenEXR images are safer for an archive"
 

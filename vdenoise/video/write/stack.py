@@ -49,7 +49,7 @@ def stack_encoding(source: Source, options: OutputOptions) -> Encoding:
     if (options.pix_fmt or options.lossless) and not layout.holds_same_samples(wanted):
         remedy = "give a gray or RGB --pix-fmt of 8 or 16 bits, or write .mkv"
         raise OutputError(f"a TIFF stack cannot hold {wanted.name} exactly; {remedy}")
-    colour = source.info.coding.colour.converted(source.layout, layout, source.height)
+    colour = source.info.coding.colour.converted(source.layout, layout, source.info.shape)
     coding = Coding(layout, replace(colour, range=FULL))
     kept = {kind: data for kind, data in source.info.side_data.items() if kind == ICC_PROFILE}
     info = StreamInfo(source.width, source.height, coding, "tiff", side_data=kept)
