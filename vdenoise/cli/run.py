@@ -58,6 +58,9 @@ def run(
     regrain: shared.Regrain = None,
     start: shared.Start = None,
     end: shared.End = None,
+    recursive: Annotated[
+        bool, option("Take the folders inside IN too, and mirror them in OUT.", None, "--recursive", "-r")
+    ] = False,
     salvage: shared.Salvage = False,
     frame_rate: shared.FrameRate = None,
     field_order: shared.FieldOrder = None,
@@ -128,13 +131,15 @@ def run(
     resources = Resources(workers, memory_cap(memory), work_dir, wait=wait)
     check = MemoryCheck() if scheduler or scheduler_file else MemoryCheck(chain, resources.memory)
     failures = 0
-    with open_batch(sources, destination, container, guided=guide is not None) as batch, ExitStack() as stack:
+    opening = open_batch(sources, destination, container, guided=guide is not None, recursive=recursive)
+    with opening as batch, ExitStack() as stack:
         if grain_table and len(batch.pairs) > 1:
             raise ConfigError("a grain table goes with one input, not several")
         for source, target in batch.unfinished(overwrite, messages.begin_input):
             try:
                 with open_clip(source, input_options, guide, check) as clip:
-                    job = Job.planned(clip, settings, target, output, dict(batch.pairs), grain_table)
+                    inputs, companions = dict(batch.pairs), batch.companions(source)
+                    job = Job.planned(clip, settings, target, output, inputs, grain_table, companions)
                     if dry_run:
                         print_plan(job, resources)
                         continue

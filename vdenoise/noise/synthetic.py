@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import correlate1d
 
 from vdenoise.frames import Floats
 
@@ -44,4 +43,12 @@ def camera_level(brightness: Floats) -> Floats:
 def _smeared(generator: np.random.Generator, shape: tuple[int, ...], kernel: np.ndarray) -> Floats:
     margin = len(kernel) // 2
     noise = generator.standard_normal((shape[0] + 2 * margin, shape[1] + 2 * margin, *shape[2:]), dtype=np.float32)
-    return correlate1d(correlate1d(noise, kernel, axis=0), kernel, axis=1)[margin:-margin, margin:-margin]
+    return _correlated(_correlated(noise, kernel).swapaxes(0, 1), kernel).swapaxes(0, 1)
+
+
+def _correlated(values: Floats, kernel: np.ndarray) -> Floats:
+    """Correlate the rows with a symmetric kernel, where it fits. The order of the sums is part of what a seed gives."""
+    margin, wide = len(kernel) // 2, values.astype(np.float64)
+    rows = [wide[start : len(wide) - 2 * margin + start] for start in range(len(kernel))]
+    pairs = ((rows[tap] + rows[-1 - tap]) * kernel[tap] for tap in range(margin))
+    return np.asarray(sum(pairs, rows[margin] * kernel[margin]), np.float32, order="C")

@@ -75,7 +75,7 @@ def _light(signal: Floats, transfer: int) -> Floats:
     if transfer == HLG:
         scene = to_light(signal, HLG)
         luminance = scene @ np.array([0.2627, 0.678, 0.0593], np.float32)
-        return scene * luminance[..., None] ** 0.2 * (_HLG_PEAK_NITS / _WHITE_NITS)
+        return np.asarray(scene * luminance[..., None] ** 0.2 * (_HLG_PEAK_NITS / _WHITE_NITS), np.float32)
     return signal if transfer == _LINEAR else signal**_GAMMA
 
 

@@ -11,7 +11,7 @@ from av.stream import Disposition
 from tests.video.clips import decoded, everything, moving_frame, psnr, run_job, stored, times, tone, write_clip
 from vdenoise.video import open_source
 from vdenoise.video.format.stream_info import AMBIENT_LIGHT, light_level, mastering_display
-from vdenoise.video.mux.tags import later_timecode
+from vdenoise.video.format.timecode import later_timecode
 
 HDR = {"color_range": 1, "colorspace": 9, "color_primaries": 9, "color_trc": 16}
 MASTERED = "master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,50):max-cll=1000,400"

@@ -7,43 +7,61 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.paths import loose_spelling, one_name_in, refuse_overwriting, refuse_reserved
+from vdenoise.pipeline.jobs.trees import clips_among, clips_under, folders_with_media, visible_files
 from vdenoise.shell import is_left_to_expand
 from vdenoise.video import default_name, is_media, is_video
 from vdenoise.video.format.libav import writing
 from vdenoise.video.mux.containers import video_suffix
-from vdenoise.video.read.stack import is_stack
+
+_log = logging.getLogger("vdenoise")
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The inputs of one command, each with its output."""
+    """The inputs of one command, each with its output. In a `folder` of outputs, those that exist count as done."""
 
     pairs: list[tuple[str, str]]
+    folder: Path | None = None
 
     def unfinished(self, overwrite: bool, on_turn: Callable[[str, int, int], None]) -> Iterator[tuple[str, str]]:
         """Yield the pairs that are left to do. `on_turn` gets every input with its number, from 1, and their count."""
         for number, (source, target) in enumerate(self.pairs, 1):
             on_turn(source, number, len(self.pairs))
-            if len(self.pairs) > 1 and not overwrite and os.path.isfile(target):  # noqa: PTH113
-                logging.getLogger("vdenoise").warning("%s exists, and is skipped; --overwrite replaces it", target)
+            if self.folder and not overwrite and _is_done(Path(source), Path(target)):
+                _log.warning("%s exists, and is skipped; --overwrite replaces it", target)
             else:
                 yield source, target
 
+    def companions(self, source: str) -> frozenset[str]:
+        """Return the names of the inputs beside this one whose outputs stand beside its own, under those names."""
+        folders = Path(source).parent, Path(dict(self.pairs)[source]).parent
+        paths = ((Path(one), Path(other)) for one, other in self.pairs)
+        return frozenset(a.name for a, b in paths if a.name == b.name and (a.parent, b.parent) == folders)
+
 
 @contextmanager
-def open_batch(sources: Sequence[str], destination: str, container: str | None, *, guided: bool) -> Iterator[Batch]:
-    """Pair each input with its output. A folder that is made for the outputs is removed again if it stays empty."""
+def open_batch(
+    sources: Sequence[str], destination: str, container: str | None, *, guided: bool, recursive: bool = False
+) -> Iterator[Batch]:
+    """Pair each input with its output. Folders that are made for the outputs are removed again if they stay empty."""
     suffix = None if container is None else video_suffix(container)
     folder, named = Path(destination), sources
     may_be_folder = destination != "-" and not is_media(folder)
-    sources = [path for name in named for path in _inputs_in(name, may_be_folder) or [name]]
+    if recursive and not (may_be_folder or os.path.isdir(folder)):  # noqa: PTH112
+        raise ConfigError(f"with --recursive the last name must be a folder, and {destination} is not")
+    places = _places(named, folder, recursive, may_be_folder)
+    sources = list(places)
     names_folder = destination.endswith(("/", os.sep)) or os.path.isdir(folder)  # noqa: PTH112
     names_folder |= (sources != list(named) or bool(suffix)) and not folder.suffix and destination != "-"
-    if len(sources) == 1 and not (names_folder and (os.path.exists if suffix else os.path.isfile)(sources[0])):
+    is_tree = any(place is not None for place in places.values())
+    names_folder |= is_tree
+    is_named_after = names_folder and (os.path.exists if suffix or is_tree else os.path.isfile)(sources[0])
+    if len(sources) == 1 == len(named) and not is_named_after:
         if suffix and folder.suffix.lower() != suffix and not names_folder:
             raise ConfigError(f"--container is for an output folder; the name {destination} already chooses one")
         if suffix and names_folder:
@@ -54,18 +72,55 @@ def open_batch(sources: Sequence[str], destination: str, container: str | None, 
         raise ConfigError(f"with several inputs the last name must be a folder, and {destination} is not")
     if len(sources) > 1 and (guided or "-" in sources):
         raise ConfigError("a guide or a pipe goes with one input, not several")
-    pairs = [(source, str(folder / default_name(Path(source), suffix))) for source in dict.fromkeys(sources)]
+    pairs = [(source, str(folder / _mirrored(Path(source), place, suffix))) for source, place in places.items()]
     refuse_reserved(folder)
-    with writing(folder):
-        _check_apart(pairs, next((one for one in (folder, *folder.parents) if one.is_dir()), folder))
-        is_new = not folder.exists()
-        folder.mkdir(parents=True, exist_ok=True)
+    made: list[Path] = []
     try:
-        yield Batch(pairs)
+        with writing(folder):
+            _check_apart(pairs, next((one for one in (folder, *folder.parents) if one.is_dir()), folder))
+            for source, target in pairs:
+                parent = Path(target) if Path(source).is_dir() and not suffix else Path(target).parent
+                made += [one for one in (*reversed(parent.parents), parent) if not one.exists()]
+                parent.mkdir(parents=True, exist_ok=True)
+        yield Batch(pairs, folder)
     finally:
-        if is_new:
+        for one in reversed(made):
             with suppress(OSError):
-                folder.rmdir()
+                one.rmdir()
+
+
+def _places(names: Sequence[str], output: Path, recursive: bool, to_a_folder: bool) -> dict[str, Path | None]:
+    """Return each input, and for those of a tree their folder within it. Several trees each get their own."""
+    places: dict[str, Path | None] = {}
+    for name in names:
+        if recursive and os.path.isdir(name):  # noqa: PTH112
+            own = Path(Path(name).resolve().name if names[1:] else "")
+            places |= {str(clip): own / place for clip, place in clips_under(Path(name), output)}
+            continue
+        found = _inputs_in(name, to_a_folder)
+        if skipped := folders_with_media(Path(name), output):
+            count = f"{len(skipped)} folders" if skipped[1:] else "a folder"
+            advice = f"{count} in {name}, such as {skipped[0].name}; --recursive takes the clips in them too"
+            if not found and not any(map(is_media, visible_files(Path(name)))):
+                raise InputError(f"found no clip, and skipped {advice}")
+            _log.warning("skipped %s", advice)
+        places |= dict.fromkeys(found or [name])
+    return places
+
+
+def _mirrored(source: Path, place: Path | None, suffix: str | None) -> Path:
+    """Return an output's path within the folder. An image sequence is itself the folder at its `place`."""
+    if place is None or not source.is_dir():
+        return (place or Path()) / default_name(source, suffix)
+    return place.parent / default_name(source, suffix) if suffix else place
+
+
+def _is_done(source: Path, target: Path) -> bool:
+    """Tell whether an output exists. A sequence's images appear in the order of their names."""
+    with suppress(OSError, ValueError):
+        last = max(filter(is_media, visible_files(source))) if source.is_dir() and target.is_dir() else None
+        return (target / last.name if last else target).is_file()
+    return False
 
 
 def _inputs_in(name: str, to_a_folder: bool) -> list[str]:
@@ -75,20 +130,17 @@ def _inputs_in(name: str, to_a_folder: bool) -> list[str]:
         if not path.is_dir():
             is_batch = is_video(path) or (to_a_folder and is_left_to_expand(name))  # Else, of images, a sequence.
             return sorted(glob.glob(name)) if is_batch and not path.exists() else []  # noqa: PTH207
-        files = sorted(one for one in path.iterdir() if is_media(one) and not one.name.startswith("."))
-        # To tell a TIFF stack from an image, it must be opened. The first speaks for all.
-        has_stacks = any(map(is_stack, files[:1]))
-        videos = [str(one) for one in files if is_video(one) or (has_stacks and is_stack(one))]
+        files = list(filter(is_media, visible_files(path)))
+        videos = list(map(str, clips_among(files)))
         return videos if 2 * len(videos) >= len(files) else []  # More images than thumbnails are a sequence.
     return []
 
 
 def _check_apart(pairs: Sequence[tuple[str, str]], folder: Path) -> None:
     refuse_overwriting((Path(target) for _, target in pairs), (Path(source) for source, _ in pairs))
-    alike: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    alike: dict[str, list[tuple[str, Path]]] = defaultdict(list)
     for source, target in pairs:
-        name = Path(target).name
-        for other, others_name in alike[loose_spelling(name)]:
-            if one_name_in(folder, name, others_name):
+        for other, others_target in alike[loose_spelling(target)]:
+            if all(map(partial(one_name_in, folder), Path(target).parts, others_target.parts)):
                 raise OutputError(f"{other} and {source} would both become {target}; denoise them separately")
-        alike[loose_spelling(name)].append((source, name))
+        alike[loose_spelling(target)].append((source, Path(target)))

@@ -58,12 +58,15 @@ class Job:
         options: OutputOptions,
         inputs: Iterable[object] = (),
         grain_table: Path | None = None,
+        companions: frozenset[str] = frozenset(),
     ) -> Job:
         """Check the output, and say what will be lost, before any long work. `inputs` names all else that is read."""
         settings = clip.fitted(settings)
         raster = clip.raster(clip.series[0], settings.stated_sigma)
         segments = len(list(clip.segments(settings.chain))) if clip.length else 0
-        plan = plan_output(clip.source, destination, options, clip.frames, denoised=True, segments=segments)
+        plan = plan_output(
+            clip.source, destination, options, clip.frames, denoised=True, segments=segments, companions=companions
+        )
         others = [*(clip.guide.files() if clip.guide else ()), *files_named([*inputs, *settings.inputs])]
         refuse_overwriting(plan.target.files(clip.source, clip.frames), others)
         refuse_overwriting([grain_table], chain(clip.source.files(), others))

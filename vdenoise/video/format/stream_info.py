@@ -25,6 +25,7 @@ from vdenoise.video.format.picture import Picture
 PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = 1, 2, 3
 DISPLAY_MATRIX, MASTERING, LIGHT_LEVEL = "DISPLAYMATRIX", "MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"
 AMBIENT_LIGHT, ICC_PROFILE = "AMBIENT_VIEWING_ENVIRONMENT", "ICC_PROFILE"
+CAPTIONS, SPHERICAL, STEREO = "A53_CC", "SPHERICAL", "STEREO3D"
 # A crop that the container asks players for. FFmpeg tells it only in its listing of the file.
 CROP = "FRAME_CROPPING"
 # The side data that users would miss, and their words for it.
@@ -39,16 +40,21 @@ SIDE_DATA_NAMES = {
     "DOVI_RPU_BUFFER": "Dolby Vision metadata",
     "DYNAMIC_HDR_PLUS": "HDR10+ metadata",
     "DYNAMIC_HDR_VIVID": "HDR Vivid metadata",
-    "A53_CC": "closed captions inside the video",
-    "SPHERICAL": "360-degree projection",
-    "STEREO3D": "stereo 3D layout",
+    CAPTIONS: "closed captions",
+    SPHERICAL: "360-degree projection",
+    STEREO: "stereo 3D layout",
     "VIEW_ID": "second view of the stereo pair",
 }
 
 
 @dataclass(frozen=True)
 class StreamInfo:
-    """A video stream's size, pixel format, colour, codec and side data. `aspect` is that of a pixel."""
+    """A video stream's size, pixel format, colour, codec and side data.
+
+    Attributes:
+        aspect: That of a pixel.
+        timecode: One that the first frame itself states.
+    """
 
     width: int
     height: int
@@ -58,6 +64,7 @@ class StreamInfo:
     aspect: Fraction | None = None
     field_order: int = PROGRESSIVE
     side_data: dict[str, bytes] = field(default_factory=dict)
+    timecode: str = field(default="", compare=False)
 
     @property
     def layout(self) -> Layout:
@@ -90,6 +97,10 @@ class StreamInfo:
         raise InputError(f"{name}: the video changes {change} by frame {index}; split it there and denoise each part")
 
 
+def side_data_names(info: StreamInfo) -> list[str]:
+    return [name for kind, name in SIDE_DATA_NAMES.items() if kind in info.side_data]
+
+
 def check_size(width: int, height: int, name: object) -> None:
     if max(width, height) > MAX_SIDE:
         raise InputError(f"{name} is {width}x{height}; the limit is {MAX_SIDE} pixels a side")
@@ -99,6 +110,7 @@ def stream_info_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: s
     """Describe a stream whose own decoder gave `frame`, and whose frames are read in `pixel_format`."""
     context, layout = stream.codec_context, layout_of(pixel_format)
     description = _showinfo(frame)
+    kinds = {kind.name for kind in frame.side_data.keys()}  # noqa: SIM118
     siting = re.search(r"\bcl:(\w+)", description)
     colour = ColourTags(
         FULL if "yuvj" in frame.format.name else int(frame.color_range),
@@ -110,6 +122,7 @@ def stream_info_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: s
     field_order = max(int(context.field_order), PROGRESSIVE)
     if (by_frame := field_order_of(frame)) != PROGRESSIVE:
         field_order = field_order if field_order == by_frame + 2 else by_frame
+    timecode = frame.metadata.get("timecode", "") if {"S12M_TIMECODE", "GOP_TIMECODE"} & kinds else ""
     return StreamInfo(
         frame.width,
         frame.height,
@@ -120,6 +133,7 @@ def stream_info_of(stream: av.VideoStream, frame: av.VideoFrame, pixel_format: s
         field_order,
         {kind.name: bytes(data) for kind, data in frame.side_data.items() if kind.name in SIDE_DATA_NAMES}
         | _crop_of(stream),
+        timecode if re.search("[1-9]", timecode) else "",  # Encoders that have none count from zero.
     )
 
 

@@ -54,3 +54,15 @@ class Timecode:
     @property
     def _ten_minutes(self) -> int:
         return 600 * self.per_second - 9 * self._skipped
+
+
+def later_timecode(timecode: str, frames: int, rate: Fraction) -> str:
+    first = Timecode.parse(timecode, rate)
+    return str(first.later(frames)) if first and frames else timecode
+
+
+def packed_timecode(timecode: str) -> bytes:
+    """Return SMPTE's four bytes of digits, hours first, or none if they cannot hold it."""
+    if not re.fullmatch(r"([01][0-9]|2[0-3])([:;][0-5][0-9]){2}[:;][0-3][0-9]", timecode):
+        return b""
+    return (int(re.sub("[:;]", "", timecode), 16) | 0x40 * (";" in timecode)).to_bytes(4)

@@ -63,7 +63,8 @@ def _opens(codec: str, layout: str) -> bool:
     encoder = audio_encoder(codec)
     context = cast(av.AudioCodecContext, av.CodecContext.create(encoder))
     try:
-        context.sample_rate, context.layout, context.format = 48000, layout, (encoder.audio_formats or ["s16"])[0]
+        context.sample_rate, context.layout = 48000, layout
+        context.format = (encoder.audio_formats or [av.AudioFormat("s16")])[0]
         context.options = layout_options(codec, context.layout)
         context.open()
     except (av.FFmpegError, ValueError):

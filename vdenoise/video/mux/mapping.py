@@ -16,10 +16,12 @@ from vdenoise.video.mux.channels import has_same_speakers, layout_for
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.scan import AudioParameters
+from vdenoise.video.read.track_boxes import TrackBoxes
 
 _TEXT_SUBTITLES = ("subrip", "ass", "ssa", "mov_text", "webvtt", "text")
 _HOLD_MORE_VIDEO = ("mp4", "mov", "matroska", "webm", "nut", "mpegts")
 _TRANSPORT_VIDEO = ("h264", "hevc", "mpeg2video", "mpeg1video", "mpeg4")
+_DATA_CODECS = {"mpegts": ("klv", "timed_id3", "smpte_2038"), "mxf": ("smpte_436m_anc",)}
 AUDIO_CODECS = ("aac", "opus", "flac", "alac", "copy")
 _WEB_AUDIO_CODECS = ("aac", "mp3", "opus", "flac")  # In an .mp4, by browsers and phones.
 # For each channel: the least that sounds good, and what is transparent.
@@ -51,11 +53,11 @@ def possible_mappings(
 ) -> list[list[StreamMapping]]:
     """Return the mappings to try for each other stream, best first. The last one drops it."""
     with reading(movie.name), movie.demuxing.open_all() as source:
-        others = [each for each in source.streams if each.index != movie.stream and not _is_rebuilt(each, source)]
+        others = [x for x in source.streams if x.index != movie.stream and not _is_rebuilt(x, source, movie)]
         return [
-            [*_audio_mappings(stream, movie, container, lossless, audio_codec), _dropped(stream, container)]
+            [*_audio_mappings(stream, movie, container, lossless, audio_codec), _dropped(stream, movie, container)]
             if isinstance(stream, AudioStream) and stream.codec_context
-            else [*_other_mappings(stream, source, container), _dropped(stream, container)]
+            else [*_other_mappings(stream, movie, container), _dropped(stream, movie, container)]
             for stream in others
         ]
 
@@ -92,15 +94,19 @@ def codec_of(stream: Stream) -> str:
     return context.codec.canonical_name if context else getattr(stream, "name", None) or "unknown"
 
 
-def _is_rebuilt(stream: Stream, source: InputContainer) -> bool:
+def _is_rebuilt(stream: Stream, source: InputContainer, movie: Movie) -> bool:
     """Tell whether this is a QuickTime timecode or chapter track, which the muxer writes anew."""
     is_chapter_text = stream.discard == Discard.all and bool(source.chapters())
-    return stream.type == "data" and ("timecode" in stream.metadata or is_chapter_text)
+    return stream.type == "data" and (_boxes(stream, movie).is_timecode or is_chapter_text)
 
 
-def _other_mappings(stream: Stream, source: InputContainer, container: Container) -> Iterator[StreamMapping]:
+def _boxes(stream: Stream, movie: Movie) -> TrackBoxes:
+    return movie.boxes.tracks.get(stream.id, TrackBoxes())
+
+
+def _other_mappings(stream: Stream, movie: Movie, container: Container) -> Iterator[StreamMapping]:
     codec, copy = codec_of(stream), StreamMapping(stream.index, "copy")
-    same_family = container.is_quicktime and source.format.name.startswith("mov")
+    same_family = container.is_quicktime and movie.demuxer == "mov"
     if stream.type == "subtitle" and stream.codec_context:
         if codec in container.subtitles or "*" in container.subtitles or same_family:
             yield copy
@@ -118,7 +124,8 @@ def _other_mappings(stream: Stream, source: InputContainer, container: Container
     elif stream.type == "attachment":
         yield from [copy] * (container.muxer == "matroska")
     elif stream.type == "data":
-        yield from [copy] * (same_family and "GoPro MET" in stream.metadata.get("handler_name", ""))
+        is_described = same_family and _boxes(stream, movie).data is not None
+        yield from [copy] * (is_described or codec in _DATA_CODECS.get(container.muxer, ()))
 
 
 def _audio_mappings(
@@ -159,16 +166,19 @@ def _audio_mappings(
         yield replace(copy, notice=f"{_title(stream)} is copied, though few players know it in this kind of file")
 
 
-def _dropped(stream: Stream, container: Container) -> StreamMapping:
-    why = "data tracks cannot be carried over" if stream.type == "data" else "this kind of output cannot hold it"
-    return StreamMapping(stream.index, "drop", notice=f"{_title(stream)} is dropped: {why}")
+def _dropped(stream: Stream, movie: Movie, container: Container) -> StreamMapping:
+    is_portable = stream.type == "data" and not container.is_quicktime and _boxes(stream, movie).data
+    why = "this kind of output cannot hold it" + "; .mp4 and .mov can" * bool(is_portable)
+    return StreamMapping(stream.index, "drop", notice=f"{_title(stream, movie)} is dropped: {why}")
 
 
-def _title(stream: Stream) -> str:
+def _title(stream: Stream, movie: Movie | None = None) -> str:
     tags = stream.metadata
     name = tags.get("filename") if stream.type == "attachment" else None
     if stream.type == "data":
-        name = tags.get("handler_name", "").strip()
+        data = _boxes(stream, movie).data if movie else None
+        kind = data.descriptions[12:16].decode("latin-1") if data else ""
+        name = ", ".join(filter(None, (kind, tags.get("handler_name", "").strip())))
     name = "".join(filter(str.isprintable, name or codec_of(stream)))
     kind = "cover picture" if stream.disposition & Disposition.attached_pic else f"{stream.type} stream"
     return f"{kind} {stream.index} ({name})"

@@ -1,4 +1,4 @@
-"""The fields of a Matroska track that PyAV cannot set: pixel aspect, crop, HDR10 metadata and the frame rate.
+"""The fields of a Matroska track that PyAV cannot set: pixel aspect, crop, HDR10, projection and the frame rate.
 
 The track is written with a padded title. Once the file is closed, the padding gives way to those fields, so that
 nothing else in the file has to move. Element IDs are those of RFC 9559.
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from vdenoise.errors import OutputError
+from vdenoise.video.format.projection import Projection
 from vdenoise.video.format.stream_info import StreamInfo, crop, light_level, mastering_display
 
 _PADDING = " " * 256
@@ -22,7 +23,10 @@ _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = 0x54B0, 0x54BA, 0x54B2
 _COLOUR, _MASTERING, _LIGHT_LEVELS, _VOID, _CRC = 0x55B0, 0x55D0, (0x55BC, 0x55BD), 0xEC, 0xBF
 _PIXEL_CROPS = (0x54CC, 0x54DD, 0x54BB, 0x54AA)
 _MASTERING_VALUES = (*range(0x55D1, 0x55D9), 0x55DA, 0x55D9)
+_PROJECTION, _PROJECTION_TYPE, _PROJECTION_DETAILS, _POSE = 0x7670, 0x7671, 0x7672, (0x7673, 0x7674, 0x7675)
+_STEREO_MODE, _SIDE_BY_SIDE, _ONE_ABOVE_THE_OTHER = 0x53B8, (1, 8, 9, 11), (2, 3, 6, 7)
 _ASPECT_RATIO_UNIT = 3
+WEBM_STEREO_MODES = ("left_right", "right_left", "top_bottom", "bottom_top")
 ASPECT_TOLERANCE = 0.004
 
 
@@ -64,6 +68,12 @@ def _amended_video(body: bytes, info: StreamInfo, is_webm: bool) -> bytes:
     if display := b"".join(_element(kind, struct.pack(">d", value)) for kind, value in values if value is not None):
         colour[_MASTERING] = display
     changes = {_COLOUR: _amended(dict(_children(body)).get(_COLOUR, b""), colour)}
+    if projection := Projection.of(info):
+        pose = (
+            _element(kind, struct.pack(">f", x / (1 << 16))) for kind, x in zip(_POSE, projection.pose, strict=True)
+        )
+        mapping = {_PROJECTION_TYPE: _unsigned(1 + projection.is_cubemap), _PROJECTION_DETAILS: projection.details}
+        changes[_PROJECTION] = _amended(b"".join(pose), mapping)
     left, right, top, bottom = edges = crop(info)
     if any(edges):  # The display size is that of what is left, which is also its default.
         changes |= {kind: _unsigned(pixels) for kind, pixels in zip(_PIXEL_CROPS, edges, strict=True)}
@@ -71,12 +81,14 @@ def _amended_video(body: bytes, info: StreamInfo, is_webm: bool) -> bytes:
         aspect = None if info.aspect == 1 else info.aspect
         info = replace(info, width=info.width - left - right, height=info.height - top - bottom, aspect=aspect)
     if info.aspect:
-        width, height = info.width * info.aspect, Fraction(info.height)
+        stereo = int.from_bytes(dict(_children(body)).get(_STEREO_MODE, b""))  # The display size is one eye's.
+        width = info.width * info.aspect / (1 + (stereo in _SIDE_BY_SIDE))
+        height = Fraction(info.height, 1 + (stereo in _ONE_ABOVE_THE_OTHER))
         if is_webm and abs(round(width) - width) <= ASPECT_TOLERANCE * width:
             width = Fraction(round(width))
         elif is_webm:
             width, height = width * width.denominator, height * width.denominator
-        unit = b"" if width.denominator == 1 else _unsigned(_ASPECT_RATIO_UNIT)
+        unit = b"" if width.denominator == height.denominator == 1 else _unsigned(_ASPECT_RATIO_UNIT)
         if unit:
             width, height = map(Fraction, (width / height).as_integer_ratio())
         changes |= {_DISPLAY_WIDTH: _unsigned(int(width)), _DISPLAY_HEIGHT: _unsigned(int(height)), _DISPLAY_UNIT: unit}

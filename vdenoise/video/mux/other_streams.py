@@ -15,7 +15,7 @@ from vdenoise.video.format.libav import packets_of, time_base_of
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.mux.mapping import StreamMapping, codec_of
 from vdenoise.video.mux.splicing import AudioCopy
-from vdenoise.video.mux.transcoding import AudioConversion, StreamCopy, SubtitleConversion
+from vdenoise.video.mux.transcoding import AudioConversion, DataCopy, StreamCopy, SubtitleConversion
 from vdenoise.video.read.clock import ClockMap
 from vdenoise.video.read.movie import Movie
 
@@ -23,6 +23,7 @@ from vdenoise.video.read.movie import Movie
 _AUDIO_PREROLL = Fraction(1, 20)
 # No file in use lets one stream lag behind another by more.
 _LONGEST_LAG = 30
+_SPARSE = ("subtitle", "data")
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,8 @@ class OtherStreams:
             return self._attach(source)
         if mapping.action == "copy" and isinstance(source, av.AudioStream):
             route = AudioCopy(self._output, source, self._container, self._movie)
+        elif mapping.action == "copy" and source.type == "data" and self._container.muxer == "mp4":
+            route = DataCopy(self._output, source)
         elif mapping.action == "copy":
             route = StreamCopy(self._output, source)
             self._keep_codec_tag(source, route.stream)
@@ -150,7 +153,7 @@ class OtherStreams:
             formats = self._movie.audio_formats.get(mapping.index, ())
             route = AudioConversion(self._output, cast(av.AudioStream, source), mapping, self._container, formats)
         else:
-            route = SubtitleConversion(self._output, source, mapping.codec)
+            route = SubtitleConversion(self._output, source.codec_context, mapping.codec)
         if source.type != "attachment":
             self._tracks[mapping.index] = _Track(source, route, self._movie.clock, self._time_range, self._container)
         return cast(Stream, route.stream)
@@ -163,8 +166,8 @@ class OtherStreams:
             track = self._tracks[packet.stream_index]
             packet_time = track.retime(packet)
             self._output.mux(list(track.packets(packet, packet_time)))
-            # Some files store subtitles far ahead of their time, which must not hold the other streams back.
-            if packet_time is not None and (track.type != "subtitle" or self._has_only_subtitles):
+            # Some files store subtitles and data far ahead of their time, which must not hold the other streams back.
+            if packet_time is not None and (track.type not in _SPARSE or self._has_only_sparse):
                 self._time = packet_time
 
     def finish(self) -> None:
@@ -177,8 +180,8 @@ class OtherStreams:
             self._output.mux(list(track.packets(None, None)))
 
     @property
-    def _has_only_subtitles(self) -> bool:
-        return all(track.type == "subtitle" or track.is_cover for track in self._tracks.values())
+    def _has_only_sparse(self) -> bool:
+        return all(track.type in _SPARSE or track.is_cover for track in self._tracks.values())
 
     def _demux(self) -> Iterator[av.Packet]:
         streams = tuple(stream for stream in self.source.streams if stream.index in self._tracks)

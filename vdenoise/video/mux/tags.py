@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from vdenoise.video.format.timecode import Timecode
+from vdenoise.video.format.labels import DATE, PLACE
+from vdenoise.video.format.timecode import later_timecode
 from vdenoise.video.read.clock import ClockMap
 
 # They describe the old file's make-up, and the muxer writes its own.
 _OF_THE_OLD_FILE = ("major_brand", "minor_version", "compatible_brands", "duration")
 _STATISTICS = re.compile(r"(bps|duration|number_of_frames|number_of_bytes|_statistics_\w+)(-\w+)?")
-# MP4 and MOV have a place of their own for each of these. Any other tag needs QuickTime's list of keys.
+# MP4 and MOV have a box of its own for each of these.
 _USUAL_IN_QUICKTIME = {
     *("title", "artist", "album", "date", "comment", "genre", "copyright", "location", "location-eng"),
     *("creation_time", "encoder", "timecode"),
@@ -33,14 +34,19 @@ def output_tags(tags: Mapping[str, str], *, changed: bool, skipped_frames: int, 
     return kept
 
 
-def needs_key_list(tags: Mapping[str, str], muxer: str) -> bool:
+def unusual_tags(tags: Mapping[str, str], muxer: str) -> dict[str, str]:
+    """Return the tags that MP4 or MOV can hold only in QuickTime's list of keys."""
     usual = _USUAL_IN_MP4 if muxer == "mp4" else _USUAL_IN_QUICKTIME
-    return any(key.lower() not in usual for key in tags)
+    return {key: value for key, value in tags.items() if key.lower() not in usual}
 
 
-def later_timecode(timecode: str, frames: int, rate: Fraction) -> str:
-    first = Timecode.parse(timecode, rate)
-    return str(first.later(frames)) if first and frames else timecode
+def muxer_tags(tags: Mapping[str, str], muxer: str) -> dict[str, str]:
+    """Return the file's tags as this muxer wants them."""
+    if muxer in ("mp4", "mov"):  # It would round the place, and put it where photo libraries do not look.
+        return {key: value for key, value in tags.items() if not key.lower().startswith(PLACE)}
+    if muxer == "avi" and DATE in tags:
+        return {"date": tags[DATE][:19].replace("T", " "), **tags}
+    return dict(tags)
 
 
 def cut_chapters(chapters: list[Any], clock: ClockMap, start: Fraction | None, end: Fraction | None) -> list[Any]:

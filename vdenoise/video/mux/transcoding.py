@@ -39,6 +39,14 @@ class StreamCopy:
         return [] if packet is None else [packet]
 
 
+class DataCopy(StreamCopy):
+    """A data track of an MP4, whose muxer takes only anonymous data. Its description is put back afterwards."""
+
+    def __init__(self, output: OutputContainer, source: Stream) -> None:
+        self.stream = output.add_data_stream("bin_data")
+        self.stream.time_base = source.time_base
+
+
 class AudioConversion(StreamCopy):
     """An audio stream converted to the most channels and highest rate among `formats`, with silence in its gaps."""
 
@@ -120,17 +128,23 @@ def silence(like: av.AudioCodecContext, samples: int) -> av.AudioFrame:
 class SubtitleConversion(StreamCopy):
     """A subtitle stream converted between text formats. Styles survive where the new format has them."""
 
-    def __init__(self, output: OutputContainer, source: Any, codec: str) -> None:
-        self._decoder = source.codec_context
+    def __init__(self, output: OutputContainer, decoder: Any, codec: str) -> None:
+        self._decoder = decoder
         self._decoder.open()
         self.stream = output.add_stream(_ENCODERS.get(codec, codec), time_base=Fraction(1, 1000))
         self.stream.codec_context.subtitle_header = self._decoder.subtitle_header
 
     def packets(self, packet: av.Packet | None) -> list[av.Packet]:
         with suppress(av.error.InvalidDataError):
-            if packet is not None and (subtitle := self._decoder.decode2(packet)) and len(subtitle):
-                encoded = cast(av.Packet, self.stream.codec_context.encode_subtitle(subtitle))
+            if packet is not None and (subtitle := self.decoded(packet)):
+                encoded = self.encoded(subtitle)
                 encoded.time_base = packet.time_base
                 encoded.pts, encoded.dts, encoded.duration = packet.pts, packet.pts, packet.duration
                 return [encoded] if encoded.size else []
         return []
+
+    def decoded(self, packet: av.Packet) -> Any:
+        return self._decoder.decode2(packet)
+
+    def encoded(self, subtitle: Any) -> av.Packet:
+        return cast(av.Packet, self.stream.codec_context.encode_subtitle(subtitle))

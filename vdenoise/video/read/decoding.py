@@ -16,6 +16,7 @@ from av.packet import PacketSideData, packet_sidedata_type_from_literal
 from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.libav import fraction, packets_of
 from vdenoise.video.read.demuxing import is_stray
+from vdenoise.video.read.exr import colour_only
 
 # WebM stores alpha as a second video, whose packets follow this prefix beside those of the first.
 _ALPHA_PREFIX = (1).to_bytes(8)
@@ -100,6 +101,8 @@ class Decoder:
         context, alpha_context = self._context(), self._context() if self.alpha else None
         if self.name == "h264" and self.threads > 1:
             packets = _held_back(context, packets)
+        elif self.name == "exr":
+            packets = (packet._replace(data=colour_only(packet.data)) for packet in packets)
         try:
             yield from self._frames(context, alpha_context, packets, log)
         finally:

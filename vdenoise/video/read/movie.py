@@ -5,17 +5,19 @@ from __future__ import annotations
 import logging
 from abc import abstractmethod
 from bisect import bisect_right
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, fields, replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import chain, islice, pairwise
 
 import av
 import numpy as np
 
 from vdenoise.errors import InputError
+from vdenoise.video.format.labels import TIMECODE, labels_in
 from vdenoise.video.format.libav import reading
+from vdenoise.video.format.messages import Message
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import PROGRESSIVE, field_order_of
 from vdenoise.video.read.clock import BROADCAST_DEMUXERS, ClockMap
@@ -25,6 +27,7 @@ from vdenoise.video.read.format_changes import FormatRun, FrameFormat, change_no
 from vdenoise.video.read.index import FrameIndex
 from vdenoise.video.read.scan import AudioParameters
 from vdenoise.video.read.source import SALVAGE_HINT, FileSource, Source
+from vdenoise.video.read.track_boxes import FileBoxes, read_boxes
 
 # A frame's second field comes in a later packet, and so may the B-frames that DivX packs with their reference.
 _SPARE_PACKETS = 8
@@ -189,6 +192,8 @@ class Movie(_Compressed, FileSource):
         audio_formats: The formats of each audio stream that has more than one.
         stream_sizes: The bytes of each other stream that plays along.
         is_stopped: Whether the file may end in the middle of a packet.
+        tags: The file's own, and the labels that only a stream of it has.
+        messages: The first of each kind of message inside the frames, by its name.
     """
 
     stream: int
@@ -198,16 +203,23 @@ class Movie(_Compressed, FileSource):
     audio_formats: dict[int, tuple[AudioParameters, ...]] = field(default_factory=dict)
     stream_sizes: dict[int, int] = field(default_factory=dict)
     is_stopped: bool = False
+    tags: dict[str, str] = field(default_factory=dict)
+    messages: dict[str, Message] = field(default_factory=dict)
 
     def share_of_size(self, frames: range) -> float:
         sizes = self.index.sizes.values
         return float(sizes[frames.start : frames.stop].sum() / sizes.sum())
 
     def timecode(self) -> str | None:
-        with reading(self.name), self.demuxing.open(packets_only=True) as container:
-            streams = sorted(container.streams, key=lambda stream: stream.index != self.stream)
-            tags = chain(*(stream.metadata.items() for stream in streams), container.metadata.items())
-            return next((value for key, value in tags if key.lower() == "timecode"), None)
+        return labels_in(self.tags).get(TIMECODE)
+
+    @cached_property
+    def boxes(self) -> FileBoxes:
+        with reading(self.name):
+            return read_boxes(self.file.path) if self.demuxer == "mov" else FileBoxes()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "boxes"}  # They can be large.
 
     def image_file(self, frame: int) -> bytes:
         with reading(self.name):
@@ -232,7 +244,9 @@ class Movie(_Compressed, FileSource):
 
     def stored(self, frames: range) -> Iterator[PacketData]:
         """Yield the packets of these frames, in the file's order."""
-        numbers = set(self.index.order.values[frames.start : frames.stop].tolist())
+        return self.packets(set(self.index.order.values[frames.start : frames.stop].tolist()))
+
+    def packets(self, numbers: Collection[int]) -> Iterator[PacketData]:
         return (packet for packet in self._packets(min(numbers), max(numbers) + 1) if packet.number in numbers)
 
     def packets_from(self, entry: int, count: int) -> Generator[PacketData, None, None]:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import av
 
+from vdenoise.video.format.messages import Message, read_messages
+from vdenoise.video.format.units import end_of_unit, length_size, units
 from vdenoise.video.read.decoding import CodecHeaders
 
-_START_CODE = re.compile(b"\0\0\1(?=.)", re.DOTALL)
 # For each codec: the bits of a unit's first byte that give its type, the types of its parameter sets with the one that
 # states the size first, and the types at which the picture begins.
 _UNIT_TYPES = {
@@ -20,7 +19,6 @@ _UNIT_TYPES = {
     "mpeg2video": (0xFF, (0xB3, 0xB5), (0, 0xB8)),
     "mpeg4": (0xFF, (0x20,), (0xB6,)),
 }
-_LENGTH_SIZE_AT = {"h264": 4, "hevc": 21}
 # Where each frame of these codecs states its size, sampling or aspect.
 _FIXED_PLACES = {"png": slice(16, 26), "prores": slice(16, 21), "dvvideo": slice(455, 456)}
 _JPEG_FRAME_MARKERS = (0xC0, 0xC1, 0xC2, 0xC3)
@@ -33,12 +31,14 @@ class PacketHeaders:
     Attributes:
         header_changes: What a decoder needs before it starts at a keyframe, by the first packet that it holds for.
         changes: The packets at which the size, the pixel format or the aspect may change.
+        messages: The first message of each kind, by its name.
     """
 
     codec: str
     extradata: bytes
     header_changes: dict[int, CodecHeaders] = field(default_factory=dict)
     changes: list[int] = field(default_factory=list)
+    messages: dict[str, Message] = field(default_factory=dict)
     _latest: CodecHeaders = field(default_factory=CodecHeaders)
     _sets: dict[int, bytes] = field(default_factory=dict)
     _signature: bytes | None = None
@@ -49,6 +49,8 @@ class PacketHeaders:
             self.extradata, self._sets = bytes(packet.get_sidedata("new_extradata")), {}
             headers = CodecHeaders(self.extradata)
             self.changes.append(number)
+        for message in read_messages(data, self.codec, self._length, whole=False):
+            self.messages.setdefault(message.name, message)
         if packet.is_keyframe:
             own = self._parameter_sets(data)
             self._sets |= own
@@ -63,31 +65,20 @@ class PacketHeaders:
         if headers != self._latest:
             self.header_changes[number] = self._latest = headers
 
+    @property
+    def _length(self) -> int:
+        return length_size(self.codec, self.extradata)
+
     def _parameter_sets(self, data: memoryview) -> dict[int, bytes]:
         sets: dict[int, bytes] = {}
         if self.codec in _UNIT_TYPES:
             mask, wanted, pictures = _UNIT_TYPES[self.codec]
-            for first_byte, unit in self._units(data):
-                if (kind := first_byte & mask) in pictures:
+            for start, first in units(data, self._length):
+                if (kind := data[first] & mask) in pictures:
                     break
                 if kind in wanted:
-                    sets[kind] = sets.get(kind, b"") + bytes(unit)
+                    sets[kind] = sets.get(kind, b"") + bytes(data[start : end_of_unit(data, self._length, first)])
         return sets
-
-    def _units(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
-        """Yield each unit's type byte, and the whole unit with its start code or its length."""
-        place = _LENGTH_SIZE_AT.get(self.codec, 0)
-        if place and len(self.extradata) > place and self.extradata[0] == 1:
-            size = (self.extradata[place] & 3) + 1
-            while len(data) > size:
-                end = size + int.from_bytes(data[:size])
-                yield data[size], data[:end]
-                data = data[end:]
-        else:
-            found = _START_CODE.search(data)
-            while found:
-                start, found = found.start(), _START_CODE.search(data, found.end())
-                yield data[start + 3], data[start : found.start() if found else len(data)]
 
     def _signature_of(self, data: memoryview, sets: dict[int, bytes]) -> bytes:
         """Return the bytes of a keyframe that change when the format does, or none if it does not state it."""

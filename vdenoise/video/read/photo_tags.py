@@ -1,14 +1,30 @@
-"""EXIF data and colour profiles in JPEG and PNG files, where FFmpeg does not hand them over whole."""
+"""EXIF data, XMP, text and colour profiles in JPEG and PNG files, which FFmpeg does not hand over whole."""
 
+import re
 import struct
+import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from itertools import takewhile
+from itertools import islice, takewhile
+
+from vdenoise.video.format.labels import date_tags, place_tags
 
 _PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
-_PNG_HEADER_END = 33
+SIGNATURES = (_PNG, _JPEG)
+_PNG_HEADER_END, _MOST_CHUNKS = 33, 1 << 16
 _EXIF_MARKER, _SCAN_MARKER, _EXIF_MARK = b"\xff\xe1", b"\xff\xda", b"Exif\0\0"
+# How a chunk or a segment of each kind begins in PNG and in JPEG. What follows is the same in both.
+_TWINS = {
+    "EXIF data": ((b"eXIf", b""), (_EXIF_MARKER, _EXIF_MARK)),
+    "XMP": ((b"iTXt", b"XML:com.adobe.xmp" + bytes(5)), (_EXIF_MARKER, b"http://ns.adobe.com/xap/1.0/\0")),
+}
+_OTHERS = {b"tEXt": "text", b"zTXt": "text", b"iTXt": "text", b"\xff\xfe": "text", b"\xff\xed": "IPTC data"}
+_FURTHER_PICTURES = (b"\xff\xe2", b"MPF\0")
+# JPEG's comments and applications' segments, but for profiles and further pictures, signatures and Adobe's colours.
+_PORTABLE_MARKERS = {bytes([0xFF, code]) for code in (*range(0xE0, 0xF0), 0xFE) if code not in (0xE2, 0xEB, 0xEE)}
+_ENCODERS_COMMENTS = (b"Lavc", b"CS=ITU601")
+_EXIF_DETAILS, _TAKEN, _GPS = 0x8769, 0x9003, 0x8825
 _LARGEST_JPEG_SEGMENT = 0xFFFF
 # EXIF's orientation for the signs of a display matrix's four rotation terms.
 _ORIENTATIONS = {
@@ -39,13 +55,72 @@ def exif_for(display_matrix: bytes) -> bytes:
 
 def with_exif(image: bytes, exif: bytes) -> bytes:
     """Insert EXIF data into a PNG or JPEG file. A file of another kind comes back as it is."""
-    if exif and image.startswith(_PNG):
-        chunk = len(exif).to_bytes(4) + b"eXIf" + exif + zlib.crc32(b"eXIf" + exif).to_bytes(4)
-        return image[:_PNG_HEADER_END] + chunk + image[_PNG_HEADER_END:]
-    size = 2 + len(_EXIF_MARK) + len(exif)
-    if exif and image.startswith(_JPEG) and size <= _LARGEST_JPEG_SEGMENT:
-        return _JPEG + _EXIF_MARKER + size.to_bytes(2) + _EXIF_MARK + exif + image[len(_JPEG) :]
-    return image
+    kind, mark = _TWINS["EXIF data"][image.startswith(_JPEG)]
+    return _with_chunks(image, [(kind, mark + exif)]) if exif and image.startswith(SIGNATURES) else image
+
+
+def names(image: bytes) -> set[str]:
+    found = {_twin(image, kind, body) or _OTHERS.get(kind, "") for kind, body in _portable(image)} - {""}
+    has_more = any((kind, body[:4]) == _FURTHER_PICTURES for kind, body in _chunks(image))
+    return found | ({"further pictures, such as a gain map"} if has_more else set())
+
+
+def tags(image: bytes) -> dict[str, str]:
+    """Return the date and the place that the EXIF data states."""
+    if not (data := exif_of(image)):
+        return {}
+    from PIL import Image
+
+    found: dict[str, str] = {}
+    with warnings.catch_warnings(action="ignore"), suppress(Exception):  # On damage, Pillow raises nearly every kind.
+        exif = Image.Exif()
+        exif.load(data)
+        found |= date_tags(re.sub(r"\D", "", str(exif.get_ifd(_EXIF_DETAILS).get(_TAKEN))))
+        gps = exif.get_ifd(_GPS)
+        angles = (sum(float(part) / 60**n for n, part in enumerate(gps[tag][:3])) for tag in (2, 4))
+        found |= place_tags(*(-x if gps.get(tag) in ("S", "W") else x for x, tag in zip(angles, (1, 3), strict=True)))
+    return found
+
+
+def carried(image: bytes, original: bytes, _labels: Mapping[str, str]) -> bytes:
+    """Return the image with the original's chunks. From the other format it takes EXIF data and XMP."""
+    is_jpeg, chunks = image.startswith(_JPEG), list(_portable(original))
+    if original.startswith(_JPEG) == is_jpeg:
+        return _with_chunks(image, chunks)
+    twins = ((_TWINS[name], body) for kind, body in chunks if (name := _twin(original, kind, body)))
+    return _with_chunks(image, [(x[is_jpeg][0], x[is_jpeg][1] + body[len(x[not is_jpeg][1]) :]) for x, body in twins])
+
+
+def _twin(image: bytes, kind: bytes, body: bytes) -> str:
+    starts = ((name, *both[image.startswith(_JPEG)]) for name, both in _TWINS.items())
+    return next((name for name, own_kind, mark in starts if kind == own_kind and body.startswith(mark)), "")
+
+
+def _portable(image: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the chunks that stay true of a changed picture. PNG marks them by two small letters in their kinds."""
+    for kind, body in islice(_chunks(image), _MOST_CHUNKS):
+        if (kind in _PORTABLE_MARKERS and not body.startswith(_ENCODERS_COMMENTS)) or re.fullmatch(
+            b"[a-z][A-Za-z][A-Z][a-z]", kind
+        ):
+            yield kind, body
+
+
+def _with_chunks(image: bytes, chunks: list[tuple[bytes, bytes]]) -> bytes:
+    """Insert chunks after a file's header, in place of its own statement of the resolution if they have one."""
+    is_jpeg, kinds = image.startswith(_JPEG), {kind for kind, _ in chunks}
+    if is_jpeg:
+        chunks = [(kind, body) for kind, body in chunks if 2 + len(body) <= _LARGEST_JPEG_SEGMENT]
+    for kind, body in islice(_chunks(image), 8):
+        if kind in kinds & {b"pHYs", b"\xff\xe0"}:
+            image = image.replace(_chunk(kind, body), b"", 1)
+    start = len(_JPEG) if is_jpeg else _PNG_HEADER_END
+    return image[:start] + b"".join(_chunk(*each) for each in chunks) + image[start:]
+
+
+def _chunk(kind: bytes, body: bytes) -> bytes:
+    if len(kind) == 2:
+        return kind + (2 + len(body)).to_bytes(2) + body
+    return len(body).to_bytes(4) + kind + body + zlib.crc32(kind + body).to_bytes(4)
 
 
 def png_profile(image: bytes) -> bytes:

@@ -17,13 +17,15 @@ from numpy.typing import NDArray
 
 from vdenoise.errors import InputError
 from vdenoise.video.format.keys import change_keys, digest, stream_key
+from vdenoise.video.format.labels import REEL, TIMECODE, labels_in
 from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.libav import MAX_SIDE, fraction, open_input, reading, time_base_of
 from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo, check_size, filtered, stream_info_of
 from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
 from vdenoise.video.read.clock import ClockMap, unify_clocks
-from vdenoise.video.read.decoding import Decoder, video_packets, with_alpha_format
+from vdenoise.video.read.decoding import Decoder, PacketData, video_packets, with_alpha_format
 from vdenoise.video.read.demuxing import DemuxSettings
+from vdenoise.video.read.exr import colour_only
 from vdenoise.video.read.format_changes import common_info
 from vdenoise.video.read.index import FrameIndex
 from vdenoise.video.read.integrity import ScannedFile
@@ -50,7 +52,7 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
         with _opened(path) as container:
             stream = _main_stream(container, path)
             index, rate, is_intra_only = stream.index, _rate(stream), stream.codec_context.codec.intra_only
-            info, decoder = _probe_stream(stream, path)
+            (info, decoder), tags = _probe_stream(stream, path), _tags(container, stream)
         scanned = ScannedFile.of(DemuxSettings(path), index)
         scan = scanned.scan
         if not salvage:
@@ -72,7 +74,15 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
             movie = _movie(file, scanned, finder, found, rate, salvage)
             if not (salvage or movie.is_whole(last := int(found.order.argmax()))):
                 raise InputError(f"{path} is damaged at frame {last}; {SALVAGE_HINT}")
-    return movie
+    return replace(movie, tags=tags, messages=scan.headers.messages)
+
+
+def _tags(container: InputContainer, video: av.VideoStream) -> dict[str, str]:
+    """Return the file's tags. A stream's timecode and reel name take the place of the file's, the video's first."""
+    streams = sorted(container.streams, key=lambda stream: stream is video)
+    found = {key: value for stream in streams for key, value in labels_in(stream.metadata).items()}
+    own = {key: found[key] for key in (TIMECODE, REEL) if key in found}
+    return {key: value for key, value in container.metadata.items() if key.lower() not in own} | own
 
 
 def _undecodable_after_joins(starts: list[range], found: FrameOrder, broken: set[int], has_fields: bool) -> set[int]:
@@ -218,6 +228,8 @@ def _main_stream(container: InputContainer, path: Path) -> av.VideoStream:
 def _first_frame(container: InputContainer, stream: av.VideoStream) -> av.VideoFrame | None:
     stream.codec_context.thread_count = 1
     for packet in video_packets(container, stream):
+        if stream.codec_context.name == "exr":
+            packet = PacketData(0, colour_only(bytes(packet))).to_av()
         with suppress(av.FFmpegError):
             for frame in stream.codec_context.decode(packet):
                 return frame

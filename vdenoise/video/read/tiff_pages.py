@@ -8,7 +8,7 @@ import logging
 import struct
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,13 +23,17 @@ from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo, check_size
 
 if TYPE_CHECKING:
-    from tifffile import TiffFile, TiffPage
+    from tifffile import TiffFile, TiffPage, TiffTag
 
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # TIFF's photometric interpretations.
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
 _JPEG = 7
 _ALPHAS = (1, 2)
+DESCRIPTION, SOFTWARE, _ICC_PROFILE, IMAGEJ_BLOCKS, TEXT = 270, 305, 34675, (50838, 50839), 2
+# Orientation, position, page number, white point, primaries, XMP, IPTC, ICC, and GeoTIFF's. Any text is kept too.
+# Other tags may point to places in the file, which would no longer be true.
+_KEPT = {274, 286, 287, 297, 318, 319, 700, 33723, _ICC_PROFILE, 33550, 33922, 34264, 34735, 34736, *IMAGEJ_BLOCKS}
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,27 @@ def is_plain(tiff: TiffFile) -> bool:
     is_scientific = tiff.is_imagej or tiff.is_ome or tiff.is_stk or tiff.is_bigtiff or has_channels
     is_usual = page.sampleformat == 1 and page.bitspersample in (1, 2, 4, 8, 16) and page.compression < 34000
     return is_usual and not is_scientific and "truncated" not in page.description
+
+
+def is_kept(tag: TiffTag) -> bool:
+    """Tell whether a tag stays true in another file."""
+    return tag.code in _KEPT or tag.dtype == TEXT
+
+
+def is_own_tag(tag: TiffTag) -> bool:
+    """Tell whether a tag is kept, and says more than those that any program writes."""
+    is_usual = tag.code in (DESCRIPTION, SOFTWARE, _ICC_PROFILE, *IMAGEJ_BLOCKS) or (tag.code, tag.value) == (274, 1)
+    return is_kept(tag) and not is_usual
+
+
+def has_metadata(file: Path | bytes) -> bool:
+    """Tell whether this is a TIFF file with tags that only tifffile carries over."""
+    if isinstance(file, Path) or file.startswith(TIFF_SIGNATURES):
+        with suppress(InputError), open_tiff(file, "") as tiff, parsing(""):
+            page = tiff.pages.first
+            is_described = bool(page.description and page.description != page.shaped_description)
+            return is_described or any(map(is_own_tag, page.tags)) or page.resolution not in ((1, 1), (72, 72))
+    return False
 
 
 def page_at(tiff: TiffFile, offset: int) -> TiffPage:

@@ -19,6 +19,7 @@ from vdenoise.video.read.images import ImageSequence, NamePattern, TiffSequence
 from vdenoise.video.read.opening import PIPE
 from vdenoise.video.read.source import Source
 from vdenoise.video.read.stack import Stack
+from vdenoise.video.read.tiff_pages import has_metadata
 
 # Formats that can be read but not written; their results go into Matroska.
 _READ_ONLY_SUFFIXES = (
@@ -124,7 +125,8 @@ def _for_tiff(container: Container, source: Source, pattern: NamePattern | None)
     """Return STACK for a TIFF that FFmpeg cannot write: it knows one page of unsigned integers, without metadata."""
     has_pages = pattern is None and (source.growing or source.frames > 1)
     is_beyond = has_pages or isinstance(source, Stack | TiffSequence) or source.layout.is_float
-    return STACK if container == CONTAINERS[".tif"] and is_beyond else container
+    is_tiff = container == CONTAINERS[".tif"]
+    return STACK if is_tiff and (is_beyond or has_metadata(source.image_file(0))) else container
 
 
 def image_number(source: Source, frame: int) -> int:

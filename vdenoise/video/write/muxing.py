@@ -12,13 +12,21 @@ from av.container import OutputContainer
 from av.stream import Disposition, Stream
 
 from vdenoise.errors import OutputError
+from vdenoise.video.format.labels import TIMECODE
 from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output, same_priority
+from vdenoise.video.format.projection import stereo_mode
 from vdenoise.video.format.stream_info import DISPLAY_MATRIX
-from vdenoise.video.mux import matroska
+from vdenoise.video.format.units import length_size
+from vdenoise.video.mux import matroska, quicktime
+from vdenoise.video.mux.captions import CaptionTrack
 from vdenoise.video.mux.other_streams import OtherStreams, TimeRange
-from vdenoise.video.mux.tags import cut_chapters, needs_key_list, output_tags
+from vdenoise.video.mux.tags import cut_chapters, muxer_tags, output_tags, unusual_tags
 from vdenoise.video.read.decoding import PacketData, video_packets
+from vdenoise.video.read.frame_messages import frame_messages
+from vdenoise.video.read.inventory import tags_from
 from vdenoise.video.read.movie import Movie
+from vdenoise.video.read.track_boxes import FileBoxes
+from vdenoise.video.write.frame_data import FrameData
 from vdenoise.video.write.frame_rate import FrameSlots, cut_at
 from vdenoise.video.write.level_headers import LevelPatch
 from vdenoise.video.write.segments import configure, counted_packets, describe, open_segment
@@ -40,6 +48,9 @@ class MovieWriter(Writer):
         self._level_patch: LevelPatch | None = None
         self._video: Any = None
         self._others: OtherStreams | None = None
+        self._captions: CaptionTrack | None = None
+        self._additions: quicktime.Additions | None = None
+        self._frame_data = FrameData(self._plan, source, trial=self._trial)
         self._last_dts: int | None = None
 
     def add(self, segment: Path, frames: range, *, stays: bool = False) -> None:
@@ -49,6 +60,7 @@ class MovieWriter(Writer):
                 self._start(stream)
             elif stream.codec_context.extradata != self._extradata:
                 raise OutputError(f"the segment {segment} was encoded unlike the first; do all workers have one PyAV?")
+            self._frame_data.load(frames)
             for coded, (shown, packet) in enumerate(counted_packets(container, len(frames), segment), frames.start):
                 self._write(packet, coded, frames.start + shown)
         self._count += len(frames)
@@ -59,7 +71,11 @@ class MovieWriter(Writer):
             self._others.flush()
         elif self._others:
             self._others.finish()
+        if self._captions:
+            self._captions.write_until(None)
         self.close()
+        if self._additions:
+            self._additions.fill_in(self._path)
         if self._encoding.container.is_matroska:
             rate = self._source.rate if self._source.timeline.is_constant() else None
             is_webm = self._encoding.container.muxer == "webm"
@@ -83,22 +99,51 @@ class MovieWriter(Writer):
         # An H.264 or HEVC segment too short to reorder frames may be followed by one that does.
         reorders = self._encoding.encoder.codec in ("h264", "hevc") and self._encoding.options.get("bf") != "0"
         self._delay = max(template.codec_context.reorder_depth, 2 * reorders)
+        written: dict[int, Stream] = {}
         if isinstance(source, Movie):
             source.file.require_same()
             self._others = OtherStreams(source, self._output, container, self._time_range)
             self.callback(self._others.source.close)
-            self._add_all_streams(self._others, source, template)
+            written = self._add_all_streams(self._others, source, template)
         else:
             self._add_video(template)
-        if container.is_matroska:
+        tags = tags_from(source, self._plan.frames.start)
+        tags = output_tags(tags, changed=self._time_range != TimeRange(None, None), skipped_frames=0, rate=source.rate)
+        self._output.metadata.update(muxer_tags(tags, container.muxer))
+        if container.is_quicktime:
+            self._reserve_boxes(tags, written)
+        elif container.is_matroska:
+            self._state_stereo()
             matroska.reserve_room(self._video.metadata)
         with same_priority():
             self._output.start_encoding()
         self._unit = Fraction(self._video.time_base)
 
-    def _add_all_streams(self, others: OtherStreams, movie: Movie, template: av.VideoStream) -> None:
-        source, video, container = others.source, movie.stream, self._encoding.container
-        is_cut = self._time_range != TimeRange(None, None)
+    def _reserve_boxes(self, tags: dict[str, str], written: dict[int, Stream]) -> None:
+        """Settle the boxes that the muxer will not write. `written` has the stream for each of the source's tracks."""
+        source, unusual = self._source, unusual_tags(tags, self._encoding.container.muxer)
+        for stream in self._output.streams:
+            stream.id = stream.index + 1
+        self._output.container_options.update(quicktime.MUXER_OPTIONS)
+        boxes = source.boxes if isinstance(source, Movie) else FileBoxes()
+        if isinstance(source, Movie) and source.demuxer == "mov":  # Its own boxes bring its tags along.
+            unusual = {key: value for key, value in unusual.items() if key not in source.tags}
+        numbers = {old: stream.id for old, stream in written.items()}
+        additions = quicktime.Additions.of(boxes, numbers, self._video.id, self._encoding.info, tags, unusual)
+        self._additions = additions.with_timecode(source.timecode() or "", tags.get(TIMECODE, ""))
+        self._additions.reserve_room(self._video.metadata)
+
+    def _state_stereo(self) -> None:
+        mode, tags = stereo_mode(self._encoding.info), self._video.metadata
+        fits = self._encoding.container.muxer != "webm" or mode in matroska.WEBM_STEREO_MODES
+        for key in [key for key in tags if key.lower() == "stereo_mode" and mode]:
+            del tags[key]
+        if mode and fits:
+            tags["stereo_mode"] = mode
+
+    def _add_all_streams(self, others: OtherStreams, movie: Movie, template: av.VideoStream) -> dict[int, Stream]:
+        """Add the streams and the chapters, and return each stream by the ID of the source's."""
+        source, video, written = others.source, movie.stream, {}
         mappings = {mapping.index: mapping for mapping in self._plan.mappings if mapping.action != "drop"}
         # Attachments go last, where Matroska's reader puts them anyway.
         for index in sorted(
@@ -106,16 +151,26 @@ class MovieWriter(Writer):
         ):
             if index == video:
                 self._add_video(template)
+                written[source.streams[index].id] = self._video
                 self._label(self._video, source.streams[index], reencoded=True)
             else:
                 stream = others.add(mappings[index])
+                written.setdefault(source.streams[index].id, stream)
                 if mappings[index].action != "attach":
                     self._label(stream, source.streams[index], reencoded=mappings[index].action == "convert")
-        self._output.metadata.update(self._tags(source.metadata, changed=is_cut))
-        if container.is_quicktime and needs_key_list(self._output.metadata, container.muxer):
-            _add_flag(self._output, "use_metadata_tags")
+        if self._plan.caption_codec and not self._trial:
+            self._add_captions(movie)
         span = self._time_range.start, self._time_range.end
         self._output.set_chapters(cut_chapters(source.chapters(), movie.clock, *span))
+        return written
+
+    def _add_captions(self, movie: Movie) -> None:
+        frames, shift = self._plan.frames, self._time_range.shift
+        captions = ((frame, b"".join(x.captions() for x in own)) for frame, own in frame_messages(movie, frames))
+        codec = self._plan.caption_codec
+        self._captions = CaptionTrack(
+            self._output, codec, captions, lambda n: movie.timeline.time(n) - shift, frames.stop
+        )
 
     def _add_video(self, template: av.VideoStream) -> None:
         encoding, timeline = self._encoding, self._source.timeline
@@ -156,11 +211,16 @@ class MovieWriter(Writer):
         if self._level_patch and packet.is_keyframe:
             stored = PacketData.of(0, packet)
             packet = stored._replace(data=self._level_patch.keyframe(stored.data)).to_av()
+        if self._frame_data:
+            stored, length = PacketData.of(0, packet), length_size(self._encoding.encoder.codec, self._extradata or b"")
+            packet = stored._replace(data=self._frame_data.add_to(stored.data, shown, length)).to_av()
         dts = self._tick(coded - self._delay)
         if self._last_dts is not None:
             dts = max(dts, self._last_dts + 1)
         if self._others:
             self._others.write_until(dts * self._unit)
+        if self._captions:
+            self._captions.write_until(dts * self._unit)
         pts = max(dts, self._tick(shown))
         length = max(1, self._tick(shown + 1) - pts)
         # AVI marks the slots in which a frame stays. MXF needs the frame again.

@@ -1,21 +1,36 @@
 """Notices of what the output will lack that the input has."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from vdenoise.video.format.matrices import APPROXIMATED, UNSPECIFIED
-from vdenoise.video.format.stream_info import SIDE_DATA_NAMES, StreamInfo
+from vdenoise.video.format.stream_info import StreamInfo
+from vdenoise.video.format.timeline import DEFAULT_RATE
+from vdenoise.video.mux.captions import EXACT_CODEC
+from vdenoise.video.mux.containers import Container
 from vdenoise.video.mux.matroska import ASPECT_TOLERANCE
+from vdenoise.video.read.image_headers import stated_rate
+from vdenoise.video.read.images import ImageSequence
+from vdenoise.video.read.inventory import inventory
+from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding, OutputOptions, prefers_web_codec
 from vdenoise.video.write.encoders import encoders_for
 from vdenoise.video.write.playback import is_web_codec, is_web_container, playback_notice
 
+_PLURALS = {"the layer": "the layers", "the box": "the boxes", "the tag": "the tags"}
+_MOST_NAMED, _LONGEST_NAME = 12, 60
+
 
 def video_notices(
-    source: Source, encoding: Encoding, written: StreamInfo, options: OutputOptions, own_codec: str | None
+    source: Source,
+    encoding: Encoding,
+    written: StreamInfo,
+    options: OutputOptions,
+    own_codec: str | None,
+    lacks: list[str],
 ) -> Iterator[str]:
-    """Yield the notices about the video stream. `written` is what was read back from a trial."""
+    """Yield the notices about the video. `written` was read back from a trial, which `lacks` these things."""
     codec, container = encoding.encoder.codec, encoding.container
     if container.is_movie and own_codec and own_codec != codec and options.codec is None:
         yield f"the video is written as {codec}: {_why_not(own_codec, source.info, encoding, options)}"
@@ -23,8 +38,41 @@ def video_notices(
     chosen = {"codec_chosen": bool(options.codec), "format_chosen": bool(options.pix_fmt)}
     if not options.lossless and (notice := playback_notice(encoding.info, container, **chosen)):
         yield notice
-    if lost := list(_lost(source.info, encoding.info, written)):
+    if lost := [*_lost(source.info, encoding.info, written), *_grouped(lacks)]:
         yield f"dropped, since this output cannot carry it: {', '.join(lost)}"
+
+
+def lacking(source: Source, container: Container, found: Collection[str]) -> list[str]:
+    """Return words for what the source holds beside its picture, and the output, in which this was `found`, lacks."""
+    lacks = [name for name in inventory(source) if name not in found]
+    if isinstance(source, Movie):
+        lacks += [*source.boxes.refused, *(f"the box {x}" for x in source.boxes.names() if not container.is_quicktime)]
+    return lacks
+
+
+def caption_notice(codec: str, encoding: Encoding) -> str:
+    kept = "CEA-608's first field" if codec == EXACT_CODEC else "the text of the first channel"
+    return f"the closed captions become a track ({codec}) with {kept}: {encoding.encoder.codec} cannot hold them"
+
+
+def rate_notices(source: Source, container: Container) -> Iterator[str]:
+    stated = stated_rate(source.image_file(0)) if isinstance(source, ImageSequence) else 0
+    if stated and source.rate == DEFAULT_RATE != round(stated, 2) and container.kind not in ("images", "stack"):
+        yield f"the video gets {DEFAULT_RATE} frames a second; for what the images state, add --frame-rate {stated:.5g}"
+
+
+def _grouped(names: list[str]) -> Iterator[str]:
+    """Yield the names, with those of a kind together: "the tags (title, artist)"."""
+    groups: dict[str, list[str]] = {kind: [] for kind in _PLURALS}
+    for name in names:
+        if kind := next((kind for kind in _PLURALS if name.startswith(f"{kind} ")), None):
+            groups[kind].append(name[len(kind) + 1 :][:_LONGEST_NAME])
+        else:
+            yield name
+    for kind, members in groups.items():
+        more = [f"{len(members) - _MOST_NAMED} more"] * (len(members) > _MOST_NAMED)
+        if members:
+            yield f"{_PLURALS[kind] if members[1:] else kind} ({', '.join([*members[:_MOST_NAMED], *more])})"
 
 
 def _why_not(codec: str, source: StreamInfo, encoding: Encoding, options: OutputOptions) -> str:
@@ -68,7 +116,6 @@ def _name(info: StreamInfo) -> str:
 
 
 def _lost(source: StreamInfo, meant: StreamInfo, written: StreamInfo) -> Iterator[str]:
-    yield from (name for kind, name in SIDE_DATA_NAMES.items() if kind in source.side_data.keys() - written.side_data)
     if not math.isclose(written.aspect or 1, source.aspect or 1, rel_tol=ASPECT_TOLERANCE):
         yield "pixel aspect"
     if source.interlaced and not written.interlaced:

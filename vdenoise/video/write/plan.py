@@ -19,6 +19,8 @@ class OutputPlan:
         notices: What is converted or dropped, a line each.
         with_crf: The encoding that some --crf would give instead, if that is a way to a smaller file.
         grain_table: Where to write the removed noise as an AV1 film grain table.
+        caption_codec: That of a track for the closed captions, if the video cannot hold them.
+        companions: The names of the inputs beside this one that are written beside its output, under those names.
     """
 
     target: Destination
@@ -29,6 +31,8 @@ class OutputPlan:
     notices: tuple[str, ...] = ()
     with_crf: Encoding | None = None
     grain_table: Path | None = None
+    caption_codec: str = ""
+    companions: frozenset[str] = frozenset()
 
     @property
     def destination(self) -> Path | None:

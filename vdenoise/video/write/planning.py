@@ -6,12 +6,15 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from vdenoise.errors import OutputError
 from vdenoise.video.format.libav import open_input, reading, writing
-from vdenoise.video.format.stream_info import StreamInfo
+from vdenoise.video.format.stream_info import CAPTIONS, SIDE_DATA_NAMES, StreamInfo
+from vdenoise.video.mux.captions import caption_codec
 from vdenoise.video.mux.mapping import StreamMapping, check_audio_codec, possible_mappings
+from vdenoise.video.read.images import ImageSequence
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import OutputOptions, encodings
@@ -19,11 +22,11 @@ from vdenoise.video.write.destination import Destination, destination_for
 from vdenoise.video.write.encoders import codec_named, encoders_for
 from vdenoise.video.write.frame_rate import frame_rate_notices, output_timeline
 from vdenoise.video.write.growth import growth_forecast
-from vdenoise.video.write.notices import video_notices
+from vdenoise.video.write.notices import caption_notice, lacking, rate_notices, video_notices
 from vdenoise.video.write.plan import OutputPlan
 from vdenoise.video.write.quality import matched_to_source, tuned
 from vdenoise.video.write.sampling import SizeSample
-from vdenoise.video.write.stack import stack_encoding, stack_notices
+from vdenoise.video.write.stack import stack_encoding, stack_inventory, stack_notices
 from vdenoise.video.write.trial import TrialEncode, TrialFailed
 
 
@@ -35,11 +38,12 @@ def plan_output(
     *,
     denoised: bool = False,
     segments: int = 0,
+    companions: frozenset[str] = frozenset(),
 ) -> OutputPlan:
     """Check that these frames can be written to a file, an image pattern or folder, or "-" for y4m on stdout.
 
     `denoised` frames get the default quality that keeps their gain, which follows from the source. Given the number
-    of `segments`, the notices also tell if the output will be larger than its source.
+    of `segments`, the notices also tell if the output will be larger than its source. For `companions`, see the plan.
     """
     options, frames = options or OutputOptions(), source.frame_range() if frames is None else frames
     target = destination_for(destination, source)
@@ -47,7 +51,7 @@ def plan_output(
     _check_dv(source, target, options)
     check_audio_codec(options.audio_codec, target.container)
     if target.container.kind == "stack":
-        return _plan_stack(source, target, options, frames)
+        return _plan_stack(source, target, options, frames, companions)
     own_codec = source.info.codec if isinstance(source, Movie) else None
     timeline = output_timeline(source, frames, target.container)
     plain = encodings(source.info, timeline, target.container, options, own_codec)
@@ -56,8 +60,13 @@ def plan_output(
     with writing(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="vdenoise-") as folder:
         drafts = (OutputPlan(target, range(source.frames), each) for each in candidates)
         trial, written = _first_that_works(drafts, source, Path(folder), options, target)
+        lacks = lacking(source, target.container, trial.inventory())
         mappings = trial.choose(_candidate_mappings(source, target, options))
-    notices = [*video_notices(source, trial.plan.encoding, written, options, own_codec)]
+    captions = _caption_codec(source, target, lacks)
+    lacks = [name for name in lacks if not (captions and name == SIDE_DATA_NAMES[CAPTIONS])]
+    notices = [*video_notices(source, trial.plan.encoding, written, options, own_codec, lacks)]
+    notices += [caption_notice(captions, trial.plan.encoding)] if captions else []
+    notices += rate_notices(source, target.container)
     notices += [*source.change_notices(frames), *frame_rate_notices(source, frames, trial.plan.encoding)]
     notices += [mapping.notice for mapping in mappings if mapping.notice]
     notices += _chapter_notices(source, target)
@@ -68,18 +77,30 @@ def plan_output(
     with_crf = next(each for each in plain if (each.encoder, each.info) == (encoding.encoder, encoding.info))
     advised = with_crf if "crf" in with_crf.options and not {"crf", "qmax"} & options.for_encoder.keys() else None
     plan = OutputPlan(target, frames, encoding, tuple(mappings), options.overwrite, tuple(notices), advised)
+    plan = replace(plan, caption_codec=captions)
     forecast = segments and growth_forecast(plan, sample, segments)
     return replace(plan, notices=(*notices, forecast)) if forecast else plan
 
 
-def _plan_stack(source: Source, target: Destination, options: OutputOptions, frames: range) -> OutputPlan:
+def _plan_stack(
+    source: Source, target: Destination, options: OutputOptions, frames: range, companions: frozenset[str]
+) -> OutputPlan:
     encoding = stack_encoding(source, options)
     source.check(frames)
-    notices = [*video_notices(source, encoding, encoding.info, options, None)]
-    notices += stack_notices(source, encoding, frames, numbered=target.pattern is not None)
+    lacks = lacking(source, target.container, stack_inventory(source, encoding))
+    notices = [*video_notices(source, encoding, encoding.info, options, None, lacks)]
     mappings = tuple(each[-1] for each in _candidate_mappings(source, target, options))
-    notices += [*(mapping.notice for mapping in mappings if mapping.notice), *_chapter_notices(source, target)]
-    return OutputPlan(target, frames, encoding, mappings, options.overwrite, tuple(notices))
+    if isinstance(source, ImageSequence) and target.pattern:
+        companions = frozenset(path.name for path in islice(source.files(), frames.start, frames.stop))
+    plan = OutputPlan(target, frames, encoding, mappings, options.overwrite, companions=companions)
+    notices += [*stack_notices(plan, source), *(each.notice for each in mappings if each.notice)]
+    return replace(plan, notices=(*notices, *_chapter_notices(source, target)))
+
+
+def _caption_codec(source: Source, target: Destination, lacks: list[str]) -> str:
+    name = SIDE_DATA_NAMES[CAPTIONS]
+    needs_track = name in lacks and isinstance(source, Movie) and name in source.messages
+    return caption_codec(target.container) if needs_track else ""
 
 
 def _check_dv(source: Source, target: Destination, options: OutputOptions) -> None:

@@ -28,6 +28,7 @@ from vdenoise.video.format.libav import (
     time_base_of,
     writing,
 )
+from vdenoise.video.format.messages import Message, with_messages
 from vdenoise.video.format.picture import Picture
 from vdenoise.video.format.stream_info import AMBIENT_LIGHT, ICC_PROFILE, StreamInfo, filter_chain
 from vdenoise.video.mux import matroska
@@ -38,6 +39,7 @@ from vdenoise.video.write.choice import Encoding
 _COUNTER_BASE = Fraction(1, 1000)
 # More than any encoder reorders, since no frame may be shown before it is decoded.
 _COUNTER_START = 32
+_AMBIENT_LIGHT_SEI = 148
 _ARCHIVED = ("images", "stack")
 
 
@@ -245,11 +247,5 @@ def _with_ambient_light(packet: av.Packet, info: StreamInfo) -> av.Packet:
         return packet
     terms = struct.unpack_from("6i", info.side_data[AMBIENT_LIGHT])
     values = (a * scale // b for a, b, scale in zip(terms[::2], terms[1::2], (10000, 50000, 50000), strict=True))
-    message = bytearray(b"\x4e\x01\x94\x08")
-    for byte in struct.pack(">IHH", *values) + b"\x80":
-        message += b"\x03" * (message.endswith(b"\0\0") and byte <= 3) + bytes([byte])
-    data, start_code = bytes(packet), b"\0\0\1"
-    first_slice = data.index(start_code)
-    while data[first_slice + 3] >> 1 >= 32:
-        first_slice = data.index(start_code, first_slice + 3)
-    return PacketData(0, data[:first_slice] + start_code + message + data[first_slice:]).to_av()
+    message = Message(_AMBIENT_LIGHT_SEI, struct.pack(">IHH", *values))
+    return PacketData(0, with_messages(bytes(packet), [message], "hevc", 0)).to_av()

@@ -16,16 +16,19 @@ from vdenoise.errors import ConfigError, OutputError
 from vdenoise.video.format.colour import FULL, Coding
 from vdenoise.video.format.layout import Layout, Samples
 from vdenoise.video.format.numbers import coding_of
-from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo
+from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo, side_data_names
 from vdenoise.video.mux.containers import STACK
-from vdenoise.video.read.images import TiffSequence
+from vdenoise.video.read.images import ImageSequence, TiffSequence
+from vdenoise.video.read.inventory import inventory
 from vdenoise.video.read.source import Source
 from vdenoise.video.read.stack import Stack
 from vdenoise.video.read.tiff_axes import describes_an_array
-from vdenoise.video.read.tiff_pages import BLACK_IS_ZERO, PALETTE, RGB, PageFormat, open_tiff, parsing
+from vdenoise.video.read.tiff_pages import BLACK_IS_ZERO, PALETTE, RGB, TIFF_SIGNATURES, PageFormat, open_tiff, parsing
 from vdenoise.video.write.choice import Encoding, OutputOptions, layout_named
+from vdenoise.video.write.destination import image_number
 from vdenoise.video.write.encoders import Encoder, codec_named
-from vdenoise.video.write.tiff_tags import MetadataChange, carried, dropped
+from vdenoise.video.write.plan import OutputPlan
+from vdenoise.video.write.tiff_tags import MetadataChange, carried, dropped, has_tags_for_each_page, left_behind
 from vdenoise.video.write.writers import ImageWriter
 
 if TYPE_CHECKING:
@@ -56,11 +59,28 @@ def stack_encoding(source: Source, options: OutputOptions) -> Encoding:
     return Encoding(STACK, _ENCODER, info, settings, source.rate, options.lossless)
 
 
-def stack_notices(source: Source, encoding: Encoding, frames: range, *, numbered: bool) -> Iterator[str]:
-    with _SourcePages(source) as originals, originals.page(_place(source, frames.start)) as page:
-        change = _change(source, encoding, range(frames.start, frames.start + 1) if numbered else frames, "", numbered)
-        if page is not None and (names := dropped(page, change)):
+def stack_inventory(source: Source, encoding: Encoding) -> list[str]:
+    """Return words for what a stack keeps. From a TIFF, `stack_notices` accounts for all of it."""
+    return inventory(source) if _is_tiff(source) else side_data_names(encoding.info)
+
+
+def stack_notices(plan: OutputPlan, source: Source) -> Iterator[str]:
+    first, target = plan.frames.start, plan.target
+    with _SourcePages(source) as originals, originals.page(_place(source, first)) as page:
+        if page is None:
+            return
+        if target.pattern is None:
+            change = _change(plan, source, plan.frames, Path(str(target)).name)
+        else:
+            change = _change(
+                plan, source, range(first, first + 1), target.pattern.path(image_number(source, first)).name
+            )
+        if names := dropped(page, change):
             yield f"dropped from the TIFF file's metadata: {', '.join(names)}"
+        if others := sorted(left_behind(page, change)):
+            listed = ", ".join(others[:3]) + f" and {len(others) - 3} more" * (len(others) > 3)
+            advice = "to keep them one recording, denoise all its files into a folder"
+            yield f"the output stands alone, without the channels or frames in {listed}; {advice}"
 
 
 class StackWriter(ImageWriter):
@@ -108,7 +128,7 @@ class StackWriter(ImageWriter):
         self._due = place + len(pictures)
 
     def _begin(self, stack: ExitStack, path: Path, frames: range, name: str) -> _TiffOutput:
-        change = _change(self._source, self._encoding, frames, name, self._numbered)
+        change = _change(self._plan, self._source, frames, name)
         return _TiffOutput(stack, path, self._format, self._encoding, change, len(frames) // self._format.pictures)
 
     def _write(self, file: _TiffOutput, place: int, pictures: list[bytes]) -> None:
@@ -161,8 +181,9 @@ class _TiffOutput:
             # ImageJ expects uncompressed pages to adjoin. Past 4 GB it lists only the first, and knows no BigTIFF.
             tiff, change = original.parent, self._change
             was_unlisted = change.unlisted and change.pages is None and change.same_samples and not tiff.is_stk
-            self._adjoining = tiff.is_imagej or describes_an_array(tiff.pages.first)
-            self._unlisted = was_unlisted or (tiff.is_imagej and is_large and not was_big)
+            is_array = tiff.is_imagej or describes_an_array(tiff.pages.first)
+            self._adjoining = is_array and not has_tags_for_each_page(tiff)  # Adjoining pages share the first's tags.
+            self._unlisted = was_unlisted or (tiff.is_imagej and self._adjoining and is_large and not was_big)
         is_big = was_big or (is_large and not self._unlisted)
         writer = TiffWriter(self._path, bigtiff=is_big, byteorder=order, ome=False)
         return self._stack.enter_context(writer)
@@ -208,8 +229,8 @@ class _SourcePages(ExitStack):
                 source.file.require_same()
                 self._tiff = self.enter_context(open_tiff(source.file.path, source.name))
             yield source.page(self._tiff, place // source.format.pictures)
-        elif isinstance(source, TiffSequence):
-            with open_tiff(source.image_file(place), source.name) as tiff:
+        elif (image := source.image_file(place)).startswith(TIFF_SIGNATURES):
+            with open_tiff(image, source.name) as tiff:
                 yield tiff.pages.first
         else:
             yield None
@@ -219,19 +240,25 @@ def _place(source: Source, frame: int) -> int:
     return int(source.places.values[frame]) if isinstance(source, Stack) else frame
 
 
-def _change(source: Source, encoding: Encoding, frames: range, name: str, numbered: bool) -> MetadataChange:
-    layout = encoding.info.layout
+def _is_tiff(source: Source) -> bool:
+    return isinstance(source, Stack) or source.image_file(0).startswith(TIFF_SIGNATURES)
+
+
+def _change(plan: OutputPlan, source: Source, frames: range, name: str) -> MetadataChange:
+    layout, companions = plan.encoding.info.layout, plan.companions
     same_samples = _channels(layout) == _channels(source.layout)
-    new_type = "" if _keeps_type(source, encoding) else _dtype(layout).name
+    new_type = "" if _keeps_type(source, plan.encoding) else _dtype(layout).name
     if not isinstance(source, Stack):
-        return MetadataChange(
-            None if numbered or len(frames) == 1 else range(len(frames)), (name, name), same_samples, new_type
+        own = (
+            source.pattern.path(image_number(source, frames.start)).name if isinstance(source, ImageSequence) else name
         )
+        pages = None if len(frames) == 1 else range(len(frames))
+        return MetadataChange(pages, (own, name), same_samples, new_type, companions=companions)
     is_whole = len(frames) == source.frames and source.whole
     same_samples &= not source.format.indexed and (source.format.pictures == 1 or (is_whole and not new_type))
     first, unlisted = _place(source, frames.start), len(source.offsets.values) == 1
-    pages = None if is_whole else range(first, first + len(frames))
-    return MetadataChange(pages, (source.file.path.name, name), same_samples, new_type, source.axes, unlisted)
+    pages, names = None if is_whole else range(first, first + len(frames)), (source.file.path.name, name)
+    return MetadataChange(pages, names, same_samples, new_type, source.axes, unlisted, companions)
 
 
 def _keeps_type(source: Source, encoding: Encoding) -> bool:

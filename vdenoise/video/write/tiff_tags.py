@@ -6,22 +6,27 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING, Any
-from xml.dom import minidom
-from xml.parsers.expat import ExpatError
-from xml.sax.saxutils import escape, unescape
+
+from vdenoise.video.read.tiff_pages import (
+    DESCRIPTION,
+    IMAGEJ_BLOCKS,
+    SOFTWARE,
+    TEXT,
+    is_kept,
+    is_own_tag,
+    page_at,
+    page_offsets,
+)
+from vdenoise.video.write.ome import cut_to, other_files, relinked
 
 if TYPE_CHECKING:
-    from tifffile import TiffPage, TiffTag
+    from tifffile import TiffFile, TiffPage
 
-_DESCRIPTION, _SOFTWARE, _TEXT = 270, 305, 2
 _RESOLUTION = (282, 283, 296)
-_IMAGEJ_BLOCKS = (50838, 50839)
-# Orientation, position, page number, white point, primaries, XMP, IPTC, ICC, and GeoTIFF's. Any text is kept too.
-# Other tags may point to places in the file, which would no longer be true.
-_KEPT = {274, 286, 287, 297, 318, 319, 700, 33723, 34675, 33550, 33922, 34264, 34735, 34736, *_IMAGEJ_BLOCKS}
 _LAST_STRUCTURAL = 532
-_ENTITIES = {'"': "&quot;"}
+_MICRO_MANAGER_MARKS = ((54773648).to_bytes(4), (54773648).to_bytes(4, "little"))
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class MetadataChange:
         new_type: The name of their type, if that changes.
         axes: The axes along which the input's pages lie.
         unlisted: Whether the input lists only its first page.
+        companions: The other files that will stand beside the output as they stand beside the input.
     """
 
     pages: range | None
@@ -43,15 +49,21 @@ class MetadataChange:
     new_type: str = ""
     axes: tuple[tuple[str, int], ...] = ()
     unlisted: bool = False
+    companions: frozenset[str] = frozenset()
+
+    @property
+    def neighbours(self) -> frozenset[str]:
+        """Return the files that the output may go on naming."""
+        return self.companions if self.pages is None and self.names[0] == self.names[1] else frozenset()
 
 
 def carried(page: TiffPage, change: MetadataChange, *, first: bool) -> dict[str, Any]:
     """Return `TiffWriter.write`'s arguments for a page's metadata. Only a file's `first` page describes the whole."""
-    tags = [tag for tag in page.tags if _is_kept(tag) and tag.code not in (_DESCRIPTION, _SOFTWARE, *_IMAGEJ_BLOCKS)]
+    tags = [tag for tag in page.tags if is_kept(tag) and tag.code not in (DESCRIPTION, SOFTWARE, *IMAGEJ_BLOCKS)]
     head = page.parent.pages.first
     extra = [tag.astuple() for tag in tags] + (_imagej_blocks(head, change) if first else [])
     texts = _descriptions(head if first and not page.description else page, change, first)
-    extra[:0] = [(_DESCRIPTION, _TEXT, 0, text.encode(), True) for text in texts]
+    extra[:0] = [(DESCRIPTION, TEXT, 0, text.encode(), True) for text in texts]
     arguments: dict[str, Any] = {"extratags": extra, "software": page.software.encode() or False}
     across, down, unit = map(page.tags.valueof, _RESOLUTION)
     if across and down and all(isinstance(each, tuple) and len(each) == 2 and each[1] for each in (across, down)):
@@ -61,14 +73,26 @@ def carried(page: TiffPage, change: MetadataChange, *, first: bool) -> dict[str,
 
 def dropped(page: TiffPage, change: MetadataChange) -> list[str]:
     """Return the names of the metadata that `carried` leaves out."""
-    names = [tag.name for tag in page.tags if tag.code > _LAST_STRUCTURAL and not _is_kept(tag)]
+    names = [tag.name for tag in page.tags if tag.code > _LAST_STRUCTURAL and not is_kept(tag)]
     if (head := page.parent.pages.first).is_ome and _ome(head.description, change) is None:
         names.append("the OME metadata")
+    page.parent.filehandle.seek(8)
+    names += ["Micro-Manager's summary and index"] * (page.parent.filehandle.read(4) in _MICRO_MANAGER_MARKS)
     return names + ["smaller copies of the pages"] * bool(page.subifds)
 
 
-def _is_kept(tag: TiffTag) -> bool:
-    return tag.code in _KEPT or tag.dtype == _TEXT
+def left_behind(page: TiffPage, change: MetadataChange) -> set[str]:
+    """Return the names of the other files of an OME recording, if the output no longer belongs with them."""
+    head = page.parent.pages.first
+    others = other_files(head.description, change.names[0]) if head.is_ome else set()
+    return set() if others <= change.neighbours else others
+
+
+def has_tags_for_each_page(tiff: TiffFile) -> bool:
+    """Tell whether the second page has tags to carry that differ from the first's, as Micro-Manager writes them."""
+    pages = [page_at(tiff, offset) for offset in islice(page_offsets(tiff), 2)]
+    first, *second = ({tag.astuple() for tag in page.tags if is_own_tag(tag)} for page in pages)
+    return any(tags - first for tags in second)
 
 
 def _descriptions(page: TiffPage, change: MetadataChange, first: bool) -> Iterator[str]:
@@ -104,9 +128,9 @@ def _imagej_blocks(page: TiffPage, change: MetadataChange) -> list[Any]:
     """Return the tags with ImageJ's info, colour tables, regions and a label for each page."""
     from tifffile import imagej_metadata_tag
 
-    blocks = page.tags.valueof(_IMAGEJ_BLOCKS[1])
+    blocks = page.tags.valueof(IMAGEJ_BLOCKS[1])
     if change.pages is None or not isinstance(blocks, dict):
-        return [tag.astuple() for tag in page.tags if tag.code in _IMAGEJ_BLOCKS]
+        return [tag.astuple() for tag in page.tags if tag.code in IMAGEJ_BLOCKS]
     if isinstance(labels := blocks.get("Labels"), list):
         blocks = blocks | {"Labels": labels[change.pages.start : change.pages.stop]}
     return list(imagej_metadata_tag(blocks, page.parent.byteorder))
@@ -129,36 +153,10 @@ def _ome(text: str, change: MetadataChange) -> str | None:
     """Revise the OME-XML, or return None if it cannot be made true of the output."""
     if not change.same_samples:
         return None
-    # Readers follow these names, which would lead them back to the noisy file.
-    named = {unescape(name, {"&quot;": '"'}) for name in re.findall(r'\bFileName="([^"]*)"', text)}
-    own = next(iter(named)) if len(named) == 1 and "TiffData" in text else change.names[0]
-    old, new = (f'FileName="{escape(name, _ENTITIES)}"' for name in (own, change.names[1]))
-    text = text.replace(old, new)
+    if (revised := relinked(text, *change.names, change.neighbours)) is None:
+        return None
+    text = revised
     if change.new_type:
         kind = {"float32": "float", "float64": "double"}.get(change.new_type, change.new_type)
         text = re.sub(r'\sSignificantBits="\d+"', "", re.sub(r'(Pixels\b[^>]*\sType=")\w+', rf"\g<1>{kind}", text))
-    return text if change.pages is None else _ome_part(text, change.pages)
-
-
-def _ome_part(text: str, pages: range) -> str | None:
-    try:
-        document = minidom.parseString(text)
-        [pixels] = document.getElementsByTagNameNS("*", "Pixels")
-        sizes = {axis: int(pixels.getAttribute(f"Size{axis}")) for axis in "TZ"}
-        axis = max(sizes, key=sizes.__getitem__)
-        [data, *others] = pixels.getElementsByTagNameNS("*", "TiffData")
-        planes = [(one, int(one.getAttribute(f"The{axis}"))) for one in pixels.getElementsByTagNameNS("*", "Plane")]
-    except (ExpatError, ValueError):
-        return None
-    if min(sizes.values()) > 1 or sizes[axis] < pages.stop or len(pixels.getElementsByTagNameNS("*", "Channel")) > 1:
-        return None
-    pixels.setAttribute(f"Size{axis}", str(len(pages)))
-    for plane, number in planes:
-        plane.setAttribute(f"The{axis}", str(number - pages.start))
-    for gone in (*others, *(plane for plane, number in planes if number not in pages)):
-        pixels.removeChild(gone)
-    whole = document.createElementNS(data.namespaceURI, data.tagName)
-    whole.setAttribute("IFD", "0")
-    whole.setAttribute("PlaneCount", str(len(pages)))
-    pixels.replaceChild(whole, data)
-    return document.toxml(encoding="UTF-8").decode()
+    return text if change.pages is None else cut_to(text, change.pages)

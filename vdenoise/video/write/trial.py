@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
@@ -16,8 +17,9 @@ from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.names import suggestion
 from vdenoise.video.format.libav import captured_log, reason
 from vdenoise.video.format.picture import Picture
-from vdenoise.video.format.stream_info import StreamInfo
+from vdenoise.video.format.stream_info import StreamInfo, side_data_names
 from vdenoise.video.mux.mapping import StreamMapping
+from vdenoise.video.read.inventory import inventory
 from vdenoise.video.read.probing import open_movie, probe
 from vdenoise.video.read.source import Source
 from vdenoise.video.write.choice import Encoding, OutputOptions
@@ -64,6 +66,15 @@ class TrialEncode:
                 raise ConfigError(f"{encoding.encoder.name} refuses an encoder option: {text.strip()}")
         return written
 
+    def inventory(self) -> list[str]:
+        """Return words for what a reader finds in the result beside its picture. Call this after `run` alone."""
+        encoding = self.plan.encoding
+        if encoding.container.kind == "dv":
+            return inventory(self.source)
+        if kept := WRITERS[encoding.container.kind].info_kept(encoding, self.source):
+            return side_data_names(kept)
+        return inventory(open_movie(self._path if encoding.container.is_movie else self._write(()), salvage=True))
+
     def choose(self, candidates: Sequence[Sequence[StreamMapping]]) -> list[StreamMapping]:
         """Return the first mapping that works for each other stream. Call `run` first."""
         best = [each[0] for each in candidates]
@@ -83,7 +94,12 @@ class TrialEncode:
         return True
 
     def _read_back(self) -> StreamInfo:
-        path = self._write(())
+        path = self._path
+        if self.plan.encoding.container.kind == "images":  # The source's header may hide a part of the picture.
+            with zipfile.ZipFile(self.folder / "segment") as archive:
+                path.write_bytes(archive.read("0"))
+        else:
+            self._write(())
         written, meant = probe(path)[0], self.plan.encoding.info
         if (written.width, written.height) != (meant.width, meant.height):
             raise TrialFailed(f"it would make the picture {written.width}x{written.height}")
@@ -100,10 +116,13 @@ class TrialEncode:
                 "the result would not be exact" + " with these options" * bool(self.options.encoder_options)
             )
 
+    @property
+    def _path(self) -> Path:
+        is_tga = self.plan.encoding.encoder.codec == "targa" and not self.plan.encoding.container.is_movie
+        return self.folder / ("output.tga" if is_tga else "output")  # TGA has no signature.
+
     def _write(self, mappings: Sequence[StreamMapping]) -> Path:
-        encoding = self.plan.encoding
-        is_tga = encoding.encoder.codec == "targa" and not encoding.container.is_movie
-        path = self.folder / ("output.tga" if is_tga else "output")  # TGA has no signature.
+        encoding, path = self.plan.encoding, self._path
         plan = replace(self.plan, target=Destination(path, encoding.container), mappings=tuple(mappings))
         with WRITERS[encoding.container.kind](plan, self.source, path, trial=True) as writer:
             writer.add(self.folder / "segment", range(1))

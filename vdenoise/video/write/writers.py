@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 import zipfile
 from abc import ABC, abstractmethod
@@ -9,17 +10,22 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
 import av
 import av.filter
-import numpy as np
 
+from vdenoise.errors import InputError
+from vdenoise.video.format.labels import TIMECODE
 from vdenoise.video.format.libav import open_output
 from vdenoise.video.format.stream_info import DISPLAY_MATRIX, PROGRESSIVE, StreamInfo
-from vdenoise.video.read import y4m
+from vdenoise.video.format.timecode import later_timecode
+from vdenoise.video.read import image_headers, y4m
+from vdenoise.video.read.camcorder import with_dv_picture
 from vdenoise.video.read.decoding import Decoder, PacketData
+from vdenoise.video.read.inventory import tags_from
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.photo_tags import exif_for, exif_of, with_exif
 from vdenoise.video.read.source import Source
@@ -30,7 +36,6 @@ from vdenoise.video.write.plan import OutputPlan
 from vdenoise.video.write.segments import counted_packets, open_segment, wrong_count
 
 _GIF_TIME_BASE = Fraction(1, 100)
-_DV_PICTURE_BLOCK = 4
 
 
 class Writer(ExitStack, ABC):
@@ -78,9 +83,22 @@ class ImageWriter(Writer):
             raise wrong_count(segment, len(frames)) from error
 
     def _write_frame(self, frame: int, data: bytes) -> None:
-        matrix = self._source.info.side_data.get(DISPLAY_MATRIX)
-        exif = exif_of(self._source.image_file(frame)) or (exif_for(matrix) if matrix else b"")
-        self._path_of(frame).write_bytes(with_exif(data, exif))
+        source, labels = self._source, dict(self._labels)
+        original, matrix = source.image_file(frame), source.info.side_data.get(DISPLAY_MATRIX)
+        if not isinstance(source, Movie):
+            labels = image_headers.tags(original)
+        elif TIMECODE in labels:
+            labels[TIMECODE] = later_timecode(labels[TIMECODE], frame - self._plan.frames.start, source.rate)
+        try:
+            data = image_headers.carried(data, original, labels)
+        except InputError as error:
+            if not self._trial:  # There the plan's notices tell of it.
+                logging.getLogger("vdenoise").warning("frame %d has only its colours, since %s", frame, error)
+        self._path_of(frame).write_bytes(with_exif(data, exif_for(matrix)) if matrix and not exif_of(data) else data)
+
+    @cached_property
+    def _labels(self) -> dict[str, str]:
+        return tags_from(self._source, self._plan.frames.start)
 
     def _path_of(self, frame: int) -> Path:
         pattern = self._plan.target.pattern
@@ -149,9 +167,7 @@ class DvWriter(Writer):
         with open_segment(segment, len(frames)) as container:
             encoded = counted_packets(container, len(frames), segment)
             for (_, packet), original in zip(encoded, cast(Movie, self._source).stored(frames), strict=True):
-                new, old = (np.frombuffer(data, np.uint8).reshape(-1, 80) for data in (bytes(packet), original.data))
-                is_picture = new[:, :1] >> 5 == _DV_PICTURE_BLOCK
-                self._file.write(np.where(is_picture, new, old).tobytes())
+                self._file.write(with_dv_picture(original.data, bytes(packet)))
 
 
 def _decoded(path: Path, count: int) -> Iterator[av.VideoFrame]:

@@ -1,0 +1,91 @@
+"""Finding the clips in a tree of folders, as on a camera's card."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from vdenoise.errors import InputError
+from vdenoise.video import is_media, is_video
+from vdenoise.video.read.images import pattern_of
+from vdenoise.video.read.stack import is_stack
+
+# On a card, numbered JPEGs are photographs and thumbnails, and not the frames of a clip.
+_PHOTOS = (".jpg", ".jpeg")
+_SYSTEM_FOLDERS = ("$RECYCLE.BIN", "System Volume Information", "__MACOSX", "@eaDir", "lost+found")
+_MOST_KINDS_NAMED = 8
+
+_log = logging.getLogger("vdenoise")
+
+
+def clips_under(root: Path, output: Path) -> list[tuple[Path, Path]]:
+    """Return each video, stack and image sequence with its folder within `root`, and name what is left."""
+    clips, left = list[tuple[Path, Path]](), Counter[str]()
+    for folder in _folders(root, output, warns=True):
+        files, place = visible_files(folder), folder.relative_to(root)
+        found = clips_among(files)
+        frames = _frames(folder, set(files) - set(found))
+        clips += [(clip, place) for clip in [folder] * bool(frames) + found]
+        left.update(file.suffix.lower() or "without an extension" for file in set(files) - {*found, *frames})
+    if not clips:
+        raise InputError(f"{root} and the folders in it hold no video, stack or image sequence")
+    if left:
+        kinds = [f"{count} {kind}" for kind, count in sorted(left.items(), key=lambda each: (-each[1], each[0]))]
+        listed = ", ".join(kinds[:_MOST_KINDS_NAMED]) + " and more" * bool(kinds[_MOST_KINDS_NAMED:])
+        _log.warning("the other files in %s are neither denoised nor copied: %s", root, listed)
+    return clips
+
+
+def folders_with_media(root: Path, output: Path) -> list[Path]:
+    """Return the folders in `root` that hold a video or an image at any depth."""
+    inner = _inner_folders(root, output)
+    return [one for one in inner if any(any(map(is_media, visible_files(x))) for x in _folders(one, output))]
+
+
+def clips_among(files: Sequence[Path]) -> list[Path]:
+    # To tell a TIFF stack from an image, it must be opened. The first speaks for all.
+    has_stacks = any(map(is_stack, [file for file in files if file.suffix.lower() in (".tif", ".tiff")][:1]))
+    return [file for file in files if is_video(file) or (has_stacks and is_stack(file))]
+
+
+def visible_files(folder: Path) -> list[Path]:
+    return [one for one in _visible(folder) if not os.path.isdir(one)]  # noqa: PTH112
+
+
+def _frames(folder: Path, files: set[Path]) -> list[Path]:
+    """Return those of the files that are a folder's one image sequence."""
+    with suppress(InputError, OSError):
+        pattern = pattern_of(folder)
+        frames = [folder / pattern.path(number).name for number in pattern.existing_numbers()]
+        if frames[1:] and frames[0].suffix.lower() not in _PHOTOS and set(frames) <= files:
+            return frames
+    return []
+
+
+def _folders(root: Path, output: Path, *, warns: bool = False) -> Iterator[Path]:
+    """Yield a folder and all below it, each once, however links lead."""
+    waiting, seen = [root], set()
+    while waiting:
+        if (real := os.path.realpath(folder := waiting.pop())) in seen:
+            continue
+        seen.add(real)
+        if warns and not os.access(folder, os.R_OK | os.X_OK):
+            _log.warning("%s cannot be read, and is skipped", folder)
+        yield folder
+        waiting += reversed(_inner_folders(folder, output))
+
+
+def _inner_folders(folder: Path, output: Path) -> list[Path]:
+    """Return the folders in one, but for the output, saved work, the system's own and links that lead upwards."""
+    real, outputs = Path(os.path.realpath(folder)), os.path.realpath(output)
+    inner = (one for one in _visible(folder) if one.suffix != ".vdenoise" and one.name not in _SYSTEM_FOLDERS)
+    reals = ((one, os.path.realpath(one)) for one in inner if os.path.isdir(one))  # noqa: PTH112
+    return [one for one, target in reals if target != outputs and not real.is_relative_to(target)]
+
+
+def _visible(folder: Path) -> list[Path]:
+    with suppress(OSError, ValueError):
+        return sorted(one for one in folder.iterdir() if not one.name.startswith("."))
+    return []
