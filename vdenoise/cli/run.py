@@ -105,7 +105,7 @@ def run(
     cluster = ClusterChoice(scheduler, scheduler_file, local_cluster)
 
     from vdenoise.arguments import look_of
-    from vdenoise.cli.dry_run import print_plan
+    from vdenoise.cli.dry_run import print_plan, print_total
     from vdenoise.pipeline.clip.memory import MemoryCheck, memory_cap
     from vdenoise.pipeline.clip.opening import InputOptions, open_clip
     from vdenoise.pipeline.jobs.batch import open_batch
@@ -130,7 +130,7 @@ def run(
     )
     resources = Resources(workers, memory_cap(memory), work_dir, wait=wait)
     check = MemoryCheck() if scheduler or scheduler_file else MemoryCheck(chain, resources.memory)
-    failures = 0
+    failures, needs = 0, []
     opening = open_batch(sources, destination, container, guided=guide is not None, recursive=recursive)
     with opening as batch, ExitStack() as stack:
         if grain_table and len(batch.pairs) > 1:
@@ -141,7 +141,7 @@ def run(
                     inputs, companions = dict(batch.pairs), batch.companions(source)
                     job = Job.planned(clip, settings, target, output, inputs, grain_table, companions)
                     if dry_run:
-                        print_plan(job, resources)
+                        needs.append(print_plan(job, resources))
                         continue
                     if resources.client is None:
                         resources = replace(resources, client=stack.enter_context(cluster.connect(resources)))
@@ -151,6 +151,7 @@ def run(
                     raise
                 failures += bool(report(error, source))
     messages.input = None
+    print_total(list(filter(None, needs)))
     if failures:
         raise InputError(f"{failures} of {len(batch.pairs)} inputs failed")
 

@@ -11,6 +11,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
+from vdenoise.errors import OutputError
 from vdenoise.pipeline.clip.clip import Clip
 from vdenoise.pipeline.clip.cutting import Segment, context_frames, pipe_delay, zone_context
 from vdenoise.pipeline.clip.opening import Name
@@ -21,11 +22,12 @@ from vdenoise.pipeline.engine.engine import Engine
 from vdenoise.pipeline.engine.progress import Progress, ProgressTracker, Summary
 from vdenoise.pipeline.engine.repairs import in_words, summed
 from vdenoise.pipeline.jobs.cleanness import cleanness_notice
+from vdenoise.pipeline.jobs.disk import DiskNeed, is_disk_full, shortfalls
 from vdenoise.pipeline.jobs.grain import with_grain, write_grain_table
 from vdenoise.pipeline.segments.encoding import SegmentWriter
 from vdenoise.pipeline.segments.legacy import as_saved_by
 from vdenoise.pipeline.segments.resources import Resources
-from vdenoise.pipeline.segments.state import existing_state, saved_state, sole_writer, temporary_state
+from vdenoise.pipeline.segments.state import existing_state, own_store, saved_state, sole_writer, temporary_state
 from vdenoise.pipeline.segments.store import JobKey, Outcome, Store
 from vdenoise.pipeline.segments.upgrading import take_over
 from vdenoise.video import (
@@ -37,6 +39,7 @@ from vdenoise.video import (
     plan_output,
     refuse_overwriting,
 )
+from vdenoise.video.write.disk_use import disk_use, most_disk_use
 
 _log = logging.getLogger("vdenoise")
 
@@ -78,6 +81,31 @@ class Job:
         return cls(clip, settings, plan)
 
     def run(self, resources: Resources, progress: Callable[[Progress], None] | None = None) -> Summary:
+        if (most := self.disk_need(resources.work_dir, at_most=True)) and any(shortfalls([most])):
+            for warning in shortfalls([self.disk_need(resources.work_dir) or most]):
+                _log.warning("%s", warning)
+        try:
+            return self._run(resources, progress)
+        except OutputError as error:
+            if not (self.resumable and is_disk_full(error)):
+                raise
+            advice = "the work so far is kept, so free some space and repeat the command"
+            raise OutputError(f"{error}; {advice}") from error
+
+    def disk_need(self, work_dir: Path | None, *, at_most: bool = False) -> DiskNeed | None:
+        """Forecast what the job has yet to write, or return None for a pipe. A bound, `at_most`, takes no time."""
+        if not self.resumable:
+            return None
+        plan, source, looks = self.plan, self.clip.source, self.settings.variants
+        if at_most:
+            use = most_disk_use(plan, source)
+        else:
+            stays_noisy = any(x.grain or x.regrain or x.mask or not x.denoises(len(source.shapes)) for x in looks)
+            use = disk_use(plan, source, len(list(self.segments())), stays_noisy=stays_noisy)
+        saved = _bytes_in(own_store(plan.target, work_dir, self.key).folder.glob("*.segment")) or 0
+        return DiskNeed(use.output, plan.target.folder, max(use.work - saved, 0), work_dir or plan.target.folder)
+
+    def _run(self, resources: Resources, progress: Callable[[Progress], None] | None) -> Summary:
         tracker = ProgressTracker(self.clip.length, progress)
         with ExitStack() as stack:
             store = self._open_store(stack, resources.work_dir)

@@ -26,8 +26,8 @@ _log = logging.getLogger("vdenoise")
 @contextmanager
 def saved_state(output: Destination, work_dir: Path | None, key_of: Callable[[str], JobKey]) -> Iterator[Store]:
     """Open the job's store, and remove all work towards the output once it is made. `key_of` takes a release."""
-    root = _state_folder(output, work_dir)
-    store = Store.within(root, key_of(__version__))
+    store = own_store(output, work_dir, key_of)
+    root = store.folder.parent
     with writing_in(root):
         store.folder.mkdir(parents=True, exist_ok=True)
         for leftover in store.folder.glob("*.unfinished*"):
@@ -42,9 +42,13 @@ def saved_state(output: Destination, work_dir: Path | None, key_of: Callable[[st
     _remove(root, _job_folders(root))
 
 
+def own_store(output: Destination, work_dir: Path | None, key_of: Callable[[str], JobKey]) -> Store:
+    return Store.within(_state_folder(output, work_dir), key_of(__version__))
+
+
 def existing_state(output: Destination, work_dir: Path | None, key_of: Callable[[str], JobKey]) -> Store:
     """Return the job's store only to look into: nothing on disk changes."""
-    store = Store.within(_state_folder(output, work_dir), key_of(__version__))
+    store = own_store(output, work_dir, key_of)
     _recognise_other_work(store, key_of)
     return store
 

@@ -9,6 +9,7 @@ A record also digests each part of the key alone, so that a notice can say which
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import json
 import logging
@@ -184,4 +185,5 @@ def writing_in(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise OutputError(f"cannot write in {folder}: {error.strerror or error}") from error
+        why = f"the disk is full ({error.strerror})" if error.errno == errno.ENOSPC else error.strerror or error
+        raise OutputError(f"cannot write in {folder}: {why}") from error

@@ -136,8 +136,14 @@ _Filter = Callable[[Iterable[Box]], Iterable[Box]]
 
 
 def _own_and_user(boxes: list[Box], portable: _Filter) -> tuple[tuple[Box, ...], tuple[Box, ...]]:
-    user = [each for box in boxes if box.kind == b"udta" for each in children(box.body)]
+    user = [each for box in boxes if box.kind == b"udta" for each in children(box.body) if not _is_signature(each)]
     return tuple(portable(box for box in boxes if box.kind != b"udta")), tuple(portable(user))
+
+
+def _is_signature(box: Box) -> bool:
+    """Tell whether a box says only that FFmpeg wrote the file, as it will say again."""
+    kinds = [each.kind for each in children(find(box.body[4:], b"ilst"))] if box.kind == b"meta" else [box.kind]
+    return kinds in ([b"\xa9too"], [b"\xa9swr"]) and b"Lavf" in box.body
 
 
 def _track(track: bytes, portable: _Filter) -> TrackBoxes:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,7 +20,7 @@ from vdenoise.video.write.choice import Encoding
 from vdenoise.video.write.segments import encode_segment
 
 # Their rate follows from the size of the frame, and not from what it shows.
-_FIXED_RATE = ("prores", "dnxhd", "dvvideo")
+FIXED_RATE = ("prores", "dnxhd", "dvvideo")
 _PREDICTING = ("h264", "hevc", "av1", "vp9", "vp8", "mpeg2video", "mpeg4")
 _USUAL_SHARE_OF_KEYFRAME = 0.35
 _MOST_RUNS, _RUN_FRAMES = 4, 17
@@ -49,11 +49,14 @@ class SizeSample:
                 runs.append(list(pictures if is_small else map(_strips, pictures)))
         return runs
 
-    def size(self, encoding: Encoding, *, keyframes: int) -> float | None:
+    def size(
+        self, encoding: Encoding, *, keyframes: int, change: Callable[[list[Picture]], list[Picture]] = list
+    ) -> float | None:
         """Estimate the bytes of the whole video's picture. None if no sample could be read or encoded."""
-        with suppress(OutputError):
+        with suppress(InputError, OutputError):
             if self._runs:
-                return fmean(_total(_frame_sizes(encoding, run), self.source.frames, keyframes) for run in self._runs)
+                runs = (change(run if encoding.info.codec in _PREDICTING else run[:2]) for run in self._runs)
+                return fmean(_total(_frame_sizes(encoding, run), self.source.frames, keyframes) for run in runs)
         return None
 
 
@@ -67,7 +70,7 @@ def picture_size(
     info, sizes = encoding.info, None
     if encoding.container.kind == "y4m":
         return source.frames * sum(channel.nbytes for channel in noisy[0].samples_for(info.coding))
-    if info.codec not in _FIXED_RATE:
+    if info.codec not in FIXED_RATE:
         with suppress(OutputError):
             sizes = _frame_sizes(encoding, denoised)
     sizes = sizes or _frame_sizes(encoding, noisy[:2])

@@ -5,10 +5,12 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+from vdenoise.errors import InputError
 from vdenoise.video.read.tiff_pages import (
     DESCRIPTION,
     IMAGEJ_BLOCKS,
@@ -18,6 +20,7 @@ from vdenoise.video.read.tiff_pages import (
     is_own_tag,
     page_at,
     page_offsets,
+    parsing,
 )
 from vdenoise.video.write.ome import cut_to, other_files, relinked
 
@@ -90,9 +93,11 @@ def left_behind(page: TiffPage, change: MetadataChange) -> set[str]:
 
 def has_tags_for_each_page(tiff: TiffFile) -> bool:
     """Tell whether the second page has tags to carry that differ from the first's, as Micro-Manager writes them."""
-    pages = [page_at(tiff, offset) for offset in islice(page_offsets(tiff), 2)]
-    first, *second = ({tag.astuple() for tag in page.tags if is_own_tag(tag)} for page in pages)
-    return any(tags - first for tags in second)
+    with suppress(InputError), parsing(""):  # A salvaged stack's list may end after the first.
+        pages = [page_at(tiff, offset) for offset in islice(page_offsets(tiff), 2)]
+        first, *second = ({tag.astuple() for tag in page.tags if is_own_tag(tag)} for page in pages)
+        return any(tags - first for tags in second)
+    return False
 
 
 def _descriptions(page: TiffPage, change: MetadataChange, first: bool) -> Iterator[str]:
