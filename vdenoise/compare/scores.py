@@ -3,17 +3,16 @@
 import json
 import math
 from dataclasses import dataclass
-from io import BytesIO
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vdenoise.compare.metrics import psnr
+from vdenoise.plotting import Chart, Curve, charts_png
 
 FORMAT, VERSION = "vdenoise-comparison", 1
 _ALL = "all"
-_MOST_MARKERS = 100
 
 
 class Score(NamedTuple):
@@ -64,29 +63,19 @@ class Scores:
         return json.dumps({**head, **_record(self.overall()), "per_frame": frames}, allow_nan=False)
 
     def plot_png(self) -> bytes:
-        from matplotlib.figure import Figure  # Slow to load, and rarely needed.
-        from matplotlib.ticker import MaxNLocator
-
-        figure = Figure(figsize=(10, 6), dpi=110, layout="constrained")
         frames, overall = self.by_frame(), self.overall()[_ALL]
-        figure.suptitle(f"PSNR {overall.psnr:.2f} dB, SSIM {overall.ssim:.4f}")
-        upper, lower = figure.subplots(2, sharex=True)
         colours = ["#d55e00", "#009e73", "#0072b2"] if self.planes[0] == "R" else ["#888888", "#0072b2", "#d55e00"]
-        curves = dict(zip(self.planes, colours, strict=True)) if len(self.planes) > 1 else {}
-        marker = "." if len(frames) <= _MOST_MARKERS else ""
-        for name, colour in {**curves, _ALL: "black"}.items():
-            for axes, values in zip((upper, lower), np.transpose([one[name] for one in frames.values()]), strict=True):
-                axes.plot(list(frames), values, color=colour, marker=marker, lw=2 if name == _ALL else 1, label=name)
-                axes.grid(True, alpha=0.3)
-        upper.set(
-            ylabel="PSNR (dB)", title="" if self.errors.all() else "PSNR is not drawn where the two are identical"
+        planes = (dict(zip(self.planes, colours, strict=True)) if len(self.planes) > 1 else {}) | {_ALL: "black"}
+        psnrs, ssims = (
+            [
+                Curve(name, colour, [*frames], [x[name][kind] for x in frames.values()])
+                for name, colour in planes.items()
+            ]
+            for kind in range(2)
         )
-        lower.set(ylabel="SSIM", xlabel="frame")
-        lower.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        figure.legend(*upper.get_legend_handles_labels(), loc="outside right center")
-        picture = BytesIO()
-        figure.savefig(picture, format="png")
-        return picture.getvalue()
+        remark = "" if self.errors.all() else "PSNR is not drawn where the two are identical"
+        rows = [[Chart(remark, "", "PSNR (dB)", psnrs, counts=True)], [Chart("", "frame", "SSIM", ssims, counts=True)]]
+        return charts_png(f"PSNR {overall.psnr:.2f} dB, SSIM {overall.ssim:.4f}", rows, (1100, 660))
 
     def _scored(self, errors: NDArray[np.float64], similarities: NDArray[np.float64]) -> dict[str, Score]:
         rows = [*zip(self.planes, errors, similarities, strict=True)]

@@ -1,7 +1,6 @@
 """Describing a noise profile for people: in words, in numbers and as a plot."""
 
 from dataclasses import replace
-from io import BytesIO
 
 import numpy as np
 
@@ -60,28 +59,21 @@ def describe(profile: Profile) -> str:
 
 def plot_png(profile: Profile) -> bytes:
     """Plot the level by brightness and the spectrum of each plane, as a PNG."""
-    from matplotlib.figure import Figure  # Slow to load, and rarely needed.
+    from vdenoise.plotting import Chart, Curve, charts_png  # Pillow is slow to load, and rarely needed.
 
-    figure = Figure(figsize=(10, 4), dpi=110, layout="constrained")
-    figure.suptitle(summary(profile))
-    by_brightness, by_size = figure.subplots(1, 2)
     luma_span = np.sqrt(3) if profile.colour == "rgb" else 1
     frequency = (np.arange(SPECTRUM_SIZE) + 0.5) / (2 * SPECTRUM_SIZE)
-    colours = ["#222222", "#0072b2", "#d55e00"]
+    levels, spectra, colours = [], [], ["#222222", "#0072b2", "#d55e00"]
     for name, plane, colour in zip(_PLANE_NAMES[profile.colour], profile.noise, colours, strict=False):
-        by_brightness.plot(plane.brightness / luma_span, plane.levels, ".-", color=colour, label=name)
+        levels.append(Curve(name, colour, plane.brightness / luma_span, plane.levels))
         power = np.bincount(_BAND.ravel(), plane.spectrum.ravel()) / np.bincount(_BAND.ravel())
-        by_size.plot(frequency, plane.sigma * np.sqrt(power[:SPECTRUM_SIZE]), color=colour)
-    by_brightness.set(title="Level by brightness", xlabel="brightness (8-bit levels)", ylabel="sigma (8-bit levels)")
-    by_size.set(title="Spectrum", xlabel="cycles per sample (blotches left, fine grain right)", xlim=(0, 0.5))
-    by_size.set_ylabel("sigma of white noise as strong")
-    by_brightness.legend()
-    for axes in (by_brightness, by_size):
-        axes.set_ylim(0, 1.1 * max(axes.get_ylim()[1], 0.5))
-        axes.grid(alpha=0.3)
-    picture = BytesIO()
-    figure.savefig(picture, format="png")
-    return picture.getvalue()
+        spectra.append(Curve(name, colour, frequency, plane.sigma * np.sqrt(power[:SPECTRUM_SIZE])))
+    across = "cycles per sample (blotches left, fine grain right)"
+    charts = [
+        Chart("Level by brightness", "brightness (8-bit levels)", "sigma (8-bit levels)", levels, from_zero=True),
+        Chart("Spectrum", across, "sigma of white noise as strong", spectra, from_zero=True),
+    ]
+    return charts_png(summary(profile), [charts], (1100, 440))
 
 
 def _by_brightness(plane: PlaneNoise) -> Floats:

@@ -2,15 +2,13 @@
 
 import textwrap
 from collections.abc import Iterator
-from functools import cache
 from io import BytesIO
-from pathlib import Path
 
 import numpy as np
-from matplotlib import get_data_path
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
 from vdenoise.noise.report import summary
+from vdenoise.plotting import font
 from vdenoise.preview.contents import REPAIR_GAIN, Preview, Variant
 from vdenoise.preview.screen import brightening
 from vdenoise.preview.view import Pixels
@@ -47,15 +45,17 @@ def split_screen(preview: Preview, stops: float) -> Iterator[Pixels]:
     """Yield frames whose left half is before and right half after. Their sides are even, as players need."""
     zoom = max(_SCREEN_SIDE // max(_size(preview, 1)), 1)
     width, height = (side + side % 2 for side in _size(preview, zoom))
-    [variant], middle, font = preview.variants, width // 4 * 2, _font(max(min(width, height) // 30, 12))
+    [variant], middle, letters = preview.variants, width // 4 * 2, font(max(min(width, height) // 30, 12))
     for pair in zip(preview.before, variant.after, strict=True):
         before, screen = (_enlarged(_brightened(pixels, stops), preview, zoom, (width, height)) for pixels in pair)
         screen.paste(before.crop((0, 0, middle, height)))
         draw = ImageDraw.Draw(screen)
         draw.rectangle((middle - 1, 0, middle, height), _INK)
         for text, x, anchor in (("before", middle - _GAP, "ra"), ("after", middle + _GAP, "la")):
-            draw.text((x, _GAP), text, _INK, font, anchor, stroke_width=2, stroke_fill=_GROUND)
-        draw.text((width - _GAP, height - _GAP), variant.label, _INK, font, "rd", stroke_width=2, stroke_fill=_GROUND)
+            draw.text((x, _GAP), text, _INK, letters, anchor, stroke_width=2, stroke_fill=_GROUND)
+        draw.text(
+            (width - _GAP, height - _GAP), variant.label, _INK, letters, "rd", stroke_width=2, stroke_fill=_GROUND
+        )
         yield np.asarray(screen)
 
 
@@ -70,7 +70,7 @@ def _heading(preview: Preview, zoom: int, stops: float, width: int) -> Image.Ima
     if overview:
         heading.paste(overview, (_GAP, _GAP))
     for number, (line, colour) in enumerate(lines):
-        ImageDraw.Draw(heading).text((left, _GAP + number * _LINE), line, colour, _font())
+        ImageDraw.Draw(heading).text((left, _GAP + number * _LINE), line, colour, font(_TEXT))
     return heading
 
 
@@ -95,21 +95,21 @@ def _row(preview: Preview, variant: Variant, zoom: int, stops: float, width: int
     panels = {
         "Before": _brightened(before, stops),
         f"After: {variant.label}": _brightened(after, stops),
-        f"Removed noise, \N{MULTIPLICATION SIGN}{gain}": _clipped(128 + gain * (repaired.astype(np.int16) - after)),
+        f"Removed noise, x{gain}": _clipped(128 + gain * (repaired.astype(np.int16) - after)),
     }
     if variant.repaired:
         changes = REPAIR_GAIN * (before.astype(np.int16) - repaired)
-        panels[f"Repairs, \N{MULTIPLICATION SIGN}{REPAIR_GAIN}"] = _clipped(128 + changes)
+        panels[f"Repairs, x{REPAIR_GAIN}"] = _clipped(128 + changes)
     size, column = _size(preview, zoom), (width - _GAP) // _columns(preview)
     lines = _wrapped(f"Full run: {variant.forecast}.   {variant.command}", width)
     lines += _wrapped(f"Repaired in the frames of this preview: {variant.repairs}.", width) if variant.repairs else []
     row = Image.new("RGB", (width, size[1] + (len(lines) + 1) * _LINE + 2 * _GAP), _GROUND)
     draw = ImageDraw.Draw(row)
     for number, (title, pixels) in enumerate(panels.items()):
-        draw.text((_GAP + number * column, 2), _wrapped(title, column + _TEXT)[0], _INK, _font())
+        draw.text((_GAP + number * column, 2), _wrapped(title, column + _TEXT)[0], _INK, font(_TEXT))
         row.paste(_enlarged(pixels, preview, zoom, size), (_GAP + number * column, _LINE))
     for number, line in enumerate(lines, 1):
-        draw.text((_GAP, size[1] + _GAP + number * _LINE), line, _FAINT, _font())
+        draw.text((_GAP, size[1] + _GAP + number * _LINE), line, _FAINT, font(_TEXT))
     return row
 
 
@@ -133,10 +133,5 @@ def _clipped(values: np.ndarray) -> Pixels:
 
 
 def _wrapped(text: str, width: int) -> list[str]:
-    letters = (width - 2 * _GAP) * len(text) / max(_font().getlength(text), 1)
+    letters = (width - 2 * _GAP) * len(text) / max(font(_TEXT).getlength(text), 1)
     return textwrap.wrap(text, max(int(0.95 * letters), 1), break_on_hyphens=False) or [""]
-
-
-@cache
-def _font(size: int = _TEXT) -> ImageFont.FreeTypeFont:
-    return ImageFont.truetype(Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), size)

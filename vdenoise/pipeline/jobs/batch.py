@@ -118,8 +118,8 @@ def _mirrored(source: Path, place: Path | None, suffix: str | None) -> Path:
 def _is_done(source: Path, target: Path) -> bool:
     """Tell whether an output exists. A sequence's images appear in the order of their names."""
     with suppress(OSError, ValueError):
-        last = max(filter(is_media, visible_files(source))) if source.is_dir() and target.is_dir() else None
-        return (target / last.name if last else target).is_file()
+        images = [one.name for one in visible_files(source) if is_media(one) and not is_video(one)]
+        return (target / max(images) if source.is_dir() and target.is_dir() else target).is_file()
     return False
 
 

@@ -89,7 +89,7 @@ class Job:
         except OutputError as error:
             if not (self.resumable and is_disk_full(error)):
                 raise
-            advice = "the work so far is kept, so free some space and repeat the command"
+            advice = "finished segments are kept: free some space and repeat the command"
             raise OutputError(f"{error}; {advice}") from error
 
     def disk_need(self, work_dir: Path | None, *, at_most: bool = False) -> DiskNeed | None:
