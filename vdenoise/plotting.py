@@ -10,7 +10,7 @@ from functools import cache
 from io import BytesIO
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
 _SYSTEM_FONTS = ("DejaVuSans.ttf", "arial.ttf", "Arial.ttf", "LiberationSans-Regular.ttf", "NotoSans-Regular.ttf")
@@ -72,11 +72,11 @@ def charts_png(heading: str, rows: Sequence[Sequence[Chart]], size: tuple[int, i
     return stored.getvalue()
 
 
-def ticks(low: float, high: float, least_step: float = 0) -> NDArray[np.float64]:
+def ticks(low: float, high: float, least_step: float = 0) -> list[float]:
     """Return round numbers within a range: multiples of 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10((high - low) / _MOST_TICKS))
     step = max(next(power * x for x in (1, 2, 5, 10, 20) if (high - low) / (power * x) <= _MOST_TICKS), least_step)
-    return np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
+    return [step * count for count in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
 def _chart(chart: Chart, width: int, height: int) -> Image.Image:
