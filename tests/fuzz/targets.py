@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 from pathlib import Path
 
 import av
 import numpy as np
 from PIL import Image, ImageCms
 
+from tests.video import cameras
 from vdenoise import VdenoiseError
 from vdenoise.noise.defects.model import Defects, PlaneDefects
 from vdenoise.noise.model import PlaneNoise
@@ -30,13 +32,17 @@ from vdenoise.stages.registry import stage_names
 from vdenoise.tune.assets import Assets
 from vdenoise.tune.looks import as_yaml, config_of, sent_look, settings_of, settled
 from vdenoise.tune.lut import read_cube
+from vdenoise.video.format import messages
 from vdenoise.video.format.numbers import coding_of
 from vdenoise.video.format.stream_info import StreamInfo
 from vdenoise.video.format.timeline import CompactInts, Timeline
 from vdenoise.video.mux import matroska
 from vdenoise.video.mux.containers import Y4M
-from vdenoise.video.read import photo_tags, y4m
+from vdenoise.video.mux.quicktime import Additions
+from vdenoise.video.read import camcorder, exr, image_headers, photo_tags, y4m
 from vdenoise.video.read.source import EmbeddedPictures
+from vdenoise.video.read.track_boxes import read_boxes
+from vdenoise.video.write import ome
 from vdenoise.video.write.destination import Destination
 
 
@@ -97,6 +103,91 @@ def parse_photo(path):
     exif = photo_tags.exif_of(image)
     assert len(exif) <= len(image) and len(photo_tags.png_profile(image)) <= 1 << 24
     photo_tags.with_exif(image, exif or photo_tags.exif_for(image[-36:].ljust(36)))
+    parse_image_header(path)
+
+
+def parse_image_header(path):
+    """As the source of a picture in each format."""
+    original = path.read_bytes()
+    labels = image_headers.tags(original)
+    image_headers.names(original), image_headers.stated_rate(original), exr.colour_only(original)
+    for image in _encoded_images():
+        assert len(image_headers.carried(image, original, labels)) < 1 << 26
+
+
+@cache
+def _encoded_images():
+    gray = {"": dict.fromkeys("RGB", np.zeros((2, 2), "f2"))}
+    return [*list(photo_seeds(None))[::3], cameras.dpx_image(np.zeros((2, 2, 3)), "<"), cameras.exr_image(gray)]
+
+
+def dpx_seeds(_folder):
+    return (cameras.dpx_image(np.zeros((2, 2, 3)), order, depth) for order, depth in ((">", 10), ("<", 16)))
+
+
+def exr_seeds(_folder):
+    plane = np.zeros((2, 2), "f2")
+    yield cameras.exr_image({"": dict.fromkeys(["L.R", "L.G", "L.B", "Z"], plane)}, reelName="A1")
+    yield cameras.exr_image({"depth": {"Z": plane}, "rgba": dict.fromkeys("RGBA", plane)})
+
+
+def box_seeds(folder):
+    added = [((b"moov",), cameras.APPLE_KEYS), ((b"moov", b"udta"), cameras.ANDROID_PLACE)]
+    added += [(cameras.DESCRIPTION, cameras.SPHERE), ((), cameras.box(b"uuid", bytes(16), b"10:00:00:00"))]
+    data = cameras.with_boxes(cameras.sony_clip(folder / "seed.mp4", 1), *added).read_bytes()
+    yield data[data.index(b"moov") - 4 :]
+
+
+def parse_boxes(path):
+    """As the source, whose boxes are added to a file with a video and a data track."""
+    boxes = read_boxes(path)
+    boxes.names()
+    numbers, info = dict(zip(boxes.tracks, (1, 2), strict=False)), _HUNDRED_FRAMES.info
+    additions = Additions.of(boxes, numbers, 1, info, {"location": "+1+2/"}, {"a": "b"})
+    additions = additions.with_timecode("10:00:00:00", "10:00:00:03")
+    additions.reserve_room(tags := {})
+    name = cameras.box(b"udta", cameras.box(b"name", tags["title"].encode()))
+    media = cameras.box(b"mdia", cameras.box(b"hdlr", bytes(8), b"vide"))
+    tracks = (cameras.box(b"trak", cameras.box(b"tkhd", n.to_bytes(16)), media, name * (n == 1)) for n in (1, 2))
+    path.write_bytes(cameras.box(b"moov", *tracks))
+    try:
+        additions.fill_in(path)
+    except VdenoiseError as error:
+        raise AssertionError("the room that was reserved must do") from error
+
+
+def message_seeds(_folder):
+    yield b"\0" + cameras.caption_unit("libx264", b"hi") + cameras.avchd_unit(0x17) + b"\0\0\1\x65picture"
+    yield b"\1" + cameras.caption_unit("libx265", b"hi") + b"\0\0\1\x26\1picture"
+    older = cameras.dvd_unit(cameras.HELLO) + cameras.scte_20_unit(b"hi")
+    yield b"\2" + older + cameras.caption_unit("mpeg2video", b"hi") + b"\0\0\1\1picture"
+    yield (
+        b"\3"
+        + (b"\x3f\0\0" + b"\0\0\0\x13\5\x20\x10\0" * 6).ljust(80)
+        + b"\x5f\0\0\x62\xff\x14\7\3\x63\xff\1\2\3".ljust(80)
+    )
+
+
+def parse_messages(path):
+    """The first byte chooses the codec. What is read must come back from a packet that it is put in."""
+    choice, data = int.from_bytes(path.read_bytes()[:1]), path.read_bytes()[1:]
+    found = messages.read_messages(memoryview(data), messages.CODECS[choice % 3], choice // 4 % 5)
+    found = [each for each in found if each.kind != messages.GROUP_CAPTIONS and len(each.payload) < 20_000]
+    packet = messages.with_messages(b"\0\0\0\1\x65", found, "h264", 4)
+    assert messages.read_messages(memoryview(packet), "h264", 4) == found
+    assert all(len(each.captions()) % 3 == 0 for each in found)
+    for tags in (camcorder.dv_tags(data, is_pal=False), *map(camcorder.avchd_tags, found)):
+        assert "".join(tags.values()).isprintable()
+
+
+def ome_seeds(_folder):
+    return (cameras.ome_xml(1, ["a.tif", "b.tif"], axis).encode() for axis in "CT")
+
+
+def parse_ome(path):
+    text = path.read_text("latin-1")
+    ome.other_files(text, "b.tif")
+    ome.cut_to(ome.relinked(text, "b.tif", "out.tif", frozenset()) or text, range(1, 3))
 
 
 def matroska_seeds(folder):
@@ -223,6 +314,11 @@ def parse_resume(path):
 TARGETS = {
     "y4m": Target(y4m_seeds, parse_y4m),
     "photo": Target(photo_seeds, parse_photo),
+    "dpx": Target(dpx_seeds, parse_image_header),
+    "exr": Target(exr_seeds, parse_image_header),
+    "boxes": Target(box_seeds, parse_boxes),
+    "messages": Target(message_seeds, parse_messages),
+    "ome": Target(ome_seeds, parse_ome),
     "matroska": Target(matroska_seeds, parse_matroska),
     "config": Target(config_seeds, parse_config),
     "look": Target(look_seeds, parse_look),

@@ -108,6 +108,22 @@ def test_a_container_limit_counts_as_the_memory(tmp_path, monkeypatch, line, fil
     assert machine.machine_memory() == 123_000_000
 
 
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/slice/job", {"slice/cpu.max": "250000 100000", "slice/job/cpu.max": "max 100000"}),
+        ("3:cpu,cpuacct:/slice/job", {"cpu/slice/cpu.cfs_quota_us": "250000", "cpu/slice/cpu.cfs_period_us": "100000"}),
+    ],
+)
+def test_a_quota_on_a_parent_group_counts_as_the_cores(tmp_path, monkeypatch, line, files):
+    for name, text in {"own": line, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    for name, value in {"_OWN_CGROUPS": tmp_path / "own", "_CGROUP_ROOT": tmp_path, "CPU_COUNT": 64}.items():
+        monkeypatch.setattr(machine, name, value)
+    assert machine.thread_count(None) == 3
+
+
 def test_threads_follow_memory(monkeypatch):
     monkeypatch.setattr("vdenoise.pipeline.clip.memory.process_memory", lambda: 10e9)
     footprint = Footprint(each_section=1.6e9, each_thread=1e9)
