@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tifffile
 from PIL import Image
@@ -59,6 +60,17 @@ def test_a_tree_is_mirrored_and_what_is_left_is_named(vdenoise):
         assert (status, said.count("is skipped")) == (0, skipped) and "nor copied: 3 .jpg, 1 .xml" in said
         assert tree("card/out") == [*CLIPS, "scan/0.png", "scan/1.png", "scan/2.png"]
     assert not Path("card/out/MISC").exists()
+
+
+def test_sequences_and_stacks_in_one_folder_are_each_taken_once(vdenoise):
+    for suffix in ("png", "bmp"):
+        images("lab", suffix)
+    for name, shape in (("a.tif", (16, 16)), ("b.tif", (5, 16, 16))):
+        tifffile.imwrite(f"lab/{name}", np.zeros(shape, "u1"))
+    for skipped in (0, 3):
+        status, _, said = vdenoise("run", "lab", "out", "-r", "--end", "2f", *MEAN)
+        assert (status, said.count("is skipped")) == (0, skipped)
+    assert tree("out") == ["0.bmp", "0.png", "1.bmp", "1.png", "b.tif"]
 
 
 def test_several_trees_stay_apart_and_a_bad_clip_stops_nothing(vdenoise):

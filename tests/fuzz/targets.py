@@ -92,7 +92,7 @@ def photo_seeds(_folder):
     exif = Image.Exif()
     exif.update({0x112: 6, 0x10F: "maker"})
     profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-    for kind in ("PNG", "JPEG"):
+    for kind in ("PNG", "JPEG", "WEBP"):
         for tags in ({}, {"exif": exif}, {"exif": exif, "icc_profile": profile}):
             Image.new("RGB", (2, 2)).save(stored := io.BytesIO(), kind, **tags)
             yield stored.getvalue()

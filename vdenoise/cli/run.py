@@ -138,7 +138,7 @@ def run(
         for source, target in batch.unfinished(overwrite, messages.begin_input):
             try:
                 with open_clip(source, input_options, guide, check) as clip:
-                    inputs, companions = dict(batch.pairs), batch.companions(source)
+                    inputs, companions = dict(batch.pairs), batch.companions(source, target)
                     job = Job.planned(clip, settings, target, output, inputs, grain_table, companions)
                     if dry_run:
                         needs.append(print_plan(job, resources))

@@ -63,6 +63,24 @@ def test_boxes_that_cannot_be_kept_are_named(tmp_path):
     assert lost(run_job(source, tmp_path / "out.mkv")).endswith("GPS log, the box (GPMF)")
 
 
+def test_a_maker_s_own_texts_and_a_stream_s_tags_are_named(tmp_path):
+    source = with_boxes(write_clip(tmp_path / "in.mp4"), (USER_DATA, box(b"\xa9mdl", b"\0\2\0\0FC") + ANDROID_PLACE))
+    assert lost(run_job(source, tmp_path / "out.mkv")).endswith("it: the box (©mdl)")
+    source = write_clip(tmp_path / "in.mkv", prepare=lambda _, video: video.metadata.update(LENS="50mm"))
+    assert lost(run_job(source, tmp_path / "out.mp4")).endswith("it: the tag (lens)")
+
+
+def test_a_broadcast_keeps_its_name(tmp_path):
+    source = write_clip(tmp_path / "in.ts", prepare=lambda output, _: output.metadata.update(service_name="Channel 9"))
+    assert not run_job(source, tmp_path / "out.ts").notices and b"Channel 9" in (tmp_path / "out.ts").read_bytes()
+
+
+def test_one_view_of_a_stereo_pair_is_not_marked_as_both(tmp_path):
+    source = write_clip(tmp_path / "in.mkv", prepare=lambda _, video: video.metadata.update(stereo_mode="block_lr"))
+    assert "stereo 3D layout" in lost(run_job(source, tmp_path / "out.mkv"))
+    assert "stereo_mode" not in tags_of(tmp_path / "out.mkv")
+
+
 def test_the_place_finds_its_boxes_again_after_matroska(tmp_path):
     source = with_boxes(write_clip(tmp_path / "in.mov"), ((b"moov",), APPLE_KEYS))
     assert not run_job(source, tmp_path / "between.mkv").notices

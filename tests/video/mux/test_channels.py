@@ -42,8 +42,24 @@ def test_each_tone_stays_alone_in_its_channel(tmp_path, layout, output):
     run_job(clip_with_tones(tmp_path, layout), tmp_path / output, segments=1, lossless=output.startswith("lossless"))
     _, channels = heard(tmp_path / output, tones := pitches(layout))
     expected = [[tone] for tone in tones]
-    # AAC has its own order for 6.1, and says so in its layout.
-    assert channels == expected or ((layout, output) == ("6.1", "out.mp4") and sorted(channels) == sorted(expected))
+    # AAC and ALAC have their own order for 6.1, and say so in their layouts.
+    assert channels == expected or (layout == "6.1" and output.endswith("mp4") and sorted(channels) == sorted(expected))
+
+
+@pytest.mark.parametrize("codec", ["aac", "opus", "flac"])
+@pytest.mark.parametrize("layout", ["FL+FC+FR+SL+SR+LFE", "FL+FR+FC+LFE+SL+SR+BL+BR"])
+def test_channels_in_another_order_go_to_their_speakers(tmp_path, layout, codec):
+    assert not run_job(clip_with_tones(tmp_path, layout), tmp_path / "out.mkv", segments=1, audio_codec=codec).notices
+    tones = dict(zip(layout.split("+"), pitches(layout), strict=True))
+    tones = {"BL": tones["SL"], "BR": tones["SR"]} | tones
+    written, channels = heard(tmp_path / "out.mkv", list(dict.fromkeys(tones.values())))
+    assert channels == [[tones[each.name]] for each in av.AudioLayout(written).channels]
+
+
+@pytest.mark.parametrize(("layout", "is_named"), [("quad", True), ("5.1(side)", False)])
+def test_matroska_has_no_layout_for_pcm(tmp_path, layout, is_named):
+    plan = run_job(clip_with_tones(tmp_path, layout), tmp_path / "out.mkv", segments=1)
+    assert ("loses its layout" in str(plan.notices)) == is_named
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What an image file holds beside its picture must come through, or be named."""
 
 import json
+import re
 
 import numpy as np
 import OpenEXR
@@ -9,7 +10,7 @@ import tifffile
 from PIL import Image, PngImagePlugin
 
 from tests.video.cameras import dpx_image, exr_image, ome_xml
-from tests.video.clips import decoded, everything, run_job
+from tests.video.clips import decoded, everything, run_job, write_clip
 from tests.video.mux.test_boxes import lost, master, tags_of
 
 RANDOM = np.random.default_rng(0)
@@ -52,6 +53,9 @@ RENDERS = {
     "depth": ({"": layer("", "RGB") | layer("depth.", "Z", "f4")}, "", {}),
     "blender": ({"": layer("A.Albedo.", "RGB") | layer("A.Combined.", "RGBA")}, "A.Combined.", {}),
     "parts": ({"normal": layer("N.", "XYZ"), "rgba": layer("", "RGB", "f4")}, "", {}),
+    "small letters": ({"": layer("", "rgb")}, "", {}),
+    "nuke": ({"": layer("beauty.", ["red", "green", "blue"])}, "beauty.", {}),
+    "moved": ({"": layer("", "RGB")}, "", dict.fromkeys(WINDOWS, tuple(np.array([[5, 3], [16, 10]], "i4")))),
     "lossy": ({"": layer("", "RGB") | layer("", "Z")}, "", {"compression": OpenEXR.DWAA_COMPRESSION}),
 }
 
@@ -69,10 +73,10 @@ def test_a_render_keeps_its_other_layers_and_attributes(tmp_path, kind):
     (old, _), (new, attributes) = channels_of(tmp_path / "in.exr"), channels_of(tmp_path / "out.exr")
     assert new.keys() == old.keys() and attributes["camera"] == "left"
     for name, samples in old.items():
-        is_colour = name in [prefix + letter for letter in "RGB"]
+        is_colour = name.lower() in [prefix.lower() + each for each in (*"rgb", "red", "green", "blue")]
         assert new[name].dtype == samples.dtype
         assert np.allclose(new[name], samples / 2, atol=1e-3) if is_colour else np.array_equal(new[name], samples)
-    assert "the layer (" in lost(run_job(tmp_path / "in.exr", tmp_path / "out.png", segments=1))
+    assert ("the layer (" in lost(run_job(tmp_path / "in.exr", tmp_path / "out.png", segments=1))) == (len(old) > 3)
 
 
 def test_a_render_keeps_what_lies_outside_its_display_window(tmp_path):
@@ -94,15 +98,27 @@ def photograph(path):
     return path
 
 
-@pytest.mark.parametrize("new", ["png", "jpg"])
-@pytest.mark.parametrize("old", ["png", "jpg"])
+@pytest.mark.parametrize("new", ["png", "jpg", "webp"])
+@pytest.mark.parametrize("old", ["png", "jpg", "webp"])
 def test_a_photograph_keeps_its_xmp_and_text(tmp_path, old, new):
     plan = run_job(photograph(tmp_path / f"in.{old}"), tmp_path / f"out.{new}", segments=1)
     with Image.open(tmp_path / f"out.{new}") as image:
         assert image.info["xmp"] == b"<x:xmpmeta/>" and image.getexif().get_ifd(0x8769)[0x9003][:4] == "2019"
-        if old == new:
+        assert np.asarray(image).shape == (16, 16, 3)
+        if old == new != "webp":
             assert "dusk" in str(image.info["comment"]) and round(image.info["dpi"][0]) == 300
-    assert ("text" in lost(plan)) == (old != new)
+    assert ("text" in lost(plan)) == (old not in (new, "webp"))
+
+
+def test_a_motion_photo_no_longer_points_at_its_video(tmp_path):
+    Image.new("RGB", (16, 16)).save(tmp_path / "in.jpg", xmp=b'<x GCamera:MicroVideoOffset="9"/>')
+    assert "video or pictures appended" in lost(run_job(tmp_path / "in.jpg", tmp_path / "out.jpg", segments=1))
+    assert b"MicroVideo" not in (tmp_path / "out.jpg").read_bytes()
+
+
+def test_a_timecode_that_no_image_can_hold_is_named(tmp_path):
+    source = write_clip(tmp_path / "in.mov", rate=50, prepare=lambda _, x: x.metadata.update(timecode="01:00:00:25"))
+    assert "the timecode" in lost(run_job(source, tmp_path / "out/%d.exr"))
 
 
 def test_a_video_of_photographs_gets_their_date_and_place(tmp_path):
@@ -154,3 +170,19 @@ def test_one_file_of_an_ome_recording_comes_out_standing_alone(tmp_path, axis, c
         pixels = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]["Pixels"]
     assert [each["Name"] for each in np.ravel(pixels["Channel"])] == channels
     assert [pixels["Plane"][n]["DeltaT"] for n in (0, -1)] == times and pixels["Plane"][0]["TheT"] == 0
+
+
+def test_an_ome_recording_with_a_file_for_each_frame_is_joined_into_one(tmp_path):
+    links = "".join(
+        f'<TiffData FirstT="{n}" IFD="0"><UUID FileName="t{n}.ome.tif">{n}</UUID></TiffData>' for n in range(4)
+    )
+    xml = re.sub("<Channel.*</Pixels>", f"{links}</Pixels>", ome_xml(0, "ab")).replace(
+        'C="2" SizeT="6"', 'C="1" SizeT="4"'
+    )
+    for n in range(4):
+        tifffile.imwrite(
+            tmp_path / f"t{n}.ome.tif", np.full((16, 24), n, "u2"), description=xml, metadata=None, ome=False
+        )
+    assert not run_job(tmp_path / "t%d.ome.tif", tmp_path / "out.ome.tif").notices
+    with tifffile.TiffFile(tmp_path / "out.ome.tif") as tiff:
+        assert (tiff.series[0].axes, tiff.asarray()[:, 0, 0].tolist()) == ("TYX", [0, 1, 2, 3])

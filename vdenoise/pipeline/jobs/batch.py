@@ -6,17 +6,19 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 
 from vdenoise.errors import ConfigError, InputError, OutputError
 from vdenoise.paths import loose_spelling, one_name_in, refuse_overwriting, refuse_reserved
-from vdenoise.pipeline.jobs.trees import clips_among, clips_under, folders_with_media, visible_files
+from vdenoise.pipeline.jobs.trees import clips_under, folders_with_media, visible_files
 from vdenoise.shell import is_left_to_expand
 from vdenoise.video import default_name, is_media, is_video
 from vdenoise.video.format.libav import writing
 from vdenoise.video.mux.containers import video_suffix
+from vdenoise.video.read.images import NamePattern, is_sequence, pattern_of
+from vdenoise.video.read.stack import is_stack
 
 _log = logging.getLogger("vdenoise")
 
@@ -37,11 +39,16 @@ class Batch:
             else:
                 yield source, target
 
-    def companions(self, source: str) -> frozenset[str]:
+    def companions(self, source: str, target: str) -> frozenset[str]:
         """Return the names of the inputs beside this one whose outputs stand beside its own, under those names."""
-        folders = Path(source).parent, Path(dict(self.pairs)[source]).parent
-        paths = ((Path(one), Path(other)) for one, other in self.pairs)
-        return frozenset(a.name for a, b in paths if a.name == b.name and (a.parent, b.parent) == folders)
+        return self._unrenamed.get((Path(source).parent, Path(target).parent), frozenset())
+
+    @cached_property
+    def _unrenamed(self) -> dict[tuple[Path, Path], frozenset[str]]:
+        names: dict[tuple[Path, Path], list[str]] = defaultdict(list)
+        for source, target in (map(Path, pair) for pair in self.pairs):
+            names[source.parent, target.parent] += [source.name] * (source.name == target.name)
+        return {folders: frozenset(each) for folders, each in names.items()}
 
 
 @contextmanager
@@ -60,7 +67,7 @@ def open_batch(
     names_folder |= (sources != list(named) or bool(suffix)) and not folder.suffix and destination != "-"
     is_tree = any(place is not None for place in places.values())
     names_folder |= is_tree
-    is_named_after = names_folder and (os.path.exists if suffix or is_tree else os.path.isfile)(sources[0])
+    is_named_after = names_folder and (is_tree or (os.path.exists if suffix else os.path.isfile)(sources[0]))
     if len(sources) == 1 == len(named) and not is_named_after:
         if suffix and folder.suffix.lower() != suffix and not names_folder:
             raise ConfigError(f"--container is for an output folder; the name {destination} already chooses one")
@@ -110,16 +117,20 @@ def _places(names: Sequence[str], output: Path, recursive: bool, to_a_folder: bo
 
 def _mirrored(source: Path, place: Path | None, suffix: str | None) -> Path:
     """Return an output's path within the folder. An image sequence is itself the folder at its `place`."""
+    if place is not None and suffix and not source.exists() and (pattern := NamePattern.parse(source)):
+        return place / (((pattern.prefix + pattern.suffix.rpartition(".")[0]).strip("._- ") or "frames") + suffix)
     if place is None or not source.is_dir():
         return (place or Path()) / default_name(source, suffix)
     return place.parent / default_name(source, suffix) if suffix else place
 
 
 def _is_done(source: Path, target: Path) -> bool:
-    """Tell whether an output exists. A sequence's images appear in the order of their names."""
-    with suppress(OSError, ValueError):
-        images = [one.name for one in visible_files(source) if is_media(one) and not is_video(one)]
-        return (target / max(images) if source.is_dir() and target.is_dir() else target).is_file()
+    """Tell whether an output exists. A sequence's images appear only once all are made."""
+    with suppress(InputError, OSError, ValueError):
+        if not (is_sequence(source) and is_sequence(target)):
+            return target.is_file()
+        pattern = replace(pattern_of(source), folder=target if target.is_dir() else target.parent)
+        return bool(pattern.existing_numbers()) and not any(pattern.folder.glob(".vdenoise-*.partial"))
     return False
 
 
@@ -131,7 +142,9 @@ def _inputs_in(name: str, to_a_folder: bool) -> list[str]:
             is_batch = is_video(path) or (to_a_folder and is_left_to_expand(name))  # Else, of images, a sequence.
             return sorted(glob.glob(name)) if is_batch and not path.exists() else []  # noqa: PTH207
         files = list(filter(is_media, visible_files(path)))
-        videos = list(map(str, clips_among(files)))
+        # To tell a TIFF stack from an image, it must be opened. The first speaks for all.
+        has_stacks = any(map(is_stack, files[:1]))
+        videos = [str(one) for one in files if is_video(one) or (has_stacks and is_stack(one))]
         return videos if 2 * len(videos) >= len(files) else []  # More images than thumbnails are a sequence.
     return []
 

@@ -3,13 +3,13 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from vdenoise.errors import InputError
 from vdenoise.video import is_media, is_video
-from vdenoise.video.read.images import pattern_of
+from vdenoise.video.read.images import NamePattern, sequences_in
 from vdenoise.video.read.stack import is_stack
 
 # On a card, numbered JPEGs are photographs and thumbnails, and not the frames of a clip.
@@ -25,10 +25,11 @@ def clips_under(root: Path, output: Path) -> list[tuple[Path, Path]]:
     clips, left = list[tuple[Path, Path]](), Counter[str]()
     for folder in _folders(root, output, warns=True):
         files, place = visible_files(folder), folder.relative_to(root)
-        found = clips_among(files)
-        frames = _frames(folder, set(files) - set(found))
-        clips += [(clip, place) for clip in [folder] * bool(frames) + found]
-        left.update(file.suffix.lower() or "without an extension" for file in set(files) - {*found, *frames})
+        sequences, alone = _sequences(folder)
+        others = set(files).difference(*sequences.values())
+        found = sorted(file for file in others if is_video(file) or is_stack(file))
+        clips += [(clip, place) for clip in [*([folder] if alone else map(Path, map(str, sequences))), *found]]
+        left.update(file.suffix.lower() or "without an extension" for file in others.difference(found))
     if not clips:
         raise InputError(f"{root} and the folders in it hold no video, stack or image sequence")
     if left:
@@ -44,24 +45,18 @@ def folders_with_media(root: Path, output: Path) -> list[Path]:
     return [one for one in inner if any(any(map(is_media, visible_files(x))) for x in _folders(one, output))]
 
 
-def clips_among(files: Sequence[Path]) -> list[Path]:
-    # To tell a TIFF stack from an image, it must be opened. The first speaks for all.
-    has_stacks = any(map(is_stack, [file for file in files if file.suffix.lower() in (".tif", ".tiff")][:1]))
-    return [file for file in files if is_video(file) or (has_stacks and is_stack(file))]
-
-
 def visible_files(folder: Path) -> list[Path]:
     return [one for one in _visible(folder) if not os.path.isdir(one)]  # noqa: PTH112
 
 
-def _frames(folder: Path, files: set[Path]) -> list[Path]:
-    """Return those of the files that are a folder's one image sequence."""
-    with suppress(InputError, OSError):
-        pattern = pattern_of(folder)
-        frames = [folder / pattern.path(number).name for number in pattern.existing_numbers()]
-        if frames[1:] and frames[0].suffix.lower() not in _PHOTOS and set(frames) <= files:
-            return frames
-    return []
+def _sequences(folder: Path) -> tuple[dict[NamePattern, list[Path]], bool]:
+    """Return the files of each image sequence in a folder, and whether the folder's name stands for one alone."""
+    with suppress(OSError):
+        numbered = {x: [folder / (x.prefix + n + x.suffix) for n in each] for x, each in sequences_in(folder).items()}
+        runs = {x: files for x, files in numbered.items() if files[1:] and files[0].suffix.lower() not in _PHOTOS}
+        runs = {pattern: files for pattern, files in runs.items() if not is_stack(files[0])}
+        return runs, len(runs) == len(numbered) == 1
+    return {}, False
 
 
 def _folders(root: Path, output: Path, *, warns: bool = False) -> Iterator[Path]:

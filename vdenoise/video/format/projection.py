@@ -14,7 +14,6 @@ _QUARTER = 1 << 30
 _STEREO_MODES = {
     1: ("left_right", "right_left"),
     2: ("top_bottom", "bottom_top"),
-    3: ("block_lr", "block_rl"),
     4: ("checkerboard_lr", "checkerboard_rl"),
     6: ("row_interleaved_lr", "row_interleaved_rl"),
     7: ("col_interleaved_lr", "col_interleaved_rl"),

@@ -98,7 +98,10 @@ class StreamInfo:
 
 
 def side_data_names(info: StreamInfo) -> list[str]:
-    return [name for kind, name in SIDE_DATA_NAMES.items() if kind in info.side_data]
+    is_flat = not any(info.side_data.get(STEREO, b"")[:4])  # FFmpeg gives a lens's angle as stereo of the type "2D".
+    return [
+        name for kind, name in SIDE_DATA_NAMES.items() if kind in info.side_data and not (kind == STEREO and is_flat)
+    ]
 
 
 def check_size(width: int, height: int, name: object) -> None:

@@ -17,6 +17,7 @@ _STAND_INS = (
     *("mono", "stereo", "3.0", "quad", "4.0", "5.0", "hexagonal", "7.0", "octagonal", "hexadecagonal"),
     *("5.1", "6.1", "6.1(back)", "7.1", "7.1(wide)"),
 )
+_USUAL_ORDER = ("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR", "TFL", "TFR", "TBL", "TBR")
 _SAME_SPEAKER = {"SL": "BL", "SR": "BR"}
 _ENCODERS = {"opus": "libopus"}
 
@@ -29,7 +30,10 @@ def layout_for(codec: str, own: av.AudioLayout) -> str | None:
     """Return a layout of as many channels that the codec can be written in, or None if there is none."""
     usual = [name for name in _USUAL.get(codec, ()) if has_same_speakers(av.AudioLayout(name), own)]
     stand_ins = [name for name in _STAND_INS if av.AudioLayout(name).nb_channels == own.nb_channels]
-    named = [own.name] if is_labelled(own) else ["5.1"] * (codec == "flac" and own.nb_channels == 6)
+    named = ["5.1"] * (codec == "flac" and own.nb_channels == 6)
+    if is_labelled(own):
+        in_order = [name for name in _USUAL_ORDER if name in (each.name for each in own.channels)]
+        named = ["+".join(in_order) if len(in_order) == own.nb_channels else own.name]
     return next((name for name in (*usual, *named, *stand_ins, f"{own.nb_channels}C") if _opens(codec, name)), None)
 
 
@@ -38,9 +42,14 @@ def is_labelled(layout: av.AudioLayout) -> bool:
 
 
 def has_same_speakers(one: av.AudioLayout, other: av.AudioLayout) -> bool:
-    """Tell whether each channel goes to the same speaker in both. Surrounds count as such at the side or the back."""
-    first, second = ([_SAME_SPEAKER.get(each.name, each.name) for each in x.channels] for x in (one, other))
-    return first == second
+    """Tell whether two layouts have the same speakers, in any order. A resampler then only sorts the channels."""
+    return is_labelled(one) and sorted(speakers(one)) == sorted(speakers(other))
+
+
+def speakers(layout: av.AudioLayout) -> list[str]:
+    """Return each channel's speaker. A single pair of surrounds is the same at the side as at the back."""
+    names = [each.name for each in layout.channels]
+    return names if "BL" in names else [_SAME_SPEAKER.get(name, name) for name in names]
 
 
 def layout_options(codec: str, layout: av.AudioLayout) -> dict[str, str]:

@@ -12,7 +12,7 @@ from av.stream import Discard, Disposition, Stream
 
 from vdenoise.errors import ConfigError
 from vdenoise.video.format.libav import reading
-from vdenoise.video.mux.channels import has_same_speakers, layout_for
+from vdenoise.video.mux.channels import has_same_speakers, is_labelled, layout_for, speakers
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.scan import AudioParameters
@@ -82,7 +82,7 @@ def _layout(codec: str, own_name: str) -> tuple[str | None, str]:
     """Return the layout of converted sound, and words for a notice if its channels get other speakers."""
     own = AudioLayout(own_name)
     layout = layout_for(codec, own)
-    if layout is None or own.nb_channels <= 2 or has_same_speakers(new := AudioLayout(layout), own):
+    if layout is None or own.nb_channels <= 2 or has_same_speakers(own, new := AudioLayout(layout)):
         return layout, ""
     has_new_bass = any(b.name == "LFE" != a.name for a, b in zip(own.channels, new.channels, strict=True))
     harm = ", whose LFE channel may keep only bass" * (has_new_bass and codec in _BIT_RATES)
@@ -142,6 +142,9 @@ def _audio_mappings(
         bit_rate = _audio_bit_rate(target, channels, stream.codec_context.sample_rate, own_rate)
         return StreamMapping(stream.index, "convert", target, notice, bit_rate, layout)
 
+    if container.is_matroska and codec.startswith("pcm_") and channels > 2 and is_labelled(own := AudioLayout(widest)):
+        lost = f"{_title(stream)} loses its layout, {widest}, in Matroska; --audio-codec flac keeps it"
+        copy = copy if speakers(own) == speakers(AudioLayout(f"{channels}c")) else replace(copy, notice=lost)
     targets = ("alac", "aac") if lossless and container.is_quicktime else container.audio[:1]
     is_usual = codec in container.audio or "*" in container.audio
     # Most containers state the rate but once, and AAC's channels too.

@@ -14,7 +14,7 @@ from av.container import OutputContainer
 from av.stream import Stream
 
 from vdenoise.video.format.libav import time_base_of
-from vdenoise.video.mux.channels import audio_encoder, layout_options, relabelled
+from vdenoise.video.mux.channels import audio_encoder, has_same_speakers, layout_options, relabelled
 from vdenoise.video.mux.containers import Container
 from vdenoise.video.mux.mapping import StreamMapping
 from vdenoise.video.read.scan import AudioParameters
@@ -92,8 +92,11 @@ class AudioConversion(StreamCopy):
         rate = context.sample_rate
         if (kind := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._kind:
             yield from self._resampled(None)
-            # A resampler mixes by speaker, which suits only a stretch that has fewer channels than the rest.
-            layout = frame.layout if frame.layout.nb_channels == context.layout.nb_channels else context.layout
+            # A resampler goes by speaker, and would mix the channels of those that the output lacks into others.
+            is_alike = frame.layout.nb_channels == context.layout.nb_channels
+            layout = (
+                frame.layout if is_alike and not has_same_speakers(frame.layout, context.layout) else context.layout
+            )
             self._kind, self._resampler = kind, av.AudioResampler(context.format.packed, layout, rate)
         stated = None if frame.pts is None else round(frame.pts * self._unit * rate)
         if self._due is None or (stated is not None and abs(stated - self._due) > LONGEST_SILENCE * rate):

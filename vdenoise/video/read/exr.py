@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from io import BytesIO
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,19 @@ from vdenoise.video.format.labels import REEL, TIMECODE, timecode_tags
 from vdenoise.video.format.timecode import packed_timecode
 
 SIGNATURES = (b"v/1\x01",)
-_COLOURS = ("R", "G", "B", "A", "Y")
+_COLOURS = {
+    "RGB": "RGB",
+    "XYZ": "RGB",
+    "UVW": "RGB",
+    "Y": "Y",
+}  # Channels that make a picture, and what they stand for.
+_LETTERS = {"red": "R", "green": "G", "blue": "B", "alpha": "A"}
 _BEAUTY = ("combined", "beauty", "rgba", "composite", "image")  # What renderers call the finished picture's layer.
-_GEOMETRY = ("dataWindow", "displayWindow", "pixelAspectRatio")
+_WINDOWS = ("dataWindow", "displayWindow")
 # Every file has these, or they are labels.
-_UNREMARKABLE = {*_GEOMETRY, "channels", "compression", "lineOrder", "screenWindowCenter", "screenWindowWidth", "type"}
+_UNREMARKABLE = {*_WINDOWS, "channels", "compression", "lineOrder", "screenWindowCenter", "screenWindowWidth", "type"}
 _UNREMARKABLE |= {"chunkCount", "tiles", "name", "version", "writer", "gamma", "dwaCompressionLevel"}
-_UNREMARKABLE |= {"framesPerSecond", "timeCode", "reelName"}
+_UNREMARKABLE |= {"pixelAspectRatio", "framesPerSecond", "timeCode", "reelName"}
 _MOST_SAMPLES = 1 << 31
 
 
@@ -30,9 +38,11 @@ def colour_only(image: bytes) -> bytes:
     with suppress(InputError), _library() as exr:
         parts = _parts(image, header_only=True)
         place, channels = _colour_channels(parts)
-        if channels and (len(parts) > 1 or sorted(channels) != sorted(_channels(parts[0]))):
+        origin = parts[place].header["displayWindow"][0]  # FFmpeg takes it for zero.
+        if channels and (len(parts) > 1 or sorted(channels) != sorted(_channels(parts[0])) or origin.any()):
             part = _parts(image)[place]
-            header = {key: part.header[key] for key in _GEOMETRY} | {"compression": exr.NO_COMPRESSION}
+            header: dict[str, Any] = {key: tuple(corner - origin for corner in part.header[key]) for key in _WINDOWS}
+            header |= {"compression": exr.NO_COMPRESSION, "pixelAspectRatio": part.header["pixelAspectRatio"]}
             return _written([exr.Part(header, {own: part.channels[name].pixels for own, name in channels.items()})])
     return image
 
@@ -77,10 +87,11 @@ def carried(image: bytes, original: bytes, labels: Mapping[str, str]) -> bytes:
             return _written([_copy(part, attributes) for part in _parts(image)]) if attributes else image
         [new], parts = _parts(image), _parts(original)
         place, colours = _colour_channels(parts)
-        part, prefix = parts[place], min(colours.values(), default="")[:-1]
+        part, prefix = parts[place], "".join(min(colours.values(), default="").rpartition(".")[:2])
         channels = {name: each for name, each in part.channels.items() if name not in colours.values()}
-        for name, channel in new.channels.items():
-            channels[prefix + name] = exr.Channel(_placed(channel.pixels, part, prefix + name))
+        for letter, channel in new.channels.items():
+            name = colours.get(letter, prefix + letter)
+            channels[name] = exr.Channel(_placed(channel.pixels, part, name))
         # The original's compression may be a lossy one, which would harm the other layers a second time.
         changes = {"compression": new.header["compression"]}
         return _written(_copy(each, changes, channels if each is part else None) for each in parts)
@@ -111,16 +122,19 @@ def _colour_channels(parts: list[Any]) -> tuple[int, dict[str, str]]:
     """Return the number of the part that holds the picture, and the full name of each of its R, G, B, A or Y."""
     found = []
     for place, part in enumerate(parts):
-        channels = set(_channels(part))
-        for prefix in {name[:-1] for name in channels if name[-2:-1] in ("", ".")}:
-            own = {letter: prefix + letter for letter in _COLOURS if prefix + letter in channels}
-            if {*"RGB"} <= own.keys() or ("Y" in own and not prefix and not {"X", "RY"} & channels):
-                layer = (prefix[:-1] or part.header.get("name", "image")).lower().rpartition(".")[2]
-                found.append((("R" not in own, layer not in _BEAUTY, place, prefix), own))
-    if not found:
-        return 0, {}
-    rank, own = min(found, key=lambda each: each[0])
-    return rank[2], {letter: name for letter, name in own.items() if letter != "Y" or "R" not in own}
+        layers: dict[str, dict[str, str]] = defaultdict(dict)
+        for name in _channels(part):
+            layer, _, last = name.rpartition(".")
+            layers[layer].setdefault(_LETTERS.get(last.lower(), last.upper()), name)
+        for (layer, channels), (rank, (letters, meant)) in product(layers.items(), enumerate(_COLOURS.items())):
+            if channels.keys() >= {*letters} and not (layer and rank):
+                own = {
+                    new: channels[old] for old, new in zip(f"{letters}A", f"{meant}A", strict=True) if old in channels
+                }
+                title = (layer or part.header.get("name", "image")).lower().rpartition(".")[2]
+                found.append(((rank, title not in _BEAUTY, place, layer), own))
+    order, own = min(found, key=lambda each: each[0], default=((0, False, 0, ""), {}))
+    return order[2], own
 
 
 def _channels(part: Any) -> list[str]:

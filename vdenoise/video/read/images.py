@@ -52,6 +52,10 @@ class NamePattern:
         prefix, suffix = (part.replace("%%", "%") for part in (path.name[: mark.start()], path.name[mark.end() :]))
         return cls(path.parent, prefix, len(mark[0]) if mark[0][0] == "#" else int(mark[1] or 1), suffix)
 
+    def __str__(self) -> str:
+        prefix, suffix = (part.replace("%", "%%") for part in (self.prefix, self.suffix))
+        return str(self.folder / f"{prefix}%0{self.digits}d{suffix}")
+
     def path(self, number: int) -> Path:
         return self.folder / f"{self.prefix}{number:0{self.digits}d}{self.suffix}"
 
@@ -156,23 +160,28 @@ def is_sequence(path: Path) -> bool:
     return path.is_dir() or (not path.exists() and (has_wildcard or NamePattern.parse(path) is not None))
 
 
-def _pattern_of_files(path: Path) -> NamePattern:
-    folder, wildcard = (path, "*") if path.is_dir() else (path.parent, path.name.replace("[", "[[]"))
+def sequences_in(folder: Path, wildcard: str = "*") -> dict[NamePattern, list[str]]:
+    """Return the pattern of each run of numbered images in a folder, with its numbers as they are written."""
     sequences = defaultdict(list)
-    for file in folder.iterdir():
+    for file in sorted(folder.iterdir()):
         is_image = file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")
         if is_image and fnmatch(file.name, wildcard) and (match := _NUMBERED_NAME.fullmatch(file.name)):
             sequences[match[1], match[3]].append(match[2])
+    return {NamePattern(folder, start, min(map(len, x)), end): x for (start, end), x in sorted(sequences.items())}
+
+
+def _pattern_of_files(path: Path) -> NamePattern:
+    sequences = sequences_in(path) if path.is_dir() else sequences_in(path.parent, path.name.replace("[", "[[]"))
     if not sequences:
         raise InputError(f"{path} holds no numbered images" if path.is_dir() else f"no numbered image matches {path}")
     if len(sequences) > 1:
-        names = " and ".join(f"{prefix}*{suffix}" for prefix, suffix in sorted(sequences)[:2])
+        names = " and ".join(f"{each.prefix}*{each.suffix}" for each in list(sequences)[:2])
         raise InputError(f"{path} holds more than one image sequence, such as {names}; give the pattern of one")
-    (prefix, suffix), numbers = sequences.popitem()
-    pattern = NamePattern(folder, prefix, min(map(len, numbers)), suffix)
+    pattern, numbers = sequences.popitem()
     for number in numbers:
         if number != f"{int(number):0{pattern.digits}d}":
-            raise InputError(f"{folder / (prefix + number + suffix)} is padded unlike the other images; rename it")
+            name = pattern.folder / (pattern.prefix + number + pattern.suffix)
+            raise InputError(f"{name} is padded unlike the other images; rename it")
     return pattern
 
 

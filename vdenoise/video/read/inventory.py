@@ -21,6 +21,8 @@ _OF_THE_WRITER = re.compile(
     r"major_brand|minor_version|compatible_brands|duration|encode[rd].*|software|writing.*|_statistics.*|can.*|has.*"
     r"|.*uid|.*umid|operational_pattern_ul|company_name|product_.*|toolkit_.*|application_.*|metadata.*|.*_date"
     r"|.*size|last.*|wmfsdk.*|isvbr|deviceconformancetemplate|aspectratio.|itunsmpb|timecode"
+    r"|handler_name|vendor_id|language|creation_time|name|filename|mimetype|bps.*|duration-.*|number_of_.*|source_id.*"
+    r"|stereo_mode|alpha_mode|rotate|track_name|.*package_name|variant_bitrate|r_frame_rate"
 )
 _FRAMES_SEARCHED = 32  # Some camcorders write their data only into keyframes.
 
@@ -40,11 +42,12 @@ def inventory(source: Source) -> list[str]:
     """Return words for what would be missed. Those that are not in the output's inventory are what it lacks."""
     tags = tags_from(source, 0)
     names = side_data_names(source.info)
-    names += [LABELS[label][0] for label in labels_in(tags)]
+    names += [LABELS[label][0] for label, value in labels_in(tags).items() if value.strip("0:;")]
     names += sorted(image_headers.names(image := source.image_file(0)))
     names += ["the TIFF file's metadata"] * has_metadata(source.file.path if isinstance(source, Stack) else image)
     names += source.messages if isinstance(source, Movie) else ()
     labelling = {name for label in labels_in(tags) for name in LABELS[label][1]}
+    tags |= source.video_tags if isinstance(source, Movie) else {}
     others = [key.lower() for key, value in tags.items() if value.strip() and key.lower() not in labelling]
     return list(dict.fromkeys([*names, *(f"the tag {key}" for key in others if not _OF_THE_WRITER.fullmatch(key))]))
 

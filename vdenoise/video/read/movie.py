@@ -193,6 +193,7 @@ class Movie(_Compressed, FileSource):
         stream_sizes: The bytes of each other stream that plays along.
         is_stopped: Whether the file may end in the middle of a packet.
         tags: The file's own, and the labels that only a stream of it has.
+        video_tags: Those of the stream that is denoised, but for its title.
         messages: The first of each kind of message inside the frames, by its name.
     """
 
@@ -204,6 +205,7 @@ class Movie(_Compressed, FileSource):
     stream_sizes: dict[int, int] = field(default_factory=dict)
     is_stopped: bool = False
     tags: dict[str, str] = field(default_factory=dict)
+    video_tags: dict[str, str] = field(default_factory=dict)
     messages: dict[str, Message] = field(default_factory=dict)
 
     def share_of_size(self, frames: range) -> float:

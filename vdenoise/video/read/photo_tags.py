@@ -1,4 +1,4 @@
-"""EXIF data, XMP, text and colour profiles in JPEG and PNG files, which FFmpeg does not hand over whole."""
+"""EXIF data, XMP, text and colour profiles in JPEG, PNG and WebP files, which FFmpeg does not hand over whole."""
 
 import re
 import struct
@@ -6,24 +6,33 @@ import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import reduce
+from io import BytesIO
 from itertools import islice, takewhile
+from operator import or_
 
 from vdenoise.video.format.labels import date_tags, place_tags
 
 _PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
-SIGNATURES = (_PNG, _JPEG)
+_WEBP = b"RIFF"
+SIGNATURES = (_PNG, _JPEG, _WEBP)
 _PNG_HEADER_END, _MOST_CHUNKS = 33, 1 << 16
 _EXIF_MARKER, _SCAN_MARKER, _EXIF_MARK = b"\xff\xe1", b"\xff\xda", b"Exif\0\0"
-# How a chunk or a segment of each kind begins in PNG and in JPEG. What follows is the same in both.
+# How a chunk or a segment of each kind begins in each format of `SIGNATURES`. What follows is the same in all.
 _TWINS = {
-    "EXIF data": ((b"eXIf", b""), (_EXIF_MARKER, _EXIF_MARK)),
-    "XMP": ((b"iTXt", b"XML:com.adobe.xmp" + bytes(5)), (_EXIF_MARKER, b"http://ns.adobe.com/xap/1.0/\0")),
+    "EXIF data": ((b"eXIf", b""), (_EXIF_MARKER, _EXIF_MARK), (b"EXIF", b"")),
+    "XMP": (
+        (b"iTXt", b"XML:com.adobe.xmp" + bytes(5)),
+        (_EXIF_MARKER, b"http://ns.adobe.com/xap/1.0/\0"),
+        (b"XMP ", b""),
+    ),
 }
 _OTHERS = {b"tEXt": "text", b"zTXt": "text", b"iTXt": "text", b"\xff\xfe": "text", b"\xff\xed": "IPTC data"}
 _FURTHER_PICTURES = (b"\xff\xe2", b"MPF\0")
 # JPEG's comments and applications' segments, but for profiles and further pictures, signatures and Adobe's colours.
 _PORTABLE_MARKERS = {bytes([0xFF, code]) for code in (*range(0xE0, 0xF0), 0xFE) if code not in (0xE2, 0xEB, 0xEE)}
 _ENCODERS_COMMENTS = (b"Lavc", b"CS=ITU601")
+_WEBP_FLAGS = {b"ALPH": 0x10, b"EXIF": 0x08, b"XMP ": 0x04}
 _EXIF_DETAILS, _TAKEN, _GPS = 0x8769, 0x9003, 0x8825
 _LARGEST_JPEG_SEGMENT = 0xFFFF
 # EXIF's orientation for the signs of a display matrix's four rotation terms.
@@ -39,9 +48,9 @@ _ORIENTATIONS = {
 
 
 def exif_of(image: bytes) -> bytes:
-    """Return the EXIF data of a PNG or JPEG file, or no bytes if there is none."""
+    """Return the EXIF data of a file, or no bytes if there is none."""
     for kind, body in _chunks(image):
-        if kind == b"eXIf" or (kind == _EXIF_MARKER and body.startswith(_EXIF_MARK)):
+        if kind in (b"eXIf", b"EXIF") or (kind == _EXIF_MARKER and body.startswith(_EXIF_MARK)):
             return body.removeprefix(_EXIF_MARK)
     return b""
 
@@ -54,13 +63,16 @@ def exif_for(display_matrix: bytes) -> bytes:
 
 
 def with_exif(image: bytes, exif: bytes) -> bytes:
-    """Insert EXIF data into a PNG or JPEG file. A file of another kind comes back as it is."""
-    kind, mark = _TWINS["EXIF data"][image.startswith(_JPEG)]
+    """Insert EXIF data into a file. One of another kind comes back as it is."""
+    kind, mark = _TWINS["EXIF data"][_format(image)]
     return _with_chunks(image, [(kind, mark + exif)]) if exif and image.startswith(SIGNATURES) else image
 
 
 def names(image: bytes) -> set[str]:
     found = {_twin(image, kind, body) or _OTHERS.get(kind, "") for kind, body in _portable(image)} - {""}
+    found |= (
+        {"XMP", "the video or pictures appended to it"} if any(map(_points_past_the_end, _chunks(image))) else set()
+    )
     has_more = any((kind, body[:4]) == _FURTHER_PICTURES for kind, body in _chunks(image))
     return found | ({"further pictures, such as a gain map"} if has_more else set())
 
@@ -83,30 +95,41 @@ def tags(image: bytes) -> dict[str, str]:
 
 
 def carried(image: bytes, original: bytes, _labels: Mapping[str, str]) -> bytes:
-    """Return the image with the original's chunks. From the other format it takes EXIF data and XMP."""
-    is_jpeg, chunks = image.startswith(_JPEG), list(_portable(original))
-    if original.startswith(_JPEG) == is_jpeg:
+    """Return the image with the original's chunks. From another format it takes EXIF data and XMP."""
+    new, old, chunks = _format(image), _format(original), list(_portable(original))
+    if new == old:
         return _with_chunks(image, chunks)
     twins = ((_TWINS[name], body) for kind, body in chunks if (name := _twin(original, kind, body)))
-    return _with_chunks(image, [(x[is_jpeg][0], x[is_jpeg][1] + body[len(x[not is_jpeg][1]) :]) for x, body in twins])
+    return _with_chunks(image, [(x[new][0], x[new][1] + body[len(x[old][1]) :]) for x, body in twins])
+
+
+def _format(image: bytes) -> int:
+    return next((place for place, signature in enumerate(SIGNATURES) if image.startswith(signature)), 0)
+
+
+def _points_past_the_end(chunk: tuple[bytes, bytes]) -> bool:
+    """Tell whether this is the XMP of a motion photo or a gain map, which would be false without them."""
+    return chunk[0] == _EXIF_MARKER and re.search(b"Camera:MicroVideoOffset|Container:Directory", chunk[1]) is not None
 
 
 def _twin(image: bytes, kind: bytes, body: bytes) -> str:
-    starts = ((name, *both[image.startswith(_JPEG)]) for name, both in _TWINS.items())
+    starts = ((name, *marks[_format(image)]) for name, marks in _TWINS.items())
     return next((name for name, own_kind, mark in starts if kind == own_kind and body.startswith(mark)), "")
 
 
 def _portable(image: bytes) -> Iterator[tuple[bytes, bytes]]:
     """Yield the chunks that stay true of a changed picture. PNG marks them by two small letters in their kinds."""
     for kind, body in islice(_chunks(image), _MOST_CHUNKS):
-        if (kind in _PORTABLE_MARKERS and not body.startswith(_ENCODERS_COMMENTS)) or re.fullmatch(
-            b"[a-z][A-Za-z][A-Z][a-z]", kind
-        ):
-            yield kind, body
+        if kind in _PORTABLE_MARKERS and (body.startswith(_ENCODERS_COMMENTS) or _points_past_the_end((kind, body))):
+            continue
+        if kind in _PORTABLE_MARKERS or re.fullmatch(b"[a-z][A-Za-z][A-Z][a-z]|EXIF|XMP ", kind):
+            yield kind, body.removeprefix(_EXIF_MARK) if kind == b"EXIF" else body
 
 
 def _with_chunks(image: bytes, chunks: list[tuple[bytes, bytes]]) -> bytes:
     """Insert chunks after a file's header, in place of its own statement of the resolution if they have one."""
+    if image.startswith(_WEBP):
+        return _webp_with(image, chunks) if chunks else image
     is_jpeg, kinds = image.startswith(_JPEG), {kind for kind, _ in chunks}
     if is_jpeg:
         chunks = [(kind, body) for kind, body in chunks if 2 + len(body) <= _LARGEST_JPEG_SEGMENT]
@@ -115,6 +138,22 @@ def _with_chunks(image: bytes, chunks: list[tuple[bytes, bytes]]) -> bytes:
             image = image.replace(_chunk(kind, body), b"", 1)
     start = len(_JPEG) if is_jpeg else _PNG_HEADER_END
     return image[:start] + b"".join(_chunk(*each) for each in chunks) + image[start:]
+
+
+def _webp_with(image: bytes, chunks: list[tuple[bytes, bytes]]) -> bytes:
+    """Append chunks to a WebP, whose extended header must announce them."""
+    from PIL import Image
+
+    own = dict(_chunks(image))
+    if (header := own.pop(b"VP8X", None)) is None:
+        with Image.open(BytesIO(image)) as opened:
+            sides = b"".join((side - 1).to_bytes(3, "little") for side in opened.size)
+            header = bytes([_WEBP_FLAGS[b"ALPH"] * ("A" in opened.mode), 0, 0, 0]) + sides
+    own |= {kind: body for kind, body in chunks if kind in _WEBP_FLAGS}
+    flags = reduce(or_, (_WEBP_FLAGS.get(kind, 0) for kind in own), header[0])
+    whole = {b"VP8X": bytes([flags]) + header[1:]} | own
+    body = b"WEBP" + b"".join(k + len(x).to_bytes(4, "little") + x + bytes(len(x) % 2) for k, x in whole.items())
+    return _WEBP + len(body).to_bytes(4, "little") + body
 
 
 def _chunk(kind: bytes, body: bytes) -> bytes:
@@ -137,13 +176,19 @@ def is_animated_png(image: bytes) -> bool:
 
 
 def _chunks(image: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Yield the kind and the body of each of a PNG's chunks, or of a JPEG's segments before the picture."""
+    """Yield the kind and the body of each chunk of a PNG or WebP, or of a JPEG's segments before the picture."""
     if image.startswith(_PNG):
         at = len(_PNG)
         while at < len(image):
             end = at + 8 + int.from_bytes(image[at : at + 4])
             yield image[at + 4 : at + 8], image[at + 8 : end]
             at = end + 4
+    elif image.startswith(_WEBP) and image[8:12] == b"WEBP":
+        at = 12
+        while at < len(image):
+            end = at + 8 + int.from_bytes(image[at + 4 : at + 8], "little")
+            yield image[at : at + 4], image[at + 8 : end]
+            at = end + end % 2
     elif image.startswith(_JPEG):
         at = len(_JPEG)
         while at < len(image) and image[at : at + 2] != _SCAN_MARKER:

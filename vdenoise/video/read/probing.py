@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import zlib
 from contextlib import suppress
 from dataclasses import replace
@@ -19,7 +20,7 @@ from vdenoise.errors import InputError
 from vdenoise.video.format.keys import change_keys, digest, stream_key
 from vdenoise.video.format.labels import REEL, TIMECODE, labels_in
 from vdenoise.video.format.layout import layout_of
-from vdenoise.video.format.libav import MAX_SIDE, fraction, open_input, reading, time_base_of
+from vdenoise.video.format.libav import MAX_SIDE, description, fraction, open_input, reading, time_base_of
 from vdenoise.video.format.stream_info import ICC_PROFILE, StreamInfo, check_size, filtered, stream_info_of
 from vdenoise.video.format.timeline import DEFAULT_RATE, CompactInts, Timeline
 from vdenoise.video.read.clock import ClockMap, unify_clocks
@@ -53,6 +54,7 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
             stream = _main_stream(container, path)
             index, rate, is_intra_only = stream.index, _rate(stream), stream.codec_context.codec.intra_only
             (info, decoder), tags = _probe_stream(stream, path), _tags(container, stream)
+            video_tags = {key: value for key, value in stream.metadata.items() if key.lower() != "title"}
         scanned = ScannedFile.of(DemuxSettings(path), index)
         scan = scanned.scan
         if not salvage:
@@ -74,7 +76,7 @@ def open_movie(path: Path, *, salvage: bool) -> Movie:
             movie = _movie(file, scanned, finder, found, rate, salvage)
             if not (salvage or movie.is_whole(last := int(found.order.argmax()))):
                 raise InputError(f"{path} is damaged at frame {last}; {SALVAGE_HINT}")
-    return replace(movie, tags=tags, messages=scan.headers.messages)
+    return replace(movie, tags=tags, video_tags=video_tags, messages=scan.headers.messages)
 
 
 def _tags(container: InputContainer, video: av.VideoStream) -> dict[str, str]:
@@ -82,6 +84,9 @@ def _tags(container: InputContainer, video: av.VideoStream) -> dict[str, str]:
     streams = sorted(container.streams, key=lambda stream: stream is video)
     found = {key: value for stream in streams for key, value in labels_in(stream.metadata).items()}
     own = {key: found[key] for key in (TIMECODE, REEL) if key in found}
+    if container.format.name == "mpegts":  # PyAV hides the programme's tags.
+        service = re.findall(r"^ +(service_name|service_provider) *: (.+)$", description(container), re.MULTILINE)
+        own |= {key: value for key, value in service if len(service) <= 2 and value not in ("Service01", "FFmpeg")}
     return {key: value for key, value in container.metadata.items() if key.lower() not in own} | own
 
 

@@ -26,10 +26,13 @@ _NOT_PORTABLE = {
 # Most boxes in a sample description configure the codec. These describe the scene.
 _OF_THE_SCENE = {b"st3d", b"sv3d", b"vexu", b"hfov", b"logs", b"amve", b"SA3D", b"SAND", b"colrprof", b"colrrICC"}
 SPHERICAL_XML = b"uuid" + bytes.fromhex("ffcc8263f8554a938814587a02521fdd")
-# FFmpeg reads these as tags or side data, which are accounted for as such. So it does all that begin with a (c).
+# FFmpeg reads these as tags or side data, which are accounted for as such.
 _READ_BY_FFMPEG = {b"meta", b"name", b"loci", b"kind", b"titl", b"auth", b"dscp", b"cprt", b"yrrc", b"gnre", b"perf"}
 _READ_BY_FFMPEG |= {b"albm", b"FIRM", b"st3d", b"sv3d", b"vexu", b"hfov", b"amve", b"colrprof", SPHERICAL_XML}
 _READ_BY_FFMPEG |= {b"colrrICC", b"WLOC", b"SelO", b"AllF", b"LOOP", b"tagc"}  # And players' own settings.
+_TEXTS_READ = b"PRD PRJ ART aut alb chp cmt com cpy day dir dis ed1 enc fmt gen grp hst inf lyr mak mod nam ope prd prf"
+_READ_BY_FFMPEG |= {b"\xa9" + kind for kind in (_TEXTS_READ + b" req src st3 swr too trk url wrn wrt xyz").split()}
+_READ_BY_FFMPEG |= {b"\xa9TIM", b"\xa9TSC", b"\xa9TSZ"}  # Adobe's second statement of the timecode.
 _WORDS = {
     b"uuid" + bytes.fromhex("be7acfcb97a942e89c71999491e3afac"): "XMP",
     b"XMP_": "XMP",
@@ -85,7 +88,7 @@ class FileBoxes:
     def names(self) -> list[str]:
         """Return short words for the boxes that no tag or side data stands for."""
         inner = [*self.movie, *self.user, *(box for x in self.tracks.values() for box in (*x.own, *x.user, *x.scene))]
-        inner = [box for box in inner if box.identity not in _READ_BY_FFMPEG and box.kind[0] != 0xA9]
+        inner = [box for box in inner if box.identity not in _READ_BY_FFMPEG]
         return list(dict.fromkeys(map(_name, [*self.top, *inner])))
 
 

@@ -15,7 +15,7 @@ from vdenoise.errors import OutputError
 from vdenoise.video.format.labels import TIMECODE
 from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output, same_priority
 from vdenoise.video.format.projection import stereo_mode
-from vdenoise.video.format.stream_info import DISPLAY_MATRIX
+from vdenoise.video.format.stream_info import DISPLAY_MATRIX, STEREO
 from vdenoise.video.format.units import length_size
 from vdenoise.video.mux import matroska, quicktime
 from vdenoise.video.mux.captions import CaptionTrack
@@ -136,8 +136,8 @@ class MovieWriter(Writer):
     def _state_stereo(self) -> None:
         mode, tags = stereo_mode(self._encoding.info), self._video.metadata
         fits = self._encoding.container.muxer != "webm" or mode in matroska.WEBM_STEREO_MODES
-        for key in [key for key in tags if key.lower() == "stereo_mode" and mode]:
-            del tags[key]
+        for key in [key for key in tags if key.lower() == "stereo_mode" and STEREO in self._encoding.info.side_data]:
+            del tags[key]  # It may tell of a second view, which is not written.
         if mode and fits:
             tags["stereo_mode"] = mode
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 
 from vdenoise.video.format.matrices import APPROXIMATED, UNSPECIFIED
-from vdenoise.video.format.stream_info import StreamInfo
+from vdenoise.video.format.stream_info import DISPLAY_MATRIX, StreamInfo
 from vdenoise.video.format.timeline import DEFAULT_RATE
 from vdenoise.video.mux.captions import EXACT_CODEC
 from vdenoise.video.mux.containers import Container
@@ -102,6 +102,8 @@ def _format_notices(source: StreamInfo, encoding: Encoding, options: OutputOptio
     matrix, new_matrix = source.coding.colour.matrix, encoding.info.coding.colour.matrix
     if old.family == "yuv" and new.family != "gray" and matrix in APPROXIMATED and new_matrix != matrix:
         yield f"colours will be off: the matrix ({APPROXIMATED[matrix]}) is approximated; a YUV output keeps them"
+    if encoding.encoder.codec == "webp" and DISPLAY_MATRIX in source.side_data:
+        yield "the rotation is only in the EXIF data, which many viewers ignore in WebP"
     if encoding.encoder.name == "ffv1" and new.is_float:
         yield "float FFV1 is a draft that needs FFmpeg 8 to read; OpenEXR images are safer for an archive"
 

@@ -90,8 +90,9 @@ def _plan_stack(
     lacks = lacking(source, target.container, stack_inventory(source, encoding))
     notices = [*video_notices(source, encoding, encoding.info, options, None, lacks)]
     mappings = tuple(each[-1] for each in _candidate_mappings(source, target, options))
-    if isinstance(source, ImageSequence) and target.pattern:
-        companions = frozenset(path.name for path in islice(source.files(), frames.start, frames.stop))
+    if isinstance(source, ImageSequence):  # Joined into a stack, it names no other file anyway.
+        files = islice(source.files(), frames.start, frames.stop) if target.pattern else source.files()
+        companions = frozenset(path.name for path in files)
     plan = OutputPlan(target, frames, encoding, mappings, options.overwrite, companions=companions)
     notices += [*stack_notices(plan, source), *(each.notice for each in mappings if each.notice)]
     return replace(plan, notices=(*notices, *_chapter_notices(source, target)))

@@ -253,11 +253,13 @@ def _change(plan: OutputPlan, source: Source, frames: range, name: str) -> Metad
             source.pattern.path(image_number(source, frames.start)).name if isinstance(source, ImageSequence) else name
         )
         pages = None if len(frames) == 1 else range(len(frames))
+        companions = companions if pages or own == name else frozenset()
         return MetadataChange(pages, (own, name), same_samples, new_type, companions=companions)
     is_whole = len(frames) == source.frames and source.whole
     same_samples &= not source.format.indexed and (source.format.pictures == 1 or (is_whole and not new_type))
     first, unlisted = _place(source, frames.start), len(source.offsets.values) == 1
     pages, names = None if is_whole else range(first, first + len(frames)), (source.file.path.name, name)
+    companions = companions if is_whole and names[0] == name else frozenset()
     return MetadataChange(pages, names, same_samples, new_type, source.axes, unlisted, companions)
 
 

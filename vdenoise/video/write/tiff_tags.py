@@ -43,7 +43,7 @@ class MetadataChange:
         new_type: The name of their type, if that changes.
         axes: The axes along which the input's pages lie.
         unlisted: Whether the input lists only its first page.
-        companions: The other files that will stand beside the output as they stand beside the input.
+        companions: The recording's other files that are part of the output, or will stand beside it.
     """
 
     pages: range | None
@@ -53,11 +53,6 @@ class MetadataChange:
     axes: tuple[tuple[str, int], ...] = ()
     unlisted: bool = False
     companions: frozenset[str] = frozenset()
-
-    @property
-    def neighbours(self) -> frozenset[str]:
-        """Return the files that the output may go on naming."""
-        return self.companions if self.pages is None and self.names[0] == self.names[1] else frozenset()
 
 
 def carried(page: TiffPage, change: MetadataChange, *, first: bool) -> dict[str, Any]:
@@ -88,7 +83,7 @@ def left_behind(page: TiffPage, change: MetadataChange) -> set[str]:
     """Return the names of the other files of an OME recording, if the output no longer belongs with them."""
     head = page.parent.pages.first
     others = other_files(head.description, change.names[0]) if head.is_ome else set()
-    return set() if others <= change.neighbours else others
+    return set() if others <= change.companions or _ome(head.description, change) is None else others
 
 
 def has_tags_for_each_page(tiff: TiffFile) -> bool:
@@ -158,7 +153,7 @@ def _ome(text: str, change: MetadataChange) -> str | None:
     """Revise the OME-XML, or return None if it cannot be made true of the output."""
     if not change.same_samples:
         return None
-    if (revised := relinked(text, *change.names, change.neighbours)) is None:
+    if (revised := relinked(text, *change.names, change.companions)) is None:
         return None
     text = revised
     if change.new_type:

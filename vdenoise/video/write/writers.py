@@ -36,6 +36,7 @@ from vdenoise.video.write.plan import OutputPlan
 from vdenoise.video.write.segments import counted_packets, open_segment, wrong_count
 
 _GIF_TIME_BASE = Fraction(1, 100)
+_HIGHEST_TIMECODE_RATE = 30  # Of the four bytes that an image has for it.
 
 
 class Writer(ExitStack, ABC):
@@ -87,6 +88,8 @@ class ImageWriter(Writer):
         original, matrix = source.image_file(frame), source.info.side_data.get(DISPLAY_MATRIX)
         if not isinstance(source, Movie):
             labels = image_headers.tags(original)
+        elif source.rate > _HIGHEST_TIMECODE_RATE:
+            labels.pop(TIMECODE, None)
         elif TIMECODE in labels:
             labels[TIMECODE] = later_timecode(labels[TIMECODE], frame - self._plan.frames.start, source.rate)
         try:
