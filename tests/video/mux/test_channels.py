@@ -27,7 +27,7 @@ def clip_with_tones(folder, layout):
 def heard(path, tones):
     """Return the layout, and for each channel the tones in it."""
     with av.open(path) as container:
-        packer, layout = av.AudioResampler("flt"), container.streams.audio[0].layout
+        packer, layout = av.AudioResampler("flt"), container.streams.audio[0].codec_context.layout
         frames = [each for frame in container.decode(audio=0) for each in packer.resample(frame)]
         sound = np.concatenate([each.to_ndarray().reshape(-1, layout.nb_channels) for each in frames])
     levels = np.abs(np.fft.rfft(sound[4800:19200], axis=0))[[round(0.3 * tone) for tone in tones]]

@@ -50,7 +50,7 @@ class Picture:
 
     def rgb(self) -> Floats:
         """Return (rows, columns, 3) in 0..255: not clipped, rounded, rotated, stretched or tone-mapped."""
-        return np.stack(convert(self.planes(), self.coding, RGB, interlaced=self.top_first is not None), axis=-1)
+        return np.stack(convert(self.planes(), self.coding, RGB), axis=-1)
 
     def samples_for(self, coding: Coding, *, interlaced: bool = False) -> tuple[Samples, ...]:
         """Return the channels as a file with that coding stores them."""
