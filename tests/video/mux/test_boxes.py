@@ -63,6 +63,12 @@ def test_boxes_that_cannot_be_kept_are_named(tmp_path):
     assert lost(run_job(source, tmp_path / "out.mkv")).endswith("GPS log, the box (GPMF)")
 
 
+def test_a_trailer_is_named(tmp_path):
+    source = write_clip(tmp_path / "in.mp4")
+    source.write_bytes(source.read_bytes() + b"gyroscope" * 100)
+    assert lost(run_job(source, tmp_path / "out.mp4")).endswith("the data after the file's last box")
+
+
 def test_a_maker_s_own_texts_and_a_stream_s_tags_are_named(tmp_path):
     source = with_boxes(write_clip(tmp_path / "in.mp4"), (USER_DATA, box(b"\xa9mdl", b"\0\2\0\0FC") + ANDROID_PLACE))
     assert lost(run_job(source, tmp_path / "out.mkv")).endswith("it: the box (©mdl)")

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from vdenoise.errors import OutputError
-from vdenoise.video.format.projection import Projection
-from vdenoise.video.format.stream_info import StreamInfo, crop, light_level, mastering_display
+from vdenoise.video.format.projection import Projection, stereo_mode
+from vdenoise.video.format.stream_info import STEREO, StreamInfo, crop, light_level, mastering_display
 
 _PADDING = " " * 256
 _SEGMENT, _TRACKS, _NAME, _DEFAULT_DURATION, _VIDEO = 0x18538067, 0x1654AE6B, 0x536E, 0x23E383, 0xE0
@@ -26,13 +26,21 @@ _MASTERING_VALUES = (*range(0x55D1, 0x55D9), 0x55DA, 0x55D9)
 _PROJECTION, _PROJECTION_TYPE, _PROJECTION_DETAILS, _POSE = 0x7670, 0x7671, 0x7672, (0x7673, 0x7674, 0x7675)
 _STEREO_MODE, _SIDE_BY_SIDE, _ONE_ABOVE_THE_OTHER = 0x53B8, (1, 8, 9, 11), (2, 3, 6, 7)
 _ASPECT_RATIO_UNIT = 3
-WEBM_STEREO_MODES = ("left_right", "right_left", "top_bottom", "bottom_top")
+_WEBM_STEREO_MODES = ("left_right", "right_left", "top_bottom", "bottom_top")
 ASPECT_TOLERANCE = 0.004
 
 
 def reserve_room(metadata: dict[str, str]) -> None:
     """Pad the title in a stream's metadata. Call this before the header is written."""
     metadata["title"] = metadata.get("title", "") + _PADDING
+
+
+def state_stereo(metadata: dict[str, str], info: StreamInfo, *, is_webm: bool) -> None:
+    """Set the tag from which the muxer takes the stereo layout. The source's may tell of a view that is not written."""
+    for key in [key for key in metadata if key.lower() == "stereo_mode" and STEREO in info.side_data]:
+        del metadata[key]
+    if (mode := stereo_mode(info)) and (mode in _WEBM_STEREO_MODES or not is_webm):
+        metadata["stereo_mode"] = mode
 
 
 def fill_in(path: Path, info: StreamInfo, rate: Fraction | None = None, *, is_webm: bool = False) -> None:

@@ -6,7 +6,6 @@ from fractions import Fraction
 from typing import Any
 
 from vdenoise.video.format.labels import DATE, PLACE
-from vdenoise.video.format.timecode import later_timecode
 from vdenoise.video.read.clock import ClockMap
 
 # They describe the old file's make-up, and the muxer writes its own.
@@ -24,14 +23,10 @@ _USUAL_IN_MP4 = _USUAL_IN_QUICKTIME | {
 }
 
 
-def output_tags(tags: Mapping[str, str], *, changed: bool, skipped_frames: int, rate: Fraction) -> dict[str, str]:
-    """Return the tags that are still true. If the packets have `changed`, their statistics are not."""
-    kept = {}
-    for key, value in tags.items():
-        name = key.lower()
-        if name not in _OF_THE_OLD_FILE and not (changed and _STATISTICS.fullmatch(name)):
-            kept[key] = later_timecode(value, skipped_frames, rate) if name == "timecode" else value
-    return kept
+def still_true(tags: Mapping[str, str], *, changed: bool) -> dict[str, str]:
+    """Return the tags that hold for the output. If the packets have `changed`, their statistics do not."""
+    stale = {key for key in tags if key.lower() in _OF_THE_OLD_FILE or (changed and _STATISTICS.fullmatch(key.lower()))}
+    return {key: value for key, value in tags.items() if key not in stale}
 
 
 def unusual_tags(tags: Mapping[str, str], muxer: str) -> dict[str, str]:

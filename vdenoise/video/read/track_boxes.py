@@ -42,6 +42,7 @@ _WORDS = {
 _NO_DATA = {b"vide", b"soun", b"hint", b"tmcd"}
 _RECOVERY_TRACK = b"fdsc"  # GoPro's list of the old file's packets.
 _LARGEST_MOVIE, _MOST_CARRIED, _MOST_AT_THE_TOP = 1 << 28, 1 << 26, 256
+_SHORTEST_TRAILER = 256
 _VIDEO_FIELDS, _AUDIO_FIELDS = 78, {1: 44, 2: 64}  # The latter by the description's version; else 28.
 
 
@@ -105,6 +106,7 @@ def read_boxes(path: Path) -> FileBoxes:
                 yield box
 
     with path.open("rb") as file:
+        position = size = 0
         for kind, position, size in walk(file):
             file.seek(position)
             if kind == b"moov" and not movie and size <= _LARGEST_MOVIE:
@@ -113,6 +115,9 @@ def read_boxes(path: Path) -> FileBoxes:
                 box = Box(kind, file.read(min(size, room + 1)))
                 is_still = kind == b"meta" and box.body[20:24] == b"pict"  # AVIF's, which points into the old file.
                 top += portable([] if is_still else [box])
+        file.seek(position + size)
+        if len(rest := file.read(_SHORTEST_TRAILER)) == _SHORTEST_TRAILER and rest[4:8] not in _OF_THE_OLD_FILE:
+            refused.append("the data after the file's last box")  # As Insta360 stores its gyroscope's.
     tracks = {track_number(box.body): _track(box.body, portable) for box in children(movie) if box.kind == b"trak"}
     return FileBoxes(tuple(top), *_own_and_user(children(movie), portable), tracks, tuple(dict.fromkeys(refused)))
 

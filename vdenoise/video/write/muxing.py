@@ -14,13 +14,13 @@ from av.stream import Disposition, Stream
 from vdenoise.errors import OutputError
 from vdenoise.video.format.labels import TIMECODE
 from vdenoise.video.format.libav import PACKETS_ONLY, open_input, open_output, open_trial_output, same_priority
-from vdenoise.video.format.projection import stereo_mode
-from vdenoise.video.format.stream_info import DISPLAY_MATRIX, STEREO
+from vdenoise.video.format.stream_info import DISPLAY_MATRIX
+from vdenoise.video.format.timecode import later_timecode
 from vdenoise.video.format.units import length_size
 from vdenoise.video.mux import matroska, quicktime
 from vdenoise.video.mux.captions import CaptionTrack
 from vdenoise.video.mux.other_streams import OtherStreams, TimeRange
-from vdenoise.video.mux.tags import cut_chapters, muxer_tags, output_tags, unusual_tags
+from vdenoise.video.mux.tags import cut_chapters, muxer_tags, still_true, unusual_tags
 from vdenoise.video.read.decoding import PacketData, video_packets
 from vdenoise.video.read.frame_messages import frame_messages
 from vdenoise.video.read.inventory import tags_from
@@ -107,13 +107,12 @@ class MovieWriter(Writer):
             written = self._add_all_streams(self._others, source, template)
         else:
             self._add_video(template)
-        tags = tags_from(source, self._plan.frames.start)
-        tags = output_tags(tags, changed=self._time_range != TimeRange(None, None), skipped_frames=0, rate=source.rate)
+        tags = still_true(tags_from(source, self._plan.frames.start), changed=self._is_cut)
         self._output.metadata.update(muxer_tags(tags, container.muxer))
         if container.is_quicktime:
             self._reserve_boxes(tags, written)
         elif container.is_matroska:
-            self._state_stereo()
+            matroska.state_stereo(self._video.metadata, self._encoding.info, is_webm=container.muxer == "webm")
             matroska.reserve_room(self._video.metadata)
         with same_priority():
             self._output.start_encoding()
@@ -132,14 +131,6 @@ class MovieWriter(Writer):
         additions = quicktime.Additions.of(boxes, numbers, self._video.id, self._encoding.info, tags, unusual)
         self._additions = additions.with_timecode(source.timecode() or "", tags.get(TIMECODE, ""))
         self._additions.reserve_room(self._video.metadata)
-
-    def _state_stereo(self) -> None:
-        mode, tags = stereo_mode(self._encoding.info), self._video.metadata
-        fits = self._encoding.container.muxer != "webm" or mode in matroska.WEBM_STEREO_MODES
-        for key in [key for key in tags if key.lower() == "stereo_mode" and STEREO in self._encoding.info.side_data]:
-            del tags[key]  # It may tell of a second view, which is not written.
-        if mode and fits:
-            tags["stereo_mode"] = mode
 
     def _add_all_streams(self, others: OtherStreams, movie: Movie, template: av.VideoStream) -> dict[int, Stream]:
         """Add the streams and the chapters, and return each stream by the ID of the source's."""
@@ -198,13 +189,16 @@ class MovieWriter(Writer):
             self._video.disposition = Disposition.default
 
     def _label(self, stream: Stream, source: Stream, *, reencoded: bool) -> None:
-        tags = self._tags(source.metadata, changed=reencoded or self._time_range != TimeRange(None, None))
+        tags = still_true(source.metadata, changed=reencoded or self._is_cut)
+        for key in [key for key in tags if key.lower() == TIMECODE]:
+            tags[key] = later_timecode(tags[key], self._plan.frames.start, self._source.rate)
         stale = ("encoder", "alpha_mode") if reencoded else ()
         stream.metadata.update({key: value for key, value in tags.items() if key.lower() not in stale})
         stream.disposition = source.disposition & ~Disposition.multilayer if reencoded else source.disposition
 
-    def _tags(self, tags: dict[str, str], *, changed: bool) -> dict[str, str]:
-        return output_tags(tags, changed=changed, skipped_frames=self._plan.frames.start, rate=self._source.rate)
+    @property
+    def _is_cut(self) -> bool:
+        return self._time_range != TimeRange(None, None)
 
     def _write(self, packet: av.Packet, coded: int, shown: int) -> None:
         """Mux the packet that is `coded`th in the file and `shown`th on screen. It is decoded `_delay` frames early."""
