@@ -110,6 +110,16 @@ def test_a_photograph_keeps_its_xmp_and_text(tmp_path, old, new):
     assert ("text" in lost(plan)) == (old not in (new, "webp"))
 
 
+@pytest.mark.parametrize("lossless", [False, True])
+def test_a_webp_with_tags_keeps_its_size_and_alpha(tmp_path, lossless):
+    exif = Image.Exif()
+    exif[0x10F] = "maker"
+    Image.new("RGBA", (20, 12), (9, 99, 199, 128)).save(tmp_path / "in.png", exif=exif)
+    run_job(tmp_path / "in.png", tmp_path / "out.webp", segments=1, lossless=lossless)
+    with Image.open(tmp_path / "out.webp") as image:
+        assert (image.size, image.getpixel((3, 3))[3], image.getexif()[0x10F]) == ((20, 12), 128, "maker")
+
+
 def test_a_motion_photo_no_longer_points_at_its_video(tmp_path):
     Image.new("RGB", (16, 16)).save(tmp_path / "in.jpg", xmp=b'<x GCamera:MicroVideoOffset="9"/>')
     assert "video or pictures appended" in lost(run_job(tmp_path / "in.jpg", tmp_path / "out.jpg", segments=1))

@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import reduce
-from io import BytesIO
 from itertools import islice, takewhile
 from operator import or_
 
@@ -142,18 +141,24 @@ def _with_chunks(image: bytes, chunks: list[tuple[bytes, bytes]]) -> bytes:
 
 def _webp_with(image: bytes, chunks: list[tuple[bytes, bytes]]) -> bytes:
     """Append chunks to a WebP, whose extended header must announce them."""
-    from PIL import Image
-
-    own = dict(_chunks(image))
-    if (header := own.pop(b"VP8X", None)) is None:
-        with Image.open(BytesIO(image)) as opened:
-            sides = b"".join((side - 1).to_bytes(3, "little") for side in opened.size)
-            header = bytes([_WEBP_FLAGS[b"ALPH"] * ("A" in opened.mode), 0, 0, 0]) + sides
+    own = dict(islice(_chunks(image), _MOST_CHUNKS))
+    header = own.pop(b"VP8X", b"") or _webp_header(own)
     own |= {kind: body for kind, body in chunks if kind in _WEBP_FLAGS}
     flags = reduce(or_, (_WEBP_FLAGS.get(kind, 0) for kind in own), header[0])
     whole = {b"VP8X": bytes([flags]) + header[1:]} | own
     body = b"WEBP" + b"".join(k + len(x).to_bytes(4, "little") + x + bytes(len(x) % 2) for k, x in whole.items())
     return _WEBP + len(body).to_bytes(4, "little") + body
+
+
+def _webp_header(chunks: Mapping[bytes, bytes]) -> bytes:
+    """Return the extended header for a simple WebP, from the size that its lossless or lossy picture states."""
+    if b"VP8L" in chunks:
+        bits = int.from_bytes(chunks[b"VP8L"][1:5], "little")
+        flags, sides = _WEBP_FLAGS[b"ALPH"] * (bits >> 28 & 1), [bits & 0x3FFF, bits >> 14 & 0x3FFF]
+    else:
+        bits = int.from_bytes(chunks.get(b"VP8 ", b"")[6:10], "little")
+        flags, sides = 0, [bits - 1 & 0x3FFF, (bits >> 16) - 1 & 0x3FFF]
+    return flags.to_bytes(4, "little") + b"".join(side.to_bytes(3, "little") for side in sides)
 
 
 def _chunk(kind: bytes, body: bytes) -> bytes:
