@@ -52,12 +52,13 @@ def test_without_recursive_a_notice_names_it_and_a_batch_of_one_can_be_repeated(
 def test_a_tree_is_mirrored_and_what_is_left_is_named(vdenoise):
     images("card/DCIM/100", "JPG")
     images("card/scan", "png")
-    Path("card/MISC/index.xml").touch()
+    for name in ("MISC/index.xml", "DCIM/101/IMG_0002.PNG", "DCIM/101/IMG_0009.PNG"):
+        Path("card", name).touch()
     assert vdenoise("run", "card", "card/out", "--recursive", "--dry-run", *MEAN)[0] == 0
     assert not Path("card/out").exists()
     for skipped in (0, 4):
         status, _, said = vdenoise("run", "card", "card/out", "--recursive", *MEAN)
-        assert (status, said.count("is skipped")) == (0, skipped) and "nor copied: 3 .jpg, 1 .xml" in said
+        assert (status, said.count("is skipped")) == (0, skipped) and "nor copied: 3 .jpg, 2 .png, 1 .xml" in said
         assert tree("card/out") == [*CLIPS, "scan/0.png", "scan/1.png", "scan/2.png"]
     assert not Path("card/out/MISC").exists()
 

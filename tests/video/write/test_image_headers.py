@@ -115,7 +115,7 @@ def test_a_webp_with_tags_keeps_its_size_and_alpha(tmp_path, lossless, mode, alp
     exif = Image.Exif()
     exif[0x10F] = "maker"
     Image.new("RGBA", (20, 12), (9, 99, 199, 128)).convert(mode).save(tmp_path / "in.png", exif=exif)
-    run_job(tmp_path / "in.png", tmp_path / "out.webp", segments=1, lossless=lossless)
+    run_job(tmp_path / "in.png", tmp_path / "out.webp", segments=1, encoder_options={"lossless": int(lossless)})
     with Image.open(tmp_path / "out.webp") as image:
         assert (image.size, image.getexif()[0x10F]) == ((20, 12), "maker")
         assert image.convert("RGBA").getpixel((3, 3))[3] == alpha

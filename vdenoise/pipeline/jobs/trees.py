@@ -15,6 +15,7 @@ from vdenoise.video.read.stack import is_stack
 # On a card, numbered JPEGs are photographs and thumbnails, and not the frames of a clip.
 _PHOTOS = (".jpg", ".jpeg")
 _SYSTEM_FOLDERS = ("$RECYCLE.BIN", "System Volume Information", "__MACOSX", "@eaDir", "lost+found")
+_LEAST_SHARE_PRESENT = 0.8  # Of a sequence's numbers. A phone's screenshots are strewn among its other files.
 _MOST_KINDS_NAMED = 8
 
 _log = logging.getLogger("vdenoise")
@@ -52,9 +53,12 @@ def visible_files(folder: Path) -> list[Path]:
 def _sequences(folder: Path) -> tuple[dict[NamePattern, list[Path]], bool]:
     """Return the files of each image sequence in a folder, and whether the folder's name stands for one alone."""
     with suppress(OSError):
-        numbered = {x: [folder / (x.prefix + n + x.suffix) for n in each] for x, each in sequences_in(folder).items()}
-        runs = {x: files for x, files in numbered.items() if files[1:] and files[0].suffix.lower() not in _PHOTOS}
-        runs = {pattern: files for pattern, files in runs.items() if not is_stack(files[0])}
+        numbered, runs = sequences_in(folder), {}
+        for pattern, numbers in numbered.items():
+            files, values = [folder / (pattern.prefix + n + pattern.suffix) for n in numbers], [*map(int, numbers)]
+            is_run = len(values) >= max(2, _LEAST_SHARE_PRESENT * (max(values) - min(values) + 1))
+            if is_run and files[0].suffix.lower() not in _PHOTOS and not is_stack(files[0]):
+                runs[pattern] = files
         return runs, len(runs) == len(numbered) == 1
     return {}, False
 

@@ -17,12 +17,8 @@ from vdenoise.video.format.labels import REEL, TIMECODE, timecode_tags
 from vdenoise.video.format.timecode import packed_timecode
 
 SIGNATURES = (b"v/1\x01",)
-_COLOURS = {
-    "RGB": "RGB",
-    "XYZ": "RGB",
-    "UVW": "RGB",
-    "Y": "Y",
-}  # Channels that make a picture, and what they stand for.
+# The channels that make a picture, and what they stand for.
+_COLOURS = {"RGB": "RGB", "XYZ": "RGB", "UVW": "RGB", "Y": "Y"}
 _LETTERS = {"red": "R", "green": "G", "blue": "B", "alpha": "A"}
 _BEAUTY = ("combined", "beauty", "rgba", "composite", "image")  # What renderers call the finished picture's layer.
 _WINDOWS = ("dataWindow", "displayWindow")
