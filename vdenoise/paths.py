@@ -23,6 +23,11 @@ def loose_spelling(name: str) -> str:
     return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
 
 
+def nearest_folder(path: Path) -> Path:
+    """Return this folder, or the nearest one above it that exists."""
+    return next((each for each in (path, *path.parents) if os.path.isdir(each)), path)  # noqa: PTH112
+
+
 def one_name_in(folder: Path, name: str, other: str) -> bool:
     """Tell whether files of these two names, which need not exist, would be one file there."""
     if name == other or loose_spelling(name) != loose_spelling(other):

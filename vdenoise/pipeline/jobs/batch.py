@@ -11,7 +11,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from vdenoise.errors import ConfigError, InputError, OutputError
-from vdenoise.paths import loose_spelling, one_name_in, refuse_overwriting, refuse_reserved
+from vdenoise.paths import loose_spelling, nearest_folder, one_name_in, refuse_overwriting, refuse_reserved
 from vdenoise.pipeline.jobs.trees import clips_under, folders_with_media, visible_files
 from vdenoise.shell import is_left_to_expand
 from vdenoise.video import default_name, is_media, is_video
@@ -84,7 +84,7 @@ def open_batch(
     made: list[Path] = []
     try:
         with writing(folder):
-            _check_apart(pairs, next((one for one in (folder, *folder.parents) if one.is_dir()), folder))
+            _check_apart(pairs, nearest_folder(folder))
             for source, target in pairs:
                 parent = Path(target) if Path(source).is_dir() and not suffix else Path(target).parent
                 made += [one for one in (*reversed(parent.parents), parent) if not one.exists()]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import os
 import shutil
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from vdenoise.paths import nearest_folder
 from vdenoise.pipeline.engine.progress import file_size
 
 
@@ -50,21 +50,16 @@ def is_disk_full(error: BaseException | None) -> bool:
     return error is not None
 
 
-def _existing(folder: Path) -> Path:
-    folder = folder.absolute()
-    return next((each for each in (folder, *folder.parents) if os.path.isdir(each)), folder)  # noqa: PTH112
-
-
 def _disk(folder: Path) -> int:
     with suppress(OSError):
-        return _existing(folder).stat().st_dev
+        return nearest_folder(folder.absolute()).stat().st_dev
     return 0
 
 
 def _free(folder: Path) -> float:
     """Return the free bytes. A drive that does not tell, as some on a network do not, counts as a petabyte."""
     with suppress(OSError):
-        total, _, free = shutil.disk_usage(_existing(folder))
+        total, _, free = shutil.disk_usage(nearest_folder(folder.absolute()))
         if total:
             return free
     return 1e15

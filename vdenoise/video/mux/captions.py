@@ -12,17 +12,17 @@ import av
 from av.container import OutputContainer
 
 from vdenoise.video.mux.containers import Container
+from vdenoise.video.mux.mapping import TEXT_SUBTITLES
 from vdenoise.video.mux.transcoding import SubtitleConversion
 
 EXACT_CODEC = "eia_608"
-_TEXT_CODECS = ("mov_text", "subrip", "webvtt")
 _UNIT = Fraction(1, 1000)
 _FIRST_FIELD, _NOTHING = 0xFC, b"\x80\x80"
 
 
 def caption_codec(container: Container) -> str:
     """Return the codec of the track that captions become in this container, or no text if it has none."""
-    return next((codec for codec in (EXACT_CODEC, *_TEXT_CODECS) if codec in container.subtitles), "")
+    return next((codec for codec in (EXACT_CODEC, *TEXT_SUBTITLES) if codec in container.subtitles), "")
 
 
 class CaptionTrack:

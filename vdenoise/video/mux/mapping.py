@@ -18,7 +18,7 @@ from vdenoise.video.read.movie import Movie
 from vdenoise.video.read.scan import AudioParameters
 from vdenoise.video.read.track_boxes import TrackBoxes
 
-_TEXT_SUBTITLES = ("subrip", "ass", "ssa", "mov_text", "webvtt", "text")
+TEXT_SUBTITLES = ("subrip", "ass", "ssa", "mov_text", "webvtt", "text")
 _HOLD_MORE_VIDEO = ("mp4", "mov", "matroska", "webm", "nut", "mpegts")
 _TRANSPORT_VIDEO = ("h264", "hevc", "mpeg2video", "mpeg1video", "mpeg4")
 _DATA_CODECS = {"mpegts": ("klv", "timed_id3", "smpte_2038"), "mxf": ("smpte_436m_anc",)}
@@ -111,7 +111,7 @@ def _other_mappings(stream: Stream, movie: Movie, container: Container) -> Itera
         if codec in container.subtitles or "*" in container.subtitles or same_family:
             yield copy
         for target in container.subtitles[:1]:
-            if codec in _TEXT_SUBTITLES and target in _TEXT_SUBTITLES:
+            if codec in TEXT_SUBTITLES and target in TEXT_SUBTITLES:
                 yield StreamMapping(stream.index, "convert", target, f"{_title(stream)} is converted to {target}")
     elif stream.type == "video" and stream.disposition & Disposition.attached_pic:
         if container.muxer == "matroska":

@@ -11,7 +11,7 @@ import re
 import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from vdenoise.errors import OutputError
@@ -101,7 +101,7 @@ class Additions:
             file.seek(0, os.SEEK_END)
             file.write(joined(self.boxes.top))
 
-    @property
+    @cached_property
     def _room(self) -> int:
         tracks = self.boxes.tracks.values()
         boxes = [*self.boxes.movie, *self.boxes.user, *(box for x in tracks for box in (*x.own, *x.user, *x.scene))]

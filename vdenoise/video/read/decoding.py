@@ -15,6 +15,7 @@ from av.packet import PacketSideData, packet_sidedata_type_from_literal
 
 from vdenoise.video.format.layout import layout_of
 from vdenoise.video.format.libav import fraction, packets_of
+from vdenoise.video.format.units import length_size
 from vdenoise.video.read.demuxing import is_stray
 from vdenoise.video.read.exr import colour_only
 
@@ -150,8 +151,7 @@ def _held_back(context: av.VideoCodecContext, packets: Iterable[PacketData]) -> 
     would release all held frames at once; an end of sequence releases one.
     """
     context.reorder_depth += context.thread_count
-    header = context.extradata or b""
-    width = header[4] % 4 + 1 if header.startswith(b"\1") and header[4:] else 4
+    width = length_size("h264", context.extradata or b"") or 4
     prefix = (1).to_bytes(width)  # The unit's length, or else a start code.
     return chain(packets, [PacketData(-1, prefix + _END_OF_SEQUENCE, False)] * context.thread_count)
 

@@ -41,12 +41,12 @@ def tags_from(source: Source, frame: int) -> dict[str, str]:
 def inventory(source: Source) -> list[str]:
     """Return words for what would be missed. Those that are not in the output's inventory are what it lacks."""
     tags = tags_from(source, 0)
-    names = side_data_names(source.info)
-    names += [LABELS[label][0] for label, value in labels_in(tags).items() if value.strip("0:;")]
+    names, labels = side_data_names(source.info), labels_in(tags)
+    names += [LABELS[label][0] for label, value in labels.items() if value.strip("0:;")]
     names += sorted(image_headers.names(image := source.image_file(0)))
     names += ["the TIFF file's metadata"] * has_metadata(source.file.path if isinstance(source, Stack) else image)
     names += source.messages if isinstance(source, Movie) else ()
-    labelling = {name for label in labels_in(tags) for name in LABELS[label][1]}
+    labelling = {name for label in labels for name in LABELS[label][1]}
     tags |= source.video_tags if isinstance(source, Movie) else {}
     others = [key.lower() for key, value in tags.items() if value.strip() and key.lower() not in labelling]
     return list(dict.fromkeys([*names, *(f"the tag {key}" for key in others if not _OF_THE_WRITER.fullmatch(key))]))

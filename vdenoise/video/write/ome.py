@@ -12,7 +12,7 @@ from xml.sax.saxutils import escape, unescape
 
 import numpy as np
 
-_ENTITIES = {'"': "&quot;"}
+_ENTITIES, _UNESCAPED = {'"': "&quot;"}, {"&quot;": '"'}
 _AXES = "ZCT"
 _LONGEST_TEXT, _MOST_PLANES = 1 << 28, 1 << 22
 
@@ -28,7 +28,7 @@ def relinked(text: str, own_name: str, new_name: str, companions: frozenset[str]
     It goes on naming the recording's other files only if they are all among its `companions`.
     """
     own = _own(text, own_name)
-    if not other_files(text, own_name) <= companions:
+    if not _named(text) - {own} <= companions:
         if (alone := _alone(text, own)) is None:
             return None
         text = alone
@@ -63,7 +63,7 @@ def cut_to(text: str, pages: range) -> str | None:
 
 def _named(text: str) -> set[str]:
     names = re.findall(r'<(?:\w+:)?(?:UUID|BinaryOnly)\b[^<>]*\b(?:FileName|MetadataFile)="([^"]*)"', text)
-    return {unescape(name, {"&quot;": '"'}) for name in names}
+    return {unescape(name, _UNESCAPED) for name in names}
 
 
 def _own(text: str, name: str) -> str:
@@ -71,7 +71,7 @@ def _own(text: str, name: str) -> str:
     if root := re.search(r'<(?:\w+:)?OME\b[^<>]*\sUUID="([^"]+)"', text):
         found = re.findall(rf'FileName="([^"<>]*)"\s*>\s*{re.escape(root[1])}\s*<', text)
         if len(set(found)) == 1:
-            return unescape(found[0], {"&quot;": '"'})
+            return unescape(found[0], _UNESCAPED)
     named = _named(text)
     return named.pop() if len(named) == 1 and "TiffData" in text else name
 

@@ -76,8 +76,9 @@ def plan_output(
     encoding = matched_to_source(trial.plan.encoding, sample, options) if denoised else trial.plan.encoding
     with_crf = next(each for each in plain if (each.encoder, each.info) == (encoding.encoder, encoding.info))
     advised = with_crf if "crf" in with_crf.options and not {"crf", "qmax"} & options.for_encoder.keys() else None
-    plan = OutputPlan(target, frames, encoding, tuple(mappings), options.overwrite, tuple(notices), advised)
-    plan = replace(plan, caption_codec=captions)
+    plan = OutputPlan(
+        target, frames, encoding, tuple(mappings), options.overwrite, tuple(notices), advised, caption_codec=captions
+    )
     forecast = segments and growth_forecast(plan, sample, segments)
     return replace(plan, notices=(*notices, forecast)) if forecast else plan
 

@@ -84,23 +84,24 @@ class ImageWriter(Writer):
             raise wrong_count(segment, len(frames)) from error
 
     def _write_frame(self, frame: int, data: bytes) -> None:
-        source, labels = self._source, dict(self._labels)
-        original, matrix = source.image_file(frame), source.info.side_data.get(DISPLAY_MATRIX)
-        if not isinstance(source, Movie):
-            labels = image_headers.tags(original)
-        elif source.rate > _HIGHEST_TIMECODE_RATE:
-            labels.pop(TIMECODE, None)
-        elif TIMECODE in labels:
-            labels[TIMECODE] = later_timecode(labels[TIMECODE], frame - self._plan.frames.start, source.rate)
+        original, matrix = self._source.image_file(frame), self._source.info.side_data.get(DISPLAY_MATRIX)
         try:
-            data = image_headers.carried(data, original, labels)
+            data = image_headers.carried(data, original, self._labels_at(frame, original))
         except InputError as error:
             if not self._trial:  # There the plan's notices tell of it.
                 logging.getLogger("vdenoise").warning("frame %d has only its colours, since %s", frame, error)
         self._path_of(frame).write_bytes(with_exif(data, exif_for(matrix)) if matrix and not exif_of(data) else data)
 
+    def _labels_at(self, frame: int, original: bytes) -> dict[str, str]:
+        if not isinstance(self._source, Movie):
+            return image_headers.tags(original)
+        labels, rate = dict(self._first_labels), self._source.rate
+        if (first := labels.pop(TIMECODE, None)) and rate <= _HIGHEST_TIMECODE_RATE:
+            labels[TIMECODE] = later_timecode(first, frame - self._plan.frames.start, rate)
+        return labels
+
     @cached_property
-    def _labels(self) -> dict[str, str]:
+    def _first_labels(self) -> dict[str, str]:
         return tags_from(self._source, self._plan.frames.start)
 
     def _path_of(self, frame: int) -> Path:
