@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.ndimage import correlate1d
 
+from vdenoise.noise import synthetic
 from vdenoise.noise.synthetic import add_camera_noise, add_white_noise
 
 
@@ -26,3 +28,10 @@ def test_a_generator_continues_across_pieces(add):
     assert np.array_equal(
         np.concatenate([add(clean[:1], 5, generator), add(clean[1:], 5, generator)]), add(clean, 5, 3)
     )
+
+
+@pytest.mark.parametrize("kernel", [synthetic._LUMA_BLUR, synthetic._COLOUR_BLUR])
+def test_the_smear_is_scipy_s_to_the_bit(kernel):
+    """Releases used SciPy, and a seed must go on giving their noise."""
+    noise, margin = np.random.default_rng(0).standard_normal((40, 50, 3), dtype=np.float32), len(kernel) // 2
+    assert np.array_equal(synthetic._correlated(noise, kernel), correlate1d(noise, kernel, axis=0)[margin:-margin])

@@ -160,3 +160,20 @@ def test_stereo_matroska_keeps_its_shape(tmp_path, mode, codec):
     run_job(write_clip(tmp_path / "in.mkv", count=3, **extra), tmp_path / "out.mkv", codec=codec)
     with av.open(tmp_path / "out.mkv") as output:
         assert output.streams[0].sample_aspect_ratio == 1 and output.streams[0].metadata["stereo_mode"] == mode
+
+
+@pytest.mark.parametrize(
+    ("codec", "payload"),
+    [("klv", bytes.fromhex("060e2b34020b01010e01030101000000") + b"\4abcd"), ("timed_id3", b"ID3\4" + bytes(6))],
+)
+def test_a_transport_stream_keeps_its_data_in_step(tmp_path, codec, payload):
+    def add_data(output, _):
+        stream, packets = output.add_data_stream(codec), [av.Packet(payload) for _ in range(12)]
+        for index, packet in enumerate(packets):
+            packet.stream, packet.time_base, packet.pts, packet.dts = stream, Fraction(1, 25), index, index
+        return packets
+
+    assert not run_job(write_clip(tmp_path / "in.ts", prepare=add_data, sort=True), tmp_path / "o.ts", start=5).notices
+    with av.open(tmp_path / "o.ts") as output:
+        found = [(packet.pts, bytes(packet)) for packet in output.demux(data=0) if packet.size]
+    assert found == [(frame.pts, payload) for frame in decoded(tmp_path / "o.ts")]
